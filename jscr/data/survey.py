@@ -1,0 +1,42 @@
+"""A survey as checked arrays. Traps and individuals are sorted by name, so row order is lost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Encounters:
+    """Identified records, one entry for each animal, trap and occasion with a count above 0."""
+
+    individual: np.ndarray  # positions in Survey.individuals
+    trap: np.ndarray
+    occasion: np.ndarray
+    count: np.ndarray
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """Telemetry locations, one entry a fix."""
+
+    individual: np.ndarray  # positions in Survey.individuals
+    xy: np.ndarray  # (fixes, 2)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Everything that was recorded, in the user's coordinates and in float64."""
+
+    traps: tuple[str, ...]
+    xy: np.ndarray  # (traps, 2)
+    occasions: tuple[str, ...]
+    effort: np.ndarray  # (traps, occasions); 0 where the trap was down or the count is missing
+    counts: np.ndarray | None  # (traps, occasions), of unmarked animals; 0 where missing
+    individuals: tuple[str, ...]  # every animal that is listed, detected or tracked
+    encounters: Encounters  # empty arrays where there are none
+    fixes: Fixes  # likewise
+    unidentified: np.ndarray | None  # (traps, occasions), or (occasions,) for totals
+    trap_covariates: pd.DataFrame  # a row for each trap
+    occasion_covariates: pd.DataFrame  # a row for each occasion
+    individual_covariates: pd.DataFrame  # a row for each individual; missing where unknown

@@ -1,0 +1,49 @@
+"""What a sampler hands back. NumPy only."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from jscr.inference.tally import Tally
+from jscr.problem import Problem
+
+Ending = Literal["converged", "fixed", "max_seconds", "interrupted", "stalled"]
+
+
+@dataclass(frozen=True)
+class Animals:
+    """Every slot in some draws of one chain. The listed individuals come first, in order."""
+
+    centers: np.ndarray  # (draws, slots, 2), in the user's coordinates
+    present: np.ndarray  # (draws, slots): z
+    classes: np.ndarray  # (draws, slots)
+
+
+@dataclass(frozen=True)
+class Histories:
+    """Who made each unmarked detection, in each kept draw."""
+
+    trap: np.ndarray  # (detections,)
+    occasion: np.ndarray  # (detections,)
+    owner: np.ndarray  # (chains, draws, detections): a slot
+
+
+@dataclass(frozen=True)
+class Run:
+    problem: Problem
+    draws: dict[str, np.ndarray]  # (chains, draws) for each reported name, such as "sigma[male]"
+    tally: Tally
+    ending: Ending
+    algorithm: str
+    continuous: str
+    device: str
+    precision: str
+    sweeps: int  # of all chains together, warm-up included
+    warmup_sweeps: int  # of one chain
+    thin: int  # sweeps between kept draws
+    seconds: dict[str, float]  # compile, warmup, sampling, sampling_cpu
+    acceptance: dict[str, float]  # the mean acceptance rate of each kind of step
+    divergences: int = 0  # of NUTS, after warm-up
+    animals: tuple[Animals, ...] | None = None  # one a chain, with [output] centers
+    histories: Histories | None = None  # with [output] histories

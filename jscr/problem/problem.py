@@ -1,0 +1,98 @@
+"""A config with its data read, checked and completed: all that a sampler needs, without JAX."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from jscr.config import Config, Prior
+from jscr.data import Survey
+from jscr.formula import Design
+from jscr.space import StateSpace
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A scalar such as `psi`, or a family such as `lam0[1]`, `lam0[2]`, with a prior for each."""
+
+    name: str
+    labels: tuple[str, ...]  # empty for a scalar
+    priors: tuple[Prior, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"{self.name}[{label}]" for label in self.labels) or (self.name,)
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """How a detection parameter varies over classes of animal, traps and occasions.
+
+    It takes few distinct values. Value r is inverse_link(link(baseline[level[r]]) + matrix[r] @
+    coefficients), and `row` says which of them applies where.
+    """
+
+    link: Literal["log", "logit"]
+    baseline: Parameter
+    coefficients: Parameter | None
+    level: np.ndarray  # (values,)
+    matrix: np.ndarray  # (values, coefficients)
+    row: np.ndarray  # (classes, traps, occasions), with length 1 on each axis that has no effect
+
+
+@dataclass(frozen=True)
+class Factor:
+    """An individual covariate that a formula uses. Its shares have a Dirichlet prior."""
+
+    name: str
+    levels: tuple[str, ...]
+    labels: tuple[str, ...]  # of `share[...]`: the levels, qualified where two factors share one
+    concentration: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Every combination of the factors' levels. Without factors there is one class."""
+
+    factors: tuple[Factor, ...]
+    levels: np.ndarray  # (classes, factors): the position of each class's level
+    possible: np.ndarray  # (individuals, classes): which classes fit what was recorded
+
+
+@dataclass(frozen=True)
+class Density:
+    """A log-linear model for where centres lie."""
+
+    design: Design
+    coefficients: Parameter
+
+
+@dataclass(frozen=True)
+class Problem:
+    config: Config  # with every choice filled in, so that it repeats the run
+    survey: Survey
+    space: StateSpace
+    observation: Literal["poisson", "binary", "bernoulli"]
+    marks: Literal["none", "all", "known", "unknown"]
+    M: int
+    marked_slots: int  # 0, M, m or max_marked, for the four kinds of marks
+    classes: Classes
+    sigma: Predictor
+    baseline: Predictor  # lam0 or p0
+    identification: Predictor | None  # c, where there are unidentified records
+    density: Density | None
+    psi: Parameter
+    psi_marked: Parameter | None
+    area_unit: float  # square data units in the area that D is given for
+    regions: dict[str, object]  # shapely geometries, by name
+    choices: tuple[str, ...]  # what was chosen for the user and why, a sentence each
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Every continuous parameter but the class shares."""
+        found: list[Parameter | None] = []
+        for predictor in (self.sigma, self.baseline, self.identification):
+            if predictor:
+                found += [predictor.baseline, predictor.coefficients]
+        found += [self.density and self.density.coefficients, self.psi, self.psi_marked]
+        return tuple(parameter for parameter in found if parameter)
