@@ -1,0 +1,107 @@
+"""Effective sample size and R-hat, the same for the stopping rule as for the summary."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+
+MAX_R_HAT = 1.01
+# A lone chain is halved here and again by ArviZ, which wants four draws in each chain it is given.
+_FEWEST_DRAWS = 8
+
+
+class Convergence(NamedTuple):
+    """The worst figures over all quantities. `slowest` is the one with the least ESS."""
+
+    ess: float
+    r_hat: float
+    slowest: str
+
+    def reaches(self, min_ess: float) -> bool:
+        return self.ess >= min_ess and self.r_hat <= MAX_R_HAT
+
+
+class Diagnostics(NamedTuple):
+    """One quantity's figures. They are NaN where they cannot be measured."""
+
+    mcse: float
+    ess_bulk: float
+    ess_tail: float
+    r_hat: float
+
+
+def convergence(draws: Mapping[str, np.ndarray]) -> Convergence:
+    """The least bulk ESS and greatest R-hat of the (chains, draws) arrays that are not constant.
+
+    What cannot be measured, being too short or not finite, has ESS 0 and an infinite R-hat.
+    """
+    least, greatest, slowest = math.inf, -math.inf, ""
+    for name, values in draws.items():
+        if (name == "D" and "N" in draws) or is_constant(values):
+            continue
+        ess, r_hat = _bulk_figures(np.asarray(values, dtype=float))
+        if math.isnan(ess) or math.isnan(r_hat):
+            ess, r_hat = 0.0, math.inf
+        if ess < least:
+            least, slowest = ess, name
+        greatest = max(greatest, r_hat)
+    return Convergence(least, greatest if slowest else 1.0, slowest)
+
+
+def diagnose(draws: Mapping[str, np.ndarray]) -> dict[str, Diagnostics]:
+    """Every quantity's figures. A constant has no Monte Carlo error, and no ESS or R-hat."""
+    found = {name: _all_figures(np.asarray(values, dtype=float)) for name, values in draws.items()}
+    if "D" in found and "N" in found:
+        # Rescaling can break ties among folded draws, and D must not fail where N passed.
+        found["D"] = found["N"]._replace(mcse=found["D"].mcse)
+    return found
+
+
+def is_constant(values: np.ndarray) -> bool:
+    return bool(values.size and values.min() == values.max())
+
+
+def _measurable(values: np.ndarray) -> bool:
+    return values.shape[1] >= _FEWEST_DRAWS and bool(np.isfinite(values).all())
+
+
+def _bulk_figures(values: np.ndarray) -> tuple[float, float]:
+    if not _measurable(values):
+        return math.nan, math.nan
+    half = values.shape[1] // 2
+    chains = values if len(values) > 1 else np.vstack([values[:, :half], values[:, -half:]])
+    # Chains stuck at different values have no variance within them: R-hat is rightly infinite.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(_arviz().ess(values, method="bulk")), float(_arviz().rhat(chains))
+
+
+def _all_figures(values: np.ndarray) -> Diagnostics:
+    if is_constant(values):
+        return Diagnostics(0.0, math.nan, math.nan, math.nan)
+    if not _measurable(values):
+        return Diagnostics(math.nan, math.nan, math.nan, math.nan)
+    ess_bulk, r_hat = _bulk_figures(values)
+    # ArviZ takes a range below 1e-15 for a constant, whatever the units.
+    spread = float(np.ptp(values))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mcse = spread * float(_arviz().mcse(values / spread, method="mean"))
+        ess_tail = float(_arviz().ess(values, method="tail", prob=(0.05, 0.95)))
+    return Diagnostics(mcse, ess_bulk, ess_tail, r_hat)
+
+
+@cache
+def _arviz() -> Any:
+    """Whatever has `ess`, `rhat` and `mcse` for plain arrays. ArviZ 1 has them without plots."""
+    if not version("arviz").startswith("0."):
+        from arviz_stats.base import array_stats
+
+        return array_stats
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+
+    return arviz

@@ -1,0 +1,129 @@
+"""Running totals over the animals of each draw, so that the centres need not be kept."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import shapely
+
+from jscr.space import map_grid
+
+if TYPE_CHECKING:
+    from jscr.inference.run import Animals
+    from jscr.problem import Problem
+
+# Centres are shifted by this share of the space's width before they are given to regions. One on a
+# shared border, as a pixel's middle may well be, then counts on one side only.
+_NUDGE = np.array([1.0e-6, 0.6e-6])
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean and scatter of each individual's centre.
+
+    Scatter is about the mean: sums of squared UTM coordinates would lose it to rounding.
+    """
+
+    draws: int
+    mean: np.ndarray  # (individuals, 2)
+    scatter: np.ndarray  # (individuals, 2, 2)
+
+    @classmethod
+    def of(cls, centers: np.ndarray) -> Moments:
+        mean = centers.mean(axis=0, dtype=np.float64)
+        offsets = centers - mean
+        return cls(len(centers), mean, np.einsum("dia,dib->iab", offsets, offsets))
+
+    def pooled(self, other: Moments) -> Moments:
+        if not other.draws:
+            return self
+        weight = other.draws / (self.draws + other.draws)
+        gap = other.mean - self.mean
+        between = self.draws * weight * gap[:, :, None] * gap[:, None, :]
+        scatter = self.scatter + other.scatter + between
+        return Moments(self.draws + other.draws, self.mean + weight * gap, scatter)
+
+    @property
+    def sd(self) -> np.ndarray:
+        return np.sqrt(np.diagonal(self.scatter, axis1=1, axis2=2) / max(self.draws - 1, 1))
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """Between x and y; 0 for a centre that never moved along one of them."""
+        scale = np.sqrt(self.scatter[:, 0, 0] * self.scatter[:, 1, 1])
+        ratio = np.divide(self.scatter[:, 0, 1], scale, out=np.zeros_like(scale), where=scale > 0)
+        return np.clip(ratio, -1, 1)
+
+
+class Tally:
+    """Totals for the density map and the listed individuals. Its size is fixed when it is made."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.grid = map_grid(problem.space, problem.config.output.map_cells)
+        cells, listed = len(self.grid.areas), len(problem.survey.individuals)
+        self.centers = Moments(0, np.zeros((listed, 2)), np.zeros((listed, 2, 2)))
+        self._cell_sums = np.zeros(cells, dtype=np.int64)
+        self._cell_squares = np.zeros(cells, dtype=np.int64)
+        self._class_counts = np.zeros((listed, len(problem.classes.levels)), dtype=np.int64)
+        self._nudge = _NUDGE * math.sqrt(problem.space.area)
+        # Shapely indexes a geometry in place, which is not safe if chains in threads share it.
+        self._regions = {name: copy.copy(region) for name, region in problem.regions.items()}
+
+    def add(self, animals: Animals) -> dict[str, np.ndarray]:
+        """Take in some draws, and return each region's number of centres in each of them."""
+        draws = len(animals.present)
+        draw, slot = np.nonzero(animals.present)
+        xy = np.asarray(animals.centers[draw, slot], dtype=np.float64)
+        if draws:
+            self._add_to_cells(draw, xy)
+            self._add_individuals(animals)
+        return {
+            f"N[{name}]": np.bincount(draw[self._within(region, xy)], minlength=draws)
+            for name, region in self._regions.items()
+        }
+
+    def merge(self, other: Tally) -> None:
+        """Take in all that another chain's tally has seen."""
+        self.centers = self.centers.pooled(other.centers)
+        self._cell_sums += other._cell_sums
+        self._cell_squares += other._cell_squares
+        self._class_counts += other._class_counts
+
+    @property
+    def draws(self) -> int:
+        return self.centers.draws
+
+    @property
+    def cell_mean(self) -> np.ndarray:
+        """The mean number of centres in each cell of `grid`."""
+        return self._cell_sums / max(self.draws, 1)
+
+    @property
+    def cell_sd(self) -> np.ndarray:
+        scatter = np.maximum(self._cell_squares - self._cell_sums * self.cell_mean, 0)
+        return np.sqrt(scatter / max(self.draws - 1, 1))
+
+    @property
+    def class_probabilities(self) -> np.ndarray:
+        """(individuals, classes)."""
+        return self._class_counts / max(self.draws, 1)
+
+    def _add_to_cells(self, draw: np.ndarray, xy: np.ndarray) -> None:
+        cells = len(self._cell_sums)
+        cell = self.grid.locate(xy)
+        # Only the occupied pairs of draw and cell are counted: a table of all pairs could be huge.
+        pairs, counts = np.unique((draw * cells + cell)[cell >= 0], return_counts=True)
+        np.add.at(self._cell_sums, pairs % cells, counts)
+        np.add.at(self._cell_squares, pairs % cells, counts**2)
+
+    def _add_individuals(self, animals: Animals) -> None:
+        listed = len(self._class_counts)
+        self.centers = self.centers.pooled(Moments.of(animals.centers[:, :listed]))
+        np.add.at(self._class_counts, (np.arange(listed), animals.classes[:, :listed]), 1)
+
+    def _within(self, region: object, xy: np.ndarray) -> np.ndarray:
+        return shapely.contains_xy(region, *(xy + self._nudge).T)

@@ -1,0 +1,59 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from jscr.inference.diagnostics import convergence, diagnose
+
+
+def autoregressive(correlation, chains=2, draws=8000, seed=0):
+    return lfilter([1], [1, -correlation], np.random.default_rng(seed).normal(size=(chains, draws)))
+
+
+def test_the_slowest_quantity_has_the_ess_that_theory_gives():
+    found = convergence({"quick": autoregressive(0), "slow": autoregressive(0.8, seed=1)})
+    assert found.slowest == "slow"
+    assert found.ess == pytest.approx(16000 * 0.2 / 1.8, rel=0.15)
+    assert found.reaches(1000)
+    assert not found.reaches(4000)
+
+
+def test_constants_stay_out_of_the_rule():
+    fixed = {"sigma": np.full((2, 100), 0.1), "N": np.full((2, 100), 7)}
+    assert convergence(fixed) == (math.inf, 1.0, "")
+    assert convergence({**fixed, "lam0": autoregressive(0)}).slowest == "lam0"
+
+
+def test_chains_stuck_at_different_values_fail():
+    found = convergence({"N": np.repeat([[5], [6]], 1000, axis=1)})
+    assert found.ess < 10
+    assert found.r_hat > 2
+
+
+def test_one_chain_is_compared_with_itself():
+    steady = autoregressive(0, chains=1, draws=2001)
+    assert convergence({"a": steady}).reaches(1500)
+    assert convergence({"a": steady + np.linspace(0, 2, 2001)}).r_hat > 1.05
+
+
+@pytest.mark.parametrize("values", [np.arange(6.0).reshape(2, 3), np.full((2, 50), np.nan)])
+def test_what_cannot_be_measured_fails(values):
+    assert convergence({"a": values}) == (0, math.inf, "a")
+    assert np.isnan(diagnose({"a": values})["a"]).all()
+
+
+def test_the_summary_figures_are_those_of_the_rule():
+    n = np.round(40 + 3 * autoregressive(0.9, draws=500)).astype(np.int32)
+    draws = {"N": n, "D": n / 0.37, "sigma": autoregressive(0.3, draws=500).astype(np.float32)}
+    figures, worst = diagnose(draws), convergence(draws)
+    assert worst.ess == min(row.ess_bulk for row in figures.values())
+    assert worst.r_hat == max(row.r_hat for row in figures.values())
+    assert figures["D"].mcse == pytest.approx(figures["N"].mcse / 0.37)
+
+
+def test_monte_carlo_error_does_not_depend_on_the_units():
+    values = autoregressive(0.8)
+    figures = diagnose({"plain": values, "tiny": values * 1e-20})
+    assert figures["plain"].mcse == pytest.approx(5 / math.sqrt(16000), rel=0.1)
+    assert figures["tiny"].mcse * 1e20 == pytest.approx(figures["plain"].mcse)
