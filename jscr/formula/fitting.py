@@ -1,0 +1,208 @@
+"""Fixing a formula's levels, means and knots from a table, and checking the result."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jscr.faults import Fault, InputError
+from jscr.formula.calls import Atom
+from jscr.formula.coding import code_terms
+from jscr.formula.curves import Curves, b_splines, natural_splines, orthogonal_polynomials
+from jscr.formula.design import Block, Design, Indicators, Input, Numbers
+from jscr.formula.expression import (
+    Expression,
+    FormulaError,
+    Operation,
+    Variable,
+    compute,
+    variables_in,
+)
+from jscr.formula.parsing import Formula
+from jscr.formula.rank import rank_errors
+from jscr.formula.variables import factor_levels, find_column, is_factor
+
+_MOST_COLUMNS = 500
+_MOST_FACTORS_IN_TERM = 6
+_MOST_ROWS_NAMED = 10
+
+
+def fit_design(
+    formula: Formula,
+    frame: pd.DataFrame,
+    source: str = "formula",
+    weights: ArrayLike | None = None,
+    rows: ArrayLike | None = None,
+) -> Design:
+    """The design of `formula` on the covariates in `frame`.
+
+    `weights`, such as the area that each row stands for, apply to means, knots and polynomials.
+    `rows` are the numbers by which faults name the frame's rows.
+    """
+    if not formula.terms:
+        return Design((), ())
+    if len(frame) == 0:
+        raise InputError([Fault(source, "The covariates have no rows.", "Give their values.")])
+    shares = np.ones(len(frame)) if weights is None else np.asarray(weights, dtype=float)
+    fitter = _Fitter(frame, shares / shares.sum())
+    with np.errstate(all="ignore"):
+        design = fitter.design(formula)
+    if design is None:
+        raise InputError(_fault(error, source, rows) for error in fitter.errors)
+    return design
+
+
+def _fault(error: FormulaError, source: str, rows: ArrayLike | None) -> Fault:
+    if rows is None or not error.positions:
+        return Fault(source, error.problem, error.remedy)
+    first, *others = np.unique(np.asarray(rows)[list(error.positions)]).tolist()
+    problem = error.problem
+    if others:
+        named = ", ".join(map(str, others[:_MOST_ROWS_NAMED]))
+        more = len(others) - _MOST_ROWS_NAMED
+        problem += f" See also row{'s' * (len(others) > 1)} {named}"
+        problem += f" and {more:,} more." if more > 0 else "."
+    return Fault(source, problem, error.remedy, first)
+
+
+class _Fitter:
+    """Works in stages, each of which gathers all its errors, and needs the last to have had none."""
+
+    def __init__(self, frame: pd.DataFrame, shares: np.ndarray) -> None:
+        self.frame, self.shares = frame, shares
+        self.errors: list[FormulaError] = []
+        self.column: dict[str, str] = {}  # the table's spelling of each name in the formula
+        self.factors: dict[Atom, Input] = {}
+        self.numbers: dict[Atom, Numbers] = {}
+        self.inputs: list[Input] = []
+        self.encoded: dict[str, np.ndarray] = {}
+
+    def design(self, formula: Formula) -> Design | None:
+        for stage in (self._find_columns, self._encode, self._fit_numbers):
+            stage(formula)
+            if self.errors:
+                return None
+        with self._gathering():
+            design = Design(tuple(self.inputs), self._products(formula))
+            self.errors += rank_errors(design.evaluate(self.encoded), design.columns)
+        return None if self.errors else design
+
+    @contextmanager
+    def _gathering(self, subject: str = "") -> Iterator[None]:
+        try:
+            yield
+        except FormulaError as error:
+            self.errors.append(FormulaError(subject + error.problem, error.remedy, error.positions))
+
+    def _find_columns(self, formula: Formula) -> None:
+        for name in formula.variables:
+            with self._gathering():
+                self.column[name] = find_column(name, self.frame)
+
+    def _encode(self, formula: Formula) -> None:
+        factors = [atom for atom in formula.atoms if self._is_factor(atom)]
+        others = [atom for atom in formula.atoms if atom not in factors]
+        numeric = [self.column[name] for atom in others for name in variables_in(atom.expression)]
+        for atom in factors:
+            column = self.column[atom.label]
+            key = f"C({column})" if column in numeric else column
+            self.factors[atom] = Input(key, column, factor_levels(self.frame[column]))
+        inputs = [*(Input(column, column) for column in numeric), *self.factors.values()]
+        self.inputs = list(dict.fromkeys(inputs))
+        for entry in self.inputs:
+            with self._gathering():
+                self.encoded[entry.key] = entry.encode(self.frame)
+                if entry.levels and len(entry.levels) == 1:
+                    problem = f"'{entry.column}' is constant: it is '{entry.levels[0]}' everywhere."
+                    raise FormulaError(problem, "A factor needs two levels; take it out.")
+
+    def _is_factor(self, atom: Atom) -> bool:
+        if atom.kind == "variable":
+            return is_factor(self.frame[self.column[atom.label]])
+        return atom.kind == "factor"
+
+    def _fit_numbers(self, formula: Formula) -> None:
+        for atom in formula.atoms:
+            if atom in self.factors:
+                continue
+            with self._gathering(f"{atom.label} "):
+                expression = self._fit(atom.expression)
+                curves = self._curves(atom, self._values(expression))
+                labels = [f"{atom.label}[{column + 1}]" for column in range(atom.df)]
+                self.numbers[atom] = Numbers(tuple(labels or [atom.label]), expression, curves)
+
+    def _curves(self, atom: Atom, values: np.ndarray) -> Curves | None:
+        if atom.kind == "poly":
+            return orthogonal_polynomials(values, self.shares, atom.degree)
+        if atom.kind == "bs":
+            return b_splines(values, self.shares, atom.df, atom.degree)
+        return natural_splines(values, self.shares, atom.df) if atom.kind == "ns" else None
+
+    def _values(self, expression: Expression) -> np.ndarray:
+        values = np.broadcast_to(compute(expression, self.encoded, np), len(self.frame))
+        if len(bad := np.flatnonzero(~np.isfinite(values))):
+            names = dict.fromkeys(variables_in(expression))
+            where = " and ".join(f"{name} = {self.encoded[name][bad[0]]:g}" for name in names)
+            problem = f"is not a finite number{' where ' * bool(where)}{where}."
+            remedy = "Correct the value, or shift the covariate, as in log(depth + 1)."
+            raise FormulaError(problem, remedy, tuple(bad.tolist()))
+        return values
+
+    def _fit(self, expression: Expression) -> Expression:
+        """The expression with the table's spellings, and with its means and sds as numbers."""
+        if isinstance(expression, Variable):
+            return Variable(self.column[expression.name])
+        if not isinstance(expression, Operation):
+            return expression
+        function, arguments = expression.function, tuple(map(self._fit, expression.arguments))
+        if function in ("center", "scale"):
+            return self._standardized(arguments[0], function == "scale")
+        values = self._values(Operation(function, arguments))
+        if not variables_in(expression):
+            return float(values[0])
+        return self._kept_in_domain(function, arguments)
+
+    def _standardized(self, argument: Expression, scale: bool) -> Expression:
+        values = self._values(argument)
+        mean = float(self.shares @ values)
+        centred = Operation("subtract", (argument, mean))
+        if np.ptp(values) == 0:
+            raise FormulaError(f"is of a covariate that is constant, {mean:g}.", "Take it out.")
+        # With equal weights this is the usual variance, over n - 1.
+        variance = self.shares @ (values - mean) ** 2 / (1 - self.shares @ self.shares)
+        return Operation("divide", (centred, math.sqrt(variance))) if scale else centred
+
+    def _kept_in_domain(self, function: str, arguments: tuple[Expression, ...]) -> Operation:
+        """A sampler evaluates proposals beyond the state space too, where NaN would spread."""
+        first, last = arguments[0], arguments[-1]
+        is_root = function == "power" and isinstance(last, float) and not last.is_integer()
+        if function == "log1p":
+            first = Operation("maximum", (first, min(-1 + 1e-6, float(self._values(first).min()))))
+        elif function in ("log", "log10", "sqrt") or is_root:
+            floor = max(1e-6 * float(self._values(first).min()), 1e-30)
+            first = Operation("maximum", (first, floor))
+        return Operation(function, (first, *arguments[1:]))
+
+    def _products(self, formula: Formula) -> tuple[tuple[Block, ...], ...]:
+        crossed = max(sum(atom in self.factors for atom in term) for term in formula.terms)
+        if crossed > _MOST_FACTORS_IN_TERM:
+            raise FormulaError(f"One term crosses {crossed} factors.", "Use fewer interactions.")
+        products = tuple(
+            tuple(self._block(atom, every_level) for atom, every_level in coding.items())
+            for coding in code_terms(formula.terms, self.factors)
+        )
+        count = sum(math.prod(len(block.labels) for block in product) for product in products)
+        if count > _MOST_COLUMNS:
+            problem = f"The formula has {count:,} coefficients, and the limit is {_MOST_COLUMNS}."
+            raise FormulaError(problem, "Look for a column of numbers that was read as text.")
+        return products
+
+    def _block(self, atom: Atom, every_level: bool) -> Block:
+        if atom in self.numbers:
+            return self.numbers[atom]
+        entry, first = self.factors[atom], 0 if every_level else 1
+        labels = tuple(f"{atom.label}[{level}]" for level in (entry.levels or ())[first:])
+        return Indicators(labels, entry.key, first)

@@ -1,0 +1,26 @@
+"""State spaces: where activity centres may lie, and how to integrate and map over them."""
+
+from jscr.space.geojson import read_polygon, read_regions
+from jscr.space.integration import Quadrature, quadrature
+from jscr.space.maps import MapGrid, map_grid
+from jscr.space.pixel_space import pixels
+from jscr.space.shapes import buffered, polygon, rectangle
+from jscr.space.slabs import EdgeSlabs, edge_slabs
+from jscr.space.state_space import Lattice, StateSpace
+
+__all__ = [
+    "EdgeSlabs",
+    "Lattice",
+    "MapGrid",
+    "Quadrature",
+    "StateSpace",
+    "buffered",
+    "edge_slabs",
+    "map_grid",
+    "pixels",
+    "polygon",
+    "quadrature",
+    "read_polygon",
+    "read_regions",
+    "rectangle",
+]
