@@ -1,7 +1,12 @@
 """What is wrong with a user's input, gathered so that one message can list all of it."""
 
-from collections.abc import Iterable
+import difflib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
+
+MOST_REPEATS = 10
 
 
 @dataclass(frozen=True)
@@ -15,7 +20,7 @@ class Fault:
 
     def __str__(self) -> str:
         place = self.source if self.row is None else f"{self.source}, row {self.row}"
-        return f"{place}: {self.problem} {self.remedy}"
+        return f"{place}: {self.problem} {self.remedy}".rstrip()
 
 
 class InputError(ValueError):
@@ -29,3 +34,61 @@ class InputError(ValueError):
         count = len(self.faults)
         heading = "1 fault in the input:" if count == 1 else f"{count} faults in the input:"
         return "\n".join([heading, *(f"- {fault}" for fault in self.faults)])
+
+
+class Faults:
+    """Collects faults, so that checking goes on after the first."""
+
+    def __init__(self, faults: Iterable[Fault] = ()) -> None:
+        self.found = list(faults)
+
+    def __len__(self) -> int:
+        return len(self.found)
+
+    def add(self, source: str, problem: str, remedy: str, row: int | None = None) -> None:
+        self.found.append(Fault(source, problem, remedy, None if row is None else int(row)))
+
+    def add_each(self, cases: Sequence[Any] | Any, fault_of: Callable[[Any], Fault]) -> None:
+        """Add one kind of fault for the first few cases, and count the rest."""
+        self.found += [fault_of(case) for case in cases[:MOST_REPEATS]]
+        if len(cases) > MOST_REPEATS:
+            more = len(cases) - MOST_REPEATS
+            self.add(self.found[-1].source, f"... and {more:,} more of this kind.", "")
+
+    @contextmanager
+    def gather(self) -> Iterator[None]:
+        """Keep the faults of an InputError raised in the block, and go on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.found += error.faults
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(dict.fromkeys(self.found))
+
+
+def refusal(source: str, problem: str, remedy: str, row: int | None = None) -> InputError:
+    """The error for a single fault."""
+    return InputError([Fault(source, problem, remedy, row)])
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that `word` is probably a slip for."""
+    by_lower_case = {name.lower(): name for name in known}
+    matches = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    return by_lower_case[matches[0]] if matches else None
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Names for a message, cut short where there are many."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A remedy for an unknown word: the nearest known one, or else all of them."""
+    names = list(known)
+    match = nearest(word, names)
+    return f"Did you mean {match}?" if match else f"Use one of: {listing(names, 20)}."

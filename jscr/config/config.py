@@ -1,0 +1,149 @@
+"""The whole config, checked."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, Field, PrivateAttr, ValidationError
+
+from jscr.config.conflicts import conflicts
+from jscr.config.kinds import PriorEntry, is_frame, is_geometry
+from jscr.config.messages import fault_of
+from jscr.config.origin import Origin
+from jscr.config.sections import (
+    Data,
+    Model,
+    Output,
+    Sampler,
+    Section,
+    Space,
+    Study,
+    SurveyDesign,
+    Truth,
+    key,
+)
+from jscr.config.settings import Settings, apply_settings
+from jscr.faults import Fault, InputError
+
+
+class ConfigError(InputError):
+    """A faulty config. `remainder` is what was sound in it, so that its tables can be checked."""
+
+    def __init__(self, faults: Iterable[Fault], remainder: "Config | None" = None) -> None:
+        super().__init__(faults)
+        self.remainder = remainder
+
+
+class Config(Section):
+    """Everything that a fit or a simulation is told. Each argument is one section, as a dict.
+
+    Tables are paths or DataFrames. Bad values raise InputError.
+    """
+
+    data: Data = Field(default_factory=Data, description="The survey's tables.")
+    space: Space = Field(default_factory=Space, description="The state space.")
+    model: Model = Field(default_factory=Model, description="The model.")
+    priors: dict[str, PriorEntry] = key(
+        "A parameter's name, and a NumPyro distribution as text or a number that fixes it.", {}
+    )
+    sampler: Sampler = Field(default_factory=Sampler, description="The sampler.")
+    output: Output = Field(default_factory=Output, description="What a fit keeps.")
+    design: SurveyDesign | None = key("The survey to simulate.")
+    truth: Truth | None = key("The values to simulate from.")
+    study: Study | None = key("Replicated simulations.")
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    def __init__(self, /, **sections: Any) -> None:
+        sections = Origin().anchored(_given(sections))
+        faults: list[Fault] = []
+        dropped: set[str] = set()
+        while True:
+            try:
+                super().__init__(**sections)
+                break
+            except ValidationError as error:
+                faults += [fault_of(detail, Config) for detail in error.errors()]
+                dropped |= {str(detail["loc"][0]) for detail in error.errors()}
+                sections = _without(sections, [detail["loc"] for detail in error.errors()])
+        # A key that was dropped for its own fault would seem to be missing as well.
+        faults += [
+            fault
+            for fault in conflicts(self)
+            if not ("space" in dropped and fault.source.startswith("[space]"))
+        ]
+        if faults:
+            raise ConfigError(faults, self)
+
+    @classmethod
+    def from_sections(cls, sections: Mapping[str, Any], origin: Origin) -> "Config":
+        """A config whose paths are relative to, and whose faults point into, the origin's file."""
+        try:
+            config = cls(**origin.anchored({str(name): part for name, part in sections.items()}))
+        except ConfigError as error:
+            raise ConfigError(origin.locate(error.faults), error.remainder) from None
+        config._origin = origin
+        return config
+
+    @property
+    def file(self) -> Path | None:
+        """The file that this was read from."""
+        return self._origin.file
+
+    def locate(self, faults: Iterable[Fault]) -> list[Fault]:
+        """Add this config's file and row to faults whose source is `[section] key`."""
+        return self._origin.locate(faults)
+
+    def sections(self) -> dict[str, Any]:
+        """The keys that were given, as nested dicts that `Config(**sections)` takes."""
+        return dict(_given(self))
+
+    def with_settings(self, settings: Settings) -> "Config":
+        """A copy with changes: `["model.M=500"]`, or `{"model.M": 500}`, where None unsets."""
+        return Config.from_sections(apply_settings(self.sections(), settings), self._origin)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key that has a value, fit for JSON. Objects in memory become placeholders."""
+        return dict(_plain(self, None))
+
+    def to_toml(self, folder: Path | None = None) -> str:
+        """The keys that were given. With a folder, paths are written relative to it."""
+        import tomli_w
+
+        sections = _plain(self.sections(), folder)
+        return tomli_w.dumps({name: keys for name, keys in sections.items() if keys})
+
+
+def _given(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        given = value.model_fields_set | set(value.model_extra or ())
+        return {name: _given(item) for name, item in value if name in given and item is not None}
+    if isinstance(value, Mapping):
+        return {name: _given(item) for name, item in value.items() if item is not None}
+    return value
+
+
+def _without(sections: dict[str, Any], locations: list[tuple[Any, ...]]) -> dict[str, Any]:
+    kept = dict(sections)
+    for section, *keys in locations:
+        table = kept.get(section)
+        if keys and isinstance(table, Mapping) and keys[0] in table:
+            kept[section] = {name: value for name, value in table.items() if name != keys[0]}
+        elif not keys or keys[0] not in sections[section]:
+            kept.pop(section, None)
+    return kept
+
+
+def _plain(value: Any, folder: Path | None) -> Any:
+    if isinstance(value, BaseModel | Mapping):
+        items = dict(value).items()
+        return {name: _plain(item, folder) for name, item in items if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item, folder) for item in value]
+    if isinstance(value, Path):
+        shown = os.path.relpath(value, os.path.realpath(folder)) if folder else value
+        return Path(shown).as_posix()
+    if is_frame(value):
+        return f"<DataFrame of {len(value)} rows>"
+    return f"<{value.geom_type}>" if is_geometry(value) else value

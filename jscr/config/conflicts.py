@@ -1,0 +1,78 @@
+"""Faults that lie between keys, or within a table of free names."""
+
+import codecs
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from jscr.config.prior_entries import RANGES, check_entry, family_of
+from jscr.config.sections import Data, Space, SurveyDesign, Truth
+from jscr.faults import Fault, Faults, suggestion
+
+if TYPE_CHECKING:
+    from jscr.config.config import Config
+
+SPACE_KINDS = ("buffer", "bounds", "polygon", "pixels")
+LAYOUTS = ("grid", "line", "traps")
+_TRUTHS = ("N", "m", "D", "share", *RANGES)
+
+
+def conflicts(config: "Config") -> list[Fault]:
+    faults = [*_in_data(config.data), *_in_space(config.space), *_in_priors(config)]
+    if config.design:
+        faults += _in_design(config.design)
+    if config.truth:
+        faults += _in_truth(config.truth)
+    return faults
+
+
+def _in_data(data: Data) -> Iterator[Fault]:
+    try:
+        codecs.lookup(data.encoding or "utf-8")
+    except (LookupError, ValueError):
+        remedy = 'Use a name such as "cp1252" or "shift_jis".'
+        yield Fault("[data] encoding", f"There is no encoding called {data.encoding!r}.", remedy)
+
+
+def _in_space(space: Space) -> Iterator[Fault]:
+    given = [kind for kind in SPACE_KINDS if getattr(space, kind) is not None]
+    if len(given) > 1:
+        yield Fault("[space]", f"It has {' and '.join(given)}.", "Keep one of them.")
+    if space.clip and given and "buffer" not in given:
+        problem = f"clip trims a buffer, and the space is given by {given[0]}."
+        yield Fault("[space] clip", problem, "Remove clip.")
+    if "pixels" in given and space.pixel_size is None:
+        yield Fault("[space] pixels", "The pixels have no size.", "Add pixel_size.")
+    if "pixels" not in given and space.pixel_size is not None:
+        yield Fault("[space] pixel_size", "There are no pixels.", "Add pixels, or remove it.")
+    if "pixels" not in given and space.centers == "pixel":
+        yield Fault("[space] centers", "There are no pixels.", "Add pixels, or remove it.")
+
+
+def _in_priors(config: "Config") -> list[Fault]:
+    faults = Faults()
+    for name, value in config.priors.items():
+        with faults.gather():
+            check_entry(name, value, config.data.units)
+    for name in config.priors:
+        rival = name.replace("home_range", "sigma", 1)
+        if family_of(name) == "home_range" and rival in config.priors:
+            problem = f"It sets the prior of {rival}, which has one already."
+            faults.add(f"[priors] {name}", problem, "Keep one of the two.")
+    return faults.found
+
+
+def _in_design(design: SurveyDesign) -> Iterator[Fault]:
+    given = [layout for layout in LAYOUTS if getattr(design, layout) is not None]
+    if len(given) > 1:
+        yield Fault("[design]", f"It has {' and '.join(given)}.", "Keep one of them.")
+    for name, levels in design.factors.items():
+        if len(levels) < 2 or len(set(levels)) < len(levels):
+            problem = f"{name} has the levels {list(levels)}."
+            yield Fault("[design] factors", problem, "Give two or more, all different.")
+
+
+def _in_truth(truth: Truth) -> Iterator[Fault]:
+    for name in truth.values:
+        if family_of(name) not in _TRUTHS:
+            remedy = suggestion(family_of(name), (*_TRUTHS, "from_prior"))
+            yield Fault(f"[truth] {name}", f"No parameter is called {family_of(name)}.", remedy)

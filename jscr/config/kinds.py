@@ -1,0 +1,91 @@
+"""The kinds of value that the config's keys take."""
+
+import os
+import sys
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+
+from jscr.config.prior import Prior
+
+
+def _is_instance(value: Any, module: str, name: str) -> bool:
+    # A value cannot come from a library that nobody has imported, so none is imported to ask.
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def is_frame(value: Any) -> bool:
+    return _is_instance(value, "pandas", "DataFrame")
+
+
+def is_geometry(value: Any) -> bool:
+    return _is_instance(value, "shapely", "Geometry")
+
+
+def _path(value: Any, otherwise: str) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+        raise ValueError(f"Give a file's path in quotes, or from Python {otherwise}.")
+    return Path(os.path.expanduser(value))
+
+
+def _table(value: Any) -> Any:
+    return value if is_frame(value) else _path(value, "a DataFrame")
+
+
+def _shape(value: Any) -> Any:
+    return value if is_geometry(value) else _path(value, "a shapely geometry")
+
+
+def _regions(value: Any) -> Any:
+    if isinstance(value, dict) and all(map(is_geometry, value.values())):
+        return {str(name): geometry for name, geometry in value.items()}
+    return _path(value, "a dict of shapely geometries by name")
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("Give a number.")
+    return value
+
+
+def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
+    if not ends[0] < ends[1]:
+        raise ValueError("Give two different numbers, the smaller first.")
+    return ends
+
+
+def _plain_prior(value: Any) -> Any:
+    if isinstance(value, Prior):
+        return str(value) if value.fixed is None else value.fixed
+    if isinstance(value, list | tuple):
+        return [_plain_prior(item) for item in value]
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return int(value) if isinstance(value, Integral) else float(value)
+    return value
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _units(value: Any) -> Any:
+    return None if _word(value) in ("none", "") else _word(value)
+
+
+AnyCase = BeforeValidator(_word)
+NoneAsText = BeforeValidator(_units)
+
+TableSource = Annotated[Any, PlainValidator(_table)]  # a Path or a DataFrame
+ShapeSource = Annotated[Any, PlainValidator(_shape)]  # a Path or a shapely geometry
+RegionsSource = Annotated[Any, PlainValidator(_regions)]  # a Path, or geometries by name
+PriorEntry = Annotated[Any, PlainValidator(_plain_prior)]  # as written: text, a number or a list
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
+Chance = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
+Whole = Annotated[int, Field(ge=0, lt=2**31), BeforeValidator(_number)]
+Natural = Annotated[int, Field(ge=1, lt=2**31), BeforeValidator(_number)]
+Seed = Annotated[int, Field(ge=0, lt=2**32), BeforeValidator(_number)]
+Interval = Annotated[tuple[Number, Number], AfterValidator(_ascending)]

@@ -1,0 +1,95 @@
+"""Pydantic's complaints, put as faults that name the key, the value found and the remedy."""
+
+from collections.abc import Mapping
+from typing import Any, get_args
+
+from pydantic import BaseModel
+
+from jscr.faults import Fault, nearest, suggestion
+
+NOT_YET_KEYS = {
+    ("space", "segments"),
+    ("model", "availability"),
+    ("model", "p"),
+    ("model", "phi"),
+    ("study", "vectorize"),
+}
+NOT_YET_OBSERVATIONS = ("binomial", "removal", "double-observer", "distance")
+
+_REMEDIES = {
+    "int_parsing": "Give a whole number.",
+    "int_type": "Give a whole number.",
+    "int_from_float": "Give a whole number.",
+    "float_parsing": "Give a number.",
+    "float_type": "Give a number.",
+    "string_type": "Give text, in quotes.",
+    "bool_parsing": "Give true or false.",
+    "bool_type": "Give true or false.",
+    "model_type": "Give a table of keys and values.",
+    "dict_type": "Give a table of keys and values.",
+    "tuple_type": "Give a list, in square brackets.",
+    "list_type": "Give a list, in square brackets.",
+    "too_long": "Give two numbers.",
+}
+
+
+def section_type(model: type[BaseModel], name: str) -> type[BaseModel] | None:
+    """The model of the table under `name`, if it has one."""
+    annotation = model.model_fields[name].annotation
+    for option in (annotation, *get_args(annotation)):
+        if isinstance(option, type) and not get_args(option) and issubclass(option, BaseModel):
+            return option
+    return None
+
+
+def place_of(location: tuple[Any, ...]) -> str:
+    keys = ".".join(part for part in location[1:] if isinstance(part, str))
+    return f"[{location[0]}] {keys}".strip()
+
+
+def fault_of(error: Mapping[str, Any], root: type[BaseModel]) -> Fault:
+    location, kind, found = error["loc"], error["type"], error["input"]
+    source = place_of(location)
+    if kind == "extra_forbidden":
+        return _unknown_key(location, found, root)
+    if kind == "missing":
+        remedy = "Give two numbers." if isinstance(location[-1], int) else "Add it."
+        return Fault(source, "A value is missing.", remedy)
+    if location == ("model", "observation") and str(found).lower() in NOT_YET_OBSERVATIONS:
+        remedy = "Use poisson, binary or bernoulli."
+        return Fault(source, f"{found!r} counts are not supported yet.", remedy)
+    return Fault(source, f"Found {_shown(found)}.", _remedy(error))
+
+
+def _shown(value: Any) -> str:
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= 80 and "\n" not in text else f"a long {type(value).__name__}"
+
+
+def _remedy(error: Mapping[str, Any]) -> str:
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    if error["type"] == "literal_error":
+        expected = error["ctx"]["expected"]
+        match = nearest(str(error["input"]), expected.split("'")[1::2])
+        return f"Did you mean {match!r}?" if match else f"Use {expected}."
+    return _REMEDIES.get(error["type"], error["msg"].replace("Input should", "It must") + ".")
+
+
+def _unknown_key(location: tuple[Any, ...], found: Any, root: type[BaseModel]) -> Fault:
+    source, name = place_of(location), str(location[-1])
+    if location in NOT_YET_KEYS:
+        return Fault(source, f"{name} is not supported yet.", "Remove it.")
+    model = root
+    for part in location[:-1]:
+        model = section_type(model, part) or model
+    homes = [
+        f"[{section}]"
+        for section in root.model_fields
+        if (table := section_type(root, section)) and name in table.model_fields
+    ]
+    is_section = len(location) == 1 and isinstance(found, Mapping)
+    problem = f"There is no {'section' if is_section else 'key'} called {name}."
+    if homes and not is_section and not nearest(name, model.model_fields):
+        return Fault(source, f"{name} does not belong here.", f"Put it under {' or '.join(homes)}.")
+    return Fault(source, problem, suggestion(name, model.model_fields))
