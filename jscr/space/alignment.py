@@ -11,6 +11,7 @@ import numpy as np
 # In pixels. Middles this near to different nodes are more than 0.9 of a pixel apart.
 _MOST_OFFSET = 0.04
 _MOST_STRETCH = 0.01
+_MOST_UPRIGHT_OFFSET = 0.002  # anything more may be a slight rotation, which is worth fitting
 
 
 class Alignment(NamedTuple):
@@ -27,7 +28,7 @@ def align_upright(middles: np.ndarray, size: float) -> Alignment | None:
     """The unrotated lattice with exactly this spacing, if the middles lie on it."""
     points = _complex(middles)
     nodes = np.round((points - points[0]) / size)
-    return _accept(points, nodes, complex(size))
+    return _accept(points, nodes, complex(size), _MOST_UPRIGHT_OFFSET)
 
 
 def align_rotated(middles: np.ndarray, size: float, edge: complex, seed: int) -> Alignment | None:
@@ -46,7 +47,7 @@ def align_rotated(middles: np.ndarray, size: float, edge: complex, seed: int) ->
         radius *= 3
     if abs(abs(edge) / size - 1) > _MOST_STRETCH:
         return None
-    return _accept(points, np.round((offsets - shift) / edge), edge)
+    return _accept(points, np.round((offsets - shift) / edge), edge, _MOST_OFFSET)
 
 
 def likely_edge(to_neighbour: np.ndarray, size: float) -> complex:
@@ -65,9 +66,9 @@ def _complex(xy: np.ndarray) -> np.ndarray:
     return xy[:, 0] + 1j * xy[:, 1]
 
 
-def _accept(points: np.ndarray, nodes: np.ndarray, edge: complex) -> Alignment | None:
+def _accept(points: np.ndarray, nodes: np.ndarray, edge: complex, most: float) -> Alignment | None:
     residual = points - points[0] - edge * nodes
-    if np.abs(residual - residual.mean()).max() > _MOST_OFFSET * abs(edge):
+    if np.abs(residual - residual.mean()).max() > most * abs(edge):
         return None
     corner = points[0] + residual.mean() - edge * (0.5 + 0.5j)
     cells = np.column_stack([nodes.real, nodes.imag]).astype(np.int64)

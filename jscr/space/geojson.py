@@ -31,7 +31,7 @@ def read_regions(path: str | Path) -> dict[str, shapely.Geometry]:
     """The file's polygons by name. Features that share a name are one region."""
     features = _read_features(Path(path))
     key = _name_property(features)
-    parts = defaultdict(list)
+    parts: dict[str, list[shapely.Polygon]] = defaultdict(list)
     for feature in features:
         parts[feature.properties.get(key, f"region {feature.number}")] += feature.polygons
     return {name: _merge(polygons) for name, polygons in parts.items()}

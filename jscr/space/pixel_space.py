@@ -81,9 +81,9 @@ def _nearest_neighbours(xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _check_values(xy: np.ndarray, size: float, source: str, rows: np.ndarray) -> None:
+    bad = np.flatnonzero(~np.isfinite(xy).all(axis=1))[:_MOST_FAULTS]
     faults = [
         Fault(source, f"The middle is ({x:g}, {y:g}).", "Give x and y as numbers.", int(row))
-        for bad in [np.flatnonzero(~np.isfinite(xy).all(axis=1))[:_MOST_FAULTS]]
         for (x, y), row in zip(xy[bad], rows[bad], strict=True)
     ]
     if len(xy) == 0:
