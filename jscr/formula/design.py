@@ -94,7 +94,7 @@ class Design:
             raise InputError([Fault("covariates", error.problem, error.remedy)]) from None
 
     def evaluate(self, encoded: Mapping[str, Any], xp: ModuleType = np) -> Any:
-        """The columns, (..., columns), for arrays that broadcast to (...). `xp` may be jax.numpy."""
+        """The columns (..., columns) of arrays that broadcast to (...). `xp` may be jax.numpy."""
         used = [encoded[entry.key] for entry in self.inputs] or encoded.values()
         shape = np.broadcast_shapes(*(xp.shape(values) for values in used))
         parts = [xp.zeros((*shape, 0))]

@@ -69,7 +69,7 @@ def _fault(error: FormulaError, source: str, rows: ArrayLike | None) -> Fault:
 
 
 class _Fitter:
-    """Works in stages, each of which gathers all its errors, and needs the last to have had none."""
+    """Works in stages. Each gathers all its errors, and runs only if there were none before."""
 
     def __init__(self, frame: pd.DataFrame, shares: np.ndarray) -> None:
         self.frame, self.shares = frame, shares

@@ -27,7 +27,7 @@ def rank_errors(matrix: np.ndarray, labels: tuple[str, ...]) -> list[FormulaErro
 def _collinear(matrix: np.ndarray, labels: list[str]) -> list[FormulaError]:
     centred = matrix - matrix.mean(axis=0)
     # The triangle has the columns' lengths and angles in a few rows.
-    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
+    triangle = np.asarray(np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r"))
     errors, kept = [], [0]
     for column in range(1, len(labels)):
         mix = np.linalg.lstsq(triangle[:, kept], triangle[:, column])[0]
