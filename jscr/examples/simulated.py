@@ -1,0 +1,15 @@
+"""A simulated count survey that ships with the package."""
+
+from importlib import resources
+from pathlib import Path
+
+from jscr.faults import Fault, InputError
+
+
+def files(source: Path | None, base_url: str | None) -> dict[str, str]:
+    if source is not None:
+        problem = "The simulated example comes with jscr, and has no original file."
+        raise InputError([Fault(str(source), problem, "Leave out --from.")])
+    folder = resources.files("jscr.examples") / "simulated_survey"
+    names = ("traps.csv", "counts.csv", "config.toml")
+    return {name: (folder / name).read_text(encoding="utf-8") for name in names}
