@@ -1,1 +1,53 @@
-"""Spatial capture-recapture in JAX."""
+"""Spatial capture-recapture in JAX.
+
+result = jscr.fit("config.toml")
+result.summary()
+result.save("results")
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jscr.api import check, example, fit, simulate
+    from jscr.config import Config
+    from jscr.faults import InputError
+    from jscr.results import Result
+
+    __version__: str
+
+__all__ = ["Config", "InputError", "Result", "__version__", "check", "example", "fit", "simulate"]
+
+_HOMES = {
+    "Config": "jscr.config",
+    "InputError": "jscr.faults",
+    "Result": "jscr.results",
+    "check": "jscr.api",
+    "example": "jscr.api",
+    "fit": "jscr.api",
+    "simulate": "jscr.api",
+}
+
+
+class _LazyPackage(ModuleType):
+    """Loads each public name on first use, so that `import jscr` costs nothing."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("jscr")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'jscr' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Importing a subpackage binds it here, where it would hide a function of the same name.
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *__all__})
+
+
+sys.modules[__name__].__class__ = _LazyPackage

@@ -1,0 +1,49 @@
+"""What the commands print. Users' text is never taken for markup."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from rich.cells import cell_len
+from rich.console import Console
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jscr.results import FitWarning
+
+_COLUMNS = ("mean", "sd", "mode", "q2.5", "q50", "q97.5", "ess_bulk", "r_hat")
+# An escape sequence in a name could otherwise recolour or rewrite the terminal.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str = "", *, style: str | None = None, stderr: bool = False) -> None:
+    """Lines are left whole, so that paths can be copied and logs searched."""
+    console = Console(file=sys.stderr if stderr else sys.stdout)
+    shown = _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+    shown = shown.encode(console.encoding, "backslashreplace").decode(console.encoding)
+    console.out(shown, style=style, highlight=False)
+
+
+def print_summary(summary: pd.DataFrame) -> None:
+    """Aligned by hand, since a rich table cuts numbers short to fit a narrow window."""
+    from jscr.results.rounding import readable_summary
+
+    rows = [["parameter", *_COLUMNS]]
+    for name, cells in readable_summary(summary).items():
+        rows.append([name, *(cells[column] for column in _COLUMNS)])
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    for number, (name, *figures) in enumerate(rows):
+        padded = [figure.rjust(width) for figure, width in zip(figures, widths[1:], strict=True)]
+        line = "  ".join([name + " " * (widths[0] - cell_len(name)), *padded])
+        say(line, style=None if number else "bold")
+
+
+def print_warnings(warnings: Sequence[FitWarning]) -> None:
+    for warning in warnings:
+        say()
+        say(f"Warning [{warning.code}]: {warning.message}", style="yellow")
+        say(f"  {warning.remedy}")

@@ -1,0 +1,6 @@
+"""Summaries, maps, warnings and files, from a finished run."""
+
+from jscr.results.result import Result
+from jscr.results.warnings import FitWarning
+
+__all__ = ["FitWarning", "Result"]

@@ -1,0 +1,70 @@
+"""Density in each cell of the map: where the animals are, and where the model expects them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from jscr.inference.run import Run
+from jscr.problem.problem import Density
+
+_EXPECTED = ("expected", "expected_sd", "expected_q2.5", "expected_q97.5")
+# A surface is evaluated for evenly spaced draws: the more cells, the fewer, within these limits.
+_VALUES_IN_ALL, _FEWEST_DRAWS, _MOST_DRAWS = 10_000_000, 400, 4_000
+_VALUES_AT_ONCE = 250_000
+
+
+def density_table(run: Run) -> pd.DataFrame:
+    """A row for each cell. Areas are in the unit that D is given for."""
+    grid = run.tally.grid
+    areas = grid.areas / run.problem.area_unit
+    if run.problem.density:
+        expected = _expected_surface(run, run.problem.density)
+    else:
+        expected = _describe(run.draws["D_expected"].reshape(1, -1).astype(float))
+    return pd.DataFrame(
+        {
+            "x": grid.middles[:, 0],
+            "y": grid.middles[:, 1],
+            "area": areas,
+            "realized": run.tally.cell_mean / areas,
+            "realized_sd": run.tally.cell_sd / areas,
+            **dict(zip(_EXPECTED, np.broadcast_to(expected, (4, len(areas))), strict=True)),
+        }
+    )
+
+
+def _expected_surface(run: Run, density: Density) -> np.ndarray:
+    """In each draw, the surface is scaled so that its mean over the map is D_expected."""
+    grid, level = run.tally.grid, run.draws["D_expected"].ravel()
+    wanted = np.clip(_VALUES_IN_ALL // len(grid.areas), _FEWEST_DRAWS, _MOST_DRAWS)
+    chosen = np.linspace(0, len(level) - 1, min(wanted, len(level))).round().astype(int)
+    betas = np.array([run.draws[name].ravel()[chosen] for name in density.coefficients.names])
+    matrix = density.design.matrix(run.problem.space.covariates_at(grid.points, grid.pixel))
+    shares = grid.areas / grid.areas.sum()
+    blocks = list(_blocks(len(matrix), len(chosen)))
+    log_mean = logsumexp([_log_sum(matrix[rows] @ betas, shares[rows]) for rows in blocks], axis=0)
+    return np.hstack(
+        [_describe(level[chosen] * np.exp(matrix[rows] @ betas - log_mean)) for rows in blocks]
+    )
+
+
+def _blocks(cells: int, draws: int) -> Iterator[slice]:
+    size = max(_VALUES_AT_ONCE // draws, 1)
+    return (slice(start, start + size) for start in range(0, cells, size))
+
+
+def _log_sum(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """SciPy's logsumexp down the columns, which with weights is several times slower."""
+    top = logs.max(axis=0)
+    return top + np.log(weights @ np.exp(logs - top))
+
+
+def _describe(values: np.ndarray) -> np.ndarray:
+    """(cells, draws) to (4, cells), in the order of the expected columns."""
+    sd = values.std(axis=1, ddof=min(1, values.shape[1] - 1))
+    # Sorting is vectorized, and quicker than the partitioning that np.quantile does.
+    ordered = np.sort(values, axis=1)
+    ends = np.round(np.array([0.025, 0.975]) * (values.shape[1] - 1)).astype(int)
+    return np.vstack([values.mean(axis=1), sd, ordered[:, ends].T])

@@ -1,0 +1,84 @@
+"""The draws as labelled arrays, and as the file that ArviZ opens."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from jscr.inference.run import Animals, Histories, Run
+from jscr.problem import Problem
+from jscr.results.individuals import class_labels
+from jscr.results.names import split_name
+
+_SAMPLE = ("chain", "draw")
+
+
+def posterior_dataset(run: Run) -> xr.Dataset:
+    chains, draws = run.draws["N"].shape
+    parts = [_parameters(run.draws)]
+    if run.animals:
+        parts.append(_animals(run.animals, run.problem, draws))
+    if run.histories:
+        parts.append(_histories(run.histories, run.problem, draws))
+    merged = xr.merge(parts, join="exact", compat="no_conflicts")
+    merged = merged.assign_coords(chain=np.arange(chains), draw=np.arange(draws))
+    return merged.assign_attrs(inference_library="jscr", thin=run.thin)
+
+
+def write_posterior(posterior: xr.Dataset, path: Path) -> None:
+    # Scalars are small, and quicker to write as they are.
+    large = {name: {"zlib": True, "complevel": 1} for name in posterior if posterior[name].ndim > 2}
+    tree = xr.DataTree.from_dict({"posterior": posterior})
+    tree.to_netcdf(path, engine="h5netcdf", encoding={"/posterior": large})
+
+
+def _parameters(draws: dict[str, np.ndarray]) -> xr.Dataset:
+    variables: dict[str, xr.DataArray] = {}
+    families: dict[str, dict[str, np.ndarray]] = {}
+    for name, values in draws.items():
+        family, label = split_name(name)
+        if label is None:
+            variables[name] = xr.DataArray(values, dims=_SAMPLE)
+        else:
+            families.setdefault(family, {})[label] = values
+    for family, members in families.items():
+        name, dimension = ("N_region", "region") if family == "N" else (family, f"{family}_index")
+        stacked = np.stack(list(members.values()), axis=-1)
+        variables[name] = xr.DataArray(stacked, {dimension: list(members)}, (*_SAMPLE, dimension))
+    return xr.Dataset(variables)
+
+
+def _animals(chains: tuple[Animals, ...], problem: Problem, draws: int) -> xr.Dataset:
+    present = np.stack([chain.present for chain in chains]).astype(bool)
+    centers = np.stack([chain.centers for chain in chains])
+    # What an idle slot holds is a sampler's leftover, not an animal's centre.
+    centers[~present] = np.nan
+    dims = (*_sample_dims(present, draws), "slot")
+    listed = problem.survey.individuals
+    names = [*listed, *[""] * (present.shape[-1] - len(listed))]
+    dataset = xr.Dataset(
+        {"center": ((*dims, "axis"), centers), "z": (dims, present.astype(np.int8))},
+        {"slot": np.arange(len(names)), "individual": ("slot", names), "axis": ["x", "y"]},
+    )
+    if problem.classes.factors:
+        classes = np.stack([chain.classes for chain in chains]).astype(np.int32)
+        dataset["animal_class"] = dims, np.where(present, classes, -1)
+        dataset.coords["class_label"] = class_labels(problem.classes)
+    return dataset
+
+
+def _histories(histories: Histories, problem: Problem, draws: int) -> xr.Dataset:
+    survey = problem.survey
+    return xr.Dataset(
+        {"owner": ((*_sample_dims(histories.owner, draws), "detection"), histories.owner)},
+        {
+            "detection": np.arange(len(histories.trap)),
+            "trap": ("detection", np.array(survey.traps)[histories.trap]),
+            "occasion": ("detection", np.array(survey.occasions)[histories.occasion]),
+        },
+    )
+
+
+def _sample_dims(values: np.ndarray, draws: int) -> tuple[str, str]:
+    """Bulky output may be kept for fewer draws than the parameters are."""
+    return _SAMPLE if values.shape[1] == draws else ("chain", "kept_draw")

@@ -1,0 +1,5 @@
+"""report.html: one page that needs no other file, no script and no network."""
+
+from jscr.results.report.page import render_report
+
+__all__ = ["render_report"]

@@ -1,0 +1,37 @@
+"""Numbers as people read them. Files keep the full figures."""
+
+import math
+
+import pandas as pd
+
+_MISSING = "-"
+
+
+def readable(value: float, digits: int = 3) -> str:
+    """So many significant digits, and every digit of a whole part that is longer."""
+    if math.isnan(value):
+        return _MISSING
+    if 10**digits - 0.5 <= abs(value) < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
+
+
+def readable_summary(summary: pd.DataFrame) -> dict[str, dict[str, str]]:
+    """Each parameter's row, as text."""
+    return {
+        str(name): {str(column): _cell(str(column), value, row) for column, value in row.items()}
+        for name, row in summary.iterrows()
+    }
+
+
+def _cell(column: str, value: float, row: pd.Series) -> str:
+    if math.isnan(value):
+        return _MISSING
+    if column == "r_hat":
+        return f"{value:.3f}"
+    if column.startswith("ess"):
+        return f"{value:,.0f}"
+    if column in ("sd", "mcse"):
+        return readable(value, 2)
+    # A precise estimate needs more digits, or the ends of its interval would look the same.
+    return readable(value, 4 if row["sd"] < 0.02 * abs(row["mean"]) else 3)

@@ -1,0 +1,149 @@
+import json
+import signal
+import subprocess
+import sys
+from types import ModuleType, SimpleNamespace
+
+import pytest
+from typer.testing import CliRunner
+
+import jscr
+from jscr.cli.commands import app
+from jscr.cli.printing import say
+from jscr.inference.run import Progress
+from jscr.results.interrupts import surviving_one_interrupt
+from tests.support.made_up_runs import counts_table, made_up_run, traps_table
+
+
+@pytest.fixture
+def config(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    traps_table().to_csv("traps.csv", index=False)
+    counts_table(traps_table()).to_csv("counts.csv", index=False)
+    (tmp_path / "config.toml").write_text('[data]\ntraps = "traps.csv"\ncounts = "counts.csv"\n')
+    return "config.toml"
+
+
+@pytest.fixture
+def sampler(monkeypatch):
+    """Stands in for the real one, and for the report, which is slow to draw."""
+    stub = SimpleNamespace(ending="converged", calls=0)
+
+    def sample(problem, on_progress=None):
+        stub.calls += 1
+        if stub.ending is None:
+            raise KeyboardInterrupt
+        if on_progress:
+            on_progress(Progress("sampling", 0.5, 100, 210.0, 1.02))
+        return made_up_run(problem, ending=stub.ending)
+
+    monkeypatch.setitem(sys.modules, "jscr.inference.sampling", SimpleNamespace(sample=sample))
+    monkeypatch.setattr("jscr.results.report.render_report", lambda *_: "")
+    return stub
+
+
+def command(*words):
+    return CliRunner().invoke(app, words, catch_exceptions=False)
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+
+
+def test_fit_prints_choices_summary_and_warnings(config, sampler, tmp_path):
+    done = command("fit", config, "--out", "out", "--set", "model.M=50", "--set", "sampler.seed=7")
+    record = json.loads((tmp_path / "out" / "run.json").read_text())
+    assert done.exit_code == 0
+    assert (record["config"]["model"]["M"], record["config"]["sampler"]["seed"]) == (50, 7)
+    assert record["choices"][0] in done.stdout
+    assert "\nN  " in done.stdout
+    assert "Warning [N_presses_on_M]" in done.stdout
+    assert "ESS 210  R-hat 1.020" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("ending", "status"),
+    [("fixed", 0), ("max_seconds", 3), ("stalled", 3), ("interrupted", 3), (None, 130)],
+)
+def test_the_exit_status_follows_the_ending(config, sampler, tmp_path, ending, status):
+    sampler.ending = ending
+    assert command("fit", config, "--out", "out").exit_code == status
+    assert (tmp_path / "out").exists() == (status != 130)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--out", "out", "--set", "sampler.sede=1"], "seed"),
+        (["--out", "out", "--set", "data.counts=[red]absent.csv"], "[red]absent.csv"),
+        (["--out", "traps.csv"], "is a file, not a folder"),
+    ],
+)
+def test_bad_input_is_one_message_before_sampling(config, sampler, tmp_path, words, message):
+    done = command("fit", config, *words)
+    assert (done.exit_code, done.stdout, sampler.calls) == (2, "", 0)
+    assert done.stderr.count("in the input:") == 1
+    assert message in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_example_can_be_written_and_checked(tmp_path):
+    assert command("example", "simulated", "--out", str(tmp_path)).exit_code == 0
+    done = command("check", str(tmp_path / "config.toml"), "--set", "model.M=777")
+    assert done.exit_code == 0
+    assert "777" in done.stdout
+    assert command("example", "simulated", "--out", str(tmp_path / "config.toml")).exit_code == 2
+    assert "Did you mean 'parula'" in command("example", "parla", "--out", str(tmp_path)).stderr
+
+
+def test_simulate_saves_and_shows_the_truth(config, tmp_path, monkeypatch):
+    def simulate(loaded):
+        return SimpleNamespace(truth={"N": loaded.model.M}, save=lambda out: out.mkdir())
+
+    monkeypatch.setitem(sys.modules, "jscr.study", SimpleNamespace(simulate=simulate))
+    assert "N = 9" in command("simulate", config, "--out", "out", "--set", "model.M=9").stdout
+    assert (tmp_path / "out").is_dir()
+    assert command("simulate", config, "--out", "traps.csv/out").exit_code == 2
+
+
+def test_the_api_is_silent_and_can_report_to_a_function(config, sampler, capsys):
+    states = []
+    result = jscr.fit(config, settings={"model.M": 150}, progress=states.append)
+    assert isinstance(result, jscr.Result)
+    assert result.config.model.M == 150
+    assert result.summary().loc["N", "mean"] == pytest.approx(float(result.posterior["N"].mean()))
+    assert [state.ess for state in states] == [210]
+    assert capsys.readouterr() == ("", "")
+
+
+def test_names_are_not_markup_or_escape_sequences(capsys):
+    say("sigma[bold] [/x] :smile: \x1b[2J")
+    assert capsys.readouterr().out == "sigma[bold] [/x] :smile: \\x1b[2J\n"
+
+
+def test_results_survive_one_more_interrupt_but_not_two(capsys):
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with surviving_one_interrupt():
+            signal.raise_signal(signal.SIGINT)
+            assert "again" in capsys.readouterr().err
+            with pytest.raises(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def test_help_and_version_load_nothing_heavy():
+    done = python(
+        "import sys; from jscr.cli.commands import app\n"
+        "for word in '--help', '--version': app([word], standalone_mode=False)\n"
+        "print({'jax', 'pandas', 'arviz', 'numpy', 'pydantic'} & set(sys.modules))"
+    )
+    assert "simulate" in done.stdout
+    assert done.stdout.endswith(f"jscr {jscr.__version__}\nset()\n")
+
+
+def test_a_subpackage_does_not_hide_a_public_function():
+    assert all(hasattr(jscr, name) for name in jscr.__all__)
+    jscr.fit = ModuleType("jscr.fit")  # as importing a subpackage of that name would
+    assert callable(jscr.fit)
