@@ -88,10 +88,9 @@ def example(name: str, out: Folder, *, source: Folder | None = None) -> Path:
 
 
 def _problem(config: ConfigSource, settings: Settings) -> Problem:
-    from jscr.config import load_config
-    from jscr.problem import build_problem
+    from jscr.problem import load_problem
 
-    return build_problem(load_config(config, settings))
+    return load_problem(config, settings)
 
 
 def _sample(problem: Problem, progress: bool | Callable[[Progress], None]) -> Run:

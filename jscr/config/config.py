@@ -74,7 +74,17 @@ class Config(Section):
             if not ("space" in dropped and fault.source.startswith("[space]"))
         ]
         if faults:
-            raise ConfigError(faults, self)
+            raise ConfigError(faults, self._without_conflicts())
+
+    def _without_conflicts(self) -> "Config":
+        places = [fault.source[1:].partition("]") for fault in conflicts(self)]
+        if not places:
+            return self
+        locations = [(section, *filter(None, [name[1:]])) for section, _, name in places]
+        try:
+            return Config(**_without(self.sections(), locations))
+        except ConfigError as error:  # dropping one key has left another without its companion
+            return error.remainder or Config()
 
     @classmethod
     def from_sections(cls, sections: Mapping[str, Any], origin: Origin) -> "Config":
@@ -82,6 +92,8 @@ class Config(Section):
         try:
             config = cls(**origin.anchored({str(name): part for name, part in sections.items()}))
         except ConfigError as error:
+            if error.remainder is not None:
+                error.remainder._origin = origin
             raise ConfigError(origin.locate(error.faults), error.remainder) from None
         config._origin = origin
         return config
@@ -102,6 +114,12 @@ class Config(Section):
     def with_settings(self, settings: Settings) -> "Config":
         """A copy with changes: `["model.M=500"]`, or `{"model.M": 500}`, where None unsets."""
         return Config.from_sections(apply_settings(self.sections(), settings), self._origin)
+
+    def with_keys(self, changes: Mapping[str, Mapping[str, Any]]) -> "Config":
+        """A copy with keys added by section: `{"model": {"M": 500}}`."""
+        sections = self.sections()
+        added = {name: {**sections.get(name, {}), **keys} for name, keys in changes.items()}
+        return Config.from_sections(sections | added, self._origin)
 
     def to_dict(self) -> dict[str, Any]:
         """Every key that has a value, fit for JSON. Objects in memory become placeholders."""

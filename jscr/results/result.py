@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from jscr.config import Config
+from jscr.data import write_table
 from jscr.inference.run import Run
 from jscr.results.density import density_table
 from jscr.results.folder import RECORD, replacing_results, require_usable
@@ -16,7 +17,6 @@ from jscr.results.individuals import centers_table
 from jscr.results.posterior import posterior_dataset, write_posterior
 from jscr.results.record import write_record
 from jscr.results.summary import summarize
-from jscr.results.tables import write_table
 from jscr.results.warnings import FitWarning, find_warnings
 from jscr.results.warnings.chains import well_mixed
 

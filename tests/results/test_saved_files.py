@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jscr.data.cells import inert
 from jscr.faults import InputError
 from jscr.inference.run import Histories
 from jscr.results import Result
 from jscr.results.folder import replacing_results, require_usable
-from jscr.results.tables import inert
 from tests.support.made_up_runs import (
     count_config,
     count_problem,

@@ -1,0 +1,22 @@
+"""Tables as people save them, and the checked survey that they describe."""
+
+from jscr.data.joining import Reading, read_survey
+from jscr.data.places import Place, Places
+from jscr.data.reading import read_table
+from jscr.data.survey import Encounters, Fixes, Survey
+from jscr.data.table import Table
+from jscr.data.writing import write_survey, write_table
+
+__all__ = [
+    "Encounters",
+    "Fixes",
+    "Place",
+    "Places",
+    "Reading",
+    "Survey",
+    "Table",
+    "read_survey",
+    "read_table",
+    "write_survey",
+    "write_table",
+]

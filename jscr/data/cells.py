@@ -1,0 +1,111 @@
+"""One column of cells, read as names or as numbers."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from datetime import datetime, time
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_MISSING = {"", "NA", "na", "Na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL"}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")) | {0xA0: " ", 0x202F: " "}
+_FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+_WITH_POINT = re.compile(
+    r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:[, '\u2019]\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+)
+_GROUPING = str.maketrans("", "", ", '\u2019")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+
+
+def inert(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
+    runs = _FORMULA_START.match(text) and not _PLAIN_NUMBER.fullmatch(text)
+    return f"'{text}" if runs else text
+
+
+def text_of(cell: Any) -> str:
+    """A cell as a spreadsheet shows it, less the spaces around it."""
+    if isinstance(cell, str):
+        if not cell.isascii():
+            cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+        text = cell.strip()
+        return text[1:] if text[:1] == "'" and _FORMULA_START.match(text, 1) else text
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    if isinstance(cell, datetime) and cell.time() == time():
+        return cell.date().isoformat()
+    return "" if cell is None else str(cell)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each distinct value is read once, which is what makes long tables quick."""
+
+    codes: np.ndarray  # (rows,): positions in `values`
+    values: list[Any]  # the last is None, for the code -1
+
+    @classmethod
+    def of(cls, column: np.ndarray | pd.Series) -> "Cells":
+        codes, distinct = pd.factorize(column)
+        return cls(codes, [*distinct.tolist(), None])
+
+    def take(self, kept: np.ndarray) -> "Cells":
+        return Cells(self.codes[kept], self.values)
+
+    @cached_property
+    def _texts(self) -> np.ndarray:
+        texts = map(text_of, self.values)
+        return np.array(["" if text in _MISSING else text for text in texts], dtype=object)
+
+    @property
+    def names(self) -> np.ndarray:
+        """Text, which is empty where the value is missing."""
+        return self._texts[self.codes]
+
+    @property
+    def blank(self) -> np.ndarray:
+        """Where there is nothing at all, not even NA."""
+        empty = [v is None or (isinstance(v, str) and not v.strip()) for v in self.values]
+        return np.array(empty)[self.codes]
+
+    @property
+    def missing(self) -> np.ndarray:
+        return (self._texts == "")[self.codes]
+
+    def name_at(self, position: int) -> str:
+        return str(self._texts[self.codes[position]])
+
+    @cached_property
+    def _readings(self) -> np.ndarray:
+        pairs = list(map(_both_ways, self.values, self._texts))
+        numbers = np.array(pairs, dtype=float)
+        return np.where(np.isfinite(numbers), numbers, np.nan)
+
+    @property
+    def readings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers if the decimal mark is a point, and if it is a comma. NaN where not one."""
+        return self._readings[self.codes, 0], self._readings[self.codes, 1]
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        """Those that some value proves to be in use."""
+        point, comma = (np.isfinite(numbers) for numbers in self.readings)
+        proofs = {".": point & ~comma, ",": comma & ~point}
+        return {mark for mark, proof in proofs.items() if proof.any()}
+
+
+def _both_ways(value: Any, text: str) -> tuple[float, float]:
+    if not isinstance(value, str) and isinstance(value, Real) and not isinstance(value, bool):
+        return float(value), float(value)
+    text = text.replace("\N{MINUS SIGN}", "-")
+    return _with_point(text), _with_point(text.translate(_SWAP_MARKS))
+
+
+def _with_point(text: str) -> float:
+    return float(text.translate(_GROUPING)) if _WITH_POINT.fullmatch(text) else math.nan

@@ -1,0 +1,65 @@
+"""The names that people give to columns, and which row of a file holds them."""
+
+import re
+from collections.abc import Sequence
+from statistics import median_high
+from typing import Any
+
+TOP_ROWS = 60  # the header is looked for among these
+
+# For each role, its names from the surest to the vaguest. A surer name wins.
+ALIASES = {
+    "trap": (
+        "trap",
+        "station camera cam detector cameratrap camerastation trapstation",
+        "site point location plot deployment",
+        "id name",
+    ),
+    "individual": ("individual", "animal ind indiv", "tag mark band ring collar", "id name"),
+    "occasion": ("occasion", "occ", "visit", "day night week date"),
+    "count": ("count", "counts n", "detections records captures number"),
+    "effort": ("effort", "usage", "days nights trapdays trapnights hours active operational"),
+    "pass": ("pass",),
+    "x": ("x", "easting eastings east utmx xutm utme utmeast utmeasting xcoord coordx pointx"),
+    "y": ("y", "northing northings north utmy yutm utmn utmnorth utmnorthing ycoord coordy pointy"),
+}
+DEGREES = ("lon", "long", "lng", "longitude", "lat", "latitude")
+
+_NAMED_ROLES = ("trap", "individual", "occasion")
+_SUFFIX = re.compile(r"(?<=.)(id|name|code|no|nr|number)$")
+_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$|[ _.](m|km)$")
+
+
+def bare(heading: str) -> str:
+    """`easting` for `Easting (m)`."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", heading.strip().casefold()))
+
+
+def candidates(role: str, header: Sequence[str]) -> list[int]:
+    """The positions of the columns that have the best claim to a role."""
+    if role in header:
+        return [at for at, heading in enumerate(header) if heading == role]
+    words = [bare(heading) for heading in header]
+    if role in _NAMED_ROLES:
+        words = [_SUFFIX.sub("", word) for word in words]
+    for names in ALIASES.get(role, (bare(role),)):
+        if found := [at for at, word in enumerate(words) if word in names.split()]:
+            return found
+    return []
+
+
+def find_header(records: Sequence[Sequence[Any]], roles: Sequence[str]) -> tuple[int, int, int]:
+    """The header's position, how many of the roles it names, and its width.
+
+    Where no row names a role, it is the first that is as wide as most: titles are narrower.
+    """
+    top = [["" if cell is None else str(cell) for cell in row] for row in records[:TOP_ROWS]]
+    widths = [
+        max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0) for row in top
+    ]
+    if not any(widths):
+        return 0, 0, 0
+    named = [sum(bool(candidates(role, row)) for role in roles) for row in top]
+    usual = median_high(width for width in widths if width)
+    best = max(range(len(top)), key=lambda at: (named[at], min(widths[at], usual), -at))
+    return best, named[best], min(widths[best], usual)

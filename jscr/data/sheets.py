@@ -1,0 +1,137 @@
+"""A file as rows of cells, whether it is delimited text or an Excel workbook."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from jscr.config.load import unicode_text
+from jscr.data.headings import TOP_ROWS, bare, find_header
+from jscr.faults import listing, refusal
+
+_DELIMITERS = ",;\t|"
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_SAVE_AS = "Save the table as CSV, or as an .xlsx workbook."
+_SET_ENCODING = 'Set [data] encoding, such as "cp1250" or "shift_jis", or save it as UTF-8.'
+
+
+@dataclass(frozen=True)
+class Sheet:
+    source: str
+    records: Sequence[Sequence[Any]]  # every row, empty ones too, so that positions are row numbers
+    delimiter: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+def read_sheet(path: Path, name: str, roles: Sequence[str], encoding: str | None) -> Sheet:
+    """`name` and `roles` tell the wanted sheet, and the delimiter, from the others."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        problem = f"The {name} table cannot be opened at {path}: {error.strerror}."
+        remedy = "Check the path, which is relative to the config file."
+        raise refusal(path.name, problem, remedy) from None
+    if content.startswith(_ZIP):
+        return _from_workbook(content, path.name, name, roles)
+    if content.startswith(_OLD_OFFICE):
+        raise refusal(path.name, "This is an old .xls workbook, or has a password.", _SAVE_AS)
+    text, notes = _decode(content, path.name, encoding)
+    text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a\0")
+    if "\0" in text:
+        raise refusal(path.name, "This is not a text file.", _SAVE_AS)
+    delimiter = _delimiter(text, roles)
+    return Sheet(path.name, _split(text, delimiter, path.name), delimiter, notes)
+
+
+def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+    if (text := unicode_text(content)) is not None:
+        return text, ()
+    try:
+        text = content.decode(encoding or "cp1252")
+    except UnicodeError as error:
+        row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        problem = f"The text is neither Unicode nor {encoding or 'Windows-1252'}."
+        raise refusal(source, problem, _SET_ENCODING, row) from None
+    if encoding:
+        return text, ()
+    word = re.search(r'[^\s,;"]{0,20}[^\x00-\x7f][^\s,;"]{0,20}', text)
+    note = (
+        f"{source} is not Unicode and was read as Windows-1252, which gives "
+        f"{word[0] if word else ''!r}; if that is wrong, set [data] encoding."
+    )
+    return text, (note,)
+
+
+def _reader(text: str, delimiter: str) -> Any:
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+
+
+def _delimiter(text: str, roles: Sequence[str]) -> str:
+    def fit(delimiter: str) -> tuple[int, int]:
+        try:
+            top = list(islice(_reader(text[:1_000_000], delimiter), TOP_ROWS))
+        except csv.Error:
+            return 0, 0
+        return find_header(top, roles)[1:]
+
+    best = max(_DELIMITERS, key=fit)
+    # Names hold spaces too, so spaces divide the columns only where the header proves it.
+    return " " if fit(best)[0] == 0 and fit(" ")[0] > 1 else best
+
+
+def _split(text: str, delimiter: str, source: str) -> list[tuple[str, ...]]:
+    records: list[tuple[str, ...]] = []
+    remedy = 'Close the quotation mark ("), or remove it.'
+    try:
+        records.extend(map(tuple, _reader(text + "\n\n", delimiter)))
+    except csv.Error:
+        raise refusal(source, "A cell runs on without end.", remedy, len(records) + 1) from None
+    if records[-1]:  # an open quote has swallowed the empty line that was added
+        raise refusal(source, "A quoted cell is never closed.", remedy, len(records))
+    return records
+
+
+def _from_workbook(content: bytes, source: str, name: str, roles: Sequence[str]) -> Sheet:
+    sheets = _worksheets(content, source)
+    if len(sheets) < 2:
+        return Sheet(source, next(iter(sheets.values()), []))
+    named = {title: find_header(records, roles)[1] for title, records in sheets.items()}
+    titles = [title for title in sheets if bare(title) == bare(name)] or [
+        title for title in sheets if named[title] == max(named.values())
+    ]
+    if len(titles) > 1:
+        problem = f"The {name} table could be any of the sheets {listing(titles)}."
+        raise refusal(source, problem, f"Name its sheet {name}, or save it as a file of its own.")
+    return Sheet(f"{source}, sheet {titles[0]}", sheets[titles[0]])
+
+
+def _worksheets(content: bytes, source: str) -> dict[str, list[tuple[Any, ...]]]:
+    """The visible sheets that hold anything."""
+    import openpyxl
+
+    sheets = {}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs declare them wrongly
+                records = [tuple(map(_shown, row)) for row in sheet.iter_rows()]
+                filled = any(cell is not None for row in records for cell in row)
+                if filled and sheet.sheet_state == "visible":
+                    sheets[sheet.title] = records
+    except Exception as error:  # a damaged archive fails in as many ways as it has parts
+        problem = f"This is not an Excel workbook that can be read ({error})."
+        raise refusal(source, problem, _SAVE_AS) from None
+    return sheets
+
+
+def _shown(cell: Any) -> Any:
+    """The value, with any leading zeros that its format adds: the name 007 is stored as 7."""
+    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
+        return str(cell.value).zfill(len(cell.number_format))
+    return cell.value

@@ -1,0 +1,138 @@
+"""A table whose columns have been recognised, and that knows where each row came from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from jscr.data.cells import Cells
+from jscr.data.places import Place
+from jscr.faults import Faults
+
+_LARGEST_COUNT = 10**9
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
+
+
+@dataclass(frozen=True)
+class Table:
+    """A column is addressed by its role, such as "trap", or by its position."""
+
+    source: str
+    header: tuple[str, ...]
+    columns: tuple[Cells, ...]
+    rows: np.ndarray  # as a spreadsheet numbers them
+    roles: dict[str, int] = field(default_factory=dict)
+    delimiter: str | None = None
+    decimal: str | None = None  # the mark to take where the table itself leaves it in doubt
+    notes: tuple[str, ...] = ()  # what had to be assumed
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.roles
+
+    def __getitem__(self, column: str | int) -> Cells:
+        return self.columns[self._position(column)]
+
+    @property
+    def others(self) -> list[int]:
+        """The positions of the columns that have no role."""
+        return [at for at in range(len(self.header)) if at not in self.roles.values()]
+
+    def report(
+        self, faults: Faults, bad: np.ndarray, problem: Callable[[int], str], remedy: str
+    ) -> None:
+        """Add a fault for the rows where `bad` holds. `problem` takes a row's position."""
+        Place(self.source, self.rows).report(faults, bad, problem, remedy)
+
+    def names(self, role: str, faults: Faults) -> np.ndarray:
+        """Text, which every row must have."""
+        remedy = "Fill it in, or remove the row."
+        self.report(faults, self[role].missing, lambda _: f"The {role} is missing.", remedy)
+        return self[role].names
+
+    def numbers(self, column: str | int, faults: Faults, required: bool = True) -> np.ndarray:
+        """Floats, with NaN where a value is missing or faulty."""
+        return self._checked(column, self._numbers(self[column]), faults, required)
+
+    def amounts(
+        self, column: str | int, faults: Faults, whole: bool, required: bool = True
+    ) -> np.ndarray:
+        """Counts or efforts, with NaN where one is missing or faulty. TRUE is 1 and FALSE 0."""
+        cells = self[column]
+        values, doubtful = self._numbers(cells)
+        unread = np.flatnonzero(np.isnan(values) & ~cells.missing)
+        values[unread] = [_TRUTH_VALUES.get(text.lower(), np.nan) for text in cells.names[unread]]
+        values = self._checked(column, (values, doubtful), faults, required)
+        gap = "" if required else " Leave it empty where it is not known."
+        flaws = {"negative": (values < 0, f"Give 0 or more.{gap}")}
+        if whole:
+            flaws["not whole"] = (values > 0) & (values % 1 > 0), "Give a whole number of records."
+            flaws["too large"] = values > _LARGEST_COUNT, "Check the value."
+        for flaw, (bad, remedy) in flaws.items():
+            self.report(faults, bad, self._found(column, flaw), remedy)
+            values[bad] = np.nan
+        return values
+
+    def points(self, faults: Faults) -> np.ndarray:
+        return np.column_stack([self.numbers("x", faults), self.numbers("y", faults)])
+
+    def covariates(self) -> pd.DataFrame:
+        """The columns that have no role: numbers where all are numbers, and otherwise text."""
+        found = {self.header[at]: self._covariate(self[at]) for at in self.others}
+        return pd.DataFrame(found, index=pd.RangeIndex(len(self)))
+
+    def _position(self, column: str | int) -> int:
+        return self.roles[column] if isinstance(column, str) else column
+
+    def _found(self, column: str | int, flaw: str) -> Callable[[int], str]:
+        heading = self.header[self._position(column)]
+        return lambda at: f"{heading} is {self[column].name_at(at)[:60]!r}, which is {flaw}."
+
+    def _checked(
+        self, column: str | int, read: tuple[np.ndarray, np.ndarray], faults: Faults, required: bool
+    ) -> np.ndarray:
+        (values, doubtful), missing = read, self[column].missing
+        remedy = "Give a number." if required else "Give a number, or NA where there is none."
+        unread = np.isnan(values) & ~missing & ~doubtful
+        self.report(faults, unread, self._found(column, "not a number"), remedy)
+        self.report(
+            faults,
+            doubtful & (doubtful.cumsum() == 1),
+            self._found(column, "a decimal or a number of thousands"),
+            'Set [data] decimal to "." or ",", whichever is the decimal mark.',
+        )
+        if required:
+            heading = self.header[self._position(column)]
+            self.report(faults, missing, lambda _: f"{heading} is missing.", remedy)
+        return values
+
+    def _numbers(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and which of them are NaN because they can be read in two ways."""
+        point, comma = cells.readings
+        values = np.where(np.isnan(point), comma, point)
+        two_ways = np.abs(point - comma) > 0
+        if not two_ways.any():
+            return values, two_ways
+        if mark := self._decimal_mark(cells):
+            return np.where(two_ways & (mark == ","), comma, values), np.zeros_like(two_ways)
+        # Semicolons go with decimal commas, and all else with points. The other mark is in doubt.
+        usual, other = (comma, point) if self.delimiter == ";" else (point, comma)
+        doubtful = two_ways & (np.abs(usual) > np.abs(other))
+        return np.where(doubtful, np.nan, np.where(two_ways, usual, values)), doubtful
+
+    def _decimal_mark(self, cells: Cells) -> str | None:
+        if len(cells.decimal_marks) == 1:
+            return next(iter(cells.decimal_marks))
+        names = [self.roles.get(role) for role in ("trap", "individual", "occasion")]
+        measured = [column for at, column in enumerate(self.columns) if at not in names]
+        marks = set().union(*(column.decimal_marks for column in measured))
+        return marks.pop() if len(marks) == 1 else self.decimal
+
+    def _covariate(self, cells: Cells) -> pd.Series:
+        values, _ = self._numbers(cells)
+        if np.array_equal(np.isnan(values), cells.missing):
+            return pd.Series(values)
+        return pd.Series(cells.names, dtype=object).mask(cells.missing)

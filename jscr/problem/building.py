@@ -1,0 +1,180 @@
+"""Putting a problem together, and going on after a fault so that all are reported at once."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from jscr.config import Config, ConfigError, load_config
+from jscr.config.load import ConfigSource
+from jscr.config.settings import Settings
+from jscr.data import Reading, Survey, read_survey
+from jscr.faults import Fault, Faults, InputError
+from jscr.problem import observation, slots, spaces
+from jscr.problem.choices import Choices
+from jscr.problem.covariates import survey_axes
+from jscr.problem.formulas import build_density, build_detection, parse_formulas
+from jscr.problem.marks import settle_marks
+from jscr.problem.priors import PriorBook
+from jscr.problem.problem import Predictor, Problem
+from jscr.problem.scales import Scales
+
+_SQUARE_UNITS_IN_AREA = {"m": 1e6, "km": 1.0, None: 1.0}
+_SECTIONS_APART = ("[priors]", "[sampler]", "[output]")
+
+
+def load_problem(source: ConfigSource, settings: Settings = ()) -> Problem:
+    """Read a config and build its problem. A faulty config's tables are checked all the same."""
+    try:
+        config = load_config(source, settings)
+    except ConfigError as error:
+        raise InputError([*error.faults, *_further_faults(error)]) from None
+    return build_problem(config)
+
+
+def build_problem(config: Config) -> Problem:
+    """Read the config's tables, check everything, and choose what it leaves open."""
+    with _located(config):
+        return _build(config)
+
+
+def assemble_problem(config: Config, survey: Survey, *, require_detections: bool = True) -> Problem:
+    """The problem for a survey that is in memory already. The config's tables are not read."""
+    with _located(config):
+        return _assemble(config, Reading(survey), Faults(), require_detections)
+
+
+@contextmanager
+def _located(config: Config) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(config.locate(error.faults)) from None
+
+
+def _further_faults(error: ConfigError) -> list[Fault]:
+    if error.remainder is None:
+        return []
+    faults = Faults()
+    with faults.gather():
+        _build(error.remainder)
+    # A key that was dropped for its own fault would seem to be missing, or another out of place.
+    apart = all(any(name in fault.source for name in _SECTIONS_APART) for fault in error.faults)
+    kept = [fault for fault in faults.found if apart or not fault.source.startswith("[")]
+    return error.remainder.locate(kept)
+
+
+def _build(config: Config) -> Problem:
+    faults = Faults()
+    reading = read_survey(config.data, faults)
+    if reading is not None:
+        return _assemble(config, reading, faults, require_detections=True)
+    observation.check_options(config, faults)
+    parse_formulas(config, faults)
+    given = None
+    with faults.gather():
+        given = spaces.read_space(config, None)
+    with faults.gather():
+        spaces.read_regions(config, given.space if given else None)
+    raise InputError(dict.fromkeys(faults.found))
+
+
+def _assemble(
+    config: Config, reading: Reading, faults: Faults, require_detections: bool
+) -> Problem:
+    model, places = config.model, reading.places
+    survey = observation.as_observed(reading.survey, model.observation)
+    choices = Choices(config.data.units, list(reading.notes))
+    if count := reading.inferred_occasions:
+        sentence = f"There are taken to be {count} occasions, as none later has a record."
+        choices.make("data", "occasions", count, sentence)
+
+    # Faulty rows were left out, and may have held the only detections.
+    if require_detections and not any(
+        fault.source in _record_tables(reading) for fault in faults.found
+    ):
+        observation.check_detections(config, survey, places, faults)
+    observation.check_options(config, faults)
+    observation.check_records(config, survey, places, faults)
+    if marks := settle_marks(config, survey, places, choices, faults):
+        observation.check_marked(config, survey, marks, require_detections, faults)
+        slots.check_slots(config, survey, marks, places, faults)
+
+    given = None
+    with faults.gather():
+        given = spaces.read_space(config, survey.xy)
+    choices.sentences += given.notes if given else ()
+    space = given.space if given else None
+    scales = Scales(survey, space, config.data.units)
+    priors = PriorBook(config, scales, choices, faults)
+
+    formulas = parse_formulas(config, faults)
+    baseline = observation.baseline_name(config)
+    names = ["sigma", baseline, *["c"] * (survey.unidentified is not None)]
+    detection = {name: formulas[name] for name in names if name in formulas}
+    axes = survey_axes(config, survey, places)
+    classes, predictors = build_detection(config, detection, axes, priors, choices, faults)
+    in_doubt = [name for name in names if name not in predictors]
+    _check_identification(predictors.get("c"), survey, faults)
+
+    sigma = predictors["sigma"].baseline if "sigma" in predictors else priors.parameter("sigma")
+    if space is None and spaces.is_buffered(config):
+        space = spaces.choose_buffer(config, sigma, scales, choices)
+    density, regions = None, {}
+    in_doubt.append("density")
+    if space is not None:
+        spaces.check_reach(space, sigma, scales, places, choices, faults)
+        if "density" in formulas:
+            with faults.gather():
+                source = given.source if given else "[space]"
+                density = build_density(formulas["density"], space, source, priors)
+                in_doubt.remove("density")
+    with faults.gather():
+        regions = spaces.read_regions(config, space)
+
+    psi = priors.parameter("psi")
+    psi_marked = priors.parameter("psi_marked") if marks == "unknown" else None
+    in_doubt += [f"beta_{name}" for name in in_doubt] + ["share"] * bool(set(in_doubt) & set(names))
+    priors.check_all_used(in_doubt + ["psi_marked"] * (marks is None))
+    faults.raise_any()
+
+    assert marks is not None
+    assert space is not None
+    assert classes is not None
+    bound = model.M or slots.choose_slots(
+        config, marks, space.area, sigma, predictors[baseline].baseline, scales, choices
+    )
+    return Problem(
+        config=config.with_keys(choices.keys),
+        survey=survey,
+        space=space,
+        observation=model.observation,
+        marks=marks,
+        M=bound,
+        marked_slots=bound if marks == "all" else slots.reserved_slots(config, survey, marks),
+        classes=classes,
+        sigma=predictors["sigma"],
+        baseline=predictors[baseline],
+        identification=predictors.get("c"),
+        density=density,
+        psi=psi,
+        psi_marked=psi_marked,
+        area_unit=_SQUARE_UNITS_IN_AREA[config.data.units],
+        regions=regions,
+        choices=tuple(choices.sentences),
+    )
+
+
+def _record_tables(reading: Reading) -> tuple[str, str]:
+    return reading.places.counts.source, reading.places.encounters.source
+
+
+def _check_identification(c: Predictor | None, survey: Survey, faults: Faults) -> None:
+    if c is None or survey.unidentified is None:
+        return
+    certain = np.array([prior.fixed == 1 for prior in c.baseline.priors])[c.level][c.row[0]]
+    if survey.unidentified.ndim == 1:
+        certain = certain.all(axis=0)
+    if (certain & (survey.unidentified > 0)).any():
+        problem = "c is fixed at 1, where some records of marked animals are unidentified."
+        faults.add("[priors] c", problem, "Fix it below 1, or give it a distribution.")

@@ -1,0 +1,117 @@
+"""Finding a formula's covariates among the tables, and checking their values."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from jscr.config import Config
+from jscr.data import Place, Places, Survey
+from jscr.faults import Faults, InputError, listing, refusal, suggestion
+from jscr.formula import Design, Formula, factor_levels, fit_design, is_factor, match_column
+
+AXES = ("individual", "trap", "occasion")
+_ALLOWED_AXES = {"sigma": AXES[:1], "lam0": AXES, "p0": AXES, "c": AXES[1:]}
+_NUMBER = re.compile(r"[+-]?[\d.,]*\d")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The covariates of the individuals, of the traps or of the occasions."""
+
+    frame: pd.DataFrame
+    place: Place
+
+
+def survey_axes(config: Config, survey: Survey, places: Places) -> dict[str, Axis]:
+    traps = survey.trap_covariates.reset_index(drop=True).reindex(range(len(survey.traps)))
+    traps = traps.assign(trap=np.array(survey.traps, object), x=survey.xy[:, 0], y=survey.xy[:, 1])
+    occasions = survey.occasion_covariates.reset_index(drop=True)
+    occasions = occasions.reindex(range(len(survey.occasions))).assign(occasion=survey.occasions)
+    animals = survey.individual_covariates.reset_index(drop=True)
+    animals = animals.reindex(range(len(survey.individuals)))
+    for name in config.design.factors if config.design else ():
+        if name not in animals:
+            animals[name] = None
+    return {
+        "individual": Axis(animals, places.individuals),
+        "trap": Axis(traps, places.traps),
+        "occasion": Axis(occasions, places.occasion_covariates),
+    }
+
+
+def find_variables(formula: Formula, name: str, axes: dict[str, Axis]) -> dict[str, list[str]]:
+    """The columns of each axis that the formula for parameter `name` uses."""
+    faults, source, allowed = Faults(), f"[model] {name}", _ALLOWED_AXES[name]
+    used: dict[str, list[str]] = {axis: [] for axis in AXES}
+    for variable in formula.variables:
+        homes = {axis: match_column(variable, axes[axis].frame.columns) for axis in AXES}
+        found = [(axis, column) for axis, column in homes.items() if column]
+        usable = [(axis, column) for axis, column in found if axis in allowed]
+        if len(usable) == 1:
+            axis, column = usable[0]
+            used[axis] += [column] * (column not in used[axis])
+        elif usable:
+            tables = " and the ".join(f"{axis}s" for axis, _ in usable)
+            faults.add(source, f"{variable} is a covariate of the {tables}.", "Rename one of them.")
+        elif found:
+            problem = f"{variable} belongs to the {found[0][0]}s."
+            faults.add(source, problem, f"{name} may vary only by {' and '.join(allowed)}.")
+        else:
+            known = [str(column) for axis in allowed for column in axes[axis].frame.columns]
+            remedy = suggestion(variable, known) if known else "Add it to the individuals table."
+            faults.add(source, f"There is no covariate {variable}.", remedy)
+    faults.raise_any()
+    return used
+
+
+def is_declared_factor(column: str, formula: Formula) -> bool:
+    return any(match_column(name, [column]) for name in formula.factors)
+
+
+def check_factor(values: pd.Series, formula: Formula, place: Place, faults: Faults) -> None:
+    """Text that is nearly all numbers, or levels that differ only in case, are slips."""
+    if not is_factor(values) or values.name in AXES:
+        return
+    name, levels = str(values.name), factor_levels(values)
+    words = [level for level in levels if not _NUMBER.fullmatch(level)]
+    if len(levels) > 3 * len(words) and not is_declared_factor(name, formula):
+        remedy = f"Correct it, or write C({name}) if the values are the names of classes."
+        if words:
+            bad = values.isin(words).to_numpy()
+            place.report(faults, bad, lambda at: _not_a_number(name, values.iloc[at]), remedy)
+        elif marked := [level for level in levels if re.search("[.,]", level)]:
+            problem = f"{name} has values such as {marked[0]!r}, whose decimal mark is in doubt."
+            faults.add(place.source, problem, 'Set [data] decimal to "." or ",".')
+    folded = pd.Series([level.casefold() for level in levels], dtype=object)
+    if twins := [levels[at] for at in np.flatnonzero(folded.duplicated(keep=False))]:
+        problem = f"{name} has the levels {listing(twins)}, which differ only in letter case."
+        faults.add(place.source, problem, "Spell each level in one way.")
+
+
+def _not_a_number(name: str, value: str) -> str:
+    return f"{name} is {value!r}, where its other values are numbers."
+
+
+def fit_formula(
+    formula: Formula,
+    name: str,
+    frame: pd.DataFrame,
+    place: Place | None = None,
+    weights: np.ndarray | None = None,
+) -> Design:
+    """A fault in a row is that of the table at `place`. Any other is the formula's."""
+    try:
+        return fit_design(formula, frame, f"[model] {name}", weights, place.rows if place else None)
+    except InputError as error:
+        raise InputError(
+            replace(fault, source=place.source) if place and fault.row else fault
+            for fault in error.faults
+        ) from None
+
+
+def too_large(name: str, what: str) -> InputError:
+    return refusal(
+        f"[model] {name}", f"The formula has {what}.", "Use fewer or coarser covariates."
+    )

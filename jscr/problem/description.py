@@ -1,0 +1,126 @@
+"""What was understood of a config and its tables, for a person to check against the field notes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from jscr.data import Survey
+from jscr.faults import listing
+from jscr.formula import factor_levels, is_factor
+from jscr.problem.formulas import FORMULA_KEYS
+from jscr.problem.problem import Problem
+
+Line = tuple[str, str]
+
+
+def describe(problem: Problem) -> str:
+    """The survey, the state space, the model, the priors and every choice that was made."""
+    sections = {
+        "Survey": _survey(problem.survey, problem.config.data.units),
+        "State space": _space(problem),
+        "Model": _model(problem),
+        "Priors": _priors(problem),
+    }
+    blocks = [_block(title, list(lines)) for title, lines in sections.items()]
+    if problem.choices:
+        blocks.append("\n".join(["Chosen for you", *(f"  - {text}" for text in problem.choices)]))
+    return "\n\n".join([*blocks, "No faults were found."])
+
+
+def _block(title: str, lines: list[Line]) -> str:
+    width = max(len(label) for label, _ in lines)
+    return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in lines)])
+
+
+def _extent(low: np.ndarray, high: np.ndarray, units: str | None) -> str:
+    ranges = f"x {low[0]:.10g} to {high[0]:.10g}, y {low[1]:.10g} to {high[1]:.10g}"
+    return f"{ranges} {units}" if units else ranges
+
+
+def _survey(survey: Survey, units: str | None) -> Iterator[Line]:
+    effort, seen, fixes = survey.effort, survey.encounters, survey.fixes
+    yield "traps", f"{len(survey.traps):,}: {listing(survey.traps, 5)}"
+    yield "trap extent", _extent(survey.xy.min(axis=0), survey.xy.max(axis=0), units)
+    yield "occasions", f"{len(survey.occasions):,}: {listing(survey.occasions, 8)}"
+    idle = f"0 on {np.count_nonzero(effort == 0):,} of {effort.size:,} trap-occasions"
+    yield "effort", f"{effort.sum():,.8g} in all; {idle}"
+    if (counts := survey.counts) is not None:
+        where = f"at {np.count_nonzero(counts.any(axis=1)):,} traps"
+        yield "unmarked", f"{counts.sum():,} records {where}; at most {counts.max():,} at once"
+    if survey.individuals:
+        yield "individuals", f"{len(survey.individuals):,}: {listing(survey.individuals, 5)}"
+        animals = len(np.unique(seen.individual))
+        visits = np.unique(seen.individual.astype(np.int64) * len(survey.traps) + seen.trap)
+        moved = np.count_nonzero(np.bincount(visits // len(survey.traps)) > 1)
+        who = f"of {animals:,} animals; {moved:,} seen at more than one trap"
+        yield "identified", f"{seen.count.sum():,} records {who}"
+    if survey.unidentified is not None:
+        form = "by trap" if survey.unidentified.ndim == 2 else "as totals for each occasion"
+        yield "unidentified", f"{survey.unidentified.sum():,} records, {form}"
+    if len(fixes.xy):
+        where = _extent(fixes.xy.min(axis=0), fixes.xy.max(axis=0), units)
+        tracked = len(np.unique(fixes.individual))
+        yield "telemetry", f"{len(fixes.xy):,} fixes of {tracked:,} animals; {where}"
+    yield from _covariates("trap", survey.trap_covariates)
+    yield from _covariates("occasion", survey.occasion_covariates)
+    yield from _covariates("individual", survey.individual_covariates)
+
+
+def _covariates(owner: str, frame: pd.DataFrame) -> Iterator[Line]:
+    for name, values in frame.items():
+        if values.isna().all():
+            text = "no values"
+        elif is_factor(values):
+            text = f"a factor: {listing(factor_levels(values), 5)}"
+        else:
+            text = f"{values.min():.6g} to {values.max():.6g}, mean {values.mean():.6g}"
+        missing = values.isna().sum()
+        yield f"{owner} covariate", f"{name}, {text}" + f"; {missing:,} missing" * bool(missing)
+
+
+def _space(problem: Problem) -> Iterator[Line]:
+    space, units = problem.space, problem.config.data.units
+    if space.middles is None:
+        yield "shape", space.kind
+    else:
+        where = "at their middles" if space.categorical else "anywhere in them"
+        yield (
+            "shape",
+            f"{len(space.middles):,} pixels of side {space.pixel_size:g}; centres {where}",
+        )
+    bounds = np.array(space.geometry.bounds)
+    yield "extent", _extent(bounds[:2], bounds[2:], units)
+    yield "area", f"{space.area / problem.area_unit:,.6g} square {'km' if units else 'units'}"
+    if outside := np.count_nonzero(~space.contains(problem.survey.xy)):
+        yield "traps outside", f"{outside:,}"
+    if space.covariates is not None:
+        yield from _covariates("pixel", space.covariates)
+    if problem.regions:
+        yield "regions", listing(problem.regions)
+
+
+def _model(problem: Problem) -> Iterator[Line]:
+    model = problem.config.model
+    bounds = {"known": "m = {:,}", "unknown": "max_marked = {:,}"}
+    detail = bounds.get(problem.marks, "").format(problem.marked_slots)
+    yield "observation", problem.observation
+    yield "marks", f"{problem.marks}, {detail}" if detail else problem.marks
+    yield "M", f"{problem.M:,}"
+    for name in FORMULA_KEYS:
+        if formula := getattr(model, name):
+            yield name, formula
+    if model.detection_from == "marked":
+        yield "detection from", "the marked animals alone"
+
+
+def _priors(problem: Problem) -> Iterator[Line]:
+    for parameter in problem.parameters:
+        texts = [str(p) if p.fixed is None else f"fixed at {p}" for p in parameter.priors]
+        if len(texts) > 1 and len(set(texts)) == 1:
+            yield parameter.name, f"{texts[0]} for each of {listing(parameter.labels, 8)}"
+        else:
+            yield from zip(parameter.names, texts, strict=True)
+    for factor in problem.classes.factors:
+        numbers = ", ".join(f"{number:g}" for number in factor.concentration)
+        yield f"share[{factor.name}]", f"Dirichlet([{numbers}]) for {listing(factor.levels)}"

@@ -1,0 +1,154 @@
+"""Giving each parameter the prior that the config names for it, or else a default."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jscr.config import Config, Prior
+from jscr.config.prior_entries import (
+    dirichlet_concentration,
+    family_of,
+    home_range_areas,
+    home_range_prior,
+)
+from jscr.faults import Faults, listing, suggestion
+from jscr.problem.choices import Choices, figure, rounded
+from jscr.problem.problem import Parameter
+from jscr.problem.scales import Scales
+
+SIGMA_LOG_SD = 0.75
+_RECORDS_AT_HOME, _LAM0_LOG_SD = 2.0, 1.5
+_COEFFICIENT_SD = 2.5
+_FLAT_MEANINGS = {
+    "p0": "which is flat",
+    "c": "which is flat",
+    "psi": "which makes every N up to M equally likely",
+    "psi_marked": "which makes every number of marked animals up to max_marked equally likely",
+}
+
+
+class PriorBook:
+    """Hands out priors, and remembers which entries of `[priors]` were of use."""
+
+    def __init__(self, config: Config, scales: Scales, choices: Choices, faults: Faults) -> None:
+        self._entries = {_key(name): (name, value) for name, value in config.priors.items()}
+        self._scales, self._choices, self._faults = scales, choices, faults
+        self._offered: dict[str, list[str]] = {}  # the labels of each parameter in the model
+
+    def parameter(self, name: str, labels: Sequence[str] = ()) -> Parameter:
+        """Each label has its own entry's prior, or else the one for the whole parameter."""
+        self._offered[name] = list(labels)
+        priors = [self._given(name, label) for label in labels] or [None]
+        shared = None if all(priors) else self._given(name) or self._default(name)
+        return Parameter(name, tuple(labels), tuple(filter(None, (p or shared for p in priors))))
+
+    def coefficients(
+        self, owner: str, labels: Sequence[str], matrix: np.ndarray, weights: np.ndarray | None
+    ) -> Parameter:
+        """A default is scaled to its column of `matrix`, so that it is the same in any units."""
+        name = f"beta_{owner}"
+        self._offered[name] = list(labels)
+        shared = self._given(name)
+        priors, chosen = [], []
+        for label, column in zip(labels, matrix.T, strict=True):
+            prior = self._given(name, label) or shared
+            if prior is None:
+                prior = Prior("Normal", (0.0, rounded(_COEFFICIENT_SD / _spread(column, weights))))
+                self._choices.keys["priors"][f"{name}[{label}]"] = str(prior)
+                chosen.append(f"{prior} for {label}")
+            priors.append(prior)
+        if chosen:
+            self._choices.sentences.append(
+                f"The prior of {name} is {listing(chosen, 6)}: an effect with an sd of "
+                f"{_COEFFICIENT_SD} for a level, or for one sd of a covariate."
+            )
+        return Parameter(name, tuple(labels), tuple(priors))
+
+    def concentration(self, factor: str, levels: Sequence[str]) -> tuple[float, ...]:
+        """Of the Dirichlet prior on a factor's shares."""
+        self._offered.setdefault("share", []).append(factor)
+        entry = self._entries.get(("share", factor)) or self._entries.get(("share", None))
+        flat = (1.0,) * len(levels)
+        if entry is None:
+            text = f"Dirichlet({[1] * len(levels)})"
+            sentence = f"The prior of the shares of {factor} is {text}, which is flat."
+            self._choices.make("priors", f"share[{factor}]", text, sentence)
+            return flat
+        source = f"[priors] {entry[0]}"
+        numbers = dirichlet_concentration(entry[1], source)
+        if len(numbers) == len(levels):
+            return numbers
+        problem = f"It has {len(numbers)} numbers, and {factor} has the levels {listing(levels)}."
+        self._faults.add(source, problem, f'Give one for each level, under "share[{factor}]".')
+        return flat
+
+    def check_all_used(self, in_doubt: Sequence[str]) -> None:
+        """`in_doubt` are the parameters that may yet exist, once their formulas are mended."""
+        for (family, label), (name, _) in self._entries.items():
+            family = "sigma" if family == "home_range" else family
+            labels = self._offered.get(family)
+            if family in in_doubt or (labels is not None and label in (None, *labels)):
+                continue
+            if labels is None:
+                problem = f"The model has no {family}."
+                remedy = f"Remove it. The parameters are {listing(self._offered)}."
+            elif labels:
+                problem, remedy = f"{family} has no [{label}].", suggestion(str(label), labels)
+            else:
+                problem = f"{family} has one value, and no levels."
+                remedy = f"Give the prior under {family}, or give {family} a formula of one factor."
+            self._faults.add(f"[priors] {name}", problem, remedy)
+
+    def _given(self, family: str, label: str | None = None) -> Prior | None:
+        if entry := self._entries.get((family, label)):
+            return Prior.parse(entry[1])
+        if family != "sigma" or not (entry := self._entries.get(("home_range", label))):
+            return None
+        name, ends = entry
+        prior = home_range_prior(*home_range_areas(ends, self._choices.units, f"[priors] {name}"))
+        self._choices.sentences.append(
+            f"The prior of {name.replace('home_range', 'sigma', 1)} is {prior}, from a home range "
+            f"of {ends[0]} to {ends[1]}: {self._lengths(prior)}."
+        )
+        return prior
+
+    def _default(self, name: str) -> Prior:
+        if name == "sigma":
+            length, what = self._scales.length
+            prior = _log_normal(length, SIGMA_LOG_SD)
+            why = (
+                f"centred on {what}, {self._choices.length(length)}: {self._lengths(prior)}. "
+                "If you know the size of a home range, give [priors] home_range"
+            )
+        elif name == "lam0":
+            prior = _log_normal(_RECORDS_AT_HOME / self._scales.effort, _LAM0_LOG_SD)
+            why = (
+                f"centred on {_RECORDS_AT_HOME:g} records of an animal that lives at a trap, over "
+                f"a typical trap's total effort of {figure(self._scales.effort)}"
+            )
+        else:
+            prior, why = Prior("Beta", (1.0, 1.0)), _FLAT_MEANINGS[name]
+        self._choices.make("priors", name, str(prior), f"The prior of {name} is {prior}, {why}.")
+        return prior
+
+    def _lengths(self, log_normal: Prior) -> str:
+        loc, scale = log_normal.arguments
+        low, high = (self._choices.length(math.exp(loc + z * scale)) for z in (-1.96, 1.96))
+        return f"95% of it lies between {low} and {high}"
+
+
+def _key(name: str) -> tuple[str, str | None]:
+    _, bracket, rest = name.strip().partition("[")
+    return family_of(name), rest.removesuffix("]").strip() if bracket else None
+
+
+def _log_normal(median: float, log_sd: float) -> Prior:
+    return Prior("LogNormal", (round(math.log(median), 5) + 0.0, log_sd))
+
+
+def _spread(column: np.ndarray, weights: np.ndarray | None) -> float:
+    if np.isin(column, (0, 1)).all():
+        return 1.0
+    deviations = column - np.average(column, weights=weights)
+    return math.sqrt(np.average(deviations**2, weights=weights))

@@ -1,0 +1,93 @@
+"""The lengths and rates that a survey's design suggests, on which the defaults rest."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from jscr.config import Prior
+from jscr.data import Survey
+from jscr.problem.choices import rounded
+from jscr.space import StateSpace
+
+_PAIRED = 20  # traps so much nearer to each other than to a third are one station
+_FEWEST_MOVES = 10
+_INFORMATIVE = 10  # a prior's central 95% spans at most this factor
+_MEDIAN_RADIUS = math.sqrt(2 * math.log(2))  # of a bivariate normal, in sigmas
+_ARBITRARY_LENGTH = {"m": 100.0, "km": 0.1, None: 1.0}
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Each is worked out only if a default needs it."""
+
+    survey: Survey
+    given_space: StateSpace | None
+    units: str | None
+
+    @cached_property
+    def spacing(self) -> float | None:
+        """The median distance from a trap to its nearest neighbour elsewhere."""
+        from scipy.spatial import KDTree
+
+        points = np.unique(self.survey.xy @ [1, 1j])
+        if len(points) < 2:
+            return None
+        xy = np.column_stack([points.real, points.imag])
+        distances, _ = KDTree(xy, balanced_tree=False, compact_nodes=False).query(xy, k=[2, 3])
+        nearest, next_nearest = np.median(distances, axis=0)
+        return rounded(next_nearest if _PAIRED * nearest < next_nearest < np.inf else nearest)
+
+    @cached_property
+    def length(self) -> tuple[float, str]:
+        """The length that the defaults take sigma to be near, and what it is."""
+        if self.spacing:
+            return self.spacing, "the trap spacing"
+        if self.given_space:
+            width = math.sqrt(self.given_space.area)
+            return rounded(width / 10), "a tenth of the state space's width"
+        return _ARBITRARY_LENGTH[self.units], "an arbitrary length (traps in one place show none)"
+
+    @cached_property
+    def effort(self) -> float:
+        """The median, over the traps that worked, of their total effort."""
+        totals = self.survey.effort.sum(axis=1)
+        return rounded(np.median(totals[totals > 0])) if totals.any() else 1.0
+
+    @cached_property
+    def homes(self) -> pd.DataFrame:
+        """The median fix of each tracked animal."""
+        fixes = self.survey.fixes
+        return pd.DataFrame(fixes.xy).groupby(fixes.individual).median()
+
+    @cached_property
+    def movement(self) -> float | None:
+        """A rough sigma from the fixes, or else from the recaptures, if there are enough."""
+        fixes, seen = self.survey.fixes, self.survey.encounters
+        if len(fixes.xy) - len(self.homes) >= _FEWEST_MOVES:
+            # Medians, so that a mistyped fix cannot stretch the limit that should catch it.
+            radii = np.hypot(*(fixes.xy - self.homes.loc[fixes.individual].to_numpy()).T)
+            return rounded(np.median(radii[radii > 0]) / _MEDIAN_RADIUS) if radii.any() else None
+        animals, animal = np.unique(seen.individual, return_inverse=True)
+        moves = seen.count.sum() - len(animals)
+        if moves < _FEWEST_MOVES:
+            return None
+        places = self.survey.xy[seen.trap] - self.survey.xy[0]
+        sums = [np.bincount(animal, seen.count * axis) for axis in places.T]
+        middles = np.column_stack(sums) / np.bincount(animal, seen.count)[:, None]
+        squares = seen.count @ ((places - middles[animal]) ** 2).sum(axis=1)
+        return rounded(math.sqrt(squares / (2 * moves))) or None
+
+
+def informed_quantile(prior: Prior, q: float) -> float | None:
+    """A quantile of a prior that says something about scale. A vague one gives None."""
+    if prior.fixed is not None:
+        return prior.fixed
+    low, value, high = prior.quantile([0.025, q, 0.975])
+    return float(value) if 0 < high <= _INFORMATIVE * low else None
+
+
+def within_bounds(value: float, prior: Prior) -> float:
+    return min(max(value, prior.bounds[0]), prior.bounds[1])

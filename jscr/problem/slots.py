@@ -1,0 +1,112 @@
+"""M, the bound on N: checking one that is given, and choosing one that is not."""
+
+import math
+
+import numpy as np
+
+from jscr.config import Config
+from jscr.data import Places, Survey
+from jscr.faults import Faults
+from jscr.problem.choices import Choices, rounded
+from jscr.problem.marks import Marks
+from jscr.problem.problem import Parameter
+from jscr.problem.scales import Scales, informed_quantile, within_bounds
+
+_MARGIN = 4
+_FEWEST, _MOST = 200, 5_000_000
+_LOW_QUANTILE = 0.1
+
+
+def reserved_slots(config: Config, survey: Survey, marks: Marks) -> int:
+    """The slots that no unmarked or undetected animal can have."""
+    return (config.model.max_marked or 0) if marks == "unknown" else len(survey.individuals)
+
+
+def check_slots(
+    config: Config, survey: Survey, marks: Marks, places: Places, faults: Faults
+) -> None:
+    model, animals = config.model, len(survey.individuals)
+    reserved = reserved_slots(config, survey, marks)
+    if animals > reserved:
+        problem = f"It is {reserved:,}, and the data have {animals:,} marked animals."
+        faults.add("[model] max_marked", problem, f"Raise it to {animals:,} at least.")
+    if model.M is None:
+        return
+    free = model.M - reserved
+    if marks == "all" and free < 0:
+        problem = f"It is {model.M:,}, and the data have {animals:,} animals."
+        faults.add("[model] M", problem, "Raise it well above that, or leave it out.")
+    elif marks != "all" and free < 1:
+        problem = f"It is {model.M:,}, and {reserved:,} slots are for marked animals."
+        remedy = "M bounds the marked and the unmarked together: raise it, or leave it out."
+        faults.add("[model] M", problem, remedy)
+    elif model.observation == "bernoulli" and (counts := survey.counts) is not None:
+        places.counts.report(
+            faults,
+            _fewest_unmarked(survey) > free,
+            lambda trap, occasion: (
+                f"The count at trap {survey.traps[trap]!r} on occasion "
+                f"{survey.occasions[occasion]} is {counts[trap, occasion]:,}, more than the "
+                f"{free:,} unmarked animals that M = {model.M:,} allows could give."
+            ),
+            "Raise [model] M, or correct the count.",
+        )
+
+
+def choose_slots(
+    config: Config,
+    marks: Marks,
+    area: float,
+    sigma: Parameter,
+    baseline: Parameter,
+    scales: Scales,
+    choices: Choices,
+) -> int:
+    """Several times the N that the records would imply if animals were hard to detect."""
+    survey = scales.survey
+    small_sigma = _low_value(sigma, scales.length[0] / 2)
+    low_rate = _low_value(baseline, 1 / scales.effort)
+    share_in_reach = min(2 * math.pi * small_sigma**2 / area, 1.0)
+    records_each = low_rate * (survey.effort.sum() or 1.0) * share_in_reach
+    free = _MARGIN * _records_to_explain(survey, marks, config.model.observation) / records_each
+    seen = len(survey.individuals) if marks == "all" else _fewest_unmarked(survey).max()
+    free = max(min(free, _MOST), _MARGIN * seen, _FEWEST)
+    slots = _round_up(free + reserved_slots(config, survey, marks))
+    sentence = (
+        f"M is {slots:,}, about {_MARGIN} times as many animals as these records would imply if "
+        "sigma and the detection rate were both low. The fit warns if N comes near it."
+    )
+    choices.make("model", "M", slots, sentence)
+    return slots
+
+
+def _fewest_unmarked(survey: Survey) -> np.ndarray:
+    """That could give each count, if an animal is seen at most once for each unit of effort."""
+    counts = 0 if survey.counts is None else survey.counts
+    return np.where(survey.effort > 0, np.ceil(counts / np.maximum(survey.effort, 1)), 0)
+
+
+def _low_value(parameter: Parameter, default: float) -> float:
+    return min(
+        informed_quantile(prior, _LOW_QUANTILE) or within_bounds(default, prior)
+        for prior in set(parameter.priors)
+    )
+
+
+def _records_to_explain(survey: Survey, marks: Marks, observation: str) -> float:
+    if survey.counts is None or marks == "all":
+        # Few recaptures mean that many animals were missed.
+        animals, records = len(np.unique(survey.encounters.individual)), survey.encounters.count
+        return float(animals * records.sum() / (records.sum() - animals + 1))
+    total = float(survey.counts.sum())
+    if observation != "binary":
+        return total
+    trials = np.count_nonzero(survey.effort) + 1
+    return -trials * math.log1p(-min(total, trials - 1) / trials)
+
+
+def _round_up(value: float) -> int:
+    """To two significant digits."""
+    value = rounded(value, 4)
+    step = 10 ** (len(str(int(value))) - 2)
+    return int(math.ceil(value / step) * step)
