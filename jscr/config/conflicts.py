@@ -1,6 +1,5 @@
 """Faults that lie between keys, or within a table of free names."""
 
-import codecs
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -27,7 +26,7 @@ def conflicts(config: "Config") -> list[Fault]:
 
 def _in_data(data: Data) -> Iterator[Fault]:
     try:
-        codecs.lookup(data.encoding or "utf-8")
+        "a".encode(data.encoding or "utf-8")
     except (LookupError, ValueError):
         remedy = 'Use a name such as "cp1252" or "shift_jis".'
         yield Fault("[data] encoding", f"There is no encoding called {data.encoding!r}.", remedy)

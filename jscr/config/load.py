@@ -65,6 +65,8 @@ def _read(path: Path, shown: str) -> str:
     text = unicode_text(content)
     if text is None:
         text = content.decode("cp1252", errors="replace")
+    # Text copied from a web page has no-break spaces, which TOML allows only within quotes.
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda match: match[1] or " ", text)
     return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
 
 

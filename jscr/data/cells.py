@@ -19,7 +19,10 @@ _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _WITH_POINT = re.compile(
     r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:[, '\u2019]\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 )
+_SURELY_POINT = re.compile(r"-?\d{4,}\.\d+|-?\d+\.(?!\d{3}$)\d+")
 _GROUPING = str.maketrans("", "", ", '\u2019")
+_FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}
+_AS_ASCII = _FULL_WIDTH | {ord("\N{MINUS SIGN}"): "-", ord("\N{THIN SPACE}"): " "}
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
@@ -79,7 +82,8 @@ class Cells:
         return (self._texts == "")[self.codes]
 
     def name_at(self, position: int) -> str:
-        return str(self._texts[self.codes[position]])
+        text = text_of(self.values[self.codes[position]])
+        return "" if text in _MISSING else text
 
     @cached_property
     def _readings(self) -> np.ndarray:
@@ -101,9 +105,15 @@ class Cells:
 
 
 def _both_ways(value: Any, text: str) -> tuple[float, float]:
-    if not isinstance(value, str) and isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, str):
+        if _SURELY_POINT.fullmatch(text):  # most coordinates, spared the slower steps below
+            return float(text), math.nan
+    elif isinstance(value, Real) and not isinstance(value, bool):
         return float(value), float(value)
-    text = text.replace("\N{MINUS SIGN}", "-")
+    if not text.isascii():
+        text = text.translate(_AS_ASCII)
+    if "," not in text and "." not in text:
+        return (number := _with_point(text)), number
     return _with_point(text), _with_point(text.translate(_SWAP_MARKS))
 
 

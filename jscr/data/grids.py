@@ -4,24 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jscr.data.headings import DEGREES, bare, candidates
+from jscr.data.headings import DEGREES, TOTALS, bare, candidates
 from jscr.data.names import first_occurrences, trap_positions
 from jscr.data.occasions import Occasions, is_wide, occasion_positions, wide_labels
 from jscr.data.places import Place
 from jscr.data.table import Table
 from jscr.faults import Faults, listing, refusal
 
-_NOT_OCCASIONS = (
-    "total",
-    "totals",
-    "sum",
-    "mean",
-    "note",
-    "notes",
-    "comment",
-    "comments",
-    *DEGREES,
-)
+_NOT_OCCASIONS = (*TOTALS, *DEGREES, "mean", "note", "notes", "comment", "comments", "remarks")
 
 
 @dataclass(frozen=True)
@@ -51,16 +41,38 @@ def in_one_form(table: Table, role: str, by_order: bool) -> Table:
         problem = f"There is no column for trap. It has: {listing(table.header)[:300]}."
         remedy = 'Add one. If the rows are in the order of the traps, set [data] match = "order".'
         raise refusal(table.source, problem, remedy)
-    headings = [table.header[at] for at in table.others]
-    if not headings:
+    return _occasions_only(table)
+
+
+def _occasions_only(table: Table) -> Table:
+    """A wide table, less the columns that are plainly not occasions."""
+    numbered = [at for at in table.others if table.header[at][-1:].isdecimal()]
+    strays = [
+        at
+        for at in table.others
+        if _names_something_else(table.header[at])
+        or (numbered and at not in numbered and not np.isfinite(table[at].readings).any())
+    ]
+    kept = [at for at in table.others if at not in strays]
+    if not kept:
         raise refusal(table.source, "There are no occasions.", "Add a column for each occasion.")
-    if strays := [heading for heading in headings if _is_no_occasion(heading)]:
-        problem = f"Every column beside the trap is an occasion, and {listing(strays)} is not one."
-        raise refusal(table.source, problem, "Remove it. Covariates belong in the traps table.")
-    return table
+    notes = list(table.notes)
+    if strays:
+        left_out = listing(table.header[at] for at in strays)
+        notes.append(f"In {table.source}, these are not occasions and are left out: {left_out}.")
+    if numbered and (odd := [table.header[at] for at in kept if at not in numbered]):
+        notes.append(f"In {table.source}, these are taken to be occasions too: {listing(odd)}.")
+    kept = [*table.roles.values(), *kept]
+    return replace(
+        table,
+        header=tuple(table.header[at] for at in kept),
+        columns=tuple(table.columns[at] for at in kept),
+        roles=dict.fromkeys(table.roles, 0),
+        notes=tuple(notes),
+    )
 
 
-def _is_no_occasion(heading: str) -> bool:
+def _names_something_else(heading: str) -> bool:
     others = (candidates(role, [heading]) for role in ("x", "y", "trap"))
     return bare(heading) in _NOT_OCCASIONS or any(others)
 
@@ -99,9 +111,9 @@ def read_grid(
     grid.values[cells], grid.missing[cells] = values[row, column], missing[row, column]
     rows[cells] = table.rows[row]
 
-    absent = rows == 0
-    if role == "count" and not is_wide(table) and absent.any() and not (values == 0).any():
-        grid.values[absent] = 0
+    is_sparse = role == "count" and not is_wide(table) and not (values == 0).any()
+    if is_sparse and not rows.all():
+        grid.values[rows == 0] = 0
         note = f"{table.source} lists no zeros, so a trap and occasion without a row counts as 0."
         return replace(grid, notes=(note,))
     in_table = np.isin(np.arange(len(traps)), trap)
@@ -111,14 +123,17 @@ def read_grid(
         lambda at: f"The trap {traps[at]!r} is missing from {table.source}.",
         "Add it there, with NA where it was not working, or remove it here.",
     )
-    if is_wide(table) or not (absent := absent & in_table[:, None]).any():
+    return grid if is_wide(table) else _with_gaps(grid, (rows == 0) & in_table[:, None])
+
+
+def _with_gaps(grid: Grid, absent: np.ndarray) -> Grid:
+    if not absent.any():
         return grid
-    grid.missing[absent] = True
     note = (
-        f"{table.source} has no row for {absent.sum():,} of the {absent.size:,} trap-occasions, "
-        "so the trap is taken not to have been working then."
+        f"{grid.place.source} has no row for {absent.sum():,} of the {absent.size:,} "
+        "trap-occasions, so the trap is taken not to have been working then."
     )
-    return replace(grid, notes=(note,))
+    return replace(grid, missing=grid.missing | absent, notes=(note,))
 
 
 def _by_order(table: Table, trap_place: Place, faults: Faults) -> np.ndarray:

@@ -17,13 +17,14 @@ ALIASES = {
     ),
     "individual": ("individual", "animal ind indiv", "tag mark band ring collar", "id name"),
     "occasion": ("occasion", "occ", "visit", "day night week date"),
-    "count": ("count", "counts n", "detections records captures number"),
+    "count": ("count", "counts n", "detections records captures"),
     "effort": ("effort", "usage", "days nights trapdays trapnights hours active operational"),
     "pass": ("pass",),
     "x": ("x", "easting eastings east utmx xutm utme utmeast utmeasting xcoord coordx pointx"),
     "y": ("y", "northing northings north utmy yutm utmn utmnorth utmnorthing ycoord coordy pointy"),
 }
 DEGREES = ("lon", "long", "lng", "longitude", "lat", "latitude")
+TOTALS = ("total", "totals", "sum", "grandtotal")
 
 _NAMED_ROLES = ("trap", "individual", "occasion")
 _SUFFIX = re.compile(r"(?<=.)(id|name|code|no|nr|number)$")

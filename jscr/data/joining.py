@@ -28,6 +28,7 @@ COLUMNS = {
     "occasion_covariates": (("occasion",), ()),
 }
 _GRID_ROLES = {"counts": "count", "effort": "effort"}
+_NO_IDENTITY = ("?", "-", "unk", "unknown", "unidentified", "unmarked")
 _MOST_CELLS = 200_000_000
 
 
@@ -76,7 +77,7 @@ def read_survey(data: Data, faults: Faults) -> Reading | None:
         tables.get("occasion_covariates"), occasions, faults
     )
 
-    placed = np.isfinite(xy).all(axis=1)
+    placed = np.isfinite(xy[:, 0] + xy[:, 1])
     unread |= set(_GRID_ROLES) & set(tables) - set(grids)
     if traps is None or occasions is None or idle is None or unread or not placed.any():
         return None
@@ -170,6 +171,9 @@ def _individuals(
     """Every animal that any table names. The row of one that is not listed is 0."""
     named = [tables[key] for key in ("individuals", "encounters", "telemetry") if key in tables]
     found = {name for table in named for name in pd.unique(table["individual"].names)}
+    if vague := [name for name in found if name.casefold() in _NO_IDENTITY]:
+        for table in named:
+            _report_placeholders(table, vague, faults)
     names = np.array(sorted(found - {""}), dtype=object)
     rows = np.zeros(len(names), dtype=int)
     if "individuals" not in tables:
@@ -180,6 +184,16 @@ def _individuals(
     rows[at] = table.rows[order]
     covariates = table.covariates().iloc[order].set_axis(at).reindex(pd.RangeIndex(len(names)))
     return names, covariates, Place(table.source, rows)
+
+
+def _report_placeholders(table: Table, vague: list[str], faults: Faults) -> None:
+    names = table["individual"].names
+    table.report(
+        faults,
+        np.isin(names, vague),
+        lambda at: f"The individual is {names[at]!r}, which would be taken for one animal's name.",
+        "Records of unmarked animals belong in counts, and of unread marks in unidentified.",
+    )
 
 
 def _occasion_covariates(

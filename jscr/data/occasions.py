@@ -86,9 +86,11 @@ def find_occasions(
 
 
 def _label(text: str) -> str:
-    """`1` for `01` and `1.0`."""
-    whole = re.fullmatch(r"(\d{1,18})([.,]0*)?", text)
-    return str(int(whole[1])) if whole else text
+    """`1` for `01`, `1.0` and `1e+00`."""
+    if re.fullmatch(r"\d{1,15}([.,]0*)?|\d([.,]\d+)?[eE]\+0?\d", text):
+        number = float(text.replace(",", "."))
+        return str(int(number)) if number.is_integer() else text
+    return text
 
 
 def _labels_in(tables: Sequence[Table]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jscr.data.cells import Cells, text_of
-from jscr.data.headings import DEGREES, bare, candidates, find_header
+from jscr.data.headings import DEGREES, TOTALS, bare, candidates, find_header
 from jscr.data.sheets import Sheet, read_sheet
 from jscr.data.table import Table
 from jscr.faults import Faults, listing, refusal
@@ -41,7 +41,7 @@ def read_table(
     else:
         table = _from_sheet(read_sheet(Path(source), name, roles, encoding), roles)
     table = _without_blanks(replace(table, decimal=decimal))
-    return _with_roles(table, required, roles)
+    return _with_roles(_without_totals(table), required, roles)
 
 
 def _from_frame(frame: pd.DataFrame, source: str) -> Table:
@@ -91,6 +91,16 @@ def _without_blanks(table: Table) -> Table:
     )
 
 
+def _without_totals(table: Table) -> Table:
+    last = (column.name_at(-1) for column in table.columns if len(table))
+    if bare(next(filter(None, last), "")) not in TOTALS:
+        return table
+    kept = np.arange(len(table) - 1)
+    note = f"Row {table.rows[-1]} of {table.source} holds totals, and is left out."
+    columns = tuple(column.take(kept) for column in table.columns)
+    return replace(table, columns=columns, rows=table.rows[kept], notes=(*table.notes, note))
+
+
 def _with_roles(table: Table, required: Sequence[str], roles: Sequence[str]) -> Table:
     faults, header = Faults(), table.header
     found: dict[str, int] = {}
@@ -129,10 +139,15 @@ def _check_header(table: Table, absent: Sequence[str], faults: Faults) -> None:
     for heading, times in Counter(header).items():
         if heading and times > 1:
             faults.add(table.source, f"{times} columns are called {heading}.", "Rename or remove.")
-    for column in (table[at] for at in range(1, len(header)) if not header[at]):
-        table.report(
-            faults,
-            ~column.missing,
-            lambda at, column=column: f"{column.name_at(at)[:60]!r} stands under no column name.",  # type: ignore[misc]
-            "Name the column, or look for a stray separator, such as an unquoted decimal comma.",
-        )
+    for at in range(1, len(header)):
+        if not header[at]:
+            _report_strays(table, table[at], faults)
+
+
+def _report_strays(table: Table, column: Cells, faults: Faults) -> None:
+    table.report(
+        faults,
+        ~column.missing,
+        lambda at: f"{column.name_at(at)[:60]!r} stands under no column name.",
+        "Name the column, or look for a stray separator, such as an unquoted decimal comma.",
+    )

@@ -45,6 +45,9 @@ def read_encounters(
 def read_unidentified(table: Table | None, layout: Layout, faults: Faults) -> np.ndarray | None:
     if table is None:
         return None
+    if "count" in table:
+        remedy = "Give a number, which is 0 where there were none."
+        table.report(faults, table["count"].missing, lambda _: "The count is missing.", remedy)
     by_trap = "trap" in table and not (len(table) and table["trap"].missing.all())
     if by_trap:
         trap, occasion, count = _located_counts(table, layout, faults)
@@ -56,7 +59,7 @@ def read_unidentified(table: Table | None, layout: Layout, faults: Faults) -> np
     if not by_trap:
         table.report(
             faults,
-            (count > 0) & (occasion >= 0) & layout.idle.all(axis=0)[occasion],
+            (count > 0) & (occasion >= 0) & np.asarray(layout.idle.all(axis=0))[occasion],
             lambda at: f"No trap was working on occasion {table['occasion'].name_at(at)}.",
             NO_EFFORT_REMEDY,
         )

@@ -42,6 +42,7 @@ def read_sheet(path: Path, name: str, roles: Sequence[str], encoding: str | None
         raise refusal(path.name, "This is an old .xls workbook, or has a password.", _SAVE_AS)
     text, notes = _decode(content, path.name, encoding)
     text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a\0")
+    text = re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text
     if "\0" in text:
         raise refusal(path.name, "This is not a text file.", _SAVE_AS)
     delimiter = _delimiter(text, roles)

@@ -3,20 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from jscr.config import Config, ConfigError, load_config
 from jscr.config.load import ConfigSource
 from jscr.config.settings import Settings
-from jscr.data import Reading, Survey, read_survey
+from jscr.data import Places, Reading, Survey, read_survey
 from jscr.faults import Fault, Faults, InputError
 from jscr.problem import observation, slots, spaces
 from jscr.problem.choices import Choices
-from jscr.problem.covariates import survey_axes
-from jscr.problem.formulas import build_density, build_detection, parse_formulas
-from jscr.problem.marks import settle_marks
+from jscr.problem.formulas import FORMULA_KEYS, build_density, build_detection, parse_formulas
+from jscr.problem.marks import Marks, settle_marks
 from jscr.problem.priors import PriorBook
-from jscr.problem.problem import Predictor, Problem
+from jscr.problem.problem import Problem
 from jscr.problem.scales import Scales
 
 _SQUARE_UNITS_IN_AREA = {"m": 1e6, "km": 1.0, None: 1.0}
@@ -88,73 +85,55 @@ def _assemble(
     if count := reading.inferred_occasions:
         sentence = f"There are taken to be {count} occasions, as none later has a record."
         choices.make("data", "occasions", count, sentence)
-
-    # Faulty rows were left out, and may have held the only detections.
-    if require_detections and not any(
-        fault.source in _record_tables(reading) for fault in faults.found
-    ):
-        observation.check_detections(config, survey, places, faults)
-    observation.check_options(config, faults)
-    observation.check_records(config, survey, places, faults)
-    if marks := settle_marks(config, survey, places, choices, faults):
-        observation.check_marked(config, survey, marks, require_detections, faults)
-        slots.check_slots(config, survey, marks, places, faults)
+    marks = _check_survey(config, survey, places, require_detections, choices, faults)
 
     given = None
     with faults.gather():
         given = spaces.read_space(config, survey.xy)
     choices.sentences += given.notes if given else ()
-    space = given.space if given else None
-    scales = Scales(survey, space, config.data.units)
+    scales = Scales(survey, given.space if given else None, config.data.units)
     priors = PriorBook(config, scales, choices, faults)
-
     formulas = parse_formulas(config, faults)
-    baseline = observation.baseline_name(config)
-    names = ["sigma", baseline, *["c"] * (survey.unidentified is not None)]
-    detection = {name: formulas[name] for name in names if name in formulas}
-    axes = survey_axes(config, survey, places)
-    classes, predictors = build_detection(config, detection, axes, priors, choices, faults)
-    in_doubt = [name for name in names if name not in predictors]
-    _check_identification(predictors.get("c"), survey, faults)
+    classes, predictors = build_detection(config, formulas, survey, places, priors, choices, faults)
+    observation.check_identification(predictors.get("c"), survey, faults)
 
     sigma = predictors["sigma"].baseline if "sigma" in predictors else priors.parameter("sigma")
-    if space is None and spaces.is_buffered(config):
-        space = spaces.choose_buffer(config, sigma, scales, choices)
+    if given is None and spaces.is_buffered(config):
+        given = spaces.GivenSpace(spaces.choose_buffer(config, sigma, scales, choices))
     density, regions = None, {}
-    in_doubt.append("density")
-    if space is not None:
-        spaces.check_reach(space, sigma, scales, places, choices, faults)
-        if "density" in formulas:
-            with faults.gather():
-                source = given.source if given else "[space]"
-                density = build_density(formulas["density"], space, source, priors)
-                in_doubt.remove("density")
+    if given:
+        spaces.check_reach(given.space, sigma, scales, places, choices, faults)
+    if given and "density" in formulas:
+        with faults.gather():
+            density = build_density(formulas["density"], given.space, given.source, priors)
     with faults.gather():
-        regions = spaces.read_regions(config, space)
+        regions = spaces.read_regions(config, given.space if given else None)
 
     psi = priors.parameter("psi")
-    psi_marked = priors.parameter("psi_marked") if marks == "unknown" else None
-    in_doubt += [f"beta_{name}" for name in in_doubt] + ["share"] * bool(set(in_doubt) & set(names))
-    priors.check_all_used(in_doubt + ["psi_marked"] * (marks is None))
+    psi_marked = priors.parameter("psi_marked") if marks in ("unknown", None) else None
+    # The parameters of a faulty formula are unknown, so priors for them cannot be judged.
+    unbuilt = [name for name in FORMULA_KEYS if getattr(model, name) and name not in predictors]
+    priors.check_all_used([name for name in unbuilt if faults or name != "density"])
     faults.raise_any()
-
     assert marks is not None
-    assert space is not None
+    assert given is not None
     assert classes is not None
+
+    baseline = predictors[observation.baseline_name(config)]
     bound = model.M or slots.choose_slots(
-        config, marks, space.area, sigma, predictors[baseline].baseline, scales, choices
+        config, marks, given.space.area, sigma, baseline.baseline, scales, choices
     )
     return Problem(
         config=config.with_keys(choices.keys),
         survey=survey,
-        space=space,
+        space=given.space,
         observation=model.observation,
         marks=marks,
         M=bound,
         marked_slots=bound if marks == "all" else slots.reserved_slots(config, survey, marks),
         classes=classes,
         sigma=predictors["sigma"],
-        baseline=predictors[baseline],
+        baseline=baseline,
         identification=predictors.get("c"),
         density=density,
         psi=psi,
@@ -165,16 +144,22 @@ def _assemble(
     )
 
 
-def _record_tables(reading: Reading) -> tuple[str, str]:
-    return reading.places.counts.source, reading.places.encounters.source
-
-
-def _check_identification(c: Predictor | None, survey: Survey, faults: Faults) -> None:
-    if c is None or survey.unidentified is None:
-        return
-    certain = np.array([prior.fixed == 1 for prior in c.baseline.priors])[c.level][c.row[0]]
-    if survey.unidentified.ndim == 1:
-        certain = certain.all(axis=0)
-    if (certain & (survey.unidentified > 0)).any():
-        problem = "c is fixed at 1, where some records of marked animals are unidentified."
-        faults.add("[priors] c", problem, "Fix it below 1, or give it a distribution.")
+def _check_survey(
+    config: Config,
+    survey: Survey,
+    places: Places,
+    require_detections: bool,
+    choices: Choices,
+    faults: Faults,
+) -> Marks | None:
+    """Check the records against the model, and settle the marks."""
+    # Faulty rows were left out, and may have held the only detections.
+    record_tables = (places.counts.source, places.encounters.source)
+    if require_detections and not any(fault.source in record_tables for fault in faults.found):
+        observation.check_detections(config, survey, places, faults)
+    observation.check_options(config, faults)
+    observation.check_records(config, survey, places, faults)
+    if marks := settle_marks(config, survey, places, choices, faults):
+        observation.check_marked(config, survey, marks, require_detections, faults)
+        slots.check_slots(config, survey, marks, places, faults)
+    return marks

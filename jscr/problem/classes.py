@@ -28,7 +28,8 @@ def individual_levels(
 ) -> tuple[str, ...]:
     """The levels that were recorded, with any that were declared though no animal shows them."""
     values = animals.frame[column]
-    if values.notna().any() and not is_factor(values) and not is_declared_factor(column, formula):
+    is_named = is_factor(values) or is_declared_factor(column, formula) or column in declared
+    if values.notna().any() and not is_named:
         problem = f"{column} is a number, which has no distribution for the unseen animals."
         remedy = f"Group it into classes, or write C({column}) if its values name classes."
         raise refusal(source, problem, remedy)

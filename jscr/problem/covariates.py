@@ -1,6 +1,7 @@
 """Finding a formula's covariates among the tables, and checking their values."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from jscr.formula import Design, Formula, factor_levels, fit_design, is_factor, 
 AXES = ("individual", "trap", "occasion")
 _ALLOWED_AXES = {"sigma": AXES[:1], "lam0": AXES, "p0": AXES, "c": AXES[1:]}
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d")
+_DECIMAL = re.compile(r"[+-]?\d*[.,]\d+")
 
 
 @dataclass(frozen=True)
@@ -71,27 +73,36 @@ def is_declared_factor(column: str, formula: Formula) -> bool:
 
 
 def check_factor(values: pd.Series, formula: Formula, place: Place, faults: Faults) -> None:
-    """Text that is nearly all numbers, or levels that differ only in case, are slips."""
+    """Text that is mostly numbers, and levels that are spelt almost alike, are slips."""
     if not is_factor(values) or values.name in AXES:
         return
     name, levels = str(values.name), factor_levels(values)
-    words = [level for level in levels if not _NUMBER.fullmatch(level)]
-    if len(levels) > 3 * len(words) and not is_declared_factor(name, formula):
-        remedy = f"Correct it, or write C({name}) if the values are the names of classes."
-        if words:
-            bad = values.isin(words).to_numpy()
-            place.report(faults, bad, lambda at: _not_a_number(name, values.iloc[at]), remedy)
-        elif marked := [level for level in levels if re.search("[.,]", level)]:
-            problem = f"{name} has values such as {marked[0]!r}, whose decimal mark is in doubt."
-            faults.add(place.source, problem, 'Set [data] decimal to "." or ",".')
-    folded = pd.Series([level.casefold() for level in levels], dtype=object)
-    if twins := [levels[at] for at in np.flatnonzero(folded.duplicated(keep=False))]:
-        problem = f"{name} has the levels {listing(twins)}, which differ only in letter case."
+    if not is_declared_factor(name, formula):
+        _check_not_numbers(values, levels, place, faults)
+    folded = pd.Series([unicodedata.normalize("NFKC", level) for level in levels], dtype=object)
+    alike = folded.str.casefold().str.rstrip(".").duplicated(keep=False)
+    if twins := [repr(levels[at]) for at in np.flatnonzero(alike)]:
+        problem = f"{name} has the levels {listing(twins)}, which look like one."
         faults.add(place.source, problem, "Spell each level in one way.")
 
 
+def _check_not_numbers(
+    values: pd.Series, levels: tuple[str, ...], place: Place, faults: Faults
+) -> None:
+    name = str(values.name)
+    words = [level for level in levels if not _NUMBER.fullmatch(level)]
+    decimals = [level for level in levels if _DECIMAL.fullmatch(level)]
+    if words and (decimals or len(levels) > 3 * len(words)):
+        remedy = f"Correct it, or write C({name}) if the values are the names of classes."
+        bad = values.isin(words).to_numpy()
+        place.report(faults, bad, lambda at: _not_a_number(name, values.iloc[at]), remedy)
+    elif decimals:
+        problem = f"{name} is text such as {decimals[0]!r}, whose decimal mark is in doubt."
+        faults.add(place.source, problem, 'Set [data] decimal to "." or ",".')
+
+
 def _not_a_number(name: str, value: str) -> str:
-    return f"{name} is {value!r}, where its other values are numbers."
+    return f"{name} is {value!r}, where other values are numbers."
 
 
 def fit_formula(

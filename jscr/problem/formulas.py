@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 
 from jscr.config import Config
-from jscr.data import Place
+from jscr.data import Place, Places, Survey
 from jscr.faults import Faults
 from jscr.formula import Formula, match_column, parse
 from jscr.problem.choices import Choices
 from jscr.problem.classes import build_classes, class_frame, individual_levels
-from jscr.problem.covariates import Axis, check_factor, find_variables, fit_formula
+from jscr.problem.covariates import Axis, check_factor, find_variables, fit_formula, survey_axes
+from jscr.problem.observation import baseline_name
 from jscr.problem.predictors import build_predictor
 from jscr.problem.priors import PriorBook
 from jscr.problem.problem import Classes, Density, Predictor
@@ -30,19 +31,23 @@ def parse_formulas(config: Config, faults: Faults) -> dict[str, Formula]:
 def build_detection(
     config: Config,
     formulas: Mapping[str, Formula],
-    axes: Mapping[str, Axis],
+    survey: Survey,
+    places: Places,
     priors: PriorBook,
     choices: Choices,
     faults: Faults,
 ) -> tuple[Classes | None, dict[str, Predictor]]:
-    """The classes, and a predictor for each of the formulas that is sound."""
+    """The classes, and a predictor for each detection parameter whose formula is sound."""
+    names = ["sigma", baseline_name(config), *["c"] * (survey.unidentified is not None)]
+    axes = survey_axes(config, survey, places)
     animals = axes["individual"]
     declared = config.design.factors if config.design else {}
     used: dict[str, Mapping[str, Sequence[str]]] = {}
     levels: dict[str, tuple[str, ...]] = {}
-    for name, formula in formulas.items():
+    for name in filter(formulas.__contains__, names):
         with faults.gather():
-            found = find_variables(formula, name, dict(axes))
+            formula = formulas[name]
+            found = find_variables(formula, name, axes)
             for column in found["individual"]:
                 source = f"[model] {name}"
                 levels[column] = individual_levels(animals, column, formula, source, declared)

@@ -83,7 +83,8 @@ def _check_tables(
         remedy = 'Set marks to "known" or "unknown"; or add their records to the counts instead.'
         refuse("no animal is marked, but there are tables of marked animals.", remedy)
     from_files = places.individuals.rows is not None
-    if marks != "none" and from_files and _has_marked(survey) and config.data.encounters is None:
+    may_be_seen = marks == "unknown" or (marks == "known" and _has_marked(survey))
+    if from_files and may_be_seen and config.data.encounters is None:
         remedy = "Add [data] encounters; with only a header, if no marked animal was seen."
         refuse("the marked animals' encounters are needed.", remedy)
     if marks == "known" and survey.individuals and not _has_list(config, places):

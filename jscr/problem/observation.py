@@ -8,6 +8,7 @@ from jscr.config import Config
 from jscr.data import Places, Survey
 from jscr.faults import Faults
 from jscr.problem.marks import Marks
+from jscr.problem.problem import Predictor
 
 
 def baseline_name(config: Config) -> str:
@@ -33,10 +34,13 @@ def check_detections(config: Config, survey: Survey, places: Places, faults: Fau
         source = (places.encounters if survey.counts is None else places.counts).source
         remedy = "Check that this is the right table. Nothing can be estimated from zeros alone."
         faults.add(source, "There are no detections at all.", remedy)
-    elif config.model.detection_from == "marked" and survey.individuals:
-        if not len(survey.encounters.count):
-            problem = "No marked animal was identified, so they cannot show the detection rate."
-            faults.add("[model] detection_from", problem, "Remove it.")
+    elif config.model.detection_from == "marked" and _none_identified(survey):
+        problem = "No marked animal was identified, so they cannot show the detection rate."
+        faults.add("[model] detection_from", problem, "Remove it.")
+
+
+def _none_identified(survey: Survey) -> bool:
+    return bool(survey.individuals) and not len(survey.encounters.count)
 
 
 def check_options(config: Config, faults: Faults) -> None:
@@ -76,6 +80,17 @@ def check_marked(
     if marks == "known" and nobody and unread:
         problem = "There are records of marked animals, and no animal is marked."
         faults.add("[data] unidentified", problem, "List the marked animals in [data] individuals.")
+
+
+def check_identification(c: Predictor | None, survey: Survey, faults: Faults) -> None:
+    if c is None or survey.unidentified is None:
+        return
+    certain = np.array([prior.fixed == 1 for prior in c.baseline.priors])[c.level][c.row[0]]
+    if survey.unidentified.ndim == 1:
+        certain = certain.all(axis=0)
+    if (certain & (survey.unidentified > 0)).any():
+        problem = "c is fixed at 1, where some records of marked animals are unidentified."
+        faults.add("[priors] c", problem, "Fix it below 1, or give it a distribution.")
 
 
 def _check_trials(survey: Survey, places: Places, faults: Faults) -> None:

@@ -15,7 +15,6 @@ from jscr.problem.covariates import (
     Axis,
     check_factor,
     fit_formula,
-    is_declared_factor,
     too_large,
 )
 from jscr.problem.priors import PriorBook
@@ -85,8 +84,7 @@ def _check_column(table: Axis, axis: str, column: str, formula: Formula, faults:
         lambda at: f"{column} is missing for the {axis} {table.frame[axis].iloc[at]!r}.",
         f"Give a value for every {axis}, or take the covariate out of the formula.",
     )
-    if not is_declared_factor(column, formula):
-        check_factor(values, formula, table.place, faults)
+    check_factor(values, formula, table.place, faults)
 
 
 def _distinct_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:

@@ -83,8 +83,9 @@ class PriorBook:
         self._faults.add(source, problem, f'Give one for each level, under "share[{factor}]".')
         return flat
 
-    def check_all_used(self, in_doubt: Sequence[str]) -> None:
-        """`in_doubt` are the parameters that may yet exist, once their formulas are mended."""
+    def check_all_used(self, unbuilt: Sequence[str]) -> None:
+        """Report the entries that name no parameter, but for those of the `unbuilt` formulas."""
+        in_doubt = [*unbuilt, *(f"beta_{name}" for name in unbuilt), *["share"] * bool(unbuilt)]
         for (family, label), (name, _) in self._entries.items():
             family = "sigma" if family == "home_range" else family
             labels = self._offered.get(family)

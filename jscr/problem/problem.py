@@ -94,5 +94,5 @@ class Problem:
         for predictor in (self.sigma, self.baseline, self.identification):
             if predictor:
                 found += [predictor.baseline, predictor.coefficients]
-        found += [self.density and self.density.coefficients, self.psi, self.psi_marked]
+        found += [self.density.coefficients if self.density else None, self.psi, self.psi_marked]
         return tuple(parameter for parameter in found if parameter)

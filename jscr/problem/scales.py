@@ -63,22 +63,36 @@ class Scales:
         return pd.DataFrame(fixes.xy).groupby(fixes.individual).median()
 
     @cached_property
-    def movement(self) -> float | None:
-        """A rough sigma from the fixes, or else from the recaptures, if there are enough."""
-        fixes, seen = self.survey.fixes, self.survey.encounters
-        if len(fixes.xy) - len(self.homes) >= _FEWEST_MOVES:
-            # Medians, so that a mistyped fix cannot stretch the limit that should catch it.
-            radii = np.hypot(*(fixes.xy - self.homes.loc[fixes.individual].to_numpy()).T)
-            return rounded(np.median(radii[radii > 0]) / _MEDIAN_RADIUS) if radii.any() else None
+    def tracked_spread(self) -> float | None:
+        """A rough sigma from the fixes, if there are enough."""
+        fixes = self.survey.fixes
+        if len(fixes.xy) - len(self.homes) < _FEWEST_MOVES:
+            return None
+        # Medians, so that a mistyped fix cannot stretch the limit that should catch it.
+        radii = np.hypot(*(fixes.xy - self.homes.loc[fixes.individual].to_numpy()).T)
+        return rounded(np.median(radii[radii > 0]) / _MEDIAN_RADIUS) if radii.any() else None
+
+    @cached_property
+    def recapture_spread(self) -> float | None:
+        """A rough sigma from the recaptures, if there are enough."""
+        seen = self.survey.encounters
         animals, animal = np.unique(seen.individual, return_inverse=True)
         moves = seen.count.sum() - len(animals)
-        if moves < _FEWEST_MOVES:
+        if moves < _FEWEST_MOVES or not self.spacing:
             return None
         places = self.survey.xy[seen.trap] - self.survey.xy[0]
         sums = [np.bincount(animal, seen.count * axis) for axis in places.T]
         middles = np.column_stack(sums) / np.bincount(animal, seen.count)[:, None]
         squares = seen.count @ ((places - middles[animal]) ** 2).sum(axis=1)
-        return rounded(math.sqrt(squares / (2 * moves))) or None
+        # An animal that is always seen at one trap may yet range halfway to the next.
+        return rounded(max(math.sqrt(squares / (2 * moves)), self.spacing / 2))
+
+    @property
+    def rough_sigma(self) -> tuple[float, str]:
+        """From the best evidence that there is, and what that is."""
+        if self.tracked_spread:
+            return self.tracked_spread, "the telemetry"
+        return (self.recapture_spread, "the recaptures") if self.recapture_spread else self.length
 
 
 def informed_quantile(prior: Prior, q: float) -> float | None:

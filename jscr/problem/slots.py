@@ -1,6 +1,7 @@
 """M, the bound on N: checking one that is given, and choosing one that is not."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from jscr.data import Places, Survey
 from jscr.faults import Faults
 from jscr.problem.choices import Choices, rounded
 from jscr.problem.marks import Marks
+from jscr.problem.observation import total_records
 from jscr.problem.problem import Parameter
 from jscr.problem.scales import Scales, informed_quantile, within_bounds
 
@@ -64,10 +66,13 @@ def choose_slots(
 ) -> int:
     """Several times the N that the records would imply if animals were hard to detect."""
     survey = scales.survey
-    small_sigma = _low_value(sigma, scales.length[0] / 2)
+    small_sigma = _low_value(sigma, min(scales.length[0] / 2, scales.rough_sigma[0]))
     low_rate = _low_value(baseline, 1 / scales.effort)
     share_in_reach = min(2 * math.pi * small_sigma**2 / area, 1.0)
     records_each = low_rate * (survey.effort.sum() or 1.0) * share_in_reach
+    if marks == "known" and survey.individuals:
+        resightings = total_records(replace(survey, counts=None))
+        records_each = min(records_each, (resightings + 1) / len(survey.individuals))
     free = _MARGIN * _records_to_explain(survey, marks, config.model.observation) / records_each
     seen = len(survey.individuals) if marks == "all" else _fewest_unmarked(survey).max()
     free = max(min(free, _MOST), _MARGIN * seen, _FEWEST)
@@ -101,7 +106,7 @@ def _records_to_explain(survey: Survey, marks: Marks, observation: str) -> float
     total = float(survey.counts.sum())
     if observation != "binary":
         return total
-    trials = np.count_nonzero(survey.effort) + 1
+    trials = float(np.count_nonzero(survey.effort) + 1)
     return -trials * math.log1p(-min(total, trials - 1) / trials)
 
 

@@ -68,9 +68,7 @@ def _read_pixels(config: Config) -> GivenSpace:
 
 def choose_buffer(config: Config, sigma: Parameter, scales: Scales, choices: Choices) -> StateSpace:
     """Four times a fairly high guess at sigma, or more if a tracked animal lives further out."""
-    rough, what = scales.length
-    if scales.movement and (scales.movement > rough / 2 or not scales.spacing):
-        rough, what = scales.movement, "the spread of the marked animals' locations"
+    rough, what = scales.rough_sigma
     guess, what = max(
         (informed, "its prior")
         if (informed := informed_quantile(prior, 0.75))
@@ -101,7 +99,7 @@ def check_reach(
 ) -> None:
     """Refuse working traps, and fixes, that no animal living in the space could reach."""
     survey = scales.survey
-    working, fixes = survey.effort.any(axis=1), survey.fixes
+    working, fixes = survey.effort.sum(axis=1) > 0, survey.fixes
 
     def report(key: str, xy: np.ndarray, counted: np.ndarray, name: Callable[[int], str]) -> None:
         outside = space.distance_outside(xy) * counted
@@ -135,7 +133,7 @@ def _reach(space: StateSpace, sigma: Parameter, scales: Scales) -> float:
     """Five times the largest sigma that is at all plausible."""
     left, bottom, right, top = space.geometry.bounds
     by_design = scales.length[0] * math.exp(2 * SIGMA_LOG_SD)
-    vague = min(max(by_design, 2 * (scales.movement or 0)), math.hypot(right - left, top - bottom))
+    vague = min(max(by_design, 2 * scales.rough_sigma[0]), math.hypot(right - left, top - bottom))
     return _REACH_SIGMAS * max(
         informed_quantile(prior, 0.975) or within_bounds(vague, prior)
         for prior in set(sigma.priors)
