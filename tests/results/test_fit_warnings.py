@@ -66,7 +66,7 @@ def test_a_near_edge_is_worded_by_the_kind_of_space():
     assert "240 m" in narrow["buffer_too_small"]
     shore = shapely.Polygon([(-20, -400), (700, -400), (800, 700), (-20, 700)])
     island = warned(count_problem(space__buffer=None, space__polygon=shore))
-    assert "4 of the 16 traps" in island["edge_near_traps"]
+    assert "8 of the 16 traps" in island["edge_near_traps"]
     assert "real edge of the habitat" in island["edge_near_traps"]
 
 

@@ -1,0 +1,43 @@
+"""The reference of keys in docs/config.md. `python -m jscr.config.reference` prints it."""
+
+import inspect
+import json
+from collections.abc import Iterator
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+
+from jscr.config.config import Config
+from jscr.config.messages import section_type
+
+
+def key_reference() -> str:
+    return "\n\n".join(_section(name, field) for name, field in Config.model_fields.items()) + "\n"
+
+
+def _section(name: str, field: FieldInfo) -> str:
+    section = section_type(Config, name)
+    if section is None:
+        return f"### `[{name}]`\n\n{field.description} See [priors](priors.md)."
+    rows = [_row(key, entry) for key, entry in section.model_fields.items()]
+    table = "\n".join(["| key | default | meaning |", "| --- | --- | --- |", *rows])
+    return f"### `[{name}]`\n\n{inspect.getdoc(section)}\n\n{table}"
+
+
+def _row(key: str, field: FieldInfo) -> str:
+    default = "" if field.default in (None, {}) else f"`{json.dumps(field.default)}`"
+    words = ", ".join(f"`{json.dumps(word)}`" for word in _words(field.annotation))
+    return f"| `{key}` | {default} | {f'One of {words}. ' if words else ''}{field.description} |"
+
+
+def _words(annotation: Any) -> Iterator[str]:
+    """The values that a key is limited to."""
+    if get_origin(annotation) is Literal:
+        yield from get_args(annotation)
+        return
+    for part in get_args(annotation):
+        yield from _words(part)
+
+
+if __name__ == "__main__":
+    print(key_reference(), end="")
