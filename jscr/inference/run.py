@@ -47,3 +47,14 @@ class Run:
     divergences: int = 0  # of NUTS, after warm-up
     animals: tuple[Animals, ...] | None = None  # one a chain, with [output] centers
     histories: Histories | None = None  # with [output] histories
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a run stands. ESS and R-hat are the worst parameter's, and NaN until first measured."""
+
+    phase: Literal["compiling", "warm-up", "sampling"]
+    fraction: float
+    sweeps: int = 0
+    ess: float = float("nan")
+    r_hat: float = float("nan")

@@ -1,0 +1,1 @@
+"""Composes the kernels into a sweep, tunes it, and runs it until the chains agree."""

@@ -1,0 +1,96 @@
+"""The continuous parameters, by scalar Metropolis steps or by NUTS."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, random
+
+from jscr.inference.blocks.conditional import Conditional, Evaluated
+from jscr.inference.tuning import Tuning
+from jscr.models import Model
+from jscr.models.parameters import share_key
+from jscr_kernels import coordinate_walk, nuts
+from jscr_kernels.coordinate_walk import WalkState, log_ratio
+
+
+class Group(NamedTuple):
+    """Coordinates whose change makes the same parts of the density stale."""
+
+    fields: tuple[str, ...]  # of `Values`
+    coordinates: tuple[int, ...]
+
+
+def groups_of(model: Model, frozen: Collection[str] = ()) -> list[Group]:
+    """Those with a free coordinate. `frozen` names fields of `Values` that must not change."""
+    detection = model.detection
+    names = {
+        "sigma": detection.sigma.names,
+        "baseline": detection.baseline.names,
+        "trend": (model.surface.coefficients,) if model.surface else (),
+        "identified": detection.identified.names if detection.identified else (),
+        "shares": tuple(share_key(factor) for factor in model.layout.factors),
+        "psi": ("psi",),
+        "psi_marked": ("psi_marked",),
+    }
+    groups = []
+    for kind in (["sigma"], ["baseline"], ["trend"], ["identified", "shares", "psi", "psi_marked"]):
+        fields = tuple(field for field in kind if field not in frozen)
+        coordinates = model.layout.coordinates(*(name for field in fields for name in names[field]))
+        groups += [Group(fields, coordinates)] * bool(coordinates)
+    return groups
+
+
+def joined(groups: list[Group]) -> Group:
+    return Group(*(tuple(x for group in groups for x in group[part]) for part in (0, 1)))  # type: ignore[arg-type]
+
+
+def walk(
+    key: Array,
+    conditional: Conditional,
+    current: Evaluated,
+    groups: list[Group],
+    tuning: Tuning,
+    adapting: Array,
+) -> tuple[Evaluated, dict[str, Array]]:
+    step_sizes = tuning.step_size("walk", adapting)
+    terms = conditional.terms(conditional.model.values_at(current.position), current)
+    state = WalkState(conditional.sheared(current), terms, current)
+    rates = {}
+    for group_key, (fields, chosen) in zip(random.split(key, len(groups)), groups, strict=True):
+        state, info = coordinate_walk.build_kernel(chosen)(
+            group_key,
+            state,
+            conditional.varying(fields, state.cache),
+            step_sizes[jnp.array(chosen)],
+        )
+        rates.update(zip(chosen, info.acceptance_rate, strict=True))
+    by_coordinate = [rates.get(at, jnp.zeros(())) for at in range(len(step_sizes))]
+    return state.cache, {"walk": jnp.stack(by_coordinate)}
+
+
+def no_u_turn(
+    key: Array,
+    conditional: Conditional,
+    current: Evaluated,
+    groups: list[Group],
+    tuning: Tuning,
+    adapting: Array,
+) -> tuple[Evaluated, dict[str, Array]]:
+    fields, chosen = joined(groups)
+    evaluate, start = conditional.varying(fields, current), conditional.sheared(current)
+    terms = conditional.terms(conditional.model.values_at(current.position), current)
+    free = jnp.array(chosen)
+    state, info = nuts.build_kernel()(
+        key,
+        nuts.init(start[free]),
+        lambda position: log_ratio(evaluate(start.at[free].set(position))[0], terms),
+        tuning.step_size("nuts", adapting),
+        tuning.metric,
+    )
+    score = jnp.nan_to_num(info.score, posinf=0, neginf=0)
+    return evaluate(start.at[free].set(state.position))[1], {
+        "nuts": jnp.nan_to_num(info.acceptance_rate),
+        "divergent": info.is_divergent.astype(float),
+        "scores": score[:, None] * score,
+    }

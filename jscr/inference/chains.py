@@ -1,0 +1,148 @@
+"""Several chains at once: one a thread on a CPU, or vmapped and sharded over devices."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jscr.inference.advance import Draw, Stint, advance
+from jscr.inference.cut import Cut
+from jscr.inference.guesses import Guesses
+from jscr.inference.placement import Placement, cores
+from jscr.inference.start import start_chain
+from jscr.inference.sweep import Sampler
+from jscr.models.pytrees import on_device
+from jscr_kernels.windows import Windows
+
+_SLOTS_IN_A_STINT, _MOST_DRAWS_IN_A_STINT = 2**20, 512
+# XLA otherwise leaves half of an AVX-512 register idle. Given here, it touches no one else's JAX.
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+
+
+class Chains:
+    """Must be made and used where `jax.enable_x64` gives the working precision."""
+
+    def __init__(
+        self, sampler: Sampler | Cut, guesses: Guesses, placement: Placement, seed: int, slots: int
+    ) -> None:
+        self.room = int(np.clip(_SLOTS_IN_A_STINT // slots, 1, _MOST_DRAWS_IN_A_STINT))
+        self.sweeps = 0  # of each chain
+        self._placement = placement
+        self._sampler = self._shared(sampler)
+        seeds = np.random.SeedSequence(seed).generate_state(4 * placement.chains).reshape(2, -1, 2)
+        start_keys, self._keys = (self._dealt(data) for data in seeds)
+        self._states = self._each(_start, self._shared(guesses), start_keys)
+        self.compile()
+
+    def compile(self) -> None:
+        self.advance(0, 1, adapting=False)
+
+    def advance(self, draws: int, thin: int, adapting: bool) -> Draw:
+        """At most `room` draws of each chain, as NumPy arrays of (chains, draws, ...)."""
+        stint = Stint(*np.int32([self.sweeps, draws, thin]), np.bool_(adapting))  # type: ignore[arg-type, call-arg, misc]
+        results = self._each(_advance, stint, self._states, self._keys, room=self.room)
+        self._states = [state for state, _ in results]
+        self.sweeps += draws * thin
+        return self._gathered([rows for _, rows in results], slice(draws))
+
+    def close_window(self, last: bool) -> None:
+        self._states = self._each(_close_window, None, self._states, last=last)
+
+    def settled(self) -> bool:
+        return bool(self._gathered([self._sampler.settled(state) for state in self._states]).all())
+
+    def means(self) -> dict[str, np.ndarray]:
+        """What the blocks have reported since the last window closed, and `sweeps`, by chain."""
+        tunings = (self._sampler.main(state).tuning for state in self._states)
+        return dict(
+            self._gathered([{**tuning.means, "sweeps": tuning.sweeps} for tuning in tunings])
+        )
+
+    def use_grids(self, grids: Windows) -> None:
+        self._sampler = self._sampler.with_grids(self._shared(grids))
+        self.compile()
+
+    def _each(self, function: Callable, shared: Any, *own: list, **static: Any) -> list:
+        """Call `function(sampler, shared, *own)` for every chain. A list has an entry a thread."""
+        compiled = _compiled(function, self._placement, tuple(static.items()))
+        wide = jax.config.jax_enable_x64
+
+        def call(*arguments: Any) -> Any:
+            with jax.enable_x64(wide):  # the setting belongs to a thread
+                return jax.block_until_ready(compiled(self._sampler, shared, *arguments))
+
+        if self._placement.vectorize or function is not _advance or not shared.draws:
+            return list(map(call, *own))  # and so compile once, not once in each thread
+        with ThreadPoolExecutor(min(len(own[0]), cores())) as threads:
+            return list(threads.map(call, *own))
+
+    def _shared(self, tree: Any) -> Any:
+        placement = self._placement
+        if not placement.vectorize:
+            return on_device(tree, placement.devices[0])
+        return on_device(tree, NamedSharding(_mesh(placement), PartitionSpec()))
+
+    def _dealt(self, by_chain: np.ndarray) -> list:
+        placement = self._placement
+        if not placement.vectorize:
+            return [jax.device_put(one, placement.devices[0]) for one in by_chain]
+        return [jax.device_put(by_chain, NamedSharding(_mesh(placement), PartitionSpec("chain")))]
+
+    def _gathered(self, by_thread: list, rows: Any = ...) -> Any:
+        if self._placement.vectorize:
+            return jax.tree.map(lambda whole: np.atleast_1d(whole)[:, rows], by_thread[0])
+        return jax.tree.map(
+            lambda *parts: np.stack([np.asarray(x)[rows] for x in parts]), *by_thread
+        )
+
+
+def vectorized(function: Callable, placement: Placement) -> Callable:
+    """`function(sampler, shared, *own)`, with a leading axis of chains on each of `own`."""
+
+    def on_one_device(sampler: Any, shared: Any, own: tuple) -> Any:
+        return jax.vmap(partial(function, sampler, shared))(*own)
+
+    whole, by_chain = PartitionSpec(), PartitionSpec("chain")
+    # shard_map, so that no device waits for another's loops.
+    mapped = jax.shard_map(
+        on_one_device,
+        mesh=_mesh(placement),
+        in_specs=(whole, whole, by_chain),
+        out_specs=by_chain,
+        check_vma=False,
+    )
+    return lambda sampler, shared, *own: mapped(sampler, shared, own)
+
+
+@cache
+def _compiled(function: Callable, placement: Placement, static: tuple) -> Callable:
+    function = partial(function, **dict(static))
+    options = _CPU_OPTIONS if placement.platform == "cpu" else None
+    return jax.jit(
+        vectorized(function, placement) if placement.vectorize else function,
+        compiler_options=options,
+    )
+
+
+def _mesh(placement: Placement) -> Mesh:
+    return Mesh(np.array(placement.devices), ("chain",))
+
+
+def _key(data: jax.Array) -> jax.Array:
+    return jax.random.wrap_key_data(data, impl="threefry2x32")
+
+
+def _start(sampler: Sampler | Cut, guesses: Guesses, key: jax.Array) -> Any:
+    return start_chain(sampler, guesses, _key(key))
+
+
+def _advance(sampler: Sampler | Cut, stint: Stint, chain: Any, key: jax.Array, room: int) -> Any:
+    return advance(sampler, chain, _key(key), stint, room)
+
+
+def _close_window(sampler: Sampler | Cut, _: None, chain: Any, last: bool) -> Any:
+    return sampler.close_window(chain, last)

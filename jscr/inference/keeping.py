@@ -1,0 +1,90 @@
+"""The draws that are kept, in memory that stays bounded however long the run."""
+
+import numpy as np
+
+from jscr.inference.advance import Draw
+from jscr.inference.run import Animals, Histories
+from jscr.inference.tally import Tally
+from jscr.models.model import origin_of
+from jscr.models.sightings import one_by_one
+from jscr.problem import Problem
+
+_BULKY_BYTES = 200e6  # for the centres, and as many for the histories
+
+
+class Rows:
+    """Arrays of (chains, draws, ...), of every `stride`th draw that they are given."""
+
+    def __init__(self) -> None:
+        self.stride, self.kept, self._seen = 1, 0, 0
+        self._parts: list[dict[str, np.ndarray]] = []
+
+    def add(self, arrays: dict[str, np.ndarray]) -> None:
+        draws = next(iter(arrays.values())).shape[1]
+        chosen = np.arange(-self._seen % self.stride, draws, self.stride)
+        self._parts.append({name: values[:, chosen] for name, values in arrays.items()})
+        self._seen, self.kept = self._seen + draws, self.kept + len(chosen)
+
+    def joined(self) -> dict[str, np.ndarray]:
+        if len(self._parts) > 1:
+            names = self._parts[0]
+            self._parts = [{n: np.concatenate([part[n] for part in self._parts], 1) for n in names}]
+        return self._parts[0]
+
+    def drop_every_other(self) -> None:
+        self._parts = [{name: values[:, ::2].copy() for name, values in self.joined().items()}]
+        self.kept = -(-self.kept // 2)
+
+    def add_within(self, arrays: dict[str, np.ndarray], limit: float) -> None:
+        self.add(arrays)
+        row = sum(values[:, :1].nbytes for values in arrays.values())
+        while self.kept > 1 and self.kept * row > limit:
+            self.drop_every_other()
+            self.stride *= 2
+
+
+class Keeper:
+    def __init__(self, problem: Problem, chains: int) -> None:
+        self.scalars = Rows()
+        self._problem, self._origin = problem, origin_of(problem)
+        self._tally, self._chains = Tally(problem), chains
+        self._centers, self._owners = Rows(), Rows()
+        counts = problem.survey.counts
+        if problem.config.output.histories and counts is not None:
+            self._records = one_by_one(
+                np.minimum(counts, 1) if problem.observation == "binary" else counts
+            )
+
+    def add(self, draw: Draw, reported: dict[str, np.ndarray]) -> None:
+        output, centers = self._problem.config.output, draw.locations + self._origin
+        slots = {"centers": centers, "present": draw.present, "classes": draw.classes}
+        pooled = Animals(*(values.reshape(-1, *values.shape[2:]) for values in slots.values()))
+        regions = {name: n.reshape(self._chains, -1) for name, n in self._tally.add(pooled).items()}
+        if output.centers:
+            self._centers.add_within(slots, _BULKY_BYTES)
+        if output.histories and draw.owners is not None:
+            owners = draw.owners[..., : len(self._records[0])] + self._problem.marked_slots
+            self._owners.add_within({"owner": owners}, _BULKY_BYTES)
+        self._align()
+        self.scalars.add({**reported, **regions})
+
+    @property
+    def tally(self) -> Tally:
+        return self._tally
+
+    def animals(self) -> tuple[Animals, ...] | None:
+        if not self._centers.kept:
+            return None
+        return tuple(map(Animals, *self._centers.joined().values()))
+
+    def histories(self) -> Histories | None:
+        return (
+            Histories(*self._records, self._owners.joined()["owner"]) if self._owners.kept else None
+        )
+
+    def _align(self) -> None:
+        """An owner means something only beside the centres of the same draw."""
+        finer, coarser = sorted((self._centers, self._owners), key=lambda rows: rows.stride)
+        while finer.kept and coarser.kept and finer.stride < coarser.stride:
+            finer.drop_every_other()
+            finer.stride *= 2

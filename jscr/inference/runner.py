@@ -1,0 +1,110 @@
+"""A problem made ready to sample: its chains, their pace, and the clocks."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from jscr.inference.advance import Draw
+from jscr.inference.chains import Chains
+from jscr.inference.cut import Cut
+from jscr.inference.diagnostics import convergence
+from jscr.inference.guesses import Guesses, guess
+from jscr.inference.placement import Placement
+from jscr.inference.plan import Plan
+from jscr.inference.reported import Reporter
+from jscr.inference.run import Progress
+from jscr.inference.sweep import Sampler
+from jscr.inference.tiling import Tiling
+from jscr.models import build_model
+from jscr.problem import Problem
+
+_SECONDS_A_STINT = 0.3  # how long Ctrl-C, the deadline and the progress bar may have to wait
+
+
+def build_sampler(
+    problem: Problem, plan: Plan, fuse: bool
+) -> tuple[Sampler | Cut, Guesses, Tiling | None]:
+    algorithm = plan.algorithm
+    model = build_model(
+        problem, integrate_psi=algorithm != "latent", list_sightings=algorithm != "marginal"
+    )
+    guesses = guess(problem, model)
+    tiling = Tiling.first(problem, guesses.sigma, guesses.size) if algorithm == "tiled" else None
+    grids = tiling.grids(problem) if tiling else None
+    sampler = Sampler(model, grids, algorithm, plan.continuous, fuse, frozen=())
+    cut = problem.config.model.detection_from == "marked"
+    return Cut.of(sampler) if cut else sampler, guesses, tiling
+
+
+class Runner:
+    def __init__(
+        self, problem: Problem, plan: Plan, placement: Placement, report: Callable[[Progress], None]
+    ) -> None:
+        self.problem, self.chain_count = problem, placement.chains
+        self._began, self._report = time.perf_counter(), report
+        self._cpu_began = time.process_time()
+        self.compile_seconds = self._compile_cpu = 0.0
+        self._seconds_a_sweep = float("inf")
+        self._sigmas: list[np.ndarray] = []
+        self._sizes: list[np.ndarray] = []
+        report(Progress("compiling", 0.0))
+        with self.compiling():
+            sampler, guesses, self._tiling = build_sampler(problem, plan, not placement.vectorize)
+            self.chains = Chains(
+                sampler, guesses, placement, problem.config.sampler.seed, problem.M
+            )
+            convergence({"": np.arange(32.0).reshape(2, -1)})  # imports ArviZ
+        self.sampler = sampler
+        self._reporter = Reporter(problem, sampler.model, placement.chains)
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def sampling_cpu(self) -> float:
+        return time.process_time() - self._cpu_began - self._compile_cpu
+
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        wall, cpu = time.perf_counter(), time.process_time()
+        yield
+        self.compile_seconds += time.perf_counter() - wall
+        self._compile_cpu += time.process_time() - cpu
+
+    def report(self, progress: Progress) -> None:
+        self._report(progress)
+
+    def stints(
+        self, draws: int, thin: int, adapting: bool
+    ) -> Iterator[tuple[Draw, dict[str, np.ndarray]]]:
+        """Make the draws, in stints of a fraction of a second."""
+        while draws > 0:
+            affordable = int(_SECONDS_A_STINT / (self._seconds_a_sweep * thin))
+            count, began = min(draws, self.chains.room, max(affordable, 1)), time.perf_counter()
+            draw = self.chains.advance(count, thin, adapting)
+            self._seconds_a_sweep = (time.perf_counter() - began) / (count * thin)
+            draws -= count
+            if self._tiling:
+                self._sigmas.append(draw.greatest_sigma)
+                self._sizes.append(draw.unmarked)
+            yield draw, self._reporter(draw)
+
+    def revise_tiling(self, warming_up: bool) -> bool:
+        """Suit the tiles to the draws since the last call, and say whether that changed them."""
+        if not (self._tiling and self._sigmas):
+            return False
+        sigmas, sizes = (np.concatenate(parts, axis=1) for parts in (self._sigmas, self._sizes))
+        self._sigmas, self._sizes = [], []
+        if warming_up:  # the start of a window may still be on its way from the guesses
+            sigmas, sizes = (values[:, values.shape[1] // 2 :] for values in (sigmas, sizes))
+        full = float(self.chains.means()["full"].max())
+        revised = self._tiling.revised(self.problem, sigmas, sizes, full, shrink=warming_up)
+        if revised == self._tiling:
+            return False
+        with self.compiling():
+            self._tiling = revised
+            self.chains.use_grids(revised.grids(self.problem))
+        return True

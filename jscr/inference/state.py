@@ -1,0 +1,44 @@
+"""What one chain carries from sweep to sweep."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jscr.inference.tuning import Tuning
+from jscr.models.cohort import Records
+from jscr.models.counts import Sums
+from jscr.models.parameters import Position
+from jscr_kernels.birth_death import Population
+
+
+class Slots(NamedTuple):
+    """Augmented animals, each in a place of its own."""
+
+    centers: Float[Array, "slots 2"]
+    classes: Int[Array, " slots"]
+    present: Bool[Array, " slots"]
+    allocated: Records | None  # the owners of the records that name no animal
+    trials: Int[Array, " records"] | None  # under `bernoulli`, which of the owner's trials
+
+
+class Chain(NamedTuple):
+    position: Position
+    marked: Slots | None
+    latent: Slots | None  # the unmarked animals of the `latent` sampler
+    population: Population | None  # those of the other two
+    sums: Sums | None  # of the population, at the position's sigma
+    tuning: Tuning
+
+    @property
+    def unmarked_size(self) -> Array:
+        return self.population.size if self.population else _number_present(self.latent)
+
+    @property
+    def marked_size(self) -> Array:
+        return _number_present(self.marked)
+
+
+def _number_present(slots: Slots | None) -> Array:
+    return slots.present.sum(dtype=jnp.int32) if slots else jnp.int32(0)

@@ -1,0 +1,89 @@
+"""Choosing the tiles of the `tiled` sampler, and choosing again when the chains outgrow them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jscr.models.model import origin_of
+from jscr.models.pytrees import whole_vectors
+from jscr.problem import Problem
+from jscr.space.state_space import UNIT_SQUARE
+from jscr_kernels.windows import Windows, stack_windows, trap_windows
+
+_WIDTH_IN_SIGMAS = 5.0
+_OFFSETS = ((0.0, 0.0), (0.5, 0.5), (0.0, 0.5), (0.5, 0.0))
+_FIRST_HEADROOM = 1.4
+_MOST_FULL = 1e-4  # the share of tiles that may be at their capacity
+
+
+@dataclass(frozen=True)
+class Tiling:
+    width: float
+    max_sigma: float
+    capacity: int
+
+    @classmethod
+    def first(cls, problem: Problem, sigma: float, size: int) -> "Tiling":
+        return cls._suiting(problem, sigma, _FIRST_HEADROOM * sigma, size)
+
+    @classmethod
+    def _suiting(cls, problem: Problem, sigma: float, max_sigma: float, size: float) -> "Tiling":
+        space = problem.space
+        # Tiles that are mostly empty, or smaller than a move, would be wasted.
+        least = max(
+            math.sqrt(space.area / max(size, 16)), 3 * (space.pixel_size or 0) * space.categorical
+        )
+        width = max(_WIDTH_IN_SIGMAS * sigma, least)
+        mean = size * min(width**2 / space.area, 1)
+        return cls(width, max_sigma, _whole_capacity(problem, mean + 5.5 * math.sqrt(mean) + 2))
+
+    def revised(
+        self, problem: Problem, sigmas: np.ndarray, sizes: np.ndarray, full: float, shrink: bool
+    ) -> "Tiling":
+        """From some draws of the greatest sigma and of the number of unmarked animals.
+
+        Only warm-up may `shrink`. Afterwards a tiling can only grow, so adaptation comes to an end.
+        """
+        highest = float(sigmas.max())
+        pressed = highest > self.max_sigma / 1.02
+        headroom = _FIRST_HEADROOM if pressed else 1.06 + 2 * float(sigmas.std() / sigmas.mean())
+        wanted = self._suiting(problem, float(np.median(sigmas)), headroom * highest, sizes.max())
+        crowded = full > _MOST_FULL
+        more = _whole_capacity(problem, 1.5 * self.capacity) if crowded else self.capacity
+        wasteful = (
+            self.max_sigma > 1.2 * wanted.max_sigma or not 0.75 < self.width / wanted.width < 1.33
+        )
+        if shrink and (wasteful or pressed):
+            return replace(wanted, capacity=max(wanted.capacity, more * crowded))
+        return Tiling(self.width, wanted.max_sigma if pressed else self.max_sigma, more)
+
+    def grids(self, problem: Problem) -> Windows:
+        space, origin, lattice = problem.space, origin_of(problem), problem.space.lattice
+        corners = lattice.place(lattice.cells[:, None] + UNIT_SQUARE) - origin
+        boxes = np.stack([corners.min(1), corners.max(1)], axis=1)
+        bounds = boxes[:, 0].min(0), boxes[:, 1].max(0)
+        # Rates are measured from a pixel's middle, and a trap outside the space must still be reached.
+        margin = math.sqrt(2 * lattice.cell_area) * space.categorical + _farthest_outside(problem)
+        options = {
+            "width": self.width,
+            "capacity": self.capacity,
+            "margin": margin,
+            "occupied": boxes,
+        }
+        traps = problem.survey.xy - origin
+        grids = [
+            trap_windows(traps, bounds, self.max_sigma, offset=at, **options) for at in _OFFSETS
+        ]  # type: ignore[arg-type]
+        return stack_windows(grids, whole_vectors(len(traps)))
+
+
+def _whole_capacity(problem: Problem, animals: float) -> int:
+    return 4 * math.ceil(min(animals, problem.M - problem.marked_slots + 1) / 4)
+
+
+def _farthest_outside(problem: Problem) -> float:
+    survey = problem.survey
+    if survey.counts is None:
+        return 0.0
+    return float(problem.space.distance_outside(survey.xy[survey.counts.any(1)]).max(initial=0))

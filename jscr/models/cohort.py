@@ -1,0 +1,146 @@
+"""Slots whose records all have owners, so that they are independent given the parameters.
+
+z and the class are summed out. An idle slot's centre is uniform over the state space, which
+changes nothing that is reported, and lets a centre move without regard to z.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jscr.models.detection import Detection
+from jscr.models.observation import Observation
+from jscr.models.pytrees import pytree, static
+from jscr.models.telemetry import Telemetry
+from jscr.models.values import Values
+from jscr_kernels.rates import sum_over_traps
+from jscr_kernels.windows import Windows
+
+ByClass = Float[Array, "slots #classes"]
+
+_LOG_SMALL_RATE = -45.0  # below this the odds of a record are proportional to the rate
+
+
+class Records(NamedTuple):
+    """Padding has a count of 0."""
+
+    owner: Int[Array, " records"]
+    cell: Int[Array, " records"]
+    count: Float[Array, " records"]
+
+    def joined(self, other: "Records") -> "Records":
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, other)
+
+    def by_owner(self, values: Array, slots: int) -> Array:
+        """Each slot's sum of count times value. Records of later slots are left out."""
+        weighted = self.count.reshape(-1, *[1] * (values.ndim - 1)) * values
+        return jax.ops.segment_sum(weighted, self.owner, slots)
+
+
+@pytree
+class Roster:
+    """What is known of each slot apart from its records."""
+
+    listed: Bool[Array, " slots"]  # z is 1
+    by_design: Bool[Array, " slots"]  # z is 1, and no draw of psi
+    possible: Bool[Array, "slots classes"] | None
+    telemetry: Telemetry | None
+
+
+@pytree
+class Cohort:
+    roster: Roster
+    records: Records
+    effort: Float[Array, "groups traps"]
+    observation: Observation = static()
+    psi: str = static()  # the field of `Values` that its z are drawn with
+
+    @property
+    def slots(self) -> int:
+        return len(self.roster.listed)
+
+    def first(self, slots: int) -> "Cohort":
+        return replace(self, roster=jax.tree.map(lambda values: values[:slots], self.roster))
+
+    def sightings(self) -> Float[Array, " slots"]:
+        """The records and fixes of each slot."""
+        number = self.records.by_owner(jnp.ones_like(self.records.count), self.slots)
+        return number + (0 if self.roster.telemetry is None else self.roster.telemetry.fixes)
+
+    def certain(self) -> Bool[Array, " slots"]:
+        return self.roster.listed | (self.sightings() > 0)
+
+    def log_likelihood(
+        self, detection: Detection, values: Values, locations: Array, windows: Windows | None = None
+    ) -> ByClass:
+        """Of each slot's data, if it is an animal of each class."""
+        unseen = self.log_unseen(detection, values, locations, windows)
+        return unseen + self.log_seen(detection, values, locations)
+
+    def log_unseen(
+        self, detection: Detection, values: Values, locations: Array, windows: Windows | None = None
+    ) -> ByClass:
+        """The chance of no record at all."""
+        if self.observation.additive:
+            pair, by_trap = _linear_misses, (detection.exposure(values.baseline, self.effort),)
+        else:
+            pair, by_trap = partial(_misses, self.observation), (values.baseline, self.effort)  # type: ignore[assignment]
+        return sum_over_traps(
+            pair, locations, detection.traps, by_trap, values.sigma, windows, values.sigma.max()
+        )
+
+    def log_seen(self, detection: Detection, values: Values, locations: Array) -> ByClass:
+        """The odds of the slot's records against none, and the density of its fixes."""
+        owner, cell, _ = self.records
+        at, trap = jnp.take(locations, owner, axis=0, mode="clip"), detection.trap_of(cell)
+        squares = sum((at[:, axis] - detection.traps[axis, trap]) ** 2 for axis in (0, 1))
+        baseline = values.baseline.reshape(len(values.baseline), -1)[:, cell]
+        log_rate = jnp.log(baseline) - squares / (2 * values.sigma[:, None] ** 2)
+        floored = jnp.maximum(log_rate, _LOG_SMALL_RATE)
+        hits = self.observation.log_hit(jnp.exp(floored), detection.occasion_effort.ravel()[cell])
+        seen = self.records.by_owner((hits + (log_rate - floored)).T, self.slots)
+        if self.roster.telemetry is None:
+            return seen
+        return seen + self.roster.telemetry.log_likelihood(locations, values.sigma)
+
+    def log_classes(self, values: Values, likelihood: ByClass) -> Float[Array, "slots classes"]:
+        joint = likelihood + jnp.log(values.shares)
+        possible = self.roster.possible
+        return joint if possible is None else jnp.where(possible, joint, -jnp.inf)
+
+    def log_present(self, values: Values, likelihood: ByClass, log_relative: Array) -> Array:
+        psi, joint = getattr(values, self.psi), self.log_classes(values, likelihood)
+        log_psi = 0.0 if psi is None else jnp.where(self.roster.by_design, 0, jnp.log(psi))
+        summed = joint[:, 0] if joint.shape[1] == 1 else jax.nn.logsumexp(joint, axis=1)
+        return log_psi + log_relative + summed
+
+    def log_absent(self, values: Values) -> Array:
+        psi = getattr(values, self.psi)
+        if psi is None:
+            return jnp.full(self.slots, -jnp.inf, float)
+        return jnp.where(self.certain(), -jnp.inf, jnp.log1p(-psi))
+
+    def log_density(self, values: Values, likelihood: ByClass, log_relative: Array) -> Array:
+        """Of each slot's data and its centre, which must lie in the state space."""
+        present = self.log_present(values, likelihood, log_relative)
+        if getattr(values, self.psi) is None:
+            return present
+        return jnp.logaddexp(present, self.log_absent(values))
+
+
+def _kernel(squares: Array, sigma: Array) -> Float[Array, "#classes traps"]:
+    return jnp.exp(squares * (-0.5 / sigma[:, None] ** 2))
+
+
+def _linear_misses(squares: Array, by_trap: tuple, sigma: Array) -> Array:
+    return -(by_trap[0] * _kernel(squares, sigma)).sum(-1)
+
+
+def _misses(observation: Observation, squares: Array, by_trap: tuple, sigma: Array) -> Array:
+    baseline, effort = by_trap
+    return (effort * observation.log_miss(baseline * _kernel(squares, sigma)[:, None])).sum((1, 2))

@@ -1,0 +1,52 @@
+"""Records of unmarked animals, with the animals that made them summed out."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jscr.models.detection import Detection
+from jscr.models.observation import POISSON
+from jscr.models.pytrees import pytree
+
+Sums = Float[Array, "#classes traps"]  # of the half-normal kernel over the unmarked animals
+
+# A rate that underflows, or that subtraction leaves at or below 0, is as good as impossible.
+SMALLEST_RATE = 1e-30
+
+
+@pytree
+class Counts:
+    """For additive observation models."""
+
+    totals: Float[Array, "groups traps"]
+
+    def terms(self, detection: Detection, baseline: Array, sums: Sums) -> Array:
+        rate = cell_rates(baseline, sums)
+        observation = detection.observation
+        hit = observation.log_hit(jnp.maximum(rate, SMALLEST_RATE), detection.occasion_effort)
+        return self.totals * hit - detection.effort * rate
+
+    def of_sums(self, detection: Detection, baseline: Array) -> Callable[[Sums, Array], Array]:
+        """The log-likelihood, up to a constant, of the sums and a factor on the baseline."""
+        if detection.observation != POISSON or detection.strata > 1:
+            return lambda sums, factor: self.terms(detection, factor * baseline, sums).sum()
+        by_trap, total = self.totals.sum(0), self.totals.sum()
+        exposure = detection.exposure(baseline)
+
+        def pooled(sums: Sums, factor: Array) -> Array:
+            hits = (by_trap * jnp.log(jnp.maximum(sums[0], SMALLEST_RATE))).sum()
+            return hits + total * jnp.log(factor) - factor * (exposure * sums).sum()
+
+        return pooled
+
+
+def cell_rates(baseline: Array, sums: Sums) -> Float[Array, "groups traps"]:
+    return (baseline * sums[:, None]).sum(0)
+
+
+def build_counts(counts: np.ndarray, cell: np.ndarray, detection: Detection) -> Counts:
+    totals = np.bincount(cell.ravel(), counts.ravel(), detection.effort.size)
+    return Counts(totals.astype(float).reshape(detection.effort.shape))

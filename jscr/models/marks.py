@@ -1,0 +1,77 @@
+"""The marked animals: their identified records, their fixes, and records of unreadable marks."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import xlog1py, xlogy
+
+from jscr.models.cohort import Cohort, Records, Roster
+from jscr.models.detection import Detection
+from jscr.models.pytrees import bucket, padded, pytree, static
+from jscr.models.sightings import Sightings, build_sightings, build_totals
+from jscr.models.telemetry import build_telemetry
+from jscr.problem import Problem
+
+
+@pytree
+class Marked:
+    """The listed individuals take the first slots."""
+
+    roster: Roster
+    identified: Records
+    unidentified: Sightings | None
+    psi: str = static()
+    listed_at_most: int = static()
+
+    def cohort(self, detection: Detection, allocated: Records | None) -> Cohort:
+        """Given who made the unidentified records, if there are any."""
+        records = self.identified if allocated is None else self.identified.joined(allocated)
+        return Cohort(self.roster, records, detection.effort, detection.observation, self.psi)
+
+    def identification_terms(self, chance: Array | None, allocated: Records | None) -> list[Array]:
+        if chance is None or allocated is None:
+            return []
+        by_cell = jnp.ravel(chance)
+        return [
+            xlogy(self.identified.count, by_cell[self.identified.cell]),
+            xlog1py(allocated.count, -by_cell[allocated.cell]),
+        ]
+
+
+def build_marked(problem: Problem, cell: np.ndarray, origin: np.ndarray) -> Marked:
+    survey, slots = problem.survey, problem.marked_slots
+    unidentified = None
+    if survey.unidentified is not None and survey.unidentified.ndim == 1:
+        unidentified = build_totals(survey.unidentified, cell, survey.effort)
+    elif survey.unidentified is not None:
+        unidentified = build_sightings(survey.unidentified, cell)
+    identified = _pooled_records(problem, cell)
+    return Marked(
+        roster=_roster(problem, identified, origin),
+        identified=identified,
+        unidentified=unidentified,
+        psi="psi" if problem.marks == "all" else "psi_marked",
+        listed_at_most=min(slots, bucket(len(survey.individuals))),
+    )
+
+
+def _pooled_records(problem: Problem, cell: np.ndarray) -> Records:
+    found = problem.survey.encounters
+    pairs = np.column_stack([found.individual, cell[found.trap, found.occasion]]).astype(int)
+    distinct, which = np.unique(pairs, axis=0, return_inverse=True)
+    counts = np.minimum(found.count, 1) if problem.observation == "binary" else found.count
+    totals = np.bincount(which.ravel(), counts, len(distinct)).astype(float)
+    return Records(*(padded(values, bucket(len(totals))) for values in (*distinct.T, totals)))
+
+
+def _roster(problem: Problem, identified: Records, origin: np.ndarray) -> Roster:
+    survey, slots = problem.survey, problem.marked_slots
+    listed = np.arange(slots) < len(survey.individuals)
+    detected = np.bincount(identified.owner, identified.count, slots) > 0
+    tracked = np.isin(np.arange(slots), survey.fixes.individual)
+    return Roster(
+        listed=listed,
+        by_design=listed & (tracked | ~detected) & (problem.marks != "all"),
+        possible=padded(problem.classes.possible, slots, True) if problem.classes.factors else None,
+        telemetry=build_telemetry(survey.fixes, slots, origin) if tracked.any() else None,
+    )

@@ -1,0 +1,10 @@
+"""How a rate becomes records. A new model is a file here and an entry below."""
+
+from jscr.models.observation.bernoulli import BERNOULLI
+from jscr.models.observation.binary import BINARY
+from jscr.models.observation.form import Observation
+from jscr.models.observation.poisson import POISSON
+
+OBSERVATIONS = {"poisson": POISSON, "binary": BINARY, "bernoulli": BERNOULLI}
+
+__all__ = ["BERNOULLI", "BINARY", "OBSERVATIONS", "POISSON", "Observation"]

@@ -1,0 +1,22 @@
+"""What an observation model supplies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from jax import Array
+
+
+@dataclass(frozen=True)
+class Observation:
+    """`count` records at `rate` have log-likelihood count * log_hit + effort * log_miss.
+
+    Terms that hold no parameter are left out. A rate is for one unit of effort.
+    """
+
+    log_hit: Callable[[Array, Array], Array]  # of a rate and one occasion's effort
+    log_miss: Callable[[Array], Array]  # of a rate
+    simulate: Callable[[Array, Array, Array], Array]  # of a key, rates and efforts
+    # log_miss is -rate, and many animals are recorded as one with the sum of their rates would be.
+    additive: bool
+    # An occasion shows only whether there was a record, so unequal efforts cannot be pooled.
+    censored: bool = False

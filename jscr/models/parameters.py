@@ -1,0 +1,128 @@
+"""The continuous parameters as one unconstrained vector, through NumPyro's transforms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, random
+from jaxtyping import Float
+from numpyro.distributions import Dirichlet, biject_to
+
+from jscr.config import Prior
+from jscr.problem import Factor, Parameter
+
+Position = Float[Array, " coordinates"]
+Theta = Mapping[str, Array]  # a vector for each parameter, and for each factor's shares
+
+
+def share_key(factor: Factor) -> str:
+    return f"share:{factor.name}"
+
+
+class _Stretch(NamedTuple):
+    """Neighbouring entries of one parameter that have the same prior."""
+
+    name: str
+    prior: Prior | Factor
+    entries: slice
+    coordinates: slice
+
+    @property
+    def fixed(self) -> float | None:
+        return self.prior.fixed if isinstance(self.prior, Prior) else None
+
+    @property
+    def size(self) -> int:
+        return self.entries.stop - self.entries.start
+
+    def distribution(self) -> Any:
+        if isinstance(self.prior, Factor):
+            return Dirichlet(jnp.array(self.prior.concentration, float))
+        return self.prior.distribution()
+
+    def constrain(self, free: Array) -> Array:
+        if self.fixed is not None:
+            return jnp.full(self.size, self.fixed, float)
+        return biject_to(self.distribution().support)(free)
+
+    def log_prior(self, free: Array) -> Array:
+        distribution = self.distribution()
+        transform = biject_to(distribution.support)
+        value = transform(free)
+        return (distribution.log_prob(value) + transform.log_abs_det_jacobian(free, value)).sum()
+
+
+@dataclass(frozen=True)
+class Layout:
+    parameters: tuple[Parameter, ...]
+    factors: tuple[Factor, ...]
+
+    @cached_property
+    def _stretches(self) -> tuple[_Stretch, ...]:
+        found: list[_Stretch] = []
+
+        def add(name: str, prior: Prior | Factor, first: int, size: int, free: int) -> None:
+            start = found[-1].coordinates.stop if found else 0
+            entries, coordinates = slice(first, first + size), slice(start, start + free)
+            found.append(_Stretch(name, prior, entries, coordinates))
+
+        for parameter in self.parameters:
+            first = 0
+            for prior, same in groupby(parameter.priors):
+                size = len(list(same))
+                add(parameter.name, prior, first, size, size if prior.fixed is None else 0)
+                first += size
+        for factor in self.factors:
+            add(share_key(factor), factor, 0, len(factor.levels), len(factor.levels) - 1)
+        return tuple(found)
+
+    @cached_property
+    def _free(self) -> tuple[_Stretch, ...]:
+        return tuple(s for s in self._stretches if s.coordinates.stop > s.coordinates.start)
+
+    @property
+    def size(self) -> int:
+        return self._stretches[-1].coordinates.stop
+
+    def coordinates(self, *names: str | None) -> tuple[int, ...]:
+        spans = [stretch.coordinates for stretch in self._free if stretch.name in names]
+        return tuple(at for span in spans for at in range(span.start, span.stop))
+
+    def constrain(self, position: Position) -> dict[str, Array]:
+        return self._joined([s.constrain(position[s.coordinates]) for s in self._stretches])
+
+    def unconstrain(self, theta: Theta) -> Position:
+        parts = [
+            biject_to(s.distribution().support).inv(theta[s.name][s.entries]) for s in self._free
+        ]
+        return jnp.concatenate([jnp.zeros(0), *parts])
+
+    def log_prior(self, position: Position) -> list[Array]:
+        """Terms that add up to the density of the position, Jacobians included."""
+        return [stretch.log_prior(position[stretch.coordinates]) for stretch in self._free]
+
+    def scalar(self, name: str, coordinate: Array) -> tuple[Array, Array]:
+        """A lone parameter's value and log prior, from its coordinate."""
+        (stretch,) = (stretch for stretch in self._free if stretch.name == name)
+        return stretch.constrain(coordinate), stretch.log_prior(coordinate)
+
+    def simulate(self, key: Array) -> dict[str, Array]:
+        """A draw from the priors."""
+
+        def draw(key: Array, stretch: _Stretch) -> Array:
+            if stretch.fixed is not None:
+                return jnp.full(stretch.size, stretch.fixed, float)
+            shape = () if isinstance(stretch.prior, Factor) else (stretch.size,)
+            return stretch.distribution().sample(key, shape)
+
+        keys = random.split(key, len(self._stretches))
+        return self._joined([draw(*pair) for pair in zip(keys, self._stretches, strict=True)])
+
+    def _joined(self, parts: list[Array]) -> dict[str, Array]:
+        by_name: dict[str, list[Array]] = {}
+        for stretch, part in zip(self._stretches, parts, strict=True):
+            by_name.setdefault(stretch.name, []).append(part)
+        return {name: jnp.concatenate(pieces) for name, pieces in by_name.items()}

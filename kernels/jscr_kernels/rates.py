@@ -1,0 +1,165 @@
+"""Sums of the half-normal kernel over animals or over traps, never holding all pairs at once.
+
+Except in `rate_sums`, traps are laid out as (2, traps), which keeps each coordinate contiguous.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jscr_kernels._pages import pad_to_multiple, sum_pages
+from jscr_kernels.windows import FAR, Packing, Windows, pack
+
+ANIMALS_A_PAGE = 16
+TRAPS_A_PAGE = 256
+
+
+class Sources(NamedTuple):
+    """Animals as the traps see them. A weight of 0 leaves one out."""
+
+    centers: Float[Array, "animals 2"]
+    sigma: Float[Array, " animals"]
+    weights: Float[Array, "classes animals"]
+
+
+def squared_distances(centers: Float[Array, "... 2"], traps: Array) -> Array:
+    """`centers[..., None]` against `traps[0]` and `traps[1]`, broadcast."""
+    return (centers[..., :1] - traps[0]) ** 2 + (centers[..., 1:] - traps[1]) ** 2
+
+
+def half_normal(centers: Float[Array, "... 2"], traps: Array, sigma: Float[Array, "..."]) -> Array:
+    return jnp.exp(squared_distances(centers, traps) * (-0.5 / sigma**2)[..., None])
+
+
+@jax.jit
+def rate_sums(
+    centers: Float[ArrayLike, "animals 2"],
+    traps: Float[ArrayLike, "traps 2"],
+    sigma: Float[ArrayLike, " *animals"],
+    weights: Float[ArrayLike, " *animals"] = 1.0,
+    windows: Windows | None = None,
+) -> Float[Array, " traps"]:
+    """For each trap j, the sum over animals of weight_i exp(-|s_i - x_j|^2 / (2 sigma_i^2)).
+
+    With `windows`, from `trap_windows`, pairs more than six sigma apart may be skipped and the cost
+    is linear in the area. The result then has reverse-mode derivatives only.
+    """
+    points, columns = jnp.asarray(centers, float), jnp.asarray(traps, float).T
+    sigma, weights = (
+        jnp.broadcast_to(jnp.asarray(x, float), len(points)) for x in (sigma, weights)
+    )
+    sources = Sources(points, sigma, weights[None])
+    if windows is not None:
+        packing = pack(windows, points, jnp.ones(len(points), bool))
+        return windowed_sums(sources, columns, windows, packing)[0]
+    padded = _whole_pages(sources)
+    page = jax.checkpoint(lambda page: _page_sums(page, (padded, columns))[0])
+    pages = jnp.arange(len(padded.sigma) // ANIMALS_A_PAGE)
+    if not len(pages):
+        return jnp.zeros_like(columns[0])
+    return lax.scan(lambda sums, at: (sums + page(at), None), jnp.zeros_like(columns[0]), pages)[0]
+
+
+def leading_sums(sources: Sources, traps: Array, size: Array) -> Float[Array, "classes traps"]:
+    """The sums at a cost of `size` rows, where the later animals all have weight 0."""
+    pages = (size + ANIMALS_A_PAGE - 1) // ANIMALS_A_PAGE
+    return sum_pages(_page_sums, pages, (_whole_pages(sources), traps))
+
+
+def windowed_sums(
+    sources: Sources, traps: Array, windows: Windows, packing: Packing
+) -> Float[Array, "classes traps"]:
+    """The sums by tile. Animals that the windows cannot serve are summed over every trap.
+
+    `packing` is by `windows.locate`, and may leave out animals whose weight is fixed at 0.
+    """
+    served = (packing.tile < windows.tiles) & (sources.sigma <= windows.max_sigma)
+    local = sources._replace(weights=jnp.where(served, sources.weights, 0))
+    near = windows.by_trap(tile_sums(local, packing, traps, windows)).sum(-1)
+    stray = sources._replace(weights=jnp.where(served, 0, sources.weights))
+    last = jnp.where(packing.counted & ~served, jnp.arange(len(served)) + 1, 0).max()
+    return near + leading_sums(stray, traps, last)
+
+
+def tile_sums(
+    sources: Sources, packing: Packing, traps: Array, windows: Windows
+) -> Float[Array, "classes tiles window"]:
+    """What each tile's animals add to each trap of its window. A crowded tile takes more passes."""
+    passes = (packing.sizes.max() + windows.capacity - 1) // windows.capacity
+    operands = sources, packing, windows.gather(traps, FAR)
+    return sum_pages(partial(_tile_page_sums, windows.capacity), passes, operands)
+
+
+def sum_over_traps(
+    pair: Callable[[Array, Any, Any], Array],
+    centers: Float[Array, "animals 2"],
+    traps: Array,
+    by_trap: Any,
+    shared: Any,
+    windows: Windows | None = None,
+    sigma: Array | None = None,
+) -> Float[Array, "animals ..."]:
+    """For each centre, the sum over traps of a term that vanishes beyond six `sigma`.
+
+    `pair(squared_distances, by_trap, shared)` adds up the terms of one centre over some traps.
+    The last axis of each leaf of `by_trap` runs over those traps, and zeros there must give 0.
+    """
+    if windows is None and traps.shape[1] <= 2 * TRAPS_A_PAGE:
+        return _every_pair(pair, centers, traps, by_trap, shared)
+    paged = jax.tree.map(partial(pad_to_multiple, multiple=TRAPS_A_PAGE, axis=-1), (traps, by_trap))
+    pages = jnp.int32(paged[0].shape[1] // TRAPS_A_PAGE)
+    everywhere = partial(sum_pages, partial(_trap_page, pair), operands=(centers, paged, shared))
+    if windows is None:
+        return everywhere(pages)
+    tile = windows.locate(centers)
+    local = windows.gather(traps, FAR), jax.tree.map(windows.gather, by_trap)
+
+    def nearby(center: Array, tile: Array) -> Array:
+        traps, by_trap = jax.tree.map(lambda x: jnp.take(x, tile, axis=-2, mode="clip"), local)
+        return pair(squared_distances(center, traps), by_trap, shared)
+
+    served = (tile < windows.tiles).all() & (sigma <= windows.max_sigma)
+    near = jax.vmap(nearby)(centers, tile)
+    return jnp.where(served, near, everywhere(jnp.where(served, 0, pages)))
+
+
+def _whole_pages(sources: Sources) -> Sources:
+    return Sources(
+        pad_to_multiple(sources.centers, ANIMALS_A_PAGE),
+        pad_to_multiple(sources.sigma, ANIMALS_A_PAGE, fill=1),
+        pad_to_multiple(sources.weights, ANIMALS_A_PAGE, axis=1),
+    )
+
+
+def _page_sums(page: Array, operands: tuple[Sources, Array]) -> Array:
+    (centers, sigma, weights), traps = operands
+    cut = partial(
+        lax.dynamic_slice_in_dim, start_index=page * ANIMALS_A_PAGE, slice_size=ANIMALS_A_PAGE
+    )
+    rows = half_normal(cut(centers), traps, cut(sigma))
+    return (cut(weights, axis=1)[..., None] * rows).sum(1)
+
+
+def _tile_page_sums(capacity: int, page: Array, operands: tuple[Sources, Packing, Array]) -> Array:
+    (centers, sigma, weights), packing, traps = operands
+    members, filled = packing.page(page, capacity)
+    rows = half_normal(centers[members], traps[:, :, None], sigma[members])
+    return (jnp.where(filled, weights[:, members], 0)[..., None] * rows).sum(2)
+
+
+def _every_pair(pair: Callable, centers: Array, traps: Array, by_trap: Any, shared: Any) -> Array:
+    return jax.vmap(lambda center: pair(squared_distances(center, traps), by_trap, shared))(centers)
+
+
+def _trap_page(pair: Callable, page: Array, operands: tuple) -> Array:
+    centers, paged, shared = operands
+    traps, by_trap = jax.tree.map(
+        lambda x: lax.dynamic_slice_in_dim(x, page * TRAPS_A_PAGE, TRAPS_A_PAGE, axis=-1), paged
+    )
+    return _every_pair(pair, centers, traps, by_trap, shared)

@@ -1,0 +1,192 @@
+"""Births, deaths and moves in all tiles at once.
+
+Two sets of auxiliary variables make the tiles exactly independent: the tile that each idle slot
+stands in, and the tile that each detection came from. Both are drawn afresh, then forgotten.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax, random
+from jaxtyping import Float, Int
+
+from jscr_kernels import birth_death
+from jscr_kernels.birth_death import Population
+from jscr_kernels.draws import below, choose_cumulative, cumulative, random_bits, unit
+from jscr_kernels.rates import Sources, half_normal, tile_sums
+from jscr_kernels.windows import FAR, Packing, Windows, pack
+
+SMALLEST_RATE = 1e-30
+
+
+class Target(NamedTuple):
+    """Poisson detections of a population in which each of `slots` is real with probability psi.
+
+    With sums[g, j] the kernel at trap j summed over the animals of class g, detection d has the
+    rate `baselines[:, d] @ sums[:, detected_at[d]]`, and the expected total is `exposure * sums`.
+    `baselines` is None where the classes do not differ in it.
+    """
+
+    traps: Float[Array, "2 traps"]
+    sigma: Float[Array, " classes"]
+    shares: Float[Array, " classes"]
+    exposure: Float[Array, "classes traps"]
+    detected_at: Int[Array, " detections"]
+    counted: Array  # (detections,): false for padding
+    baselines: Float[Array, "classes detections"] | None
+    log_density: Callable[[Array], Array]  # of a centre
+    location: Callable[[Array], Array]  # where rates are measured from, such as a pixel's middle
+    log_odds: Array  # of psi
+    slots: Array | int
+
+
+class TiledInfo(NamedTuple):
+    moves: Array
+    accepted_moves: Array
+    full_tiles: Array  # those that ended at or over their capacity
+
+
+def build_kernel(steps: int) -> Callable[..., tuple[Population, TiledInfo]]:
+    step = birth_death.build_kernel(steps)
+
+    def kernel(
+        rng_key: Array,
+        population: Population,
+        target: Target,
+        windows: Windows,
+        jump: Array,
+        rounds: Array | int = 1,
+    ) -> tuple[Population, TiledInfo]:
+        """Make `rounds` times `steps` proposals in each tile.
+
+        A tile never grows past the windows' capacity, and one that is already past it rests, as do
+        all tiles while sigma is too wide for the windows. Resting keeps the posterior exact.
+        """
+        idle_key, split_key, step_key = random.split(rng_key, 3)
+        packing = pack(windows, population.centers, population.present)
+        classes = jnp.arange(len(target.sigma))
+        sources = Sources(
+            target.location(population.centers),
+            target.sigma[population.classes],
+            (classes[:, None] == population.classes).astype(float),
+        )
+        sums = tile_sums(sources, packing, target.traps, windows)
+        idle = _share_idle(idle_key, population, target.slots, windows.tiles)
+        counts = _split_detections(split_key, sums, target, windows)
+        members, _ = packing.page(0, windows.capacity)
+        resting = (packing.sizes > windows.capacity) | (target.sigma.max() > windows.max_sigma)
+        sizes = jnp.where(resting, 0, packing.sizes)
+        tiles = _Tile(
+            jnp.arange(windows.tiles),
+            windows.corners,
+            jnp.where(resting, 0, sizes + idle),
+            *(
+                jnp.moveaxis(values, 1, 0)
+                for values in (
+                    windows.gather(target.traps, FAR),
+                    windows.gather(target.exposure),
+                    counts,
+                )
+            ),
+        )
+
+        def start(tile: _Tile, local: Population, sums: Array) -> birth_death.BirthDeathState:
+            return birth_death.init(local, sums, _local_target(tile, target, windows))
+
+        def advance(key: Array, tile: _Tile, state: birth_death.BirthDeathState) -> tuple:
+            return step(key, state, _local_target(tile, target, windows), jump)
+
+        def one_round(number: Array, carry: tuple) -> tuple:
+            states, moves, accepted = carry
+            keys = random.split(random.fold_in(step_key, number), windows.tiles)
+            states, info = jax.vmap(advance)(keys, tiles, states)
+            moves += jnp.where(states.population.size > 0, info.moves, 0).sum(dtype=jnp.int32)
+            return states, moves, accepted + info.accepted_moves.sum(dtype=jnp.int32)
+
+        local = Population(population.centers[members], population.classes[members], sizes)
+        states = jax.vmap(start)(tiles, local, jnp.moveaxis(sums, 1, 0))
+        none = jnp.int32(0)
+        states, moves, accepted = lax.fori_loop(0, rounds, one_round, (states, none, none))
+        population = _collect(population, packing, states.population, resting)
+        sizes = jnp.where(resting, packing.sizes, states.population.size)
+        return population, TiledInfo(moves, accepted, (sizes >= windows.capacity).sum())
+
+    return kernel
+
+
+class _Tile(NamedTuple):
+    number: Array
+    corner: Array
+    slots: Array
+    traps: Float[Array, "2 window"]
+    exposure: Float[Array, "classes window"]
+    counts: Float[Array, "classes window"]  # one row where detections were not split by class
+
+
+def _local_target(tile: _Tile, target: Target, windows: Windows) -> birth_death.Target:
+    classes = jnp.arange(len(target.sigma))
+    # Tiles are equally likely homes for an idle slot, as if each had 1 / tiles of the prior mass.
+    log_area = jnp.log(windows.width**2 * windows.tiles)
+
+    def rates(center: Array, of_class: Array) -> Array:
+        row = half_normal(target.location(center), tile.traps, target.sigma[of_class])
+        return jnp.where((classes == of_class)[:, None], row, 0)
+
+    def log_likelihood(sums: Array) -> Array:
+        seen = sums if len(tile.counts) == len(sums) else sums.sum(0, keepdims=True)
+        hits = tile.counts * jnp.log(jnp.maximum(seen, SMALLEST_RATE))
+        return (hits.sum(0) - (tile.exposure * sums).sum(0)).sum()
+
+    def log_weight(center: Array) -> Array:
+        inside = windows.locate(center) == tile.number
+        return jnp.where(inside, target.log_density(center) + log_area, -jnp.inf)
+
+    def log_growth(size: Array) -> Array:
+        return jnp.log((tile.slots - size) / (size + 1)) + target.log_odds
+
+    def propose(bits: Array) -> Array:
+        return tile.corner + windows.width * unit(bits[..., :2])
+
+    return birth_death.Target(rates, log_likelihood, log_weight, log_growth, propose, target.shares)
+
+
+def _share_idle(key: Array, population: Population, slots: Array | int, tiles: int) -> Array:
+    room = len(population.classes)
+    homes = below(random_bits(key, (room,)), tiles)
+    idle = jnp.arange(room) < slots - population.size
+    return jnp.zeros(tiles, jnp.int32).at[homes].add(idle.astype(jnp.int32))
+
+
+def _split_detections(
+    key: Array, sums: Float[Array, "classes tiles window"], target: Target, windows: Windows
+) -> Float[Array, "classes tiles window"]:
+    """Give each detection to a tile in proportion to its rate, and to a class if that matters."""
+    uniform = unit(random_bits(key, target.detected_at.shape))
+    if target.baselines is None:
+        sums = sums.sum(0, keepdims=True)
+        totals = cumulative(windows.by_trap(sums[0]))[target.detected_at]
+    else:
+        rates = windows.by_trap(sums)[:, target.detected_at] * target.baselines[..., None]
+        totals = cumulative(jnp.concatenate(list(rates), axis=-1))
+    of_class, seen = jnp.divmod(choose_cumulative(uniform, totals), windows.entries.shape[1])
+    entry = windows.entries[target.detected_at, seen]
+    counts = jnp.zeros_like(sums).reshape(len(sums), -1)
+    counts = counts.at[of_class, entry].add(target.counted.astype(float), mode="drop")
+    return counts.reshape(sums.shape)
+
+
+def _collect(before: Population, packing: Packing, tiles: Population, resting: Array) -> Population:
+    """Make one list again, of the animals of the tiles that moved and of those that rested."""
+    capacity, room = tiles.classes.shape[1], len(before.classes)
+    sizes = jnp.where(resting, packing.sizes, tiles.size)
+    tile = jnp.repeat(jnp.arange(len(sizes)), sizes, total_repeat_length=room)
+    rank = jnp.arange(room) - (jnp.cumsum(sizes) - sizes)[tile]
+    old = jnp.take(packing.order, packing.starts[tile] + rank, mode="clip")
+    new = tile, jnp.minimum(rank, capacity - 1)
+    return Population(
+        jnp.where(resting[tile, None], before.centers[old], tiles.centers[new]),
+        jnp.where(resting[tile], before.classes[old], tiles.classes[new]),
+        sizes.sum(dtype=jnp.int32),
+    )

@@ -1,0 +1,173 @@
+"""Square tiles, each with the traps that an animal inside it could reach."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+# Beyond this many sigma a rate is under 2e-8 of its peak, a quarter of float32's rounding.
+REACH = 6.0
+FAR = 1e9  # where padding puts a trap
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Windows:
+    """One grid of tiles. Rows are padded with an index one past the last trap or entry."""
+
+    origin: Float[Array, "2"]
+    width: Float[Array, ""]
+    tile_at: Int[Array, "columns rows"]  # `tiles` where the grid has no tile
+    corners: Float[Array, "tiles 2"]
+    traps: Int[Array, "tiles window"]
+    entries: Int[Array, "traps seen"]  # where each trap stands in `traps.ravel()`, nearest first
+    max_sigma: Float[Array, ""]  # the windows hold every trap within reach up to this sigma
+    capacity: int = field(metadata={"static": True})  # the animals a tile handles in one pass
+
+    @property
+    def tiles(self) -> int:
+        return self.traps.shape[-2]
+
+    def locate(self, centers: Float[Array, "... 2"]) -> Int[Array, "..."]:
+        """The tile of each centre, or `tiles` where it lies in none."""
+        cell = jnp.floor((centers - self.origin) / self.width).astype(jnp.int32)
+        inside = ((cell >= 0) & (cell < jnp.array(self.tile_at.shape))).all(-1)
+        return jnp.where(inside, self.tile_at[cell[..., 0], cell[..., 1]], self.tiles)
+
+    def gather(self, values: Array, fill: float = 0) -> Array:
+        """From (..., traps) to (..., tiles, window)."""
+        return jnp.take(values, self.traps, axis=-1, mode="fill", fill_value=fill)
+
+    def by_trap(self, values: Float[Array, "... tiles window"]) -> Float[Array, "... traps seen"]:
+        flat = values.reshape(*values.shape[:-2], -1)
+        return jnp.take(flat, self.entries, axis=-1, mode="fill", fill_value=0)
+
+
+class Packing(NamedTuple):
+    """Animals sorted by tile."""
+
+    counted: Bool[Array, " animals"]
+    tile: Int[Array, " animals"]  # `tiles` for an animal that is not counted, or lies in none
+    order: Int[Array, " animals"]
+    starts: Int[Array, " tiles"]
+    sizes: Int[Array, " tiles"]
+
+    def page(self, page: Array | int, capacity: int) -> tuple[Array, Array]:
+        """For each tile, `capacity` of its animals, and which of those places are really filled."""
+        rank = page * capacity + jnp.arange(capacity)
+        members = jnp.take(self.order, self.starts[:, None] + rank, mode="clip")
+        return members, rank < self.sizes[:, None]
+
+
+def pack(windows: Windows, centers: Array, counted: Bool[Array, " animals"]) -> Packing:
+    tile = jnp.where(counted, windows.locate(centers), windows.tiles)
+    sizes = jnp.zeros(windows.tiles, jnp.int32).at[tile].add(1, mode="drop")
+    starts = jnp.cumsum(sizes, dtype=jnp.int32) - sizes
+    return Packing(counted, tile, jnp.argsort(tile).astype(jnp.int32), starts, sizes)
+
+
+def stack_windows(grids: Sequence[Windows], traps: int) -> Windows:
+    """Pad grids over the same bounds to one shape, and stack them along a new first axis.
+
+    `traps` may count some more traps, with no effort, after those that the grids were made for.
+    """
+    tiles, window = np.max([grid.traps.shape for grid in grids], axis=0)
+    seen = max(grid.entries.shape[1] for grid in grids)
+
+    def filled(values: ArrayLike, shape: tuple[int, int], fill: float) -> np.ndarray:
+        widths = [(0, whole - part) for whole, part in zip(shape, np.shape(values), strict=True)]
+        return np.pad(np.asarray(values), widths, constant_values=fill)
+
+    def widened(grid: Windows) -> Windows:
+        tile, place = np.divmod(np.asarray(grid.entries), grid.traps.shape[1])
+        entries = np.where(tile < grid.tiles, tile * window + place, tiles * window)
+        return replace(
+            grid,
+            tile_at=np.where(grid.tile_at < grid.tiles, grid.tile_at, tiles).astype(np.int32),
+            corners=filled(grid.corners, (tiles, 2), 0),
+            traps=filled(grid.traps, (tiles, window), traps),
+            entries=filled(entries.astype(np.int32), (traps, seen), tiles * window),
+        )
+
+    return jax.tree.map(lambda *parts: np.stack(parts), *map(widened, grids))
+
+
+def trap_windows(
+    traps: ArrayLike,
+    bounds: ArrayLike,
+    max_sigma: float,
+    *,
+    width: float | None = None,
+    capacity: int = 16,
+    offset: tuple[float, float] = (0.0, 0.0),
+    margin: float = 0.0,
+    occupied: ArrayLike | None = None,
+) -> Windows:
+    """Lay tiles over `bounds`, [[x0, y0], [x1, y1]], and find the traps near each. Not traceable.
+
+    The sums that use the windows are right for any sigma, centre and crowding, and fast while
+    sigma is at most `max_sigma`, centres are within `bounds`, and few tiles hold more than
+    `capacity` animals. `offset` shifts the grid, in tiles. `margin` widens every window. With
+    `occupied`, (boxes, 2, 2), only the tiles that touch one of those boxes are kept.
+    """
+    points, (low, high) = np.asarray(traps, float), np.asarray(bounds, float)
+    width = width or 4 * max_sigma
+    origin = low - np.asarray(offset) * width
+    shape = tuple(np.floor((high - low) / width).astype(int) + 2)
+    boxes = np.array([[low, high]]) if occupied is None else np.asarray(occupied, float)
+    cells = np.argwhere(_touched(boxes, origin, width, shape))
+    tile_at = np.full(shape, len(cells), np.int32)
+    tile_at[tuple(cells.T)] = np.arange(len(cells))
+    corners = origin + cells * width
+
+    tile, trap, distance = _pairs_in_reach(corners, width, points, REACH * max_sigma + margin)
+    members, place = _table(tile, trap, len(cells), len(points), np.lexsort((trap, tile)), 16)
+    entry = tile * members.shape[1] + place
+    entries, _ = _table(trap, entry, len(points), members.size, np.lexsort((distance, trap)), 1)
+    complete = len(tile) == len(cells) * len(points)
+    limit = np.float64(np.inf if complete else max_sigma)
+    return Windows(*map(jnp.asarray, (origin, width, tile_at, corners, members, entries, limit)),
+                   capacity)  # fmt: skip
+
+
+def _touched(boxes: np.ndarray, origin: np.ndarray, width: float, shape: tuple) -> np.ndarray:
+    # The hair's breadth keeps a centre that rounds across a tile's edge in some tile.
+    spans = (boxes - origin) / width + np.array([[-1e-3], [1e-3]])
+    spans = np.clip(np.floor(spans).astype(int), 0, np.array(shape) - 1)
+    touched = np.zeros(shape, bool)
+    for x0, y0, x1, y1 in np.unique(spans.reshape(-1, 4), axis=0):
+        touched[x0 : x1 + 1, y0 : y1 + 1] = True
+    return touched
+
+
+def _pairs_in_reach(
+    corners: np.ndarray, width: float, traps: np.ndarray, reach: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    middles = corners + width / 2
+    near = KDTree(middles).sparse_distance_matrix(
+        KDTree(traps), reach + width / 2, p=np.inf, output_type="ndarray"
+    )
+    tile, trap = near["i"], near["j"]
+    gaps = np.maximum(np.abs(traps[trap] - middles[tile]) - width / 2, 0)
+    distance = np.hypot(*gaps.T)
+    keep = distance <= reach
+    return tile[keep], trap[keep], distance[keep]
+
+
+def _table(
+    row: np.ndarray, value: np.ndarray, rows: int, fill: int, order: np.ndarray, multiple: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lay values out in padded rows, in the given order, and say in which column each went."""
+    sizes = np.bincount(row, minlength=rows)
+    column = np.empty(len(row), int)
+    column[order] = np.arange(len(row)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    table = np.full((rows, -(-max(sizes.max(), 1) // multiple) * multiple), fill, np.int32)
+    table[row, column] = value
+    return table, column
