@@ -26,6 +26,7 @@ SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6}
 # A bivariate normal holds 95% of its mass within sqrt(5.99) sigma of its centre.
 HOME_RANGE_PER_SQUARE_SIGMA = math.pi * 5.99
 _Z_975 = 1.959964
+_LARGEST_LOG = 20  # no length or rate is as large as exp(20), in any unit
 
 
 def family_of(name: str) -> str:
@@ -53,6 +54,9 @@ def check_entry(name: str, value: Any, units: str | None) -> None:
 
 
 def _check_support(prior: Prior, family: str, source: str) -> None:
+    if prior.family == "LogNormal" and abs(loc := prior.arguments[0]) > _LARGEST_LOG:
+        problem = f"{prior} has its median at exp({loc:g})."
+        raise refusal(source, problem, "Give the logarithm of the median as its first argument.")
     (low, high), (least, most) = prior.bounds, RANGES[family]
     if least <= low and high <= most and high > least:
         return

@@ -28,7 +28,7 @@ TOTALS = ("total", "totals", "sum", "grandtotal")
 
 _NAMED_ROLES = ("trap", "individual", "occasion")
 _SUFFIX = re.compile(r"(?<=.)(id|name|code|no|nr|number)$")
-_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$|[ _.](m|km)$")
+_UNIT = re.compile(r"\s*[(\[][^\d()\[\]]*[)\]]$|[ _.](m|km)$")
 
 
 def bare(heading: str) -> str:

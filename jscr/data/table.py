@@ -11,6 +11,7 @@ from jscr.data.places import Place
 from jscr.faults import Faults
 
 _LARGEST_COUNT = 10**9
+_LARGEST_COORDINATE = 1e12
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 
 
@@ -77,7 +78,11 @@ class Table:
         return values
 
     def points(self, faults: Faults) -> np.ndarray:
-        return np.column_stack([self.numbers("x", faults), self.numbers("y", faults)])
+        xy = np.column_stack([self.numbers("x", faults), self.numbers("y", faults)])
+        huge = np.abs(xy) > _LARGEST_COORDINATE  # such as a GIS's code for no data
+        for role, bad in zip("xy", huge.T, strict=True):
+            self.report(faults, bad, self._found(role, "too large"), "Give the true coordinate.")
+        return np.where(huge, np.nan, xy)
 
     def covariates(self) -> pd.DataFrame:
         """The columns that have no role: numbers where all are numbers, and otherwise text."""

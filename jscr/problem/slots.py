@@ -73,7 +73,8 @@ def choose_slots(
     if marks == "known" and survey.individuals:
         resightings = total_records(replace(survey, counts=None))
         records_each = min(records_each, (resightings + 1) / len(survey.individuals))
-    free = _MARGIN * _records_to_explain(survey, marks, config.model.observation) / records_each
+    records = _records_to_explain(survey, marks, config.model.observation)
+    free = _MARGIN * records / max(records_each, 1 / _MOST)
     seen = len(survey.individuals) if marks == "all" else _fewest_unmarked(survey).max()
     free = max(min(free, _MOST), _MARGIN * seen, _FEWEST)
     slots = _round_up(free + reserved_slots(config, survey, marks))

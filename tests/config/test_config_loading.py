@@ -56,6 +56,7 @@ def test_a_config_reads_alike_however_it_was_saved(tmp_path, content):
         ('[data]\nencoding = "rot13"', "no encoding called"),
         ('[priors]\nsigma = "Normal(0, 1)"', "sigma must be above 0"),
         ('[priors]\npsi = "Gamma(1, 1)"', "between 0 and 1"),
+        ('[priors]\nsigma = "LogNormal(900, 1)"', "logarithm of the median"),
         ("[priors]\nsigma = 0", "fixed at 0"),
         ("[priors]\nN = 5", "Give psi a prior"),
         ("[priors]\nsigam = 5", "Did you mean sigma?"),

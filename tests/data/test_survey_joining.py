@@ -86,6 +86,7 @@ def test_rows_absent_from_a_long_table_are_zeros_only_if_it_lists_none(tmp_path)
     ("header", "labels", "first"),
     [
         ("o30,o10,o020", ("10", "20", "30"), [0, 2, 1]),
+        ("Day (a1),Day (a2),Day (a3)", ("Day (a1)", "Day (a2)", "Day (a3)"), [1, 0, 2]),
         ("May,June,July", ("May", "June", "July"), [1, 0, 2]),
         ("a1,b1,c2", ("a1", "b1", "c2"), [1, 0, 2]),
     ],

@@ -115,6 +115,7 @@ def test_the_decimal_mark_comes_from_the_file_and_then_the_setting(path, text, d
         ("trap,lon,lat\nA,1,2\n", "Degrees are not distances"),
         ("trap,x,y\nNA,1,2\n", "row 2: The trap is missing"),
         ("trap,x,y\nA,inf,2\n", "not a number"),
+        ("trap,x,y\nA,1,-3.4e38\n", "row 2: y is '-3.4e38', which is too large"),
         (" \n\n", "The file is empty"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),
         (b"PK\x03\x04 cut short", "not an Excel workbook"),
