@@ -1,0 +1,71 @@
+"""Independent activity centres, drawn from the model's density."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax, random
+
+from jscr.models.habitat import Centers
+from jscr.models.model import Model
+from jscr.models.values import Values
+from jscr_kernels.draws import random_bits, unit
+
+# A smooth surface peaks between the quadrature's nodes, or at the boundary just beyond them.
+_LOG_HEADROOM = math.log(2)
+_FEWEST_PROPOSALS = 512
+_MOST_ROUNDS = 20_000
+
+
+class _Filling(NamedTuple):
+    centers: Centers
+    filled: Array
+    log_envelope: Array
+    rounds: Array
+
+
+def draw_centers(
+    model: Model, values: Values, key: Array, size: Array, slots: int
+) -> tuple[Centers, Array]:
+    """Centres for the first `size` slots, and whether all of them could be drawn."""
+    habitat, surface = model.habitat, model.surface
+    if surface is None or surface.design is not None:
+        return _by_rejection(model, values, key, size, slots)
+    for_pixel, for_point = random.split(key)
+    chances = jax.nn.softmax(model.log_relative_at(values, jnp.arange(len(habitat.cells))))
+    pixel = random.choice(for_pixel, len(chances), (slots,), p=chances)
+    return habitat.within_pixel(pixel, random_bits(for_point, (slots, 2))), jnp.bool_(True)
+
+
+def _by_rejection(
+    model: Model, values: Values, key: Array, size: Array, slots: int
+) -> tuple[Centers, Array]:
+    """A proposal above the envelope raises it, and all that were accepted under it are dropped."""
+    habitat, proposals = model.habitat, max(slots, _FEWEST_PROPOSALS)
+    log_envelope = jnp.zeros(())
+    if model.surface is not None and values.trend is not None:
+        log_envelope = model.surface.log_peak(values.trend) + _LOG_HEADROOM
+
+    def unfinished(state: _Filling) -> Array:
+        return (state.filled < size) & (state.rounds < _MOST_ROUNDS)
+
+    def propose(state: _Filling) -> _Filling:
+        bits = random_bits(random.fold_in(key, state.rounds), (proposals, 4))
+        points = habitat.propose(bits[:, :3])
+        height = jnp.where(habitat.contains(points), model.log_relative(values, points), -jnp.inf)
+        accepted = jnp.log(unit(bits[:, 3])) < height - state.log_envelope
+        filled = state.filled + jnp.cumsum(accepted, dtype=jnp.int32)
+        pierced = height.max() > state.log_envelope
+        return _Filling(
+            state.centers.at[jnp.where(accepted, filled - 1, slots)].set(points, mode="drop"),
+            jnp.where(pierced, 0, filled[-1]),
+            jnp.where(pierced, height.max() + _LOG_HEADROOM, state.log_envelope),
+            state.rounds + 1,
+        )
+
+    spare = habitat.middle_of_cell(jnp.zeros(slots, jnp.int32))
+    end = lax.while_loop(
+        unfinished, propose, _Filling(spare, jnp.int32(0), log_envelope, jnp.int32(0))
+    )
+    return end.centers, end.filled >= size

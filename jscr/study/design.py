@@ -1,0 +1,99 @@
+"""The survey that `[design]` describes, before anything has been recorded."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jscr.config import Config
+from jscr.config.origin import PATH_KEYS
+from jscr.config.sections import SurveyDesign
+from jscr.data import Survey, read_survey
+from jscr.faults import Faults, refusal
+
+_MOST_TRAPS = 20_000_000
+_DESIGN_KEYS = ("traps", "effort", "occasions")
+
+
+def numbered(prefix: str, count: int) -> tuple[str, ...]:
+    """Names that sort in the order of their numbers, as a survey's names must."""
+    digits = len(str(count))
+    return tuple(f"{prefix}{number:0{digits}}" for number in range(1, count + 1))
+
+
+def check_design(config: Config, marks: str, faults: Faults) -> None:
+    """The keys that a simulation, or this model, gives no meaning to."""
+    design, model = config.design or SurveyDesign(), config.model
+    for key in (*PATH_KEYS["data"], "occasions"):
+        if key != "occasion_covariates" and getattr(config.data, key) is not None:
+            remedy = "Move it to [design]." if key in _DESIGN_KEYS else "Remove it."
+            faults.add(f"[data] {key}", "A simulation makes its own survey.", remedy)
+    if design.collared and marks == "none":
+        remedy = 'Set [model] marks = "known" and give [truth] m, or remove it.'
+        faults.add("[design] collared", "No animal is marked, so none can be collared.", remedy)
+    if design.unidentified and not has_unidentified(config, marks):
+        problem = "Unidentified records need poisson observation, and marked and unmarked animals."
+        remedy = 'Set observation = "poisson" and marks to "known" or "unknown", or remove it.'
+        faults.add("[design] unidentified", problem, remedy)
+    if model.c is not None and not design.unidentified:
+        remedy = 'Add [design] unidentified = "trap" or "total", or remove c.'
+        faults.add("[model] c", "Every record of a marked animal is identified.", remedy)
+
+
+def has_unidentified(config: Config, marks: str) -> bool:
+    asked = config.design is not None and config.design.unidentified is not None
+    return asked and config.model.observation == "poisson" and marks in ("known", "unknown")
+
+
+def blank_survey(config: Config, marks: str, animals: int) -> Survey:
+    """With the tables that these marks call for, so many listed animals, and no record."""
+    survey, design = _read_layout(config), config.design or SurveyDesign()
+    cells = survey.effort.shape
+    unread = np.zeros(cells if design.unidentified == "trap" else cells[1], int)
+    return replace(
+        survey,
+        counts=None if marks == "all" else np.zeros(cells, int),
+        unidentified=unread if has_unidentified(config, marks) else None,
+        individuals=numbered("A", animals),
+        individual_covariates=pd.DataFrame(index=pd.RangeIndex(animals)),
+    )
+
+
+def _read_layout(config: Config) -> Survey:
+    design, faults = config.design or SurveyDesign(), Faults()
+    with faults.gather():
+        traps = _traps(design)
+    if design.occasions is None and design.effort is None:
+        remedy = "Add occasions, such as occasions = 5, or an effort table."
+        faults.add("[design]", "Nothing says how many occasions there are.", remedy)
+    faults.raise_any()
+    tables = dict.fromkeys(set(PATH_KEYS["data"]) - {"occasion_covariates"}) | {
+        "traps": traps,
+        "effort": design.effort,
+        "occasions": design.occasions,
+        "encounters": pd.DataFrame(columns=["individual", "trap", "occasion"]),
+    }
+    reading = read_survey(config.data.model_copy(update=tables), faults)
+    Faults(
+        replace(fault, source="[design] occasions") if fault.source == "[data] occasions" else fault
+        for fault in faults.found
+    ).raise_any()
+    assert reading is not None
+    return reading.survey
+
+
+def _traps(design: SurveyDesign) -> object:
+    if design.traps is not None:
+        return design.traps
+    if design.grid:
+        columns, rows, spacing = design.grid.nx, design.grid.ny, design.grid.spacing
+    elif design.line:
+        columns, rows, spacing = design.line.n, 1, design.line.spacing
+    else:
+        remedy = "Give grid = { nx = 10, ny = 10, spacing = 50 }, a line, or a traps file."
+        raise refusal("[design]", "There are no traps to simulate.", remedy)
+    if (count := columns * rows) > _MOST_TRAPS:
+        problem = f"It has {count:,} traps, and the limit is {_MOST_TRAPS:,}."
+        raise refusal("[design]", problem, "Use fewer.")
+    row, column = np.divmod(np.arange(count), columns)
+    return pd.DataFrame({"trap": numbered("T", count), "x": column * spacing, "y": row * spacing})

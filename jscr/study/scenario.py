@@ -1,0 +1,94 @@
+"""From a setting to the arrays that the compiled simulator takes."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from jax import Array, random
+
+from jscr.config import Prior
+from jscr.faults import refusal
+from jscr.models import build_model
+from jscr.models.detection import build_detection
+from jscr.models.model import origin_of
+from jscr.models.parameters import Layout
+from jscr.models.pytrees import bucket, on_device
+from jscr.models.simulation import Scenario
+from jscr.models.simulation_records import Schedule
+from jscr.models.simulation_truth import Recipe
+from jscr.study.setting import Setting
+from jscr.study.true_values import largest_sigma
+from jscr_kernels.windows import Windows, trap_windows
+
+_FEWEST_TRAPS_FOR_WINDOWS = 1_000
+_ANIMALS_A_TILE = 12
+_MOST_CELLS = 500_000_000  # of the marked animals' histories, or of their fixes
+_STREAM = 0x51A1  # a fit with the same seed must not meet the same random numbers
+
+
+def replicate_key(seed: int, replicate: int | Array = 0) -> Array:
+    return random.fold_in(random.fold_in(random.key(np.uint32(seed)), _STREAM), replicate)
+
+
+def build_scenario(setting: Setting) -> Scenario:
+    problem, sizes, design = setting.problem, setting.sizes, setting.design
+    bare = replace(problem, marked_slots=0, survey=replace(problem.survey, counts=None))
+    origin, effort = origin_of(problem), problem.survey.effort
+    windows = _windows(setting, origin)
+    scenario = Scenario(
+        model=build_model(bare, integrate_psi=False, list_sightings=False),
+        schedule=Schedule(build_detection(problem, origin)[1], effort, windows),
+        unrecorded=design.unrecorded,
+        slots=bucket(sizes.most_animals),
+        marked_slots=0 if sizes.marks == "none" else bucket(sizes.most_marked),
+        collared=sizes.collared,
+        fixes=design.fixes,
+        has_counts=sizes.marks != "all",
+        unidentified=design.unidentified,
+    )
+    near = len(effort) if windows is None else windows.traps.shape[1]
+    cells = scenario.marked_slots * near * effort.shape[1] + 2 * sizes.collared * design.fixes
+    if cells > _MOST_CELLS:
+        fault = f"The marked animals' records would take {4e-9 * cells:,.0f} GB."
+        remedy = "Use fewer of them, or fewer occasions or fixes; or give [truth] sigma and N."
+        raise refusal("[design]", fault, remedy)
+    return on_device(scenario)
+
+
+def build_recipe(setting: Setting) -> Recipe:
+    sizes = setting.sizes
+    is_drawn = any(np.isnan(values).any() for values in setting.theta.values())
+    recipe = Recipe(
+        theta=setting.theta,
+        size=sizes.N,
+        marked=sizes.m,
+        collared=sizes.collared,
+        priors=_priors(setting) if is_drawn else None,
+        marks=sizes.marks,
+        M=sizes.M,
+        max_marked=sizes.max_marked,
+    )
+    return on_device(recipe)
+
+
+def _priors(setting: Setting) -> Layout:
+    problem, collared = setting.problem, setting.sizes.collared
+    if problem.marks == "all" and (shapes := problem.psi.priors[0].beta_shapes):
+        # This model counts a collared animal's z as a draw of psi, so psi is drawn given those.
+        given_collars = Prior("Beta", (shapes[0] + collared, shapes[1]))
+        problem = replace(problem, psi=replace(problem.psi, priors=(given_collars,)))
+    return Layout(problem.parameters, problem.classes.factors)
+
+
+def _windows(setting: Setting, origin: np.ndarray) -> Windows | None:
+    """They need a bound on sigma, which one that is drawn does not have."""
+    problem = setting.problem
+    sigma = largest_sigma(problem, setting.theta)
+    if sigma is None or len(problem.survey.traps) < _FEWEST_TRAPS_FOR_WINDOWS:
+        return None
+    margin = sigma + (problem.space.pixel_size or 0)
+    bounds = np.reshape(problem.space.geometry.bounds, (2, 2)) + np.array([[-margin], [margin]])
+    area_each = np.ptp(bounds, axis=0).prod() / max(setting.sizes.most_animals, 1)
+    width = max(4 * sigma, math.sqrt(_ANIMALS_A_TILE * area_each))
+    # The hair's breadth is for a sigma that float32 rounds up.
+    return trap_windows(problem.survey.xy - origin, bounds - origin, 1.001 * sigma, width=width)

@@ -1,0 +1,95 @@
+"""A simulation's config, checked, and with every choice made before anything is drawn."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jscr.config import Config
+from jscr.config.sections import SurveyDesign, Truth
+from jscr.data import Survey
+from jscr.faults import Faults, InputError
+from jscr.problem import Problem, assemble_problem
+from jscr.problem.choices import rounded
+from jscr.problem.spaces import is_buffered
+from jscr.study.design import blank_survey, check_design, has_unidentified
+from jscr.study.sizes import Sizes, marks_of, read_sizes
+from jscr.study.true_values import check_ranges, largest_sigma, read_theta
+
+_BUFFER_SIGMAS = 4
+
+
+@dataclass(frozen=True)
+class Setting:
+    # Of a survey with no records. Its config has M, the space and the priors that a fit will use.
+    problem: Problem
+    sizes: Sizes
+    theta: dict[str, np.ndarray]  # NaN where a value is drawn from its prior
+
+    @property
+    def design(self) -> SurveyDesign:
+        return self.problem.config.design or SurveyDesign()
+
+
+def read_setting(config: Config) -> Setting:
+    """Raises one InputError with every fault that can be found."""
+    truth, marks, faults = config.truth or Truth(), marks_of(config), Faults()
+    check_design(config, marks, faults)
+    check_ranges(truth, faults)
+    problem = None
+    with faults.gather():
+        # One animal stands for the marked, whose number may yet prove to be at fault.
+        survey = blank_survey(config, marks, int(marks == "known" and truth.values.get("m") != 0))
+        problem = _blank_problem(config, survey, marks)
+    sizes = read_sizes(config, problem.space.area / problem.area_unit if problem else None, faults)
+    if problem:
+        theta = read_theta(truth, problem, faults)
+        _check_model(config, problem, sizes, theta, faults)
+    if faults:
+        raise InputError(dict.fromkeys(config.locate(faults.found)))
+    assert problem is not None
+    bounds = {"M": sizes.M, "max_marked": sizes.max_marked or None}
+    unused = {"psi", "psi_marked"} - set(sizes.drawn_with)
+    return Setting(
+        replace(problem, config=problem.config.with_keys({"model": bounds}), M=sizes.M),
+        sizes,
+        {name: values for name, values in theta.items() if name not in unused},
+    )
+
+
+def _blank_problem(config: Config, survey: Survey, marks: str) -> Problem:
+    """Its bounds are stand-ins: the real ones may need its area, and are checked apart."""
+    model = {
+        "marks": marks,
+        "M": 2,
+        "c": config.model.c if has_unidentified(config, marks) else None,
+    }
+    config = config.with_keys({"model": model | ({"max_marked": 1} if marks == "unknown" else {})})
+    problem = assemble_problem(config, survey, require_detections=False)
+    if not is_buffered(config) or config.space.buffer is not None:
+        return problem
+    sigma = largest_sigma(problem, read_theta(config.truth or Truth(), problem, Faults()))
+    if sigma is None:
+        return problem
+    buffered = config.with_keys({"space": {"buffer": rounded(_BUFFER_SIGMAS * sigma)}})
+    return assemble_problem(buffered, survey, require_detections=False)
+
+
+def _check_model(
+    config: Config, blank: Problem, sizes: Sizes, theta: dict[str, np.ndarray], faults: Faults
+) -> None:
+    used = {factor.name.casefold() for factor in blank.classes.factors}
+    for name in config.design.factors if config.design else ():
+        if name.casefold() not in used:
+            remedy = f'Use it, as in [model] sigma = "~ {name}", or remove it.'
+            faults.add("[design] factors", f"No formula uses {name}.", remedy)
+    if sizes.marks != "all" and (reserved := sizes.max_marked or sizes.m or 0) >= sizes.M:
+        problem = f"It is {sizes.M:,}, and {reserved:,} slots are for marked animals."
+        faults.add(
+            "[model] M", problem, "It bounds the marked and the unmarked together: raise it."
+        )
+    is_drawn = (
+        sizes.N is None and np.isnan(theta["psi"][0]) and (config.truth or Truth()).from_prior
+    )
+    if sizes.marks == "all" and sizes.collared and is_drawn and not blank.psi.priors[0].beta_shapes:
+        problem = 'With collars and marks = "all", psi can be drawn only from a Beta prior.'
+        faults.add("[priors] psi", problem, "Give it one, or give [truth] N or psi.")
