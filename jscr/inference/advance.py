@@ -10,7 +10,7 @@ from jscr.inference.cut import Cut
 from jscr.inference.state import Chain
 from jscr.inference.sweep import Clock, Sampler
 from jscr.models import Model
-from jscr_kernels.fusing import as_one_kernel
+from jscr_kernels.compiling import as_one_kernel, as_written
 
 
 class Stint(NamedTuple):
@@ -42,16 +42,15 @@ def advance(
     A sweep's random numbers depend on its number alone, however the run is cut into stints.
     """
 
-    def sweeps(sampler: Sampler | Cut, chain: Any, key: Array, stint: Stint, row: Array) -> Any:
-        def sweep(number: Array, chain: Any) -> Any:
-            return sampler.sweep(random.fold_in(key, number), chain, Clock(number, stint.adapting))
-
-        first = stint.first_sweep + row * stint.thin
-        return lax.fori_loop(first, first + stint.thin, sweep, chain)
+    def sweep(number: Array, chain: Any) -> Any:
+        return sampler.sweep(random.fold_in(key, number), chain, Clock(number, stint.adapting))
 
     def one_draw(row: Array, carry: tuple[Any, Draw]) -> tuple[Any, Draw]:
-        operands = sampler, carry[0], key, stint, row
-        chain = as_one_kernel(sweeps, *operands) if sampler.fuses_whole else sweeps(*operands)
+        first, run = (
+            stint.first_sweep + row * stint.thin,
+            as_one_kernel if sampler.fuses_whole else as_written,
+        )
+        chain = run(lambda: lax.fori_loop(first, first + stint.thin, sweep, carry[0]))
         draw = _draw(sampler.model, sampler.main(chain))
         return chain, jax.tree.map(lambda rows, value: rows.at[row].set(value), carry[1], draw)
 

@@ -16,11 +16,10 @@ from jscr.inference.placement import Placement, cores
 from jscr.inference.start import start_chain
 from jscr.inference.sweep import Sampler
 from jscr.models.pytrees import on_device
+from jscr_kernels.compiling import compiler_options
 from jscr_kernels.windows import Windows
 
 _SLOTS_IN_A_STINT, _MOST_DRAWS_IN_A_STINT = 2**20, 512
-# XLA otherwise leaves half of an AVX-512 register idle. Given here, it touches no one else's JAX.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
 class Chains:
@@ -121,7 +120,7 @@ def vectorized(function: Callable, placement: Placement) -> Callable:
 @cache
 def _compiled(function: Callable, placement: Placement, static: tuple) -> Callable:
     function = partial(function, **dict(static))
-    options = _CPU_OPTIONS if placement.platform == "cpu" else None
+    options = compiler_options(placement.platform, spare_cores=cores() >= 2 * placement.chains)
     return jax.jit(
         vectorized(function, placement) if placement.vectorize else function,
         compiler_options=options,
@@ -133,7 +132,8 @@ def _mesh(placement: Placement) -> Mesh:
 
 
 def _key(data: jax.Array) -> jax.Array:
-    return jax.random.wrap_key_data(data, impl="threefry2x32")
+    # On a CPU, Philox is several times quicker than JAX's default, both to run and to compile.
+    return jax.random.wrap_key_data(data, impl="philox4x32")
 
 
 def _start(sampler: Sampler | Cut, guesses: Guesses, key: jax.Array) -> Any:

@@ -45,7 +45,7 @@ class Reporter:
         problem = self._problem
         if problem.marks == "all":
             return problem.M * parameters["psi"]
-        by_chance = (problem.marked_slots - self._by_design) * parameters.get("psi_marked", 0.0)
+        by_chance = (problem.marked_slots - self._by_design) * parameters.get("psi_marked", 1.0)
         return self._by_design + by_chance + (problem.M - problem.marked_slots) * parameters["psi"]
 
 

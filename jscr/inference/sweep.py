@@ -8,6 +8,7 @@ been drawn again, which is what keeps a partly collapsed Gibbs sampler exact.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -23,11 +24,11 @@ from jscr.inference.state import Chain, Slots
 from jscr.models import Model, Values
 from jscr.models.cohort import Cohort
 from jscr.models.pytrees import pytree, static
-from jscr_kernels.fusing import as_one_kernel
-from jscr_kernels.windows import Windows, pack
+from jscr_kernels.compiling import as_one_kernel, as_written
+from jscr_kernels.windows import Packing, Windows, pack
 
 _MARKED_STEPS, _LATENT_STEPS = 2, 1  # Metropolis steps for each centre in a sweep
-_STEPS_AN_ANIMAL_IN_A_TILE = 5
+_STEPS_AN_ANIMAL_IN_A_TILE = 3
 
 
 class Clock(NamedTuple):
@@ -64,7 +65,7 @@ class Sampler:
 
     def sweep(self, key: Array, chain: Chain, clock: Clock) -> Chain:
         keys, windows = random.split(key, 5), self.windows_at(clock.sweep)
-        chain, reports = self._update_population(keys[0], chain, windows, clock)
+        chain, packing, reports = self._update_population(keys[0], chain, windows, clock)
         values = self.model.values_at(chain.position)
         chain, cohorts = self._allocate(keys[1], chain, values, clock)
 
@@ -84,7 +85,7 @@ class Sampler:
             chain = chain._replace(**{name: slots._replace(centers=centers)})  # type: ignore[arg-type]
             likelihoods.append(likelihood)
 
-        conditional = self.conditional(chain, cohorts, windows, clock.adapting)
+        conditional = self.conditional(chain, cohorts, windows, clock.adapting, packing)
         # The sums are made afresh, so that rounding in the births and deaths cannot pile up.
         current = Evaluated(chain.position, conditional.sums(values), tuple(likelihoods))
         if self.groups:
@@ -135,12 +136,17 @@ class Sampler:
         return jax.tree.map(lambda values: values[sweep % len(values)], self.grids)
 
     def conditional(
-        self, chain: Chain, cohorts: dict[str, Cohort], windows: Windows | None, adapting: Array
+        self,
+        chain: Chain,
+        cohorts: dict[str, Cohort],
+        windows: Windows | None,
+        adapting: Array,
+        packing: Packing | None = None,
     ) -> Conditional:
-        population, packing, wall = chain.population, None, None
+        population, wall = chain.population, None
         if windows is not None and "sigma" not in self.frozen:
             wall = jnp.where(adapting, windows.max_sigma, jnp.inf)
-        if windows is not None and population is not None:
+        if windows is not None and population is not None and packing is None:
             packing = pack(windows, population.centers, population.present)
         placed = tuple(Placed(c, getattr(chain, name).centers) for name, c in cohorts.items())
         unidentified = chain.marked.allocated if chain.marked else None
@@ -152,23 +158,22 @@ class Sampler:
 
     def _update_population(
         self, key: Array, chain: Chain, windows: Windows | None, clock: Clock
-    ) -> tuple[Chain, dict[str, Array]]:
+    ) -> tuple[Chain, Packing | None, dict[str, Array]]:
         model, position, population, sums = self.model, chain.position, chain.population, chain.sums
         if population is None or sums is None:
-            return chain, {}
-        jump, rounds = chain.tuning.step_size("move", clock.adapting), chain.tuning.rounds
-        if windows is not None:
-            population, reports = tiled.update_tiles(
-                key, model, model.values_at(position), population, sums, windows, jump, rounds
+            return chain, None, {}
+        pace = chain.tuning.step_size("move", clock.adapting), chain.tuning.rounds
+        run, packing = as_one_kernel if self.fuse and not self.fuses_whole else as_written, None
+        if windows is None:
+            position, population, reports = run(
+                partial(marginal.update_population, key, model, position, population, sums, *pace)
             )
         else:
-            operands = key, model, position, population, sums, jump, rounds
-            if self.fuse and not self.fuses_whole:
-                position, population, reports = as_one_kernel(marginal.update_population, *operands)
-            else:
-                position, population, reports = marginal.update_population(*operands)
+            population, packing, reports = tiled.update_tiles(
+                key, model, model.values_at(position), population, sums, windows, *pace, run
+            )
         reports["size"] = population.size.astype(float)
-        return chain._replace(position=position, population=population), reports
+        return chain._replace(position=position, population=population), packing, reports
 
     def _allocate(
         self, key: Array, chain: Chain, values: Values, clock: Clock

@@ -5,12 +5,12 @@ changes nothing that is reported, and lets a centre move without regard to z.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jscr.models.detection import Detection
@@ -116,8 +116,7 @@ class Cohort:
     def log_present(self, values: Values, likelihood: ByClass, log_relative: Array) -> Array:
         psi, joint = getattr(values, self.psi), self.log_classes(values, likelihood)
         log_psi = 0.0 if psi is None else jnp.where(self.roster.by_design, 0, jnp.log(psi))
-        summed = joint[:, 0] if joint.shape[1] == 1 else jax.nn.logsumexp(joint, axis=1)
-        return log_psi + log_relative + summed
+        return log_psi + log_relative + _log_sum(list(joint.T))
 
     def log_absent(self, values: Values) -> Array:
         psi = getattr(values, self.psi)
@@ -131,6 +130,14 @@ class Cohort:
         if getattr(values, self.psi) is None:
             return present
         return jnp.logaddexp(present, self.log_absent(values))
+
+
+def _log_sum(logs: list[Array]) -> Array:
+    """By a list of classes: a reduction over so short an axis is not vectorized."""
+    if len(logs) == 1:
+        return logs[0]
+    top = lax.stop_gradient(reduce(jnp.maximum, logs))
+    return top + jnp.log(sum(jnp.exp(log - top) for log in logs))
 
 
 def _kernel(squares: Array, sigma: Array) -> Float[Array, "#classes traps"]:

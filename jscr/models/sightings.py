@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from jscr.models.counts import Sums, cell_rates
 from jscr.models.detection import Detection
 from jscr.models.pytrees import bucket, padded, pytree, static
-from jscr_kernels.draws import choose_cumulative, cumulative
+from jscr_kernels.draws import choose_in_rows
 from jscr_kernels.owners import first_arrivals
 
 
@@ -33,8 +33,8 @@ class Totals:
     effort: Float[Array, "occasions traps"]
 
     def draw_cells(self, uniform: Array, rates: Float[Array, "groups traps"]) -> Array:
-        totals = cumulative(self.effort * rates.ravel()[self.cell])
-        return self.cell[self.occasion, choose_cumulative(uniform, totals[self.occasion])]
+        trap, _ = choose_in_rows(uniform, self.effort * rates.ravel()[self.cell], self.occasion)
+        return self.cell[self.occasion, trap]
 
 
 @pytree

@@ -69,13 +69,18 @@ def init(population: Population, sums: Array, target: Target) -> BirthDeathState
     return BirthDeathState(population, sums, target.log_likelihood(sums))
 
 
-def build_kernel(steps: int) -> Callable[..., tuple[BirthDeathState, BirthDeathInfo]]:
+def build_kernel(
+    steps: int, batched: bool = False
+) -> Callable[..., tuple[BirthDeathState, BirthDeathInfo]]:
+    """`batched` suits short lists under `vmap`, where a write to one entry would be a scatter."""
+    put = _put_by_mask if batched else _put
+
     def kernel(
         rng_key: Array, state: BirthDeathState, target: Target, jump: Array
     ) -> tuple[BirthDeathState, BirthDeathInfo]:
         """Make `steps` proposals. A move is uniform, up to `jump` along each axis."""
         proposals = _propose(rng_key, steps, target, jump)
-        state, accepted = lax.scan(lambda s, p: _step(s, p, target), state, proposals)
+        state, accepted = lax.scan(lambda s, p: _step(s, p, target, put), state, proposals)
         moves = proposals.change == 0
         return state, BirthDeathInfo(
             moves.sum(), (accepted & moves).sum(), (accepted & ~moves).sum()
@@ -104,7 +109,7 @@ def _propose(key: Array, steps: int, target: Target, jump: Array) -> _Proposal:
 
 
 def _step(
-    state: BirthDeathState, proposal: _Proposal, target: Target
+    state: BirthDeathState, proposal: _Proposal, target: Target, put: Callable
 ) -> tuple[BirthDeathState, Array]:
     """One birth, death or move, all through the same arithmetic, so that nothing branches."""
     (centers, classes, size), sums, current = state
@@ -131,8 +136,8 @@ def _step(
     new = jnp.where(death, _get(centers, last), new)
     new_class = jnp.where(death, _get(classes, last), new_class)
     population = Population(
-        _put(centers, slot, jnp.where(accept, new, old)),
-        _put(classes, slot, jnp.where(accept, new_class, old_class)),
+        put(centers, slot, jnp.where(accept, new, old)),
+        put(classes, slot, jnp.where(accept, new_class, old_class)),
         jnp.where(accept, size + proposal.change, size),
     )
     sums, current = jnp.where(accept, trial, sums), jnp.where(accept, proposed, current)
@@ -145,3 +150,7 @@ def _get(values: Array, at: Array) -> Array:
 
 def _put(values: Array, at: Array, value: Array) -> Array:
     return lax.dynamic_update_index_in_dim(values, value, at, 0, allow_negative_indices=False)
+
+
+def _put_by_mask(values: Array, at: Array, value: Array) -> Array:
+    return jnp.where((jnp.arange(len(values)) == at).reshape(-1, *[1] * value.ndim), value, values)

@@ -1,12 +1,21 @@
 """Random draws made from raw bits, so that a whole sweep's worth costs one call."""
 
+import math
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax, random
-from jaxtyping import Float, Int, UInt32
+from jaxtyping import Bool, Float, Int, UInt32
+
+from jscr_kernels._pages import pad_to_multiple
 
 
 def random_bits(key: Array, shape: tuple[int, ...]) -> UInt32[Array, "..."]:
-    return random.bits(key, shape, jnp.uint32)
+    # Drawn flat, since a short last axis keeps the generator from being vectorized; and behind a
+    # barrier, or XLA would run it again inside each operation that uses the bits.
+    return lax.optimization_barrier(random.bits(key, (math.prod(shape),), jnp.uint32)).reshape(
+        shape
+    )
 
 
 def unit(bits: UInt32[Array, "..."]) -> Float[Array, "..."]:
@@ -21,18 +30,40 @@ def below(bits: UInt32[Array, "..."], limit: Array | int) -> Int[Array, "..."]:
 
 
 def choose(uniform: Float[Array, "..."], weights: Float[Array, "... options"]) -> Int[Array, "..."]:
-    """Pick an option in proportion to its weight; the first if every weight is 0."""
-    return choose_cumulative(uniform, cumulative(weights))
+    """Pick one of a few options in proportion to its weight; the first if every weight is 0."""
+    options = list(jnp.moveaxis(weights, -1, 0))
+    left, chosen = uniform * sum(options), jnp.zeros(uniform.shape, jnp.int32)
+    for number, weight in enumerate(options):
+        chosen, left = jnp.where((left >= 0) & (weight > 0), number, chosen), left - weight
+    return chosen
 
 
-def cumulative(weights: Float[Array, "... options"]) -> Float[Array, "... options"]:
-    """Running totals, with 0 at each option of no weight so that rounding cannot pick it."""
-    totals = lax.associative_scan(jnp.add, weights, axis=weights.ndim - 1)
-    return jnp.where(weights > 0, totals, 0)
+def choose_in_rows(
+    uniform: Float[Array, " draws"],
+    weights: Float[Array, "rows options"],
+    row: Int[Array, " draws"],
+) -> tuple[Int[Array, " draws"], Bool[Array, " draws"]]:
+    """For each draw, an option in proportion to the weights of its row, and whether there was one.
 
+    It descends a tree of sums, so a draw costs the logarithm of the number of options, and rounding
+    cannot lead it to an option of no weight.
+    """
+    levels = [weights]
+    while levels[-1].shape[1] > 1:
+        levels[-1] = level = pad_to_multiple(levels[-1], 2, axis=1)
+        levels.append(level[:, : level.shape[1] // 2] + level[:, level.shape[1] // 2 :])
+    widths = np.array([level.shape[1] for level in levels], np.int32)
+    starts = np.cumsum(len(weights) * widths, dtype=np.int32) - len(weights) * widths
+    tree = jnp.concatenate([level.ravel() for level in levels])
 
-def choose_cumulative(uniform: Array, totals: Float[Array, "... options"]) -> Int[Array, "..."]:
-    options = jnp.arange(totals.shape[-1], dtype=jnp.int32)
-    reached = (totals >= uniform[..., None] * totals.max(-1, keepdims=True)) & (totals > 0)
-    first = jnp.where(reached, options, len(options)).min(-1)
-    return jnp.where(first < len(options), first, 0)
+    def descend(carry: tuple[Array, Array], level: tuple[Array, Array]) -> tuple[tuple, None]:
+        (left, chosen), (start, width) = carry, level
+        at = start + row * width + chosen
+        first, second = tree[at], tree[at + width // 2]
+        later = (left >= first) & (second > 0)
+        return (jnp.where(later, left - first, left), chosen + later * (width // 2)), None
+
+    total = tree[starts[-1] + row]
+    top = uniform * total, jnp.zeros(row.shape, jnp.int32)
+    (_, chosen), _ = lax.scan(descend, top, (starts[:-1], widths[:-1]), reverse=True)
+    return chosen, total > 0

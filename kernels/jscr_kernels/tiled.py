@@ -14,7 +14,8 @@ from jaxtyping import Float, Int
 
 from jscr_kernels import birth_death
 from jscr_kernels.birth_death import Population
-from jscr_kernels.draws import below, choose_cumulative, cumulative, random_bits, unit
+from jscr_kernels.compiling import as_written
+from jscr_kernels.draws import below, choose_in_rows, random_bits, unit
 from jscr_kernels.rates import Sources, half_normal, tile_sums
 from jscr_kernels.windows import FAR, Packing, Windows, pack
 
@@ -46,10 +47,14 @@ class TiledInfo(NamedTuple):
     moves: Array
     accepted_moves: Array
     full_tiles: Array  # those that ended at or over their capacity
+    packing: Packing  # of the new population
 
 
-def build_kernel(steps: int) -> Callable[..., tuple[Population, TiledInfo]]:
-    step = birth_death.build_kernel(steps)
+def build_kernel(
+    steps: int, run: Callable = as_written
+) -> Callable[..., tuple[Population, TiledInfo]]:
+    """`run` is given the loop of steps, which `as_one_kernel` can take."""
+    step = birth_death.build_kernel(steps, batched=True)
 
     def kernel(
         rng_key: Array,
@@ -106,12 +111,12 @@ def build_kernel(steps: int) -> Callable[..., tuple[Population, TiledInfo]]:
             return states, moves, accepted + info.accepted_moves.sum(dtype=jnp.int32)
 
         local = Population(population.centers[members], population.classes[members], sizes)
-        states = jax.vmap(start)(tiles, local, jnp.moveaxis(sums, 1, 0))
         none = jnp.int32(0)
-        states, moves, accepted = lax.fori_loop(0, rounds, one_round, (states, none, none))
-        population = _collect(population, packing, states.population, resting)
-        sizes = jnp.where(resting, packing.sizes, states.population.size)
-        return population, TiledInfo(moves, accepted, (sizes >= windows.capacity).sum())
+        first = jax.vmap(start)(tiles, local, jnp.moveaxis(sums, 1, 0)), none, none
+        states, moves, accepted = run(lambda: lax.fori_loop(0, rounds, one_round, first))
+        population, packing = _collect(population, packing, states.population, resting)
+        full = (packing.sizes >= windows.capacity).sum()
+        return population, TiledInfo(moves, accepted, full, packing)
 
     return kernel
 
@@ -166,27 +171,32 @@ def _split_detections(
     uniform = unit(random_bits(key, target.detected_at.shape))
     if target.baselines is None:
         sums = sums.sum(0, keepdims=True)
-        totals = cumulative(windows.by_trap(sums[0]))[target.detected_at]
+        chosen, _ = choose_in_rows(uniform, windows.by_trap(sums[0]), target.detected_at)
     else:
         rates = windows.by_trap(sums)[:, target.detected_at] * target.baselines[..., None]
-        totals = cumulative(jnp.concatenate(list(rates), axis=-1))
-    of_class, seen = jnp.divmod(choose_cumulative(uniform, totals), windows.entries.shape[1])
+        chosen, _ = choose_in_rows(uniform, jnp.hstack(list(rates)), jnp.arange(len(uniform)))
+    of_class, seen = jnp.divmod(chosen, windows.entries.shape[1])
     entry = windows.entries[target.detected_at, seen]
     counts = jnp.zeros_like(sums).reshape(len(sums), -1)
     counts = counts.at[of_class, entry].add(target.counted.astype(float), mode="drop")
     return counts.reshape(sums.shape)
 
 
-def _collect(before: Population, packing: Packing, tiles: Population, resting: Array) -> Population:
-    """Make one list again, of the animals of the tiles that moved and of those that rested."""
+def _collect(
+    before: Population, packing: Packing, tiles: Population, resting: Array
+) -> tuple[Population, Packing]:
+    """Make one list again, in order of tile, of the tiles that moved and of those that rested."""
     capacity, room = tiles.classes.shape[1], len(before.classes)
     sizes = jnp.where(resting, packing.sizes, tiles.size)
-    tile = jnp.repeat(jnp.arange(len(sizes)), sizes, total_repeat_length=room)
-    rank = jnp.arange(room) - (jnp.cumsum(sizes) - sizes)[tile]
+    starts, places = jnp.cumsum(sizes, dtype=jnp.int32) - sizes, jnp.arange(room, dtype=jnp.int32)
+    tile = jnp.repeat(jnp.arange(len(sizes), dtype=jnp.int32), sizes, total_repeat_length=room)
+    rank = places - starts[tile]
     old = jnp.take(packing.order, packing.starts[tile] + rank, mode="clip")
     new = tile, jnp.minimum(rank, capacity - 1)
-    return Population(
+    after = Population(
         jnp.where(resting[tile, None], before.centers[old], tiles.centers[new]),
         jnp.where(resting[tile], before.classes[old], tiles.classes[new]),
         sizes.sum(dtype=jnp.int32),
     )
+    tile = jnp.where(after.present, tile, len(sizes))
+    return after, Packing(after.present, tile, places, starts, sizes)

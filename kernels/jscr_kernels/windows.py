@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
@@ -70,7 +70,16 @@ def pack(windows: Windows, centers: Array, counted: Bool[Array, " animals"]) -> 
     tile = jnp.where(counted, windows.locate(centers), windows.tiles)
     sizes = jnp.zeros(windows.tiles, jnp.int32).at[tile].add(1, mode="drop")
     starts = jnp.cumsum(sizes, dtype=jnp.int32) - sizes
-    return Packing(counted, tile, jnp.argsort(tile).astype(jnp.int32), starts, sizes)
+    return Packing(counted, tile, _order(tile, windows.tiles), starts, sizes)
+
+
+def _order(tile: Array, tiles: int) -> Array:
+    """A stable argsort. Sorting one array of keys, where they fit, is several times quicker."""
+    animals = len(tile)
+    if (tiles + 1) * animals >= 2**31:
+        return jnp.argsort(tile).astype(jnp.int32)
+    keys = tile * animals + jnp.arange(animals, dtype=jnp.int32)
+    return lax.sort(keys, is_stable=False) % animals
 
 
 def stack_windows(grids: Sequence[Windows], traps: int) -> Windows:

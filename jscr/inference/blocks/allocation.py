@@ -10,9 +10,9 @@ from jscr.models.counts import Sums, cell_rates
 from jscr.models.observation import POISSON, Observation
 from jscr.models.sightings import Sightings, Visits
 from jscr.models.values import for_classes
-from jscr_kernels.draws import below, random_bits, unit
-from jscr_kernels.owners import Weights, block_totals, draw_owners, replace_distinct
-from jscr_kernels.rates import leading_sums
+from jscr_kernels.draws import below, choose_in_rows, random_bits, unit
+from jscr_kernels.owners import replace_distinct
+from jscr_kernels.rates import leading_sums, squared_distances
 
 
 def allocate_unidentified(key: Array, model: Model, values: Values, marked: Slots) -> Slots:
@@ -60,11 +60,11 @@ def _allocate(
 ) -> Slots:
     """A record keeps its owner if every rate there has underflowed."""
     assert slots.allocated is not None
-    before, animals = slots.allocated, len(slots.present)
+    before = slots.allocated
     owner_key, trial_key = random.split(key)
-    weights, cells, site = _weights(model, values, slots, cell)
-    totals = block_totals(weights, animals, cells)
-    owner, drawn = draw_owners(owner_key, weights, animals, totals, site)
+    owner, drawn = choose_in_rows(
+        unit(random_bits(owner_key, cell.shape)), *_weights(model, values, slots, cell)
+    )
     drawn &= sightings.counted
     if sightings.visits is not None:
         return _with_distinct_trials(trial_key, slots, sightings.visits, owner, drawn)
@@ -72,8 +72,8 @@ def _allocate(
     return slots._replace(allocated=Records(*kept, before.count))
 
 
-def _weights(model: Model, values: Values, slots: Slots, cell: Array) -> tuple[Weights, int, Array]:
-    """The odds of each animal at each site, the number of sites, and each record's site.
+def _weights(model: Model, values: Values, slots: Slots, cell: Array) -> tuple[Array, Array]:
+    """The odds of each animal at each site, (sites, animals), and each record's site.
 
     The sites are the traps, the cells or the records: the fewest within which the odds are alike.
     """
@@ -81,24 +81,18 @@ def _weights(model: Model, values: Values, slots: Slots, cell: Array) -> tuple[W
     additive = detection.observation.additive
     alike = additive and detection.strata == 1
     cells = detection.traps.shape[1] if alike else detection.effort.size
-    by_record = len(cell) < cells
-    x, y = model.habitat.location(slots.centers).T
+    sites, row = (
+        (cell, jnp.arange(len(cell))) if len(cell) < cells else (jnp.arange(cells), cell % cells)
+    )
+    traps = detection.traps[:, detection.trap_of(sites)].T
     decay = -0.5 / for_classes(values.sigma, slots.classes) ** 2
-    baseline = values.baseline.reshape(detection.strata, -1)
-
-    def weights(animals: Array, site: Array) -> Array:
-        at = (cell[site] if by_record else site)[..., None]
-        trap_x, trap_y = detection.traps[:, detection.trap_of(at)]
-        rate = jnp.exp(((x[animals] - trap_x) ** 2 + (y[animals] - trap_y) ** 2) * decay[animals])
-        if not alike:
-            rate *= baseline[slots.classes[animals] if detection.strata > 1 else 0, at]
-        if not additive:
-            rate /= jnp.maximum(1 - rate, jnp.finfo(rate.dtype).eps)
-        return jnp.where(slots.present[animals], rate, 0)
-
-    if by_record:
-        return weights, len(cell), jnp.arange(len(cell))
-    return weights, cells, cell % cells
+    rate = jnp.exp(squared_distances(traps, model.habitat.location(slots.centers).T) * decay)
+    if not alike:
+        baseline = values.baseline.reshape(detection.strata, -1)[:, sites].T
+        rate *= baseline[:, slots.classes] if detection.strata > 1 else baseline
+    if not additive:
+        rate /= jnp.maximum(1 - rate, jnp.finfo(rate.dtype).eps)
+    return jnp.where(slots.present, rate, 0), row
 
 
 def _with_distinct_trials(

@@ -1,5 +1,6 @@
 """Births, deaths and moves of the unmarked animals, in all tiles at once."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jscr.models import Model, Values
 from jscr.models.counts import Sums
 from jscr_kernels import tiled
 from jscr_kernels.birth_death import Population
-from jscr_kernels.windows import Windows
+from jscr_kernels.windows import Packing, Windows
 
 STEPS_A_ROUND = 16
 
@@ -24,7 +25,8 @@ def update_tiles(
     windows: Windows,
     jump: Array,
     rounds: Array,
-) -> tuple[Population, dict[str, Array]]:
+    run: Callable,
+) -> tuple[Population, Packing, dict[str, Array]]:
     detection, sightings, abundance = model.detection, model.sightings, model.abundance
     assert sightings is not None
     assert abundance is not None
@@ -47,10 +49,14 @@ def update_tiles(
         log_odds=abundance.log_odds(psi_key, population.size, values.psi),
         slots=abundance.slots,
     )
-    population, info = tiled.build_kernel(STEPS_A_ROUND)(
+    population, info = tiled.build_kernel(STEPS_A_ROUND, run)(
         step_key, population, target, windows, jump_length(model, values, jump), rounds
     )
-    return population, {
-        "move": info.accepted_moves / jnp.maximum(info.moves, 1).astype(float),
-        "full": info.full_tiles.astype(float) / windows.tiles,
-    }
+    return (
+        population,
+        info.packing,
+        {
+            "move": info.accepted_moves / jnp.maximum(info.moves, 1).astype(float),
+            "full": info.full_tiles.astype(float) / windows.tiles,
+        },
+    )

@@ -7,8 +7,9 @@ from jscr.models.observation.form import Observation
 
 
 def _log_miss(rate: Array) -> Array:
-    # A certain detection would leave infinity less infinity.
-    return jnp.log1p(-jnp.minimum(rate, 1 - jnp.finfo(rate.dtype).eps))
+    # The floor keeps a certain detection from leaving infinity less infinity. log1p would cost a
+    # third more, for a relative accuracy that a term of a log-likelihood has no use for.
+    return jnp.log(jnp.maximum(1 - rate, jnp.finfo(rate.dtype).eps))
 
 
 def _log_hit(rate: Array, effort: Array) -> Array:
