@@ -60,7 +60,10 @@ def blank_survey(config: Config, marks: str, animals: int) -> Survey:
 
 
 def _read_layout(config: Config) -> Survey:
-    design, faults = config.design or SurveyDesign(), Faults()
+    design, faults = config.design, Faults()
+    if design is None:
+        remedy = "Add it, with grid = { nx = 10, ny = 10, spacing = 50 } and occasions = 5, say."
+        raise refusal("[design]", "There is no such section, so no survey to simulate.", remedy)
     with faults.gather():
         traps = _traps(design)
     if design.occasions is None and design.effort is None:

@@ -28,13 +28,14 @@ def recorded_survey(setting: Setting, truth: Truth, outcome: Outcome) -> Survey:
     histories = np.asarray(outcome.encounters)[listed]
     animal, place, occasion = np.nonzero(histories)
     trap = place if outcome.near is None else np.asarray(outcome.near, int)[listed[animal], place]
-    fixes = np.asarray(outcome.fixes, float) + origin_of(problem)
+    fixes = np.asarray(outcome.fixes, float).reshape(-1, 2) + origin_of(problem)
+    tracked = np.arange(len(fixes)) // setting.design.fixes
     return replace(
         survey,
         encounters=Encounters(
             animal, trap, occasion, histories[animal, place, occasion].astype(int)
         ),
-        fixes=Fixes(np.repeat(np.arange(len(fixes)), fixes.shape[1]), fixes.reshape(-1, 2)),
+        fixes=Fixes(tracked, fixes[np.lexsort((*fixes.T[::-1], tracked))]),  # as they are read
         individual_covariates=_levels(setting, outcome, listed).where(
             np.asarray(outcome.recorded)[listed]
         ),
@@ -51,7 +52,7 @@ def true_animals(setting: Setting, truth: Truth, outcome: Outcome) -> pd.DataFra
     names[listed] = numbered("A", len(listed))
     columns = {"individual": names, "x": xy[:, 0], "y": xy[:, 1]}
     animals = pd.DataFrame({**columns, "marked": slot < int(truth.marked)})
-    return animals.join(_levels(setting, outcome, slot), rsuffix="_level")
+    return pd.concat([animals, _levels(setting, outcome, slot)], axis=1)
 
 
 def named_truth(setting: Setting, truth: Truth) -> dict[str, float]:

@@ -20,7 +20,8 @@ _BUFFER_SIGMAS = 4
 
 @dataclass(frozen=True)
 class Setting:
-    # Of a survey with no records. Its config has M, the space and the priors that a fit will use.
+    # Of a survey with no records, so `sizes` and not this says how many animals are marked. Its
+    # config has the bounds, the space and the priors that a fit will use.
     problem: Problem
     sizes: Sizes
     theta: dict[str, np.ndarray]  # NaN where a value is drawn from its prior

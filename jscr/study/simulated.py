@@ -7,20 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
 from jscr.config import Config
 from jscr.data import Survey
 from jscr.data.writing import _tables
 from jscr.faults import refusal
-from jscr.models.simulation import MOST_RECORDS, simulate_replicate
+from jscr.models.simulation import MOST_RECORDS
 from jscr.problem import Problem, assemble_problem
+from jscr.study.compiling import simulator_for
 from jscr.study.recording import named_truth, recorded_survey, true_animals
 from jscr.study.saving import save_simulation
 from jscr.study.scenario import build_recipe, build_scenario, replicate_key
 from jscr.study.setting import Setting, read_setting
-
-_simulate_replicate = jax.jit(simulate_replicate)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +51,7 @@ class Simulated:
         if problem.config.space.polygon is not None:
             sections["space"]["polygon"] = space.geometry
         if space.middles is not None:
-            pixels = space.covariates_at(space.middles, pd.RangeIndex(len(space.middles)).values)
+            pixels = space.covariates_at(space.middles, np.arange(len(space.middles)))
             sections["space"]["pixels"] = pixels[["x", "y", *pixels.columns.drop(["x", "y"])]]
         return Config(**sections)
 
@@ -68,7 +68,7 @@ def simulate(config: Config) -> Simulated:
     with jax.enable_x64(False):
         scenario, recipe = build_scenario(setting), build_recipe(setting)
         key = replicate_key(config.sampler.seed)
-        truth, outcome = jax.device_get(_simulate_replicate(scenario, recipe, key))
+        truth, outcome = jax.device_get(simulator_for(scenario)(scenario, recipe, key))
     if not outcome.sound:
         problem = (
             "The true values are too extreme to draw from: the density is all but a point, or an "
