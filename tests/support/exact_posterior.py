@@ -1,0 +1,231 @@
+"""The posterior of a toy model without MCMC, in float64. Nothing here comes from jscr.
+
+Given the parameters, animals are independent, and records that name no animal are the sum of what
+each made. So the chance of those records from n animals is the n-fold convolution of one animal's,
+over every part of them that it could have made. That enumerates all populations at a cost linear
+in M. Centres are summed over the pixels or a Gauss rule, and psi is integrated on its own. The
+other parameters run over Sobol points of their priors, scrambled several times for the error.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from tests.support.toy_models import SEXES
+
+SCRAMBLINGS = 4
+_POINTS_AT_ONCE = 64
+
+
+class Posterior(NamedTuple):
+    """Every array has a leading axis of scramblings."""
+
+    weights: np.ndarray  # (scramblings, points, marked sizes, unmarked sizes), each adding up to 1
+    values: dict[str, np.ndarray]  # broadcast to `weights`; psi and D_expected are means given it
+    occupancy: np.ndarray  # (scramblings, sexes, squares): the expected number of animals
+    homes: np.ndarray  # (scramblings, listed animals, sexes, squares): probabilities
+
+    def expectation(self, function):
+        return (self.weights * function(self.values)).sum((1, 2, 3))
+
+
+def exact_posterior(toy, data, points=512, order=3):
+    """`order` is that of the Gauss rule along each side of a square."""
+    names = [name for name in toy.priors if not name.startswith("psi")]
+    generator = np.random.default_rng(0)
+    levels = np.concatenate(
+        [stats.qmc.Sobol(len(names), seed=generator).random(points) for _ in range(SCRAMBLINGS)]
+    )
+    theta = {name: toy.priors[name].quantile(u) for name, u in zip(names, levels.T, strict=True)}
+    marked, unmarked = _sizes(toy, data)
+    parts = []
+    for first in range(0, len(levels), _POINTS_AT_ONCE):
+        some = {name: values[first : first + _POINTS_AT_ONCE] for name, values in theta.items()}
+        parts.append(_given_parameters(toy, data, some, order, marked.prior, unmarked.prior))
+    weights, occupancy, homes = (
+        np.concatenate(part).reshape(SCRAMBLINGS, points, *part[0].shape[1:])
+        for part in zip(*parts, strict=True)
+    )
+    total = weights.sum((1, 2, 3))[:, None, None, None]
+
+    m, n = len(data.animals) + np.arange(len(marked.prior))[:, None], np.arange(len(unmarked.prior))
+    values = {name: values.reshape(SCRAMBLINGS, points, 1, 1) for name, values in theta.items()}
+    values |= {
+        "N": m + n,
+        "psi": marked.psi[:, None] if toy.marks == "all" else unmarked.psi,
+        "D_expected": (marked.expected[:, None] + unmarked.expected) / toy.space.area,
+    }
+    if toy.marks == "unknown":
+        values |= {"m": m, "psi_marked": marked.psi[:, None]}
+    return Posterior(
+        weights / total, values, occupancy.sum(1) / total[..., 0], homes.sum(1) / total
+    )
+
+
+def chance(observation, count, rate, effort):
+    """That one animal makes this many records."""
+    if observation == "bernoulli":
+        misses = np.maximum(effort - count, 0)
+        return special.comb(effort, count) * rate**count * (1 - rate) ** misses
+    expected = effort * rate
+    if observation == "binary":
+        return np.where(count > 0, -np.expm1(-expected), np.exp(-expected))
+    return np.exp(-expected) * expected**count / special.factorial(count)
+
+
+class _Size(NamedTuple):
+    """By the number of animals that the data do not list."""
+
+    prior: np.ndarray
+    psi: np.ndarray  # its posterior mean
+    expected: np.ndarray  # that of the expected number of animals, the listed among them
+
+
+def _sizes(toy, data):
+    """Of the marked animals and of the unmarked."""
+    listed = len(data.animals)
+
+    def certain(number):
+        return _Size(np.ones(1), np.zeros(1), np.full(1, number))
+
+    if toy.marks == "all":
+        return _binomial_size(toy.priors["psi"], toy.M, listed, 0), certain(0)
+    marked, reserved = certain(listed), listed
+    if toy.marks == "unknown":
+        by_design = sum(len(a.fixes) > 0 or not a.history.any() for a in data.animals)
+        reserved = toy.max_marked
+        marked = _binomial_size(toy.priors["psi_marked"], reserved, listed, by_design)
+    return marked, _binomial_size(toy.priors["psi"], toy.M - reserved, 0, 0)
+
+
+def _binomial_size(law, slots, listed, by_design):
+    unlisted = np.arange(slots - listed + 1)
+    real, idle = listed - by_design + unlisted, slots - listed - unlisted
+
+    def moment(real):
+        if law.distribution is not None and law.distribution.dist.name == "beta":
+            a, b = law.distribution.args
+            return special.beta(a + real, b + idle) / special.beta(a, b)
+        steps, weights = np.polynomial.legendre.leggauss(200)
+        psi = law.quantile((steps[:, None] + 1) / 2)
+        return weights / 2 @ (psi**real * (1 - psi) ** idle)
+
+    psi = moment(real + 1) / moment(real)
+    ways = special.comb(slots - listed, unlisted)
+    return _Size(ways * moment(real), psi, by_design + (slots - by_design) * psi)
+
+
+class _Pool:
+    """Records that name no animal, and all their parts. The first part is none, the last all."""
+
+    def __init__(self, records, observation):
+        self.records, self.observation = np.ravel(records), observation
+        shape = (*self.records[self.records > 0] + 1, 1)
+        parts = np.array(list(np.ndindex(shape)))
+        together = parts[:, None] + parts
+        if observation == "binary":
+            together = np.minimum(together, 1)
+        self.first, self.second = np.nonzero((together < shape).all(-1))
+        result = np.ravel_multi_index(together[self.first, self.second].T, shape)
+        self.gather = np.eye(len(parts))[result]
+        self.complete = np.zeros((len(parts), len(parts)))
+        self.complete[self.first, self.second] = result == len(parts) - 1
+        self.nobody = np.eye(len(parts))[:1]
+
+    def one_animal(self, rates, effort):
+        """(values, kinds, parts), from rates of (values, kinds, cells)."""
+        effort, silent = np.ravel(effort), self.records == 0
+        chances = chance(self.observation, 0, rates[..., silent], effort[silent])
+        chances = chances.prod(-1, keepdims=True)
+        for cell in np.flatnonzero(self.records):
+            counts = np.arange(self.records[cell] + 1)
+            here = chance(self.observation, counts, rates[..., cell, None], effort[cell])
+            chances = (chances[..., None] * here[..., None, :]).reshape(*rates.shape[:2], -1)
+        return chances
+
+    def convolve(self, *groups):
+        total = self.nobody
+        for group in groups:
+            total = (total[:, self.first] * group[:, self.second]) @ self.gather
+        return total
+
+    def completing(self, animal, others):
+        """(values, kinds): the animal is of that kind, and completes the others' records."""
+        return (animal * (others @ self.complete)[:, None]).sum(-1)
+
+
+def _group(pool, listed, unlisted, prior):
+    """The weights of each size, of each kind of animal, and of each listed animal's kind."""
+    each, one = [animal.sum(1) for animal in listed], unlisted.sum(1)
+    powers = list(itertools.accumulate([one] * len(prior), pool.convolve, initial=pool.nobody))
+    known = np.broadcast_to(pool.convolve(*each), one.shape)
+    by_size = np.column_stack(
+        [weight * pool.convolve(known, powers[n])[:, -1] for n, weight in enumerate(prior)]
+    )
+    strangers = sum(weight * powers[n] for n, weight in enumerate(prior))
+    but_one = sum(n * weight * powers[n - 1] for n, weight in enumerate(prior))
+    homes = np.zeros((len(one), len(listed), unlisted.shape[1]))
+    for at, animal in enumerate(listed):
+        others = pool.convolve(strangers, *each[:at], *each[at + 1 :])
+        homes[:, at] = pool.completing(animal, others)
+    return by_size, homes.sum(1) + pool.completing(unlisted, pool.convolve(known, but_one)), homes
+
+
+def _given_parameters(toy, data, theta, order, marked_prior, unmarked_prior):
+    """Weights that are not normalized. A kind of animal is a sex and a place."""
+    points, square, areas = toy.space.nodes(order)
+    density = toy.intensity(theta, points, square) * areas
+    kinds = toy.shares(theta)[:, :, None] * (density / density.sum(1, keepdims=True))[:, None]
+    rates, values = toy.rates(theta, points), len(kinds)
+
+    def by_kind(array):
+        return array.reshape(values, kinds[0].size, -1)
+
+    marked, marked_kinds, homes = _marked(toy, data, theta, points, kinds, rates, marked_prior)
+    unmarked, unmarked_kinds = np.ones((values, 1)), np.zeros_like(marked_kinds)
+    if data.counts is not None:
+        pool = _Pool(data.counts, toy.observation)
+        animal = by_kind(kinds) * pool.one_animal(by_kind(rates), toy.effort)
+        unmarked, unmarked_kinds, _ = _group(pool, [], animal, unmarked_prior)
+    if toy.cut:
+        # The counts then have no say in any parameter, so all must be those of detection.
+        assert all(name.startswith(("sigma", "lam0", "p0")) for name in theta)
+        total = unmarked.sum(1, keepdims=True)
+        unmarked, unmarked_kinds = unmarked / total, unmarked_kinds / total
+
+    def by_square(weights):
+        shape = (*weights.shape[:-1], toy.sexes, len(toy.space.middles))
+        return weights.reshape(*shape, len(points) // shape[-1]).sum(-1)
+
+    of_marked, of_unmarked = marked.sum(1, keepdims=True), unmarked.sum(1, keepdims=True)
+    return (
+        marked[:, :, None] * unmarked[:, None],
+        by_square(marked_kinds * of_unmarked + unmarked_kinds * of_marked),
+        by_square(homes * of_unmarked[..., None]),
+    )
+
+
+def _marked(toy, data, theta, points, kinds, rates, prior):
+    shape = len(kinds), kinds[0].size
+    if toy.marks == "none":
+        return np.ones((len(kinds), 1)), np.zeros(shape), np.zeros((shape[0], 0, shape[1]))
+    pool, unread = _Pool([0], "poisson"), np.ones((*shape, 1))
+    if data.unidentified is not None:
+        c = toy.predicted("c", theta)[:, :, None]
+        expected, rates = toy.effort * (1 - c) * rates, c * rates
+        expected = expected.sum(-2) if data.unidentified.ndim == 1 else expected
+        pool = _Pool(data.unidentified, "poisson")
+        unread = pool.one_animal(expected.reshape(*shape, -1), np.ones(data.unidentified.shape))
+
+    def animal(history, fixes=(), sex=None):
+        weight = kinds * chance(toy.observation, history, rates, toy.effort).prod((-2, -1))
+        variance = toy.sigma(theta)[:, :, None] ** 2
+        for fix in fixes:
+            weight = weight * np.exp(-((points - fix) ** 2).sum(-1) / (2 * variance)) / variance
+        if sex:
+            weight = weight * (np.array(SEXES) == sex)[:, None]
+        return weight.reshape(*shape, 1) * unread
+
+    return _group(pool, [animal(*listed) for listed in data.animals], animal(0), prior)

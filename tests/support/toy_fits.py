@@ -1,0 +1,84 @@
+"""Handing a toy model and its data to jscr."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+import jscr
+from jscr.data import Encounters, Fixes, Survey
+from jscr.inference.sampling import sample
+from jscr.inference.tiling import Tiling
+from jscr.problem import assemble_problem
+from tests.support.toy_models import SEXES
+
+
+def fit(toy, data, *, centers=True, **sampler):
+    """One chain of fixed length."""
+    model = {"observation": toy.observation, "marks": toy.marks, "M": toy.M}
+    model |= {name: f"~ {terms}" for name, terms in toy.formulas.items()}
+    if toy.max_marked:
+        model["max_marked"] = toy.max_marked
+    if toy.cut:
+        model["detection_from"] = "marked"
+    config = jscr.Config(
+        space=_space_keys(toy.space),
+        model=model,
+        priors=_prior_keys(toy.priors),
+        sampler={"chains": 1, "seed": 1, "warmup": 600, "continuous": "metropolis", **sampler},
+        output={"centers": centers, "map_cells": 16},
+    )
+    return sample(assemble_problem(config, _survey(toy, data), require_detections=False))
+
+
+def pin_tiling(monkeypatch, width, max_sigma, capacity):
+    tiling = Tiling(width, max_sigma, capacity)
+    monkeypatch.setattr(Tiling, "first", lambda *_, **__: tiling)
+    monkeypatch.setattr(Tiling, "revised", lambda *_, **__: tiling)
+
+
+def _prior_keys(priors):
+    keys = {name: law.text for name, law in priors.items()}
+    if keys.pop("share[female]", None):
+        keys["share"] = f"Dirichlet({list(priors['share[female]'].distribution.args)})"
+    return keys
+
+
+def _space_keys(space):
+    low, high = space.middles - space.side / 2, space.middles + space.side / 2
+    if space.kind == "bounds":
+        x, y = np.column_stack([low.min(0), high.max(0)]).tolist()
+        return {"bounds": {"x": x, "y": y}}
+    if space.kind == "polygon":
+        return {"polygon": shapely.union_all(shapely.box(*low.T, *high.T))}
+    pixels = pd.DataFrame(space.middles, columns=["x", "y"])
+    if space.cover is not None:
+        pixels["cover"] = space.cover
+    centers = "pixel" if space.kind == "pixels" else "continuous"
+    return {"pixels": pixels, "pixel_size": space.side, "centers": centers}
+
+
+def _survey(toy, data):
+    (traps, occasions), animals = toy.effort.shape, data.animals
+    histories = np.array([animal.history for animal in animals], int).reshape(-1, traps, occasions)
+    seen = np.nonzero(histories)
+    fixes = [np.reshape(animal.fixes, (-1, 2)) for animal in animals]
+    sexes = pd.Categorical([animal.sex for animal in animals], categories=SEXES)
+    return Survey(
+        traps=tuple(f"T{at:03}" for at in range(traps)),
+        xy=np.asarray(toy.traps, float),
+        occasions=tuple(str(at + 1) for at in range(occasions)),
+        effort=np.asarray(toy.effort, float),
+        counts=data.counts,
+        individuals=tuple(f"A{at:03}" for at in range(len(animals))),
+        encounters=Encounters(*seen, histories[seen]),
+        fixes=Fixes(
+            np.repeat(np.arange(len(animals)), np.array([len(own) for own in fixes], int)),
+            np.concatenate([np.zeros((0, 2)), *fixes]),
+        ),
+        unidentified=data.unidentified,
+        trap_covariates=pd.DataFrame(
+            {} if toy.height is None else {"height": toy.height}, index=range(traps)
+        ),
+        occasion_covariates=pd.DataFrame(index=range(occasions)),
+        individual_covariates=pd.DataFrame({"sex": sexes}),
+    )

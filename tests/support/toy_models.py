@@ -1,0 +1,157 @@
+"""Small models and their data in plain NumPy and SciPy, for the oracle and the simulator.
+
+Nothing here comes from jscr. `theta` maps each parameter's reported name to a vector of values.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+SEXES = ("female", "male")
+
+
+class Law(NamedTuple):
+    """One prior, as a config gives it and as SciPy does. A fixed value has no distribution."""
+
+    text: str | float
+    distribution: Any = None
+
+    def quantile(self, level):
+        if self.distribution is None:
+            return np.full(np.shape(level), self.text)
+        return self.distribution.ppf(level)
+
+
+def fixed(value):
+    return Law(float(value))
+
+
+def gamma(shape, rate):
+    return Law(f"Gamma({shape}, {rate})", stats.gamma(shape, scale=1 / rate))
+
+
+def log_normal(median, log_sd):
+    return Law(f"LogNormal({np.log(median)}, {log_sd})", stats.lognorm(log_sd, scale=median))
+
+
+def uniform(low, high):
+    return Law(f"Uniform({low}, {high})", stats.uniform(low, high - low))
+
+
+def normal(mean, sd):
+    return Law(f"Normal({mean}, {sd})", stats.norm(mean, sd))
+
+
+def beta(a, b):
+    return Law(f"Beta({a}, {b})", stats.beta(a, b))
+
+
+def lattice(columns, rows, spacing=1.0, first=(0.5, 0.5)):
+    return np.indices((columns, rows)).reshape(2, -1).T * spacing + first
+
+
+@dataclass(frozen=True)
+class Space:
+    """Equal squares, given to jscr as `bounds`, `polygon`, `pixels` or `continuous pixels`."""
+
+    kind: str
+    middles: np.ndarray
+    side: float = 1.0
+    cover: np.ndarray | None = None  # a covariate of the squares
+
+    @property
+    def area(self):
+        return len(self.middles) * self.side**2
+
+    def nodes(self, order):
+        """A Gauss rule: its points, their squares and their weights."""
+        steps, weights = np.polynomial.legendre.leggauss(1 if self.kind == "pixels" else order)
+        offsets = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) * self.side / 2
+        square = np.repeat(np.arange(len(self.middles)), len(offsets))
+        points = (self.middles[:, None] + offsets).reshape(-1, 2)
+        return points, square, np.tile(np.outer(weights, weights).ravel(), len(self.middles))
+
+
+class Animal(NamedTuple):
+    """A marked animal that the data list."""
+
+    history: np.ndarray  # (traps, occasions)
+    fixes: Any = ()
+    sex: str | None = None
+
+
+class Data(NamedTuple):
+    counts: np.ndarray | None = None  # (traps, occasions), of unmarked animals
+    animals: tuple[Animal, ...] = ()
+    unidentified: np.ndarray | None = None  # (traps, occasions), or (occasions,)
+
+
+@dataclass(frozen=True)
+class Toy:
+    space: Space
+    traps: np.ndarray
+    effort: np.ndarray  # (traps, occasions)
+    M: int
+    priors: dict[str, Law]  # of every parameter, by its reported name
+    observation: str = "poisson"
+    marks: str = "none"
+    max_marked: int | None = None
+    formulas: dict[str, str] = field(default_factory=dict)  # terms joined by " + "
+    height: np.ndarray | None = None  # a covariate of the traps
+    cut: bool = False
+
+    @property
+    def sexes(self):
+        return 2 if "share[female]" in self.priors else 1
+
+    def terms(self, name):
+        return self.formulas[name].split(" + ") if name in self.formulas else []
+
+    def shares(self, theta):
+        """(values, sexes)."""
+        if self.sexes == 1:
+            return np.ones((len(next(iter(theta.values()))), 1))
+        return np.column_stack([theta["share[female]"], 1 - theta["share[female]"]])
+
+    def sigma(self, theta):
+        """(values, sexes)."""
+        return self.predicted("sigma", theta)[:, :, 0, 0]
+
+    def baseline(self, theta):
+        return self.predicted("p0" if self.observation == "bernoulli" else "lam0", theta)
+
+    def predicted(self, name, theta):
+        """(values, sexes, traps, occasions)."""
+        terms, shape = self.terms(name), (self.sexes, *self.effort.shape)
+        sex, trap, occasion = np.indices(shape)
+        factors = {"sex": (sex, SEXES), "occasion": (occasion, range(1, shape[2] + 1))}
+        if len(terms) == 1 and terms[0] in factors:
+            code, levels = factors[terms[0]]
+            return np.column_stack([theta[f"{name}[{level}]"] for level in levels])[:, code]
+        columns = {"height": self.height[trap]} if "height" in terms else {}
+        for term in set(terms) & set(factors):
+            code, levels = factors[term]
+            columns |= {f"{term}[{level}]": code == at for at, level in enumerate(levels) if at}
+        shift = np.zeros((len(theta[name]), *shape))
+        for label, column in columns.items():
+            shift += np.multiply.outer(theta[f"beta_{name}[{label}]"], column)
+        base = theta[name][:, None, None, None]
+        if name in ("sigma", "lam0"):
+            return base * np.exp(shift)
+        return special.expit(special.logit(base) + shift)
+
+    def intensity(self, theta, points, square):
+        """(values, points): the density of centres, not normalized."""
+        linear = np.zeros((len(self.shares(theta)), len(points)))
+        for term in self.terms("density"):
+            column = self.space.cover[square] if term == "cover" else points[:, "xy".index(term)]
+            linear += np.outer(theta[f"beta_density[{term}]"], column)
+        return np.exp(linear)
+
+    def rates(self, theta, points):
+        """(values, sexes, points, traps, occasions): lam0 e or p0 e, for a unit of effort."""
+        squares = ((points[:, None] - self.traps) ** 2).sum(-1)
+        kernel = np.exp(-squares / (2 * self.sigma(theta)[:, :, None, None] ** 2))
+        return self.baseline(theta)[:, :, None] * kernel[..., None]
