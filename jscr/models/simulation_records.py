@@ -32,6 +32,10 @@ class Schedule:
     effort: Float[Array, "traps occasions"]
     windows: Windows | None  # must serve every sigma that is simulated
 
+    @property
+    def near(self) -> int:
+        return len(self.cell) if self.windows is None else self.windows.traps.shape[1]
+
     def traps_near(self, locations: Array) -> Int[Array, "animals near"]:
         """Padded with the number of traps. Without windows every trap is near."""
         if self.windows is None:

@@ -14,12 +14,16 @@ _HASTY = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-_MOST_HASTY_PAIRS = 2_000_000  # of an animal, and a trap on an occasion
+_MOST_HASTY_DRAWS = 2_000_000
+_RATES_A_DRAW = 30  # roughly, in cost
 
 
 def simulator_for(scenario: Scenario) -> Callable:
     """`simulate_replicate`, jitted in the way that gives one survey of this size soonest."""
-    return _simulator(scenario.slots * scenario.schedule.effort.size <= _MOST_HASTY_PAIRS)
+    schedule, additive = scenario.schedule, scenario.model.detection.observation.additive
+    histories = scenario.marked_slots + (0 if additive else scenario.slots)
+    each_trap = histories * schedule.effort.shape[1] + scenario.slots / _RATES_A_DRAW
+    return _simulator(schedule.effort.size + schedule.near * each_trap <= _MOST_HASTY_DRAWS)
 
 
 def jit_hastily(function: Callable) -> Callable:

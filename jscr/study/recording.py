@@ -88,7 +88,7 @@ def _listed(setting: Setting, truth: Truth, outcome: Outcome) -> np.ndarray:
     slot = np.arange(int(truth.marked))
     if setting.sizes.marks == "known" or outcome.encounters is None:
         return slot
-    detected = np.asarray(outcome.encounters).any(axis=(1, 2))[slot]
+    detected = np.count_nonzero(np.asarray(outcome.encounters)[slot], axis=(1, 2)) > 0
     return slot[detected | (slot < setting.sizes.collared)]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from jax import Array, random
@@ -34,11 +35,11 @@ def build_scenario(setting: Setting) -> Scenario:
     problem, sizes, design = setting.problem, setting.sizes, setting.design
     bare = replace(problem, marked_slots=0, survey=replace(problem.survey, counts=None))
     origin, effort = origin_of(problem), problem.survey.effort
-    windows = _windows(setting, origin)
+    cell = build_detection(problem, origin)[1]
     scenario = Scenario(
-        model=build_model(bare, integrate_psi=False, list_sightings=False),
-        schedule=Schedule(build_detection(problem, origin)[1], effort, windows),
-        unrecorded=design.unrecorded,
+        model=on_device(build_model(bare, integrate_psi=False, list_sightings=False)),
+        schedule=Schedule(_leaves(cell), _leaves(effort), on_device(_windows(setting, origin))),
+        unrecorded=_leaves(design.unrecorded),
         slots=bucket(sizes.most_animals),
         marked_slots=0 if sizes.marks == "none" else bucket(sizes.most_marked),
         collared=sizes.collared,
@@ -46,29 +47,32 @@ def build_scenario(setting: Setting) -> Scenario:
         has_counts=sizes.marks != "all",
         unidentified=design.unidentified,
     )
-    near = len(effort) if windows is None else windows.traps.shape[1]
-    cells = scenario.marked_slots * near * effort.shape[1] + 2 * sizes.collared * design.fixes
+    histories = scenario.marked_slots * scenario.schedule.near * effort.shape[1]
+    cells = histories + 2 * sizes.collared * design.fixes
     if cells > _MOST_CELLS:
         fault = f"The marked animals' records would take {4e-9 * cells:,.0f} GB."
         remedy = "Use fewer of them, or fewer occasions or fixes; or give [truth] sigma and N."
         raise refusal("[design]", fault, remedy)
-    return on_device(scenario)
+    return scenario
 
 
 def build_recipe(setting: Setting) -> Recipe:
     sizes = setting.sizes
     is_drawn = any(np.isnan(values).any() for values in setting.theta.values())
-    recipe = Recipe(
-        theta=setting.theta,
-        size=sizes.N,
-        marked=sizes.m,
-        collared=sizes.collared,
+    return Recipe(
+        theta=_leaves(setting.theta),
+        size=_leaves(sizes.N),
+        marked=_leaves(sizes.m),
+        collared=_leaves(sizes.collared),
         priors=_priors(setting) if is_drawn else None,
         marks=sizes.marks,
         M=sizes.M,
         max_marked=sizes.max_marked,
     )
-    return on_device(recipe)
+
+
+def _leaves(values: object) -> Any:
+    return on_device(values)
 
 
 def _priors(setting: Setting) -> Layout:
