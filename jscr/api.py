@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from jscr.config import Config
     from jscr.config.load import ConfigSource
     from jscr.config.settings import Settings
     from jscr.inference.run import Progress, Run
@@ -57,10 +58,23 @@ def fit(
 
 
 def check(config: ConfigSource, *, settings: Settings = ()) -> str:
-    """Read and check everything, and say what was understood. Nothing is sampled."""
+    """Read and check everything, and say what was understood. Nothing is sampled.
+
+    A config with a `[design]` and no traps is checked as a simulation.
+    """
+    from jscr.inference.plan import Plan
     from jscr.problem import describe
 
-    return describe(_problem(config, settings))
+    problem = (
+        _problem(config, settings) if _has_survey(config, settings) else _blank(config, settings)
+    )
+    device = problem.config.sampler.device
+    plan = Plan.of(problem, "cpu" if device == "auto" else device)
+    where = "On a CPU, the" if device == "auto" else "The"
+    return (
+        f"{describe(problem).rstrip()}\n\n{where} fit will use the {plan.algorithm} sampler in "
+        f"{plan.precision}, with {plan.continuous} steps for the continuous parameters."
+    )
 
 
 def simulate(config: ConfigSource, *, settings: Settings = ()) -> Simulated:
@@ -91,6 +105,24 @@ def _problem(config: ConfigSource, settings: Settings) -> Problem:
     from jscr.problem import load_problem
 
     return load_problem(config, settings)
+
+
+def _has_survey(config: ConfigSource, settings: Settings) -> bool:
+    from jscr.config import load_config
+    from jscr.config.config import ConfigError
+
+    try:
+        loaded: Config | None = load_config(config, settings)
+    except ConfigError as error:
+        loaded = error.remainder
+    return loaded is None or loaded.design is None or loaded.data.traps is not None
+
+
+def _blank(config: ConfigSource, settings: Settings) -> Problem:
+    from jscr.config import load_config
+    from jscr.study.setting import read_setting
+
+    return read_setting(load_config(config, settings)).problem
 
 
 def _sample(problem: Problem, progress: bool | Callable[[Progress], None]) -> Run:

@@ -29,13 +29,13 @@ def write_survey(
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
     paths = {}
-    for key, table in _tables(survey, marked).items():
+    for key, table in survey_tables(survey, marked).items():
         paths[key] = Path(folder, f"{key}.csv")
         write_table(table, paths[key])
     return paths
 
 
-def _tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
+def survey_tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
     traps, occasions, animals = (
         np.array(names, dtype=object)
         for names in (survey.traps, survey.occasions, survey.individuals)

@@ -63,8 +63,10 @@ def _draw(model: Model, chain: Chain) -> Draw:
     theta = model.layout.constrain(chain.position)
     parts = [(s.centers, s.present, s.classes) for s in (chain.marked, chain.latent) if s]
     if chain.population and model.abundance:
-        whole = chain.population.centers, chain.population.present, chain.population.classes
-        parts.append(jax.tree.map(lambda values: values[: model.abundance.slots], whole))  # type: ignore[union-attr]
+        population, slots = chain.population, model.abundance.slots
+        parts.append(
+            (population.centers[:slots], population.present[:slots], population.classes[:slots])
+        )
     centers, present, classes = (jnp.concatenate(values) for values in zip(*parts, strict=True))
     return Draw(
         theta=theta,

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.random import wrap_key_data
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jscr.inference.advance import Draw, Stint, advance
@@ -16,7 +17,7 @@ from jscr.inference.placement import Placement, cores
 from jscr.inference.start import start_chain
 from jscr.inference.sweep import Sampler
 from jscr.models.pytrees import on_device
-from jscr_kernels.compiling import compiler_options
+from jscr_kernels.compiling import compiler_options, hasty_options
 from jscr_kernels.windows import Windows
 
 _SLOTS_IN_A_STINT, _MOST_DRAWS_IN_A_STINT = 2**20, 512
@@ -34,7 +35,7 @@ class Chains:
         self._sampler = self._shared(sampler)
         seeds = np.random.SeedSequence(seed).generate_state(4 * placement.chains).reshape(2, -1, 2)
         start_keys, self._keys = (self._dealt(data) for data in seeds)
-        self._states = self._each(_start, self._shared(guesses), start_keys)
+        self._states = self._each(start_chain, self._shared(guesses), start_keys)
         self.compile()
 
     def compile(self) -> None:
@@ -42,7 +43,7 @@ class Chains:
 
     def advance(self, draws: int, thin: int, adapting: bool) -> Draw:
         """At most `room` draws of each chain, as NumPy arrays of (chains, draws, ...)."""
-        stint = Stint(*np.int32([self.sweeps, draws, thin]), np.bool_(adapting))  # type: ignore[arg-type, call-arg, misc]
+        stint = Stint(np.int32(self.sweeps), np.int32(draws), np.int32(thin), np.bool_(adapting))
         results = self._each(_advance, stint, self._states, self._keys, room=self.room)
         self._states = [state for state, _ in results]
         self.sweeps += draws * thin
@@ -68,7 +69,7 @@ class Chains:
     def _each(self, function: Callable, shared: Any, *own: list, **static: Any) -> list:
         """Call `function(sampler, shared, *own)` for every chain. A list has an entry a thread."""
         compiled = _compiled(function, self._placement, tuple(static.items()))
-        wide = jax.config.jax_enable_x64
+        wide = jax.enable_x64.value
 
         def call(*arguments: Any) -> Any:
             with jax.enable_x64(wide):  # the setting belongs to a thread
@@ -85,11 +86,14 @@ class Chains:
             return on_device(tree, placement.devices[0])
         return on_device(tree, NamedSharding(_mesh(placement), PartitionSpec()))
 
-    def _dealt(self, by_chain: np.ndarray) -> list:
+    def _dealt(self, key_data: np.ndarray) -> list:
         placement = self._placement
-        if not placement.vectorize:
-            return [jax.device_put(one, placement.devices[0]) for one in by_chain]
-        return [jax.device_put(by_chain, NamedSharding(_mesh(placement), PartitionSpec("chain")))]
+        if placement.vectorize:
+            by_chain = NamedSharding(_mesh(placement), PartitionSpec("chain"))
+            return [wrap_key_data(jax.device_put(key_data, by_chain), impl="threefry2x32")]
+        # On a CPU Philox is several times quicker, to run and to compile. JAX 0.10 cannot shard it.
+        put = partial(jax.device_put, device=placement.devices[0])
+        return [wrap_key_data(put(one), impl="philox4x32") for one in key_data]
 
     def _gathered(self, by_thread: list, rows: Any = ...) -> Any:
         if self._placement.vectorize:
@@ -119,8 +123,9 @@ def vectorized(function: Callable, placement: Placement) -> Callable:
 
 @cache
 def _compiled(function: Callable, placement: Placement, static: tuple) -> Callable:
-    function = partial(function, **dict(static))
+    function, repeated = partial(function, **dict(static)), function is _advance
     options = compiler_options(placement.platform, spare_cores=cores() >= 2 * placement.chains)
+    options = options if repeated else hasty_options(placement.platform)
     return jax.jit(
         vectorized(function, placement) if placement.vectorize else function,
         compiler_options=options,
@@ -131,17 +136,8 @@ def _mesh(placement: Placement) -> Mesh:
     return Mesh(np.array(placement.devices), ("chain",))
 
 
-def _key(data: jax.Array) -> jax.Array:
-    # On a CPU, Philox is several times quicker than JAX's default, both to run and to compile.
-    return jax.random.wrap_key_data(data, impl="philox4x32")
-
-
-def _start(sampler: Sampler | Cut, guesses: Guesses, key: jax.Array) -> Any:
-    return start_chain(sampler, guesses, _key(key))
-
-
 def _advance(sampler: Sampler | Cut, stint: Stint, chain: Any, key: jax.Array, room: int) -> Any:
-    return advance(sampler, chain, _key(key), stint, room)
+    return advance(sampler, chain, key, stint, room)
 
 
 def _close_window(sampler: Sampler | Cut, _: None, chain: Any, last: bool) -> Any:

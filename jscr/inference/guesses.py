@@ -1,7 +1,6 @@
 """Rough values to start from, read off the data. Nothing here affects the posterior."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,7 +9,7 @@ from jscr.config import Prior
 from jscr.models import Model
 from jscr.models.model import origin_of
 from jscr.models.parameters import share_key
-from jscr.models.pytrees import padded, pytree, whole_vectors
+from jscr.models.pytrees import Leaf, padded, pytree, whole_vectors
 from jscr.models.sightings import one_by_one
 from jscr.problem import Predictor, Problem
 
@@ -19,21 +18,21 @@ from jscr.problem import Predictor, Problem
 class Homes:
     """Where some slots start. The others start anywhere."""
 
-    near: Any  # (slots, 2)
-    radius: Any  # (slots,), and 0 for the others
+    near: Leaf  # (slots, 2)
+    radius: Leaf  # (slots,), and 0 for the others
 
 
 @pytree
 class Guesses:
-    theta: dict[str, Any]
-    nudged: dict[str, Any]  # theta, moved by what would be a large change in each entry
-    precision: Any  # about how many times narrower than that the conditional posteriors are
-    sigma: Any
+    theta: dict[str, Leaf]
+    nudged: dict[str, Leaf]  # theta, moved by what would be a large change in each entry
+    precision: Leaf  # about how many times narrower than that the conditional posteriors are
+    sigma: Leaf
     marked: Homes | None
     unmarked: Homes | None
-    size: Any  # of the unmarked population
-    owners: Any  # of the unmarked records, where they are listed, and their trials
-    trials: Any
+    size: Leaf  # of the unmarked population
+    owners: Leaf  # of the unmarked records, where they are listed, and their trials
+    trials: Leaf
 
 
 def guess(problem: Problem, model: Model) -> Guesses:
@@ -41,7 +40,6 @@ def guess(problem: Problem, model: Model) -> Guesses:
     animal, xy = _marked_locations(problem)
     sigma = _within(problem.sigma.baseline.priors[0], _sigma(problem, animal, xy))
     counts = np.zeros(survey.effort.shape, int) if survey.counts is None else survey.counts
-    counts = np.minimum(counts, 1) if problem.observation == "binary" else counts
     baseline = _within(problem.baseline.baseline.priors[0], _baseline(problem, counts))
 
     slots = model.abundance.slots if model.abundance else 0

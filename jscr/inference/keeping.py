@@ -51,9 +51,7 @@ class Keeper:
         self._centers, self._owners = Rows(), Rows()
         counts = problem.survey.counts
         if problem.config.output.histories and counts is not None:
-            self._records = one_by_one(
-                np.minimum(counts, 1) if problem.observation == "binary" else counts
-            )
+            self._records = one_by_one(counts)
 
     def add(self, draw: Draw, reported: dict[str, np.ndarray]) -> None:
         output, centers = self._problem.config.output, draw.locations + self._origin

@@ -53,6 +53,6 @@ def _devices(kind: str) -> tuple[Any, ...]:
         raise refusal(
             "[sampler] device",
             f"JAX finds no {kind.upper()} on this machine.",
-            f'If there is one, install jscr with its {_EXTRAS[kind]} extra (pip install ".[{_EXTRAS[kind]}]" '
-            'in the source folder) and check its driver. Otherwise set device = "cpu".',
+            f'If there is one, check its driver and run pip install ".[{_EXTRAS[kind]}]" in '
+            'the folder of jscr. Otherwise set device = "cpu".',
         ) from None

@@ -5,6 +5,7 @@ import numpy as np
 from jscr.inference.advance import Draw
 from jscr.models import Model
 from jscr.models.parameters import share_key
+from jscr.models.population import expected_size
 from jscr.problem import Parameter, Problem
 
 
@@ -43,10 +44,9 @@ class Reporter:
 
     def _expected_size(self, parameters: dict[str, np.ndarray]) -> np.ndarray:
         problem = self._problem
-        if problem.marks == "all":
-            return problem.M * parameters["psi"]
-        by_chance = (problem.marked_slots - self._by_design) * parameters.get("psi_marked", 1.0)
-        return self._by_design + by_chance + (problem.M - problem.marked_slots) * parameters["psi"]
+        apart = 0 if problem.marks == "all" else problem.marked_slots
+        chances = parameters["psi"], parameters.get("psi_marked", 1.0)
+        return expected_size(problem.M, apart, self._by_design, *chances)
 
 
 def _named(parameter: Parameter, values: np.ndarray) -> dict[str, np.ndarray]:

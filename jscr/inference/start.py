@@ -28,8 +28,8 @@ _CLIMBING_STEPS = 30
 def start_chain(sampler: Sampler | Cut, guesses: Guesses, key: Array) -> Chain | CutChain:
     if isinstance(sampler, Sampler):
         return _start(sampler, guesses, key)
-    stages = (_start(stage, guesses, key) for stage in (sampler.marked_only, sampler.whole))
-    return CutChain(*stages, jnp.int32(FIRST_INNER_SWEEPS), jnp.zeros(2))  # type: ignore[call-arg, arg-type]
+    stages = _start(sampler.marked_only, guesses, key), _start(sampler.whole, guesses, key)
+    return CutChain(*stages, jnp.int32(FIRST_INNER_SWEEPS), jnp.zeros(2))
 
 
 def _start(sampler: Sampler, guesses: Guesses, key: Array) -> Chain:

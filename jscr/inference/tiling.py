@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -63,18 +64,11 @@ class Tiling:
         corners = lattice.place(lattice.cells[:, None] + UNIT_SQUARE) - origin
         boxes = np.stack([corners.min(1), corners.max(1)], axis=1)
         bounds = boxes[:, 0].min(0), boxes[:, 1].max(0)
-        # Rates are measured from a pixel's middle, and a trap outside the space must still be reached.
+        # Rates are measured from a pixel's middle, and a trap outside the space needs reaching.
         margin = math.sqrt(2 * lattice.cell_area) * space.categorical + _farthest_outside(problem)
-        options = {
-            "width": self.width,
-            "capacity": self.capacity,
-            "margin": margin,
-            "occupied": boxes,
-        }
         traps = problem.survey.xy - origin
-        grids = [
-            trap_windows(traps, bounds, self.max_sigma, offset=at, **options) for at in _OFFSETS
-        ]  # type: ignore[arg-type]
+        lay = partial(trap_windows, width=self.width, capacity=self.capacity, margin=margin)
+        grids = [lay(traps, bounds, self.max_sigma, offset=at, occupied=boxes) for at in _OFFSETS]
         return stack_windows(grids, whole_vectors(len(traps)))
 
 

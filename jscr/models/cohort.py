@@ -4,6 +4,7 @@ z and the class are summed out. An idle slot's centre is uniform over the state 
 changes nothing that is reported, and lets a centre move without regard to z.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 
 from jscr.models.detection import Detection
 from jscr.models.observation import Observation
-from jscr.models.pytrees import pytree, static
+from jscr.models.pytrees import Leaf, pytree, static
 from jscr.models.telemetry import Telemetry
 from jscr.models.values import Values
 from jscr_kernels.rates import sum_over_traps
@@ -27,18 +28,18 @@ _LOG_SMALL_RATE = -45.0  # below this the odds of a record are proportional to t
 
 
 class Records(NamedTuple):
-    """Padding has a count of 0."""
+    """An entry is `number` records of one owner in one cell. Padding has a number of 0."""
 
-    owner: Int[Array, " records"]
-    cell: Int[Array, " records"]
-    count: Float[Array, " records"]
+    owner: Int[Leaf, " records"]
+    cell: Int[Leaf, " records"]
+    number: Float[Leaf, " records"]
 
     def joined(self, other: "Records") -> "Records":
         return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, other)
 
     def by_owner(self, values: Array, slots: int) -> Array:
-        """Each slot's sum of count times value. Records of later slots are left out."""
-        weighted = self.count.reshape(-1, *[1] * (values.ndim - 1)) * values
+        """Each slot's sum of number times value. Records of later slots are left out."""
+        weighted = self.number.reshape(-1, *[1] * (values.ndim - 1)) * values
         return jax.ops.segment_sum(weighted, self.owner, slots)
 
 
@@ -46,9 +47,9 @@ class Records(NamedTuple):
 class Roster:
     """What is known of each slot apart from its records."""
 
-    listed: Bool[Array, " slots"]  # z is 1
-    by_design: Bool[Array, " slots"]  # z is 1, and no draw of psi
-    possible: Bool[Array, "slots classes"] | None
+    listed: Bool[Leaf, " slots"]  # z is 1
+    by_design: Bool[Leaf, " slots"]  # z is 1, and no draw of psi
+    possible: Bool[Leaf, "slots classes"] | None
     telemetry: Telemetry | None
 
 
@@ -56,7 +57,7 @@ class Roster:
 class Cohort:
     roster: Roster
     records: Records
-    effort: Float[Array, "groups traps"]
+    effort: Float[Leaf, "groups traps"]
     observation: Observation = static()
     psi: str = static()  # the field of `Values` that its z are drawn with
 
@@ -69,7 +70,7 @@ class Cohort:
 
     def sightings(self) -> Float[Array, " slots"]:
         """The records and fixes of each slot."""
-        number = self.records.by_owner(jnp.ones_like(self.records.count), self.slots)
+        number = self.records.by_owner(jnp.ones_like(self.records.number), self.slots)
         return number + (0 if self.roster.telemetry is None else self.roster.telemetry.fixes)
 
     def certain(self) -> Bool[Array, " slots"]:
@@ -86,10 +87,12 @@ class Cohort:
         self, detection: Detection, values: Values, locations: Array, windows: Windows | None = None
     ) -> ByClass:
         """The chance of no record at all."""
+        pair: Callable[..., Array]
+        by_trap: tuple[Array, ...]
         if self.observation.additive:
             pair, by_trap = _linear_misses, (detection.exposure(values.baseline, self.effort),)
         else:
-            pair, by_trap = partial(_misses, self.observation), (values.baseline, self.effort)  # type: ignore[assignment]
+            pair, by_trap = partial(_misses, self.observation), (values.baseline, self.effort)
         return sum_over_traps(
             pair, locations, detection.traps, by_trap, values.sigma, windows, values.sigma.max()
         )

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jscr.models.detection import Detection
 from jscr.models.observation import POISSON
-from jscr.models.pytrees import pytree
+from jscr.models.pytrees import Leaf, pytree
 
 Sums = Float[Array, "#classes traps"]  # of the half-normal kernel over the unmarked animals
 
@@ -21,7 +21,7 @@ SMALLEST_RATE = 1e-30
 class Counts:
     """For additive observation models."""
 
-    totals: Float[Array, "groups traps"]
+    totals: Float[Leaf, "groups traps"]
 
     def terms(self, detection: Detection, baseline: Array, sums: Sums) -> Array:
         rate = cell_rates(baseline, sums)

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jscr.formula import Design
 from jscr.models.habitat import Centers, Habitat
-from jscr.models.pytrees import pytree, static
+from jscr.models.pytrees import Leaf, pytree, static
 from jscr.models.values import Trend
 from jscr.problem import Density
 from jscr.space import StateSpace, quadrature
@@ -16,11 +16,11 @@ from jscr.space import StateSpace, quadrature
 
 @pytree
 class Surface:
-    nodes: Float[Array, "columns nodes"]  # the design at the points of a quadrature rule
-    log_weights: Float[Array, " nodes"]
-    means: Float[Array, " columns"]
-    covariates: dict[str, Array]  # encoded, by pixel
-    origin: Float[Array, "2"]
+    nodes: Float[Leaf, "columns nodes"]  # the design at the points of a quadrature rule
+    log_weights: Float[Leaf, " nodes"]
+    means: Float[Leaf, " columns"]
+    covariates: dict[str, Leaf]  # encoded, by pixel
+    origin: Float[Leaf, "2"]
     # None where the surface is constant within each pixel, and the nodes are the pixels.
     design: Design | None = static()
     coefficients: str = static()

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from jscr.models.observation import OBSERVATIONS, Observation
 from jscr.models.parameters import Theta
-from jscr.models.pytrees import padded, pytree, static, whole_vectors
+from jscr.models.pytrees import Leaf, padded, pytree, static, whole_vectors
 from jscr.problem import Predictor, Problem
 
 
@@ -21,9 +21,9 @@ from jscr.problem import Predictor, Problem
 class Linear:
     """A `Predictor` whose `row` is by cell."""
 
-    level: Array
-    matrix: Array
-    row: Int[Array, "#classes #groups #traps"]
+    level: Leaf
+    matrix: Leaf
+    row: Int[Leaf, "#classes #groups #traps"]
     link: str = static()
     baseline: str = static()
     coefficients: str | None = static()
@@ -31,8 +31,8 @@ class Linear:
     @classmethod
     def of(cls, predictor: Predictor, row: np.ndarray) -> "Linear":
         coefficients = predictor.coefficients.name if predictor.coefficients else None
-        arrays = predictor.level, np.asarray(predictor.matrix, float), row
-        return cls(*arrays, predictor.link, predictor.baseline.name, coefficients)  # type: ignore[call-arg, arg-type]
+        matrix, name = np.asarray(predictor.matrix, float), predictor.baseline.name
+        return cls(predictor.level, matrix, row, predictor.link, name, coefficients)
 
     @property
     def names(self) -> tuple[str, str | None]:
@@ -52,9 +52,9 @@ class Linear:
 
 @pytree
 class Detection:
-    traps: Float[Array, "2 traps"]
-    effort: Float[Array, "groups traps"]  # of all the group's occasions together
-    occasion_effort: Float[Array, "groups traps"]  # of each of them, where records are censored
+    traps: Float[Leaf, "2 traps"]
+    effort: Float[Leaf, "groups traps"]  # of all the group's occasions together
+    occasion_effort: Float[Leaf, "groups traps"]  # of each of them, where records are censored
     sigma: Linear
     baseline: Linear
     identified: Linear | None

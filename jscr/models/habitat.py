@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int, UInt32
 
-from jscr.models.pytrees import pytree, static
+from jscr.models.pytrees import Leaf, pytree, static
 from jscr.space import StateSpace, edge_slabs
 from jscr_kernels.draws import below, unit
 
@@ -20,9 +20,9 @@ Centers = Float[Array, "... 2"]
 class Outline:
     """A polygon's edges, as `jscr.space.edge_slabs` sorts them."""
 
-    bottom: Array
-    slab_height: Array
-    edges: Float[Array, "slabs 4 edges"]
+    bottom: Leaf
+    slab_height: Leaf
+    edges: Float[Leaf, "slabs 4 edges"]
 
     def contains(self, centers: Centers) -> Bool[Array, "..."]:
         x, y = centers[..., :1], centers[..., 1:]
@@ -34,16 +34,16 @@ class Outline:
 
 @pytree
 class Habitat:
-    corner: Float[Array, "2"]
-    axes: Float[Array, "2 2"]
-    inverse_axes: Float[Array, "2 2"]
-    index: Int[Array, "columns rows"]
-    cells: Int[Array, "cells 2"]
+    corner: Float[Leaf, "2"]
+    axes: Float[Leaf, "2 2"]
+    inverse_axes: Float[Leaf, "2 2"]
+    index: Int[Leaf, "columns rows"]
+    cells: Int[Leaf, "cells 2"]
     outline: Outline | None
-    middles: Float[Array, "pixels 2"] | None  # where centres are categorical
-    log_area: Array  # of the points that are centres
-    log_cover: Array  # the area of the cells, over which `propose` is uniform
-    least_jump: Array  # a shorter step would seldom change the pixel
+    middles: Float[Leaf, "pixels 2"] | None  # where centres are categorical
+    log_area: Leaf  # of the points that are centres
+    log_cover: Leaf  # the area of the cells, over which `propose` is uniform
+    least_jump: Leaf  # a shorter step would seldom change the pixel
     kind: str = static()
 
     def propose(self, bits: UInt32[Array, "... 3"]) -> Centers:

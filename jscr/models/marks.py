@@ -33,8 +33,8 @@ class Marked:
             return []
         by_cell = jnp.ravel(chance)
         return [
-            xlogy(self.identified.count, by_cell[self.identified.cell]),
-            xlog1py(allocated.count, -by_cell[allocated.cell]),
+            xlogy(self.identified.number, by_cell[self.identified.cell]),
+            xlog1py(allocated.number, -by_cell[allocated.cell]),
         ]
 
 
@@ -59,15 +59,14 @@ def _pooled_records(problem: Problem, cell: np.ndarray) -> Records:
     found = problem.survey.encounters
     pairs = np.column_stack([found.individual, cell[found.trap, found.occasion]]).astype(int)
     distinct, which = np.unique(pairs, axis=0, return_inverse=True)
-    counts = np.minimum(found.count, 1) if problem.observation == "binary" else found.count
-    totals = np.bincount(which.ravel(), counts, len(distinct)).astype(float)
+    totals = np.bincount(which.ravel(), found.count, len(distinct)).astype(float)
     return Records(*(padded(values, bucket(len(totals))) for values in (*distinct.T, totals)))
 
 
 def _roster(problem: Problem, identified: Records, origin: np.ndarray) -> Roster:
     survey, slots = problem.survey, problem.marked_slots
     listed = np.arange(slots) < len(survey.individuals)
-    detected = np.bincount(identified.owner, identified.count, slots) > 0
+    detected = np.bincount(identified.owner, identified.number, slots) > 0
     tracked = np.isin(np.arange(slots), survey.fixes.individual)
     return Roster(
         listed=listed,

@@ -12,7 +12,7 @@ from jscr.models.habitat import Centers, Habitat, build_habitat
 from jscr.models.marks import Marked, build_marked
 from jscr.models.parameters import Layout, Position, Theta, share_key
 from jscr.models.population import Abundance
-from jscr.models.pytrees import pytree, static
+from jscr.models.pytrees import Leaf, pytree, static
 from jscr.models.sightings import Sightings, build_sightings
 from jscr.models.values import Values, for_classes
 from jscr.problem import Problem
@@ -24,7 +24,7 @@ class Model:
     habitat: Habitat
     surface: Surface | None
     detection: Detection
-    class_levels: Int[Array, "classes factors"]
+    class_levels: Int[Leaf, "classes factors"]
     marked: Marked | None
     # The next three are None where every animal is identified.
     abundance: Abundance | None
@@ -86,14 +86,12 @@ def build_model(problem: Problem, *, integrate_psi: bool, list_sightings: bool) 
     detection, cell = build_detection(problem, origin)
     abundance = counts = sightings = shapes = None
     if problem.marks != "all" and survey.counts is not None:
-        observation = detection.observation
-        recorded = np.minimum(survey.counts, 1) if observation.censored else survey.counts
         shapes = problem.psi.priors[0].beta_shapes if integrate_psi else None
         abundance = Abundance(problem.M - problem.marked_slots, shapes)
-        counts = build_counts(recorded, cell, detection)
+        counts = build_counts(survey.counts, cell, detection)
         if list_sightings:
-            trials = None if observation.additive else survey.effort
-            sightings = build_sightings(recorded, cell, trials)
+            trials = None if detection.observation.additive else survey.effort
+            sightings = build_sightings(survey.counts, cell, trials)
     parameters = tuple(p for p in problem.parameters if not (shapes and p.name == "psi"))
     return Model(
         habitat=build_habitat(problem.space, origin),

@@ -1,5 +1,7 @@
 """How many of the unmarked slots are real animals."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, random
 from jax.scipy.special import logit, xlog1py, xlogy
@@ -37,3 +39,8 @@ class Abundance:
             key, jnp.array(self.shapes) + jnp.stack([size, self.slots - size])
         )
         return real - idle
+
+
+def expected_size(M: int, marked_slots: int, by_design: int, psi: Any, psi_marked: Any) -> Any:
+    """`marked_slots` are those that stand outside psi. With m known, `psi_marked` is 1."""
+    return by_design + (marked_slots - by_design) * psi_marked + (M - marked_slots) * psi

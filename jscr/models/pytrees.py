@@ -1,12 +1,14 @@
 """What every part needs to be an argument of a compiled function."""
 
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
 
 T = TypeVar("T")
+# A NumPy array or a number while a part is being built, and a JAX array after `on_device`.
+Leaf: TypeAlias = Any
 
 
 def static() -> Any:
@@ -38,10 +40,10 @@ def padded(values: Any, size: int, fill: float = 0, axis: int = 0) -> np.ndarray
 
 def on_device(tree: T, device: Any = None) -> T:
     """Give every leaf the working precision, and 32-bit integers whatever that is."""
-    real = jax.dtypes.canonicalize_dtype(float)
+    types: dict[str, Any] = {"f": jax.dtypes.canonicalize_dtype(float), "b": bool}
 
     def convert(leaf: Any) -> np.ndarray:
         values = np.asarray(leaf)
-        return values.astype({"f": real, "b": bool}.get(values.dtype.kind, np.int32), copy=False)
+        return values.astype(types.get(values.dtype.kind, np.int32), copy=False)
 
     return jax.device_put(jax.tree.map(convert, tree), device)

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from jscr.models.counts import Sums, cell_rates
 from jscr.models.detection import Detection
-from jscr.models.pytrees import bucket, padded, pytree, static
+from jscr.models.pytrees import Leaf, bucket, padded, pytree, static
 from jscr_kernels.draws import choose_in_rows
 from jscr_kernels.owners import first_arrivals
 
@@ -16,9 +16,9 @@ from jscr_kernels.owners import first_arrivals
 class Visits:
     """Under `bernoulli`, the records of one trap and occasion come from distinct trials."""
 
-    visit: Int[Array, " records"]
-    rank: Int[Array, " records"]  # within the visit
-    trials: Int[Array, " records"]  # for each animal: the visit's effort
+    visit: Int[Leaf, " records"]
+    rank: Int[Leaf, " records"]  # within the visit
+    trials: Int[Leaf, " records"]  # for each animal: the visit's effort
     visits: int = static()
     most_records: int = static()
     most_trials: int = static()
@@ -28,9 +28,9 @@ class Visits:
 class Totals:
     """Records whose trap was not noted."""
 
-    occasion: Int[Array, " records"]
-    cell: Int[Array, "occasions traps"]
-    effort: Float[Array, "occasions traps"]
+    occasion: Int[Leaf, " records"]
+    cell: Int[Leaf, "occasions traps"]
+    effort: Float[Leaf, "occasions traps"]
 
     def draw_cells(self, uniform: Array, rates: Float[Array, "groups traps"]) -> Array:
         trap, _ = choose_in_rows(uniform, self.effort * rates.ravel()[self.cell], self.occasion)
@@ -39,8 +39,8 @@ class Totals:
 
 @pytree
 class Sightings:
-    cell: Int[Array, " records"]  # with `totals`, any cell of the record's occasion
-    counted: Bool[Array, " records"]  # false for padding
+    cell: Int[Leaf, " records"]  # with `totals`, any cell of the record's occasion
+    counted: Bool[Leaf, " records"]  # false for padding
     visits: Visits | None
     totals: Totals | None
 

@@ -6,16 +6,16 @@ from jax import Array, random
 from jaxtyping import Float
 
 from jscr.data import Fixes
-from jscr.models.pytrees import pytree
+from jscr.models.pytrees import Leaf, pytree
 
 
 @pytree
 class Telemetry:
     """Each slot's sufficient statistics."""
 
-    fixes: Float[Array, " slots"]
-    mean: Float[Array, "slots 2"]
-    scatter: Float[Array, " slots"]  # the sum of squared distances from the mean
+    fixes: Float[Leaf, " slots"]
+    mean: Float[Leaf, "slots 2"]
+    scatter: Float[Leaf, " slots"]  # the sum of squared distances from the mean
 
     def log_likelihood(self, locations: Array, sigma: Array) -> Float[Array, "slots #classes"]:
         squares = self.scatter + self.fixes * ((locations - self.mean) ** 2).sum(-1)
@@ -23,7 +23,7 @@ class Telemetry:
 
 
 def simulate_fixes(
-    key: Array, locations: Array, sigma: Float[Array, " animals"], fixes: int
+    key: Leaf, locations: Array, sigma: Float[Array, " animals"], fixes: int
 ) -> Float[Array, "animals fixes 2"]:
     return locations[:, None] + sigma[:, None, None] * random.normal(key, (len(sigma), fixes, 2))
 

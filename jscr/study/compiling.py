@@ -6,14 +6,8 @@ from functools import cache
 import jax
 
 from jscr.models.simulation import Scenario, simulate_replicate
-from jscr_kernels.compiling import _is_known, compiler_options
+from jscr_kernels.compiling import compiler_options, hasty_options
 
-# On a CPU these compile some five times faster, to code that is three times slower.
-_HASTY = {
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
 _MOST_HASTY_DRAWS = 2_000_000
 _RATES_A_DRAW = 30  # roughly, in cost
 
@@ -27,9 +21,7 @@ def simulator_for(scenario: Scenario) -> Callable:
 
 
 def jit_hastily(function: Callable) -> Callable:
-    wanted = _HASTY if jax.default_backend() == "cpu" else {}
-    known = {name: value for name, value in wanted.items() if _is_known(name, value)}
-    return jax.jit(function, compiler_options=known)
+    return jax.jit(function, compiler_options=hasty_options(jax.default_backend()))
 
 
 @cache

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jscr.data import Encounters, Fixes, Survey
 from jscr.models.model import origin_of
+from jscr.models.population import expected_size
 from jscr.models.simulation import Outcome
 from jscr.models.simulation_truth import Truth
 from jscr.problem.classes import class_frame
@@ -76,11 +77,9 @@ def _expected_size(setting: Setting, parameters: dict[str, float]) -> float | No
     sizes = setting.sizes
     if "psi" not in parameters or (sizes.marks == "unknown" and "psi_marked" not in parameters):
         return None
-    reserved = marked = float(sizes.m or 0)
-    if sizes.marks == "unknown":
-        reserved = sizes.max_marked
-        marked = sizes.collared + (reserved - sizes.collared) * parameters["psi_marked"]
-    return marked + (sizes.M - reserved) * parameters["psi"]
+    apart = sizes.max_marked if sizes.marks == "unknown" else sizes.m or 0
+    chances = parameters["psi"], parameters.get("psi_marked", 1.0)
+    return float(expected_size(sizes.M, apart, min(sizes.collared, apart), *chances))
 
 
 def _listed(setting: Setting, truth: Truth, outcome: Outcome) -> np.ndarray:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jscr.config import Config
 from jscr.data import Survey
-from jscr.data.writing import _tables
+from jscr.data.writing import survey_tables
 from jscr.faults import refusal
 from jscr.models.simulation import MOST_RECORDS
 from jscr.problem import Problem, assemble_problem
@@ -40,7 +40,7 @@ class Simulated:
         """Fits the survey on the state space that it was simulated on. It refers to no file."""
         problem, factors = self._setting.problem, self._setting.design.factors
         given, space = problem.config.sections(), problem.space
-        tables = _tables(self.survey, problem.marks != "none")
+        tables = survey_tables(self.survey, problem.marks != "none")
         sections: dict[str, Any] = {
             **{name: given.get(name, {}) for name in ("space", "model", "priors", "sampler")},
             "data": {**tables, "units": problem.config.data.units},

@@ -36,13 +36,15 @@ def _backward(term: Callable, saved: tuple[Array, Any], cotangent: Array) -> tup
 
     def add_page(page: Array, total: dict[int, Array]) -> dict[int, Array]:
         def on_page(real: dict[int, Array]) -> Array:
-            return term(page, structure.unflatten([real.get(i, x) for i, x in enumerate(leaves)]))
+            return term(
+                page, jax.tree.unflatten(structure, [real.get(i, x) for i, x in enumerate(leaves)])
+            )
 
         return jax.tree.map(jnp.add, total, jax.vjp(on_page, real)[1](cotangent)[0])
 
     zeros = jax.tree.map(jnp.zeros_like, real)
     total = lax.fori_loop(jnp.int32(0), jnp.asarray(pages, jnp.int32), add_page, zeros)
-    return None, structure.unflatten([total.get(i) for i in range(len(leaves))])
+    return None, jax.tree.unflatten(structure, [total.get(i) for i in range(len(leaves))])
 
 
 sum_pages.defvjp(_forward, _backward)

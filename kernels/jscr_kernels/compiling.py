@@ -19,6 +19,18 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
+# These compile some five times faster, to code that is three times slower.
+_HASTY_CPU_OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+
+
+def hasty_options(platform: str) -> dict[str, Any]:
+    """For code that takes longer to compile than to run."""
+    options = _HASTY_CPU_OPTIONS if platform == "cpu" else {}
+    return {name: value for name, value in options.items() if _is_known(name, value)}
 
 
 def compiler_options(platform: str, spare_cores: bool) -> dict[str, Any]:
@@ -50,7 +62,8 @@ def as_one_kernel(work: Callable[[], T]) -> T:
     operands = {at: value for at, value in enumerate(traced.consts) if value.size}
 
     # JAX 0.10's compiler aborts if such a call has an operand that nothing reads. So empty arrays
-    # are not passed, and a value of each of the others goes into a result that is thrown away.
+    # are not passed, a value of each of the others goes into a result that is thrown away, and a
+    # barrier keeps XLA from copying constant operands into the call.
     def reading_all(operands: dict[int, Array]) -> tuple[list, Any]:
         known = [
             operands[at] if x.size else jnp.zeros(x.shape, x.dtype)
@@ -58,9 +71,9 @@ def as_one_kernel(work: Callable[[], T]) -> T:
         ]
         return jax.core.eval_jaxpr(traced.jaxpr, known), sum(map(_first_value, operands.values()))
 
-    result = jax.jit(reading_all)(operands)
+    result = jax.jit(reading_all)(jax.lax.optimization_barrier(operands))
     leaves, _ = set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
-    return jax.tree.structure(shapes).unflatten(leaves)
+    return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
 
 
 def as_written(work: Callable[[], T]) -> T:

@@ -56,7 +56,7 @@ def choose_in_rows(
     starts = np.cumsum(len(weights) * widths, dtype=np.int32) - len(weights) * widths
     tree = jnp.concatenate([level.ravel() for level in levels])
 
-    def descend(carry: tuple[Array, Array], level: tuple[Array, Array]) -> tuple[tuple, None]:
+    def descend(carry: tuple[Array, Array], level: tuple) -> tuple[tuple, None]:
         (left, chosen), (start, width) = carry, level
         at = start + row * width + chosen
         first, second = tree[at], tree[at + width // 2]

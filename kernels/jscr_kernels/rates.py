@@ -55,14 +55,14 @@ def rate_sums(
         jnp.broadcast_to(jnp.asarray(x, float), len(points)) for x in (sigma, weights)
     )
     sources = Sources(points, sigma, weights[None])
+    if not len(points):
+        return jnp.zeros_like(columns[0])
     if windows is not None:
         packing = pack(windows, points, jnp.ones(len(points), bool))
         return windowed_sums(sources, columns, windows, packing)[0]
     padded = _whole_pages(sources)
     page = jax.checkpoint(lambda page: _page_sums(page, (padded, columns))[0])
     pages = jnp.arange(len(padded.sigma) // ANIMALS_A_PAGE)
-    if not len(pages):
-        return jnp.zeros_like(columns[0])
     return lax.scan(lambda sums, at: (sums + page(at), None), jnp.zeros_like(columns[0]), pages)[0]
 
 
@@ -103,7 +103,7 @@ def sum_over_traps(
     by_trap: Any,
     shared: Any,
     windows: Windows | None = None,
-    sigma: Array | None = None,
+    sigma: Array | float = jnp.inf,
 ) -> Float[Array, "animals ..."]:
     """For each centre, the sum over traps of a term that vanishes beyond six `sigma`.
 

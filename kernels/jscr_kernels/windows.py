@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -90,16 +90,17 @@ def stack_windows(grids: Sequence[Windows], traps: int) -> Windows:
     tiles, window = np.max([grid.traps.shape for grid in grids], axis=0)
     seen = max(grid.entries.shape[1] for grid in grids)
 
-    def filled(values: ArrayLike, shape: tuple[int, int], fill: float) -> np.ndarray:
+    def filled(values: ArrayLike, shape: tuple[int, int], fill: float) -> Any:
         widths = [(0, whole - part) for whole, part in zip(shape, np.shape(values), strict=True)]
         return np.pad(np.asarray(values), widths, constant_values=fill)
 
     def widened(grid: Windows) -> Windows:
         tile, place = np.divmod(np.asarray(grid.entries), grid.traps.shape[1])
         entries = np.where(tile < grid.tiles, tile * window + place, tiles * window)
+        tile_at: Any = np.where(np.asarray(grid.tile_at) < grid.tiles, grid.tile_at, tiles)
         return replace(
             grid,
-            tile_at=np.where(grid.tile_at < grid.tiles, grid.tile_at, tiles).astype(np.int32),
+            tile_at=tile_at,
             corners=filled(grid.corners, (tiles, 2), 0),
             traps=filled(grid.traps, (tiles, window), traps),
             entries=filled(entries.astype(np.int32), (traps, seen), tiles * window),
@@ -142,8 +143,16 @@ def trap_windows(
     entries, _ = _table(trap, entry, len(points), members.size, np.lexsort((distance, trap)), 1)
     complete = len(tile) == len(cells) * len(points)
     limit = np.float64(np.inf if complete else max_sigma)
-    return Windows(*map(jnp.asarray, (origin, width, tile_at, corners, members, entries, limit)),
-                   capacity)  # fmt: skip
+    return Windows(
+        origin=jnp.asarray(origin),
+        width=jnp.asarray(np.float64(width)),
+        tile_at=jnp.asarray(tile_at),
+        corners=jnp.asarray(corners),
+        traps=jnp.asarray(members),
+        entries=jnp.asarray(entries),
+        max_sigma=jnp.asarray(limit),
+        capacity=capacity,
+    )
 
 
 def _touched(boxes: np.ndarray, origin: np.ndarray, width: float, shape: tuple) -> np.ndarray:

@@ -69,7 +69,7 @@ def _allocate(
     if sightings.visits is not None:
         return _with_distinct_trials(trial_key, slots, sightings.visits, owner, drawn)
     kept = jnp.where(drawn, owner, before.owner), jnp.where(drawn, cell, before.cell)
-    return slots._replace(allocated=Records(*kept, before.count))
+    return slots._replace(allocated=Records(*kept, before.number))
 
 
 def _weights(model: Model, values: Values, slots: Slots, cell: Array) -> tuple[Array, Array]:
@@ -100,6 +100,7 @@ def _with_distinct_trials(
 ) -> Slots:
     """An animal has as many trials in a visit as its effort, and each makes at most one record."""
     assert slots.allocated is not None
+    assert slots.trials is not None
 
     def by_visit(owner: Array, trial: Array, real: Array) -> Array:
         table = jnp.full((visits.visits, visits.most_records), -1, jnp.int32)
@@ -107,7 +108,7 @@ def _with_distinct_trials(
         return table.at[visits.visit, visits.rank].set(numbers, mode="drop")
 
     before, trial = slots.allocated, below(random_bits(key, owner.shape), visits.trials)
-    counted = before.count > 0
+    counted = before.number > 0
     table = replace_distinct(
         by_visit(before.owner, slots.trials, counted), by_visit(owner, trial, drawn)
     )

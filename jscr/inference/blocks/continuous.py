@@ -42,7 +42,8 @@ def groups_of(model: Model, frozen: Collection[str] = ()) -> list[Group]:
 
 
 def joined(groups: list[Group]) -> Group:
-    return Group(*(tuple(x for group in groups for x in group[part]) for part in (0, 1)))  # type: ignore[arg-type]
+    fields = tuple(field for group in groups for field in group.fields)
+    return Group(fields, tuple(at for group in groups for at in group.coordinates))
 
 
 def walk(
@@ -56,7 +57,7 @@ def walk(
     step_sizes = tuning.step_size("walk", adapting)
     terms = conditional.terms(conditional.model.values_at(current.position), current)
     state = WalkState(conditional.sheared(current), terms, current)
-    rates = {}
+    rates: dict[int, Array] = {}
     for group_key, (fields, chosen) in zip(random.split(key, len(groups)), groups, strict=True):
         state, info = coordinate_walk.build_kernel(chosen)(
             group_key,

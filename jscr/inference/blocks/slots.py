@@ -1,5 +1,7 @@
 """The centres, z and classes of all the slots of a cohort at once."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax, random
@@ -42,7 +44,7 @@ def move_centers(
     leap_chance = jnp.where(sightings > 0, _LEAP_CHANCE_SEEN, unseen)
     kernel = center_walk.build_kernel(habitat.propose)
 
-    def step(state: center_walk.CenterState, key: Array) -> tuple:
+    def step(state: center_walk.CenterState, key: Array) -> tuple[Any, center_walk.CenterInfo]:
         return kernel(key, state, logdensity, jnp.maximum(jump, habitat.least_jump), leap_chance)
 
     start = center_walk.CenterState(centers, *logdensity(centers))

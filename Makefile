@@ -1,0 +1,36 @@
+# The first target that needs it makes the environment in .venv. Choose its Python with PYTHON=.
+PYTHON ?= python3
+DEVICE ?= cpu
+BIN := .venv/bin
+
+.PHONY: run test lint calibrate race bench clean
+
+run: .venv/.installed
+	$(BIN)/jscr example simulated --out out/simulated
+	$(BIN)/jscr fit out/simulated/config.toml --out out/simulated/fit
+
+test: .venv/.installed
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/.installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+calibrate: .venv/.installed
+	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 4
+
+race: .venv/.installed
+	test -f out/parula/config.toml || $(BIN)/jscr example parula --out out/parula
+	$(BIN)/python -m benchmarks.race out/parula/config.toml --iterations-per-ess 2630
+
+bench: .venv/.installed
+	$(BIN)/python -m benchmarks --device $(DEVICE)
+
+clean:
+	rm -rf .venv out build dist
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@

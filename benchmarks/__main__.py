@@ -1,0 +1,66 @@
+"""How jscr's cost grows with traps, animals and pixels."""
+
+import argparse
+from collections.abc import Callable, Iterator
+
+from benchmarks.measures import Row, apart, simulated, time_fit, time_sweeps
+from benchmarks.recording import record
+from benchmarks.surveys import grid_counts, pixel_captures
+from jscr.problem import Problem
+
+
+def sweeps(device: str) -> Iterator[Row]:
+    """The cost of a `tiled` sweep, up to a million slots."""
+    for traps, warmup, timed in ((1e3, 750, 2000), (1e4, 750, 200), (1e5, 150, 20), (5e5, 50, 5)):
+        problem, truth = apart(simulated, grid_counts(int(traps)))
+        row = apart(time_sweeps, problem, timed, algorithm="tiled", warmup=warmup, device=device)
+        yield _size(problem, truth) | row
+
+
+def pixels(device: str) -> Iterator[Row]:
+    """A sweep's mean cost, over enough of them to take in several exact draws of the pixels."""
+    for wanted in (10_000, 100_000):
+        problem, _ = apart(simulated, pixel_captures(wanted))
+        sweep = apart(time_sweeps, problem, 6000, warmup=150, device=device)
+        fit = apart(time_fit, problem, device=device)
+        whole = {f"fit_{key}": fit[key] for key in ("ess", "seconds", "peak_gb")}
+        yield {"pixels": len(problem.space.lattice.cells)} | sweep | whole
+
+
+def algorithms(device: str) -> Iterator[Row]:
+    """Where `tiled` overtakes `marginal`."""
+    for traps, min_ess in ((100, 200), (400, 200), (1000, 200)):
+        problem, truth = apart(simulated, grid_counts(traps))
+        for algorithm in ("marginal", "tiled"):
+            row = apart(time_fit, problem, algorithm=algorithm, min_ess=min_ess, device=device)
+            yield _size(problem, truth) | row
+
+
+def fits(device: str) -> Iterator[Row]:
+    """Whole `tiled` fits, and the largest again in float64."""
+    runs = [(1_000, "float32", 400), (10_000, "float32", 400), (10_000, "float64", 100)]
+    for traps, precision, min_ess in runs[: 2 if device == "tpu" else None]:
+        problem, truth = apart(simulated, grid_counts(traps))
+        settings = {"algorithm": "tiled", "precision": precision, "min_ess": min_ess}
+        yield _size(problem, truth) | apart(time_fit, problem, device=device, **settings)
+
+
+def _size(problem: Problem, truth: dict[str, float]) -> Row:
+    return {"traps": len(problem.survey.traps), "true_N": int(truth["N"]), "M": problem.M}
+
+
+def main() -> None:
+    suites: dict[str, Callable] = {f.__name__: f for f in (sweeps, pixels, algorithms, fits)}
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("--only", choices=suites, action="append", help="may be repeated")
+    parser.add_argument("--device", choices=("cpu", "gpu", "tpu"), default="cpu")
+    arguments = parser.parse_args()
+    for name in arguments.only or suites:
+        rows: list[Row] = []
+        for row in suites[name](arguments.device):
+            rows.append(row)
+            record(name, rows, arguments.device)
+
+
+if __name__ == "__main__":
+    main()

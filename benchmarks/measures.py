@@ -1,0 +1,83 @@
+"""One measurement a process, so that each has its own peak memory."""
+
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
+from typing import Any
+
+from jscr import Config
+from jscr.problem import Problem
+
+Row = dict[str, Any]
+
+
+def apart(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(function, *arguments, **options).result()
+
+
+def simulated(config: Config) -> tuple[Problem, dict[str, float]]:
+    from jscr.study import simulated_problem
+
+    return simulated_problem(config)
+
+
+def time_sweeps(problem: Problem, sweeps: int, **settings: Any) -> Row:
+    """The wall time in which every chain makes one sweep, after the given warm-up."""
+    from jscr.inference.placement import place
+    from jscr.inference.plan import Plan
+    from jscr.inference.runner import Runner
+    from jscr.inference.warmup import warm_up
+
+    problem = _with_sampler(problem, settings)
+    placement = place(problem.config.sampler)
+    plan = Plan.of(problem, placement.platform)
+    runner = Runner(problem, plan, placement, lambda _: None)
+    warm_up(runner)
+    began = time.perf_counter()
+    runner.chains.advance(1, sweeps, adapting=False)
+    return {
+        "algorithm": plan.algorithm,
+        "chains": placement.chains,
+        "ms_a_sweep": 1000 * (time.perf_counter() - began) / sweeps,
+        "peak_gb": _peak_gb(),
+    }
+
+
+def time_fit(problem: Problem, **settings: Any) -> Row:
+    """ESS is the worst parameter's. Sweeps and CPU seconds count the warm-up, and not compiling."""
+    from jscr.inference.diagnostics import convergence, diagnose
+    from jscr.inference.sampling import sample
+
+    began = time.perf_counter()
+    run = sample(_with_sampler(problem, settings))
+    seconds, ess = time.perf_counter() - began, convergence(run.draws).ess
+    row = {
+        "algorithm": run.algorithm,
+        "precision": run.precision,
+        "ending": run.ending,
+        "ess": ess,
+        "seconds": seconds,
+        "sweeps_an_ess": run.sweeps / ess,
+        "ess_a_cpu_second": ess / run.seconds["sampling_cpu"],
+        "peak_gb": _peak_gb(),
+    }
+    for name, figures in diagnose({n: run.draws[n] for n in ("N", "sigma", "lam0")}).items():
+        values = run.draws[name]
+        row |= {name: values.mean(), f"{name}_sd": values.std(), f"{name}_mcse": figures.mcse}
+    return row
+
+
+def _with_sampler(problem: Problem, settings: dict[str, Any]) -> Problem:
+    changes = {f"sampler.{key}": value for key, value in settings.items()}
+    return replace(problem, config=problem.config.with_settings(changes))
+
+
+def _peak_gb() -> float:
+    """Of the host. macOS counts bytes, and Linux kilobytes."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9

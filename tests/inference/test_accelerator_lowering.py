@@ -1,0 +1,74 @@
+"""There is no accelerator to run on, so each model's sweep is lowered for both kinds instead."""
+
+import re
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from jscr.config import load_config
+from jscr.inference.advance import Stint, advance
+from jscr.inference.plan import Plan
+from jscr.inference.runner import build_sampler
+from jscr.inference.start import start_chain
+from jscr.models.pytrees import on_device
+from jscr.study import simulated_problem
+
+# Every example, so that a new model is covered as soon as it has one. Size changes no operation.
+CONFIGS = sorted(
+    path for path in (Path(__file__).parents[2] / "configs").glob("*.toml") if path.stem != "large"
+)
+OTHER_SAMPLERS = [
+    ("counts", {"algorithm": "marginal"}),
+    ("binary", {"algorithm": "latent", "continuous": "nuts"}),
+    ("everything", {"algorithm": "marginal", "continuous": "nuts"}),
+    ("everything", {"algorithm": "latent"}),
+]
+
+
+@cache
+def problem_of(name):
+    return simulated_problem(load_config(CONFIGS[0].with_stem(name)))[0]
+
+
+def lowered(function, *arguments):
+    return jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments).mlir_module()
+
+
+def lowered_sweeps(problem, **changes):
+    plan = replace(Plan.of(problem, "gpu"), **changes)
+    with jax.enable_x64(plan.precision == "float64"):
+        sampler, guesses = on_device(build_sampler(problem, plan, fuse=False)[:2])
+        keys = jax.random.split(jax.random.key(0), 2)
+        chains = jax.eval_shape(jax.vmap(partial(start_chain, sampler, guesses)), keys)
+        stint = Stint(*np.int32([0, 1, 1]), np.True_)
+        return lowered(
+            jax.vmap(partial(advance, room=2), (None, 0, 0, None)), sampler, chains, keys, stint
+        )
+
+
+def unfit_parts(module):
+    return sorted(set(re.findall(r"custom_call @\w*callback|[<x]f64>", module)))
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"), [*((path.stem, {}) for path in CONFIGS), *OTHER_SAMPLERS], ids=str
+)
+def test_a_sweep_has_no_host_callback_and_no_float64(name, changes):
+    module = lowered_sweeps(problem_of(name), **changes)
+    assert "stablehlo.while" in module
+    assert unfit_parts(module) == []
+
+
+def test_float64_would_be_noticed():
+    assert "xf64>" in unfit_parts(
+        lowered_sweeps(problem_of("counts"), algorithm="marginal", precision="float64")
+    )
+
+
+def test_a_callback_would_be_noticed():
+    traced = jax.jit(lambda x: jax.pure_callback(np.sin, x, x)).trace(np.float32(1))
+    assert any("callback" in part for part in unfit_parts(traced.lower().as_text()))

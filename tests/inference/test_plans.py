@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+
+import jscr
+from jscr.inference import memory
+from jscr.inference.keeping import Rows
+from jscr.inference.placement import sharded
+from jscr.inference.plan import TILED_FROM_TRAPS, Plan
+from jscr.inference.tiling import Tiling
+from jscr.problem import build_problem, load_problem
+from tests.support.plain_counts import counts_config
+from tests.support.small_surveys import IDENTIFIED, write_config
+
+
+def plan(platform="cpu", **options):
+    return Plan.of(build_problem(counts_config(**options)), platform)
+
+
+def test_auto_chooses_by_size_device_and_model(tmp_path):
+    assert plan() == Plan("marginal", "metropolis", "float32")
+    assert plan("gpu").algorithm == "tiled"
+    assert plan(side=int(TILED_FROM_TRAPS**0.5) + 1).algorithm == "tiled"
+    assert plan(output={"histories": True}).algorithm == "latent"
+    assert plan(model={"observation": "bernoulli"}, priors={"lam0": None}).algorithm == "latent"
+    assert Plan.of(load_problem(write_config(tmp_path, IDENTIFIED)), "cpu").algorithm == "latent"
+    assert plan(model={"density": "~ x"}).continuous == "metropolis"
+    assert plan(model={"density": "~ x + y"}).continuous == "nuts"
+
+
+@pytest.mark.parametrize("algorithm", ["marginal", "tiled"])
+def test_a_sampler_that_cannot_serve_says_so(algorithm):
+    sampler = {"algorithm": algorithm}
+    bernoulli = counts_config(
+        model={"observation": "bernoulli"}, priors={"lam0": None}, sampler=sampler
+    )
+    with pytest.raises(jscr.InputError, match=f"{algorithm} sampler cannot serve.*latent"):
+        jscr.check(bernoulli)
+    with pytest.raises(jscr.InputError, match="no encounter histories"):
+        jscr.fit(counts_config(output={"histories": True}, sampler=sampler))
+
+
+def test_a_formula_that_float32_would_ruin_gets_float64():
+    far = {"shift": (500_000, 6_000_000)}
+    assert plan(model={"density": "~ y + I(y**2)"}, **far).precision == "float64"
+    assert plan(model={"density": "~ y + I(y**2)"}).precision == "float32"
+    with pytest.raises(jscr.InputError, match="lost to rounding"):
+        plan(model={"density": "~ y + I(y**2)"}, sampler={"precision": "float32"}, **far)
+
+
+def test_huge_counts_get_float64():
+    config = counts_config()
+    counts = config.data.counts.assign(**{"1": 5000})
+    assert (
+        Plan.of(build_problem(config.with_settings({"data.counts": counts})), "cpu").precision
+        == "float64"
+    )
+
+
+@pytest.mark.parametrize(("device", "extra"), [("gpu", "cuda"), ("tpu", "tpu")])
+def test_a_missing_device_names_what_to_install(device, extra):
+    import jax
+
+    if jax.default_backend() == device:
+        pytest.skip(f"This machine has a {device}.")
+    with pytest.raises(jscr.InputError, match=rf"no {device.upper()}.*\.\[{extra}\]"):
+        jscr.fit(counts_config(sampler={"device": device}))
+
+
+def test_a_problem_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
+    monkeypatch.setattr(memory, "_capacity", lambda _: 4e9)
+    config = counts_config(side=40, model={"M": 2_000_000}, sampler={"algorithm": "latent"})
+    with pytest.raises(jscr.InputError, match=r"needs about \d+\.\d GB.*has 4\.0 GB.*tiled"):
+        jscr.fit(config)
+
+
+@pytest.mark.parametrize(
+    ("devices", "chains", "expected"), [(1, None, (1, 8)), (3, None, (3, 9)), (4, 6, (3, 6))]
+)
+def test_chains_are_shared_equally_among_devices(devices, chains, expected):
+    placement = sharded(tuple(range(devices)), chains)
+    assert (len(placement.devices), placement.chains) == expected
+
+
+def test_tiles_follow_sigma_in_warm_up_and_afterwards_only_grow():
+    problem, tiling = build_problem(counts_config(side=20)), Tiling(300, 80, 16)
+    sizes = np.full((2, 5), 130)
+
+    def revised(sigma, full=0.0, shrink=False):
+        return tiling.revised(problem, np.full((2, 5), float(sigma)), sizes, full, shrink)
+
+    assert revised(65, shrink=True) == tiling
+    assert revised(40) == tiling
+    assert 40 < revised(40, shrink=True).max_sigma < 50
+    assert revised(90).max_sigma > 90
+    assert revised(65, full=0.01).capacity > 16
+
+
+def test_bulky_rows_are_thinned_evenly_to_their_limit():
+    rows = Rows()
+    for first in range(0, 1001, 7):
+        rows.add_within({"draw": np.arange(first, first + 7)[None]}, limit=8 * 50)
+    np.testing.assert_array_equal(rows.joined()["draw"][0], np.arange(0, 1001, 32))

@@ -1,0 +1,141 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+import xarray as xr
+from typer.testing import CliRunner
+
+import jscr
+from jscr.cli.commands import app
+from jscr.inference import runner, stopping
+from jscr.inference.diagnostics import Convergence, convergence, diagnose
+from jscr.inference.sampling import sample
+from jscr.problem import build_problem
+from tests.support.plain_counts import counts_config
+
+
+def run(on_progress=None, **options):
+    return sample(build_problem(counts_config(**options)), on_progress)
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return run(sampler={"min_ess": 2000})
+
+
+def test_sampling_goes_on_until_the_target_is_reached(reference):
+    found = convergence(reference.draws)
+    assert reference.ending == "converged"
+    assert 2000 <= found.ess < 4000
+    assert found.r_hat <= 1.01
+    kept = reference.draws["N"].size
+    assert reference.sweeps == 2 * reference.warmup_sweeps + kept * reference.thin
+    assert reference.tally.draws == kept
+
+
+def test_the_same_seed_gives_the_same_draws_however_the_run_is_paced(monkeypatch):
+    first = run(sampler={"min_ess": 100})
+    monkeypatch.setattr(runner, "_SECONDS_A_STINT", 0.0005)
+    second, other = run(sampler={"min_ess": 100}), run(sampler={"min_ess": 100, "seed": 1})
+    for name, values in first.draws.items():
+        np.testing.assert_array_equal(values, second.draws[name])
+    assert first.draws["sigma"][0, 0] != other.draws["sigma"][0, 0]
+    assert first.draws["sigma"][0, 0] != first.draws["sigma"][1, 0]
+
+
+@pytest.mark.parametrize(
+    "change", [{"shift": (500_000, 6_000_000)}, {"scale": 0.001}, {"shuffle": True}], ids=str
+)
+def test_the_posterior_does_not_depend_on_origin_unit_or_row_order(reference, change):
+    changed = run(sampler={"min_ess": 2000, "seed": 5}, **change)
+    ours, theirs = diagnose(changed.draws), diagnose(reference.draws)
+    for name, unit in {"N": 1, "lam0": 1, "sigma": change.get("scale", 1)}.items():
+        error = np.hypot(ours[name].mcse / unit, theirs[name].mcse)
+        assert abs(changed.draws[name].mean() / unit - reference.draws[name].mean()) < 4 * error
+
+
+def test_a_fixed_run_has_the_length_that_was_asked_for():
+    fixed = run(sampler={"warmup": 437, "draws": 123})
+    assert (fixed.ending, fixed.warmup_sweeps, fixed.sweeps) == ("fixed", 437, 2 * (437 + 123))
+    assert fixed.draws["N"].shape == (2, 123)
+
+
+def test_progress_shows_each_phase_and_the_diagnostics():
+    reports = []
+    run(reports.append, sampler={"min_ess": 300})
+    assert list(dict.fromkeys(r.phase for r in reports)) == ["compiling", "warm-up", "sampling"]
+    assert all(0 <= report.fraction <= 1 for report in reports)
+    assert reports[-1].ess > 100
+    assert reports[-1].r_hat < 1.1
+
+
+@pytest.mark.parametrize("phase", ["warm-up", "sampling"])
+def test_ctrl_c_keeps_what_has_been_drawn(phase):
+    def interrupt(progress):
+        if progress.phase == phase:
+            raise KeyboardInterrupt
+
+    if phase == "warm-up":
+        with pytest.raises(KeyboardInterrupt):
+            run(interrupt)
+    else:
+        interrupted = run(interrupt)
+        assert interrupted.ending == "interrupted"
+        assert interrupted.draws["N"].size == interrupted.tally.draws > 0
+
+
+def test_a_run_out_of_time_still_has_draws():
+    late = run(sampler={"max_seconds": 1e-6})
+    assert late.ending == "max_seconds"
+    assert late.draws["N"].shape[1] >= 8
+
+
+def test_chains_that_gain_nothing_are_stopped_and_their_draws_stay_few(monkeypatch):
+    monkeypatch.setattr(stopping, "convergence", lambda _: Convergence(3.0, 1.5, "N"))
+    monkeypatch.setattr(stopping, "_PATIENCE", 30_000)
+    monkeypatch.setattr(stopping, "_MOST_DRAWS", 200)
+    stuck = run(sampler={"min_ess": 10})
+    assert stuck.ending == "stalled"
+    assert stuck.draws["N"].shape[1] * stuck.thin >= 30_000
+    assert stuck.draws["N"].shape[1] <= 1.6 * 200 + 1
+
+
+def test_centres_regions_and_the_map_agree_with_n():
+    east, north = 500_000, 6_000_000
+    west_half = shapely.box(east - 1000, north - 1000, east + 250, north + 1000)
+    output = {"centers": True, "regions": {"west": west_half}}
+    kept = run(shift=(east, north), sampler={"min_ess": 50}, output=output)
+    for chain, animals in enumerate(kept.animals):
+        np.testing.assert_array_equal(animals.present.sum(1), kept.draws["N"][chain])
+        in_the_west = animals.present & (animals.centers[..., 0] < east + 249.999)
+        np.testing.assert_array_equal(in_the_west.sum(1), kept.draws["N[west]"][chain])
+    assert kept.tally.cell_mean.sum() == pytest.approx(kept.draws["N"].mean())
+
+
+def test_the_command_fits_two_files_with_every_default(tmp_path):
+    data = counts_config(side=8).data
+    data.traps.to_csv(tmp_path / "traps.csv", index=False)
+    data.counts.to_csv(tmp_path / "counts.csv", index=False)
+    (tmp_path / "two.toml").write_text('[data]\ntraps = "traps.csv"\ncounts = "counts.csv"\n')
+    out = tmp_path / "fit"
+    done = CliRunner().invoke(app, ["fit", str(tmp_path / "two.toml"), "--out", str(out)])
+    assert done.exit_code == 0, done.output
+    assert "M is" in done.stdout
+    summary = pd.read_csv(out / "summary.csv", index_col="parameter")
+    assert summary.loc["sigma", "q2.5"] < 60 < summary.loc["sigma", "q97.5"]
+    with xr.open_dataset(out / "posterior.nc", group="posterior") as posterior:
+        assert float(posterior["N"].mean()) == pytest.approx(summary.loc["N", "mean"], rel=1e-4)
+    record = json.loads((out / "run.json").read_text())
+    assert set(record["seconds"]) == {"compile", "warmup", "sampling", "total", "sampling_cpu"}
+    assert (record["algorithm"], record["device"]) == ("marginal", "cpu")
+    assert "<svg" in (report := (out / "report.html").read_text()) or "data:image" in report
+
+
+def test_a_fit_leaves_the_settings_of_jax_as_they_were():
+    import jax
+
+    before = dict(jax.config.values)
+    jscr.fit(counts_config(sampler={"warmup": 0, "draws": 20, "precision": "float64"}))
+    assert dict(jax.config.values) == before
