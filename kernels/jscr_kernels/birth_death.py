@@ -1,10 +1,11 @@
 """Births, deaths and moves of unmarked animals, one at a time.
 
 The state is a compact list of the N real animals. A birth or a death is a flip of z with the idle
-slot's centre integrated out, so a step costs two rows of rates whatever M is.
+slot's centre integrated out, so it costs one row of rates whatever M is, and a move costs two.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,8 +13,6 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jscr_kernels.draws import below, choose, random_bits, unit
-
-BIRTH_SHARE = 0.35  # of the steps; deaths have as many, and moves the rest
 
 
 class Population(NamedTuple):
@@ -52,16 +51,15 @@ class BirthDeathState(NamedTuple):
 
 
 class BirthDeathInfo(NamedTuple):
-    moves: Array
-    accepted_moves: Array
     accepted_flips: Array
+    accepted_moves: Array
 
 
 class _Proposal(NamedTuple):
-    change: Array  # in N: 1 for a birth, -1 for a death, 0 for a move
     pick: Array  # bits that choose the animal
     place: Array  # a newborn's centre, or a move's jump
-    new_class: Array  # -1 keeps the animal's own
+    new_class: Array
+    heads: Array  # a birth, not a death; or a move that takes `new_class`
     log_uniform: Array
 
 
@@ -70,7 +68,7 @@ def init(population: Population, sums: Array, target: Target) -> BirthDeathState
 
 
 def build_kernel(
-    steps: int, batched: bool = False
+    flips: int, moves: int, batched: bool = False
 ) -> Callable[..., tuple[BirthDeathState, BirthDeathInfo]]:
     """`batched` suits short lists under `vmap`, where a write to one entry would be a scatter."""
     put = _put_by_mask if batched else _put
@@ -78,70 +76,79 @@ def build_kernel(
     def kernel(
         rng_key: Array, state: BirthDeathState, target: Target, jump: Array
     ) -> tuple[BirthDeathState, BirthDeathInfo]:
-        """Make `steps` proposals. A move is uniform, up to `jump` along each axis."""
-        proposals = _propose(rng_key, steps, target, jump)
-        state, accepted = lax.scan(lambda s, p: _step(s, p, target, put), state, proposals)
-        moves = proposals.change == 0
-        return state, BirthDeathInfo(
-            moves.sum(), (accepted & moves).sum(), (accepted & ~moves).sum()
-        )
+        """Propose the births and deaths, then moves that are uniform up to `jump` on each axis."""
+        bits = random_bits(rng_key, (6 if len(target.shares) == 1 else 7, flips + moves)).T
+        of_flips, of_moves = bits[:flips], bits[flips:]
+        births = _proposals(of_flips, target.propose(of_flips[:, :3]), target)
+        steps = _proposals(of_moves, jump * (2 * unit(of_moves[:, :2]) - 1), target)
+        state, flipped = lax.scan(partial(_flip, target, put), state, births)
+        state, moved = lax.scan(partial(_move, target, put), state, steps)
+        return state, BirthDeathInfo(flipped.sum(dtype=jnp.int32), moved.sum(dtype=jnp.int32))
 
     return kernel
 
 
-def _propose(key: Array, steps: int, target: Target, jump: Array) -> _Proposal:
-    several_classes = len(target.shares) > 1
-    bits = random_bits(key, (steps, 7 if several_classes else 6))
-    kind = unit(bits[:, 0])
-    birth, death = kind < BIRTH_SHARE, kind > 1 - BIRTH_SHARE
-    jumps = jump * (2 * unit(bits[:, 3:5]) - 1)
-    new_class = jnp.zeros(steps, jnp.int32)
-    if several_classes:
-        # Half of the moves redraw the class from its prior, which then cancels from the ratio.
-        new_class = jnp.where(kind < 0.5, choose(unit(bits[:, 6]), target.shares), -1)
-    return _Proposal(
-        change=birth.astype(jnp.int32) - death,
-        pick=bits[:, 1],
-        place=jnp.where(birth[:, None], target.propose(bits[:, 3:6]), jumps),
-        new_class=new_class,
-        log_uniform=jnp.log(unit(bits[:, 2])),
-    )
+def _proposals(bits: Array, place: Array, target: Target) -> _Proposal:
+    # A new class is drawn from its prior, which then cancels from the ratio.
+    new_class = choose(unit(bits[:, -1]), target.shares)
+    return _Proposal(bits[:, 3], place, new_class, bits[:, 4] % 2 == 0, jnp.log(unit(bits[:, 5])))
 
 
-def _step(
-    state: BirthDeathState, proposal: _Proposal, target: Target, put: Callable
+def _flip(
+    target: Target, put: Callable, state: BirthDeathState, proposal: _Proposal
 ) -> tuple[BirthDeathState, Array]:
-    """One birth, death or move, all through the same arithmetic, so that nothing branches."""
+    """A birth or a death, both through the same arithmetic, so that nothing branches."""
     (centers, classes, size), sums, current = state
-    birth, death = proposal.change > 0, proposal.change < 0
-    room, last = len(classes), jnp.maximum(size - 1, 0)
+    birth, room, last = proposal.heads, len(classes), jnp.maximum(size - 1, 0)
     slot = jnp.where(birth, jnp.minimum(size, room - 1), below(proposal.pick, size))
-
     old, old_class = _get(centers, slot), _get(classes, slot)
-    new = jnp.where(birth, proposal.place, old + proposal.place)
-    new_class = jnp.where(proposal.new_class < 0, old_class, proposal.new_class)
-    leaving = jnp.where(birth, 0, target.rates(old, old_class))
-    trial = sums - leaving + jnp.where(death, 0, target.rates(new, new_class))
+    center = jnp.where(birth, proposal.place, old)
+    of_class = jnp.where(birth, proposal.new_class, old_class)
 
+    sign = jnp.where(birth, 1, -1).astype(sums.dtype)
+    trial = sums + sign * target.rates(center, of_class)
     proposed = target.log_likelihood(trial)
-    growth = target.log_growth(jnp.where(birth, size, last))
-    log_prior_ratio = (
-        jnp.where(death, -growth, target.log_weight(new))
-        - jnp.where(birth, -growth, target.log_weight(old))
-    )  # fmt: skip
+    log_birth_ratio = target.log_growth(jnp.where(birth, size, last)) + target.log_weight(center)
     possible = jnp.where(birth, size < room, size > 0)
-    accept = possible & (proposal.log_uniform < proposed - current + log_prior_ratio)
+    accept = possible & (proposal.log_uniform < proposed - current + sign * log_birth_ratio)
 
     # The last animal fills the gap that a death leaves.
-    new = jnp.where(death, _get(centers, last), new)
-    new_class = jnp.where(death, _get(classes, last), new_class)
+    center = jnp.where(birth, center, _get(centers, last))
+    of_class = jnp.where(birth, of_class, _get(classes, last))
+    population = Population(
+        put(centers, slot, jnp.where(accept, center, old)),
+        put(classes, slot, jnp.where(accept, of_class, old_class)),
+        jnp.where(accept, jnp.where(birth, size + 1, last), size),
+    )
+    return _kept(accept, population, trial, proposed, state), accept
+
+
+def _move(
+    target: Target, put: Callable, state: BirthDeathState, proposal: _Proposal
+) -> tuple[BirthDeathState, Array]:
+    (centers, classes, size), sums, current = state
+    slot = below(proposal.pick, size)
+    old, old_class = _get(centers, slot), _get(classes, slot)
+    new, new_class = old + proposal.place, jnp.where(proposal.heads, proposal.new_class, old_class)
+
+    trial = sums - target.rates(old, old_class) + target.rates(new, new_class)
+    proposed = target.log_likelihood(trial)
+    log_ratio = proposed - current + (target.log_weight(new) - target.log_weight(old))
+    accept = (size > 0) & (proposal.log_uniform < log_ratio)
+
     population = Population(
         put(centers, slot, jnp.where(accept, new, old)),
         put(classes, slot, jnp.where(accept, new_class, old_class)),
-        jnp.where(accept, size + proposal.change, size),
+        size,
     )
-    sums, current = jnp.where(accept, trial, sums), jnp.where(accept, proposed, current)
-    return BirthDeathState(population, sums, current), accept
+    return _kept(accept, population, trial, proposed, state), accept
+
+
+def _kept(
+    accept: Array, population: Population, trial: Array, proposed: Array, before: BirthDeathState
+) -> BirthDeathState:
+    sums = jnp.where(accept, trial, before.sums)
+    return BirthDeathState(population, sums, jnp.where(accept, proposed, before.log_likelihood))
 
 
 def _get(values: Array, at: Array) -> Array:

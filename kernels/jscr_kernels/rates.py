@@ -4,7 +4,7 @@ Except in `rate_sums`, traps are laid out as (2, traps), which keeps each coordi
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -91,9 +91,10 @@ def tile_sums(
     sources: Sources, packing: Packing, traps: Array, windows: Windows
 ) -> Float[Array, "classes tiles window"]:
     """What each tile's animals add to each trap of its window. A crowded tile takes more passes."""
-    passes = (packing.sizes.max() + windows.capacity - 1) // windows.capacity
+    each = min(windows.capacity, ANIMALS_A_PAGE)
+    passes = (packing.sizes.max() + each - 1) // each
     operands = sources, packing, windows.gather(traps, FAR)
-    return sum_pages(partial(_tile_page_sums, windows.capacity), passes, operands)
+    return sum_pages(partial(_tile_page_sums, each), passes, operands)
 
 
 def sum_over_traps(
@@ -146,11 +147,17 @@ def _page_sums(page: Array, operands: tuple[Sources, Array]) -> Array:
     return (cut(weights, axis=1)[..., None] * rows).sum(1)
 
 
-def _tile_page_sums(capacity: int, page: Array, operands: tuple[Sources, Packing, Array]) -> Array:
+def _tile_page_sums(each: int, page: Array, operands: tuple[Sources, Packing, Array]) -> Array:
     (centers, sigma, weights), packing, traps = operands
-    members, filled = packing.page(page, capacity)
-    rows = half_normal(centers[members], traps[:, :, None], sigma[members])
-    return (jnp.where(filled, weights[:, members], 0)[..., None] * rows).sum(2)
+    members, filled = packing.page(page, each)
+    centers, sigma, weights = (
+        centers[members],
+        sigma[members],
+        jnp.where(filled, weights[:, members], 0),
+    )
+    # Written out, so that the loop along the window is the one that is vectorized.
+    rows = (half_normal(centers[:, at], traps, sigma[:, at]) for at in range(each))
+    return reduce(jnp.add, (weights[..., at, None] * row for at, row in enumerate(rows)))
 
 
 def _every_pair(pair: Callable, centers: Array, traps: Array, by_trap: Any, shared: Any) -> Array:

@@ -51,10 +51,10 @@ class TiledInfo(NamedTuple):
 
 
 def build_kernel(
-    steps: int, run: Callable = as_written
+    flips: int, moves: int, run: Callable = as_written
 ) -> Callable[..., tuple[Population, TiledInfo]]:
     """`run` is given the loop of steps, which `as_one_kernel` can take."""
-    step = birth_death.build_kernel(steps, batched=True)
+    step = birth_death.build_kernel(flips, moves, batched=True)
 
     def kernel(
         rng_key: Array,
@@ -64,7 +64,7 @@ def build_kernel(
         jump: Array,
         rounds: Array | int = 1,
     ) -> tuple[Population, TiledInfo]:
-        """Make `rounds` times `steps` proposals in each tile.
+        """Make `rounds` rounds of proposals in each tile.
 
         A tile never grows past the windows' capacity, and one that is already past it rests, as do
         all tiles while sigma is too wide for the windows. Resting keeps the posterior exact.
@@ -104,19 +104,19 @@ def build_kernel(
             return step(key, state, _local_target(tile, target, windows), jump)
 
         def one_round(number: Array, carry: tuple) -> tuple:
-            states, moves, accepted = carry
+            states, tried, accepted = carry
             keys = random.split(random.fold_in(step_key, number), windows.tiles)
             states, info = jax.vmap(advance)(keys, tiles, states)
-            moves += jnp.where(states.population.size > 0, info.moves, 0).sum(dtype=jnp.int32)
-            return states, moves, accepted + info.accepted_moves.sum(dtype=jnp.int32)
+            tried += moves * (states.population.size > 0).sum(dtype=jnp.int32)
+            return states, tried, accepted + info.accepted_moves.sum(dtype=jnp.int32)
 
         local = Population(population.centers[members], population.classes[members], sizes)
         none = jnp.int32(0)
         first = jax.vmap(start)(tiles, local, jnp.moveaxis(sums, 1, 0)), none, none
-        states, moves, accepted = run(lambda: lax.fori_loop(0, rounds, one_round, first))
+        states, tried, accepted = run(lambda: lax.fori_loop(0, rounds, one_round, first))
         population, packing = _collect(population, packing, states.population, resting)
         full = (packing.sizes >= windows.capacity).sum()
-        return population, TiledInfo(moves, accepted, full, packing)
+        return population, TiledInfo(tried, accepted, full, packing)
 
     return kernel
 

@@ -29,7 +29,7 @@ class Windows:
     traps: Int[Array, "tiles window"]
     entries: Int[Array, "traps seen"]  # where each trap stands in `traps.ravel()`, nearest first
     max_sigma: Float[Array, ""]  # the windows hold every trap within reach up to this sigma
-    capacity: int = field(metadata={"static": True})  # the animals a tile handles in one pass
+    capacity: int = field(metadata={"static": True})  # the most animals that a tile may grow to
 
     @property
     def tiles(self) -> int:

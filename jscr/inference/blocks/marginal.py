@@ -14,7 +14,8 @@ from jscr_kernels import birth_death
 from jscr_kernels.birth_death import Population
 from jscr_kernels.rates import half_normal
 
-STEPS_A_ROUND = 48
+_FLIPS, _MOVES = 40, 14
+STEPS_A_ROUND = _FLIPS + _MOVES
 
 
 def update_population(
@@ -42,21 +43,18 @@ def update_population(
         return of_sums(sums, factor) + log_prior
 
     target = _target(model, values, log_likelihood)
-    kernel, reach = birth_death.build_kernel(STEPS_A_ROUND), jump_length(model, values, jump)
+    kernel, reach = birth_death.build_kernel(_FLIPS, _MOVES), jump_length(model, values, jump)
 
     def one_round(number: Array, carry: tuple) -> tuple:
         state, info = kernel(random.fold_in(key, number), carry[0], target, reach)
         return state, carry[1] + jnp.array(info, float)
 
-    start = birth_death.init(population, sums, target), jnp.zeros(3)
-    state, (moves, accepted_moves, accepted_flips) = lax.fori_loop(0, rounds, one_round, start)
+    start = birth_death.init(population, sums, target), jnp.zeros(2)
+    state, (flipped, moved) = lax.fori_loop(0, rounds, one_round, start)
     if shear:
         chosen = jnp.arange(len(position)) == shear.coordinate
         position = jnp.where(chosen, held - shear.shift(exposure, state.sums), position)
-    reports = {
-        "move": accepted_moves / jnp.maximum(moves, 1),
-        "flip": accepted_flips / jnp.maximum(rounds * STEPS_A_ROUND - moves, 1),
-    }
+    reports = {"flip": flipped / (rounds * _FLIPS), "move": moved / (rounds * _MOVES)}
     return position, state.population, reports
 
 

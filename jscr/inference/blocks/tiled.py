@@ -13,7 +13,8 @@ from jscr_kernels import tiled
 from jscr_kernels.birth_death import Population
 from jscr_kernels.windows import Packing, Windows
 
-STEPS_A_ROUND = 16
+_FLIPS, _MOVES = 12, 4
+STEPS_A_ROUND = _FLIPS + _MOVES
 
 
 def update_tiles(
@@ -49,7 +50,7 @@ def update_tiles(
         log_odds=abundance.log_odds(psi_key, population.size, values.psi),
         slots=abundance.slots,
     )
-    population, info = tiled.build_kernel(STEPS_A_ROUND, run)(
+    population, info = tiled.build_kernel(_FLIPS, _MOVES, run)(
         step_key, population, target, windows, jump_length(model, values, jump), rounds
     )
     return (
