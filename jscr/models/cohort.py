@@ -73,6 +73,16 @@ class Cohort:
         number = self.records.by_owner(jnp.ones_like(self.records.number), self.slots)
         return number + (0 if self.roster.telemetry is None else self.roster.telemetry.fixes)
 
+    def mean_location(self, detection: Detection) -> Float[Array, "slots 2"]:
+        """Of each slot's records and fixes."""
+        traps, fixes = (
+            detection.traps[:, detection.trap_of(self.records.cell)].T,
+            self.roster.telemetry,
+        )
+        total = self.records.by_owner(traps, self.slots)
+        total += 0 if fixes is None else fixes.fixes[:, None] * fixes.mean
+        return total / jnp.maximum(self.sightings(), 1)[:, None]
+
     def certain(self) -> Bool[Array, " slots"]:
         return self.roster.listed | (self.sightings() > 0)
 

@@ -15,6 +15,7 @@ from jscr_kernels.windows import Windows
 
 _JUMP = 2.5  # in standard deviations of a centre, which after n sightings is sigma / sqrt(n)
 _LEAP_CHANCE_SEEN, _LEAP_CHANCE_LISTED, _LEAP_CHANCE_OTHER = 0.03, 0.5, 0.9
+_ANCHOR_CHANCE = 0.75  # the walks are for a centre that the misses or an edge push away from it
 _VALUES_A_BLOCK = 2**18
 
 
@@ -39,13 +40,17 @@ def move_centers(
         density = cohort.log_density(values, likelihood, model.log_relative(values, trial))
         return jnp.where(inside, density, -jnp.inf), likelihood
 
-    jump = _JUMP * values.sigma.mean() * lax.rsqrt(jnp.maximum(sightings, 1))
+    spread = values.sigma.mean() * lax.rsqrt(jnp.maximum(sightings, 1))
+    jump = jnp.maximum(_JUMP * spread, habitat.least_jump)
+    anchor = center_walk.Anchor(
+        cohort.mean_location(model.detection), jump / _JUMP, _ANCHOR_CHANCE * (sightings > 0)
+    )
     unseen = jnp.where(cohort.roster.listed, _LEAP_CHANCE_LISTED, _LEAP_CHANCE_OTHER)
     leap_chance = jnp.where(sightings > 0, _LEAP_CHANCE_SEEN, unseen)
     kernel = center_walk.build_kernel(habitat.propose)
 
     def step(state: center_walk.CenterState, key: Array) -> tuple[Any, center_walk.CenterInfo]:
-        return kernel(key, state, logdensity, jnp.maximum(jump, habitat.least_jump), leap_chance)
+        return kernel(key, state, logdensity, jump, leap_chance, anchor)
 
     start = center_walk.CenterState(centers, *logdensity(centers))
     state, info = lax.scan(step, start, random.split(key, steps))
