@@ -10,7 +10,7 @@ from tests.support.toy_models import Data
 
 
 def test_poisson_counts_by_sex():
-    assert_exact(*cases.two_sexes(), points=1024, algorithm="latent")
+    assert_exact(*cases.two_sexes(), algorithm="latent")
 
 
 def test_binary_counts_on_pixels_with_a_density_covariate():
@@ -45,4 +45,4 @@ def test_bernoulli_counts_beside_known_marks():
 
 @pytest.mark.slow
 def test_the_cut():
-    assert_exact(*cases.cut(), algorithm="latent", draws=4_000, warmup=1_500)
+    assert_exact(*cases.cut(), points=512, algorithm="latent", draws=4_000, warmup=1_500)

@@ -43,7 +43,7 @@ def test_binary_counts_on_pixels_with_a_density_covariate():
 
 
 def test_sigma_and_lam0_by_sex():
-    assert_exact(*cases.two_sexes(), points=1024, algorithm="marginal")
+    assert_exact(*cases.two_sexes(), algorithm="marginal")
 
 
 def test_nuts_with_a_trap_covariate_and_a_slope_in_density():
@@ -69,7 +69,7 @@ def test_float64():
 
 @pytest.mark.slow
 def test_binary_counts_by_sex_with_nuts():
-    assert_exact(*cases.two_sexes("binary"), points=1024, algorithm="marginal", continuous="nuts")
+    assert_exact(*cases.two_sexes("binary"), algorithm="marginal", continuous="nuts")
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ def test_every_animal_identified_on_pixels():
 
 
 def test_known_marks_with_telemetry_and_unidentified_records_by_trap():
-    assert_exact(*cases.known_marks(), points=1024, order=4, algorithm="marginal", draws=30_000)
+    assert_exact(*cases.known_marks(), order=4, algorithm="marginal", draws=30_000)
 
 
 def test_unknown_marks_with_latent_sex_and_unidentified_totals():
@@ -26,7 +26,7 @@ def test_unknown_marks_with_latent_sex_and_unidentified_totals():
 
 def test_the_cut():
     toy, data = cases.cut()
-    run = assert_exact(toy, data, points=128, algorithm="marginal", draws=2_000, warmup=350)
+    run = assert_exact(toy, data, points=512, algorithm="marginal", draws=2_000, warmup=350)
     uncut = exact_posterior(replace(toy, cut=False), data, 128).expectation(lambda x: x["lam0"])
     assert uncut.mean() - run.draws["lam0"].mean() > run.draws["lam0"].std()
 
@@ -48,7 +48,7 @@ def test_p0_by_a_trap_covariate_and_occasion():
         formulas=toy.formulas | {"p0": "height + occasion"},
         height=cases.HEIGHT,
     )
-    assert_exact(toy, data, points=2048)
+    assert_exact(toy, data)
 
 
 @pytest.mark.slow

@@ -23,7 +23,7 @@ def test_poisson_counts_with_full_tiles(monkeypatch):
     priors = cases.BY_SEX | {"psi": beta(6, 2)}
     formulas = {"sigma": "sex", "lam0": "sex"}
     toy = Toy(space, cases.TRAPS, cases.EFFORT, 6, priors, formulas=formulas)
-    run = assert_exact(toy, Data(cases.COUNTS), points=2048, algorithm="tiled", draws=30_000)
+    run = assert_exact(toy, Data(cases.COUNTS), algorithm="tiled", draws=30_000)
 
     (animals,) = run.animals
     in_first_tile = (animals.present & (animals.centers[..., 0] < width)).sum(1)
@@ -65,7 +65,7 @@ class TestWithSmallTiles:
         assert_exact(*cases.binary_on_pixels(), algorithm="tiled")
 
     def test_binary_counts_by_sex(self):
-        assert_exact(*cases.two_sexes("binary"), points=1024, algorithm="tiled")
+        assert_exact(*cases.two_sexes("binary"), algorithm="tiled")
 
     def test_sigma_by_sex_with_one_lam0(self):
         toy, data = cases.two_sexes()

@@ -35,6 +35,16 @@ def test_the_chosen_coordinates_follow_the_density_and_the_others_stay():
     assert_means(moments | {f"rate {i}": (moved[:, i] - rates[1:, i], 0) for i in (0, 1)})
 
 
+def test_steps_up_and_down_are_alike():
+    """A slight drift is lost in the Monte Carlo error of a chain's moments."""
+    kernel = coordinate_walk.build_kernel((0,))
+    start = coordinate_walk.WalkState(jnp.zeros(1), [jnp.zeros(())], None)
+    state, _ = jax.vmap(lambda key: kernel(key, start, lambda _: start[1:], jnp.ones(1)))(KEYS)
+    steps = np.asarray(state.position[:, 0])
+    assert steps.all()
+    assert stats.ks_2samp(steps[::2], -steps[1::2]).pvalue > 1e-4
+
+
 def test_a_small_ratio_survives_a_huge_total_in_float32():
     current = [jnp.full(10_000, -1e4), jnp.array(-3.0)]
     proposed = [current[0].at[17].add(0.25), jnp.array(-2.875)]

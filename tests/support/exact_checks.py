@@ -11,7 +11,7 @@ _RAREST = 0.02  # the mean of a rarer event is too far from normal
 _LINEAR_ONLY = ("psi", "psi_marked", "D_expected")  # the oracle has only their conditional means
 
 
-def assert_exact(toy, data, *, points=512, order=3, draws=40_000, **sampler):
+def assert_exact(toy, data, *, points=2048, order=3, draws=40_000, **sampler):
     """Fit the model, compare, and return the run."""
     run = fit(toy, data, draws=draws, **sampler)
     exact = exact_posterior(toy, data, points, order)

@@ -11,7 +11,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 from tests.support.toy_models import SEXES
 
@@ -129,7 +129,7 @@ class _Pool:
             together = np.minimum(together, 1)
         self.first, self.second = np.nonzero((together < shape).all(-1))
         result = np.ravel_multi_index(together[self.first, self.second].T, shape)
-        self.gather = np.eye(len(parts))[result]
+        self.gather = sparse.eye_array(len(parts), format="csr")[result]
         self.complete = np.zeros((len(parts), len(parts)))
         self.complete[self.first, self.second] = result == len(parts) - 1
         self.nobody = np.eye(len(parts))[:1]
