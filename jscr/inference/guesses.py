@@ -122,7 +122,7 @@ def _within(prior: Prior, value: float) -> float:
         value * np.exp(np.linspace(-8, 8, 161)), prior.quantile(np.linspace(0.02, 0.98, 49))
     )
     margin = 0.02 * (high - low) if math.isfinite(high) else 0.0
-    options = options[(options > max(low + margin * (low > 0), 0)) & (options < high - margin)]
+    options = options[(options > max(low + margin * (low > 0), 1e-30)) & (options < high - margin)]
     with np.errstate(divide="ignore"):
         score = np.log(prior.pdf(options) * options) - 2 * np.log(options / value) ** 2
     return float(options[np.nanargmax(score)])

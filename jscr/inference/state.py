@@ -31,6 +31,13 @@ class Chain(NamedTuple):
     sums: Sums | None  # of the population, at the position's sigma
     tuning: Tuning
 
+    def slots(self, cohort: str) -> Slots:
+        """`cohort` is "marked" or "latent"."""
+        return getattr(self, cohort)
+
+    def with_slots(self, cohort: str, slots: Slots) -> "Chain":
+        return self._replace(marked=slots) if cohort == "marked" else self._replace(latent=slots)
+
     @property
     def unmarked_size(self) -> Array:
         return self.population.size if self.population else _number_present(self.latent)

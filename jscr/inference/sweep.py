@@ -9,7 +9,7 @@ been drawn again, which is what keeps a partly collapsed Gibbs sampler exact.
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,14 +20,14 @@ from jscr.inference.blocks.allocation import allocate_unidentified, allocate_unm
 from jscr.inference.blocks.conditional import Conditional, Evaluated, Placed
 from jscr.inference.blocks.continuous import Group, groups_of, no_u_turn, walk
 from jscr.inference.blocks.slots import draw_presence, move_centers, redraw_pixels
-from jscr.inference.state import Chain, Slots
+from jscr.inference.state import Chain
 from jscr.models import Model, Values
-from jscr.models.cohort import Cohort
+from jscr.models.cohort import ByClass, Cohort
 from jscr.models.pytrees import pytree, static
 from jscr_kernels.compiling import as_one_kernel, as_written
 from jscr_kernels.windows import Packing, Windows, pack
 
-_MARKED_STEPS, _LATENT_STEPS = 2, 1  # Metropolis steps for each centre in a sweep
+_CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre in a sweep
 _STEPS_AN_ANIMAL_IN_A_TILE = 3
 
 
@@ -68,47 +68,21 @@ class Sampler:
         chain, packing, reports = self._update_population(keys[0], chain, windows, clock)
         values = self.model.values_at(chain.position)
         chain, cohorts = self._allocate(keys[1], chain, values, clock)
-
-        likelihoods = []
-        for number, (name, cohort) in enumerate(cohorts.items()):
-            slots: Slots = getattr(chain, name)
-            steps = _MARKED_STEPS if name == "marked" else _LATENT_STEPS
-            centers, likelihood, reports["center"] = move_centers(
-                random.fold_in(keys[2], number),
-                self.model,
-                values,
-                cohort,
-                slots.centers,
-                windows,
-                steps,
-            )
-            chain = chain._replace(**{name: slots._replace(centers=centers)})  # type: ignore[arg-type]
-            likelihoods.append(likelihood)
+        chain, likelihoods, more = self._move_centers(keys[2], chain, values, cohorts, windows)
+        reports |= more
 
         conditional = self.conditional(chain, cohorts, windows, clock.adapting, packing)
         # The sums are made afresh, so that rounding in the births and deaths cannot pile up.
-        current = Evaluated(chain.position, conditional.sums(values), tuple(likelihoods))
+        current = Evaluated(chain.position, conditional.sums(values), likelihoods)
         if self.groups:
             step = no_u_turn if self.continuous == "nuts" else walk
             current, more = step(
                 keys[3], conditional, current, self.groups, chain.tuning, clock.adapting
             )
-            reports.update(more)
-
-        values = self.model.values_at(current.position)
-        drawn: dict[str, Any] = {
-            name: draw_presence(
-                random.fold_in(keys[4], number),
-                self.model,
-                values,
-                cohort,
-                getattr(chain, name),
-                current.likelihoods[number],
-            )
-            for number, (name, cohort) in enumerate(cohorts.items())
-        }
-        tuning = chain.tuning.observe(reports, clock.adapting)
-        return chain._replace(position=current.position, sums=current.sums, tuning=tuning, **drawn)
+            reports |= more
+        chain = chain._replace(position=current.position, sums=current.sums)
+        chain = self._draw_presence(keys[4], chain, cohorts, current.likelihoods)
+        return chain._replace(tuning=chain.tuning.observe(reports, clock.adapting))
 
     def close_window(self, chain: Chain, last: bool) -> Chain:
         """Retune from a window of warm-up. The last keeps the metric that its step size suits."""
@@ -148,7 +122,7 @@ class Sampler:
             wall = jnp.where(adapting, windows.max_sigma, jnp.inf)
         if windows is not None and population is not None and packing is None:
             packing = pack(windows, population.centers, population.present)
-        placed = tuple(Placed(c, getattr(chain, name).centers) for name, c in cohorts.items())
+        placed = tuple(Placed(c, chain.slots(name).centers) for name, c in cohorts.items())
         unidentified = chain.marked.allocated if chain.marked else None
         return Conditional(self.model, population, placed, unidentified, windows, packing, wall)
 
@@ -197,6 +171,34 @@ class Sampler:
             latent, cohorts["latent"] = allocate_unmarked(latent_key, model, values, chain.latent)
             chain = chain._replace(latent=latent)
         return chain, cohorts
+
+    def _move_centers(
+        self,
+        key: Array,
+        chain: Chain,
+        values: Values,
+        cohorts: dict[str, Cohort],
+        windows: Windows | None,
+    ) -> tuple[Chain, tuple[ByClass, ...], dict[str, Array]]:
+        likelihoods, reports = [], {}
+        for number, (name, cohort) in enumerate(cohorts.items()):
+            own_key, slots = random.fold_in(key, number), chain.slots(name)
+            centers, likelihood, reports["center"] = move_centers(
+                own_key, self.model, values, cohort, slots.centers, windows, _CENTER_STEPS[name]
+            )
+            chain = chain.with_slots(name, slots._replace(centers=centers))
+            likelihoods.append(likelihood)
+        return chain, tuple(likelihoods), reports
+
+    def _draw_presence(
+        self, key: Array, chain: Chain, cohorts: dict[str, Cohort], likelihoods: tuple[ByClass, ...]
+    ) -> Chain:
+        values = self.model.values_at(chain.position)
+        for number, (name, cohort) in enumerate(cohorts.items()):
+            own_key, slots = random.fold_in(key, number), chain.slots(name)
+            slots = draw_presence(own_key, self.model, values, cohort, slots, likelihoods[number])
+            chain = chain.with_slots(name, slots)
+        return chain
 
 
 def _pixel_period(model: Model, cohort: Cohort, listed: Cohort) -> int:
