@@ -78,3 +78,22 @@ def test_each_centre_follows_its_own_density_by_walks_leaps_or_both():
         comparisons[f"mean {i, axis}"] = gap, 0
         comparisons[f"variance {i, axis}"] = gap**2, variance[i, axis]
     assert_means(comparisons)
+
+
+def test_a_poor_anchor_leaves_each_centre_its_own_density():
+    homes, sd = np.array([[0.2, 1.0], [2.0, -1.0]]), 0.7
+    anchor = center_walk.Anchor(homes + 0.5, jnp.array([0.8, 1.4]), jnp.array([1.0, 0.6]))
+    kernel = center_walk.build_kernel(lambda bits: unit(bits[..., :2]))
+
+    def logdensity(centers):
+        return -((centers - homes) ** 2).sum(-1) / (2 * sd**2), ()
+
+    def step(state, key):
+        state, _ = kernel(key, state, logdensity, jnp.ones(2), jnp.zeros(2), anchor)
+        return state, state.position
+
+    start = jnp.ones((2, 2))
+    _, centers = jax.lax.scan(step, center_walk.CenterState(start, *logdensity(start)), KEYS)
+    gaps = np.asarray(centers - homes).reshape(-1, 4).T
+    assert_means({f"mean {at}": (gap, 0) for at, gap in enumerate(gaps)})
+    assert_means({f"variance {at}": (gap**2, sd**2) for at, gap in enumerate(gaps)})
