@@ -202,8 +202,8 @@ class Sampler:
 
 
 def _pixel_period(model: Model, cohort: Cohort, listed: Cohort) -> int:
-    """Sweeps between exact draws of the pixels, such that those take about a third of the time."""
+    """Sweeps between exact draws of the pixels, such that those take up to half of the time."""
     cells, records = model.detection.effort.size, len(cohort.records.owner)
     exact = len(model.habitat.cells) * (cells + 4 * records + 20 * listed.slots)
     sweep = 6 * (cohort.slots * (cells + 20) + 4 * records)
-    return math.ceil(2 * exact / sweep)
+    return math.ceil(exact / sweep)
