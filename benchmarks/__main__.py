@@ -11,7 +11,7 @@ from jscr.problem import Problem
 
 def sweeps(device: str) -> Iterator[Row]:
     """The cost of a `tiled` sweep, up to a million slots."""
-    for traps, warmup, timed in ((1e3, 750, 2000), (1e4, 750, 200), (1e5, 150, 20), (5e5, 50, 5)):
+    for traps, warmup, timed in ((1e3, 750, 2000), (1e4, 750, 200), (1e5, 50, 20), (5e5, 50, 5)):
         problem, truth = apart(simulated, grid_counts(int(traps)))
         row = apart(time_sweeps, problem, timed, algorithm="tiled", warmup=warmup, device=device)
         yield _size(problem, truth) | row
@@ -21,7 +21,7 @@ def pixels(device: str) -> Iterator[Row]:
     """A sweep's mean cost, over enough of them to take in several exact draws of the pixels."""
     for wanted in (10_000, 100_000):
         problem, _ = apart(simulated, pixel_captures(wanted))
-        sweep = apart(time_sweeps, problem, 6000, warmup=150, device=device)
+        sweep = apart(time_sweeps, problem, 4000, warmup=150, device=device)
         fit = apart(time_fit, problem, device=device)
         whole = {f"fit_{key}": fit[key] for key in ("ess", "seconds", "peak_gb")}
         yield {"pixels": len(problem.space.lattice.cells)} | sweep | whole
@@ -29,20 +29,22 @@ def pixels(device: str) -> Iterator[Row]:
 
 def algorithms(device: str) -> Iterator[Row]:
     """Where `tiled` overtakes `marginal`."""
-    for traps, min_ess in ((100, 200), (400, 200), (1000, 200)):
+    for traps in (500, 1500):
         problem, truth = apart(simulated, grid_counts(traps))
         for algorithm in ("marginal", "tiled"):
-            row = apart(time_fit, problem, algorithm=algorithm, min_ess=min_ess, device=device)
+            row = apart(time_fit, problem, algorithm=algorithm, min_ess=100, device=device)
             yield _size(problem, truth) | row
 
 
 def fits(device: str) -> Iterator[Row]:
     """Whole `tiled` fits, and the largest again in float64."""
-    runs = [(1_000, "float32", 400), (10_000, "float32", 400), (10_000, "float64", 100)]
-    for traps, precision, min_ess in runs[: 2 if device == "tpu" else None]:
+    runs: list[tuple[int, Row]] = [(1_000, {"min_ess": 400}), (10_000, {"min_ess": 400})]
+    if device != "tpu":
+        runs.append((10_000, {"precision": "float64", "warmup": 3150, "draws": 9000}))
+    for traps, settings in runs:
         problem, truth = apart(simulated, grid_counts(traps))
-        settings = {"algorithm": "tiled", "precision": precision, "min_ess": min_ess}
-        yield _size(problem, truth) | apart(time_fit, problem, device=device, **settings)
+        row = apart(time_fit, problem, algorithm="tiled", device=device, **settings)
+        yield _size(problem, truth) | row
 
 
 def _size(problem: Problem, truth: dict[str, float]) -> Row:
