@@ -30,7 +30,7 @@ def counting_loops(monkeypatch):
 
     def counted(body):
         def with_report(*arguments):
-            jax.debug.callback(lambda: turns.update([body.__qualname__]))
+            jax.debug.callback(lambda: turns.update([getattr(body, "func", body).__qualname__]))
             return body(*arguments)
 
         return with_report

@@ -109,8 +109,10 @@ def test_centres_regions_and_the_map_agree_with_n():
     kept = run(shift=(east, north), sampler={"min_ess": 50}, output=output)
     for chain, animals in enumerate(kept.animals):
         np.testing.assert_array_equal(animals.present.sum(1), kept.draws["N"][chain])
-        in_the_west = animals.present & (animals.centers[..., 0] < east + 249.999)
-        np.testing.assert_array_equal(in_the_west.sum(1), kept.draws["N[west]"][chain])
+        # A centre within a hair of the border may be counted on either side.
+        x = np.where(animals.present, animals.centers[..., 0] - east, np.inf)
+        assert ((x < 249.99).sum(1) <= kept.draws["N[west]"][chain]).all()
+        assert ((x < 250.01).sum(1) >= kept.draws["N[west]"][chain]).all()
     assert kept.tally.cell_mean.sum() == pytest.approx(kept.draws["N"].mean())
 
 
