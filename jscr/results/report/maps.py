@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -137,7 +138,7 @@ class _Frame:
     def _draw_traps(self, axes: Axes) -> None:
         xy = self._problem.survey.xy
         size = float(np.clip(45 / np.sqrt(len(xy)), 0.8, 4))
-        style = {"markersize": size, "markeredgewidth": size / 8 if size > 2 else 0}
+        style: dict[str, Any] = {"markersize": size, "markeredgewidth": size / 8 if size > 2 else 0}
         axes.plot(*xy.T, "o", color=_INK, markeredgecolor="white", zorder=3, **style)
 
     def _draw_axes(self, axes: Axes, width: float, height: float) -> None:
