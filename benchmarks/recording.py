@@ -18,6 +18,7 @@ def record(name: str, rows: list[Row], device: str = "cpu") -> None:
     table = table.assign(
         hardware=apart(_hardware, device), python=platform.python_version(), jax=version("jax")
     )
+    _RESULTS.mkdir(exist_ok=True)
     table.to_csv(_RESULTS / f"{name}-{device}.csv", index=False, float_format="%.5g")
 
 
