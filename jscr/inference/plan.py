@@ -8,7 +8,7 @@ from jscr.faults import InputError, refusal
 from jscr.problem import Problem
 from jscr.space import quadrature
 
-TILED_FROM_TRAPS = 600  # on a CPU
+TILED_FROM_TRAPS = 1_500  # on a CPU
 _NUTS_FROM_PARAMETERS = 8
 # float32 keeps a log-likelihood of this size to about 0.01.
 _MOST_RECORDS_IN_FLOAT32 = 30_000
