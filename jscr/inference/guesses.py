@@ -62,7 +62,7 @@ def guess(problem: Problem, model: Model) -> Guesses:
         theta=theta,
         nudged=nudged,
         precision=math.sqrt(1 + counts.sum() + len(xy)),
-        sigma=sigma,
+        sigma=float(theta["sigma"].max()),
         marked=_marked_homes(animal, xy - origin, problem.marked_slots, sigma)
         if model.marked
         else None,

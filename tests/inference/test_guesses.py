@@ -34,3 +34,9 @@ def test_the_first_owners_of_bernoulli_records_are_distinct_trials():
     records = np.column_stack([model.sightings.visits.visit, guesses.owners, guesses.trials])
     assert len(np.unique(records[counted], axis=0)) == problem.survey.counts.sum()
     assert guesses.owners.max() < guesses.size <= 12
+
+
+def test_the_first_tiles_are_laid_for_the_sigma_that_the_chains_start_from():
+    problem = build_problem(counts_config(priors={"sigma": "Uniform(0, 5000)"}))
+    guesses = guess(problem, build_model(problem, integrate_psi=True, list_sightings=True))
+    assert guesses.sigma == guesses.theta["sigma"].max()
