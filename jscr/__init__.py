@@ -11,7 +11,10 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jscr.api import check, example, fit, simulate
+    from jscr.api.checking import check
+    from jscr.api.examples import example
+    from jscr.api.fitting import fit
+    from jscr.api.simulating import simulate
     from jscr.config import Config
     from jscr.faults import InputError
     from jscr.results import Result
@@ -24,10 +27,10 @@ _HOMES = {
     "Config": "jscr.config",
     "InputError": "jscr.faults",
     "Result": "jscr.results",
-    "check": "jscr.api",
-    "example": "jscr.api",
-    "fit": "jscr.api",
-    "simulate": "jscr.api",
+    "check": "jscr.api.checking",
+    "example": "jscr.api.examples",
+    "fit": "jscr.api.fitting",
+    "simulate": "jscr.api.simulating",
 }
 
 

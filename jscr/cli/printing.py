@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+import shlex
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
@@ -47,3 +49,8 @@ def print_warnings(warnings: Sequence[FitWarning]) -> None:
         say()
         say(f"Warning [{warning.code}]: {warning.message}", style="yellow")
         say(f"  {warning.remedy}")
+
+
+def suggest_fit(config: Path) -> None:
+    command = shlex.join(["jscr", "fit", str(config), "--out", str(config.parent / "fit")])
+    say(f"Wrote {config} and its tables. To fit it:\n  {command}")

@@ -1,7 +1,8 @@
 """The whole config, checked."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +107,14 @@ class Config(Section):
     def locate(self, faults: Iterable[Fault]) -> list[Fault]:
         """Add this config's file and row to faults whose source is `[section] key`."""
         return self._origin.locate(faults)
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """`locate` the faults of an InputError that is raised in the block."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(self.locate(error.faults)) from None
 
     def sections(self) -> dict[str, Any]:
         """The keys that were given, as nested dicts that `Config(**sections)` takes."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jscr.faults import InputError, refusal
+from jscr.faults import refusal
 from jscr.problem import Problem
 from jscr.space import quadrature
 
@@ -22,11 +22,9 @@ class Plan:
 
     @classmethod
     def of(cls, problem: Problem, platform: str) -> "Plan":
-        try:
+        with problem.config.locating():
             algorithm = _algorithm(problem, platform)
             return cls(algorithm, _continuous(problem), _precision(problem, algorithm, platform))
-        except InputError as error:
-            raise InputError(problem.config.locate(error.faults)) from None
 
 
 def _algorithm(problem: Problem, platform: str) -> str:

@@ -20,7 +20,9 @@ from jscr.inference.tiling import Tiling
 from jscr.models import build_model
 from jscr.problem import Problem
 
-_SECONDS_A_STINT = 0.3  # how long Ctrl-C, the deadline and the progress bar may have to wait
+# How long Ctrl-C, the deadline and the progress bar may have to wait. Chains wait for one another
+# after each stint, so it lengthens with the run.
+_SHORTEST_STINT, _LONGEST_STINT, _STINTS_SO_FAR = 0.3, 3.0, 30
 
 
 def build_sampler(
@@ -80,9 +82,10 @@ class Runner:
     def stints(
         self, draws: int, thin: int, adapting: bool
     ) -> Iterator[tuple[Draw, dict[str, np.ndarray]]]:
-        """Make the draws, in stints of a fraction of a second."""
+        """Make the draws, in short stints."""
         while draws > 0:
-            affordable = int(_SECONDS_A_STINT / (self._seconds_a_sweep * thin))
+            seconds = np.clip(self.elapsed / _STINTS_SO_FAR, _SHORTEST_STINT, _LONGEST_STINT)
+            affordable = int(seconds / (self._seconds_a_sweep * thin))
             count, began = min(draws, self.chains.room, max(affordable, 1)), time.perf_counter()
             draw = self.chains.advance(count, thin, adapting)
             self._seconds_a_sweep = (time.perf_counter() - began) / (count * thin)

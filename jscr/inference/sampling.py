@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import jax
 
-from jscr.faults import InputError
 from jscr.inference.blocks.continuous import joined
 from jscr.inference.cut import Cut
 from jscr.inference.memory import require_memory
@@ -23,12 +22,10 @@ def sample(
     placement: Placement | None = None,
 ) -> Run:
     """Ctrl-C ends the run with what has been drawn, and is passed on if that is nothing."""
-    try:
+    with problem.config.locating():
         placement = placement or place(problem.config.sampler)
         plan = Plan.of(problem, placement.platform)
         require_memory(problem, plan, placement)
-    except InputError as error:
-        raise InputError(problem.config.locate(error.faults)) from None
     with jax.enable_x64(plan.precision == "float64"):
         runner = Runner(problem, plan, placement, on_progress or (lambda _: None))
         sampling = Sampling(runner, warm_up(runner))

@@ -1,8 +1,5 @@
 """Putting a problem together, and going on after a fault so that all are reported at once."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from jscr.config import Config, ConfigError, load_config
 from jscr.config.load import ConfigSource
 from jscr.config.settings import Settings
@@ -25,28 +22,25 @@ def load_problem(source: ConfigSource, settings: Settings = ()) -> Problem:
     try:
         config = load_config(source, settings)
     except ConfigError as error:
-        raise InputError([*error.faults, *_further_faults(error)]) from None
+        raise with_further_faults(error) from None
     return build_problem(config)
 
 
 def build_problem(config: Config) -> Problem:
     """Read the config's tables, check everything, and choose what it leaves open."""
-    with _located(config):
+    with config.locating():
         return _build(config)
 
 
 def assemble_problem(config: Config, survey: Survey, *, require_detections: bool = True) -> Problem:
     """The problem for a survey that is in memory already. The config's tables are not read."""
-    with _located(config):
+    with config.locating():
         return _assemble(config, Reading(survey), Faults(), require_detections)
 
 
-@contextmanager
-def _located(config: Config) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(config.locate(error.faults)) from None
+def with_further_faults(error: ConfigError) -> InputError:
+    """The config's faults, and those of the tables that it names."""
+    return InputError([*error.faults, *_further_faults(error)])
 
 
 def _further_faults(error: ConfigError) -> list[Fault]:

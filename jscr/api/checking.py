@@ -1,0 +1,52 @@
+"""Checking a config without fitting it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jscr.config import Config
+    from jscr.config.load import ConfigSource
+    from jscr.config.settings import Settings
+    from jscr.problem import Problem
+
+
+def check(config: ConfigSource, *, settings: Settings = ()) -> str:
+    """Read and check everything, and say what was understood. Nothing is sampled.
+
+    A config with a `[design]` and no traps is checked as a simulation.
+    """
+    from jscr.inference.plan import Plan
+    from jscr.problem import describe
+
+    problem = _problem(config, settings)
+    device = problem.config.sampler.device
+    plan = Plan.of(problem, "cpu" if device == "auto" else device)
+    where = "On a CPU, the" if device == "auto" else "The"
+    return (
+        f"{describe(problem).rstrip()}\n\n{where} fit will use the {plan.algorithm} sampler in "
+        f"{plan.precision}, with {plan.continuous} steps for the continuous parameters."
+    )
+
+
+def _problem(source: ConfigSource, settings: Settings) -> Problem:
+    from jscr.config import ConfigError, load_config
+    from jscr.problem import build_problem
+    from jscr.problem.building import with_further_faults
+
+    try:
+        config = load_config(source, settings)
+    except ConfigError as error:
+        if error.remainder and _is_simulation(error.remainder):
+            raise
+        raise with_further_faults(error) from None
+    if not _is_simulation(config):
+        return build_problem(config)
+
+    from jscr.study.setting import read_setting
+
+    return read_setting(config).problem
+
+
+def _is_simulation(config: Config) -> bool:
+    return config.design is not None and config.data.traps is None

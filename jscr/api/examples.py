@@ -1,0 +1,19 @@
+"""The example surveys."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jscr.api import Folder
+
+
+def example(name: str, out: Folder, *, source: Folder | None = None) -> Path:
+    """Write an example's data and config into a folder, and return the config's path.
+
+    `source` is a local copy of the original file, to use in place of downloading it.
+    """
+    from jscr.examples import write_example
+
+    return write_example(name, Path(out), None if source is None else Path(source))

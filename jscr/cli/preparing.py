@@ -1,0 +1,35 @@
+"""The commands that come before a fit."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jscr
+from jscr.cli.application import ConfigFile, Out, Settings, app
+from jscr.cli.printing import say, suggest_fit
+from jscr.cli.status import plain_failures, writing_to
+
+Source = Annotated[
+    Path | None,
+    typer.Option("--from", metavar="FILE", help="A local copy of the original, for use offline."),
+]
+
+
+@app.command()
+def check(config: ConfigFile, settings: Settings = None) -> None:
+    """Read and check a config and its tables, without sampling."""
+    with plain_failures():
+        say(jscr.check(config, settings=settings or ()))
+
+
+@app.command()
+def example(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Such as parula.")],
+    out: Out,
+    source: Source = None,
+) -> None:
+    """Write an example's data and config."""
+    with plain_failures(), writing_to(out):
+        config = jscr.example(name, out, source=source)
+    suggest_fit(config)

@@ -1,0 +1,66 @@
+"""The sections of simulations and studies."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from jscr.config.kinds import (
+    AnyCase,
+    Chance,
+    Natural,
+    Number,
+    Positive,
+    TableSource,
+    Whole,
+)
+from jscr.config.sections.base import Section, key
+
+
+class Grid(Section):
+    nx: Natural = key("Traps along x.", ...)
+    ny: Natural = key("Traps along y.", ...)
+    spacing: Positive = key("The distance between neighbours.", ...)
+
+
+class Line(Section):
+    n: Natural = key("The number of traps.", ...)
+    spacing: Positive = key("The distance between neighbours.", ...)
+
+
+class SurveyDesign(Section):
+    """The survey to simulate. Give one of `grid`, `line` and `traps`."""
+
+    grid: Grid | None = key("`{ nx = 10, ny = 10, spacing = 50 }`, with its first trap at 0, 0.")
+    line: Line | None = key("`{ n = 30, spacing = 50 }`, along x from 0, 0.")
+    traps: TableSource | None = key("A traps table.")
+    occasions: Natural | None = key("The number of occasions, unless `effort` shows it.")
+    effort: TableSource | None = key("An effort table. Without it, 1 throughout.")
+    collared: Whole = key("How many of the marked animals have telemetry.", 0)
+    fixes: Natural = key("The number of fixes for each collared animal.", 20)
+    unidentified: Annotated[Literal["trap", "total"], AnyCase] | None = key(
+        "Some marks cannot be read; such records are noted by trap, or as an occasion's total."
+    )
+    factors: dict[str, tuple[str, ...]] = key(
+        'Individual factors and their levels: `{ sex = ["female", "male"] }`.', {}
+    )
+    unrecorded: Chance = key("The chance that a marked animal's class is not noted.", 0.0)
+
+
+class Truth(Section):
+    """The values to simulate from: a number for each parameter, such as `"sigma[female]" = 40`."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Number] = Field(init=False)
+
+    from_prior: bool = key("Draw the values that are not given from their priors.", False)
+
+    @property
+    def values(self) -> dict[str, float]:
+        return dict(self.__pydantic_extra__)
+
+
+class Study(Section):
+    """Replicated simulations."""
+
+    replicates: Natural = key("The number of surveys for each setting.", 100)
+    vary: dict[str, list[Any]] = key('Settings to cross: `{ "truth.m" = [0, 5, 15] }`.', {})

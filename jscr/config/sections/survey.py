@@ -1,0 +1,55 @@
+"""The sections that say what was recorded, and where."""
+
+from typing import Annotated, Literal
+
+from jscr.config.kinds import (
+    AnyCase,
+    Interval,
+    Natural,
+    NoneAsText,
+    Positive,
+    ShapeSource,
+    TableSource,
+)
+from jscr.config.sections.base import Section, key
+
+
+class Data(Section):
+    """The survey's tables. Each is a CSV or Excel file, or from Python a DataFrame."""
+
+    traps: TableSource | None = key("`trap, x, y`, and any trap covariates. Needed for a fit.")
+    counts: TableSource | None = key("Records of unmarked animals, by trap and occasion.")
+    effort: TableSource | None = key("Effort by trap and occasion. Without it, 1 throughout.")
+    encounters: TableSource | None = key("Identified records: `individual, trap, occasion`.")
+    individuals: TableSource | None = key("The marked animals, and any factors such as sex.")
+    telemetry: TableSource | None = key("Fixes of marked animals: `individual, x, y`.")
+    unidentified: TableSource | None = key("Records of marked animals that were not identified.")
+    occasion_covariates: TableSource | None = key("`occasion`, and its covariates.")
+    occasions: Natural | None = key("The number of occasions, where no table shows it.")
+    units: Annotated[Literal["m", "km"] | None, NoneAsText] = key(
+        "The coordinates' unit. With it D is per square kilometre, without it per square unit."
+    )
+    match: Annotated[Literal["name", "order"], AnyCase] = key(
+        "`order` lets a wide table with no trap column follow the rows of `traps`.", "name"
+    )
+    decimal: Literal[".", ","] | None = key("The decimal mark, where a file leaves it in doubt.")
+    encoding: str | None = key("The code page of files that are not Unicode, such as `cp1250`.")
+
+
+class Bounds(Section):
+    x: Interval = key("The least and greatest x.", ...)
+    y: Interval = key("The least and greatest y.", ...)
+
+
+class Space(Section):
+    """Where activity centres may lie. Give one of `buffer`, `bounds`, `polygon` and `pixels`."""
+
+    buffer: Positive | None = key("Widens the traps' bounding box. Chosen if no space is given.")
+    clip: bool = key("Keep only what lies within the buffer of some trap.", False)
+    bounds: Bounds | None = key("A rectangle: `{ x = [0, 100], y = [0, 100] }`.")
+    polygon: ShapeSource | None = key("A GeoJSON file in the traps' coordinates, or a geometry.")
+    pixels: TableSource | None = key("`x, y` of each pixel's middle, and any covariates.")
+    pixel_size: Positive | None = key("The side of a pixel. Needed with `pixels`.")
+    centers: Annotated[Literal["pixel", "continuous"], AnyCase] | None = key(
+        "With `pixels`, a centre sits at a pixel's middle, or with `continuous` anywhere in it."
+    )
