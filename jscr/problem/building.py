@@ -12,6 +12,7 @@ from jscr.problem.marks import Marks, settle_marks
 from jscr.problem.priors import PriorBook
 from jscr.problem.problem import Problem
 from jscr.problem.scales import Scales
+from jscr.space import Coordinates
 
 _SQUARE_UNITS_IN_AREA = {"m": 1e6, "km": 1.0, None: 1.0}
 _SECTIONS_APART = ("[priors]", "[sampler]", "[output]")
@@ -135,7 +136,17 @@ def _assemble(
         area_unit=_SQUARE_UNITS_IN_AREA[config.data.units],
         regions=regions,
         choices=tuple(choices.sentences),
+        coordinates=_coordinates(config),
     )
+
+
+def _coordinates(config: Config) -> Coordinates:
+    if config.data.crs is None:
+        return Coordinates()
+    from pyproj import CRS
+
+    system = CRS.from_user_input(config.data.crs).to_wkt()
+    return Coordinates(system, system)
 
 
 def _check_survey(

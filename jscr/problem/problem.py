@@ -1,6 +1,6 @@
 """A config with its data read, checked and completed: all that a sampler needs, without JAX."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from jscr.config import Config, Prior
 from jscr.data import Survey
 from jscr.formula import Design
-from jscr.space import StateSpace
+from jscr.space import Coordinates, StateSpace
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,7 @@ class Problem:
     area_unit: float  # square data units in the area that D is given for
     regions: dict[str, object]  # shapely geometries, by name
     choices: tuple[str, ...]  # what was chosen for the user and why, a sentence each
+    coordinates: Coordinates = field(default_factory=Coordinates)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

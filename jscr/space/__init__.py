@@ -1,5 +1,6 @@
 """State spaces: where activity centres may lie, and how to integrate and map over them."""
 
+from jscr.space.coordinates import Coordinates
 from jscr.space.geojson import read_polygon, read_regions
 from jscr.space.integration import Quadrature, quadrature
 from jscr.space.maps import MapGrid, map_grid
@@ -9,6 +10,7 @@ from jscr.space.slabs import EdgeSlabs, edge_slabs
 from jscr.space.state_space import Lattice, StateSpace
 
 __all__ = [
+    "Coordinates",
     "EdgeSlabs",
     "Lattice",
     "MapGrid",

@@ -29,6 +29,9 @@ class Data(Section):
     units: Annotated[Literal["m", "km"] | None, NoneAsText] = key(
         "The coordinates' unit. With it D is per square kilometre, without it per square unit."
     )
+    crs: str | None = key(
+        "The traps' coordinate system, such as `EPSG:32756`. Degrees are WGS 84 without it."
+    )
     match: Annotated[Literal["name", "order"], AnyCase] = key(
         "`order` lets a wide table with no trap column follow the rows of `traps`.", "name"
     )

@@ -1,0 +1,34 @@
+"""The coordinate system that the user works in, and the one that the model works in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Systems are WKT, or None where unknown. Points are (x, y), or (longitude, latitude)."""
+
+    user: str | None = None  # of the traps as the user gave them
+    working: str | None = None  # of Survey.xy and the state space, in the units that they are in
+
+    @property
+    def projected(self) -> bool:
+        """Whether jscr moved the user's points into a system of its own."""
+        return self.user != self.working
+
+    def to_user(self, xy: ArrayLike) -> np.ndarray:
+        """Working points, of shape (..., 2), in the user's system."""
+        return transform(xy, self.working, self.user)
+
+
+def transform(xy: ArrayLike, source: str | None, target: str | None) -> np.ndarray:
+    """Points of shape (..., 2) in another system. They stay as they are if either is unknown."""
+    points = np.asarray(xy, dtype=float)
+    if source is None or target is None or source == target:
+        return points
+    from pyproj import Transformer
+
+    transformer = Transformer.from_crs(source, target, always_xy=True)
+    return np.stack(transformer.transform(points[..., 0], points[..., 1]), axis=-1)
