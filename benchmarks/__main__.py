@@ -40,7 +40,7 @@ def fits(device: str) -> Iterator[Row]:
     """Whole `tiled` fits, and the largest again in float64."""
     runs: list[tuple[int, Row]] = [(1_000, {"min_ess": 400}), (10_000, {"min_ess": 400})]
     if device != "tpu":
-        runs.append((10_000, {"precision": "float64", "warmup": 3150, "draws": 9000}))
+        runs.append((10_000, {"precision": "float64", "warmup": 1550, "draws": 6000}))
     for traps, settings in runs:
         problem, truth = apart(simulated, grid_counts(traps))
         row = apart(time_fit, problem, algorithm="tiled", device=device, **settings)

@@ -28,6 +28,7 @@ def simulated(config: Config) -> tuple[Problem, dict[str, float]]:
 
 def time_sweeps(problem: Problem, sweeps: int, **settings: Any) -> Row:
     """The wall time in which every chain makes one sweep, after the given warm-up."""
+    from jscr.inference.memory import estimate
     from jscr.inference.placement import place
     from jscr.inference.plan import Plan
     from jscr.inference.runner import Runner
@@ -45,6 +46,7 @@ def time_sweeps(problem: Problem, sweeps: int, **settings: Any) -> Row:
         "chains": placement.chains,
         "ms_a_sweep": 1000 * (time.perf_counter() - began) / sweeps,
         "peak_gb": _peak_gb(),
+        "estimated_gb": estimate(problem, plan, placement.chains) / 1e9,
     }
 
 

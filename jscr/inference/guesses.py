@@ -3,15 +3,15 @@
 import math
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from jscr.config import Prior
 from jscr.models import Model
 from jscr.models.model import origin_of
 from jscr.models.parameters import share_key
 from jscr.models.pytrees import Leaf, padded, pytree, whole_vectors
-from jscr.models.sightings import one_by_one
+from jscr.models.sightings import one_by_one, ranks_in_visits
 from jscr.problem import Predictor, Problem
+from jscr.problem.scales import Scales
 
 
 @pytree
@@ -38,9 +38,11 @@ class Guesses:
 def guess(problem: Problem, model: Model) -> Guesses:
     survey, origin = problem.survey, origin_of(problem)
     animal, xy = _marked_locations(problem)
-    sigma = _within(problem.sigma.baseline.priors[0], _sigma(problem, animal, xy))
+    rough = Scales(survey, problem.space, problem.config.data.units)
     counts = np.zeros(survey.effort.shape, int) if survey.counts is None else survey.counts
-    baseline = _within(problem.baseline.baseline.priors[0], _baseline(problem, counts))
+    typical = {"sigma": _sigma(rough), problem.baseline.baseline.name: _baseline(problem, counts)}
+    theta, _ = _parameters(problem, model, typical)
+    sigma, baseline = (float(theta[name].max()) for name in typical)
 
     slots = model.abundance.slots if model.abundance else 0
     homes, owners, trials = _unmarked_homes(problem, counts, slots)
@@ -49,20 +51,15 @@ def guess(problem: Problem, model: Model) -> Guesses:
     )
     size = int(max(min(counts.sum() / max(expected_of_one, 1e-30), 0.8 * slots), len(homes)))
     listed = len(survey.individuals)
-    typical = {
-        "sigma": sigma,
-        problem.baseline.baseline.name: baseline,
-        "psi": ((size if slots else 1.5 * listed) + 1)
-        / (max(slots or problem.M, 1.5 * listed) + 2),
-    }
-    theta, nudged = _parameters(problem, model, typical)
+    psi = ((size if slots else 1.5 * listed) + 1) / (max(slots or problem.M, 1.5 * listed) + 2)
+    theta, nudged = _parameters(problem, model, typical | {"psi": psi})
     room = whole_vectors(slots + 1)
     records = len(model.sightings.cell) if model.sightings else len(owners)
     return Guesses(
         theta=theta,
         nudged=nudged,
         precision=math.sqrt(1 + counts.sum() + len(xy)),
-        sigma=float(theta["sigma"].max()),
+        sigma=sigma,
         marked=_marked_homes(animal, xy - origin, problem.marked_slots, sigma)
         if model.marked
         else None,
@@ -81,25 +78,9 @@ def _marked_locations(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     return animal, np.concatenate([problem.survey.xy[records.trap], fixes.xy.reshape(-1, 2)])
 
 
-def _mean_locations(
-    animal: np.ndarray, xy: np.ndarray, slots: int
-) -> tuple[np.ndarray, np.ndarray]:
-    number = np.bincount(animal, minlength=slots)
-    totals = np.column_stack([np.bincount(animal, axis, slots) for axis in xy.T])
-    return totals / np.maximum(number, 1)[:, None], number
-
-
-def _sigma(problem: Problem, animal: np.ndarray, xy: np.ndarray) -> float:
+def _sigma(scales: Scales) -> float:
     """The spread of the marked animals' locations, or else a little under the traps' spacing."""
-    means, number = _mean_locations(animal, xy, 0)
-    squares, freedom = ((xy - means[animal]) ** 2).sum(), len(xy) - np.count_nonzero(number)
-    sites = np.unique(problem.survey.xy, axis=0)
-    spacing = math.sqrt(problem.space.area) / 10
-    if len(sites) > 1:
-        spacing = float(np.median(KDTree(sites).query(sites, k=2)[0][:, 1]))
-    if freedom >= 3 and squares > 1e-6 * spacing**2:
-        return math.sqrt(squares / (2 * freedom))
-    return 0.6 * spacing
+    return scales.tracked_spread or scales.recapture_spread or 0.6 * scales.length[0]
 
 
 def _baseline(problem: Problem, counts: np.ndarray) -> float:
@@ -170,7 +151,9 @@ def _column_spreads(problem: Problem, model: Model) -> dict[str, np.ndarray]:
 
 
 def _marked_homes(animal: np.ndarray, xy: np.ndarray, slots: int, sigma: float) -> Homes:
-    means, number = _mean_locations(animal, xy, slots)
+    number = np.bincount(animal, minlength=slots)
+    totals = np.column_stack([np.bincount(animal, axis, slots) for axis in xy.T])
+    means = totals / np.maximum(number, 1)[:, None]
     return Homes(means, np.where(number > 0, sigma / np.sqrt(np.maximum(number, 1)), 0))
 
 
@@ -182,8 +165,7 @@ def _unmarked_homes(
     rank = np.zeros(len(trap), int)
     trials = np.ones(len(trap), int)
     if problem.observation == "bernoulli":
-        visit = trap * counts.shape[1] + occasion
-        rank = np.arange(len(trap)) - np.searchsorted(visit, visit)
+        rank = ranks_in_visits(counts)
         trials = problem.survey.effort[trap, occasion].astype(int)
     needed = np.zeros(len(counts), int)
     np.maximum.at(needed, trap, rank // trials + 1)

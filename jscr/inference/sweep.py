@@ -18,7 +18,7 @@ from jax import Array, lax, random
 from jscr.inference.blocks import marginal, tiled
 from jscr.inference.blocks.allocation import allocate_unidentified, allocate_unmarked
 from jscr.inference.blocks.conditional import Conditional, Evaluated, Placed
-from jscr.inference.blocks.continuous import Group, groups_of, no_u_turn, walk
+from jscr.inference.blocks.continuous import Group, groups_of, no_u_turn, reflect_baseline, walk
 from jscr.inference.blocks.slots import draw_presence, move_centers, redraw_pixels
 from jscr.inference.state import Chain
 from jscr.models import Model, Values
@@ -64,7 +64,7 @@ class Sampler:
         return chain
 
     def sweep(self, key: Array, chain: Chain, clock: Clock) -> Chain:
-        keys, windows = random.split(key, 5), self.windows_at(clock.sweep)
+        keys, windows = random.split(key, 6), self.windows_at(clock.sweep)
         chain, packing, reports = self._update_population(keys[0], chain, windows, clock)
         values = self.model.values_at(chain.position)
         chain, cohorts = self._allocate(keys[1], chain, values, clock)
@@ -80,6 +80,8 @@ class Sampler:
                 keys[3], conditional, current, self.groups, chain.tuning, clock.adapting
             )
             reports |= more
+        if windows is not None:
+            current = reflect_baseline(keys[5], conditional, current)
         chain = chain._replace(position=current.position, sums=current.sums)
         chain = self._draw_presence(keys[4], chain, cohorts, current.likelihoods)
         return chain._replace(tuning=chain.tuning.observe(reports, clock.adapting))

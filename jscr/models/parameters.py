@@ -109,6 +109,12 @@ class Layout:
         (stretch,) = (stretch for stretch in self._free if stretch.name == name)
         return stretch.constrain(coordinate), stretch.log_prior(coordinate)
 
+    def scalar_coordinate(self, name: str, value: Array) -> Array:
+        """The inverse of `scalar`. It is not finite outside the prior's support."""
+        (stretch,) = (stretch for stretch in self._free if stretch.name == name)
+        support = stretch.distribution().support
+        return jnp.where(support(value), biject_to(support).inv(value), jnp.nan)
+
     def simulate(self, key: Array) -> dict[str, Array]:
         """A draw from the priors."""
 

@@ -67,19 +67,22 @@ def one_by_one(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.repeat(trap, repeats), np.repeat(occasion, repeats)
 
 
+def ranks_in_visits(counts: np.ndarray) -> np.ndarray:
+    """For each record, how many of its trap and occasion come before it."""
+    sizes = counts[counts > 0].astype(int)
+    return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+
+
 def build_sightings(
     counts: np.ndarray, cell: np.ndarray, trials: np.ndarray | None = None
 ) -> Sightings:
     trap, occasion = one_by_one(counts)
     size, visits = bucket(len(trap)), None
     if trials is not None:
-        _, first, visit = np.unique(
-            trap * counts.shape[1] + occasion, return_index=True, return_inverse=True
-        )
-        rows = bucket(len(first))
+        rank, rows = ranks_in_visits(counts), bucket(int(np.count_nonzero(counts)))
         visits = Visits(
-            visit=padded(visit, size, fill=rows),
-            rank=padded(np.arange(len(trap)) - first[visit], size),
+            visit=padded(np.cumsum(rank == 0) - 1, size, fill=rows),
+            rank=padded(rank, size),
             trials=padded(trials[trap, occasion].astype(int), size, fill=1),
             visits=rows,
             most_records=bucket(int(counts.max(initial=0))),

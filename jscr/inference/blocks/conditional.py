@@ -95,6 +95,9 @@ class Conditional:
 
         return evaluate
 
+    def terms_at(self, at: Evaluated) -> Terms:
+        return self.terms(self.model.values_at(at.position), at)
+
     def terms(self, values: Values, at: Evaluated) -> Terms:
         model = self.model
         terms = model.layout.log_prior(at.position)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, random
 
-from jscr.inference.blocks.conditional import Conditional, Evaluated
+from jscr.inference.blocks.conditional import Conditional, Evaluated, Terms
 from jscr.inference.tuning import Tuning
 from jscr.models import Model
+from jscr.models.observation import POISSON
 from jscr.models.parameters import share_key
-from jscr_kernels import coordinate_walk, nuts
+from jscr_kernels import coordinate_walk, nuts, reflection
 from jscr_kernels.coordinate_walk import WalkState, log_ratio
 
 
@@ -55,7 +56,7 @@ def walk(
     adapting: Array,
 ) -> tuple[Evaluated, dict[str, Array]]:
     step_sizes = tuning.step_size("walk", adapting)
-    terms = conditional.terms(conditional.model.values_at(current.position), current)
+    terms = conditional.terms_at(current)
     state = WalkState(conditional.sheared(current), terms, current)
     rates: dict[int, Array] = {}
     for group_key, (fields, chosen) in zip(random.split(key, len(groups)), groups, strict=True):
@@ -80,7 +81,7 @@ def no_u_turn(
 ) -> tuple[Evaluated, dict[str, Array]]:
     fields, chosen = joined(groups)
     evaluate, start = conditional.varying(fields, current), conditional.sheared(current)
-    terms = conditional.terms(conditional.model.values_at(current.position), current)
+    terms = conditional.terms_at(current)
     free = jnp.array(chosen)
     state, info = nuts.build_kernel()(
         key,
@@ -95,3 +96,18 @@ def no_u_turn(
         "divergent": info.is_divergent.astype(float),
         "scores": score[:, None] * score,
     }
+
+
+def reflect_baseline(key: Array, conditional: Conditional, current: Evaluated) -> Evaluated:
+    """Tiles hold lam0 while N changes. Reflecting it then pushes N on the way that it was going."""
+    model, shear, sums = conditional.model, conditional.shear, current.sums
+    if shear is None or sums is None or model.detection.observation != POISSON:
+        return current
+
+    def evaluate(position: Array) -> tuple[Terms, Evaluated]:
+        at = current._replace(position=position)
+        return conditional.terms_at(at), at
+
+    mirror = shear.mirror(model.layout.constrain(current.position), sums)
+    state = WalkState(current.position, *evaluate(current.position))
+    return reflection.build_kernel(shear.coordinate)(key, state, evaluate, mirror)[0].cache

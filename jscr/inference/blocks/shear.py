@@ -5,6 +5,7 @@ place of lam0's unconstrained coordinate u, the blocks hold v = u + strength * l
 That is a shear, so its Jacobian is 1; and the floor keeps it defined when there are no animals.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -49,6 +50,16 @@ class Shear:
 
     def baseline_and_log_prior(self, coordinate: Array) -> tuple[Array, Array]:
         return self.model.layout.scalar(self._name, coordinate)
+
+    def mirror(self, theta: Theta, sums: Sums) -> Callable[[Array], Array]:
+        """Of u: it reflects log lam0 about the value at which the expected total is the count."""
+        layout, counts = self.model.layout, self.model.counts
+        assert counts is not None
+        exposure = self.model.detection.exposure(self.relative_baseline(theta))
+        peak = (counts.totals.sum() + 1) / ((exposure * sums).sum() + self.floor)
+        return lambda u: layout.scalar_coordinate(
+            self._name, peak * (peak / layout.scalar(self._name, u)[0])
+        )
 
     @property
     def _name(self) -> str:
