@@ -14,14 +14,26 @@ if TYPE_CHECKING:
     from jscr.api.checking import check
     from jscr.api.examples import example
     from jscr.api.fitting import fit
-    from jscr.api.simulating import simulate
+    from jscr.api.simulating import simulate, study
     from jscr.config import Config
     from jscr.faults import InputError
     from jscr.results import Result
+    from jscr.study.result import StudyResult
 
     __version__: str
 
-__all__ = ["Config", "InputError", "Result", "__version__", "check", "example", "fit", "simulate"]
+__all__ = [
+    "Config",
+    "InputError",
+    "Result",
+    "StudyResult",
+    "__version__",
+    "check",
+    "example",
+    "fit",
+    "simulate",
+    "study",
+]
 
 _HOMES = {
     "Config": "jscr.config",
@@ -31,6 +43,8 @@ _HOMES = {
     "example": "jscr.api.examples",
     "fit": "jscr.api.fitting",
     "simulate": "jscr.api.simulating",
+    "study": "jscr.api.simulating",
+    "StudyResult": "jscr.study.result",
 }
 
 

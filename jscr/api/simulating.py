@@ -1,13 +1,19 @@
-"""Surveys that are simulated."""
+"""Surveys that are simulated: one to look at, or thousands to fit."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jscr.api import Folder
     from jscr.config.load import ConfigSource
     from jscr.config.settings import Settings
     from jscr.study import Simulated
+    from jscr.study.result import StudyResult
 
 
 def simulate(config: ConfigSource, *, settings: Settings = ()) -> Simulated:
@@ -22,3 +28,34 @@ def simulate(config: ConfigSource, *, settings: Settings = ()) -> Simulated:
     from jscr.study import simulate as simulate_survey
 
     return simulate_survey(loaded)
+
+
+def study(
+    config: ConfigSource,
+    out: Folder | None = None,
+    *,
+    settings: Settings = (),
+    scheduler: Any = None,
+    progress: bool | Callable[[int, int], None] = False,
+) -> StudyResult:
+    """Simulate and fit the replicates that the config's `[study]` asks for.
+
+    Args:
+        config: The path of a TOML file, or a `Config`.
+        out: The folder for the results. A study that was stopped goes on from what is there.
+        settings: Changes to single keys, such as `{"study.replicates": 1000}`.
+        scheduler: A Dask `Client`, or its scheduler's address, to run the batches on its workers.
+        progress: True shows a progress bar. A function is called with the numbers of replicates
+            finished and planned instead.
+    """
+    from jscr.config import load_config
+
+    loaded = load_config(config, settings)
+
+    from jscr.study.progress import study_display
+    from jscr.study.running import run_study
+
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
+        shown = stack.enter_context(study_display()) if progress is True else progress
+        return run_study(loaded, Path(folder), scheduler, shown or (lambda *_: None))

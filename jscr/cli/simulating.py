@@ -1,9 +1,13 @@
 """The commands that simulate surveys."""
 
+from typing import Annotated
+
+import typer
+
 import jscr
 from jscr.cli.application import ConfigFile, Out, Settings, app
 from jscr.cli.printing import say, suggest_fit
-from jscr.cli.status import plain_failures, writing_to
+from jscr.cli.status import TARGET_MISSED, plain_failures, writing_to
 
 
 @app.command()
@@ -15,3 +19,28 @@ def simulate(config: ConfigFile, out: Out, settings: Settings = None) -> None:
             survey.save(out)
     say("True values: " + ", ".join(f"{name} = {value:g}" for name, value in survey.truth.items()))
     suggest_fit(out / "config.toml")
+
+
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+]
+_SHOWN = ["parameter", "truth", "flagged", "mean", "mode", "rrmse_mode", "coverage", "cv"]
+
+
+@app.command()
+def study(
+    config: ConfigFile, out: Out, settings: Settings = None, scheduler: Scheduler = None
+) -> None:
+    """Simulate and fit many replicates. Run it again to go on where it stopped."""
+    with plain_failures():
+        result = jscr.study(
+            config, out, settings=settings or (), scheduler=scheduler, progress=True
+        )
+    table = result.summary()[[*result.varied, *_SHOWN]].dropna(subset="truth")
+    say(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
+    for sentence in result.findings():
+        say(f"\n{sentence}")
+    say(f"\nThe results are in {out}. Open {out / 'report.html'} for the plots.")
+    if result.finished < result.planned:
+        raise typer.Exit(TARGET_MISSED)

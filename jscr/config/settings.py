@@ -47,7 +47,7 @@ def _key_path(name: str) -> list[str]:
     if len(parts) < 2:
         remedy = "Write section.key=VALUE, such as sampler.seed=2."
         raise refusal("--set", f"{name!r} does not name a section and a key.", remedy)
-    if parts[:2] == ["study", "vary"] and len(parts) > 3:
+    if parts[0] == "study" and parts[1] in ("vary", "fit") and len(parts) > 3:
         return [*parts[:2], ".".join(parts[2:])]
     return parts
 

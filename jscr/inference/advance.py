@@ -35,9 +35,9 @@ class Draw(NamedTuple):
 
 
 def advance(
-    sampler: Sampler | Cut, chain: Any, key: Array, stint: Stint, room: int
+    sampler: Sampler | Cut, chain: Any, key: Array, stint: Stint, room: int, animals: bool = True
 ) -> tuple[Any, Draw]:
-    """Fill the first `stint.draws` of `room` rows.
+    """Fill the first `stint.draws` of `room` rows, and leave out the slots without `animals`.
 
     A sweep's random numbers depend on its number alone, however the run is cut into stints.
     """
@@ -51,12 +51,17 @@ def advance(
             as_one_kernel if sampler.fuses_whole else as_written,
         )
         chain = run(lambda: lax.fori_loop(first, first + stint.thin, sweep, carry[0]))
-        draw = _draw(sampler.model, sampler.main(chain))
+        draw = note(sampler, chain, animals)
         return chain, jax.tree.map(lambda rows, value: rows.at[row].set(value), carry[1], draw)
 
-    shapes = jax.eval_shape(_draw, sampler.model, sampler.main(chain))
+    shapes = jax.eval_shape(lambda: note(sampler, chain, animals))
     blank = jax.tree.map(lambda shape: jnp.zeros((room, *shape.shape), shape.dtype), shapes)
     return lax.fori_loop(jnp.int32(0), stint.draws, one_draw, (chain, blank))
+
+
+def note(sampler: Sampler | Cut, chain: Any, animals: bool) -> Draw:
+    bulk = dict.fromkeys(() if animals else ("locations", "present", "classes", "owners"))
+    return _draw(sampler.model, sampler.main(chain))._replace(**bulk)
 
 
 def _draw(model: Model, chain: Chain) -> Draw:

@@ -52,6 +52,9 @@ class Cut:
     def main(self, chain: CutChain) -> Chain:
         return chain.whole
 
+    def with_model(self, model: Model) -> "Cut":
+        return Cut.of(replace(self.whole, model=model))
+
     def with_grids(self, grids: Windows) -> "Cut":
         return Cut(self.marked_only.with_grids(grids), self.whole.with_grids(grids))
 

@@ -1,25 +1,17 @@
 """Rough values to start from, read off the data. Nothing here affects the posterior."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from jscr.config import Prior
+from jscr.inference.homes import Homes, marked_homes, unmarked_homes
 from jscr.models import Model
-from jscr.models.model import origin_of
 from jscr.models.parameters import share_key
-from jscr.models.pytrees import Leaf, padded, pytree, whole_vectors
-from jscr.models.sightings import one_by_one, ranks_in_visits
+from jscr.models.pytrees import Leaf, namespace, pytree
 from jscr.problem import Predictor, Problem
 from jscr.problem.scales import Scales
-
-
-@pytree
-class Homes:
-    """Where some slots start. The others start anywhere."""
-
-    near: Leaf  # (slots, 2)
-    radius: Leaf  # (slots,), and 0 for the others
 
 
 @pytree
@@ -28,54 +20,44 @@ class Guesses:
     nudged: dict[str, Leaf]  # theta, moved by what would be a large change in each entry
     precision: Leaf  # about how many times narrower than that the conditional posteriors are
     sigma: Leaf
-    marked: Homes | None
-    unmarked: Homes | None
-    size: Leaf  # of the unmarked population
-    owners: Leaf  # of the unmarked records, where they are listed, and their trials
-    trials: Leaf
+    records_each: Leaf  # that are expected of an animal
+    marked: Homes | None = None
+    unmarked: Homes | None = None
+    size: Leaf = 0  # of the unmarked population
+    owners: Leaf = None  # of the unmarked records, where they are listed, and their trials
+    trials: Leaf = None
+
+    def with_homes(self, model: Model, counts: Leaf, effort: Leaf) -> "Guesses":
+        """Where the animals start, and how many. The survey may be traced."""
+        guesses = replace(self, marked=marked_homes(model, self.sigma) if model.marked else None)
+        if model.abundance is None:
+            return guesses
+        xp, slots = namespace(counts), model.abundance.slots
+        homes, owners, trials = unmarked_homes(model, counts, effort, self.sigma)
+        implied = xp.minimum(counts.sum() / self.records_each, 0.8 * slots).astype("int32")
+        size = xp.maximum(implied, (homes.radius > 0).sum().astype("int32"))
+        return replace(guesses, unmarked=homes, size=size, owners=owners, trials=trials)
 
 
 def guess(problem: Problem, model: Model) -> Guesses:
-    survey, origin = problem.survey, origin_of(problem)
-    animal, xy = _marked_locations(problem)
-    rough = Scales(survey, problem.space, problem.config.data.units)
+    survey = problem.survey
     counts = np.zeros(survey.effort.shape, int) if survey.counts is None else survey.counts
-    typical = {"sigma": _sigma(rough), problem.baseline.baseline.name: _baseline(problem, counts)}
-    theta, _ = _parameters(problem, model, typical)
+    scales = Scales(survey, problem.space, problem.config.data.units)
+    typical = {"sigma": _sigma(scales), problem.baseline.baseline.name: _baseline(problem, counts)}
+    theta, nudged = _parameters(problem, model, typical)
     sigma, baseline = (float(theta[name].max()) for name in typical)
-
-    slots = model.abundance.slots if model.abundance else 0
-    homes, owners, trials = _unmarked_homes(problem, counts, slots)
-    expected_of_one = (
-        baseline * survey.effort.sum() * min(2 * math.pi * sigma**2 / problem.space.area, 1)
-    )
-    size = int(max(min(counts.sum() / max(expected_of_one, 1e-30), 0.8 * slots), len(homes)))
-    listed = len(survey.individuals)
-    psi = ((size if slots else 1.5 * listed) + 1) / (max(slots or problem.M, 1.5 * listed) + 2)
-    theta, nudged = _parameters(problem, model, typical | {"psi": psi})
-    room = whole_vectors(slots + 1)
-    records = len(model.sightings.cell) if model.sightings else len(owners)
-    return Guesses(
+    in_reach = min(2 * math.pi * sigma**2 / problem.space.area, 1)
+    guesses = Guesses(
         theta=theta,
         nudged=nudged,
-        precision=math.sqrt(1 + counts.sum() + len(xy)),
+        precision=math.sqrt(1 + counts.sum() + len(survey.encounters.trap) + len(survey.fixes.xy)),
         sigma=sigma,
-        marked=_marked_homes(animal, xy - origin, problem.marked_slots, sigma)
-        if model.marked
-        else None,
-        unmarked=Homes(padded(homes - origin, room), padded(np.full(len(homes), sigma), room))
-        if model.abundance
-        else None,
-        size=size,
-        owners=padded(owners, records) if model.sightings else None,
-        trials=padded(trials, records) if model.sightings else None,
-    )
-
-
-def _marked_locations(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    records, fixes = problem.survey.encounters, problem.survey.fixes
-    animal = np.concatenate([records.individual, fixes.individual]).astype(int)
-    return animal, np.concatenate([problem.survey.xy[records.trap], fixes.xy.reshape(-1, 2)])
+        records_each=max(baseline * survey.effort.sum() * in_reach, 1e-30),
+    ).with_homes(model, counts, survey.effort)
+    listed, slots = 1.5 * len(survey.individuals), model.abundance.slots if model.abundance else 0
+    psi = ((guesses.size if slots else listed) + 1) / (max(slots or problem.M, listed) + 2)
+    theta, nudged = _parameters(problem, model, typical | {"psi": psi})
+    return replace(guesses, theta=theta, nudged=nudged)
 
 
 def _sigma(scales: Scales) -> float:
@@ -148,34 +130,3 @@ def _column_spreads(problem: Problem, model: Model) -> dict[str, np.ndarray]:
     if model.surface:
         spreads[model.surface.coefficients] = np.std(model.surface.nodes, axis=1)
     return spreads
-
-
-def _marked_homes(animal: np.ndarray, xy: np.ndarray, slots: int, sigma: float) -> Homes:
-    number = np.bincount(animal, minlength=slots)
-    totals = np.column_stack([np.bincount(animal, axis, slots) for axis in xy.T])
-    means = totals / np.maximum(number, 1)[:, None]
-    return Homes(means, np.where(number > 0, sigma / np.sqrt(np.maximum(number, 1)), 0))
-
-
-def _unmarked_homes(
-    problem: Problem, counts: np.ndarray, slots: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Put at each trap the fewest animals that could have made its records, and give them those."""
-    trap, occasion = one_by_one(counts)
-    rank = np.zeros(len(trap), int)
-    trials = np.ones(len(trap), int)
-    if problem.observation == "bernoulli":
-        rank = ranks_in_visits(counts)
-        trials = problem.survey.effort[trap, occasion].astype(int)
-    needed = np.zeros(len(counts), int)
-    np.maximum.at(needed, trap, rank // trials + 1)
-    owners = (np.cumsum(needed) - needed)[trap] + rank // trials
-    homes = np.repeat(problem.survey.xy, needed, axis=0)
-    if len(homes) > slots:
-        # Under `bernoulli` a visit's owners must stay distinct; otherwise neighbours may share one.
-        shared = problem.observation != "bernoulli"
-        owners = owners * slots // len(homes) if shared else owners % max(slots, 1)
-        homes = (
-            homes[-(-np.arange(slots) * len(homes) // max(slots, 1))] if shared else homes[:slots]
-        )
-    return homes, owners, rank % trials

@@ -14,7 +14,12 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 
 def estimate(problem: Problem, plan: Plan, chains: int) -> float:
-    """Peak bytes. The numbers of values for each slot, trap and record are rounded measurements."""
+    """Peak bytes."""
+    return _LIBRARIES + chains * of_a_chain(problem, plan)
+
+
+def of_a_chain(problem: Problem, plan: Plan) -> float:
+    """Bytes. The numbers of values for each slot, trap and record are rounded measurements."""
     survey, traps = problem.survey, len(problem.survey.traps)
     classes = len(problem.classes.levels)
     records = 0 if survey.counts is None or plan.algorithm == "marginal" else survey.counts.sum()
@@ -26,12 +31,12 @@ def estimate(problem: Problem, plan: Plan, chains: int) -> float:
         values += 3 * classes * independent * min(traps, 512)
     if plan.algorithm == "latent" and records:
         values += problem.M * float(min(traps, records)) + 4 * float(records) * problem.M**0.5
-    return _LIBRARIES + chains * values * (8 if plan.precision == "float64" else 4)
+    return values * (8 if plan.precision == "float64" else 4)
 
 
 def require_memory(problem: Problem, plan: Plan, placement: Placement) -> None:
     needed = estimate(problem, plan, placement.chains // len(placement.devices))
-    held = _capacity(placement)
+    held = capacity(placement)
     if needed > held:
         other = ', use algorithm = "tiled"' * (
             plan.algorithm == "latent" and problem.observation != "bernoulli"
@@ -45,7 +50,7 @@ def require_memory(problem: Problem, plan: Plan, placement: Placement) -> None:
         )
 
 
-def _capacity(placement: Placement) -> float:
+def capacity(placement: Placement) -> float:
     on_device = (placement.devices[0].memory_stats() or {}).get("bytes_limit")
     if on_device:
         return float(on_device)

@@ -10,10 +10,10 @@ from jscr.problem import Parameter, Problem
 
 
 class Reporter:
-    def __init__(self, problem: Problem, model: Model, chains: int) -> None:
+    def __init__(self, problem: Problem, model: Model, chains: int, stream: int = 1) -> None:
         self._problem, self._abundance = problem, model.abundance
         self._by_design = int(model.marked.roster.by_design.sum()) if model.marked else 0
-        seeds = np.random.SeedSequence([problem.config.sampler.seed, 1]).spawn(chains)
+        seeds = np.random.SeedSequence([problem.config.sampler.seed, stream]).spawn(chains)
         self._generators = [np.random.default_rng(seed) for seed in seeds]
 
     def __call__(self, draw: Draw) -> dict[str, np.ndarray]:

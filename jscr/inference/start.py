@@ -9,7 +9,8 @@ from jscr.inference.blocks.allocation import latent_cohort
 from jscr.inference.blocks.conditional import Evaluated
 from jscr.inference.blocks.continuous import joined
 from jscr.inference.cut import FIRST_INNER_SWEEPS, Cut, CutChain
-from jscr.inference.guesses import Guesses, Homes
+from jscr.inference.guesses import Guesses
+from jscr.inference.homes import Homes
 from jscr.inference.state import Chain, Slots
 from jscr.inference.sweep import Sampler
 from jscr.inference.tuning import first_tuning

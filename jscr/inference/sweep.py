@@ -102,6 +102,9 @@ class Sampler:
         """Whether, as far as the tuning goes, warm-up may end with this window."""
         return jnp.array(True)
 
+    def with_model(self, model: Model) -> "Sampler":
+        return replace(self, model=model)
+
     def with_grids(self, grids: Windows) -> "Sampler":
         return replace(self, grids=grids)
 

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jscr.models.detection import Detection
 from jscr.models.observation import POISSON
-from jscr.models.pytrees import Leaf, pytree
+from jscr.models.pytrees import Leaf, pytree, sum_by
 
 Sums = Float[Array, "#classes traps"]  # of the half-normal kernel over the unmarked animals
 
@@ -47,6 +46,5 @@ def cell_rates(baseline: Array, sums: Sums) -> Float[Array, "groups traps"]:
     return (baseline * sums[:, None]).sum(0)
 
 
-def build_counts(counts: np.ndarray, cell: np.ndarray, detection: Detection) -> Counts:
-    totals = np.bincount(cell.ravel(), counts.ravel(), detection.effort.size)
-    return Counts(totals.astype(float).reshape(detection.effort.shape))
+def build_counts(counts: Leaf, cell: Leaf, detection: Detection) -> Counts:
+    return Counts(sum_by(cell, counts, detection.effort.size).reshape(detection.effort.shape))

@@ -8,7 +8,7 @@ from jax.scipy.special import xlog1py, xlogy
 from jscr.models.cohort import Cohort, Records, Roster
 from jscr.models.detection import Detection
 from jscr.models.pytrees import bucket, padded, pytree, static
-from jscr.models.sightings import Sightings, build_sightings, build_totals
+from jscr.models.sightings import Sightings, build_sightings
 from jscr.models.telemetry import build_telemetry
 from jscr.problem import Problem
 
@@ -41,10 +41,8 @@ class Marked:
 def build_marked(problem: Problem, cell: np.ndarray, origin: np.ndarray) -> Marked:
     survey, slots = problem.survey, problem.marked_slots
     unidentified = None
-    if survey.unidentified is not None and survey.unidentified.ndim == 1:
-        unidentified = build_totals(survey.unidentified, cell, survey.effort)
-    elif survey.unidentified is not None:
-        unidentified = build_sightings(survey.unidentified, cell)
+    if survey.unidentified is not None:
+        unidentified = build_sightings(survey.unidentified, cell, survey.effort)
     identified = _pooled_records(problem, cell)
     return Marked(
         roster=_roster(problem, identified, origin),
@@ -68,9 +66,12 @@ def _roster(problem: Problem, identified: Records, origin: np.ndarray) -> Roster
     listed = np.arange(slots) < len(survey.individuals)
     detected = np.bincount(identified.owner, identified.number, slots) > 0
     tracked = np.isin(np.arange(slots), survey.fixes.individual)
+    telemetry = None
+    if tracked.any():
+        telemetry = build_telemetry(survey.fixes.individual, survey.fixes.xy - origin, slots)
     return Roster(
         listed=listed,
         by_design=listed & (tracked | ~detected) & (problem.marks != "all"),
         possible=padded(problem.classes.possible, slots, True) if problem.classes.factors else None,
-        telemetry=build_telemetry(survey.fixes, slots, origin) if tracked.any() else None,
+        telemetry=telemetry,
     )

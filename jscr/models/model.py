@@ -1,5 +1,7 @@
 """The parts of one problem, put together. Coordinates are measured from `origin_of(problem)`."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +15,7 @@ from jscr.models.marks import Marked, build_marked
 from jscr.models.parameters import Layout, Position, Theta, share_key
 from jscr.models.population import Abundance
 from jscr.models.pytrees import Leaf, pytree, static
-from jscr.models.sightings import Sightings, build_sightings
+from jscr.models.sightings import Sightings, build_sightings, build_visits
 from jscr.models.values import Values, for_classes
 from jscr.problem import Problem
 from jscr_kernels.rates import Sources
@@ -90,8 +92,10 @@ def build_model(problem: Problem, *, integrate_psi: bool, list_sightings: bool) 
         abundance = Abundance(problem.M - problem.marked_slots, shapes)
         counts = build_counts(survey.counts, cell, detection)
         if list_sightings:
-            trials = None if detection.observation.additive else survey.effort
-            sightings = build_sightings(survey.counts, cell, trials)
+            sightings = build_sightings(survey.counts, cell, survey.effort)
+        if sightings and not detection.observation.additive:
+            visits = build_visits(survey.counts, survey.effort, int(survey.effort.max(initial=1)))
+            sightings = replace(sightings, visits=visits)
     parameters = tuple(p for p in problem.parameters if not (shapes and p.name == "psi"))
     return Model(
         habitat=build_habitat(problem.space, origin),

@@ -38,6 +38,18 @@ def padded(values: Any, size: int, fill: float = 0, axis: int = 0) -> np.ndarray
     return np.pad(values, widths, constant_values=fill)
 
 
+def namespace(values: Any) -> Any:
+    """NumPy or jax.numpy. Builders that use it serve a user's survey and a traced one alike."""
+    return values.__array_namespace__()
+
+
+def sum_by(index: Any, values: Any, size: int) -> Any:
+    """Floats: for each of `size` places, the sum of the values whose index it is."""
+    if isinstance(values, np.ndarray):
+        return np.bincount(np.ravel(index), values.ravel(), size).astype(float)
+    return jax.ops.segment_sum(values.ravel().astype(float), index.ravel(), size)
+
+
 def on_device(tree: T, device: Any = None) -> T:
     """Give every leaf the working precision, and 32-bit integers whatever that is."""
     types: dict[str, Any] = {"f": jax.dtypes.canonicalize_dtype(float), "b": bool}

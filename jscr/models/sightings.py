@@ -1,5 +1,7 @@
 """Records that name no animal, listed one by one so that each can be given an owner."""
 
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -7,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from jscr.models.counts import Sums, cell_rates
 from jscr.models.detection import Detection
-from jscr.models.pytrees import Leaf, bucket, padded, pytree, static
+from jscr.models.pytrees import Leaf, bucket, namespace, pytree, static
 from jscr_kernels.draws import choose_in_rows
 from jscr_kernels.owners import first_arrivals
 
@@ -60,41 +62,63 @@ class Sightings:
         return silent * detection.occasion_effort + by_cell(used * whole)
 
 
+class Room(NamedTuple):
+    """What a list of records must be able to hold."""
+
+    records: Any
+    visits: Any  # the traps and occasions with any
+    most_records: Any  # in one visit
+
+    @classmethod
+    def of(cls, counts: Leaf) -> "Room":
+        return cls(counts.sum(), (counts > 0).sum(), counts.max(initial=0))
+
+    def rounded_up(self) -> "Room":
+        return Room(*(bucket(int(size)) for size in self))
+
+
+class Listing(NamedTuple):
+    """Each record of a table of counts, in order of trap. Padding is the first trap's first."""
+
+    trap: Leaf
+    occasion: Leaf
+    rank: Leaf  # how many of its trap and occasion come before it
+    counted: Leaf
+
+    @classmethod
+    def of(cls, counts: Int[Leaf, "traps occasions"], size: int) -> "Listing":
+        xp, sizes = namespace(counts), counts.ravel()
+        ends, number = xp.cumsum(sizes), xp.arange(size)
+        counted = number < ends[-1]
+        visit = xp.where(counted, xp.searchsorted(ends, number, side="right"), 0)
+        rank = xp.where(counted, number - (ends - sizes)[visit], 0)
+        trap, occasion = xp.divmod(visit, counts.shape[1])
+        return cls(trap, occasion, rank, counted)
+
+
 def one_by_one(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The trap and occasion of each record, in order of trap."""
-    trap, occasion = np.nonzero(counts)
-    repeats = counts[trap, occasion].astype(int)
-    return np.repeat(trap, repeats), np.repeat(occasion, repeats)
+    return Listing.of(counts, int(counts.sum()))[:2]
 
 
-def ranks_in_visits(counts: np.ndarray) -> np.ndarray:
-    """For each record, how many of its trap and occasion come before it."""
-    sizes = counts[counts > 0].astype(int)
-    return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+def build_sightings(counts: Leaf, cell: Leaf, effort: Leaf, room: Room | None = None) -> Sightings:
+    """`counts` are by trap and occasion, or totals by occasion. Traced ones need a `room`."""
+    room = room or Room.of(counts).rounded_up()
+    trap, occasion, _, counted = Listing.of(counts.reshape(-1, counts.shape[-1]), room.records)
+    if counts.ndim == 2:
+        return Sightings(cell[trap, occasion], counted, None, None)
+    totals = Totals(occasion, cell.T, 1.0 * effort.T)
+    return Sightings(cell[effort.argmax(0)[occasion], occasion], counted, None, totals)
 
 
-def build_sightings(
-    counts: np.ndarray, cell: np.ndarray, trials: np.ndarray | None = None
-) -> Sightings:
-    trap, occasion = one_by_one(counts)
-    size, visits = bucket(len(trap)), None
-    if trials is not None:
-        rank, rows = ranks_in_visits(counts), bucket(int(np.count_nonzero(counts)))
-        visits = Visits(
-            visit=padded(np.cumsum(rank == 0) - 1, size, fill=rows),
-            rank=padded(rank, size),
-            trials=padded(trials[trap, occasion].astype(int), size, fill=1),
-            visits=rows,
-            most_records=bucket(int(counts.max(initial=0))),
-            most_trials=int(trials.max(initial=1)),
-        )
-    return Sightings(padded(cell[trap, occasion], size), np.arange(size) < len(trap), visits, None)
-
-
-def build_totals(counts: np.ndarray, cell: np.ndarray, effort: np.ndarray) -> Sightings:
-    """From a count for each occasion."""
-    _, occasion = one_by_one(counts[None])
-    size = bucket(len(occasion))
-    counted, occasion = np.arange(size) < len(occasion), padded(occasion, size)
-    busiest = cell[effort.argmax(0), np.arange(len(counts))]
-    return Sightings(busiest[occasion], counted, None, Totals(occasion, cell.T, 1.0 * effort.T))
+def build_visits(counts: Leaf, effort: Leaf, most_trials: int, room: Room | None = None) -> Visits:
+    xp, room = namespace(counts), room or Room.of(counts).rounded_up()
+    trap, occasion, rank, counted = Listing.of(counts, room.records)
+    return Visits(
+        visit=xp.where(counted, xp.cumsum(rank == 0) - 1, room.visits),
+        rank=rank,
+        trials=xp.where(counted, effort[trap, occasion], 1).astype("int32"),
+        visits=room.visits,
+        most_records=room.most_records,
+        most_trials=most_trials,
+    )

@@ -1,12 +1,10 @@
 """Fixes of marked animals: normal about the centre, and not truncated to the state space."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, random
 from jaxtyping import Float
 
-from jscr.data import Fixes
-from jscr.models.pytrees import Leaf, pytree
+from jscr.models.pytrees import Leaf, namespace, pytree, sum_by
 
 
 @pytree
@@ -28,10 +26,9 @@ def simulate_fixes(
     return locations[:, None] + sigma[:, None, None] * random.normal(key, (len(sigma), fixes, 2))
 
 
-def build_telemetry(fixes: Fixes, slots: int, origin: np.ndarray) -> Telemetry:
-    def by_slot(values: np.ndarray) -> np.ndarray:
-        return np.bincount(fixes.individual, values, slots).astype(float)
-
-    xy, number = fixes.xy - origin, by_slot(np.ones(len(fixes.xy)))
-    mean = np.column_stack([by_slot(axis) for axis in xy.T]) / np.maximum(number, 1)[:, None]
-    return Telemetry(number, mean, by_slot(((xy - mean[fixes.individual]) ** 2).sum(-1)))
+def build_telemetry(individual: Leaf, xy: Leaf, slots: int) -> Telemetry:
+    xp = namespace(xy)
+    number = sum_by(individual, xp.ones(len(xy)), slots)
+    totals = xp.stack([sum_by(individual, axis, slots) for axis in xy.T], axis=1)
+    mean = totals / xp.maximum(number, 1)[:, None]
+    return Telemetry(number, mean, sum_by(individual, ((xy - mean[individual]) ** 2).sum(1), slots))

@@ -27,8 +27,9 @@ _MOST_CELLS = 500_000_000  # of the marked animals' histories, or of their fixes
 _STREAM = 0x51A1  # a fit with the same seed must not meet the same random numbers
 
 
-def replicate_key(seed: int, replicate: int | Array = 0) -> Array:
-    return random.fold_in(random.fold_in(random.key(np.uint32(seed)), _STREAM), replicate)
+def replicate_key(seed: int | Array, replicate: int | Array = 0) -> Array:
+    bits = np.uint32(seed) if isinstance(seed, int) else seed.astype(np.uint32)
+    return random.fold_in(random.fold_in(random.key(bits), _STREAM), replicate)
 
 
 def build_scenario(setting: Setting) -> Scenario:

@@ -1,8 +1,10 @@
 """The sections of simulations and studies."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from jscr.config.kinds import (
     AnyCase,
@@ -59,8 +61,33 @@ class Truth(Section):
         return dict(self.__pydantic_extra__)
 
 
+def _dotted(table: Any, depth: int) -> Any:
+    """TOML reads `truth.m = ...` as a table within a table, unless the key is quoted."""
+    if not isinstance(table, Mapping):
+        return table
+    flat = {}
+    for name, value in table.items():
+        if isinstance(value, Mapping) and str(name).count(".") < depth:
+            flat |= _dotted({f"{name}.{inner}": item for inner, item in value.items()}, depth)
+        else:
+            flat[name] = value
+    return flat
+
+
 class Study(Section):
-    """Replicated simulations."""
+    """Replicated simulations, each fitted. See [studies](studies.md)."""
 
     replicates: Natural = key("The number of surveys for each setting.", 100)
-    vary: dict[str, list[Any]] = key('Settings to cross: `{ "truth.m" = [0, 5, 15] }`.', {})
+    vary: Annotated[dict[str, list[Any]], BeforeValidator(partial(_dotted, depth=4))] = key(
+        'Settings to cross: `{ "truth.m" = [0, 5, 15] }`. A key after `fit.` changes the fit only.',
+        {},
+    )
+    fit: Annotated[dict[str, Any], BeforeValidator(partial(_dotted, depth=1))] = key(
+        'Where the fitted model differs from the true one: `{ "model.marks" = "none" }`.', {}
+    )
+    target_cv: Positive | None = key(
+        "Find the smallest design whose CV of density is this or less."
+    )
+    max_sweeps: Natural = key("A chain's limit, at which its replicate has not converged.", 200_000)
+    vectorize: bool | None = key("vmap the replicates. By default, only on an accelerator.")
+    batch: Natural | None = key("Replicates that are run and written together. Chosen when absent.")

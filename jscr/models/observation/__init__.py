@@ -5,6 +5,6 @@ from jscr.models.observation.binary import BINARY
 from jscr.models.observation.form import Observation
 from jscr.models.observation.poisson import POISSON
 
-OBSERVATIONS = {"poisson": POISSON, "binary": BINARY, "bernoulli": BERNOULLI}
+OBSERVATIONS = {observation.name: observation for observation in (POISSON, BINARY, BERNOULLI)}
 
 __all__ = ["BERNOULLI", "BINARY", "OBSERVATIONS", "POISSON", "Observation"]

@@ -20,4 +20,4 @@ def _simulate(key: Array, rate: Array, effort: Array) -> Array:
     return random.binomial(key, effort, rate).astype(jnp.int32)
 
 
-BERNOULLI = Observation(_log_hit, _log_miss, _simulate, additive=False)
+BERNOULLI = Observation("bernoulli", _log_hit, _log_miss, _simulate, additive=False)

@@ -15,4 +15,4 @@ def _simulate(key: Array, rate: Array, effort: Array) -> Array:
     return random.bernoulli(key, -jnp.expm1(-rate * effort)).astype(jnp.int32)
 
 
-BINARY = Observation(_log_hit, jnp.negative, _simulate, additive=True, censored=True)
+BINARY = Observation("binary", _log_hit, jnp.negative, _simulate, additive=True, censored=True)

@@ -1,7 +1,7 @@
 """What an observation model supplies."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from jax import Array
 
@@ -13,9 +13,14 @@ class Observation:
     Terms that hold no parameter are left out. A rate is for one unit of effort.
     """
 
-    log_hit: Callable[[Array, Array], Array]  # of a rate and one occasion's effort
-    log_miss: Callable[[Array], Array]  # of a rate
-    simulate: Callable[[Array, Array, Array], Array]  # of a key, rates and efforts
+    name: str  # it alone is compared, so that a model sent to another process is still the same
+    log_hit: Callable[[Array, Array], Array] = field(
+        compare=False
+    )  # of a rate and one occasion's effort
+    log_miss: Callable[[Array], Array] = field(compare=False)  # of a rate
+    simulate: Callable[[Array, Array, Array], Array] = field(
+        compare=False
+    )  # of a key, rates and efforts
     # log_miss is -rate, and many animals are recorded as one with the sum of their rates would be.
     additive: bool
     # An occasion shows only whether there was a record, so unequal efforts cannot be pooled.

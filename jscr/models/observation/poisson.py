@@ -14,4 +14,4 @@ def _simulate(key: Array, rate: Array, effort: Array) -> Array:
     return random.poisson(key, rate * effort, dtype=jnp.int32)
 
 
-POISSON = Observation(_log_hit, jnp.negative, _simulate, additive=True)
+POISSON = Observation("poisson", _log_hit, jnp.negative, _simulate, additive=True)

@@ -1,0 +1,115 @@
+"""Running a batch of replicates: one after another on a core, or vmapped over the devices."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jscr.faults import refusal
+from jscr.inference import memory
+from jscr.inference.placement import cores, place
+from jscr.inference.traced_fit import BATCH
+from jscr.study.estimates import replicate_rows
+from jscr.study.experiment import Experiment
+from jscr.study.trial import Trial
+from jscr_kernels.compiling import compiler_options
+
+_IN_TURN = 5  # replicates to a batch; an interrupted batch is run again
+_VMAPPED_ON_A_CPU = 32  # more would only wait longer for the slowest
+_SHARE_OF_MEMORY = 0.5
+
+_compiling = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Batching:
+    vectorize: bool
+    size: int
+    at_once: int  # batches on one machine
+
+
+def choose_batching(experiment: Experiment) -> Batching:
+    """For the devices of the machine that this runs on."""
+    study, problem = experiment.study, experiment.problem
+    placement, devices = place(problem.config.sampler), _devices(experiment)
+    on_cpu, chains = placement.platform == "cpu", problem.config.sampler.chains or 2
+    vectorize = not on_cpu if study.vectorize is None else study.vectorize
+    with problem.config.locating():
+        memory.require_memory(problem, experiment.plan, placement)
+    at_once = cores() if on_cpu and not (vectorize and len(devices) > 1) else 1
+    if not vectorize:
+        return Batching(False, study.batch or _IN_TURN, at_once)
+    histories = experiment.setting.sizes.most_marked * problem.survey.effort.size
+    draws = 50 * problem.config.sampler.min_ess * len(problem.parameters)
+    each = chains * memory.of_a_chain(problem, experiment.plan) + 16 * histories + 4 * draws
+    fitting = int(_SHARE_OF_MEMORY * memory.capacity(placement) / (each * at_once))
+    size = study.batch or len(devices) * max(
+        min(fitting, _VMAPPED_ON_A_CPU) if on_cpu else fitting, 1
+    )
+    batches = -(-study.replicates // size)
+    return Batching(True, len(devices) * -(-study.replicates // (batches * len(devices))), at_once)
+
+
+def run_batch(experiment: Experiment, batching: Batching, numbers: Sequence[int]) -> pd.DataFrame:
+    """The rows of replicates.csv for the replicates with these numbers, which count from 0."""
+    with experiment.precision():
+        with _compiling:
+            run, trial = _prepared(experiment, batching)
+        if batching.vectorize:
+            batch = jax.device_get(run(np.resize(np.int32(numbers), batching.size)))
+            results = [jax.tree.map(lambda x, at=at: x[at], batch) for at in range(len(numbers))]
+        else:
+            results = [jax.device_get(run(np.int32(number))) for number in numbers]
+    for simulation, _ in results:
+        if not simulation.fits:
+            problem = "A replicate has more records than the room that was measured for it."
+            raise refusal("[study]", problem, "Use another [sampler] seed, and report this.")
+    pairs = zip(numbers, results, strict=True)
+    return pd.concat([replicate_rows(experiment, trial, number, *found) for number, found in pairs])
+
+
+def vmapped(devices: tuple[Any, ...]) -> Callable:
+    """`Trial.run` for many numbers, shared among the devices so that none waits for another."""
+
+    def on_one_device(trial: Trial, numbers: jax.Array) -> Any:
+        return jax.vmap(partial(trial.run, batched=True), axis_name=BATCH)(numbers)
+
+    whole, dealt = PartitionSpec(), PartitionSpec("device")
+    return jax.shard_map(
+        on_one_device,
+        mesh=_mesh(devices),
+        in_specs=(whole, dealt),
+        out_specs=dealt,
+        check_vma=False,
+    )
+
+
+@lru_cache(maxsize=4)
+def _prepared(experiment: Experiment, batching: Batching) -> tuple[Callable, Trial]:
+    devices, trial = _devices(experiment), experiment.trial(batching.vectorize)
+    where, numbers = devices[0], np.zeros(batching.size if batching.vectorize else (), np.int32)
+    if batching.vectorize:
+        where = NamedSharding(_mesh(devices), PartitionSpec())
+    placed = jax.device_put(trial, where)
+    compiled = _jitted(devices, batching.vectorize).lower(placed, numbers).compile()
+    return partial(compiled, placed), jax.device_get(trial)
+
+
+@cache
+def _jitted(devices: tuple[Any, ...], vectorize: bool) -> Any:
+    function = vmapped(devices) if vectorize else partial(Trial.run, batched=False)
+    return jax.jit(function, compiler_options=compiler_options(devices[0].platform, False))
+
+
+def _devices(experiment: Experiment) -> tuple[Any, ...]:
+    return tuple(jax.local_devices(backend=place(experiment.problem.config.sampler).platform))
+
+
+def _mesh(devices: tuple[Any, ...]) -> Mesh:
+    return Mesh(np.array(devices), ("device",))

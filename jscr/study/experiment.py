@@ -1,0 +1,91 @@
+"""One setting of a study, made ready to run in this process or in another."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from jscr.config.sections import Study
+from jscr.inference.plan import Plan
+from jscr.inference.runner import build_sampler
+from jscr.inference.tiling import Tiling
+from jscr.inference.traced_fit import Schedule
+from jscr.models.pytrees import on_device
+from jscr.problem import Problem
+from jscr.study.compiling import jit_hastily
+from jscr.study.crossing import Crossing
+from jscr.study.fitted_model import fitted_problem
+from jscr.study.observing import Observer, Rooms
+from jscr.study.scenario import build_recipe, build_scenario
+from jscr.study.setting import Setting, read_setting
+from jscr.study.trial import Trial
+from jscr.study.true_values import largest_sigma
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    labels: dict[str, Any]
+    setting: Setting
+    problem: Problem  # as fitted, with no records
+    plan: Plan
+
+    @classmethod
+    def of(cls, crossing: Crossing) -> "Experiment":
+        setting = read_setting(crossing.config)
+        problem = fitted_problem(crossing.config, setting, crossing.fit)
+        # The replicates give an accelerator its parallel work, so the sampler is a CPU's.
+        plan = Plan.of(problem, "tpu" if problem.config.sampler.device == "tpu" else "cpu")
+        return cls(crossing.labels, setting, problem, plan)
+
+    @property
+    def study(self) -> Study:
+        return self.problem.config.study or Study()
+
+    @property
+    def same_space(self) -> bool:
+        return bool(self.problem.space.geometry.equals(self.setting.problem.space.geometry))
+
+    def precision(self) -> Any:
+        """The context in which its trial is built, compiled and run."""
+        return jax.enable_x64(self.plan.precision == "float64")
+
+    def trial(self, batched: bool) -> Trial:
+        """It is on the default device, and its lists can hold every replicate's records."""
+        problem, setting = self.problem, self.setting
+        sampler, guesses, tiling = build_sampler(problem, self.plan, fuse=not batched)
+        if tiling:  # compiled code cannot lay tiles again, so they are laid for the truth
+            sigma = largest_sigma(setting.problem, setting.theta)
+            sigma = sigma or float(problem.sigma.baseline.priors[0].quantile(0.9))
+            grids = Tiling.first(problem, sigma, setting.sizes.most_animals).grids(problem)
+            sampler = sampler.with_grids(grids)
+        trial = Trial(
+            seed=np.uint32(setting.problem.config.sampler.seed).view(np.int32),
+            scenario=build_scenario(setting),
+            recipe=build_recipe(setting),
+            observer=Observer.of(setting.problem, problem),
+            sampler=sampler,
+            guesses=guesses,
+            rooms=Rooms(None, None, None),
+            schedule=Schedule.of(problem.config.sampler, sampler, self.study.max_sweeps),
+            same_space=self.same_space,
+        )
+        trial = on_device(trial)
+        if not (sampler.model.sightings or sampler.model.marked):
+            return trial
+        needed = jax.device_get(_needed_rooms(trial, np.arange(self.study.replicates, dtype="i4")))
+        return replace(trial, rooms=jax.tree.map(_with_margin, needed).rounded_up())
+
+
+def _needed_rooms(trial: Trial, numbers: np.ndarray) -> Rooms:
+    return jit_hastily(_each_needs)(trial, numbers)
+
+
+def _each_needs(trial: Trial, numbers: jax.Array) -> Rooms:
+    return lax.map(trial.needed_rooms, numbers)
+
+
+def _with_margin(sizes: np.ndarray) -> int:
+    """Compiled in another way, the simulator may round a rate, and so a count, differently."""
+    return int(sizes.max()) + 4

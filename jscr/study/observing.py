@@ -1,0 +1,159 @@
+"""A simulated survey put into the model that will fit it, within compiled code.
+
+It is the traced counterpart of `recorded_survey` and `build_model`. The tests hold it to them.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jscr.models import Model
+from jscr.models.cohort import Records, Roster
+from jscr.models.counts import build_counts
+from jscr.models.detection import build_detection
+from jscr.models.model import origin_of
+from jscr.models.pytrees import Leaf, bucket, pytree, static, sum_by
+from jscr.models.sightings import Room, build_sightings, build_visits
+from jscr.models.simulation import Outcome
+from jscr.models.telemetry import build_telemetry
+from jscr.problem import Problem
+
+
+class Tables(NamedTuple):
+    """What the surveyors would write down, in fixed shapes."""
+
+    counts: Array | None  # (traps, occasions)
+    histories: Array | None  # (marked slots, near, occasions)
+    traps: Array | None  # (marked slots, near): those of the histories
+    unidentified: Array | None
+
+    @property
+    def records(self) -> Array:
+        parts = (self.counts, self.histories, self.unidentified)
+        return sum((part.sum() for part in parts if part is not None), jnp.int32(0))
+
+
+class Rooms(NamedTuple):
+    """The lengths of the lists of records: one survey's, or enough for a whole study."""
+
+    unmarked: Room | None
+    unidentified: Room | None
+    identified: Any
+
+    def rounded_up(self) -> "Rooms":
+        rooms = (room and room.rounded_up() for room in self[:2])
+        return Rooms(*rooms, None if self.identified is None else bucket(int(self.identified)))
+
+
+@pytree
+class Observer:
+    cell: Leaf  # (traps, occasions), of the fitted model
+    effort: Leaf
+    # For each true class and true factor: the fitted classes that a note of its level leaves open.
+    agrees: Leaf  # (true classes, true factors, fitted classes)
+    marks: str = static()  # as fitted
+    most_trials: int = static()
+
+    @classmethod
+    def of(cls, true: Problem, fitted: Problem) -> "Observer":
+        names = [factor.name for factor in fitted.classes.factors]
+        agrees = np.ones((*true.classes.levels.shape, len(fitted.classes.levels)), bool)
+        for at, factor in enumerate(true.classes.factors):
+            if factor.name in names:
+                own = fitted.classes.levels[:, names.index(factor.name)]
+                agrees[:, at] = true.classes.levels[:, at, None] == own
+        cell, effort = build_detection(fitted, origin_of(fitted))[1], fitted.survey.effort
+        return cls(cell, effort, agrees, fitted.marks, int(effort.max(initial=1)))
+
+    def tables(self, model: Model, outcome: Outcome) -> Tables:
+        counts, histories, unidentified = outcome.counts, outcome.encounters, outcome.unidentified
+        traps = outcome.near
+        if histories is not None and traps is None:
+            traps = jnp.broadcast_to(jnp.arange(histories.shape[1]), histories.shape[:2])
+        if self.marks == "none" and histories is not None:
+            counts = jnp.zeros(self.cell.shape, jnp.int32) if counts is None else counts
+            counts = counts.at[traps].add(histories, mode="drop")
+            counts += 0 if unidentified is None else unidentified
+        if model.marked is None:
+            histories = traps = unidentified = None
+        if model.detection.observation.censored:
+            counts, histories = (x if x is None else jnp.minimum(x, 1) for x in (counts, histories))
+        return Tables(counts, histories, traps, unidentified)
+
+    def rooms(self, model: Model, tables: Tables) -> Rooms:
+        return Rooms(
+            Room.of(tables.counts) if model.sightings else None,
+            None if tables.unidentified is None else Room.of(tables.unidentified),
+            None if model.marked is None else (self._pooled(model, tables) > 0).sum(),
+        )
+
+    def filled(
+        self, model: Model, tables: Tables, outcome: Outcome, marked: Array, rooms: Rooms
+    ) -> Model:
+        """The model with this survey's records. `marked` is the true m."""
+        cell, effort, counts = self.cell, self.effort, tables.counts
+        if model.counts:
+            model = replace(model, counts=build_counts(counts, cell, model.detection))
+        if model.sightings:
+            sightings = build_sightings(counts, cell, effort, rooms.unmarked)
+            if model.sightings.visits:
+                visits = build_visits(counts, effort, self.most_trials, rooms.unmarked)
+                sightings = replace(sightings, visits=visits)
+            model = replace(model, sightings=sightings)
+        if model.marked is None:
+            return model
+        unidentified = None
+        if tables.unidentified is not None:
+            unidentified = build_sightings(tables.unidentified, cell, effort, rooms.unidentified)
+        roster, slot = self._roster(model.marked.roster, tables, outcome, marked)
+        identified = self._identified(model, tables, rooms.identified)
+        known = replace(
+            model.marked,
+            roster=roster,
+            identified=identified._replace(owner=slot[identified.owner]),
+            unidentified=unidentified,
+            listed_at_most=min(len(roster.listed), len(slot)),
+        )
+        return replace(model, marked=known)
+
+    def _pooled(self, model: Model, tables: Tables) -> Array:
+        """The records of each marked slot in each group of occasions, at each trap near it."""
+        assert tables.histories is not None
+        (slots, near, _), (groups, width) = tables.histories.shape, model.detection.effort.shape
+        group = jnp.take(self.cell, tables.traps, axis=0, mode="clip") // width
+        place = jnp.arange(slots * near).reshape(slots, near, 1) * groups + group
+        return sum_by(place, tables.histories, slots * near * groups).reshape(slots, near, groups)
+
+    def _identified(self, model: Model, tables: Tables, room: int) -> Records:
+        assert tables.traps is not None
+        pooled, width = self._pooled(model, tables), model.detection.effort.shape[1]
+        owner, place, group = jnp.nonzero(pooled, size=room)
+        counted = jnp.arange(room) < (pooled > 0).sum()
+        cell = jnp.where(counted, group * width + tables.traps[owner, place], 0)
+        number = jnp.where(counted, pooled[owner, place, group], 0)
+        return Records(owner.astype(jnp.int32), cell.astype(jnp.int32), number)
+
+    def _roster(
+        self, blank: Roster, tables: Tables, outcome: Outcome, marked: Array
+    ) -> tuple[Roster, Array]:
+        """Also returns each simulated animal's slot. The listed take the first, in order."""
+        assert tables.histories is not None
+        animal, slots = jnp.arange(len(tables.histories)), len(blank.listed)
+        collared, fixes = outcome.fixes.shape[:2]
+        is_listed = (tables.histories > 0).any((1, 2)) | (animal < collared)
+        is_listed = animal < marked if self.marks == "known" else is_listed
+        slot = jnp.maximum(jnp.cumsum(is_listed, dtype=jnp.int32) - 1, 0)
+        possible = telemetry = None
+        if blank.possible is not None:
+            noted = self.agrees[outcome.classes[animal]] | ~outcome.recorded[..., None]
+            possible = jnp.ones_like(blank.possible)
+            possible = possible.at[jnp.where(is_listed, slot, slots)].set(noted.all(1), mode="drop")
+        if collared:
+            tracked = jnp.repeat(jnp.arange(collared), fixes)
+            telemetry = build_telemetry(tracked, outcome.fixes.reshape(-1, 2), slots)
+        return Roster(
+            jnp.arange(slots) < is_listed.sum(), blank.by_design, possible, telemetry
+        ), slot

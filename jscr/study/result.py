@@ -1,0 +1,129 @@
+"""A study's tables, as far as it has run."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jscr.study.calibration import calibration_table
+from jscr.study.crossing import described
+from jscr.study.performance import FLAGS, summarize_replicates
+from jscr.study.precision import design_table
+from jscr.study.store import REPORT, TABLES, Store
+
+_FLAG_WORDS = (
+    "did not converge",
+    "pressed on M or max_marked",
+    "had no detections",
+    "had true values too extreme to simulate from exactly",
+)
+
+
+class StudyResult:
+    """The replicates of a study, and what they show. Each table begins with the varied keys."""
+
+    def __init__(self, record: Mapping[str, Any], rows: pd.DataFrame) -> None:
+        self._record, self._settings = dict(record), record["settings"]
+        rows = rows.sort_values(["setting", "replicate"], kind="stable", ignore_index=True)
+        self._rows = rows[["setting", "replicate", *rows.columns.drop(["setting", "replicate"])]]
+        self._summary = summarize_replicates(self._rows)
+
+    @classmethod
+    def open(cls, folder: str | os.PathLike[str]) -> "StudyResult":
+        store = Store(Path(folder))
+        return cls(store.record(), store.rows())
+
+    def __repr__(self) -> str:
+        return f"<jscr.StudyResult: {self.finished:,} of {self.planned:,} replicates>"
+
+    def _repr_html_(self) -> str:
+        return str(self.summary().to_html(index=False, float_format="{:.3g}".format))
+
+    @property
+    def planned(self) -> int:
+        """The number of replicates, over all the settings."""
+        return int(self._record["replicates"] * len(self._settings))
+
+    @property
+    def finished(self) -> int:
+        return len(self._each_replicate())
+
+    @property
+    def varied(self) -> list[str]:
+        return list(self._settings[0]["labels"])
+
+    def replicates(self) -> pd.DataFrame:
+        """A row for each replicate and parameter."""
+        return self._labelled(self._rows)
+
+    def summary(self) -> pd.DataFrame:
+        """Bias, error, coverage and precision, for each setting and parameter."""
+        return self._labelled(self._summary)
+
+    def calibration(self) -> pd.DataFrame:
+        """Tests that the true values' ranks are uniform. Empty unless they are from the priors."""
+        drawn = [at for at, setting in enumerate(self._settings) if setting["from_prior"]]
+        return self._labelled(calibration_table(self._rows[self._rows["setting"].isin(drawn)]))
+
+    def design(self) -> pd.DataFrame:
+        """Each setting's size and the CV of its N, and with a target, the smallest to reach it."""
+        return self._labelled(
+            design_table(self._summary, self._settings, self._record["target_cv"])
+        )
+
+    def findings(self) -> list[str]:
+        """What a reader should know first, in sentences."""
+        each, found = self._each_replicate(), list(self._record["notes"])
+        if len(each) < self.planned:
+            found.append(
+                f"Only {len(each):,} of {self.planned:,} replicates are finished. Run the study "
+                "again into the same folder for the rest."
+            )
+        found += [
+            f"{each[flag].sum():,} of {len(each):,} replicates {words}. They are in every figure."
+            for flag, words in zip(FLAGS, _FLAG_WORDS, strict=True)
+            if each[flag].any()
+        ]
+        return found + self._calibration_findings() + self._design_findings()
+
+    def write(self, store: Store) -> None:
+        from jscr.study.report import render_study  # loads matplotlib
+
+        tables = self.replicates(), self.summary(), self.calibration(), self.design()
+        for name, table in zip(TABLES, tables, strict=True):
+            if len(table):
+                store.write(name, table)
+        store.write(REPORT, render_study(self, self._record))
+
+    def _each_replicate(self) -> pd.DataFrame:
+        return self._rows.drop_duplicates(["setting", "replicate"])
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        labels = pd.DataFrame([each["labels"] for each in self._settings]).reindex(table["setting"])
+        parts = labels, table.drop(columns="setting")
+        return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+
+    def _calibration_findings(self) -> list[str]:
+        table = self.calibration()
+        failed = [
+            row["parameter"] + self._where(row) for _, row in table.iterrows() if not row["passed"]
+        ]
+        if failed:
+            return [f"Calibration FAILED: the true ranks are not uniform for {'; '.join(failed)}."]
+        return ["Calibration passed: the true values' ranks look uniform."] * bool(len(table))
+
+    def _design_findings(self) -> list[str]:
+        target, table = self._record["target_cv"], self.design()
+        if target is None:
+            return []
+        return [
+            f"The smallest design with a CV of {target:g} or less has {row['traps']:,} traps, "
+            f"{row['occasions']:,} occasions and {row['marked']:,} marked animals"
+            f"{self._where(row)}. Its CV is {row['cv']:.3f} ± {row['cv_mcse']:.3f}."
+            for row in table[table["smallest"]].to_dict("records")
+        ] or [f"No design reaches a CV of {target:g}. The least is {table['cv'].min():.3f}."]
+
+    def _where(self, row: Any) -> str:
+        return f" ({described({name: row[name] for name in self.varied})})" if self.varied else ""
