@@ -37,7 +37,9 @@ class Cut:
     marked_only: Sampler
     whole: Sampler
 
-    fuses_whole = False
+    @property
+    def fuses_whole(self) -> bool:
+        return self.whole.fuses_whole
 
     @classmethod
     def of(cls, sampler: Sampler) -> "Cut":

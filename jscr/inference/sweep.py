@@ -22,7 +22,7 @@ from jscr.inference.blocks.continuous import Group, groups_of, no_u_turn, reflec
 from jscr.inference.blocks.slots import draw_presence, move_centers, redraw_pixels
 from jscr.inference.state import Chain
 from jscr.models import Model, Values
-from jscr.models.cohort import ByClass, Cohort
+from jscr.models.cohort import ByClass, Cohort, is_short
 from jscr.models.pytrees import pytree, static
 from jscr_kernels.compiling import as_one_kernel, as_written
 from jscr_kernels.windows import Packing, Windows, pack
@@ -54,8 +54,11 @@ class Sampler:
     @property
     def fuses_whole(self) -> bool:
         """Whether a sweep is all small operations that `as_one_kernel` can take."""
-        model = self.model
-        plain = not (model.marked or model.surface or model.layout.factors)
+        model, marked = self.model, self.model.marked
+        plain = not (model.surface or model.layout.factors)
+        if marked:
+            plain &= is_short(len(marked.identified.owner), len(marked.roster.listed))
+            plain &= not marked.unidentified and model.habitat.middles is None
         return (
             self.fuse and plain and (self.algorithm, self.continuous) == ("marginal", "metropolis")
         )

@@ -40,7 +40,15 @@ class Records(NamedTuple):
     def by_owner(self, values: Array, slots: int) -> Array:
         """Each slot's sum of number times value. Records of later slots are left out."""
         weighted = self.number.reshape(-1, *[1] * (values.ndim - 1)) * values
-        return jax.ops.segment_sum(weighted, self.owner, slots)
+        if not is_short(len(self.owner), slots):
+            return jax.ops.segment_sum(weighted, self.owner, slots)
+        own = self.owner == jnp.arange(slots).reshape(-1, *[1] * values.ndim)
+        return jnp.where(own, weighted.T, 0).sum(-1)
+
+
+def is_short(records: int, slots: int) -> bool:
+    """Whether records are summed by comparing every pair, which unlike a scatter can be fused."""
+    return records * slots <= 2**14
 
 
 @pytree
