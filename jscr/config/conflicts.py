@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from jscr.config.limits import MOST_SLOTS
 from jscr.config.prior_entries import RANGES, check_entry, family_of
-from jscr.config.sections import Data, Space, SurveyDesign, Truth
+from jscr.config.sections import Data, Model, Space, SurveyDesign, Truth
 from jscr.faults import Fault, Faults, suggestion
 
 if TYPE_CHECKING:
@@ -16,7 +17,8 @@ _TRUTHS = ("N", "m", "D", "share", *RANGES)
 
 
 def conflicts(config: "Config") -> list[Fault]:
-    faults = [*_in_data(config.data), *_in_space(config.space), *_in_priors(config)]
+    faults = [*_in_data(config.data), *_in_space(config.space), *_in_model(config.model)]
+    faults += _in_priors(config)
     if config.design:
         faults += _in_design(config.design)
     if config.truth:
@@ -39,12 +41,20 @@ def _in_space(space: Space) -> Iterator[Fault]:
     if space.clip and given and "buffer" not in given:
         problem = f"clip trims a buffer, and the space is given by {given[0]}."
         yield Fault("[space] clip", problem, "Remove clip.")
-    if "pixels" in given and space.pixel_size is None:
-        yield Fault("[space] pixels", "The pixels have no size.", "Add pixel_size.")
-    if "pixels" not in given and space.pixel_size is not None:
+    pixels = "pixels" if "pixels" in given else "rasters" if space.rasters else None
+    if pixels and space.pixel_size is None:
+        yield Fault(f"[space] {pixels}", "The pixels have no size.", "Add pixel_size.")
+    if not pixels and space.pixel_size is not None:
         yield Fault("[space] pixel_size", "There are no pixels.", "Add pixels, or remove it.")
-    if "pixels" not in given and space.centers == "pixel":
+    if not pixels and space.centers == "pixel":
         yield Fault("[space] centers", "There are no pixels.", "Add pixels, or remove it.")
+
+
+def _in_model(model: Model) -> Iterator[Fault]:
+    for name in ("M", "max_marked"):
+        if (slots := getattr(model, name) or 0) > MOST_SLOTS:
+            problem = f"It is {slots:,}, and the limit is {MOST_SLOTS:,}."
+            yield Fault(f"[model] {name}", problem, "A few times the likely number is enough.")
 
 
 def _in_priors(config: "Config") -> list[Fault]:

@@ -38,6 +38,16 @@ def _shape(value: Any) -> Any:
     return value if is_geometry(value) else _path(value, "a shapely geometry")
 
 
+def _file(value: Any) -> Path:
+    return _path(value, "a Path")
+
+
+def _code(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.strip()
+    return f"EPSG:{value}" if type(value) is int else value
+
+
 def _regions(value: Any) -> Any:
     if isinstance(value, dict) and all(map(is_geometry, value.values())):
         return {str(name): geometry for name, geometry in value.items()}
@@ -77,6 +87,8 @@ def _units(value: Any) -> Any:
 AnyCase = BeforeValidator(_word)
 NoneAsText = BeforeValidator(_units)
 
+System = Annotated[str, BeforeValidator(_code)]  # a bare number is an EPSG code
+File = Annotated[Path, PlainValidator(_file)]
 TableSource = Annotated[Any, PlainValidator(_table)]  # a Path or a DataFrame
 ShapeSource = Annotated[Any, PlainValidator(_shape)]  # a Path or a shapely geometry
 RegionsSource = Annotated[Any, PlainValidator(_regions)]  # a Path, or geometries by name

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jscr.config.config import Config
+from jscr.config.limits import MOST_CONFIG_BYTES, read_limited
 from jscr.config.origin import Origin
 from jscr.config.settings import Settings, apply_settings
 from jscr.faults import InputError, refusal
@@ -32,7 +33,7 @@ def load_config(source: ConfigSource, settings: Settings = ()) -> Config:
     text = _read(path, str(source))
     try:
         sections = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:  # a number of 5,000 digits is a plain ValueError
         raise _syntax_error(path.name, text, error) from None
     return Config.from_sections(apply_settings(sections, settings), Origin(path, text))
 
@@ -58,7 +59,7 @@ def _read(path: Path, shown: str) -> str:
     if os.path.isdir(path):
         raise refusal(shown, "This is a folder.", "Give the path of the config file in it.")
     try:
-        content = path.read_bytes()
+        content = read_limited(path, MOST_CONFIG_BYTES)
     except OSError as error:
         problem = f"The config cannot be opened: {error.strerror}."
         raise refusal(shown, problem, "Check the path.") from None

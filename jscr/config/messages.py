@@ -82,7 +82,8 @@ def _unknown_key(location: tuple[Any, ...], found: Any, root: type[BaseModel]) -
         return Fault(source, f"{name} is not supported yet.", "Remove it.")
     model = root
     for part in location[:-1]:
-        model = section_type(model, part) or model
+        if part in model.model_fields:  # and not a name of the user's, such as a raster's
+            model = section_type(model, part) or model
     homes = [
         f"[{section}]"
         for section in root.model_fields

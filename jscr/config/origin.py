@@ -43,6 +43,9 @@ class Origin:
                     name: _absolute(value, folder) if name in keys else value
                     for name, value in table.items()
                 }
+        space = anchored.get("space")
+        if isinstance(space, dict) and isinstance(rasters := space.get("rasters"), Mapping):
+            space["rasters"] = {name: _raster(entry, folder) for name, entry in rasters.items()}
         return anchored
 
     def locate(self, faults: Iterable[Fault]) -> list[Fault]:
@@ -68,6 +71,12 @@ class Origin:
                 if name in (key, key.partition(".")[0]):
                     return row
         return None
+
+
+def _raster(entry: Any, folder: Path) -> Any:
+    if isinstance(entry, Mapping) and "file" in entry:
+        return {**entry, "file": _absolute(entry["file"], folder)}
+    return _absolute(entry, folder)
 
 
 def _absolute(value: Any, folder: Path) -> Any:

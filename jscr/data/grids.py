@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jscr.data.headings import DEGREES, TOTALS, bare, candidates
+from jscr.data.headings import TOTALS, bare, candidates
 from jscr.data.names import first_occurrences, trap_positions
 from jscr.data.occasions import Occasions, is_wide, occasion_positions, wide_labels
 from jscr.data.places import Place
 from jscr.data.table import Table
 from jscr.faults import Faults, listing, refusal
 
-_NOT_OCCASIONS = (*TOTALS, *DEGREES, "mean", "note", "notes", "comment", "comments", "remarks")
+_NOT_OCCASIONS = (*TOTALS, "mean", "note", "notes", "comment", "comments", "remarks")
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def _occasions_only(table: Table) -> Table:
 
 
 def _names_something_else(heading: str) -> bool:
-    others = (candidates(role, [heading]) for role in ("x", "y", "trap"))
+    others = (candidates(role, [heading]) for role in ("x", "y", "lon", "lat", "trap"))
     return bare(heading) in _NOT_OCCASIONS or any(others)
 
 

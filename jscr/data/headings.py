@@ -22,11 +22,20 @@ ALIASES = {
     "pass": ("pass",),
     "x": ("x", "easting eastings east utmx xutm utme utmeast utmeasting xcoord coordx pointx"),
     "y": ("y", "northing northings north utmy yutm utmn utmnorth utmnorthing ycoord coordy pointy"),
+    "lon": ("lon long lng longitude decimallongitude londd longdd longitudedd gpslongitude",),
+    "lat": ("lat latitude decimallatitude latdd latitudedd gpslatitude",),
+    # Those of camera-trap tables, where a bare `ID` is more likely a photograph's.
+    "station": ("station", "trap site location", "camera cam"),
+    "setup": ("setupdate setup setupdatetime", "start startdate deploymentstart"),
+    "retrieval": ("retrievaldate retrieval retrievaldatetime", "end enddate finish deploymentend"),
+    "species": ("species", "scientificname"),
+    "time": ("datetimeoriginal", "datetime timestamp"),
+    "identity": ("individual individualid", "animalid"),
 }
-DEGREES = ("lon", "long", "lng", "longitude", "lat", "latitude")
 TOTALS = ("total", "totals", "sum", "grandtotal")
 
-_NAMED_ROLES = ("trap", "individual", "occasion")
+_MOST_SEARCHED = 1_000  # cells of a row, for the names of roles
+_NAMED_ROLES = ("trap", "individual", "occasion", "station")
 _SUFFIX = re.compile(r"(?<=.)(id|name|code|no|nr|number)$")
 _UNIT = re.compile(r"\s*[(\[][^\d()\[\]]*[)\]]$|[ _.](m|km)$")
 
@@ -60,7 +69,7 @@ def find_header(records: Sequence[Sequence[Any]], roles: Sequence[str]) -> tuple
     ]
     if not any(widths):
         return 0, 0, 0
-    named = [sum(bool(candidates(role, row)) for role in roles) for row in top]
+    named = [sum(bool(candidates(role, row[:_MOST_SEARCHED])) for role in roles) for row in top]
     usual = median_high(width for width in widths if width)
     best = max(range(len(top)), key=lambda at: (named[at], min(widths[at], usual), -at))
     return best, named[best], min(widths[best], usual)

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from jscr.config.limits import MOST_OCCASIONS, MOST_TRAP_OCCASIONS, MOST_TRAPS
 from jscr.config.sections import Data
 from jscr.data.grids import Grid, in_one_form, read_grid
+from jscr.data.locating import locate_traps
 from jscr.data.names import distinct_names, first_occurrences, positions
 from jscr.data.occasions import Occasions, find_occasions, occasion_positions
 from jscr.data.places import Place, Places
@@ -28,8 +30,7 @@ COLUMNS = {
     "occasion_covariates": (("occasion",), ()),
 }
 _GRID_ROLES = {"counts": "count", "effort": "effort"}
-_NO_IDENTITY = ("?", "-", "unk", "unknown", "unidentified", "unmarked")
-_MOST_CELLS = 200_000_000
+NO_IDENTITY = ("?", "-", "unk", "unknown", "unidentified", "unmarked")
 
 
 @dataclass(frozen=True)
@@ -50,14 +51,14 @@ def read_survey(data: Data, faults: Faults) -> Reading | None:
     tables = _read_tables(data, faults)
     unread = {key for key in COLUMNS if getattr(data, key) is not None} - set(tables)
     traps, order = None, np.zeros(0, dtype=int)
-    trap_place, xy = Place("traps"), np.zeros((0, 2))
+    trap_place, xy, site = Place("traps"), np.zeros((0, 2)), None
     if table := tables.get("traps"):
         names, order = distinct_names(table, "trap", faults)
-        traps, xy = (names if len(names) else None), table.points(faults)[order]
+        xy, site = locate_traps(table, data, faults)
+        traps, xy = (names if len(names) else None), xy[order]
         trap_place = Place(table.source, table.rows[order])
     occasions = _occasions(data, tables, unread, faults)
-    if occasions and len(order) * len(occasions.labels) > _MOST_CELLS:
-        problem = f"{len(order):,} traps on {len(occasions.labels):,} occasions are too many."
+    if occasions and (problem := excess(len(order), len(occasions.labels))):
         faults.add(trap_place.source, problem, "Use longer occasions, with their effort.")
         occasions = None
 
@@ -72,14 +73,16 @@ def read_survey(data: Data, faults: Faults) -> Reading | None:
     individuals, individual_covariates, individual_place = _individuals(tables, faults)
     encounters, seen_place = read_encounters(tables.get("encounters"), individuals, layout, faults)
     unidentified = read_unidentified(tables.get("unidentified"), layout, faults)
-    fixes, fix_place = read_fixes(tables.get("telemetry"), individuals, faults)
+    fixes, fix_place = read_fixes(tables.get("telemetry"), individuals, site, faults)
     occasion_covariates, occasion_place = _occasion_covariates(
         tables.get("occasion_covariates"), occasions, faults
     )
 
     placed = np.isfinite(xy[:, 0] + xy[:, 1])
     unread |= set(_GRID_ROLES) & set(tables) - set(grids)
-    if traps is None or occasions is None or idle is None or unread or not placed.any():
+    if traps is None or occasions is None or idle is None or unread:
+        return None
+    if site is None or not placed.any():
         return None
     effort = np.nan_to_num(grids["effort"].values, nan=1.0) if "effort" in grids else 1.0
     counts = np.nan_to_num(grids["counts"].values).astype(int) if "counts" in grids else None
@@ -96,6 +99,7 @@ def read_survey(data: Data, faults: Faults) -> Reading | None:
         trap_covariates=tables["traps"].covariates().iloc[order].reset_index(drop=True),
         occasion_covariates=occasion_covariates,
         individual_covariates=individual_covariates,
+        coordinates=site.coordinates,
     )
     places = Places(
         traps=trap_place,
@@ -108,7 +112,17 @@ def read_survey(data: Data, faults: Faults) -> Reading | None:
     notes = [note for table in tables.values() for note in table.notes]
     notes += [note for grid in grids.values() for note in grid.notes]
     inferred = len(occasions.labels) if occasions.inferred else None
-    return Reading(survey, places, tuple(notes), inferred)
+    return Reading(survey, places, (*notes, *site.notes), inferred)
+
+
+def excess(traps: int, occasions: int) -> str | None:
+    """How a survey is beyond the limits, if it is."""
+    if occasions <= MOST_OCCASIONS and traps * occasions <= MOST_TRAP_OCCASIONS:
+        return None
+    return (
+        f"{traps:,} traps on {occasions:,} occasions are too many: the limits are "
+        f"{MOST_OCCASIONS:,} occasions and {MOST_TRAP_OCCASIONS:,} trap-occasions."
+    )
 
 
 def _read_tables(data: Data, faults: Faults) -> dict[str, Table]:
@@ -122,7 +136,12 @@ def _read_tables(data: Data, faults: Faults) -> dict[str, Table]:
             continue
         with faults.gather():
             table = read_table(
-                source, *columns, name=key, decimal=data.decimal, encoding=data.encoding
+                source,
+                *columns,
+                name=key,
+                decimal=data.decimal,
+                encoding=data.encoding,
+                most_rows=MOST_TRAPS if key == "traps" else None,
             )
             if key in _GRID_ROLES:
                 table = in_one_form(table, _GRID_ROLES[key], data.match == "order")
@@ -171,7 +190,7 @@ def _individuals(
     """Every animal that any table names. The row of one that is not listed is 0."""
     named = [tables[key] for key in ("individuals", "encounters", "telemetry") if key in tables]
     found = {name for table in named for name in pd.unique(table["individual"].names)}
-    if vague := [name for name in found if name.casefold() in _NO_IDENTITY]:
+    if vague := [name for name in found if name.casefold() in NO_IDENTITY]:
         for table in named:
             _report_placeholders(table, vague, faults)
     names = np.array(sorted(found - {""}), dtype=object)

@@ -39,14 +39,20 @@ def positions(names: np.ndarray, known: Sequence[str] | np.ndarray) -> np.ndarra
 
 def trap_positions(table: Table, traps: np.ndarray | None, faults: Faults) -> np.ndarray:
     """Of each row's trap, or -1. Without `traps`, which could not be read, all are -1."""
-    names = table.names("trap", faults)
     if traps is None:
-        return np.full(len(names), -1)
-    found = positions(names, traps)
+        return np.full(len(table.names("trap", faults)), -1)
+    return known_positions(table, "trap", traps, faults)
+
+
+def known_positions(table: Table, role: str, known: np.ndarray, faults: Faults) -> np.ndarray:
+    """Of each row's name among those of the table that lists them, or -1."""
+    names = table.names(role, faults)
+    found = positions(names, known)
+    what, where = role.removesuffix("ID"), f"{role.removesuffix('ID')}s table"
 
     def fault(at: int) -> Fault:
-        problem = f"The trap {names[at]!r} is not in the traps table."
-        remedy = f"{_hint(names[at], traps)}Correct the name, or add the trap there."
+        problem = f"The {what} {names[at]!r} is not in the {where}."
+        remedy = f"{_hint(names[at], known)}Correct the name, or add the {what} there."
         return Fault(table.source, problem, remedy, int(table.rows[at]))
 
     faults.add_each(np.flatnonzero((found < 0) & (names != "")), fault)

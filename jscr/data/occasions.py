@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from jscr.config.limits import MOST_OCCASIONS
 from jscr.data.table import Table
 from jscr.faults import Faults, listing
 from jscr.formula import factor_levels
 
-MOST_OCCASIONS = 100_000
 _MOST_INFERRED = 1_000  # a larger number is more likely a date or a year
 
 

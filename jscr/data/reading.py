@@ -3,22 +3,26 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import chain, islice, zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jscr.config.limits import MOST_OCCASIONS, MOST_TABLE_CELLS
 from jscr.data.cells import Cells, text_of
-from jscr.data.headings import DEGREES, TOTALS, bare, candidates, find_header
+from jscr.data.headings import TOP_ROWS, TOTALS, bare, candidates, find_header
 from jscr.data.sheets import Sheet, read_sheet
 from jscr.data.table import Table
 from jscr.faults import Faults, listing, refusal
 
 # What R, readr and pandas call a first column that had no heading, once they have read it.
 _ROW_NAMES = re.compile(r"|X|X\.1|\.\.\.1|Unnamed: 0")
+_MOST_COLUMNS = MOST_OCCASIONS + 1_000
+_BATCH_CELLS = 200_000
 
 
 def read_table(
@@ -29,19 +33,33 @@ def read_table(
     name: str = "table",
     decimal: str | None = None,
     encoding: str | None = None,
+    others: bool = True,
+    most_rows: int | None = None,
 ) -> Table:
     """A table from delimited text, an Excel workbook or a DataFrame.
 
     `required` and `optional` are the roles of its columns, such as "trap" and "x", which are found
-    under their usual names. R's row names serve for the first role, if no column has it.
+    under their usual names. R's row names serve for the first role, if no column has it, and
+    longitude and latitude for x and y. Without `others`, a file's other columns are not kept.
     """
     roles = [*required, *optional]
     if isinstance(source, pd.DataFrame):
+        _check_rows(len(source), most_rows, f"the {name} DataFrame", name)
         table = _from_frame(source, f"the {name} DataFrame")
     else:
-        table = _from_sheet(read_sheet(Path(source), name, roles, encoding), roles)
-    table = _without_blanks(replace(table, decimal=decimal))
-    return _with_roles(_without_totals(table), required, roles)
+        sought = [*roles, "lon", "lat"] if "x" in roles else roles
+        sheet = read_sheet(Path(source), name, sought, encoding)
+        _check_rows(sheet.lines - TOP_ROWS, most_rows, sheet.source, name)
+        table = _from_sheet(sheet, sought, others)
+    table = _without_totals(_without_blanks(replace(table, decimal=decimal)))
+    _check_rows(len(table), most_rows, table.source, name)
+    return _with_roles(table, required, roles)
+
+
+def _check_rows(rows: int, most: int | None, source: str, name: str) -> None:
+    if most is not None and rows > most:
+        problem = f"It has more than {most:,} rows, which is the limit for {name}."
+        raise refusal(source, problem, f"Check that it is the right table, or use fewer {name}.")
 
 
 def _from_frame(frame: pd.DataFrame, source: str) -> Table:
@@ -62,20 +80,56 @@ def _cells(column: pd.Series) -> Cells:
         return Cells.of(column.map(str))
 
 
-def _from_sheet(sheet: Sheet, roles: Sequence[str]) -> Table:
-    at, _, width = find_header(sheet.records, roles)
+def _from_sheet(sheet: Sheet, roles: Sequence[str], others: bool) -> Table:
+    records = iter(sheet.records)
+    top = list(islice(records, TOP_ROWS))
+    _check_width(top, sheet)
+    at, _, width = find_header(top, roles)
     if not width:
         remedy = "Give a row of column names, and the values below it."
         raise refusal(sheet.source, "The file is empty.", remedy)
-    columns = list(zip_longest(*sheet.records[at:]))
+    header = [text_of(cell) for cell in top[at]]
+    wanted = {found for role in roles for found in candidates(role, header)}
+    skipped = {n for n, heading in enumerate(header) if heading and not others and n not in wanted}
+    columns, rows = _columns(chain(top[at + 1 :], records), len(header), skipped, sheet)
     return Table(
         sheet.source,
-        tuple(text_of(column[0]) for column in columns),
-        tuple(Cells.of(np.array(column[1:], dtype=object)) for column in columns),
-        np.arange(at + 1, len(sheet.records)) + 1,
+        tuple(header[n] if n < len(header) else "" for n in columns),
+        tuple(Cells.of(column[:rows]) for column in columns.values()),
+        np.arange(rows) + at + 2,
         delimiter=sheet.delimiter,
         notes=sheet.notes,
     )
+
+
+def _columns(
+    records: Iterator[Sequence[Any]], width: int, skipped: set[int], sheet: Sheet
+) -> tuple[dict[int, np.ndarray], int]:
+    """The columns by position, and how many rows there are. Only a batch is ever held as rows."""
+    columns = {n: np.full(sheet.lines + 2, None) for n in range(width) if n not in skipped}
+    rows = 0
+    while batch := list(islice(records, max(_BATCH_CELLS // width, 100))):
+        _check_width(batch, sheet)
+        for n, cells in enumerate(zip_longest(*batch)):
+            if n in skipped:
+                continue
+            if n not in columns:
+                columns[n] = np.full(sheet.lines + 2, None)
+            # Equal cells come to share one object, which saves most of the memory.
+            codes, distinct = pd.factorize(np.array(cells, dtype=object))
+            columns[n][rows : rows + len(batch)] = np.append(distinct, [None])[codes]
+        rows += len(batch)
+    return columns, rows
+
+
+def _check_width(records: Sequence[Sequence[Any]], sheet: Sheet) -> None:
+    width = max(map(len, records), default=0)
+    if width > _MOST_COLUMNS or width * sheet.lines > MOST_TABLE_CELLS:
+        problem = (
+            f"It has {width:,} columns and {sheet.lines:,} lines, and the limits are "
+            f"{MOST_OCCASIONS:,} occasions and {MOST_TABLE_CELLS:,} cells."
+        )
+        raise refusal(sheet.source, problem, "Use longer occasions, or remove unused columns.")
 
 
 def _without_blanks(table: Table) -> Table:
@@ -95,10 +149,8 @@ def _without_totals(table: Table) -> Table:
     last = (column.name_at(-1) for column in table.columns if len(table))
     if bare(next(filter(None, last), "")) not in TOTALS:
         return table
-    kept = np.arange(len(table) - 1)
     note = f"Row {table.rows[-1]} of {table.source} holds totals, and is left out."
-    columns = tuple(column.take(kept) for column in table.columns)
-    return replace(table, columns=columns, rows=table.rows[kept], notes=(*table.notes, note))
+    return replace(table.take(np.arange(len(table) - 1)), notes=(*table.notes, note))
 
 
 def _with_roles(table: Table, required: Sequence[str], roles: Sequence[str]) -> Table:
@@ -113,6 +165,8 @@ def _with_roles(table: Table, required: Sequence[str], roles: Sequence[str]) -> 
             faults.add(table.source, problem, f"Rename the right column to {role}.")
         if claims:
             found[role] = claims[0]
+    if "x" in roles and not {"x", "y"} <= set(found) and (in_degrees := table.by_degrees()):
+        found |= in_degrees.roles
     row_names = bool(header) and 0 not in found.values() and bool(_ROW_NAMES.fullmatch(header[0]))
     if row_names and roles and roles[0] in ("trap", "individual") and roles[0] not in found:
         found[roles[0]], row_names = 0, False
@@ -132,8 +186,8 @@ def _check_header(table: Table, absent: Sequence[str], faults: Faults) -> None:
     if absent:
         problem = f"There is no column for {listing(absent)}. It has: {listing(header)[:300]}."
         remedy = f"Add a row of column names that has {listing(absent)}, or rename the columns."
-        if "x" in absent and any(bare(heading) in DEGREES for heading in header):
-            remedy = "Degrees are not distances: project them, say to UTM, and give x and y."
+        if "x" in absent:
+            remedy += " One column each of lon and lat may stand for x and y."
         faults.add(table.source, problem, remedy)
         return
     for heading, times in Counter(header).items():

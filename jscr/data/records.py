@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jscr.data.locating import in_users_columns, system_of_table
 from jscr.data.names import positions, trap_positions
 from jscr.data.occasions import Occasions, occasion_positions
 from jscr.data.places import Place
 from jscr.data.survey import Encounters, Fixes
 from jscr.data.table import Table
 from jscr.faults import Faults
+from jscr.space import Site
 
 NO_EFFORT_REMEDY = "Correct the record, or the effort. A missing count also means an effort of 0."
 
@@ -53,7 +55,7 @@ def read_unidentified(table: Table | None, layout: Layout, faults: Faults) -> np
         trap, occasion, count = _located_counts(table, layout, faults)
     else:
         occasion = occasion_positions(table, layout.occasions, faults)
-        trap, count = np.zeros_like(occasion), _counts(table, faults)
+        trap, count = np.zeros_like(occasion), record_counts(table, faults)
     if layout.idle is None:
         return None
     if not by_trap:
@@ -69,17 +71,25 @@ def read_unidentified(table: Table | None, layout: Layout, faults: Faults) -> np
     return totals if by_trap else totals[0]
 
 
-def read_fixes(table: Table | None, individuals: np.ndarray, faults: Faults) -> tuple[Fixes, Place]:
+def read_fixes(
+    table: Table | None, individuals: np.ndarray, site: Site | None, faults: Faults
+) -> tuple[Fixes, Place]:
     if table is None:
         return Fixes(np.zeros(0, dtype=int), np.zeros((0, 2))), Place("telemetry")
     individual = positions(table.names("individual", faults), individuals)
+    table = in_users_columns(table, site.coordinates.user if site else None)
     xy = table.points(faults)
     kept = np.flatnonzero((individual >= 0) & np.isfinite(xy).all(axis=1))
+    if site is not None and len(kept):
+        given, kept = kept, kept[:0]  # none is kept if they cannot be placed
+        with faults.gather():
+            system = system_of_table(table, xy[given], site)
+            xy[given], kept = site.points(xy[given], system, table.source), given
     kept = kept[np.lexsort((xy[kept, 1], xy[kept, 0], individual[kept]))]
     return Fixes(individual[kept], xy[kept]), Place(table.source, table.rows[kept])
 
 
-def _counts(table: Table, faults: Faults) -> np.ndarray:
+def record_counts(table: Table, faults: Faults) -> np.ndarray:
     """A row with no count is one record. A faulty count is taken as 0, once it is reported."""
     if "count" not in table:
         return np.ones(len(table), dtype=int)
@@ -92,7 +102,7 @@ def _located_counts(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     trap = trap_positions(table, layout.traps, faults)
     occasion = occasion_positions(table, layout.occasions, faults)
-    count = _counts(table, faults)
+    count = record_counts(table, faults)
     if layout.idle is not None:
         idle = (count > 0) & (trap >= 0) & (occasion >= 0) & layout.idle[trap, occasion]
         table.report(

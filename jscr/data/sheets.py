@@ -4,15 +4,17 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Sequence
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from jscr.config.limits import check_size, read_limited
 from jscr.config.load import unicode_text
 from jscr.data.headings import TOP_ROWS, bare, find_header
-from jscr.faults import listing, refusal
+from jscr.faults import InputError, listing, refusal
 
 _DELIMITERS = ",;\t|"
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -23,30 +25,46 @@ _SET_ENCODING = 'Set [data] encoding, such as "cp1250" or "shift_jis", or save i
 @dataclass(frozen=True)
 class Sheet:
     source: str
-    records: Sequence[Sequence[Any]]  # every row, empty ones too, so that positions are row numbers
+    records: Iterable[Sequence[Any]]  # every row, empty ones too, so that positions are row numbers
+    lines: int  # at least as many as there are records
     delimiter: str | None = None
     notes: tuple[str, ...] = ()
 
 
 def read_sheet(path: Path, name: str, roles: Sequence[str], encoding: str | None) -> Sheet:
     """`name` and `roles` tell the wanted sheet, and the delimiter, from the others."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        problem = f"The {name} table cannot be opened at {path}: {error.strerror}."
-        remedy = "Check the path, which is relative to the config file."
-        raise refusal(path.name, problem, remedy) from None
+    content = read_content(path, name)
     if content.startswith(_ZIP):
         return _from_workbook(content, path.name, name, roles)
     if content.startswith(_OLD_OFFICE):
         raise refusal(path.name, "This is an old .xls workbook, or has a password.", _SAVE_AS)
-    text, notes = _decode(content, path.name, encoding)
-    text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a\0")
+    text, notes = as_text(content, path.name, encoding)
+    delimiter = _delimiter(text, roles)
+    records = _split(text, delimiter, path.name)
+    return Sheet(path.name, records, text.count("\n") + 1, delimiter, notes)
+
+
+def read_content(path: Path, name: str) -> bytes:
+    try:
+        return read_limited(path)
+    except OSError as error:
+        problem = f"The {name} table cannot be opened at {path}: {error.strerror}."
+        remedy = "Check the path. In a config, it is relative to the config file."
+        raise refusal(path.name, problem, remedy) from None
+
+
+def as_text(content: bytes, source: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+    """The text with plain line ends, and a note if its code page had to be assumed."""
+    text, notes = _decode(content, source, encoding)
+    text = (re.sub(r"\r+\n?", _line_ends, text) if "\r" in text else text).rstrip("\x1a\0")
     text = re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text
     if "\0" in text:
-        raise refusal(path.name, "This is not a text file.", _SAVE_AS)
-    delimiter = _delimiter(text, roles)
-    return Sheet(path.name, _split(text, delimiter, path.name), delimiter, notes)
+        raise refusal(source, "This is not a text file.", _SAVE_AS)
+    return text, notes
+
+
+def _line_ends(match: re.Match[str]) -> str:
+    return "\n" if match[0].endswith("\n") else "\n" * len(match[0])
 
 
 def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
@@ -69,7 +87,9 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tup
 
 
 def _reader(text: str, delimiter: str) -> Any:
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    """Its last record is empty, unless a quote is left open."""
+    lines = (line[0] for line in re.finditer(r".+\n?|\n", text))  # StringIO would copy it fourfold
+    return csv.reader(chain(lines, "\n\n"), delimiter=delimiter, skipinitialspace=True)
 
 
 def _delimiter(text: str, roles: Sequence[str]) -> str:
@@ -85,22 +105,24 @@ def _delimiter(text: str, roles: Sequence[str]) -> str:
     return " " if fit(best)[0] == 0 and fit(" ")[0] > 1 else best
 
 
-def _split(text: str, delimiter: str, source: str) -> list[tuple[str, ...]]:
-    records: list[tuple[str, ...]] = []
+def _split(text: str, delimiter: str, source: str) -> Iterator[list[str]]:
     remedy = 'Close the quotation mark ("), or remove it.'
+    rows, record = 0, []
     try:
-        records.extend(map(tuple, _reader(text + "\n\n", delimiter)))
+        for record in _reader(text, delimiter):
+            rows += 1
+            yield record
     except csv.Error:
-        raise refusal(source, "A cell runs on without end.", remedy, len(records) + 1) from None
-    if records[-1]:  # an open quote has swallowed the empty line that was added
-        raise refusal(source, "A quoted cell is never closed.", remedy, len(records))
-    return records
+        raise refusal(source, "A cell runs on without end.", remedy, rows + 1) from None
+    if record:
+        raise refusal(source, "A quoted cell is never closed.", remedy, rows)
 
 
 def _from_workbook(content: bytes, source: str, name: str, roles: Sequence[str]) -> Sheet:
     sheets = _worksheets(content, source)
     if len(sheets) < 2:
-        return Sheet(source, next(iter(sheets.values()), []))
+        only = next(iter(sheets.values()), [])
+        return Sheet(source, only, len(only))
     named = {title: find_header(records, roles)[1] for title, records in sheets.items()}
     titles = [title for title in sheets if bare(title) == bare(name)] or [
         title for title in sheets if named[title] == max(named.values())
@@ -108,7 +130,7 @@ def _from_workbook(content: bytes, source: str, name: str, roles: Sequence[str])
     if len(titles) > 1:
         problem = f"The {name} table could be any of the sheets {listing(titles)}."
         raise refusal(source, problem, f"Name its sheet {name}, or save it as a file of its own.")
-    return Sheet(f"{source}, sheet {titles[0]}", sheets[titles[0]])
+    return Sheet(f"{source}, sheet {titles[0]}", sheets[titles[0]], len(sheets[titles[0]]))
 
 
 def _worksheets(content: bytes, source: str) -> dict[str, list[tuple[Any, ...]]]:
@@ -117,6 +139,8 @@ def _worksheets(content: bytes, source: str) -> dict[str, list[tuple[Any, ...]]]
 
     sheets = {}
     try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            check_size(sum(part.file_size for part in archive.infolist()), f"{source}, unpacked")
         with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for sheet in book.worksheets:
@@ -125,6 +149,8 @@ def _worksheets(content: bytes, source: str) -> dict[str, list[tuple[Any, ...]]]
                 filled = any(cell is not None for row in records for cell in row)
                 if filled and sheet.sheet_state == "visible":
                     sheets[sheet.title] = records
+    except InputError:
+        raise
     except Exception as error:  # a damaged archive fails in as many ways as it has parts
         problem = f"This is not an Excel workbook that can be read ({error})."
         raise refusal(source, problem, _SAVE_AS) from None

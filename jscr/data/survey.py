@@ -1,9 +1,11 @@
 """A survey as checked arrays. Traps and individuals are sorted by name, so row order is lost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+
+from jscr.space import Coordinates
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Fixes:
 
 @dataclass(frozen=True)
 class Survey:
-    """Everything that was recorded, in the user's coordinates and in float64."""
+    """Everything that was recorded, in the working coordinates and in float64."""
 
     traps: tuple[str, ...]
     xy: np.ndarray  # (traps, 2)
@@ -40,3 +42,4 @@ class Survey:
     trap_covariates: pd.DataFrame  # a row for each trap
     occasion_covariates: pd.DataFrame  # a row for each occasion
     individual_covariates: pd.DataFrame  # a row for each individual; missing where unknown
+    coordinates: Coordinates = field(default_factory=Coordinates)

@@ -1,12 +1,13 @@
 """A table whose columns have been recognised, and that knows where each row came from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from jscr.data.cells import Cells
+from jscr.data.headings import candidates
 from jscr.data.places import Place
 from jscr.faults import Faults
 
@@ -41,6 +42,23 @@ class Table:
     def others(self) -> list[int]:
         """The positions of the columns that have no role."""
         return [at for at in range(len(self.header)) if at not in self.roles.values()]
+
+    @property
+    def is_in_degrees(self) -> bool:
+        """Whether the columns that serve as x and y are called longitude and latitude."""
+        return "x" in self and self.roles["x"] in candidates("lon", self.header)
+
+    def by_degrees(self) -> "Table | None":
+        """With longitude and latitude serving as x and y, if it has one column of each."""
+        lon, lat = (candidates(role, self.header) for role in ("lon", "lat"))
+        if len(lon) != 1 or len(lat) != 1:
+            return None
+        return replace(self, roles=self.roles | {"x": lon[0], "y": lat[0]})
+
+    def take(self, kept: np.ndarray) -> "Table":
+        """Some of its rows."""
+        columns = tuple(column.take(kept) for column in self.columns)
+        return replace(self, columns=columns, rows=self.rows[kept])
 
     def report(
         self, faults: Faults, bad: np.ndarray, problem: Callable[[int], str], remedy: str

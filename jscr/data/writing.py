@@ -11,12 +11,16 @@ from jscr.data.survey import Survey
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    Path(path).write_bytes(table_text(table).encode())
+
+
+def table_text(table: pd.DataFrame) -> str:
     """Numbers are written in full, missing values as empty cells, and text stays text."""
     safe = table.copy(deep=False)
     for name in table.select_dtypes(exclude="number"):
         safe[name] = table[name].map(lambda value: inert(str(value)), na_action="ignore")
     header = [inert(str(name)) for name in table.columns]
-    safe.to_csv(path, header=header, index=False, encoding="utf-8", lineterminator="\n")
+    return safe.to_csv(header=header, index=False, lineterminator="\n")
 
 
 def write_survey(

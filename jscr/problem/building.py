@@ -1,9 +1,12 @@
 """Putting a problem together, and going on after a fault so that all are reported at once."""
 
+from dataclasses import replace
+
 from jscr.config import Config, ConfigError, load_config
 from jscr.config.load import ConfigSource
 from jscr.config.settings import Settings
 from jscr.data import Places, Reading, Survey, read_survey
+from jscr.data.locating import declared_system
 from jscr.faults import Fault, Faults, InputError
 from jscr.problem import observation, slots, spaces
 from jscr.problem.choices import Choices
@@ -12,7 +15,7 @@ from jscr.problem.marks import Marks, settle_marks
 from jscr.problem.priors import PriorBook
 from jscr.problem.problem import Problem
 from jscr.problem.scales import Scales
-from jscr.space import Coordinates
+from jscr.space import Coordinates, Site, systems
 
 _SQUARE_UNITS_IN_AREA = {"m": 1e6, "km": 1.0, None: 1.0}
 _SECTIONS_APART = ("[priors]", "[sampler]", "[output]")
@@ -36,6 +39,9 @@ def build_problem(config: Config) -> Problem:
 def assemble_problem(config: Config, survey: Survey, *, require_detections: bool = True) -> Problem:
     """The problem for a survey that is in memory already. The config's tables are not read."""
     with config.locating():
+        system = declared_system(config.data)
+        if survey.coordinates.user is None and system and systems.unit_of(system):
+            survey = replace(survey, coordinates=Coordinates(system, system))
         return _assemble(config, Reading(survey), Faults(), require_detections)
 
 
@@ -63,11 +69,10 @@ def _build(config: Config) -> Problem:
         return _assemble(config, reading, faults, require_detections=True)
     observation.check_options(config, faults)
     parse_formulas(config, faults)
-    given = None
     with faults.gather():
-        given = spaces.read_space(config, None)
+        spaces.read_space(config, None)
     with faults.gather():
-        spaces.read_regions(config, given.space if given else None)
+        spaces.read_regions(config, None, None)
     raise InputError(dict.fromkeys(faults.found))
 
 
@@ -76,7 +81,11 @@ def _assemble(
 ) -> Problem:
     model, places = config.model, reading.places
     survey = observation.as_observed(reading.survey, model.observation)
+    working = survey.coordinates.working
+    if working and config.data.units is None:
+        config = config.with_keys({"data": {"units": systems.unit_of(working)}})
     choices = Choices(config.data.units, list(reading.notes))
+    site = Site(survey.coordinates, survey.xy, choices.sentences)
     if count := reading.inferred_occasions:
         sentence = f"There are taken to be {count} occasions, as none later has a record."
         choices.make("data", "occasions", count, sentence)
@@ -84,8 +93,7 @@ def _assemble(
 
     given = None
     with faults.gather():
-        given = spaces.read_space(config, survey.xy)
-    choices.sentences += given.notes if given else ()
+        given = spaces.read_space(config, site)
     scales = Scales(survey, given.space if given else None, config.data.units)
     priors = PriorBook(config, scales, choices, faults)
     formulas = parse_formulas(config, faults)
@@ -95,6 +103,7 @@ def _assemble(
     sigma = predictors["sigma"].baseline if "sigma" in predictors else priors.parameter("sigma")
     if given is None and spaces.is_buffered(config):
         given = spaces.GivenSpace(spaces.choose_buffer(config, sigma, scales, choices))
+    given = given and spaces.add_rasters(given, config, site, faults)
     density, regions = None, {}
     if given:
         spaces.check_reach(given.space, sigma, scales, places, choices, faults)
@@ -102,7 +111,7 @@ def _assemble(
         with faults.gather():
             density = build_density(formulas["density"], given.space, given.source, priors)
     with faults.gather():
-        regions = spaces.read_regions(config, given.space if given else None)
+        regions = spaces.read_regions(config, given.space if given else None, site)
 
     psi = priors.parameter("psi")
     psi_marked = priors.parameter("psi_marked") if marks in ("unknown", None) else None
@@ -135,18 +144,9 @@ def _assemble(
         psi_marked=psi_marked,
         area_unit=_SQUARE_UNITS_IN_AREA[config.data.units],
         regions=regions,
-        choices=tuple(choices.sentences),
-        coordinates=_coordinates(config),
+        choices=tuple(dict.fromkeys(choices.sentences)),
+        coordinates=survey.coordinates,
     )
-
-
-def _coordinates(config: Config) -> Coordinates:
-    if config.data.crs is None:
-        return Coordinates()
-    from pyproj import CRS
-
-    system = CRS.from_user_input(config.data.crs).to_wkt()
-    return Coordinates(system, system)
 
 
 def _check_survey(

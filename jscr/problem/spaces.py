@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +10,15 @@ import shapely
 
 from jscr import space as spaces
 from jscr.config import Config
-from jscr.data import Places, read_table
+from jscr.data import Places
 from jscr.faults import Faults
 from jscr.problem.choices import Choices, rounded
+from jscr.problem.pixels import read_pixels, with_rasters
 from jscr.problem.priors import SIGMA_LOG_SD
 from jscr.problem.problem import Parameter
 from jscr.problem.scales import Scales, informed_quantile, within_bounds
-from jscr.space import StateSpace
+from jscr.space import Site, StateSpace
+from jscr.space.polygons import place_geometry
 from jscr.space.shapes import polygon_faults
 
 _BUFFER_SIGMAS = 4
@@ -28,7 +30,6 @@ _REACH_SIGMAS = 5  # detection there is 4 millionths of that at the centre
 class GivenSpace:
     space: StateSpace
     source: str = "[space]"
-    notes: tuple[str, ...] = ()
 
 
 def is_buffered(config: Config) -> bool:
@@ -36,34 +37,33 @@ def is_buffered(config: Config) -> bool:
     return keys.bounds is None and keys.polygon is None and keys.pixels is None
 
 
-def read_space(config: Config, trap_xy: np.ndarray | None) -> GivenSpace | None:
-    """None where the config gives none, or gives a buffer around traps that are in doubt."""
+def read_space(config: Config, site: Site | None) -> GivenSpace | None:
+    """None where the config gives none, or where it depends on traps that are in doubt."""
     keys = config.space
     if keys.bounds is not None:
-        return GivenSpace(spaces.rectangle(keys.bounds.x, keys.bounds.y))
+        box = spaces.rectangle(keys.bounds.x, keys.bounds.y)
+        placed = place_geometry(box.geometry, site, "[space] bounds")
+        return GivenSpace(box if placed is box.geometry else spaces.polygon(placed))
     if isinstance(keys.polygon, Path):
-        return GivenSpace(spaces.polygon(spaces.read_polygon(keys.polygon), keys.polygon.name))
+        shape = spaces.read_polygon(keys.polygon, site, keys.layer)
+        return GivenSpace(spaces.polygon(shape, keys.polygon.name))
     if keys.polygon is not None:
-        return GivenSpace(spaces.polygon(keys.polygon, "[space] polygon"))
+        shape = place_geometry(keys.polygon, site, "[space] polygon")
+        return GivenSpace(spaces.polygon(shape, "[space] polygon"))
     if keys.pixels is not None:
-        return _read_pixels(config)
-    if keys.buffer is None or trap_xy is None:
+        found = read_pixels(config, site)
+        return GivenSpace(*found) if found else None
+    if keys.buffer is None or site is None:
         return None
-    return GivenSpace(spaces.buffered(trap_xy, keys.buffer, keys.clip))
+    return GivenSpace(spaces.buffered(site.traps, keys.buffer, keys.clip))
 
 
-def _read_pixels(config: Config) -> GivenSpace:
-    keys, data, faults = config.space, config.data, Faults()
-    table = read_table(
-        keys.pixels, ("x", "y"), name="pixels", decimal=data.decimal, encoding=data.encoding
-    )
-    middles = table.points(faults)
-    faults.raise_any()
-    categorical = keys.centers != "continuous"
-    space = spaces.pixels(
-        middles, keys.pixel_size or 0.0, table.covariates(), categorical, table.source, table.rows
-    )
-    return GivenSpace(space, table.source, table.notes)
+def add_rasters(given: GivenSpace, config: Config, site: Site, faults: Faults) -> GivenSpace | None:
+    if not config.space.rasters:
+        return given
+    with faults.gather():
+        return replace(given, space=with_rasters(given.space, config, site))
+    return None
 
 
 def choose_buffer(config: Config, sigma: Parameter, scales: Scales, choices: Choices) -> StateSpace:
@@ -107,13 +107,15 @@ def check_reach(
             return
         far = outside > _reach(space, sigma, scales)
         remedy = "Check its coordinates, and that the state space is in the same system and units."
-        if far.any() and space.contains(xy[far, ::-1]).mean() > 0.5:
+        swapped = np.nan_to_num(survey.coordinates.swapped(xy[far]), posinf=1e12)
+        if far.any() and space.contains(swapped).mean() > 0.5:
             remedy = "x and y seem to be swapped, here or in the state space."
+        shown = survey.coordinates.to_user(xy).round(6)
         getattr(places, key).report(
             faults,
             far,
             lambda at: (
-                f"{name(at)} at ({xy[at, 0]:.10g}, {xy[at, 1]:.10g}) is "
+                f"{name(at)} at ({shown[at, 0]:.10g}, {shown[at, 1]:.10g}) is "
                 f"{choices.length(outside[at])} outside the state space, beyond the reach of any "
                 "animal in it."
             ),
@@ -140,13 +142,16 @@ def _reach(space: StateSpace, sigma: Parameter, scales: Scales) -> float:
     )
 
 
-def read_regions(config: Config, space: StateSpace | None) -> dict[str, object]:
+def read_regions(config: Config, space: StateSpace | None, site: Site | None) -> dict[str, object]:
     given, faults, source = config.output.regions, Faults(), "[output] regions"
-    regions = spaces.read_regions(given) if isinstance(given, Path) else dict(given or {})
+    if isinstance(given, Path):
+        regions = spaces.read_regions(given, site)
+    else:
+        regions = {name: place_geometry(one, site, source) for name, one in (given or {}).items()}
     for name, region in regions.items():
         if flaws := polygon_faults(region, source, f"The region {name!r}"):
             faults.found += flaws
-        elif space and not region.intersects(space.geometry):
+        elif site and space and not region.intersects(space.geometry):
             problem = f"The region {name!r} lies wholly outside the state space."
             faults.add(source, problem, "Give it in the traps' coordinates, or remove it.")
     faults.raise_any()

@@ -112,7 +112,7 @@ def test_the_decimal_mark_comes_from_the_file_and_then_the_setting(path, text, d
         ('trap,x,y,note\nA,1,2,"open\nB,3,4,\n', "row 2: A quoted cell is never closed"),
         ("station,camera,x,y\nA,1,2,3\n", "could be any of station, camera"),
         ("trap,x,y,x\nA,1,2,3\n", "2 columns are called x"),
-        ("trap,lon,lat\nA,1,2\n", "Degrees are not distances"),
+        ("trap,lon,height\nA,1,2\n", "One column each of lon and lat"),
         ("trap,x,y\nNA,1,2\n", "row 2: The trap is missing"),
         ("trap,x,y\nA,inf,2\n", "not a number"),
         ("trap,x,y\nA,1,-3.4e38\n", "row 2: y is '-3.4e38', which is too large"),

@@ -88,5 +88,8 @@ def test_unreadable_files(tmp_path):
     with pytest.raises(InputError, match="cannot be read"):
         read_polygon(tmp_path / "absent.geojson")
     (tmp_path / "area.shp").write_bytes(b"\x00\x00\x27\x0a\xff\xfe")
-    with pytest.raises(InputError, match="not GeoJSON"):
+    with pytest.raises(InputError, match=r"Keep a shapefile's \.shx"):
         read_polygon(tmp_path / "area.shp")
+    (tmp_path / "area.kml").write_text("<kml/>")
+    with pytest.raises(InputError, match="not GeoJSON"):
+        read_polygon(tmp_path / "area.kml")

@@ -4,12 +4,13 @@ from jscr.config.sections.base import Section, key
 from jscr.config.sections.model import Model
 from jscr.config.sections.run import Output, Sampler
 from jscr.config.sections.simulation import Study, SurveyDesign, Truth
-from jscr.config.sections.survey import Data, Space
+from jscr.config.sections.survey import Data, Raster, Space
 
 __all__ = [
     "Data",
     "Model",
     "Output",
+    "Raster",
     "Sampler",
     "Section",
     "Space",

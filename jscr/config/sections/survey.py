@@ -1,14 +1,19 @@
 """The sections that say what was recorded, and where."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import model_validator
 
 from jscr.config.kinds import (
     AnyCase,
+    File,
     Interval,
     Natural,
     NoneAsText,
     Positive,
     ShapeSource,
+    System,
     TableSource,
 )
 from jscr.config.sections.base import Section, key
@@ -17,7 +22,9 @@ from jscr.config.sections.base import Section, key
 class Data(Section):
     """The survey's tables. Each is a CSV or Excel file, or from Python a DataFrame."""
 
-    traps: TableSource | None = key("`trap, x, y`, and any trap covariates. Needed for a fit.")
+    traps: TableSource | None = key(
+        "`trap, x, y` or `trap, lon, lat`, and any covariates. Needed for a fit."
+    )
     counts: TableSource | None = key("Records of unmarked animals, by trap and occasion.")
     effort: TableSource | None = key("Effort by trap and occasion. Without it, 1 throughout.")
     encounters: TableSource | None = key("Identified records: `individual, trap, occasion`.")
@@ -29,8 +36,9 @@ class Data(Section):
     units: Annotated[Literal["m", "km"] | None, NoneAsText] = key(
         "The coordinates' unit. With it D is per square kilometre, without it per square unit."
     )
-    crs: str | None = key(
-        "The traps' coordinate system, such as `EPSG:32756`. Degrees are WGS 84 without it."
+    crs: System | None = key(
+        "The traps' coordinate system, such as `EPSG:32756`, or `local` for none. Without it, "
+        "longitude and latitude are WGS 84."
     )
     match: Annotated[Literal["name", "order"], AnyCase] = key(
         "`order` lets a wide table with no trap column follow the rows of `traps`.", "name"
@@ -44,15 +52,34 @@ class Bounds(Section):
     y: Interval = key("The least and greatest y.", ...)
 
 
+class Raster(Section):
+    file: File = key("A GeoTIFF.", ...)
+    band: Natural | None = key("Which band, where it has several.")
+    categorical: bool | None = key("Whether its values are the codes of classes.")
+    missing: Annotated[Literal["drop", "nearest"], AnyCase] | None = key(
+        "What becomes of pixels that it has no data for."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: Any) -> Any:
+        return value if isinstance(value, Mapping | Raster) else {"file": value}
+
+
 class Space(Section):
     """Where activity centres may lie. Give one of `buffer`, `bounds`, `polygon` and `pixels`."""
 
     buffer: Positive | None = key("Widens the traps' bounding box. Chosen if no space is given.")
     clip: bool = key("Keep only what lies within the buffer of some trap.", False)
     bounds: Bounds | None = key("A rectangle: `{ x = [0, 100], y = [0, 100] }`.")
-    polygon: ShapeSource | None = key("A GeoJSON file in the traps' coordinates, or a geometry.")
+    polygon: ShapeSource | None = key("GeoJSON, a shapefile or a GeoPackage; or a geometry.")
+    layer: str | None = key("The layer of `polygon`, where a GeoPackage has several.")
     pixels: TableSource | None = key("`x, y` of each pixel's middle, and any covariates.")
-    pixel_size: Positive | None = key("The side of a pixel. Needed with `pixels`.")
+    pixel_size: Positive | None = key("The side of a pixel. Needed with `pixels` or `rasters`.")
+    rasters: dict[str, Raster] = key(
+        'GeoTIFF covariates: `{ canopy = "canopy.tif" }`. See [state spaces](state-spaces.md).',
+        {},
+    )
     centers: Annotated[Literal["pixel", "continuous"], AnyCase] | None = key(
         "With `pixels`, a centre sits at a pixel's middle, or with `continuous` anywhere in it."
     )

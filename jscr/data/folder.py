@@ -1,4 +1,4 @@
-"""Writing an example's files: all of them or none, and never over a user's own."""
+"""Writing a survey's files: all of them or none, and never over a user's own."""
 
 import tempfile
 from contextlib import suppress
@@ -12,13 +12,13 @@ def write_files(files: dict[str, str], out: Path) -> None:
     try:
         present = {name for name in files if (out / name).exists() or (out / name).is_symlink()}
         if changed := sorted(name for name in present if not _holds(out / name, files[name])):
-            problem = "This file exists, and differs from the example's."
+            problem = "This file exists, and differs from the one to be written."
             remedy = "Choose another folder with --out, or move the file away."
             raise InputError(Fault(str(out / name), problem, remedy) for name in changed)
         if missing := {name: text for name, text in files.items() if name not in present}:
             _write_all(missing, out)
     except OSError as error:
-        problem = f"The example cannot be written here ({error.strerror})."
+        problem = f"The files cannot be written here ({error.strerror})."
         remedy = "Give --out a folder that you can write to, on a disk with room."
         raise InputError([Fault(str(out), problem, remedy)]) from None
 
@@ -32,7 +32,7 @@ def _write_all(files: dict[str, str], out: Path) -> None:
     placed = []
     try:
         out.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=out, prefix=".example-") as staging:
+        with tempfile.TemporaryDirectory(dir=out, prefix=".writing-") as staging:
             for name, text in files.items():
                 Path(staging, name).write_bytes(text.encode())
             # The config comes last, so that a killed run never leaves one without its tables.

@@ -1,0 +1,88 @@
+"""How the CPU time and memory of an import grow with the number of camera records."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.measures import Row, _peak_gb, apart
+from benchmarks.recording import record
+
+_SIZES = (10_000, 100_000, 1_000_000)
+_RECORDS_A_CAMERA, _DAYS = 1_000, 90
+_START = np.datetime64("2024-03-01T00:00:00")
+
+
+def write_export(format: str, records: int, folder: Path) -> None:
+    """A survey whose cameras grow in number with its records, half of which are of foxes."""
+    rng, cameras = np.random.default_rng(0), records // _RECORDS_A_CAMERA
+    names, number = np.array([f"C{n}" for n in range(cameras)]), np.arange(records).astype(str)
+    place = {"longitude": rng.uniform(4, 4.3, cameras), "latitude": rng.uniform(51, 51.2, cameras)}
+    start, end = str(_START), str(_START + np.timedelta64(_DAYS, "D"))
+    camera = names[rng.integers(cameras, size=records)]
+    times = (_START + rng.integers(_DAYS * 86_400, size=records)).astype(str)
+    species = rng.choice(["fox", "fox", "badger", "roe deer"], records)
+    if format == "camtrapr":
+        tables = {
+            "stations": {"Station": names, **place, "Setup_date": start, "Retrieval_date": end},
+            "records": {
+                "Station": camera,
+                "Species": species,
+                "DateTimeOriginal": np.char.replace(times, "T", " "),
+                "FileName": number + ".JPG",
+            },
+        }
+    else:
+        span = {"deploymentStart": f"{start}Z", "deploymentEnd": f"{end}Z"}
+        tables = {
+            "deployments": {"deploymentID": names, **place, **span},
+            "observations": {
+                "observationID": "o" + number,
+                "deploymentID": camera,
+                "eventID": "e" + number,
+                "eventStart": times + "Z",
+                "eventEnd": times + "Z",
+                "observationLevel": "event",
+                "observationType": "animal",
+                "scientificName": species,
+                "count": rng.integers(1, 4, records),
+            },
+        }
+    for name, columns in tables.items():
+        pd.DataFrame(columns).to_csv(folder / f"{name}.csv", index=False)
+
+
+def measure(format: str, folder: Path, small: Path) -> Row:
+    """A small import goes first, so that loading libraries does not flatter the ratios."""
+    from jscr.api.importing import import_survey
+
+    with tempfile.TemporaryDirectory() as out:
+        import_survey(format, small, Path(out, "small"), species="fox")
+        memory, began = _peak_gb(), time.process_time()
+        import_survey(format, folder, Path(out, "large"), species="fox", independence_minutes=30)
+        seconds = time.process_time() - began
+    return {
+        "cpu_seconds": seconds,
+        "added_mb": 1000 * (_peak_gb() - memory),
+        "peak_mb": 1000 * _peak_gb(),
+    }
+
+
+def growth(format: str) -> list[Row]:
+    rows: list[Row] = []
+    with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
+        write_export(format, 2 * _RECORDS_A_CAMERA, Path(small))
+        for records in _SIZES:
+            apart(write_export, format, records, Path(large))
+            row = apart(measure, format, Path(large), Path(small))
+            if rows:
+                row["time_ratio"] = row["cpu_seconds"] / rows[-1]["cpu_seconds"]
+                row["memory_ratio"] = row["peak_mb"] / rows[-1]["peak_mb"]
+            rows.append({"format": format, "records": records, **row})
+    return rows
+
+
+if __name__ == "__main__":
+    record("importing", [*growth("camtrap-dp"), *growth("camtrapr")])

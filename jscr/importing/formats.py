@@ -1,0 +1,72 @@
+"""The formats by name, and the steps that all of them share."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from jscr.config import Config
+from jscr.data.folder import write_files
+from jscr.data.writing import table_text
+from jscr.faults import Fault, InputError, refusal, suggestion
+from jscr.importing import camtrap_dp, camtrapr, secr
+from jscr.importing.account import Account
+from jscr.importing.conversion import Conversion
+from jscr.importing.options import CameraOptions, CamtrapROptions, SecrOptions, read_options
+from jscr.problem import build_problem
+
+FORMATS: dict[str, tuple[Any, Callable[..., Conversion]]] = {
+    "camtrap-dp": (CameraOptions, camtrap_dp.convert),
+    "camtrapr": (CamtrapROptions, camtrapr.convert),
+    "secr": (SecrOptions, secr.convert),
+}
+_ACCOUNT = "import.txt"
+_SHARED_KEYS = re.compile(r"\[data\] (crs|encoding|decimal)( = )?")
+
+
+@dataclass(frozen=True)
+class Imported:
+    config: Path
+    account: str  # what was imported, what was left out and why, and what to check
+
+    def __str__(self) -> str:
+        return self.account
+
+
+def import_survey(format: str, source: Path, out: Path, given: Mapping[str, Any]) -> Imported:
+    """Nothing is written unless the result passes `jscr check`."""
+    name = format.casefold().replace("_", "-")
+    if name not in FORMATS:
+        raise refusal("FORMAT", f"There is no format {format!r}.", suggestion(name, FORMATS))
+    kind, convert = FORMATS[name]
+    options, account = read_options(kind, given, name), Account()
+    if not source.exists():
+        raise refusal(str(source), "There is no such file or folder.", "Check the path.")
+    try:
+        found = convert(source, options, account)
+        build_problem(Config(data=found.tables | found.data, model=found.model))
+    except InputError as error:
+        raise InputError(map(_with_options, error.faults)) from None
+    files = {f"{key}.csv": table_text(table) for key, table in found.tables.items()}
+    data = {key: f"{key}.csv" for key in found.tables} | found.data
+    sections = {"data": data, "model": found.model}
+    given_keys = {
+        s: {k: v for k, v in keys.items() if v is not None} for s, keys in sections.items()
+    }
+    heading = f"# Imported from {name}. {_ACCOUNT} says what was left out.\n\n"
+    files |= {_ACCOUNT: f"{account}\n", "config.toml": heading + tomli_w.dumps(given_keys)}
+    write_files(files, out)
+    return Imported(out / "config.toml", str(account))
+
+
+def _with_options(fault: Fault) -> Fault:
+    """There is no config yet, so a message names the option that stands for its key."""
+    source, remedy = (
+        _SHARED_KEYS.sub(lambda key: f"--{key[1]}{' ' * bool(key[2])}", text)
+        for text in (fault.source, fault.remedy)
+    )
+    source = re.sub(r"the (\w+) DataFrame", r"the imported \1", source)
+    return replace(fault, source=source, remedy=remedy)

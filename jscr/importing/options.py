@@ -1,0 +1,77 @@
+"""What each format can be told. The names are those of `jscr import`'s options."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import Field, ValidationError
+
+from jscr.config.kinds import AnyCase, File, Number, Positive, System, Whole
+from jscr.config.messages import fault_of
+from jscr.config.sections import Section
+from jscr.faults import Faults, listing
+
+
+class Options(Section):
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class CameraOptions(Options):
+    species: str | None = None
+    occasion_days: Annotated[Positive, Field(ge=1 / 1440, le=36_500)] = 1.0
+    day_start: Annotated[Number, Field(ge=0, lt=24)] = 0.0
+    start: date | None = None
+    end: date | None = None
+    independence_minutes: Annotated[Number, Field(ge=0)] = 0.0
+    independence_from: Annotated[Literal["kept", "record"], AnyCase] = "kept"
+    count: Annotated[Literal["animals", "events"], AnyCase] = "animals"
+    marks: Annotated[Literal["none", "all", "known", "unknown"], AnyCase] | None = None
+    timezone: str | None = None
+    date_order: Annotated[Literal["dmy", "mdy"], AnyCase] | None = None
+
+
+class TrapFileOptions(Options):
+    traps: File | None = None
+    crs: System | None = None
+    units: Annotated[Literal["m", "km"], AnyCase] = "m"
+
+
+class CamtrapROptions(CameraOptions, TrapFileOptions):
+    ignore_problems: bool = False
+    keep_duplicates: bool = False
+
+
+class SecrOptions(TrapFileOptions):
+    unmarked: File | None = None
+    unidentified: File | None = None
+    session: str | None = None
+    marking_occasions: Whole | None = None
+
+
+Kind = TypeVar("Kind", bound=Options)
+
+
+def flag(name: object) -> str:
+    return "--" + str(name).replace("_", "-")
+
+
+def read_options(kind: type[Kind], given: Mapping[str, Any], format: str) -> Kind:
+    """An option whose value is None is not given."""
+    given, faults = {name: value for name, value in given.items() if value is not None}, Faults()
+    for name in (name for name in given if name not in kind.model_fields):
+        remedy = f"Its options are: {listing(map(flag, kind.model_fields), 20)}."
+        faults.add(flag(name), f"{format} has no such option.", remedy)
+    try:
+        "a".encode(given.get("encoding", "utf-8"))
+    except (LookupError, TypeError, ValueError):
+        faults.add("--encoding", "There is no such encoding.", "Use a name such as cp1252.")
+    try:
+        options = kind(**{name: given[name] for name in given if name in kind.model_fields})
+    except ValidationError as error:
+        faults.found += [
+            replace(fault_of(e, kind), source=flag(e["loc"][0])) for e in error.errors()
+        ]
+    faults.raise_any()
+    return options

@@ -1,0 +1,182 @@
+"""Dates and times as people write them, and the time zone that they are in.
+
+A moment is a number of seconds since 1970 in UTC. A clock time is the same count, of what a clock
+on the spot showed.
+"""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+import pandas as pd
+
+from jscr.data import Table
+from jscr.faults import Faults, nearest, refusal
+
+HOUR, DAY = 3_600, 86_400
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_OFFSET = (
+    r"(?:UTC|GMT)?\s*(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?|(?P<utc>Z|UTC|GMT)"
+)
+_WRITTEN = re.compile(
+    r"(?:[a-z]{3,9},\s+)?"  # the day of the week
+    r"(?P<first>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/.: ]+"
+    r"(?P<second>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?[-/.:, ]+(?P<third>\d{4}|\d\d?)"
+    r"(?:[T, ]+(?P<h>\d\d?)[:.](?P<m>\d\d)(?:[:.](?P<s>\d\d)(?:[.,]\d+)?)?"
+    rf"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:{_OFFSET})?)?",
+    re.IGNORECASE,
+)
+_EPOCH = datetime(1970, 1, 1).toordinal()
+_YEARS = range(1900, 2200)
+_UNREAD = (np.nan, np.nan, np.nan, 0.0)
+
+
+@dataclass(frozen=True)
+class Times:
+    clock: np.ndarray  # NaN where missing
+    offset: np.ndarray  # seconds ahead of UTC; NaN where the text does not say
+    timed: np.ndarray  # False for a bare date, whose clock time is midnight
+
+    def moments(self, zone: tzinfo, bare_dates_at: float = 0) -> np.ndarray:
+        clock = self.clock + bare_dates_at * ~self.timed
+        return np.where(np.isnan(self.offset), to_moments(clock, zone), clock - self.offset)
+
+
+def read_times(
+    table: Table, columns: Sequence[str | int], order: str | None, faults: Faults
+) -> list[Times]:
+    """The columns of one file, which share one order of day and month. Cells may be missing."""
+    read = [_read_column(table, column) for column in columns]
+    day_first, month_first = np.concatenate(read)[:, :2].T
+    proofs = {
+        "dmy": (np.isfinite(day_first) & np.isnan(month_first)).sum(),
+        "mdy": (np.isnan(day_first) & np.isfinite(month_first)).sum(),
+    }
+    if order is None and any(proofs.values()):
+        order = max(proofs, key=proofs.__getitem__)
+    for column, values in zip(columns, read, strict=True):
+        if order is None and len(doubtful := np.flatnonzero(abs(values[:, 0] - values[:, 1]) > 0)):
+            problem = f"{table[column].name_at(doubtful[0])!r} may be day/month or month/day."
+            remedy = "Say which with --date-order dmy or --date-order mdy."
+            raise refusal(table.source, problem, remedy, int(table.rows[doubtful[0]]))
+        _report_unread(table, column, values, order, faults)
+    return [
+        Times(values[:, int(order == "mdy")], values[:, 2], values[:, 3] > 0) for values in read
+    ]
+
+
+def read_zone(name: str) -> tzinfo:
+    """From a name such as Europe/Brussels, or an offset such as +01:00."""
+    if match := re.fullmatch(_OFFSET, name.strip(), re.IGNORECASE):
+        with suppress(ValueError):
+            return timezone(timedelta(seconds=_offset(match)))
+    known = {zone.casefold(): zone for zone in available_timezones()}
+    if name.casefold() in known:
+        return ZoneInfo(known[name.casefold()])
+    hint = f"Did you mean {guess}? " if (guess := nearest(name, known.values())) else ""
+    remedy = f"{hint}Give a name such as Europe/Brussels, or an offset such as +01:00."
+    raise refusal("--timezone", f"There is no time zone {name!r}.", remedy)
+
+
+def to_moments(clock: np.ndarray, zone: tzinfo) -> np.ndarray:
+    """An hour that the clocks repeat is taken as the first, and one that they skip as the next."""
+    known = np.isfinite(clock)
+    local = _index(clock[known]).tz_localize(
+        zone, ambiguous=np.ones(known.sum(), dtype=bool), nonexistent="shift_forward"
+    )
+    moments = np.full(len(clock), np.nan)
+    moments[known] = local.as_unit("s").asi8
+    return moments
+
+
+def to_clock(moments: np.ndarray, zone: tzinfo) -> np.ndarray:
+    return _index(moments).tz_localize("UTC").tz_convert(zone).tz_localize(None).as_unit("s").asi8
+
+
+def clock_text(clock: np.ndarray) -> list[str]:
+    """Dates, with their times unless all are at midnight."""
+    return list(_index(clock).strftime("%Y-%m-%d %H:%M" if (clock % DAY).any() else "%Y-%m-%d"))
+
+
+def _index(seconds: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(seconds.astype(np.int64).astype("datetime64[s]")).as_unit("ns")
+
+
+def _read_column(table: Table, column: str | int) -> np.ndarray:
+    """(rows, 4): the clock time if the day is first, if the month is, the offset, and if timed."""
+    codes, texts = pd.factorize(table[column].names)
+    return np.fromiter(map(_read, texts), np.dtype((float, 4)), len(texts))[codes]
+
+
+def _report_unread(
+    table: Table, column: str | int, values: np.ndarray, order: str | None, faults: Faults
+) -> None:
+    cells, unread = table[column], np.isnan(values[:, :2])
+    remedy = "Write it as 2024-05-31 or 2024-05-31 18:30:00."
+    bad = unread.all(axis=1) & ~cells.missing
+    table.report(faults, bad, lambda at: f"{cells.name_at(at)[:60]!r} is not a date.", remedy)
+    first = "month" if order == "mdy" else "day"
+    table.report(
+        faults,
+        unread[:, int(order == "mdy")] & ~unread.all(axis=1),
+        lambda at: f"{cells.name_at(at)!r} is not a date with the {first} first.",
+        "Write all of the file's dates one way, which --date-order can name.",
+    )
+
+
+def _read(text: str) -> tuple[float, float, float, float]:
+    if text[4:5] == "-":  # most are ISO 8601, and are spared the slower pattern
+        try:
+            at = datetime.fromisoformat(text)
+        except ValueError:
+            pass
+        else:
+            clock = _day(at.year, at.month, at.day) + at.hour * HOUR + at.minute * 60 + at.second
+            ahead = at.utcoffset()
+            return clock, clock, np.nan if ahead is None else ahead.total_seconds(), len(text) > 10
+    match = _WRITTEN.fullmatch(text)
+    if not match:
+        return _UNREAD
+    hour, minute, second = (int(match[part] or 0) for part in "hms")
+    if hour > 24 or minute > 59 or second > 60:
+        return _UNREAD
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"].lower() == "p")
+    time = hour * HOUR + minute * 60 + second
+    day_first, month_first = _days(match["first"], match["second"], match["third"])
+    offset = _offset(match) if match["sign"] or match["utc"] else np.nan
+    return day_first + time, month_first + time, offset, match["h"] is not None
+
+
+def _days(first: str, second: str, third: str) -> tuple[float, float]:
+    """The date if the day is written before the month, and if after."""
+    a, b, c = _number(first), _number(second), int(third)
+    if len(first) == 4 and first.isdecimal():
+        return (_day(a, b, c),) * 2
+    year = c if len(third) == 4 else c + (2000 if c < 69 else 1900)
+    if first.isalpha() or second.isalpha():
+        return (_day(year, a, b) if first.isalpha() else _day(year, b, a),) * 2
+    return _day(year, b, a), _day(year, a, b)
+
+
+def _number(part: str) -> int:
+    if part.isdecimal():
+        return int(part)
+    return _MONTHS.index(name) + 1 if (name := part[:3].lower()) in _MONTHS else 0
+
+
+def _day(year: int, month: int, day: int) -> float:
+    try:
+        return (datetime(year, month, day).toordinal() - _EPOCH) * DAY if year in _YEARS else np.nan
+    except ValueError:
+        return np.nan
+
+
+def _offset(match: re.Match[str]) -> int:
+    seconds = int(match["hours"] or 0) * HOUR + int(match["minutes"] or 0) * 60
+    return -seconds if match["sign"] == "-" else seconds

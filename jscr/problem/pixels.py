@@ -1,0 +1,106 @@
+"""The pixels that a config asks for: from a table, or laid over a shape, with rasters' values."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jscr import space as spaces
+from jscr.config import Config
+from jscr.config.limits import MOST_PIXELS
+from jscr.config.sections import Raster
+from jscr.data import read_table
+from jscr.data.locating import in_users_columns, system_of_table
+from jscr.faults import Faults, refusal
+from jscr.space import Site, StateSpace
+from jscr.space.laying import lay_pixels, regrid_degrees
+from jscr.space.rasters import read_raster
+from jscr.space.systems import is_geographic
+
+
+def read_pixels(config: Config, site: Site | None) -> tuple[StateSpace, str] | None:
+    """The space and its table's name. None where they are in degrees and the traps in doubt."""
+    keys, data, faults = config.space, config.data, Faults()
+    table = read_table(
+        keys.pixels,
+        ("x", "y"),
+        name="pixels",
+        decimal=data.decimal,
+        encoding=data.encoding,
+        most_rows=MOST_PIXELS,
+    )
+    table = in_users_columns(table, site.coordinates.user if site else None)
+    middles, covariates, rows = table.points(faults), table.covariates(), table.rows
+    faults.raise_any()
+    size = keys.pixel_size or 0.0
+    if site is None and (table.is_in_degrees or data.crs):
+        return None
+    if site is not None and len(middles):
+        site.notes.extend(table.notes)
+        system, working = system_of_table(table, middles, site), site.coordinates.working
+        if (
+            system
+            and is_geographic(system)
+            and (laid := regrid_degrees(middles, system, working, size))
+        ):
+            middles, covariates, rows = laid[0], covariates.iloc[laid[1]], rows[laid[1]]
+            site.notes.append(
+                f"{table.source} is a grid in degrees, whose cells are not square. It was "
+                f"resampled to {len(middles):,} square pixels."
+            )
+        else:
+            middles = site.points(middles, system, table.source)
+    categorical = keys.centers != "continuous"
+    return spaces.pixels(middles, size, covariates, categorical, table.source, rows), table.source
+
+
+def with_rasters(space: StateSpace, config: Config, site: Site) -> StateSpace:
+    """The space as pixels, if it is not yet, with a covariate from each raster."""
+    keys, faults = config.space, Faults()
+    size, categorical = keys.pixel_size or 0.0, keys.centers != "continuous"
+    if space.middles is None:
+        space = spaces.pixels(lay_pixels(space.geometry, size), size, None, categorical)
+    assert space.middles is not None
+    own = space.covariates
+    covariates = pd.DataFrame(index=range(len(space.middles))) if own is None else own.copy()
+    kept = np.ones(len(covariates), dtype=bool)
+    for name, raster in keys.rasters.items():
+        with faults.gather():
+            if name.casefold() in {"x", "y", *(column.casefold() for column in covariates)}:
+                problem = f"The pixels have a covariate called {name} already."
+                raise refusal("[space] rasters", problem, "Give the raster another name.")
+            values = read_raster(name, raster, space, site)
+            what = "commonest class" if values.dtype != float else "mean"
+            site.notes.append(f"{name} is the {what} of {raster.file.name} over each pixel.")
+            covariates[name] = _without_gaps(values, name, raster, space.middles, site)
+            kept &= covariates[name].notna().to_numpy()
+    faults.raise_any()
+    if kept.all():
+        return replace(space, covariates=covariates)
+    rows = None if space.rows is None else space.rows[kept]
+    return spaces.pixels(space.middles[kept], size, covariates[kept], categorical, rows=rows)
+
+
+def _without_gaps(
+    values: pd.Series, name: str, raster: Raster, middles: np.ndarray, site: Site
+) -> pd.Series:
+    """Filled in, or left missing where the pixels are to be dropped."""
+    gaps, source = values.isna().to_numpy(), raster.file.name
+    if not gaps.any():
+        return values
+    found = f"{source} has no data in {gaps.sum():,} of the {len(gaps):,} pixels"
+    if raster.missing == "drop":
+        site.notes.append(f"{found}, which are left out of the state space.")
+        return values
+    if raster.missing == "nearest":
+        from scipy.spatial import KDTree
+
+        site.notes.append(f"{found}, which take the value of the nearest that has.")
+        nearest = KDTree(middles[~gaps]).query(middles)[1]
+        return values[~gaps].iloc[nearest].reset_index(drop=True)
+    x, y = site.coordinates.to_user(middles[gaps][0])
+    remedy = (
+        f'Write {name} = {{ file = "{source}", missing = "drop" }} if no animal lives there, or '
+        '"nearest" to fill them in.'
+    )
+    raise refusal("[space] rasters", f"{found}, such as that at ({x:.8g}, {y:.8g}).", remedy)

@@ -1,0 +1,65 @@
+"""Small exports that a test can spoil, and the tables that an import makes of them."""
+
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from jscr.api.importing import import_survey
+from jscr.faults import InputError
+from jscr.problem import load_problem
+
+FORMATS = Path(__file__).resolve().parents[3] / "shared" / "formats"
+needs_formats = pytest.mark.skipif(
+    not FORMATS.is_dir(), reason="other programs' files are not in ../shared"
+)
+
+
+class Import:
+    """Imports into a new folder, and reads the result back as a fit would."""
+
+    def __init__(self, folder, format, source, **options):
+        self.out = folder / f"out{len(list(folder.glob('out*')))}"
+        imported = import_survey(format, source, self.out, **options)
+        self.account = imported.account
+        self.config = tomllib.loads(imported.config.read_text())
+        self.problem = load_problem(imported.config)
+        self.survey = self.problem.survey
+
+    def by_trap(self, values):
+        return dict(zip(self.survey.traps, values.tolist(), strict=True))
+
+    @property
+    def counts(self):
+        return self.by_trap(self.survey.counts)
+
+    @property
+    def effort(self):
+        return self.by_trap(self.survey.effort)
+
+    @property
+    def encounters(self):
+        survey, seen = self.survey, self.survey.encounters
+        return pd.DataFrame(
+            {
+                "individual": [survey.individuals[at] for at in seen.individual],
+                "trap": [survey.traps[at] for at in seen.trap],
+                "occasion": [survey.occasions[at] for at in seen.occasion],
+                "count": seen.count,
+            }
+        )
+
+
+def write(folder, **texts):
+    """Each text as a file; the last _ of its name stands for the dot."""
+    for name, text in texts.items():
+        (folder / ".".join(name.rsplit("_", 1))).write_text(text, encoding="utf-8")
+    return folder
+
+
+def refusal_of(folder, format, source, **options):
+    with pytest.raises(InputError) as caught:
+        import_survey(format, source, folder / "refused", **options)
+    assert not (folder / "refused").exists()
+    return str(caught.value)
