@@ -1,10 +1,11 @@
-"""How jscr's cost grows with traps, animals and pixels."""
+"""How jscr's cost grows with traps, animals, pixels and replicates."""
 
 import argparse
 from collections.abc import Callable, Iterator
 
 from benchmarks.measures import Row, apart, simulated, time_fit, time_sweeps
 from benchmarks.recording import record
+from benchmarks.studies import studies
 from benchmarks.surveys import grid_counts, pixel_captures
 from jscr.problem import Problem
 
@@ -52,7 +53,9 @@ def _size(problem: Problem, truth: dict[str, float]) -> Row:
 
 
 def main() -> None:
-    suites: dict[str, Callable] = {f.__name__: f for f in (sweeps, pixels, algorithms, fits)}
+    suites: dict[str, Callable] = {
+        f.__name__: f for f in (sweeps, pixels, algorithms, fits, studies)
+    }
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--only", choices=suites, action="append", help="may be repeated")
     parser.add_argument("--device", choices=("cpu", "gpu", "tpu"), default="cpu")

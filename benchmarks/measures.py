@@ -45,7 +45,7 @@ def time_sweeps(problem: Problem, sweeps: int, **settings: Any) -> Row:
         "algorithm": plan.algorithm,
         "chains": placement.chains,
         "ms_a_sweep": 1000 * (time.perf_counter() - began) / sweeps,
-        "peak_gb": _peak_gb(),
+        "peak_gb": peak_gb(),
         "estimated_gb": estimate(problem, plan, placement.chains) / 1e9,
     }
 
@@ -66,7 +66,7 @@ def time_fit(problem: Problem, **settings: Any) -> Row:
         "seconds": seconds,
         "sweeps_an_ess": run.sweeps / ess,
         "ess_a_cpu_second": ess / run.seconds["sampling_cpu"],
-        "peak_gb": _peak_gb(),
+        "peak_gb": peak_gb(),
     }
     for name, figures in diagnose({n: run.draws[n] for n in ("N", "sigma", "lam0")}).items():
         values = run.draws[name]
@@ -79,7 +79,7 @@ def _with_sampler(problem: Problem, settings: dict[str, Any]) -> Problem:
     return replace(problem, config=problem.config.with_settings(changes))
 
 
-def _peak_gb() -> float:
+def peak_gb() -> float:
     """Of the host. macOS counts bytes, and Linux kilobytes."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak * (1 if sys.platform == "darwin" else 1024) / 1e9

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -93,18 +93,20 @@ def vmapped(devices: tuple[Any, ...]) -> Callable:
 @lru_cache(maxsize=4)
 def _prepared(experiment: Experiment, batching: Batching) -> tuple[Callable, Trial]:
     devices, trial = _devices(experiment), experiment.trial(batching.vectorize)
-    where, numbers = devices[0], np.zeros(batching.size if batching.vectorize else (), np.int32)
-    if batching.vectorize:
-        where = NamedSharding(_mesh(devices), PartitionSpec())
+    where = NamedSharding(_mesh(devices), PartitionSpec()) if batching.vectorize else devices[0]
     placed = jax.device_put(trial, where)
-    compiled = _jitted(devices, batching.vectorize).lower(placed, numbers).compile()
-    return partial(compiled, placed), jax.device_get(trial)
+    leaves, structure = jax.tree.flatten(placed)
+    shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=x.sharding) for x in leaves)
+    size = batching.size if batching.vectorize else None
+    return partial(_compiled(structure, shapes, devices, size), placed), jax.device_get(trial)
 
 
-@cache
-def _jitted(devices: tuple[Any, ...], vectorize: bool) -> Any:
-    function = vmapped(devices) if vectorize else partial(Trial.run, batched=False)
-    return jax.jit(function, compiler_options=compiler_options(devices[0].platform, False))
+@lru_cache(maxsize=4)
+def _compiled(structure: Any, shapes: tuple, devices: tuple[Any, ...], size: int | None) -> Any:
+    """Settings that differ only in values, such as a true sigma, share one program."""
+    function = vmapped(devices) if size else partial(Trial.run, batched=False)
+    jitted = jax.jit(function, compiler_options=compiler_options(devices[0].platform, False))
+    return jitted.lower(structure.unflatten(shapes), np.zeros(size or (), np.int32)).compile()
 
 
 def _devices(experiment: Experiment) -> tuple[Any, ...]:

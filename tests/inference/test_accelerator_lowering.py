@@ -16,6 +16,8 @@ from jscr.inference.runner import build_sampler
 from jscr.inference.start import start_chain
 from jscr.models.pytrees import on_device
 from jscr.study import simulated_problem
+from jscr.study.batches import vmapped
+from jscr.study.running import read_experiments
 
 # Every example, so that a new model is covered as soon as it has one. Size changes no operation.
 CONFIGS = sorted(
@@ -60,6 +62,15 @@ def unfit_parts(module):
 def test_a_sweep_has_no_host_callback_and_no_float64(name, changes):
     module = lowered_sweeps(problem_of(name), **changes)
     assert "stablehlo.while" in module
+    assert unfit_parts(module) == []
+
+
+@pytest.mark.parametrize("name", ["counts", "everything"])
+def test_a_vmapped_study_has_no_host_callback_and_no_float64(name):
+    config = load_config(CONFIGS[0].with_stem(name), {"study.replicates": 1})
+    trial = read_experiments(config)[0].trial(batched=True)
+    module = lowered(vmapped(tuple(jax.devices()[:1])), trial, np.arange(1000, dtype=np.int32))
+    assert "tensor<1000x" in module
     assert unfit_parts(module) == []
 
 

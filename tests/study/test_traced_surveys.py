@@ -1,0 +1,83 @@
+"""What compiled code makes of a replicate, against the tables that `simulate` gives the host."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from jscr.config import load_config
+from jscr.inference.runner import build_sampler
+from jscr.problem import assemble_problem
+from jscr.study import simulate
+from jscr.study.compiling import jit_hastily
+from jscr.study.running import read_experiments
+from jscr.study.trial import Trial
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+QUICK = [("everything", {}), ("bernoulli", {})]
+SLOW = [
+    ("capture-recapture", {}),
+    ("unidentified", {}),
+    ("detection-covariates", {}),
+    ("binary", {"sampler.algorithm": "tiled"}),
+    ("cut", {}),
+]
+
+
+def first_replicate(name, settings):
+    config = load_config(CONFIGS / f"{name}.toml", settings | {"study.replicates": 2})
+    (experiment,) = read_experiments(config)
+    found = jit_hastily(Trial.observe)(experiment.trial(batched=False), np.int32(0))
+    return experiment, simulate(config), *jax.device_get(found)
+
+
+def listed(records):
+    return sorted(row for row in zip(*map(np.ndarray.tolist, records), strict=True) if row[2])
+
+
+def assert_same_sightings(traced, built):
+    assert (traced is None) == (built is None)
+    if built is None:
+        return
+    assert traced.cell[traced.counted].tolist() == built.cell[built.counted].tolist()
+    for name in ("visit", "rank", "trials") if built.visits else ():
+        own, other = getattr(traced.visits, name), getattr(built.visits, name)
+        assert own[traced.counted].tolist() == other[built.counted].tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [*QUICK, *(pytest.param(*case, marks=pytest.mark.slow) for case in SLOW)],
+    ids=str,
+)
+def test_the_first_replicate_is_the_survey_that_simulate_writes(name, settings):
+    experiment, simulated, simulation, sampler, _ = first_replicate(name, settings)
+    problem = assemble_problem(experiment.problem.config, simulated.survey)
+    traced, built = sampler.model, build_sampler(problem, experiment.plan, fuse=True)[0].model
+    assert simulation.fits
+    assert simulation.within == simulated.truth["N"]
+    if built.counts:
+        np.testing.assert_array_equal(traced.counts.totals, built.counts.totals)
+    assert_same_sightings(traced.sightings, built.sightings)
+    if built.marked:
+        assert listed(traced.marked.identified) == listed(built.marked.identified)
+        assert_same_sightings(traced.marked.unidentified, built.marked.unidentified)
+        rosters = (jax.tree.leaves(model.marked.roster) for model in (traced, built))
+        for own, other in zip(*rosters, strict=True):
+            np.testing.assert_allclose(own, other, rtol=1e-3, atol=1e-2)
+
+
+def test_a_fit_that_ignores_the_marks_counts_their_records_and_keeps_to_its_own_space():
+    fit = {"model.marks": "none", "space.buffer": 20}
+    experiment, simulated, simulation, sampler, _ = first_replicate(
+        "known-marks", {"study.fit": fit}
+    )
+    survey, inside = simulated.survey, experiment.problem.space.contains
+    expected = survey.counts.sum(1) + np.bincount(
+        survey.encounters.trap, survey.encounters.count, len(survey.traps)
+    )
+    assert sampler.model.marked is None
+    assert sampler.model.counts.totals[0, : len(expected)].tolist() == expected.tolist()
+    assert simulation.within == inside(simulated.centers[["x", "y"]].to_numpy()).sum()
+    assert simulation.within < simulation.truth.size

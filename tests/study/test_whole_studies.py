@@ -1,0 +1,152 @@
+"""Studies from end to end. The quick ones all share one compilation in each process."""
+
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from typer.testing import CliRunner
+
+import jscr
+from jscr.cli.commands import app
+from jscr.config import load_config
+from jscr.inference.diagnostics import convergence
+from jscr.inference.reported import Reporter
+from jscr.study import batches, workers
+from jscr.study.running import read_experiments
+from tests.support.small_studies import COUNTS
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+TABLES = ("replicates.csv", "summary.csv", "calibration.csv", "design.csv")
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    return folder, jscr.study(COUNTS, folder)
+
+
+def assert_agree(first, second):
+    """Two fits of each survey differ by their Monte Carlo errors."""
+    pd.testing.assert_frame_equal(first[["truth", "records"]], second[["truth", "records"]])
+    errors = np.hypot(*(rows["sd"] / np.sqrt(rows["ess"]) for rows in (first, second)))
+    scores = ((first["mean"] - second["mean"]) / errors).groupby(first["parameter"])
+    assert (scores.mean().abs() < 4 / np.sqrt(scores.size())).all()
+    assert (scores.std() < 1.5).all()
+
+
+def test_every_replicate_reaches_its_target_and_the_ranks_are_uniform(finished):
+    folder, result = finished
+    rows = result.replicates()
+    assert (rows.groupby("parameter")["replicate"].nunique() == 40).all()
+    assert (rows["ess"] >= 100).all()
+    assert rows["sweeps"].nunique() > 3
+    assert result.calibration()["passed"].tolist() == [True] * 5
+    assert {*TABLES, "report.html", "study.json"} <= {path.name for path in folder.iterdir()}
+
+
+def test_a_replicate_has_the_posterior_of_a_fit_and_the_diagnostics_of_arviz(finished):
+    rows = finished[1].replicates().query("replicate == 1").set_index("parameter")
+    simulated = jscr.simulate(COUNTS)
+    assert rows["truth"].to_dict() == pytest.approx(simulated.truth)
+    single = jscr.fit(simulated.config, settings={"sampler.min_ess": 1000}).summary()
+    errors = np.hypot(single["mcse"], rows["sd"] / np.sqrt(rows["ess"]))
+    assert ((single["mean"] - rows["mean"]).abs() < 4 * errors).all()
+
+    (experiment,) = read_experiments(load_config(COUNTS))
+    run, trial = batches._prepared(experiment, batches.choose_batching(experiment))
+    fitted = jax.device_get(run(np.int32(0))[1])
+    draws = Reporter(experiment.problem, trial.sampler.model, 2)(fitted.draws)
+    theirs = convergence({name: draws[name] for name in ("N", "sigma", "lam0")})
+    assert fitted.ess == pytest.approx(theirs.ess, rel=0.05)
+    assert fitted.r_hat == pytest.approx(theirs.r_hat, abs=0.002)
+
+
+def test_a_stopped_study_does_only_the_rest_and_gives_the_same_tables(
+    finished, tmp_path, monkeypatch
+):
+    def stop_halfway(done, planned):
+        if done >= planned / 2:
+            raise KeyboardInterrupt
+
+    stopped = jscr.study(COUNTS, tmp_path, progress=stop_halfway)
+    assert stopped.finished == 20
+    assert "Only 20 of 40" in stopped.findings()[0]
+    (tmp_path / "batches" / ".00001-000000036.csv.part").write_text("parameter,tru")
+
+    ran = []
+    monkeypatch.setattr(
+        workers, "run_batch", lambda *task: ran.extend(task[2]) or batches.run_batch(*task)
+    )
+    jscr.study(COUNTS, tmp_path)
+    assert {number + 1 for number in ran} == set(range(1, 41)) - set(
+        stopped.replicates()["replicate"]
+    )
+    for name in TABLES:
+        assert (tmp_path / name).read_bytes() == (finished[0] / name).read_bytes()
+
+
+def test_the_batches_size_changes_nothing_and_nothing_is_compiled_again(finished):
+    compiled = batches._compiled.cache_info().misses
+    result = jscr.study(COUNTS, settings={"study.batch": 3, "study.replicates": 7})
+    pd.testing.assert_frame_equal(
+        result.replicates(), finished[1].replicates().query("replicate <= 7")
+    )
+    (experiment,) = read_experiments(load_config(COUNTS, {"sampler.seed": 4}))
+    batches._prepared(experiment, batches.choose_batching(experiment))
+    assert batches._compiled.cache_info().misses == compiled
+
+
+def test_the_command_goes_on_with_a_study_and_refuses_another(finished, tmp_path):
+    config, out = tmp_path / "study.toml", tmp_path / "out"
+    config.write_text(load_config(COUNTS).to_toml())
+    shutil.copytree(finished[0], out)
+    command = ["study", str(config), "--out", str(out)]
+    again = CliRunner().invoke(app, command)
+    assert again.exit_code == 0
+    assert "Calibration passed" in again.output
+    changed = CliRunner().invoke(app, [*command, "--set", "model.M=41"])
+    assert changed.exit_code == 2
+    assert "differs in model.M" in changed.output
+    assert (out / "summary.csv").read_bytes() == (finished[0] / "summary.csv").read_bytes()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(finished, tmp_path):
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        victim = next(iter(cluster.workers.values()))
+        reports = []
+
+        def kill_one(done, _):
+            reports.append(done)
+            if len(reports) == 2:
+                client.sync(victim.close, timeout=0.01)
+
+        jscr.study(COUNTS, tmp_path, scheduler=cluster.scheduler_address, progress=kill_one)
+        assert len(client.nthreads()) == 1
+    assert reports[1] < 20
+    assert_agree(*(pd.read_csv(folder / TABLES[0]) for folder in (tmp_path, finished[0])))
+
+
+@pytest.mark.slow
+def test_vmapped_replicates_agree_with_the_others(finished):
+    vmapped = jscr.study(COUNTS, settings={"study.vectorize": True, "study.batch": 16})
+    assert_agree(vmapped.replicates(), finished[1].replicates())
+
+
+@pytest.mark.slow
+def test_a_replicate_that_runs_out_of_sweeps_is_flagged():
+    settings = {"study.max_sweeps": 100, "sampler.min_ess": 400, "study.replicates": 5}
+    assert jscr.study(COUNTS, settings=settings).summary()["not_converged"].min() == 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("prior", "passed"), [("Gamma(16, 25)", True), ("Gamma(16, 23)", False)])
+def test_calibration_of_the_count_model(prior, passed):
+    settings = {"study.fit": {"priors.sigma": prior}}
+    result = jscr.study(CONFIGS / "studies" / "calibration.toml", settings=settings)
+    assert result.finished == 1000
+    assert result.calibration()["passed"].all() == passed
