@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 def check(config: ConfigSource, *, settings: Settings = ()) -> str:
     """Read and check everything, and say what was understood. Nothing is sampled.
 
-    A config with a `[design]` and no traps is checked as a simulation.
+    A config with a `[design]` and no traps is checked as a simulation, with every setting of its
+    `[study]`.
     """
     from jscr.inference.plan import Plan
     from jscr.problem import describe
@@ -43,8 +44,11 @@ def _problem(source: ConfigSource, settings: Settings) -> Problem:
     if not _is_simulation(config):
         return build_problem(config)
 
+    from jscr.study.running import read_experiments
     from jscr.study.setting import read_setting
 
+    if config.study:
+        read_experiments(config)
     return read_setting(config).problem
 
 

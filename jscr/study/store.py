@@ -126,6 +126,7 @@ def identity_of(config: Config, varied: Sequence[Config]) -> dict[str, Any]:
 def _files(config: Config) -> Iterator[Path]:
     for table in config.sections().values():
         yield from (value for value in table.values() if isinstance(value, Path))
+    yield from (raster.file for raster in config.space.rasters.values())
 
 
 def _comparable(value: Any) -> Any:
