@@ -1,23 +1,63 @@
-"""The commands that fit models."""
+"""The commands that fit models and compare them."""
+
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
-import jscr
+from jscr.api import fitting
 from jscr.cli.application import ConfigFile, Out, Settings, app
-from jscr.cli.printing import print_summary, print_warnings, say
-from jscr.cli.status import TARGET_MISSED, plain_failures
+from jscr.cli.printing import print_comparison, print_summary, print_verdict, print_warnings, say
+from jscr.cli.status import INTERRUPTED, TARGET_MISSED, plain_failures
+
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Go on from the checkpoint in DIR, if there is one.")
+]
+Fits = Annotated[list[Path], typer.Argument(metavar="DIR...", help="The folders of the fits.")]
 
 
 @app.command()
-def fit(config: ConfigFile, out: Out, settings: Settings = None) -> None:
+def fit(config: ConfigFile, out: Out, settings: Settings = None, resume: Resume = False) -> None:
     """Fit a model, and write its summary, draws, map and report."""
-    with plain_failures():
-        result = jscr.fit(config, settings=settings or (), progress=True, out=out)
+    try:
+        with plain_failures():
+            result = fitting.fit(
+                config, settings=settings or (), progress=True, out=out, resume=resume
+            )
+    except fitting.Terminated as stop:
+        say(
+            "Stopped by SIGTERM." + f" What was drawn is in {out}." * stop.results_written,
+            stderr=True,
+        )
+        _suggest_resuming(out)
+        raise typer.Exit(TARGET_MISSED if stop.results_written else int(stop.code or 0)) from None
+    except typer.Exit as stop:
+        if stop.exit_code == INTERRUPTED:
+            _suggest_resuming(out)
+        raise
     print_summary(result.summary())
     per = "square kilometre" if result.config.data.units else "square unit"
     say(f"D is animals per {per}.")
     print_warnings(result.warnings)
-    say(f"\nThe results are in {out}. Open {out / 'report.html'} for the maps and traces.")
+    print_verdict(result.warnings)
+    say(f"The results are in {out}. Open {out / 'report.html'} for the maps and checks.")
     if result.ending not in ("converged", "fixed"):
         say("The results were written, but the chains did not reach the target.", stderr=True)
+        _suggest_resuming(out)
         raise typer.Exit(TARGET_MISSED)
+
+
+@app.command()
+def compare(fits: Fits) -> None:
+    """Rank fits of the same data by how well they predict records that are left out."""
+    with plain_failures():
+        comparison = fitting.compare(fits)
+    print_comparison(comparison)
+    print_warnings(comparison.warnings)
+
+
+def _suggest_resuming(out: Path) -> None:
+    from jscr.inference.checkpoint import CHECKPOINT
+
+    if (out / CHECKPOINT).exists():
+        say("To go on from where it stopped, repeat the command with --resume.", stderr=True)

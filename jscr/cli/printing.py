@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jscr.results import FitWarning
+    from jscr.results.comparison import Comparison
 
 _COLUMNS = ("mean", "sd", "mode", "q2.5", "q50", "q97.5", "ess_bulk", "r_hat")
 # An escape sequence in a name could otherwise recolour or rewrite the terminal.
@@ -31,12 +32,33 @@ def say(text: str = "", *, style: str | None = None, stderr: bool = False) -> No
 
 
 def print_summary(summary: pd.DataFrame) -> None:
-    """Aligned by hand, since a rich table cuts numbers short to fit a narrow window."""
     from jscr.results.rounding import readable_summary
 
     rows = [["parameter", *_COLUMNS]]
     for name, cells in readable_summary(summary).items():
         rows.append([name, *(cells[column] for column in _COLUMNS)])
+    _print_table(rows)
+
+
+def print_comparison(comparison: Comparison) -> None:
+    from jscr.results.rounding import readable_comparison
+
+    rows = [["fit", *comparison.table.columns]]
+    for name, cells in readable_comparison(comparison.table).items():
+        rows.append([name, *cells.values()])
+    _print_table(rows)
+    say(f"A higher elpd predicts better. Left out in turn: {'; '.join(comparison.units)}.")
+
+
+def print_verdict(warnings: Sequence[FitWarning]) -> None:
+    from jscr.results.verdict import verdict_on
+
+    verdict = verdict_on(warnings)
+    say(f"\n{verdict.headline} {verdict.reason}", style="bold")
+
+
+def _print_table(rows: list[list[str]]) -> None:
+    """Aligned by hand, since a rich table cuts numbers short to fit a narrow window."""
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     for number, (name, *figures) in enumerate(rows):
         padded = [figure.rjust(width) for figure, width in zip(figures, widths[1:], strict=True)]

@@ -23,6 +23,10 @@ from jscr_kernels.windows import Windows
 _SLOTS_IN_A_STINT, _MOST_DRAWS_IN_A_STINT = 2**20, 512
 
 
+class StateMismatch(ValueError):
+    """A saved state has not the arrays that these chains have."""
+
+
 class Chains:
     """Must be made and used where `jax.enable_x64` gives the working precision."""
 
@@ -40,6 +44,19 @@ class Chains:
 
     def compile(self) -> None:
         self.advance(0, 1, adapting=False)
+
+    def state(self) -> dict[str, Any]:
+        """The keys are left out: a sweep's random numbers follow from the seed and its number."""
+        arrays = [np.asarray(leaf) for leaf in jax.tree.leaves(self._states)]
+        return {"sweeps": self.sweeps, "arrays": arrays}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        leaves, structure = jax.tree.flatten(self._states)
+        if [(x.shape, x.dtype) for x in leaves] != [(x.shape, x.dtype) for x in state["arrays"]]:
+            raise StateMismatch
+        placed = jax.device_put(state["arrays"], [leaf.sharding for leaf in leaves])
+        self._states, self.sweeps = jax.tree.unflatten(structure, placed), state["sweeps"]
+        self.compile()
 
     def advance(self, draws: int, thin: int, adapting: bool) -> Draw:
         """At most `room` draws of each chain, as NumPy arrays of (chains, draws, ...)."""

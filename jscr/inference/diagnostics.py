@@ -1,17 +1,21 @@
-"""Effective sample size and R-hat, the same for the stopping rule as for the summary."""
+"""ArviZ's diagnostics in either of its lines, the same for the stopping rule as for the summary."""
 
 import math
 import warnings
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 MAX_R_HAT = 1.01
 # A lone chain is halved here and again by ArviZ, which wants four draws in each chain it is given.
 _FEWEST_DRAWS = 8
+_FEWEST_WEIGHTS = 30
+_ALIKE = 0.01  # on the log scale
 
 
 class Convergence(NamedTuple):
@@ -61,6 +65,30 @@ def diagnose(draws: Mapping[str, np.ndarray]) -> dict[str, Diagnostics]:
     return found
 
 
+def pareto_smoothed(log_ratios: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, float]:
+    """Importance weights as logs that are normalized, and the Pareto k of their tail.
+
+    `efficiency` is the draws' effective sample size over their number. k is infinite for too few.
+    """
+    ratios = np.asarray(log_ratios, dtype=float)
+    ratios = ratios - ratios.max()
+    if len(ratios) < _FEWEST_WEIGHTS:
+        return ratios - logsumexp(ratios), math.inf
+    # Where the greatest weights are all alike there is no tail, and a fit to one would be noise.
+    if np.quantile(ratios, 0.8) > -_ALIKE or np.sum(ratios == 0) >= 3 * len(ratios) ** 0.5:
+        return ratios - logsumexp(ratios), 0.0
+    # ArviZ 1 takes log-likelihoods, which are the ratios' negatives.
+    sign = 1 if isinstance(_arviz(), ModuleType) else -1
+    with np.errstate(all="ignore"):
+        weights, k = _arviz().psislw(sign * ratios, min(efficiency, 1.0))
+    return np.asarray(weights), float(np.nan_to_num(k, nan=math.inf, posinf=math.inf))
+
+
+def greatest_sound_k(draws: int) -> float:
+    """Beyond this Pareto k, so many draws cannot give a reliable importance-weighted estimate."""
+    return min(1 - 1 / math.log10(max(draws, 11)), 0.7)
+
+
 def is_constant(values: np.ndarray) -> bool:
     return bool(values.size and values.min() == values.max())
 
@@ -95,7 +123,7 @@ def _all_figures(values: np.ndarray) -> Diagnostics:
 
 @cache
 def _arviz() -> Any:
-    """Whatever has `ess`, `rhat` and `mcse` for plain arrays. ArviZ 1 has them without plots."""
+    """Whatever has `ess`, `rhat`, `mcse` and `psislw` for plain arrays. ArviZ 1 needs no plots."""
     if not version("arviz").startswith("0."):
         from arviz_stats.base import array_stats
 

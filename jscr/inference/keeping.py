@@ -1,15 +1,19 @@
 """The draws that are kept, in memory that stays bounded however long the run."""
 
+from typing import Any
+
 import numpy as np
 
 from jscr.inference.advance import Draw
-from jscr.inference.run import Animals, Histories
+from jscr.inference.run import Animals, Histories, Snapshots
 from jscr.inference.tally import Tally
 from jscr.models.model import origin_of
 from jscr.models.sightings import one_by_one
 from jscr.problem import Problem
 
 _BULKY_BYTES = 200e6  # for the centres, and as many for the histories
+# The larger the survey, the fewer snapshots, so that checking them stays quick and small.
+_VALUES_IN_SNAPSHOTS, _FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS = 5_000_000, 16, 1_000
 
 
 class Rows:
@@ -18,6 +22,13 @@ class Rows:
     def __init__(self) -> None:
         self.stride, self.kept, self._seen = 1, 0, 0
         self._parts: list[dict[str, np.ndarray]] = []
+
+    def state(self) -> list[Any]:
+        return [self.stride, self.kept, self._seen, [self.joined()] if self._parts else []]
+
+    def restore(self, state: list[Any]) -> None:
+        self.stride, self.kept, self._seen, parts = state
+        self._parts = list(parts)
 
     def add(self, arrays: dict[str, np.ndarray]) -> None:
         draws = next(iter(arrays.values())).shape[1]
@@ -36,9 +47,12 @@ class Rows:
         self.kept = -(-self.kept // 2)
 
     def add_within(self, arrays: dict[str, np.ndarray], limit: float) -> None:
+        """Thin as needed to stay within so many bytes."""
+        self.add_up_to(arrays, limit / sum(values[:, :1].nbytes for values in arrays.values()))
+
+    def add_up_to(self, arrays: dict[str, np.ndarray], draws: float) -> None:
         self.add(arrays)
-        row = sum(values[:, :1].nbytes for values in arrays.values())
-        while self.kept > 1 and self.kept * row > limit:
+        while self.kept > max(draws, 1):
             self.drop_every_other()
             self.stride *= 2
 
@@ -48,10 +62,18 @@ class Keeper:
         self.scalars = Rows()
         self._problem, self._origin = problem, origin_of(problem)
         self._tally, self._chains = Tally(problem), chains
-        self._centers, self._owners = Rows(), Rows()
+        self._centers, self._owners, self._snapshots = Rows(), Rows(), Rows()
+        self._most_snapshots = _most_snapshots(problem) / chains
         counts = problem.survey.counts
         if problem.config.output.histories and counts is not None:
             self._records = one_by_one(counts)
+
+    def state(self) -> dict[str, Any]:
+        return {name: part.state() for name, part in self._parts().items()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name, part in self._parts().items():
+            part.restore(state[name])
 
     def add(self, draw: Draw, reported: dict[str, np.ndarray]) -> None:
         output, centers = self._problem.config.output, draw.locations + self._origin
@@ -64,6 +86,8 @@ class Keeper:
             owners = draw.owners[..., : len(self._records[0])] + self._problem.marked_slots
             self._owners.add_within({"owner": owners}, _BULKY_BYTES)
         self._align()
+        whole = {**reported, **slots, "centers": draw.locations}  # float32 is enough for offsets
+        self._snapshots.add_up_to(whole, self._most_snapshots)
         self.scalars.add({**reported, **regions})
 
     @property
@@ -80,9 +104,29 @@ class Keeper:
             Histories(*self._records, self._owners.joined()["owner"]) if self._owners.kept else None
         )
 
+    def snapshots(self) -> Snapshots:
+        draws = dict(self._snapshots.joined())
+        slots = [draws.pop(name) for name in ("centers", "present", "classes")]
+        return Snapshots(draws, self._origin, *slots)
+
+    def _parts(self) -> dict[str, Rows | Tally]:
+        return {
+            "scalars": self.scalars,
+            "tally": self._tally,
+            "centers": self._centers,
+            "owners": self._owners,
+            "snapshots": self._snapshots,
+        }
+
     def _align(self) -> None:
         """An owner means something only beside the centres of the same draw."""
         finer, coarser = sorted((self._centers, self._owners), key=lambda rows: rows.stride)
         while finer.kept and coarser.kept and finer.stride < coarser.stride:
             finer.drop_every_other()
             finer.stride *= 2
+
+
+def _most_snapshots(problem: Problem) -> int:
+    affordable = _VALUES_IN_SNAPSHOTS // (problem.M + problem.survey.effort.size)
+    chosen = int(np.clip(affordable, _FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS))
+    return problem.config.output.check_draws or chosen

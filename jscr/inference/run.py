@@ -15,7 +15,7 @@ Ending = Literal["converged", "fixed", "max_seconds", "interrupted", "stalled"]
 class Animals:
     """Every slot in some draws of one chain. The listed individuals come first, in order."""
 
-    centers: np.ndarray  # (draws, slots, 2), in the user's coordinates
+    centers: np.ndarray  # (draws, slots, 2), in the survey's coordinates
     present: np.ndarray  # (draws, slots): z
     classes: np.ndarray  # (draws, slots)
 
@@ -27,6 +27,17 @@ class Histories:
     trap: np.ndarray  # (detections,)
     occasion: np.ndarray  # (detections,)
     owner: np.ndarray  # (chains, draws, detections): a slot
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """A few evenly spaced draws in full, from which the model is checked and compared."""
+
+    draws: dict[str, np.ndarray]  # (chains, draws) for each reported name
+    origin: np.ndarray  # (2,)
+    offsets: np.ndarray  # (chains, draws, slots, 2): of the centres from the origin
+    present: np.ndarray  # (chains, draws, slots). The marked slots come first.
+    classes: np.ndarray  # (chains, draws, slots)
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,9 @@ class Run:
     divergences: int = 0  # of NUTS, after warm-up
     animals: tuple[Animals, ...] | None = None  # one a chain, with [output] centers
     histories: Histories | None = None  # with [output] histories
+    snapshots: Snapshots | None = None
+    resumptions: int = 0  # from a checkpoint
+    earlier_seconds: float = 0.0  # by the clock, before the last of them
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -42,8 +44,14 @@ def build_sampler(
 
 class Runner:
     def __init__(
-        self, problem: Problem, plan: Plan, placement: Placement, report: Callable[[Progress], None]
+        self,
+        problem: Problem,
+        plan: Plan,
+        placement: Placement,
+        report: Callable[[Progress], None],
+        saved: dict[str, Any] | None = None,
     ) -> None:
+        """`saved` is the `state` of a runner to go on from."""
         self.problem, self.chain_count = problem, placement.chains
         self._began, self._report = time.perf_counter(), report
         self._cpu_began = time.process_time()
@@ -54,12 +62,33 @@ class Runner:
         report(Progress("compiling", 0.0))
         with self.compiling():
             sampler, guesses, self._tiling = build_sampler(problem, plan, not placement.vectorize)
+            if saved and saved["tiling"]:
+                self._tiling = Tiling(**saved["tiling"])
+                sampler = sampler.with_grids(self._tiling.grids(problem))
             self.chains = Chains(
                 sampler, guesses, placement, problem.config.sampler.seed, problem.M
             )
             convergence({"": np.arange(32.0).reshape(2, -1)})  # imports ArviZ
         self.sampler = sampler
         self._reporter = Reporter(problem, sampler.model, placement.chains)
+        if saved:
+            self._restore(saved)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "chains": self.chains.state(),
+            "generators": [each.bit_generator.state for each in self._reporter._generators],
+            "tiling": asdict(self._tiling) if self._tiling else None,
+            "sigmas": self._sigmas,
+            "sizes": self._sizes,
+        }
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        with self.compiling():
+            self.chains.restore(state["chains"])
+        for generator, saved in zip(self._reporter._generators, state["generators"], strict=True):
+            generator.bit_generator.state = saved
+        self._sigmas, self._sizes = list(state["sigmas"]), list(state["sizes"])
 
     @property
     def elapsed(self) -> float:

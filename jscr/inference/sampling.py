@@ -1,18 +1,24 @@
 """From a problem to its draws."""
 
+import threading
 from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
 
 import jax
 
 from jscr.inference.blocks.continuous import joined
+from jscr.inference.chains import StateMismatch
+from jscr.inference.checkpoint import Checkpoint, State
 from jscr.inference.cut import Cut
 from jscr.inference.memory import require_memory
 from jscr.inference.placement import Placement, place
 from jscr.inference.plan import Plan
 from jscr.inference.run import Ending, Progress, Run
 from jscr.inference.runner import Runner
+from jscr.inference.signals import holding_one_interrupt
 from jscr.inference.stopping import Sampling
-from jscr.inference.warmup import warm_up
+from jscr.inference.warmup import WarmUp
 from jscr.problem import Problem
 
 
@@ -20,50 +26,143 @@ def sample(
     problem: Problem,
     on_progress: Callable[[Progress], None] | None = None,
     placement: Placement | None = None,
+    *,
+    checkpoint: Checkpoint | None = None,
 ) -> Run:
-    """Ctrl-C ends the run with what has been drawn, and is passed on if that is nothing."""
+    """Ctrl-C ends the run with what has been drawn, and is passed on if that is nothing.
+
+    The run writes to the checkpoint, and goes on from it if it has been read.
+    """
+    settings, saved = problem.config.sampler, checkpoint.resumed if checkpoint else None
+    if saved:  # their number was chosen from the cores, and this machine may have others
+        settings = settings.model_copy(update={"chains": saved["how"]["chains"]})
     with problem.config.locating():
-        placement = placement or place(problem.config.sampler)
+        placement = placement or place(settings)
         plan = Plan.of(problem, placement.platform)
         require_memory(problem, plan, placement)
     with jax.enable_x64(plan.precision == "float64"):
-        runner = Runner(problem, plan, placement, on_progress or (lambda _: None))
-        sampling = Sampling(runner, warm_up(runner))
-        warmup_sweeps, warmup_seconds = (
-            runner.chains.sweeps,
-            runner.elapsed - runner.compile_seconds,
-        )
+        return _Course(problem, plan, placement, on_progress or (lambda _: None), checkpoint).run()
+
+
+class _Course:
+    """Warm-up and then sampling, which can be stopped and saved wherever they report progress."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        plan: Plan,
+        placement: Placement,
+        on_progress: Callable[[Progress], None],
+        checkpoint: Checkpoint | None,
+    ) -> None:
+        self._on_progress, self._checkpoint = on_progress, checkpoint
+        self._how = {**asdict(plan), "device": placement.platform, "chains": placement.chains}
+        self._interrupt = threading.Event()
+        saved = (checkpoint.resumed if checkpoint else None) or {}
+        if checkpoint and saved:
+            checkpoint.require_same(saved["how"], self._how)
         try:
-            ending: Ending = sampling.run()
-        except KeyboardInterrupt:
-            if not sampling.keeper.scalars.kept:
-                raise
-            ending = "interrupted"
-        seconds = {
+            self._runner = Runner(problem, plan, placement, self._at_rest, saved.get("runner"))
+        except StateMismatch:
+            assert checkpoint is not None
+            fault = "Its chains were made by another build of jscr."
+            raise checkpoint.refused(fault, "Resume with the jscr that wrote it.") from None
+        self._earlier_seconds: dict[str, float] = saved.get("seconds", {})
+        self._resumptions = saved.get("resumptions", -1) + 1
+        self._warm_up = WarmUp(self._runner, self._save_for_good)
+        self._sampling: Sampling | None = None
+        self._warmup_seconds: float | None = None
+        if saved:
+            self._warm_up.restore(saved["warm_up"])
+        if saved.get("sampling"):
+            self._begin_sampling().restore(saved["sampling"])
+
+    def run(self) -> Run:
+        with holding_one_interrupt() as self._interrupt:
+            if self._sampling is None:
+                self._warm_up.run()
+            sampling = self._sampling or self._begin_sampling()
+            try:
+                ending: Ending = sampling.run()
+                self._save()
+            except KeyboardInterrupt:
+                if not sampling.keeper.scalars.kept:
+                    raise
+                ending = "interrupted"
+        return self._outcome(sampling, ending)
+
+    def _begin_sampling(self) -> Sampling:
+        self._warmup_seconds = self._runner.elapsed - self._runner.compile_seconds
+        self._sampling = Sampling(self._runner, self._warm_up.thin, self._save_for_good)
+        return self._sampling
+
+    def _at_rest(self, progress: Progress) -> None:
+        if progress.phase == "compiling":
+            self._on_progress(progress)
+            return
+        try:
+            self._on_progress(progress)
+            if self._interrupt.is_set():
+                raise KeyboardInterrupt
+        except BaseException:
+            self._save()
+            raise
+        if self._checkpoint and self._checkpoint.due:
+            self._save()
+
+    def _save(self) -> None:
+        if self._checkpoint:
+            self._checkpoint.write(self._state())
+
+    def _save_for_good(self) -> None:
+        """The clock is about to cut a corner. A resumed run goes on from here, and does not."""
+        self._save()
+        self._checkpoint = None
+
+    def _state(self) -> State:
+        return {
+            "how": self._how,
+            "runner": self._runner.state(),
+            "warm_up": self._warm_up.state(),
+            "sampling": self._sampling.state() if self._sampling else None,
+            "seconds": self._seconds(),
+            "resumptions": self._resumptions,
+        }
+
+    def _seconds(self) -> dict[str, float]:
+        runner = self._runner
+        running = runner.elapsed - runner.compile_seconds
+        warmup = running if self._warmup_seconds is None else self._warmup_seconds
+        own = {
             "compile": runner.compile_seconds,
-            "warmup": warmup_seconds,
-            "sampling": runner.elapsed - runner.compile_seconds - warmup_seconds,
+            "warmup": warmup,
+            "sampling": running - warmup,
             "sampling_cpu": runner.sampling_cpu,
         }
-        means, keeper = runner.chains.means(), sampling.keeper
-    return Run(
-        problem=problem,
-        draws=keeper.scalars.joined(),
-        tally=keeper.tally,
-        ending=ending,
-        algorithm=plan.algorithm,
-        continuous=plan.continuous,
-        device=placement.platform,
-        precision=plan.precision,
-        sweeps=runner.chains.sweeps * placement.chains,
-        warmup_sweeps=warmup_sweeps,
-        thin=sampling.thin,
-        seconds=seconds,
-        acceptance=_acceptance(runner, means),
-        divergences=round(float((means["divergent"] * means["sweeps"]).sum())),
-        animals=keeper.animals(),
-        histories=keeper.histories(),
-    )
+        return {name: value + self._earlier_seconds.get(name, 0) for name, value in own.items()}
+
+    def _outcome(self, sampling: Sampling, ending: Ending) -> Run:
+        runner, keeper, seconds = self._runner, sampling.keeper, self._seconds()
+        means, earlier = runner.chains.means(), self._earlier_seconds
+        how: dict[str, Any] = {name: x for name, x in self._how.items() if name != "chains"}
+        return Run(
+            problem=runner.problem,
+            draws=keeper.scalars.joined(),
+            tally=keeper.tally,
+            ending=ending,
+            **how,
+            sweeps=runner.chains.sweeps * runner.chain_count,
+            warmup_sweeps=self._warm_up.sweeps,
+            thin=sampling.thin,
+            seconds=seconds,
+            acceptance=_acceptance(runner, means),
+            divergences=round(float((means["divergent"] * means["sweeps"]).sum())),
+            animals=keeper.animals(),
+            histories=keeper.histories(),
+            snapshots=keeper.snapshots(),
+            resumptions=self._resumptions,
+            earlier_seconds=sum(earlier.get(name, 0) for name in ("compile", "warmup", "sampling")),
+        )
 
 
 def _acceptance(runner: Runner, means: dict) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """Sampling until the target is reached. When to look depends on the draws, never on the clock."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 from jscr.inference.diagnostics import Convergence, convergence
 from jscr.inference.keeping import Keeper
@@ -14,19 +16,28 @@ _PATIENCE = 200_000  # sweeps of a chain, before it can be called stalled
 
 
 class Sampling:
-    def __init__(self, runner: Runner, thin: int) -> None:
+    def __init__(self, runner: Runner, thin: int, before_hurrying: Callable[[], None]) -> None:
+        self._before_hurrying = before_hurrying
         self._runner, self._settings = runner, runner.problem.config.sampler
         self.thin = 1 if self._settings.draws else thin
         self.keeper = Keeper(runner.problem, runner.chain_count)
         self._found = Convergence(math.nan, math.nan, "")
         self._history: list[tuple[int, float]] = []
+        self._goal = _FIRST_LOOK  # the draws of a chain at the next look
+
+    def state(self) -> dict[str, Any]:
+        place = self.thin, self._goal, self._found, self._history
+        return {"place": place, "keeper": self.keeper.state()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.thin, self._goal, found, self._history = state["place"]
+        self._found = Convergence(*found)
+        self.keeper.restore(state["keeper"])
 
     def run(self) -> Ending:
         settings, rows = self._settings, self.keeper.scalars
-        goal = _FIRST_LOOK
         while True:
-            goal = min(goal, settings.draws or goal)
-            if not self._draw_up_to(goal):
+            if not self._draw_up_to(min(self._goal, settings.draws or self._goal)):
                 return "converged" if self._reached(convergence(rows.joined())) else "max_seconds"
             if rows.kept == settings.draws:
                 return "fixed"
@@ -39,12 +50,13 @@ class Sampling:
             if not settings.draws and rows.kept > max(_MOST_DRAWS, 10 * settings.min_ess):
                 rows.drop_every_other()
                 self.thin *= 2
-            goal = math.ceil(rows.kept * self._growth())
+            self._goal = math.ceil(rows.kept * self._growth())
 
     def _draw_up_to(self, goal: int) -> bool:
         """False if the time ran out first."""
         runner, rows, limit = self._runner, self.keeper.scalars, self._settings.max_seconds
         if limit is not None and runner.elapsed > limit and not rows.kept:
+            self._before_hurrying()
             self.thin = 1
         for draw, reported in runner.stints(goal - rows.kept, self.thin, adapting=False):
             self.keeper.add(draw, reported)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import copy
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import astuple, dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -85,6 +85,13 @@ class Tally:
             f"N[{name}]": np.bincount(draw[self._within(region, xy)], minlength=draws)
             for name, region in self._regions.items()
         }
+
+    def state(self) -> list[Any]:
+        return [astuple(self.centers), self._cell_sums, self._cell_squares, self._class_counts]
+
+    def restore(self, state: list[Any]) -> None:
+        moments, self._cell_sums, self._cell_squares, self._class_counts = state
+        self.centers = Moments(*moments)
 
     def merge(self, other: Tally) -> None:
         """Take in all that another chain's tally has seen."""

@@ -1,8 +1,10 @@
 """Warm-up: windows of doubling length, until the chains agree over a whole one."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
-from jscr.inference.diagnostics import Convergence, convergence
+from jscr.inference.diagnostics import convergence
 from jscr.inference.keeping import Rows
 from jscr.inference.run import Progress
 from jscr.inference.runner import Runner
@@ -16,41 +18,64 @@ _DRAWS_AN_ESS = 5  # more would cost memory and time, and add next to nothing
 
 def warm_up(runner: Runner) -> int:
     """Returns the sweeps that should lie between kept draws."""
-    settings = runner.problem.config.sampler
-    left = math.inf if settings.warmup is None else settings.warmup
-    window, thin = _FIRST_WINDOW, 1
-    for number in range(1, _MOST_WINDOWS + 1):
-        if left == 0:
-            break
-        if left < 3 * window or (number == _MOST_WINDOWS and settings.warmup):
-            window = int(left)
-        found, sweeps = _run_window(runner, window)
-        left -= window
-        thin = max(int(sweeps * runner.chain_count / (_DRAWS_AN_ESS * max(found.ess, 4))), 1)
+    return WarmUp(runner, before_hurrying=lambda: None).run()
+
+
+class WarmUp:
+    def __init__(self, runner: Runner, before_hurrying: Callable[[], None]) -> None:
+        self._runner, self._before_hurrying = runner, before_hurrying
+        self._length = runner.problem.config.sampler.warmup
+        self.thin = 1
+        self.sweeps = 0  # of one chain, in the windows that are closed
+        self._number, self._window, self._rows = 1, _FIRST_WINDOW, Rows()
+
+    def state(self) -> dict[str, Any]:
+        place = self.thin, self.sweeps, self._number, self._window
+        return {"place": place, "rows": self._rows.state()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.thin, self.sweeps, self._number, self._window = state["place"]
+        self._rows.restore(state["rows"])
+
+    def run(self) -> int:
+        while self._number <= _MOST_WINDOWS and self.sweeps != self._length:
+            left = math.inf if self._length is None else self._length - self.sweeps
+            if left < 3 * self._window or (self._number == _MOST_WINDOWS and self._length):
+                self._window = int(left)
+            in_time = self._fill_window()
+            if self._close_window(must_end=self._window == left or not in_time):
+                break
+        return self.thin
+
+    def _fill_window(self) -> bool:
+        """False if warm-up's share of the time ran out first."""
+        runner, window = self._runner, self._window
+        thin = max(window // _DRAWS_A_WINDOW, 1)
+        for _ in runner.stints(self.sweeps + window % thin - runner.chains.sweeps, 1, True):
+            pass
+        for _, reported in runner.stints(window // thin - self._rows.kept, thin, adapting=True):
+            self._rows.add(reported)
+            sweeps, total = runner.chains.sweeps, self._length or self.sweeps + window
+            runner.report(Progress("warm-up", sweeps / total, sweeps * runner.chain_count))
+            if _half_time_gone(runner):
+                self._before_hurrying()
+                return False
+        return True
+
+    def _close_window(self, must_end: bool) -> bool:
+        """True if it was the last."""
+        runner, found = self._runner, convergence(self._rows.joined())
+        sweeps = (runner.chains.sweeps - self.sweeps) * runner.chain_count
+        self.thin = max(int(sweeps / (_DRAWS_AN_ESS * max(found.ess, 4))), 1)
         tuned = not runner.revise_tiling(warming_up=True) and runner.chains.settled()
         mixed = found.ess >= _ESS_A_CHAIN * runner.chain_count and found.r_hat < _MAX_R_HAT
-        enough = tuned and window >= (_SHORTEST_LAST_WINDOW if mixed else _LONGEST_WINDOW)
-        last = left == 0 or (settings.warmup is None and enough) or _half_time_gone(runner)
+        enough = tuned and self._window >= (_SHORTEST_LAST_WINDOW if mixed else _LONGEST_WINDOW)
+        last = must_end or (self._length is None and enough)
         with runner.compiling():
             runner.chains.close_window(last)
-        if last:
-            break
-        window *= 2 if tuned else 1
-    return thin
-
-
-def _run_window(runner: Runner, window: int) -> tuple[Convergence, int]:
-    thin, rows, before = max(window // _DRAWS_A_WINDOW, 1), Rows(), runner.chains.sweeps
-    for _ in runner.stints(window % thin, 1, adapting=True):
-        pass
-    for _, reported in runner.stints(window // thin, thin, adapting=True):
-        rows.add(reported)
-        total = runner.problem.config.sampler.warmup or before + window
-        sweeps = runner.chains.sweeps
-        runner.report(Progress("warm-up", sweeps / total, sweeps * runner.chain_count))
-        if _half_time_gone(runner):
-            break
-    return convergence(rows.joined()), runner.chains.sweeps - before
+        self.sweeps, self._number, self._rows = runner.chains.sweeps, self._number + 1, Rows()
+        self._window *= 2 if tuned else 1
+        return last
 
 
 def _half_time_gone(runner: Runner) -> bool:

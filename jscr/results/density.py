@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from jscr.config import Config
 from jscr.inference.run import Run
 from jscr.problem.problem import Density
 
@@ -13,6 +14,10 @@ _EXPECTED = ("expected", "expected_sd", "expected_q2.5", "expected_q97.5")
 # A surface is evaluated for evenly spaced draws: the more cells, the fewer, within these limits.
 _VALUES_IN_ALL, _FEWEST_DRAWS, _MOST_DRAWS = 10_000_000, 400, 4_000
 _VALUES_AT_ONCE = 250_000
+
+
+def density_unit(config: Config) -> str:
+    return "per km²" if config.data.units else "per square unit"
 
 
 def density_table(run: Run) -> pd.DataFrame:

@@ -14,14 +14,22 @@ from jscr.config import Config
 from jscr.faults import InputError, refusal
 
 RECORD = "run.json"
-OUTPUTS = ("summary.csv", "posterior.nc", "density.csv", "centers.csv", "report.html", RECORD)
+OUTPUTS = (
+    "summary.csv",
+    "posterior.nc",
+    "density.csv",
+    "density.tif",
+    "centers.csv",
+    "report.html",
+    RECORD,
+)
 _LOCK = ".jscr.lock"
 _STAGING = ".jscr-staging-"
 
 
 def require_usable(folder: Path, config: Config) -> None:
     """Refuse a folder that could not take the results. It leaves no trace."""
-    with _as_input_error(folder):
+    with writing_into(folder):
         target = Path(os.path.realpath(folder))
         existing = next(path for path in (target, *target.parents) if os.path.lexists(path))
         if not existing.is_dir():
@@ -39,7 +47,7 @@ def require_usable(folder: Path, config: Config) -> None:
 @contextmanager
 def replacing_results(folder: Path) -> Iterator[Path]:
     """Yield an empty folder. If all goes well, its files take the place of the earlier results."""
-    with _as_input_error(folder):
+    with writing_into(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / _LOCK):
             staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
@@ -54,7 +62,8 @@ def replacing_results(folder: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _as_input_error(folder: Path) -> Iterator[None]:
+def writing_into(folder: Path) -> Iterator[None]:
+    """Turn a failure to write into a fault that names the folder."""
     try:
         yield
     except OSError as error:

@@ -1,6 +1,7 @@
 """The draws as labelled arrays, and as the file that ArviZ opens."""
 
-from pathlib import Path
+import io
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,11 +26,15 @@ def posterior_dataset(run: Run) -> xr.Dataset:
     return merged.assign_attrs(inference_library="jscr", thin=run.thin)
 
 
-def write_posterior(posterior: xr.Dataset, path: Path) -> None:
-    # Scalars are small, and quicker to write as they are.
+def netcdf(posterior: xr.Dataset, log_likelihood: xr.Dataset, attributes: dict[str, Any]) -> bytes:
+    """Made in memory, since HDF5 does not recover cleanly from a full disk."""
+    groups = {"/posterior": posterior, "/log_likelihood": log_likelihood}
+    groups = {name: group for name, group in groups.items() if group}
+    # Scalars are small and log-likelihoods hardly shrink: both are quicker to write as they are.
     large = {name: {"zlib": True, "complevel": 1} for name in posterior if posterior[name].ndim > 2}
-    tree = xr.DataTree.from_dict({"posterior": posterior})
-    tree.to_netcdf(path, engine="h5netcdf", encoding={"/posterior": large})
+    tree, file = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups}), io.BytesIO()
+    tree.to_netcdf(file, engine="h5netcdf", encoding={"/posterior": large})
+    return file.getvalue()
 
 
 def _parameters(draws: dict[str, np.ndarray]) -> xr.Dataset:
@@ -50,7 +55,7 @@ def _parameters(draws: dict[str, np.ndarray]) -> xr.Dataset:
 
 def _animals(chains: tuple[Animals, ...], problem: Problem, draws: int) -> xr.Dataset:
     present = np.stack([chain.present for chain in chains]).astype(bool)
-    centers = np.stack([chain.centers for chain in chains])
+    centers = problem.coordinates.to_user(np.stack([chain.centers for chain in chains]))
     # What an idle slot holds is a sampler's leftover, not an animal's centre.
     centers[~present] = np.nan
     dims = (*_sample_dims(present, draws), "slot")

@@ -10,12 +10,19 @@ from jscr.problem.problem import Parameter, Predictor
 
 def typical_values(predictor: Predictor, draws: Mapping[str, np.ndarray]) -> np.ndarray:
     """At the posterior medians, with the shape of `predictor.row`."""
-    values = _medians(predictor.baseline, draws)[predictor.level]
+    parameters = filter(None, (predictor.baseline, predictor.coefficients))
+    names = [name for parameter in parameters for name in parameter.names]
+    return values_at(predictor, {name: float(np.median(draws[name])) for name in names})
+
+
+def values_at(predictor: Predictor, point: Mapping[str, float]) -> np.ndarray:
+    """At one value of each parameter, with the shape of `predictor.row`."""
+    values = vector_of(predictor.baseline, point)[predictor.level]
     if predictor.coefficients:
-        shift = predictor.matrix @ _medians(predictor.coefficients, draws)
+        shift = predictor.matrix @ vector_of(predictor.coefficients, point)
         values = values * np.exp(shift) if predictor.link == "log" else expit(logit(values) + shift)
     return values[predictor.row]
 
 
-def _medians(parameter: Parameter, draws: Mapping[str, np.ndarray]) -> np.ndarray:
-    return np.array([np.median(draws[name]) for name in parameter.names], dtype=float)
+def vector_of(parameter: Parameter, point: Mapping[str, float]) -> np.ndarray:
+    return np.array([point[name] for name in parameter.names], dtype=float)

@@ -1,29 +1,27 @@
 """run.json: what was fitted, how, and with what outcome."""
 
 import json
-import platform
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jscr.faults import refusal
+from jscr.inference.identity import identity, versions
 from jscr.inference.run import Run
 from jscr.results.warnings import FitWarning
 
 FORMAT_VERSION = 1
-_PACKAGES = ("jscr", "jax", "jaxlib", "numpyro", "blackjax", "optax", "arviz", "numpy", "scipy")
+
+Record = dict[str, Any]
 
 
-def write_record(
-    run: Run, warnings: Sequence[FitWarning], converged: bool, seconds: float, path: Path
-) -> None:
-    """It lists the files beside it, so it is written last."""
+def record_of(run: Run, warnings: Sequence[FitWarning], converged: bool) -> Record:
     chains, draws = run.draws["N"].shape
-    record = {
+    return {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "ending": run.ending,
@@ -31,6 +29,8 @@ def write_record(
         "warnings": [asdict(warning) for warning in warnings],
         "choices": run.problem.choices,
         "config": run.problem.config.to_dict(),
+        "config_toml": run.problem.config.to_toml(),
+        "crs": run.problem.coordinates.user,
         "algorithm": run.algorithm,
         "continuous": run.continuous,
         "device": run.device,
@@ -42,22 +42,26 @@ def write_record(
         "warmup_sweeps": run.warmup_sweeps,
         "acceptance": run.acceptance,
         "divergences": run.divergences,
-        "seconds": {**run.seconds, "total": seconds},
-        "versions": versions(),
-        "files": sorted({path.name, *(file.name for file in path.parent.iterdir())}),
+        "resumptions": run.resumptions,
+        "seconds": run.seconds,
+        "versions": dict(versions()),
+        "identity": identity(run.problem),
     }
-    path.write_text(json.dumps(_strict(record), indent=2, allow_nan=False) + "\n")
 
 
-def versions() -> dict[str, str | None]:
-    return {**{name: _version(name) for name in _PACKAGES}, "python": platform.python_version()}
+def write_record(record: Record, path: Path) -> None:
+    """It lists the files beside it, so it is written last."""
+    files = sorted({path.name, *(file.name for file in path.parent.iterdir())})
+    text = json.dumps(_strict({**record, "files": files}), indent=2, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8")
 
 
-def _version(package: str) -> str | None:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return None
+def parse_record(text: bytes, source: Path) -> Record:
+    record = json.loads(text)
+    if (found := record["format_version"]) > FORMAT_VERSION:
+        problem = f"It has format {found}, and this jscr reads formats up to {FORMAT_VERSION}."
+        raise refusal(str(source), problem, "Upgrade jscr to open it.")
+    return dict(record)
 
 
 def _strict(value: Any) -> Any:

@@ -24,6 +24,20 @@ def readable_summary(summary: pd.DataFrame) -> dict[str, dict[str, str]]:
     }
 
 
+def readable_comparison(table: pd.DataFrame) -> dict[str, dict[str, str]]:
+    """Each fit's row, as text. Scores have one decimal, since only their differences count."""
+
+    def cell(column: str, value: float) -> str:
+        if column.startswith("D_"):
+            return readable(value)
+        return f"{value:,.0f}" if column == "high_k" else f"{value:,.1f}"
+
+    return {
+        str(name): {str(column): cell(str(column), value) for column, value in row.items()}
+        for name, row in table.iterrows()
+    }
+
+
 def _cell(column: str, value: float, row: pd.Series) -> str:
     if math.isnan(value):
         return _MISSING

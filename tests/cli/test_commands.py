@@ -11,8 +11,8 @@ import jscr
 from jscr.cli.commands import app
 from jscr.cli.printing import say
 from jscr.inference.run import Progress
-from jscr.results.interrupts import surviving_one_interrupt
-from tests.support.made_up_runs import counts_table, made_up_run, traps_table
+from jscr.inference.signals import holding_one_interrupt
+from tests.support.made_up_runs import counts_table, made_up_run, traps_table, with_snapshots
 
 
 @pytest.fixture
@@ -27,15 +27,16 @@ def config(tmp_path, monkeypatch):
 @pytest.fixture
 def sampler(monkeypatch):
     """Stands in for the real one, and for the report, which is slow to draw."""
-    stub = SimpleNamespace(ending="converged", calls=0)
+    stub = SimpleNamespace(ending="converged", calls=0, snapshots=False)
 
-    def sample(problem, on_progress=None):
+    def sample(problem, on_progress=None, checkpoint=None):
         stub.calls += 1
         if stub.ending is None:
             raise KeyboardInterrupt
         if on_progress:
             on_progress(Progress("sampling", 0.5, 100, 210.0, 1.02))
-        return made_up_run(problem, ending=stub.ending)
+        run = made_up_run(problem, ending=stub.ending)
+        return with_snapshots(run) if stub.snapshots else run
 
     monkeypatch.setitem(sys.modules, "jscr.inference.sampling", SimpleNamespace(sample=sample))
     monkeypatch.setattr("jscr.results.report.render_report", lambda *_: "")
@@ -87,6 +88,25 @@ def test_bad_input_is_one_message_before_sampling(config, sampler, tmp_path, wor
     assert not (tmp_path / "out").exists()
 
 
+def test_compare_ranks_folders_and_refuses_what_is_no_fit(config, sampler):
+    sampler.snapshots = True
+    command("fit", config, "--out", "plain", "--set", "model.M=80")
+    command("fit", config, "--out", "[b]", "--set", "model.M=80", "--set", "priors.lam0=0.001")
+    done = command("compare", "[b]", "plain")
+    assert done.exit_code == 0
+    assert [line.split()[0] for line in done.stdout.splitlines()[:3]] == ["fit", "plain", "[b]"]
+    assert "Warning [conditional_likelihood]" in done.stdout
+    refused = command("compare", "plain", "absent")
+    assert (refused.exit_code, "absent: There is no run.json" in refused.stderr) == (2, True)
+
+
+def test_resuming_a_finished_fit_samples_nothing_unless_it_is_another(config, sampler):
+    for seed, calls in (1, 1), (1, 1), (2, 2):
+        done = command("fit", config, "--out", "out", "--resume", "--set", f"sampler.seed={seed}")
+        assert (done.exit_code, sampler.calls) == (0, calls)
+        assert "\nN  " in done.stdout
+
+
 def test_an_example_can_be_written_and_checked(tmp_path):
     assert command("example", "simulated", "--out", str(tmp_path)).exit_code == 0
     done = command("check", str(tmp_path / "config.toml"), "--set", "model.M=777")
@@ -124,7 +144,7 @@ def test_names_are_not_markup_or_escape_sequences(capsys):
 def test_results_survive_one_more_interrupt_but_not_two(capsys):
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with surviving_one_interrupt():
+        with holding_one_interrupt("Press it again."):
             signal.raise_signal(signal.SIGINT)
             assert "again" in capsys.readouterr().err
             with pytest.raises(KeyboardInterrupt):

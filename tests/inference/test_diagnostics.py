@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from jscr.inference.diagnostics import convergence, diagnose
+from jscr.inference.diagnostics import convergence, diagnose, pareto_smoothed
 
 
 def autoregressive(correlation, chains=2, draws=8000, seed=0):
@@ -57,3 +57,17 @@ def test_monte_carlo_error_does_not_depend_on_the_units():
     figures = diagnose({"plain": values, "tiny": values * 1e-20})
     assert figures["plain"].mcse == pytest.approx(5 / math.sqrt(16000), rel=0.1)
     assert figures["tiny"].mcse * 1e20 == pytest.approx(figures["plain"].mcse)
+
+
+@pytest.mark.parametrize("shape", [0.3, 0.9])
+def test_pareto_smoothing_finds_the_tail_and_keeps_the_order(shape):
+    log_ratios = shape * np.random.default_rng(0).exponential(size=40_000)  # of a Pareto
+    log_weights, k = pareto_smoothed(log_ratios)
+    assert k == pytest.approx(shape, abs=0.15)
+    assert np.exp(log_weights).sum() == pytest.approx(1)
+    assert (np.diff(log_weights[np.argsort(log_ratios)]) >= -1e-12).all()
+
+
+def test_equal_weights_have_no_tail_and_a_few_cannot_be_judged():
+    assert pareto_smoothed(np.full(500, -3.0))[1] == 0
+    assert pareto_smoothed(np.arange(8.0))[1] == np.inf

@@ -2,17 +2,18 @@ import numpy as np
 import pytest
 import shapely
 
-from jscr.results import Result
 from tests.support.made_up_runs import (
     OCCASIONS,
     count_problem,
     counts_table,
     made_up_run,
     marked_problem,
+    result_of,
     traps_table,
 )
 
 SHAPE = (2, 500)
+RISING = np.linspace(0.2, 4, 16)[:, None]
 
 
 @pytest.fixture
@@ -21,7 +22,7 @@ def rng():
 
 
 def warned(problem, draws=None, **fields):
-    result = Result(made_up_run(problem, draws, **fields), 0)
+    result = result_of(made_up_run(problem, draws, **fields))
     return {warning.code: str(warning) for warning in result.warnings}
 
 
@@ -80,7 +81,7 @@ def test_the_buffer_must_suit_the_widest_ranging_class(rng):
     [("max_seconds", "out_of_time"), ("stalled", "stalled"), ("interrupted", "interrupted")],
 )
 def test_an_early_ending_is_named(ending, code):
-    result = Result(made_up_run(count_problem(), ending=ending), 0)
+    result = result_of(made_up_run(count_problem(), ending=ending))
     assert [warning.code for warning in result.warnings] == [code]
     assert not result.converged
 
@@ -90,19 +91,20 @@ def test_a_fixed_length_run_is_judged_by_its_chains(rng):
     found = warned(count_problem(), apart, ending="fixed", divergences=3)
     assert list(found) == ["low_ess", "chains_disagree", "divergences"]
     assert "about lam0" in found["chains_disagree"]
-    assert not Result(made_up_run(count_problem(), apart, ending="fixed"), 0).converged
-    assert Result(made_up_run(count_problem(), ending="fixed"), 0).converged
+    assert not result_of(made_up_run(count_problem(), apart, ending="fixed")).converged
+    assert result_of(made_up_run(count_problem(), ending="fixed")).converged
 
 
 def test_bursts_of_records_are_overdispersed(rng):
-    counts = counts_table(traps_table(), 5 * rng.poisson(1, (16, OCCASIONS)))
+    counts = counts_table(traps_table(), 5 * rng.poisson(RISING, (16, OCCASIONS)))
     assert list(warned(count_problem(data__counts=counts))) == ["overdispersed"]
-    assert warned(count_problem(data__counts=counts, model__observation="binary")) == {}
+    binary = count_problem(data__counts=counts, model__observation="binary")
+    assert "overdispersed" not in warned(binary)
 
 
 def test_variation_that_effort_or_the_formula_explains_is_not(rng):
     levels = np.array([0.1, 1, 2, 0.2, 3, 1])
-    counts = counts_table(traps_table(), rng.poisson(10 * levels, (16, OCCASIONS)))
+    counts = counts_table(traps_table(), rng.poisson(5 * RISING * levels, (16, OCCASIONS)))
     effort = counts_table(traps_table(), np.tile(levels, (16, 1)))
     by_occasion = {f"lam0[{k + 1}]": rng.normal(v, v / 50, SHAPE) for k, v in enumerate(levels)}
     assert "overdispersed" in warned(count_problem(data__counts=counts))

@@ -1,16 +1,29 @@
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from jscr.results import Result
-from jscr.results.report.panels import HEIGHT, panel
+import jscr
+from jscr.results.report.axes import HEIGHT
+from jscr.results.report.panels import panel
 from jscr.results.report.priors import shown_priors
-from tests.support.made_up_runs import count_problem, made_up_run, marked_problem
+from tests.support.made_up_runs import (
+    OCCASIONS,
+    count_problem,
+    counts_table,
+    made_up_run,
+    marked_problem,
+    result_of,
+    traps_table,
+    with_snapshots,
+)
+
+RACCOONS = Path(__file__).parents[3] / "shared" / "cases" / "raccoons.toml"
 
 
 def page_of(run, folder):
-    Result(run, 0).save(folder)
+    result_of(run).save(folder)
     return (folder / "report.html").read_text(encoding="utf-8")
 
 
@@ -22,7 +35,8 @@ def test_the_page_opens_with_the_estimate_and_needs_nothing_else(tmp_path):
     run = made_up_run(marked_problem(model__density="~ x"), length=20_000, ending="interrupted")
     page = page_of(run, tmp_path)
     low, median, high = np.quantile(run.draws["N"], [0.025, 0.5, 0.975]).astype(int)
-    order = [f">{median} <span>animals", f"{low} to {high}", "was interrupted", "<table", "<img"]
+    order = [f">{median} <span>animals", f"{low} to {high}", "Do not rely", "was interrupted"]
+    order += ["<img", "Correlogram", "N if weaker", "M = 200 is large", "We fitted a spatial mark"]
     assert [page.index(text) for text in order] == sorted(page.index(text) for text in order)
     assert re.findall(r'alt="Map: ([^"]+)"', page) == [
         "Realized density",
@@ -31,7 +45,7 @@ def test_the_page_opens_with_the_estimate_and_needs_nothing_else(tmp_path):
         "Uncertainty of expected density",
         "Marked animals",
     ]
-    assert not re.search(r'(src|href)="(?!data:)|url\(', page)
+    assert not re.search(r'(src|href)="(?!data:|#)|url\(', page)
     assert len(page) < 600_000
 
 
@@ -52,3 +66,32 @@ def test_draws_from_the_prior_lie_on_the_prior_line(name):
     problem = count_problem(priors__psi="Beta(2, 5)", priors__sigma="Gamma(13, 0.2)")
     shown = panel(name, draws[name], shown_priors(problem)[name])
     np.testing.assert_allclose(heights(shown.posterior)[1:-1:2], heights(shown.prior), atol=4)
+
+
+def test_counts_with_no_spatial_correlation_do_not_identify_n(tmp_path):
+    traps = traps_table(10)
+    counts = counts_table(traps, np.random.default_rng(0).poisson(2, (100, OCCASIONS)))
+    scattered = count_problem(data__traps=traps, data__counts=counts)
+    assert "N is not identified by the data" in page_of(made_up_run(scattered), tmp_path)
+    page = page_of(made_up_run(count_problem(data__traps=traps)), tmp_path)
+    assert "not identified" not in page
+    assert "can be trusted" in page
+
+
+def test_the_methods_give_the_priors_and_a_reference_for_each_citation(tmp_path):
+    problem = marked_problem(priors__sigma="Gamma(13, 0.2)", model__detection_from="marked")
+    page = page_of(with_snapshots(made_up_run(problem, continuous="nuts"), 5), tmp_path)
+    text, references = re.search(r'"prose">(.*?)</p>(.*?)</ul>', page, re.DOTALL).groups()
+    assert "each sigma, Gamma(13, 0.2); lam0, Uniform(0, 5); psi, Beta(1, 1)" in text
+    cited = set(re.findall(r"[(;] ?([A-Z][a-z]+)(?: and \w+| et al\.)? (\d{4})", text))
+    assert len(cited) == 9
+    assert cited == set(re.findall(r"<li>(\w+),.*?\((\d{4})\)", references))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not RACCOONS.exists(), reason="the shared cases are not beside the project")
+def test_the_raccoons_identify_n(tmp_path):
+    jscr.fit(RACCOONS, settings={"sampler.warmup": 400, "sampler.draws": 400}, out=tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "not identified" not in page
+    assert "the telemetry of 38 animals" in page

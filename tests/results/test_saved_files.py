@@ -12,7 +12,6 @@ import pytest
 from jscr.data.cells import inert
 from jscr.faults import InputError
 from jscr.inference.run import Histories
-from jscr.results import Result
 from jscr.results.folder import replacing_results, require_usable
 from tests.support.made_up_runs import (
     count_config,
@@ -20,6 +19,7 @@ from tests.support.made_up_runs import (
     made_up_animals,
     made_up_run,
     marked_problem,
+    result_of,
 )
 
 NAMES = ("<script>alert(1)</script>", "=1+1", r"$\frac{$ 熊")
@@ -38,7 +38,7 @@ def run():
 @pytest.fixture(scope="module")
 def saved(run, tmp_path_factory):
     folder = tmp_path_factory.mktemp("saved") / "new" / "fit"
-    Result(run, 10).save(folder)
+    result_of(run, 10).save(folder)
     return folder
 
 
@@ -129,9 +129,9 @@ def test_a_failure_while_writing_leaves_the_earlier_results(tmp_path, monkeypatc
         raise KeyboardInterrupt
 
     monkeypatch.setattr("jscr.results.report.render_report", lambda *_: "")
-    monkeypatch.setattr("jscr.results.result.write_record", interrupt)
+    monkeypatch.setattr("jscr.results.fitted.write_record", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        Result(made_up_run(count_problem()), 0).save(tmp_path)
+        result_of(made_up_run(count_problem())).save(tmp_path)
     assert contents(tmp_path) == before
 
 

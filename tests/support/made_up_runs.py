@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jscr.config import Config
-from jscr.inference.run import Animals, Run
+from jscr.inference.run import Animals, Run, Snapshots
 from jscr.inference.tally import Tally
 from jscr.problem import build_problem
+from jscr.results import Result
+from jscr.results.fitted import Fitted
 
 OCCASIONS = 6
 
@@ -20,8 +22,10 @@ def traps_table(side=4, shift=(0, 0)):
 
 
 def counts_table(traps, counts=None):
+    """By default they rise from west to east, and so are spatially correlated."""
     if counts is None:
-        counts = np.random.default_rng(0).poisson(2, (len(traps), OCCASIONS))
+        means = np.linspace(0.2, 6, len(traps))[:, None]
+        counts = np.random.default_rng(0).poisson(means, (len(traps), OCCASIONS))
     return pd.DataFrame(counts, columns=[f"n{k + 1}" for k in range(OCCASIONS)]).assign(
         trap=traps["trap"]
     )[["trap", *(f"n{k + 1}" for k in range(OCCASIONS))]]
@@ -91,6 +95,18 @@ def made_up_run(problem, draws=None, length=500, **fields):
     sizes = {"precision": "float32", "sweeps": 12_000, "warmup_sweeps": 1000, "thin": 10}
     run = Run(problem, made, tally, "converged", **how, **sizes, seconds=seconds, acceptance={})
     return replace(run, **fields)
+
+
+def result_of(run, seconds=0):
+    return Result(Fitted(run, seconds))
+
+
+def with_snapshots(run, length=60, animals=None):
+    """Its first draws in full. `animals` are one a chain."""
+    draws = {name: values[:, :length] for name, values in run.draws.items()}
+    animals = animals or [made_up_animals(run.problem, numbers) for numbers in draws["N"]]
+    parts = ([getattr(a, part) for a in animals] for part in ("centers", "present", "classes"))
+    return replace(run, snapshots=Snapshots(draws, np.zeros(2), *map(np.stack, parts)))
 
 
 def made_up_animals(problem, numbers):

@@ -30,6 +30,7 @@ class Sampler(Section):
     )
     min_ess: Natural = key("Sample until every parameter has this bulk ESS and R-hat <= 1.01.", 400)
     max_seconds: Positive | None = key("Stop after this long, and write what has been drawn.")
+    checkpoint_seconds: Positive = key("The time between checkpoints, for `--resume`.", 30.0)
     warmup: Whole | None = key("The length of each chain's warm-up. Chosen when absent.")
     draws: Natural | None = key("Draws for each chain: a run of fixed length, whatever the ESS.")
 
@@ -42,4 +43,7 @@ class Output(Section):
     )
     centers: bool = key("Keep the draws of every activity centre.", False)
     histories: bool = key("Keep the latent encounter histories; needs `latent`.", False)
+    check_draws: Natural | None = key(
+        "The most draws to check and compare the model on: 1,000, or fewer on a large survey."
+    )
     map_cells: Natural = key("About how many cells the map has on a continuous space.", 2500)

@@ -2,6 +2,8 @@
 
 from jscr.inference.run import Run
 from jscr.problem import Problem
+from jscr.results.report.material import Material, Shown
+from jscr.results.report.priors import prior_texts
 from jscr.results.rounding import readable
 
 _ENDINGS = {
@@ -19,7 +21,17 @@ _MARKS = {
 }
 
 
-def survey_facts(problem: Problem) -> dict[str, str]:
+def section(material: Material) -> Shown:
+    run, problem = material.run, material.run.problem
+    facts = {
+        "Survey and model": _survey_facts(problem),
+        "Sampling": _sampling_facts(run),
+        "Priors": prior_texts(problem),
+    }
+    return {"facts": facts, "choices": problem.choices, "config": problem.config.to_toml()}
+
+
+def _survey_facts(problem: Problem) -> dict[str, str]:
     survey, config = problem.survey, problem.config
     area = readable(problem.space.area / problem.area_unit, 4)
     counted = {
@@ -49,7 +61,7 @@ def survey_facts(problem: Problem) -> dict[str, str]:
     }
 
 
-def sampling_facts(run: Run) -> dict[str, str]:
+def _sampling_facts(run: Run) -> dict[str, str]:
     chains, draws = run.draws["N"].shape
     seconds = sum(run.seconds.get(phase, 0) for phase in ("warmup", "sampling"))
     return {

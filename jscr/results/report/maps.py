@@ -1,8 +1,5 @@
 """The report's maps, as embedded images."""
 
-import base64
-import io
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +8,17 @@ import numpy as np
 import pandas as pd
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from jscr.inference.run import Run
 from jscr.problem import Problem
+from jscr.results.density import density_unit
+from jscr.results.geotiff import can_write_geotiff
+from jscr.results.individuals import centers_table
+from jscr.results.report.images import embedded
+from jscr.results.report.material import Material, Shown
 
 _RASTER_SIDE = 640
 _DPI = 130
@@ -59,15 +60,24 @@ _LAYERS = {
 }
 
 
-def draw_maps(run: Run, density: pd.DataFrame, centers: pd.DataFrame, unit: str) -> Iterator[Map]:
+def section(material: Material) -> Shown:
+    run = material.run
     if not run.tally.draws:
-        return
-    frame = _Frame(run)
+        return None
+    return {
+        "maps": list(_draw_maps(run, material.density)),
+        "projected": run.problem.coordinates.projected,
+        "geotiff": can_write_geotiff(),
+    }
+
+
+def _draw_maps(run: Run, density: pd.DataFrame) -> Iterator[Map]:
+    frame, centers, unit = _Frame(run), centers_table(run), density_unit(run.problem.config)
     for column, (title, caption, colours) in _LAYERS.items():
         if run.problem.density or column.startswith("realized"):
             figure, axes = frame.figure()
             frame.shade(figure, axes, density[column].to_numpy(), colours, f"animals {unit}")
-            yield Map(title, f"{caption} Dots are traps.", _data_url(figure))
+            yield Map(title, f"{caption} Dots are traps.", embedded(figure))
     if len(centers):
         figure, axes = frame.figure()
         _draw_centers(axes, centers)
@@ -75,7 +85,7 @@ def draw_maps(run: Run, density: pd.DataFrame, centers: pd.DataFrame, unit: str)
             "Each one's posterior mean centre, with an ellipse that holds about 95% of its "
             "posterior. An animal with no record and no fix is left out. Dots are traps."
         )
-        yield Map("Marked animals", caption, _data_url(figure))
+        yield Map("Marked animals", caption, embedded(figure))
 
 
 class _Frame:
@@ -188,12 +198,3 @@ def _name_point(axes: Axes, name: str, place: tuple[float, float]) -> None:
         parse_math=False,
         usetex=False,
     )
-
-
-def _data_url(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks shows as boxes here, and rightly in the tables.
-        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        FigureCanvasAgg(figure).print_png(buffer)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode("ascii")

@@ -1,73 +1,49 @@
-"""Gathers what the report shows, and fills its template."""
+"""The report's opening, and its sections in order.
 
-from collections.abc import Sequence
+A new section is a function, a template in `templates/sections`, and an entry in `SECTIONS`.
+"""
 
-import numpy as np
-import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from collections.abc import Callable
 
-from jscr.inference.diagnostics import is_constant
-from jscr.inference.run import Run
-from jscr.results.record import versions
-from jscr.results.report import panels
-from jscr.results.report.facts import sampling_facts, survey_facts
-from jscr.results.report.maps import draw_maps
-from jscr.results.report.priors import shown_priors
+from jscr.results.density import density_unit
+from jscr.results.report import charts, facts, limits, maps, methods, panels
+from jscr.results.report.material import Material, Shown
+from jscr.results.report.templating import REPORT, render
 from jscr.results.rounding import readable_summary
-from jscr.results.warnings import FitWarning
+from jscr.results.verdict import verdict_on
 
-_MOST_PANELS = 60
 _MOST_ROWS = 300
-_RESCALED = ("D", "D_expected")  # their plots would repeat those of N and psi
 
 
-def render_report(
-    run: Run,
-    summary: pd.DataFrame,
-    warnings: Sequence[FitWarning],
-    density: pd.DataFrame,
-    centers: pd.DataFrame,
-) -> str:
-    config = run.problem.config
-    unit = "per km²" if config.data.units else "per square unit"
-    priors, plotted = shown_priors(run.problem), _plotted(run)
-    environment = Environment(
-        loader=PackageLoader("jscr.results.report", "templates"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("report.html").render(
+def render_report(material: Material) -> str:
+    config, summary = material.run.problem.config, material.summary
+    sections = ((name, title, shown(material)) for name, title, shown in SECTIONS)
+    return render(
+        REPORT,
+        "report.html",
         title=config.file.name if config.file else None,
-        density_unit=unit,
+        density_unit=density_unit(config),
         length_unit=config.data.units or "",
-        warnings=warnings,
-        columns=list(summary),
-        rows=readable_summary(summary.head(_MOST_ROWS)),
-        rows_left_out=max(len(summary) - _MOST_ROWS, 0),
-        maps=list(draw_maps(run, density, centers, unit)),
-        panels=[
-            panels.panel(name, run.draws[name], priors.get(name)) for name in plotted[:_MOST_PANELS]
-        ],
-        panels_left_out=max(len(plotted) - _MOST_PANELS, 0),
-        view_box=f"0 0 {panels.WIDTH} {panels.HEIGHT}",
-        chains=len(run.draws["N"]),
-        most_chains=panels.MOST_CHAINS,
-        choices=run.problem.choices,
-        facts={
-            "Survey and model": survey_facts(run.problem),
-            "Sampling": sampling_facts(run),
-            "Priors": {name: prior.text for name, prior in priors.items()},
-        },
-        config=config.to_toml(),
-        versions=versions(),
+        estimates=readable_summary(summary[summary.index.isin(["N", "D", "sigma"])]),
+        verdict=verdict_on(material.warnings),
+        warnings=material.warnings,
+        sections=[section for section in sections if section[2] is not None],
     )
 
 
-def _plotted(run: Run) -> list[str]:
-    return [
-        name
-        for name, values in run.draws.items()
-        if name not in _RESCALED and not is_constant(values) and np.isfinite(values).all()
-    ]
+def _summary(material: Material) -> Shown:
+    rows = readable_summary(material.summary.head(_MOST_ROWS))
+    return {"rows": rows, "left_out": len(material.summary) - len(rows)}
+
+
+SECTIONS: tuple[tuple[str, str, Callable[[Material], Shown]], ...] = (
+    ("maps", "Maps", maps.section),
+    ("predictive", "Does the model fit?", charts.predictive_section),
+    ("information", "Can the data tell N?", charts.information_section),
+    ("sensitivity", "How much is the prior?", charts.sensitivity_section),
+    ("limits", "M and the buffer", limits.section),
+    ("methods", "Methods", methods.section),
+    ("summary", "All parameters", _summary),
+    ("traces", "Traces, priors and posteriors", panels.section),
+    ("fitted", "What was fitted", facts.section),
+)

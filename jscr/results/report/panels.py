@@ -1,25 +1,19 @@
-"""Each parameter's trace, and its prior against its posterior, as points for inline SVG.
-
-Fifty parameters make a hundred small plots, which would take matplotlib several seconds.
-"""
+"""Each parameter's trace, and its prior against its posterior."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
-from jscr.results.report.priors import ShownPrior
+from jscr.inference.diagnostics import is_constant
+from jscr.results.report.axes import VIEW_BOX, Tick, points, ticks
+from jscr.results.report.material import Material, Shown
+from jscr.results.report.priors import ShownPrior, shown_priors
 
-WIDTH, HEIGHT = 1000, 100
+_MOST_PANELS = 60
+_RESCALED = ("D", "D_expected")  # their plots would repeat those of N and psi
 MOST_CHAINS = 4
 _TRACE_POINTS = 250
 _BINS = 40
-
-
-@dataclass(frozen=True)
-class Tick:
-    percent: float  # of the way along its axis
-    label: str
 
 
 @dataclass(frozen=True)
@@ -31,6 +25,24 @@ class Panel:
     prior: str | None
     prior_text: str | None
     ticks: list[Tick]
+
+
+def section(material: Material) -> Shown:
+    draws, priors = material.run.draws, shown_priors(material.run.problem)
+    names = [
+        name
+        for name, values in draws.items()
+        if name not in _RESCALED and not is_constant(values) and np.isfinite(values).all()
+    ]
+    if not names:
+        return None
+    return {
+        "panels": [panel(name, draws[name], priors.get(name)) for name in names[:_MOST_PANELS]],
+        "left_out": max(len(names) - _MOST_PANELS, 0),
+        "view_box": VIEW_BOX,
+        "chains": len(draws["N"]),
+        "most_chains": MOST_CHAINS,
+    }
 
 
 def panel(name: str, draws: np.ndarray, prior: ShownPrior | None) -> Panel:
@@ -45,11 +57,11 @@ def panel(name: str, draws: np.ndarray, prior: ShownPrior | None) -> Panel:
     return Panel(
         name,
         traces=[_line((chain - low) / (high - low)) for chain in thinned],
-        trace_ticks=_ticks(low, high, 3),
+        trace_ticks=ticks(low, high, 3),
         posterior=_bars(mass / top),
         prior=_line(np.diff(prior.cdf(edges)) / top, inset=0.5) if prior else None,
         prior_text=prior.text if prior else None,
-        ticks=_ticks(edges[0], edges[-1], 5),
+        ticks=ticks(edges[0], edges[-1], 5),
     )
 
 
@@ -71,23 +83,9 @@ def _bin_edges(values: np.ndarray, prior: ShownPrior | None) -> np.ndarray:
 
 def _line(heights: np.ndarray, inset: float = 0) -> str:
     places = (np.arange(len(heights)) + inset) / max(len(heights) - 1 + 2 * inset, 1)
-    return _points(places, heights)
+    return points(places, heights)
 
 
 def _bars(heights: np.ndarray) -> str:
     places = np.repeat(np.linspace(0, 1, len(heights) + 1), 2)
-    return _points(places, np.concatenate([[0], np.repeat(heights, 2), [0]]))
-
-
-def _points(places: np.ndarray, heights: np.ndarray) -> str:
-    depths = HEIGHT * (1 - np.clip(np.nan_to_num(heights), 0, 3))
-    return " ".join(f"{x:.0f},{y:.1f}" for x, y in zip(WIDTH * places, depths, strict=True))
-
-
-def _ticks(low: float, high: float, most: int) -> list[Tick]:
-    values = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high)
-    return [
-        Tick(round(100 * (value - low) / (high - low), 1), f"{value + 0.0:,.7g}")
-        for value in values
-        if low <= value <= high
-    ]
+    return points(places, np.concatenate([[0], np.repeat(heights, 2), [0]]))

@@ -8,6 +8,7 @@ from scipy import stats
 
 from jscr.config import Prior
 from jscr.problem import Problem
+from jscr.results.names import dirichlet_text
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,16 @@ def shown_priors(problem: Problem) -> dict[str, ShownPrior]:
         name: ShownPrior(_text(prior), prior.cdf, prior.bounds) for name, prior in priors.items()
     }
     return shown | _abundance_prior(problem)
+
+
+def prior_texts(problem: Problem) -> dict[str, str]:
+    """Each prior as it was given: once for a family whose members share it."""
+    texts: dict[str, str] = {}
+    for parameter in problem.parameters:
+        own = dict(zip(parameter.names, map(_text, parameter.priors), strict=True))
+        shared = len(own) > 1 and len(set(own.values())) == 1
+        texts |= {f"each {parameter.name}": _text(parameter.priors[0])} if shared else own
+    return texts | {f"share[{f.name}]": dirichlet_text(f) for f in problem.classes.factors}
 
 
 def _text(prior: Prior) -> str:

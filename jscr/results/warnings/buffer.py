@@ -12,21 +12,21 @@ from jscr.results.predictors import typical_values
 from jscr.results.rounding import readable
 from jscr.results.warnings.warning import FitWarning
 
-_LEAST_SIGMAS = 2.5  # the radius of a 95% home range
+LEAST_SIGMAS = 2.5  # the radius of a 95% home range
 _AMPLE_SIGMAS = 4
 
 
 def buffer_warnings(run: Run) -> Iterator[FitWarning]:
     problem = run.problem
-    sigma = float(typical_values(problem.sigma, run.draws).max())
-    near = _traps_near_edge(problem, _LEAST_SIGMAS * sigma)
+    sigma = widest_sigma(run)
+    near = traps_near_edge(problem, LEAST_SIGMAS * sigma)
     if not near:
         return
     unit = f" {problem.config.data.units}" if problem.config.data.units else ""
     ample = readable(_AMPLE_SIGMAS * sigma) + unit
     message = (
         f"sigma is about {readable(sigma)}{unit}, and the edge of the state space is within "
-        f"{_LEAST_SIGMAS} sigma of {near:,} of the {len(problem.survey.traps):,} traps. Any "
+        f"{LEAST_SIGMAS} sigma of {near:,} of the {len(problem.survey.traps):,} traps. Any "
         "animals that live beyond it are counted as living inside, which makes D too high."
     )
     if problem.space.kind == "rectangle" or problem.config.space.buffer is not None:
@@ -40,7 +40,12 @@ def buffer_warnings(run: Run) -> Iterator[FitWarning]:
         yield FitWarning("edge_near_traps", message, remedy)
 
 
-def _traps_near_edge(problem: Problem, reach: float) -> int:
+def widest_sigma(run: Run) -> float:
+    """The posterior median, for the class that ranges widest."""
+    return float(typical_values(run.problem.sigma, run.draws).max())
+
+
+def traps_near_edge(problem: Problem, reach: float) -> int:
     """Those outside the space are among them."""
     region, xy = copy.copy(problem.space.geometry), problem.survey.xy
     edge = region.boundary

@@ -15,12 +15,12 @@ _EARLY_ENDINGS = {
     "interrupted": (
         "interrupted",
         "The run was interrupted before it had finished.",
-        "Take these results as a first look, and run it again to the end.",
+        "Take these results as a first look, and go on to the end with --resume.",
     ),
     "max_seconds": (
         "out_of_time",
         "The run used up its time before it had finished.",
-        "Raise [sampler] max_seconds, or remove it.",
+        "Go on with --resume, and raise or remove [sampler] max_seconds.",
     ),
     "stalled": (
         "stalled",

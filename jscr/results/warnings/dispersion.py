@@ -24,13 +24,14 @@ def dispersion_warnings(run: Run) -> Iterator[FitWarning]:
     weights = problem.survey.effort * typical_values(problem.baseline, run.draws).mean(axis=0)
     statistic, freedom, variance = _pearson(_records(problem), weights)
     if freedom and statistic > max(_LEAST_RATIO * freedom, freedom + _LEAST_Z * variance**0.5):
-        baseline = problem.baseline.baseline.name
+        by_occasion = f'{problem.baseline.baseline.name} = "~ occasion", or '
+        untried = by_occasion * (problem.baseline.row.shape[2] == 1)
         yield FitWarning(
             "overdispersed",
             f"The counts at a trap vary {statistic / freedom:.1f} times as much between occasions "
             "as the model allows, so the intervals are too narrow and N may be biased.",
             "Look for bursts of records from one visit, animals in groups, and outages entered as "
-            f'zeros. Try [model] {baseline} = "~ occasion", or observation = "binary".',
+            f'zeros. Try [model] {untried}observation = "binary".',
         )
 
 

@@ -1,0 +1,1 @@
+"""Whether the model fits, and whether the data or the priors gave the answer."""

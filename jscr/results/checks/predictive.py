@@ -1,0 +1,126 @@
+"""Posterior predictive checks. A new kind of record is a function, and an entry in `CHECKS`.
+
+Each draw's animals make a new set of records, which is measured against what they were expected to
+make, as the real records are. Centres were fitted to the real ones, so the checks are lenient.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy import stats
+
+from jscr.inference.run import Run
+from jscr.problem import Problem
+from jscr.results.scenes.scene import Scene, scenes
+from jscr.results.scenes.stage import Stage
+
+LEAST_P = 0.01
+_MOST_DRAWS = 200
+_FAR = -2 * math.log(0.01)  # the squared radius, in sigmas, that holds 99% of an animal's fixes
+
+# A title, and the discrepancies of the real records and of the simulated ones.
+Measures = Iterator[tuple[str, float, float]]
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    title: str
+    observed: np.ndarray  # (draws,)
+    simulated: np.ndarray
+
+    @property
+    def p_value(self) -> float:
+        """How often simulated records are further from the model than the real. Ties count half."""
+        return float(np.mean(1 + np.sign(self.simulated - self.observed)) / 2)
+
+    @property
+    def p_text(self) -> str:
+        p = self.p_value
+        return "p < 0.01" if p < 0.01 else "p > 0.99" if p > 0.99 else f"p = {p:.2f}"
+
+    @property
+    def fails(self) -> bool:
+        """A few draws may all fall on one side by chance, so their spread must bear it out."""
+        excess, draws = self.observed - self.simulated, len(self.observed)
+        if self.p_value >= LEAST_P or draws < 4:
+            return False
+        return bool(excess.mean() > stats.t.isf(LEAST_P, draws - 1) * excess.std(ddof=1))
+
+
+def predictive_checks(run: Run) -> tuple[Discrepancy, ...]:
+    if run.snapshots is None:
+        return ()
+    rng = np.random.default_rng([run.problem.config.sampler.seed, 2])
+    measures = [measure for applies, measure in CHECKS if applies(run.problem)]
+    found = defaultdict(list)
+    for scene in scenes(Stage(run.problem), run.snapshots, _MOST_DRAWS):
+        for measure in measures:
+            for title, *both in measure(scene, rng):
+                found[title].append(both)
+    return tuple(Discrepancy(title, *np.transpose(both)) for title, both in found.items())
+
+
+def _counts(scene: Scene, rng: Generator) -> Measures:
+    law, effort, herd = scene.stage.law, scene.stage.survey.effort, scene.unmarked
+    rates = scene.rates(herd)
+    if law.additive:
+        simulated = law.simulate(rng, rates, effort, 1)
+    else:
+        simulated = np.zeros(effort.shape, int)
+        for pairs in scene.stage.traps.near_in_parts(herd.xy, scene.reach):
+            own, trap = herd.classes[pairs.point], pairs.site
+            chances = scene.baseline[own, trap] * scene.kernel(pairs, own)[:, None]
+            np.add.at(simulated, trap, law.simulate(rng, chances, effort[trap], 1))
+    tables = np.asarray(scene.stage.survey.counts), simulated, law.mean(rates, effort)
+    yield _freeman_tukey("Counts by trap", *(table.sum(axis=1) for table in tables))
+    if effort.shape[1] > 1:
+        yield _freeman_tukey("Counts by occasion", *(table.sum(axis=0) for table in tables))
+        yield _freeman_tukey("Counts by trap and occasion", *tables)
+
+
+def _encounters(scene: Scene, rng: Generator) -> Measures:
+    stage, herd, seen = scene.stage, scene.marked, scene.stage.survey.encounters
+    pairs, traps = stage.traps.near(herd.xy, scene.reach), len(stage.survey.traps)
+    own, trap = herd.classes[pairs.point], pairs.site
+    rates = scene.pooled_baseline[own, trap] * scene.kernel(pairs, own)[:, None]
+    effort, times = stage.pools.effort[trap], stage.pools.times[trap]
+    simulated = stage.law.simulate(rng, rates, effort, times).sum(axis=1)
+    expected = (times * stage.law.mean(rates, effort)).sum(axis=1)
+
+    real = seen.individual.astype(np.int64) * traps + seen.trap
+    keys, which = np.unique(np.concatenate([real, pairs.point * traps + trap]), False, True)
+    by_pair = [np.bincount(which[: len(real)], seen.count, len(keys))]
+    by_pair += [np.bincount(which[len(real) :], x, len(keys)) for x in (simulated, expected)]
+    for what, group in (("animal", keys // traps), ("trap", keys % traps)):
+        totals = (np.bincount(group, values) for values in by_pair)
+        yield _freeman_tukey(f"Identified records by {what}", *totals)
+    yield _freeman_tukey("Identified records by animal and trap", *by_pair)
+
+
+def _unidentified(scene: Scene, rng: Generator) -> Measures:
+    means, real = scene.unidentified_means(), np.asarray(scene.stage.survey.unidentified)
+    yield _freeman_tukey("Records of unreadable marks", real, rng.poisson(means), means)
+
+
+def _fixes(scene: Scene, rng: Generator) -> Measures:
+    squares, _ = scene.fix_squares()
+    far = int(np.count_nonzero(squares > _FAR))
+    yield "Telemetry fixes beyond the 99% range", far, rng.binomial(len(squares), 0.01)
+
+
+def _freeman_tukey(title: str, *tables: np.ndarray) -> tuple[str, float, float]:
+    """Of the real, simulated and expected tables. Square roots keep sparse cells in their place."""
+    real, simulated, expected = (np.sqrt(table, dtype=float) for table in tables)
+    return title, float(((real - expected) ** 2).sum()), float(((simulated - expected) ** 2).sum())
+
+
+CHECKS: tuple[tuple[Callable[[Problem], bool], Callable[[Scene, Generator], Measures]], ...] = (
+    (lambda problem: problem.marks != "all" and problem.survey.counts is not None, _counts),
+    (lambda problem: len(problem.survey.individuals) > 0, _encounters),
+    (lambda problem: problem.survey.unidentified is not None, _unidentified),
+    (lambda problem: len(problem.survey.fixes.xy) > 0, _fixes),
+)

@@ -1,0 +1,178 @@
+"""Which of several fits predicts the data best, by leave-one-out cross-validation (PSIS-LOO)."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from jscr.faults import Faults, listing, refusal
+from jscr.inference.diagnostics import greatest_sound_k, pareto_smoothed
+from jscr.results.likelihood import FEWEST_DRAWS
+from jscr.results.result import Result
+from jscr.results.rounding import readable_comparison
+from jscr.results.warnings import FitWarning
+
+# Below these a difference is negligible, or its standard error is not to be relied on.
+_SMALL_DIFFERENCE, _FEW_CLUSTERS = 4.0, 100
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """`table` has a row for each fit, the best first. `units` says what was left out in turn."""
+
+    table: pd.DataFrame
+    units: tuple[str, ...]
+    warnings: tuple[FitWarning, ...]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table.to_string(), *map(str, self.warnings)])
+
+    def _repr_html_(self) -> str:
+        from jscr.results.report.templating import REPORT, render
+
+        return render(
+            REPORT, "comparison.html", comparison=self, rows=readable_comparison(self.table)
+        )
+
+
+@dataclass(frozen=True)
+class _Score:
+    elpd: np.ndarray  # of each cluster of points, such as a trap's counts
+    fitted: float  # the log density of the data without leaving any out
+    high_k: int
+    points: int
+
+
+def compare_results(results: Mapping[str, Result]) -> Comparison:
+    _require_comparable(results)
+    scores = {name: _score(result) for name, result in results.items()}
+    scores = dict(sorted(scores.items(), key=lambda item: -item[1].elpd.sum()))
+    best = next(iter(scores.values()))
+    rows = {name: _row(score, best, results[name]) for name, score in scores.items()}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("fit")
+    terms = next(iter(results.values())).log_likelihood.values()
+    warnings = *_doubts_of_scores(table, best), *_doubts_of_fits(results)
+    return Comparison(table, tuple(term.attrs["unit"] for term in terms), warnings)
+
+
+def _require_comparable(results: Mapping[str, Result]) -> None:
+    if len(results) < 2:
+        raise refusal("compare", "There is nothing to compare with.", "Give two or more fits.")
+    faults = Faults()
+    data = {
+        name: {str(kind): term.attrs["data"] for kind, term in result.log_likelihood.items()}
+        for name, result in results.items()
+    }
+    first = next((name for name in data if data[name]), "")
+    for name, own in data.items():
+        if not own:
+            problem = (
+                "It has no pointwise log-likelihoods: the survey is too large for them by default, "
+                f"or the run kept fewer than {FEWEST_DRAWS} draws."
+            )
+            faults.add(name, problem, "Fit it to the end with [output] check_draws = 1000.")
+        elif own != data[first]:
+            kinds = [kind for kind in own | data[first] if own.get(kind) != data[first].get(kind)]
+            problem = f"It is not fitted to the same data as {first}: the {listing(kinds)} differ."
+            remedy = (
+                "Compare fits of the same records and the same [model] marks. Counts that were "
+                "reduced to binary are other data."
+            )
+            faults.add(name, problem, remedy)
+    faults.raise_any()
+
+
+def _score(result: Result) -> _Score:
+    ess = result.summary()["ess_bulk"].min()
+    parts = [_score_term(term, ess) for term in result.log_likelihood.values()]
+    return _Score(
+        np.concatenate([part.elpd for part in parts]),
+        sum(part.fitted for part in parts),
+        sum(part.high_k for part in parts),
+        sum(part.points for part in parts),
+    )
+
+
+def _score_term(term: xr.DataArray, ess: float) -> _Score:
+    by_point = term.to_numpy().reshape(-1, term.shape[-1]).T.astype(float)
+    draws = by_point.shape[1]
+    efficiency = ess / draws if ess > 0 else 1.0
+    log_weights, k = zip(*(pareto_smoothed(-logs, efficiency) for logs in by_point), strict=True)
+    elpd = logsumexp(by_point + np.array(log_weights), axis=1)
+    _, cluster = np.unique(term[term.attrs["cluster"]], return_inverse=True)
+    fitted = (logsumexp(by_point, axis=1) - math.log(draws)).sum()
+    high_k = int(np.count_nonzero(np.array(k) > greatest_sound_k(draws)))
+    return _Score(np.bincount(cluster, elpd), fitted, high_k, len(by_point))
+
+
+def _row(score: _Score, best: _Score, result: Result) -> dict[str, float]:
+    gaps, density = score.elpd - best.elpd, result.summary().loc["D"]
+    return {
+        "elpd": score.elpd.sum(),
+        "se": _error_of_sum(score.elpd),
+        "difference": gaps.sum(),
+        "difference_se": _error_of_sum(gaps),
+        "p_loo": score.fitted - score.elpd.sum(),
+        "high_k": score.high_k,
+        **{f"D_{end}": density[end] for end in ("q2.5", "q50", "q97.5")},
+    }
+
+
+def _error_of_sum(values: np.ndarray) -> float:
+    return math.sqrt(len(values) * values.var(ddof=1)) if len(values) > 1 else math.inf
+
+
+def _doubts_of_scores(table: pd.DataFrame, best: _Score) -> Iterator[FitWarning]:
+    if len(unsound := table["high_k"][table["high_k"] > 0]):
+        where = listing(f"{count:,} in {name}" for name, count in unsound.items())
+        yield FitWarning(
+            "high_pareto_k",
+            f"Of the {best.points:,} points, some sway a fit too much to be left out by "
+            f"reweighting (a high Pareto k): {where}. Those scores are unreliable, and too good.",
+            "Trust only a difference far larger than the number of such points. More draws, with "
+            "[output] check_draws, may help.",
+        )
+    others = table.iloc[1:]
+    close = -others["difference"] < np.maximum(2 * others["difference_se"], _SMALL_DIFFERENCE)
+    if close.any():
+        yield FitWarning(
+            "small_difference",
+            f"The data cannot tell {table.index[0]} from {listing(others.index[close])}: the "
+            f"difference is under {_SMALL_DIFFERENCE:g}, or under two standard errors.",
+            "Choose on other grounds, and report each where their estimates differ.",
+        )
+    if len(best.elpd) < _FEW_CLUSTERS:
+        yield FitWarning(
+            "few_points",
+            f"The standard errors rest on only {len(best.elpd)} traps, animals or occasions, and "
+            "tend to be too small.",
+            "Take a difference of two or three standard errors as a hint, and no more.",
+        )
+
+
+def _doubts_of_fits(results: Mapping[str, Result]) -> Iterator[FitWarning]:
+    terms = next(iter(results.values())).log_likelihood
+    if conditional := [name for name, term in terms.items() if term.attrs["conditional"]]:
+        yield FitWarning(
+            "conditional_likelihood",
+            f"The {listing(conditional)} are predicted given activity centres, which the other "
+            "records at the same traps pin down. Fits with very different N can do that equally.",
+            "Use this to compare formulas for detection. Do not use it to choose a prior, a state "
+            "space or a value of N, and expect it to say little about density formulas.",
+        )
+    if cut := [name for name, r in results.items() if r.config.model.detection_from == "marked"]:
+        yield FitWarning(
+            "cut_model",
+            f"A cut is not a posterior, so reweighting does not leave a point out: {listing(cut)}.",
+            'Compare the models with detection_from = "all".',
+        )
+    if unfinished := [name for name, result in results.items() if not result.converged]:
+        yield FitWarning(
+            "not_converged",
+            f"The chains did not reach their target in {listing(unfinished)}.",
+            "Finish those fits first.",
+        )

@@ -1,0 +1,72 @@
+"""A result's contents, from its folder. They are read at once, so the folder may then change."""
+
+import io
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from jscr.config import Config
+from jscr.data.cells import text_of
+from jscr.faults import InputError, refusal
+from jscr.inference.checkpoint import CHECKPOINT
+from jscr.results.folder import OUTPUTS, RECORD
+from jscr.results.record import parse_record
+
+_CENTERS = "individual,x,y,x_sd,y_sd,correlation,detections,fixes"
+
+
+class Saved:
+    def __init__(self, folder: Path) -> None:
+        if not (folder / RECORD).is_file():
+            remedy = "Give the folder that `jscr fit` wrote, its --out."
+            if (folder / CHECKPOINT).is_file():
+                remedy = "A run is unfinished there: go on with `jscr fit --resume`."
+            raise refusal(str(folder), f"There is no {RECORD}, and so no finished result.", remedy)
+        try:
+            self._read(folder)
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            problem = f"It is not a whole result of a fit ({type(error).__name__}: {error})."
+            raise refusal(str(folder), problem, "Restore its files, or fit again.") from error
+
+    def write(self, folder: Path) -> None:
+        for name, content in self._files.items():
+            (folder / name).write_bytes(content)
+
+    def _read(self, folder: Path) -> None:
+        text = (folder / RECORD).read_bytes()
+        self.record = parse_record(text, folder / RECORD)
+        names = [name for name in OUTPUTS if name in self.record["files"]]
+        self._files = files = {name: (folder / name).read_bytes() for name in names}
+        # The record is the first file to be replaced, and the last to be read.
+        if files[RECORD] != text:
+            raise refusal(str(folder), "Another run replaced it as it was read.", "Load it again.")
+        self.config = _config(tomllib.loads(self.record["config_toml"]))
+        self.summary = _table(files["summary.csv"], "parameter").astype(float)
+        self.density = _table(files["density.csv"])
+        self.centers = _table(files.get("centers.csv", _CENTERS.encode()), "individual")
+        with xr.open_datatree(io.BytesIO(files["posterior.nc"]), engine="h5netcdf") as tree:
+            groups = {name: group.to_dataset().load() for name, group in tree.children.items()}
+        self.posterior = groups["posterior"]
+        self.log_likelihood = groups.get("log_likelihood", xr.Dataset())
+
+
+def _config(sections: dict[str, Any]) -> Config:
+    """Tables and shapes that were given from Python are only named in it, as if they were files."""
+    if isinstance(regions := sections.get("output", {}).get("regions"), dict):
+        sections["output"]["regions"] = f"<{len(regions)} geometries>"
+    return Config(**sections)
+
+
+def _table(content: bytes, index: str | None = None) -> pd.DataFrame:
+    table = pd.read_csv(
+        io.BytesIO(content),
+        converters={index: text_of} if index else None,
+        keep_default_na=False,
+        na_values=[""],
+    )
+    return table.set_index(index) if index else table
