@@ -68,7 +68,8 @@ def _read(path: Path, shown: str) -> str:
         text = content.decode("cp1252", errors="replace")
     # Text copied from a web page has no-break spaces, which TOML allows only within quotes.
     text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda match: match[1] or " ", text)
-    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    return re.sub(r"(?m)^```\w*$", "", text)  # the fence of a block that was copied from the docs
 
 
 def _syntax_error(name: str, text: str, error: Exception) -> InputError:

@@ -115,7 +115,7 @@ def parse_expression(text: str, source: str) -> ast.expr:
     if len(text) > _LONGEST_TEXT:
         raise refusal(source, f"The prior is {len(text):,} characters long.", _FORM)
     try:
-        return ast.parse(text.strip().replace("\N{MINUS SIGN}", "-"), mode="eval").body
+        return ast.parse(" ".join(text.split()).replace("\N{MINUS SIGN}", "-"), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise refusal(source, f"{text!r} cannot be read as a prior.", _FORM) from None
 

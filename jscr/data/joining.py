@@ -1,5 +1,6 @@
 """Joining the tables of a config into one survey, and finding every fault on the way."""
 
+import unicodedata
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -111,6 +112,7 @@ def read_survey(data: Data, faults: Faults) -> Reading | None:
     )
     notes = [note for table in tables.values() for note in table.notes]
     notes += [note for grid in grids.values() for note in grid.notes]
+    notes += _lookalikes(individuals)
     inferred = len(occasions.labels) if occasions.inferred else None
     return Reading(survey, places, (*notes, *site.notes), inferred)
 
@@ -203,6 +205,14 @@ def _individuals(
     rows[at] = table.rows[order]
     covariates = table.covariates().iloc[order].set_axis(at).reindex(pd.RangeIndex(len(names)))
     return names, covariates, Place(table.source, rows)
+
+
+def _lookalikes(individuals: np.ndarray) -> list[str]:
+    """A slip in a name makes a new animal, which no other table need reveal."""
+    names = pd.Series(individuals, dtype=object)
+    plain = names.map(lambda name: unicodedata.normalize("NFKC", name).casefold().rstrip("."))
+    alike = names[plain.duplicated(keep=False)]
+    return [f"These are taken to be different animals: {listing(alike)}."] if len(alike) else []
 
 
 def _report_placeholders(table: Table, vague: list[str], faults: Faults) -> None:

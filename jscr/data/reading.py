@@ -21,6 +21,7 @@ from jscr.faults import Faults, listing, refusal
 
 # What R, readr and pandas call a first column that had no heading, once they have read it.
 _ROW_NAMES = re.compile(r"|X|X\.1|\.\.\.1|Unnamed: 0")
+_UNIT = re.compile(r"-?|[(\[][^\d]*[)\]]|k?m|deg(rees)?|°|%", re.IGNORECASE)
 _MOST_COLUMNS = MOST_OCCASIONS + 1_000
 _BATCH_CELLS = 200_000
 
@@ -51,7 +52,7 @@ def read_table(
         sheet = read_sheet(Path(source), name, sought, encoding)
         _check_rows(sheet.lines - TOP_ROWS, most_rows, sheet.source, name)
         table = _from_sheet(sheet, sought, others)
-    table = _without_totals(_without_blanks(replace(table, decimal=decimal)))
+    table = _without_totals(_without_units(_without_blanks(replace(table, decimal=decimal))))
     _check_rows(len(table), most_rows, table.source, name)
     return _with_roles(table, required, roles)
 
@@ -143,6 +144,17 @@ def _without_blanks(table: Table) -> Table:
         columns=tuple(table.columns[at].take(filled) for at in kept),
         rows=table.rows[filled],
     )
+
+
+def _without_units(table: Table) -> Table:
+    """Less a first row such as `-, (m), (m)`."""
+    first = [column.name_at(0) for column in table.columns if len(table) > 1]
+    if len(first) < 2 or not any(first) or not all(map(_UNIT.fullmatch, first)):
+        return table
+    if not any(cell[0] in "-([" for cell in first if cell) and first[0]:
+        return table  # the animal M, say
+    note = f"Row {table.rows[0]} of {table.source} holds units, and is left out."
+    return replace(table.take(np.arange(1, len(table))), notes=(*table.notes, note))
 
 
 def _without_totals(table: Table) -> Table:

@@ -18,6 +18,7 @@ from jscr.faults import InputError, listing, refusal
 
 _DELIMITERS = ",;\t|"
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _SAVE_AS = "Save the table as CSV, or as an .xlsx workbook."
 _SET_ENCODING = 'Set [data] encoding, such as "cp1250" or "shift_jis", or save it as UTF-8.'
 
@@ -71,7 +72,7 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tup
     if (text := unicode_text(content)) is not None:
         return text, ()
     try:
-        text = content.decode(encoding or "cp1252")
+        text = content.decode(encoding) if encoding else _western(content)
     except UnicodeError as error:
         row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         problem = f"The text is neither Unicode nor {encoding or 'Windows-1252'}."
@@ -84,6 +85,14 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tup
         f"{word[0] if word else ''!r}; if that is wrong, set [data] encoding."
     )
     return text, (note,)
+
+
+def _western(content: bytes) -> str:
+    """Windows-1252; or, where two editors have left a mixture, UTF-8 with a few such letters."""
+    mixed = content.decode("utf-8", errors="surrogateescape")
+    if len(re.findall(r"[^\x00-\x7f]", mixed)) <= 2 * len(_STRAY_BYTE.findall(mixed)):
+        return content.decode("cp1252")
+    return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), mixed)
 
 
 def _reader(text: str, delimiter: str) -> Any:

@@ -74,7 +74,13 @@ class Table:
 
     def numbers(self, column: str | int, faults: Faults, required: bool = True) -> np.ndarray:
         """Floats, with NaN where a value is missing or faulty."""
-        return self._checked(column, self._numbers(self[column]), faults, required)
+        values, doubtful = self._numbers(self[column])
+        heading = [self.header[self._position(column)]]
+        if doubtful.any() and (candidates("lon", heading) or candidates("lat", heading)):
+            point, comma = self[column].readings  # degrees never run to thousands
+            values = np.where(doubtful, np.where(abs(point) < abs(comma), point, comma), values)
+            doubtful = np.zeros_like(doubtful)
+        return self._checked(column, (values, doubtful), faults, required)
 
     def amounts(
         self, column: str | int, faults: Faults, whole: bool, required: bool = True

@@ -50,6 +50,7 @@ def import_survey(format: str, source: Path, out: Path, given: Mapping[str, Any]
         build_problem(Config(data=found.tables | found.data, model=found.model))
     except InputError as error:
         raise InputError(map(_with_options, error.faults)) from None
+    account.notes = list(map(_as_options, account.notes))
     files = {f"{key}.csv": table_text(table) for key, table in found.tables.items()}
     data = {key: f"{key}.csv" for key in found.tables} | found.data
     sections = {"data": data, "model": found.model}
@@ -62,11 +63,11 @@ def import_survey(format: str, source: Path, out: Path, given: Mapping[str, Any]
     return Imported(out / "config.toml", str(account))
 
 
-def _with_options(fault: Fault) -> Fault:
+def _as_options(text: str) -> str:
     """There is no config yet, so a message names the option that stands for its key."""
-    source, remedy = (
-        _SHARED_KEYS.sub(lambda key: f"--{key[1]}{' ' * bool(key[2])}", text)
-        for text in (fault.source, fault.remedy)
-    )
-    source = re.sub(r"the (\w+) DataFrame", r"the imported \1", source)
-    return replace(fault, source=source, remedy=remedy)
+    return _SHARED_KEYS.sub(lambda key: f"--{key[1]}{' ' * bool(key[2])}", text)
+
+
+def _with_options(fault: Fault) -> Fault:
+    source = re.sub(r"the (\w+) DataFrame", r"the imported \1", _as_options(fault.source))
+    return replace(fault, source=source, remedy=_as_options(fault.remedy))

@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from jscr.config.limits import check_size
-from jscr.data.sheets import as_text, read_content
+from jscr.config.load import unicode_text
+from jscr.data.sheets import read_content
 from jscr.faults import refusal
 
 _DESCRIPTOR = "datapackage.json"
@@ -48,7 +49,7 @@ def _unpack(archive: zipfile.ZipFile, names: Sequence[str], scratch: str) -> lis
 def _paths(content: bytes, names: Sequence[str]) -> list[str]:
     """As the descriptor has them, or else by their usual names."""
     try:
-        listed = json.loads(as_text(content, _DESCRIPTOR, None)[0]).get("resources", [])
+        listed = json.loads(unicode_text(content) or content.decode("latin-1")).get("resources", [])
         given = {entry.get("name"): entry.get("path") for entry in listed}
     except (ValueError, RecursionError, AttributeError, TypeError) as error:
         problem = f"This does not describe a data package ({error})."

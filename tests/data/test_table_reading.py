@@ -189,3 +189,19 @@ def test_any_bytes_give_finite_points_or_a_message(path, content):
         points = contents(read(path, content))[1]
     assert np.isfinite(points).all()
     assert all(fault.source == "traps.csv" for fault in faults.found)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "trap,lon,lat\n,(deg),(deg)\nGöö é,4.774,51.496\n".encode(),
+        "trap;lon;lat\nGöö é;4.774;51.496\n".encode(),
+        "trap,lon,lat\nGöö ".encode() + b"\xe9,4.774,51.496\n",
+    ],
+    ids=["a row of units", "degrees are never thousands", "one stray byte"],
+)
+def test_longitude_and_latitude_as_they_come(path, content):
+    table = read(path, content)
+    assert table.is_in_degrees
+    assert table["trap"].names.tolist() == ["Göö é"]
+    assert table.points(Faults()).tolist() == [[4.774, 51.496]]

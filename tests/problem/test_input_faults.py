@@ -150,3 +150,8 @@ def test_swapped_coordinates_are_questioned(tmp_path):
 def test_a_trap_just_outside_the_space_is_ordinary(tmp_path):
     problem = problem_of(tmp_path, COUNTED, BOUNDS, **spoilt("traps", "C,200", "C,400"))
     assert problem.space.contains(problem.survey.xy).tolist().count(False) == 1
+
+
+def test_animals_whose_names_differ_only_in_case_are_pointed_out(tmp_path):
+    problem = problem_of(tmp_path, IDENTIFIED, **spoilt("encounters", "ann,B", "Ann,B"))
+    assert "These are taken to be different animals: Ann, ann." in problem.choices
