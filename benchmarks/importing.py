@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measures import Row, _peak_gb, apart
+from benchmarks.measures import Row, apart, peak_gb
 from benchmarks.recording import record
 
 _SIZES = (10_000, 100_000, 1_000_000)
@@ -60,13 +60,13 @@ def measure(format: str, folder: Path, small: Path) -> Row:
 
     with tempfile.TemporaryDirectory() as out:
         import_survey(format, small, Path(out, "small"), species="fox")
-        memory, began = _peak_gb(), time.process_time()
+        memory, began = peak_gb(), time.process_time()
         import_survey(format, folder, Path(out, "large"), species="fox", independence_minutes=30)
         seconds = time.process_time() - began
     return {
         "cpu_seconds": seconds,
-        "added_mb": 1000 * (_peak_gb() - memory),
-        "peak_mb": 1000 * _peak_gb(),
+        "added_mb": 1000 * (peak_gb() - memory),
+        "peak_mb": 1000 * peak_gb(),
     }
 
 

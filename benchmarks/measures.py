@@ -23,7 +23,9 @@ def apart(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
 def simulated(config: Config) -> tuple[Problem, dict[str, float]]:
     from jscr.study import simulated_problem
 
-    return simulated_problem(config)
+    problem, truth = simulated_problem(config)
+    assert isinstance(problem, Problem)
+    return problem, truth
 
 
 def time_sweeps(problem: Problem, sweeps: int, **settings: Any) -> Row:

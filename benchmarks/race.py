@@ -59,6 +59,7 @@ def main() -> None:
     parser.add_argument("--iterations-per-ess", type=float, help="the textbook sampler's, if known")
     arguments = parser.parse_args()
     problem = load_problem(arguments.config, _SETTINGS)
+    assert isinstance(problem, Problem)
     textbook = textbook_speed(problem, arguments.iterations_per_ess)
     ours = apart(time_fit, problem, min_ess=4000)["ess_a_cpu_second"]
     row: Row = {"jscr_ess_a_cpu_second": ours, "textbook_ess_a_cpu_second": textbook}

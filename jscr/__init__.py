@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jscr.api.checking import check
     from jscr.api.examples import example
-    from jscr.api.fitting import fit
+    from jscr.api.fitting import compare, fit, load
+    from jscr.api.importing import import_survey
     from jscr.api.simulating import simulate, study
     from jscr.config import Config
     from jscr.faults import InputError
-    from jscr.results import Result
+    from jscr.results import MLResult, Result
     from jscr.study.result import StudyResult
 
     __version__: str
@@ -25,12 +26,16 @@ if TYPE_CHECKING:
 __all__ = [
     "Config",
     "InputError",
+    "MLResult",
     "Result",
     "StudyResult",
     "__version__",
     "check",
+    "compare",
     "example",
     "fit",
+    "import_survey",
+    "load",
     "simulate",
     "study",
 ]
@@ -38,10 +43,14 @@ __all__ = [
 _HOMES = {
     "Config": "jscr.config",
     "InputError": "jscr.faults",
+    "MLResult": "jscr.results",
     "Result": "jscr.results",
     "check": "jscr.api.checking",
+    "compare": "jscr.api.fitting",
     "example": "jscr.api.examples",
     "fit": "jscr.api.fitting",
+    "import_survey": "jscr.api.importing",
+    "load": "jscr.api.fitting",
     "simulate": "jscr.api.simulating",
     "study": "jscr.api.simulating",
     "StudyResult": "jscr.study.result",

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from jscr.config import Config
     from jscr.config.load import ConfigSource
     from jscr.config.settings import Settings
-    from jscr.problem import Problem
+    from jscr.problem import AnyProblem
 
 
 def check(config: ConfigSource, *, settings: Settings = ()) -> str:
@@ -30,10 +30,10 @@ def check(config: ConfigSource, *, settings: Settings = ()) -> str:
     )
 
 
-def _problem(source: ConfigSource, settings: Settings) -> Problem:
+def _problem(source: ConfigSource, settings: Settings) -> AnyProblem:
     from jscr.config import ConfigError, load_config
     from jscr.problem import build_problem
-    from jscr.problem.building import with_further_faults
+    from jscr.problem.families import with_further_faults
 
     try:
         config = load_config(source, settings)
@@ -44,8 +44,8 @@ def _problem(source: ConfigSource, settings: Settings) -> Problem:
     if not _is_simulation(config):
         return build_problem(config)
 
+    from jscr.study.experiment import read_setting
     from jscr.study.running import read_experiments
-    from jscr.study.setting import read_setting
 
     if config.study:
         read_experiments(config)
@@ -53,4 +53,4 @@ def _problem(source: ConfigSource, settings: Settings) -> Problem:
 
 
 def _is_simulation(config: Config) -> bool:
-    return config.design is not None and config.data.traps is None
+    return config.design is not None and config.data.traps is None and config.data.points is None

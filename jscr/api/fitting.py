@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, nullcontext
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, overload
 
 from jscr.faults import Fault, Faults, InputError, refusal
 
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from jscr.config.settings import Settings
     from jscr.inference.checkpoint import Checkpoint
     from jscr.inference.run import Progress, Run
-    from jscr.problem import Problem
-    from jscr.results import Result
+    from jscr.problem import AnyProblem
+    from jscr.results import MLResult, Result
     from jscr.results.comparison import Comparison
 
     Watcher = bool | Callable[[Progress], None]
@@ -35,18 +35,40 @@ class Terminated(SystemExit):
         self.results_written = results_written
 
 
+@overload
 def fit(
     config: ConfigSource,
     *,
+    method: Literal["mcmc"] = ...,
+    settings: Settings = ...,
+    progress: Watcher = ...,
+    out: Folder | None = ...,
+    resume: bool = ...,
+) -> Result: ...
+@overload
+def fit(
+    config: ConfigSource,
+    *,
+    method: Literal["ml"],
+    settings: Settings = ...,
+    progress: Watcher = ...,
+    out: Folder | None = ...,
+    resume: bool = ...,
+) -> MLResult: ...
+def fit(
+    config: ConfigSource,
+    *,
+    method: str = "mcmc",
     settings: Settings = (),
     progress: Watcher = False,
     out: Folder | None = None,
     resume: bool = False,
-) -> Result:
+) -> Result | MLResult:
     """Fit the model that a config describes.
 
     Args:
         config: The path of a TOML file, or a `Config`.
+        method: "mcmc", or "ml" for maximum likelihood.
         settings: Changes to single keys, such as `["model.M=500"]` or `{"model.M": 500}`.
         progress: True prints what was chosen and shows a progress bar. A function is called with
             each report instead.
@@ -58,6 +80,14 @@ def fit(
         InputError: With every fault found in the config and its tables.
     """
     start = time.perf_counter()
+    if method not in ("mcmc", "ml"):
+        raise refusal("method", f"There is no method {method!r}.", 'Use "mcmc" or "ml".')
+    if method == "ml":
+        from jscr.ml.fitting import fit_by_likelihood
+
+        if resume:
+            raise refusal("resume", "Maximum likelihood keeps no checkpoint.", "Leave it out.")
+        return fit_by_likelihood(config, settings, progress is True, Path(out) if out else None)
     if resume and out is None:
         raise refusal("resume", "There is no folder to resume in.", "Give the run's own as `out`.")
     from jscr.problem import load_problem
@@ -75,12 +105,13 @@ def fit(
         return _fit_in_folder(problem, progress, checkpoint, start)
 
 
-def load(folder: Folder) -> Result:
+def load(folder: Folder) -> Result | MLResult:
     """Reopen the result that a fit wrote. The survey's own files are not needed."""
-    from jscr.results import Result
+    from jscr.results import MLResult, Result
     from jscr.results.saved import Saved
 
-    return Result(Saved(Path(folder)))
+    saved = Saved(Path(folder))
+    return MLResult(saved) if saved.is_maximum else Result(saved)
 
 
 def compare(fits: Iterable[Result | Folder] | Mapping[str, Result | Folder]) -> Comparison:
@@ -92,7 +123,7 @@ def compare(fits: Iterable[Result | Folder] | Mapping[str, Result | Folder]) -> 
     Raises:
         InputError: If they are not of the same data.
     """
-    from jscr.results import Result
+    from jscr.results import MLResult, Result
     from jscr.results.comparison import compare_results
 
     if not isinstance(fits, Mapping):
@@ -101,13 +132,17 @@ def compare(fits: Iterable[Result | Folder] | Mapping[str, Result | Folder]) -> 
     faults, results = Faults(), {}
     for name, each in fits.items():
         with faults.gather():
-            results[name] = each if isinstance(each, Result) else load(each)
+            result = each if isinstance(each, Result | MLResult) else load(each)
+            if isinstance(result, MLResult):
+                problem = f"It is a fit by maximum likelihood, with an AIC of {result.aic:,.2f}."
+                raise refusal(name, problem, "Compare such fits by AIC, or fit them by MCMC.")
+            results[name] = result
     faults.raise_any()
     return compare_results(results)
 
 
 def _fit_in_folder(
-    problem: Problem, progress: Watcher, checkpoint: Checkpoint, start: float
+    problem: AnyProblem, progress: Watcher, checkpoint: Checkpoint, start: float
 ) -> Result:
     from jscr.inference.signals import holding_termination
 
@@ -134,7 +169,10 @@ def _fit_in_folder(
 
 
 def _sample(
-    problem: Problem, progress: Watcher, checkpoint: Checkpoint | None, at_rest: Callable[[], None]
+    problem: AnyProblem,
+    progress: Watcher,
+    checkpoint: Checkpoint | None,
+    at_rest: Callable[[], None],
 ) -> Run:
     from jscr.results.progress import print_choices, progress_display
 

@@ -1,5 +1,6 @@
 """The commands that fit models and compare them."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,14 @@ import typer
 
 from jscr.api import fitting
 from jscr.cli.application import ConfigFile, Out, Settings, app
-from jscr.cli.printing import print_comparison, print_summary, print_verdict, print_warnings, say
+from jscr.cli.printing import (
+    print_comparison,
+    print_estimates,
+    print_summary,
+    print_verdict,
+    print_warnings,
+    say,
+)
 from jscr.cli.status import INTERRUPTED, TARGET_MISSED, plain_failures
 
 Resume = Annotated[
@@ -16,9 +24,42 @@ Resume = Annotated[
 Fits = Annotated[list[Path], typer.Argument(metavar="DIR...", help="The folders of the fits.")]
 
 
+class Method(StrEnum):
+    MCMC = "mcmc"
+    ML = "ml"
+
+
 @app.command()
-def fit(config: ConfigFile, out: Out, settings: Settings = None, resume: Resume = False) -> None:
+def fit(
+    config: ConfigFile,
+    out: Out,
+    settings: Settings = None,
+    resume: Resume = False,
+    method: Annotated[Method, typer.Option(help="ml is maximum likelihood.")] = Method.MCMC,
+) -> None:
     """Fit a model, and write its summary, draws, map and report."""
+    (_maximize if method is Method.ML else _sample)(config, out, settings, resume)
+
+
+def _maximize(config: Path, out: Path, settings: Settings, resume: bool) -> None:
+    with plain_failures():
+        result = fitting.fit(
+            config, method="ml", settings=settings or (), progress=True, out=out, resume=resume
+        )
+    print_estimates(result.summary())
+    say(f"The log-likelihood is {result.log_likelihood:,.2f}, and AIC {result.aic:,.2f}.")
+    _say_unit(result.config.data.units)
+    print_warnings(result.warnings)
+    say(f"The results are in {out}.")
+    if not result.converged:
+        raise typer.Exit(TARGET_MISSED)
+
+
+def _say_unit(units: str | None) -> None:
+    say(f"D is animals per {'square kilometre' if units else 'square unit'}.")
+
+
+def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
     try:
         with plain_failures():
             result = fitting.fit(
@@ -36,8 +77,8 @@ def fit(config: ConfigFile, out: Out, settings: Settings = None, resume: Resume 
             _suggest_resuming(out)
         raise
     print_summary(result.summary())
-    per = "square kilometre" if result.config.data.units else "square unit"
-    say(f"D is animals per {per}.")
+    if "D" in result.summary().index:
+        _say_unit(result.config.data.units)
     print_warnings(result.warnings)
     print_verdict(result.warnings)
     say(f"The results are in {out}. Open {out / 'report.html'} for the maps and checks.")

@@ -40,6 +40,13 @@ def print_summary(summary: pd.DataFrame) -> None:
     _print_table(rows)
 
 
+def print_estimates(summary: pd.DataFrame) -> None:
+    from jscr.results.rounding import readable_estimates
+
+    rows = [[name, *cells.values()] for name, cells in readable_estimates(summary).items()]
+    _print_table([["parameter", *summary.columns], *rows])
+
+
 def print_comparison(comparison: Comparison) -> None:
     from jscr.results.rounding import readable_comparison
 

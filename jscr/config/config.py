@@ -14,6 +14,7 @@ from jscr.config.messages import fault_of
 from jscr.config.origin import Origin
 from jscr.config.sections import (
     Data,
+    Marking,
     Model,
     Output,
     Sampler,
@@ -45,6 +46,7 @@ class Config(Section):
     data: Data = Field(default_factory=Data, description="The survey's tables.")
     space: Space = Field(default_factory=Space, description="The state space.")
     model: Model = Field(default_factory=Model, description="The model.")
+    marking: Marking = Field(default_factory=Marking, description="Where marks were put on.")
     priors: dict[str, PriorEntry] = key(
         "A parameter's name, and a NumPyro distribution as text or a number that fixes it.", {}
     )
@@ -98,6 +100,11 @@ class Config(Section):
             raise ConfigError(origin.locate(error.faults), error.remainder) from None
         config._origin = origin
         return config
+
+    @property
+    def way_of_marking(self) -> str:
+        """`[model] marking`, or else the way that `[marking]` describes."""
+        return self.model.marking or next(iter(self.marking.ways), "random")
 
     @property
     def file(self) -> Path | None:

@@ -11,19 +11,51 @@ from jscr.faults import Fault, Faults, suggestion
 if TYPE_CHECKING:
     from jscr.config.config import Config
 
-SPACE_KINDS = ("buffer", "bounds", "polygon", "pixels")
-LAYOUTS = ("grid", "line", "traps")
+SPACE_KINDS = ("buffer", "bounds", "polygon", "pixels", "segments")
+LAYOUTS = ("grid", "line", "traps", "points")
+_OF_PLOTS = {
+    "data": ("radius", "plots", "bands"),
+    "space": ("segments",),
+    "model": ("availability", "p", "phi"),
+    "design": ("radius", "passes", "bands"),
+}
 _TRUTHS = ("N", "m", "D", "share", *RANGES)
 
 
 def conflicts(config: "Config") -> list[Fault]:
     faults = [*_in_data(config.data), *_in_space(config.space), *_in_model(config.model)]
-    faults += _in_priors(config)
+    faults += [*_in_marking(config), *_in_priors(config)]
+    if not config.model.in_plots:
+        faults += _without_plots(config)
     if config.design:
         faults += _in_design(config.design)
     if config.truth:
         faults += _in_truth(config.truth)
     return faults
+
+
+def _without_plots(config: "Config") -> Iterator[Fault]:
+    problem = f"It is for counts in plots, and the observation is {config.model.observation}."
+    remedy = "Remove it, or set observation to binomial, removal, double-observer or distance."
+    for section, keys in _OF_PLOTS.items():
+        for key in keys:
+            value = getattr(getattr(config, section), key, None)
+            if value is not None and not (key == "availability" and value == "constant"):
+                yield Fault(f"[{section}] {key}", problem, remedy)
+
+
+def _in_marking(config: "Config") -> Iterator[Fault]:
+    marking, way = config.marking, config.model.marking
+    if way is None and len(marking.ways) > 1:
+        problem = f"It describes marking by {' and by '.join(marking.ways)}."
+        yield Fault("[marking]", problem, "Keep one, or choose one with [model] marking.")
+    elif way not in (None, "random", *marking.ways):
+        keys = "traps and captures" if way == "trapping" else way
+        yield Fault("[model] marking", f"Nothing describes the {way}.", f"Add [marking] {keys}.")
+    if marking.traps is None:
+        for key in sorted(marking.model_fields_set - {"region", "centroid"}):
+            problem = "It belongs to a trapping survey, which has no traps."
+            yield Fault(f"[marking] {key}", problem, "Add [marking] traps, or remove it.")
 
 
 def _in_data(data: Data) -> Iterator[Fault]:
@@ -38,6 +70,8 @@ def _in_space(space: Space) -> Iterator[Fault]:
     given = [kind for kind in SPACE_KINDS if getattr(space, kind) is not None]
     if len(given) > 1:
         yield Fault("[space]", f"It has {' and '.join(given)}.", "Keep one of them.")
+    if space.distances is not None and "segments" not in given:
+        yield Fault("[space] distances", "There are no segments.", "Add segments, or remove it.")
     if space.clip and given and "buffer" not in given:
         problem = f"clip trims a buffer, and the space is given by {given[0]}."
         yield Fault("[space] clip", problem, "Remove clip.")

@@ -7,15 +7,6 @@ from pydantic import BaseModel
 
 from jscr.faults import Fault, nearest, suggestion
 
-NOT_YET_KEYS = {
-    ("space", "segments"),
-    ("model", "availability"),
-    ("model", "p"),
-    ("model", "phi"),
-    ("study", "vectorize"),
-}
-NOT_YET_OBSERVATIONS = ("binomial", "removal", "double-observer", "distance")
-
 _REMEDIES = {
     "int_parsing": "Give a whole number.",
     "int_type": "Give a whole number.",
@@ -55,9 +46,6 @@ def fault_of(error: Mapping[str, Any], root: type[BaseModel]) -> Fault:
     if kind == "missing":
         remedy = "Give two numbers." if isinstance(location[-1], int) else "Add it."
         return Fault(source, "A value is missing.", remedy)
-    if location == ("model", "observation") and str(found).lower() in NOT_YET_OBSERVATIONS:
-        remedy = "Use poisson, binary or bernoulli."
-        return Fault(source, f"{found!r} counts are not supported yet.", remedy)
     return Fault(source, f"Found {_shown(found)}.", _remedy(error))
 
 
@@ -78,8 +66,6 @@ def _remedy(error: Mapping[str, Any]) -> str:
 
 def _unknown_key(location: tuple[Any, ...], found: Any, root: type[BaseModel]) -> Fault:
     source, name = place_of(location), str(location[-1])
-    if location in NOT_YET_KEYS:
-        return Fault(source, f"{name} is not supported yet.", "Remove it.")
     model = root
     for part in location[:-1]:
         if part in model.model_fields:  # and not a name of the user's, such as a raster's

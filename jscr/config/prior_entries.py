@@ -11,16 +11,12 @@ from jscr.config.prior import Prior, number_of, parse_expression
 from jscr.faults import refusal, suggestion
 
 RANGES: dict[str, Bounds] = {
-    "sigma": POSITIVE,
-    "lam0": POSITIVE,
-    "p0": UNIT,
-    "c": UNIT,
-    "psi": UNIT,
-    "psi_marked": UNIT,
-    **{f"beta_{name}": REAL for name in ("density", "sigma", "lam0", "p0", "c")},
+    **dict.fromkeys(("sigma", "lam0", "tau", "sigma_marking", "lam0_marking"), POSITIVE),
+    **dict.fromkeys(("p0", "c", "p", "phi", "omega", "theta", "p0_marking"), UNIT),
+    **dict.fromkeys(("psi", "psi_marked"), UNIT),
+    **{f"beta_{name}": REAL for name in ("density", "sigma", "lam0", "p0", "c", "p", "phi")},
 }
 NAMES = (*RANGES, "share", "home_range")
-NOT_YET = ("tau", "p", "phi", "beta_p", "beta_phi", "omega", "theta", "sigma_marking")
 
 SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6}
 # A bivariate normal holds 95% of its mass within sqrt(5.99) sigma of its centre.
@@ -37,9 +33,6 @@ def family_of(name: str) -> str:
 def check_entry(name: str, value: Any, units: str | None) -> None:
     """Raise InputError unless `value` can stand under `name`."""
     source, family = f"[priors] {name}", family_of(name)
-    if family in NOT_YET:
-        problem = f"{family} belongs to a model that is not supported yet."
-        raise refusal(source, problem, "Remove it.")
     if family in ("N", "D"):
         remedy = 'Give psi a prior: "Beta(1, 1)" makes N uniform, "Beta(0.001, 1)" is 1/N.'
         raise refusal(source, f"{family} has no prior of its own.", remedy)

@@ -12,7 +12,7 @@ Settings = Iterable[str] | Mapping[str, Any]
 
 # TOML has no way to unset a key, so setting one of these alternatives removes the others.
 _ALTERNATIVES = {"space": SPACE_KINDS, "design": LAYOUTS, "priors": ("sigma", "home_range")}
-_COMPANIONS = {"buffer": ("clip",), "pixels": ("pixel_size", "centers")}
+_COMPANIONS = {"buffer": ("clip",), "pixels": ("pixel_size", "centers"), "segments": ("distances",)}
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|((?:[^.\[]|\[[^=]*\])+))""")
 
 

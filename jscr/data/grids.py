@@ -25,8 +25,8 @@ class Grid:
 def in_one_form(table: Table, role: str, by_order: bool) -> Table:
     """The table, once it is known to be wide or long. `role` is "count" or "effort"."""
     if "pass" in table:
-        remedy = "Give one row for each trap and occasion."
-        raise refusal(table.source, "Counts by pass are not supported yet.", remedy)
+        remedy = 'Give one row for each trap and occasion, or set observation = "removal", say.'
+        raise refusal(table.source, "It has passes, which only counts in plots have.", remedy)
     if "occasion" in table:
         if absent := [needed for needed in ("trap", role) if needed not in table]:
             problem = f"It has a column of occasions, but none for {listing(absent)}."
@@ -84,8 +84,12 @@ def read_grid(
     trap_place: Place,
     occasions: Occasions | None,
     faults: Faults,
+    excused: np.ndarray | None = None,
 ) -> Grid | None:
-    """None, after the table's own faults, where the traps or the occasions are in doubt."""
+    """None, after the table's own faults, where the traps or the occasions are in doubt.
+
+    The `excused` traps need no values, and have 0 where they have none.
+    """
     columns: list[str | int] = [*table.others] if is_wide(table) else [role]
     values = np.column_stack(
         [table.amounts(column, faults, role == "count", required=False) for column in columns]
@@ -111,6 +115,9 @@ def read_grid(
     grid.values[cells], grid.missing[cells] = values[row, column], missing[row, column]
     rows[cells] = table.rows[row]
 
+    excused = np.zeros(len(traps), dtype=bool) if excused is None else excused
+    grid.values[excused], grid.missing[excused] = np.nan_to_num(grid.values[excused]), False
+
     is_sparse = role == "count" and not is_wide(table) and not (values == 0).any()
     if is_sparse and not rows.all():
         grid.values[rows == 0] = 0
@@ -119,11 +126,13 @@ def read_grid(
     in_table = np.isin(np.arange(len(traps)), trap)
     trap_place.report(
         faults,
-        ~in_table,
+        ~in_table & ~excused,
         lambda at: f"The trap {traps[at]!r} is missing from {table.source}.",
         "Add it there, with NA where it was not working, or remove it here.",
     )
-    return grid if is_wide(table) else _with_gaps(grid, (rows == 0) & in_table[:, None])
+    return (
+        grid if is_wide(table) else _with_gaps(grid, (rows == 0) & (in_table & ~excused)[:, None])
+    )
 
 
 def _with_gaps(grid: Grid, absent: np.ndarray) -> Grid:

@@ -1,6 +1,7 @@
 """Joining the tables of a config into one survey, and finding every fault on the way."""
 
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +19,7 @@ from jscr.data.records import Layout, read_encounters, read_fixes, read_unidenti
 from jscr.data.survey import Survey
 from jscr.data.table import Table
 from jscr.faults import Faults, listing
+from jscr.formula import factor_codes, factor_levels, match_column
 
 # The required columns of each table, and the optional ones.
 COLUMNS = {
@@ -28,6 +30,7 @@ COLUMNS = {
     "individuals": (("individual",), ()),
     "telemetry": (("individual", "x", "y"), ()),
     "unidentified": (("occasion",), ("trap", "count")),
+    "status_unseen": (("trap", "occasion"), ("count",)),
     "occasion_covariates": (("occasion",), ()),
 }
 _GRID_ROLES = {"counts": "count", "effort": "effort"}
@@ -44,38 +47,48 @@ class Reading:
     inferred_occasions: int | None = None
 
 
-def read_survey(data: Data, faults: Faults) -> Reading | None:
+def read_survey(data: Data, faults: Faults, uncounted: Collection[str] = ()) -> Reading | None:
     """Add every fault in the tables to `faults`, and return what was sound.
 
     Faulty rows are left out, so that later checks can go on. None means that too little was sound.
+    Traps of the `uncounted` kinds need not be in the counts table.
     """
     tables = _read_tables(data, faults)
     unread = {key for key in COLUMNS if getattr(data, key) is not None} - set(tables)
     traps, order = None, np.zeros(0, dtype=int)
     trap_place, xy, site = Place("traps"), np.zeros((0, 2)), None
+    trap_covariates = pd.DataFrame()
     if table := tables.get("traps"):
         names, order = distinct_names(table, "trap", faults)
         xy, site = locate_traps(table, data, faults)
         traps, xy = (names if len(names) else None), xy[order]
         trap_place = Place(table.source, table.rows[order])
+        trap_covariates = table.covariates().iloc[order].reset_index(drop=True)
     occasions = _occasions(data, tables, unread, faults)
     if occasions and (problem := excess(len(order), len(occasions.labels))):
         faults.add(trap_place.source, problem, "Use longer occasions, with their effort.")
         occasions = None
 
+    kinds = kinds_of(trap_covariates)
+    excused = {"counts": None if kinds is None else np.isin(kinds, list(uncounted))}
     grids = {
         key: grid
         for key, role in _GRID_ROLES.items()
         if key in tables
-        and (grid := read_grid(tables[key], role, traps, trap_place, occasions, faults))
+        and (
+            grid := read_grid(
+                tables[key], role, traps, trap_place, occasions, faults, excused.get(key)
+            )
+        )
     }
     idle = None if traps is None or not occasions else _idle(grids, traps, occasions, faults)
     layout = Layout(traps, occasions, idle)
     individuals, individual_covariates, individual_place = _individuals(tables, faults)
     encounters, seen_place = read_encounters(tables.get("encounters"), individuals, layout, faults)
     unidentified = read_unidentified(tables.get("unidentified"), layout, faults)
+    status_unseen = read_unidentified(tables.get("status_unseen"), layout, faults, by_trap=True)
     fixes, fix_place = read_fixes(tables.get("telemetry"), individuals, site, faults)
-    occasion_covariates, occasion_place = _occasion_covariates(
+    occasion_covariates, occasion_place = read_occasion_covariates(
         tables.get("occasion_covariates"), occasions, faults
     )
 
@@ -97,10 +110,11 @@ def read_survey(data: Data, faults: Faults) -> Reading | None:
         encounters=encounters,
         fixes=fixes,
         unidentified=unidentified,
-        trap_covariates=tables["traps"].covariates().iloc[order].reset_index(drop=True),
+        trap_covariates=trap_covariates,
         occasion_covariates=occasion_covariates,
         individual_covariates=individual_covariates,
         coordinates=site.coordinates,
+        status_unseen=status_unseen,
     )
     places = Places(
         traps=trap_place,
@@ -115,6 +129,15 @@ def read_survey(data: Data, faults: Faults) -> Reading | None:
     notes += _lookalikes(individuals)
     inferred = len(occasions.labels) if occasions.inferred else None
     return Reading(survey, places, (*notes, *site.notes), inferred)
+
+
+def kinds_of(trap_covariates: pd.DataFrame) -> np.ndarray | None:
+    """Each trap's kind as text, which is empty where it is missing."""
+    column = match_column("kind", trap_covariates.columns)
+    if column is None:
+        return None
+    levels = factor_levels(trap_covariates[column])
+    return np.array([*levels, ""], dtype=object)[factor_codes(trap_covariates[column], levels)]
 
 
 def excess(traps: int, occasions: int) -> str | None:
@@ -225,7 +248,7 @@ def _report_placeholders(table: Table, vague: list[str], faults: Faults) -> None
     )
 
 
-def _occasion_covariates(
+def read_occasion_covariates(
     table: Table | None, occasions: Occasions | None, faults: Faults
 ) -> tuple[pd.DataFrame, Place]:
     everyone = pd.RangeIndex(len(occasions.labels) if occasions else 0)

@@ -50,6 +50,14 @@ def locate_traps(table: Table, data: Data, faults: Faults) -> tuple[np.ndarray, 
     return xy, None
 
 
+def _noun(table: Table) -> str:
+    return "traps" if "trap" in table else "points"
+
+
+def _name(table: Table, at: int) -> str:
+    return f"The trap {table['trap'].name_at(at)!r}" if "trap" in table else "This point"
+
+
 def _sound(xy: np.ndarray) -> np.ndarray:
     return xy[np.isfinite(xy).all(axis=1)]
 
@@ -87,13 +95,13 @@ def _on_the_earth(
         stretch = systems.stretch(user, np.median(_sound(xy), axis=0))
         if stretch <= _MOST_STRETCH:
             did = "were projected to" if table.is_in_degrees else "are in"
-            notes.append(f"The traps {did} {name}, and lie about {place}.")
+            notes.append(f"The {_noun(table)} {did} {name}, and lie about {place}.")
             return xy, Site(Coordinates(user, user), _sound(xy), notes)
         name += f", whose lengths are {stretch:.0%} off there,"
     _check_together(table, degrees, centre)
     coordinates = Coordinates(user, systems.local_system(centre, units or "m"))
     notes.append(
-        f"The traps were projected from {name} to an equal-area plane centred on {place}. "
+        f"The {_noun(table)} were projected from {name} to an equal-area plane centred on {place}. "
         f"Lengths, x and y are in {units or 'm'} on that plane."
     )
     xy = coordinates.from_user(xy)
@@ -115,9 +123,9 @@ def _question_system(table: Table, xy: np.ndarray, user: str) -> list[str]:
     """Refuse points that cannot be in the system, and remark on those that are unlikely to be."""
     name, remedy = systems.name_of(user), "Check [data] crs, and the units."
     if not len(sound := _sound(xy)):
-        raise refusal(table.source, f"The traps have no place in {name}.", remedy)
+        raise refusal(table.source, f"The {_noun(table)} have no place in {name}.", remedy)
     middle = np.median(sound, axis=0)
-    shown = f"The traps, about ({middle[0]:.8g}, {middle[1]:.8g}),"
+    shown = f"The {_noun(table)}, about ({middle[0]:.8g}, {middle[1]:.8g}),"
     is_planar = not systems.is_geographic(user)
     if is_planar and not table.is_in_degrees and systems.look_like_degrees(sound):
         problem = f"{shown} look like longitude and latitude, and {name} is not in degrees."
@@ -143,8 +151,8 @@ def _check_together(table: Table, degrees: np.ndarray, centre: np.ndarray) -> No
         faults,
         away > _FARTHEST_KM,
         lambda at: (
-            f"The trap {table['trap'].name_at(at)!r} is {away[at]:,.0f} km from the middle of the "
-            f"traps, and one plane serves for {_FARTHEST_KM:,} km."
+            f"{_name(table, at)} is {away[at]:,.0f} km from the middle of the "
+            f"{_noun(table)}, and one plane serves for {_FARTHEST_KM:,} km."
         ),
         "Look for a lost minus sign or swapped coordinates, or fit distant sites apart.",
     )

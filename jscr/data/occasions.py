@@ -66,7 +66,9 @@ def find_occasions(
         occasions = _from_columns(wide[0])
         return _agreeing(occasions, number, wide[0].source, faults)
     complete = grids + [tables[key] for key in ("occasion_covariates",) if key in tables]
-    records = [tables[key] for key in ("encounters", "unidentified") if key in tables]
+    records = [
+        tables[key] for key in ("encounters", "unidentified", "status_unseen") if key in tables
+    ]
     labels = _labels_in(complete or records)
     if number is not None and number > MOST_OCCASIONS:
         problem = f"Found {number:,}, and the limit is {MOST_OCCASIONS:,}."

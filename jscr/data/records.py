@@ -44,13 +44,16 @@ def read_encounters(
     return encounters, Place(table.source, table.rows[first])
 
 
-def read_unidentified(table: Table | None, layout: Layout, faults: Faults) -> np.ndarray | None:
+def read_unidentified(
+    table: Table | None, layout: Layout, faults: Faults, by_trap: bool = False
+) -> np.ndarray | None:
+    """By trap and occasion; or as totals, if there are no traps and they need not be `by_trap`."""
     if table is None:
         return None
     if "count" in table:
         remedy = "Give a number, which is 0 where there were none."
         table.report(faults, table["count"].missing, lambda _: "The count is missing.", remedy)
-    by_trap = "trap" in table and not (len(table) and table["trap"].missing.all())
+    by_trap |= "trap" in table and not (len(table) and table["trap"].missing.all())
     if by_trap:
         trap, occasion, count = _located_counts(table, layout, faults)
     else:

@@ -43,3 +43,33 @@ class Survey:
     occasion_covariates: pd.DataFrame  # a row for each occasion
     individual_covariates: pd.DataFrame  # a row for each individual; missing where unknown
     coordinates: Coordinates = field(default_factory=Coordinates)
+    status_unseen: np.ndarray | None = None  # (traps, occasions)
+    # The survey in which the marks were put on. Its individuals are these.
+    trapping: "Survey | None" = None
+
+    @staticmethod
+    def blank(
+        traps: tuple[str, ...],
+        xy: np.ndarray,
+        occasions: tuple[str, ...],
+        trap_covariates: pd.DataFrame,
+        occasion_covariates: pd.DataFrame,
+        coordinates: Coordinates,
+    ) -> "Survey":
+        """With an effort of 1 throughout, and no record."""
+        nobody = np.zeros(0, int)
+        return Survey(
+            traps=traps,
+            xy=xy,
+            occasions=occasions,
+            effort=np.ones((len(traps), len(occasions))),
+            counts=None,
+            individuals=(),
+            encounters=Encounters(nobody, nobody, nobody, nobody),
+            fixes=Fixes(nobody, np.zeros((0, 2))),
+            unidentified=None,
+            trap_covariates=trap_covariates,
+            occasion_covariates=occasion_covariates,
+            individual_covariates=pd.DataFrame(),
+            coordinates=coordinates,
+        )

@@ -70,6 +70,9 @@ def survey_tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
         tables["unidentified"] = _long(traps, occasions, unidentified.astype(int), "count").query(
             "count > 0"
         )
+    if survey.status_unseen is not None:
+        every = _long(traps, occasions, survey.status_unseen.astype(int), "count")
+        tables["status_unseen"] = every.query("count > 0")
     if len(survey.occasion_covariates.columns):
         tables["occasion_covariates"] = _beside(survey.occasion_covariates, occasion=occasions)
     return tables

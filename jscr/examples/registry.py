@@ -14,6 +14,7 @@ EXAMPLES = {
     "wolverine": "Wolverines identified at camera traps, on a habitat mask of pixels.",
     "raccoons": "Mark-resight of raccoons on an island, with telemetry and unreadable tags.",
     "geese": "Mark-resight of thousands of Canada geese, with sigma by sex.",
+    "salamanders": "Removal counts of dusky salamanders along a stream.",
 }
 
 

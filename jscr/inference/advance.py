@@ -6,10 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax, random
 
-from jscr.inference.cut import Cut
-from jscr.inference.state import Chain
-from jscr.inference.sweep import Clock, Sampler
-from jscr.models import Model
+from jscr.inference.sweeper import Clock, Draw, Sweeper
 from jscr_kernels.compiling import as_one_kernel, as_written
 
 
@@ -22,20 +19,8 @@ class Stint(NamedTuple):
     adapting: Any
 
 
-class Draw(NamedTuple):
-    theta: dict[str, Any]
-    marked: Any
-    unmarked: Any
-    greatest_sigma: Any
-    # Of every slot, the marked ones first.
-    locations: Any
-    present: Any
-    classes: Any
-    owners: Any  # of the unmarked records, under `latent`
-
-
 def advance(
-    sampler: Sampler | Cut, chain: Any, key: Array, stint: Stint, room: int, animals: bool = True
+    sampler: Sweeper, chain: Any, key: Array, stint: Stint, room: int, animals: bool = True
 ) -> tuple[Any, Draw]:
     """Fill the first `stint.draws` of `room` rows, and leave out the slots without `animals`.
 
@@ -59,27 +44,6 @@ def advance(
     return lax.fori_loop(jnp.int32(0), stint.draws, one_draw, (chain, blank))
 
 
-def note(sampler: Sampler | Cut, chain: Any, animals: bool) -> Draw:
-    bulk = dict.fromkeys(() if animals else ("locations", "present", "classes", "owners"))
-    return _draw(sampler.model, sampler.main(chain))._replace(**bulk)
-
-
-def _draw(model: Model, chain: Chain) -> Draw:
-    theta = model.layout.constrain(chain.position)
-    parts = [(s.centers, s.present, s.classes) for s in (chain.marked, chain.latent) if s]
-    if chain.population and model.abundance:
-        population, slots = chain.population, model.abundance.slots
-        parts.append(
-            (population.centers[:slots], population.present[:slots], population.classes[:slots])
-        )
-    centers, present, classes = (jnp.concatenate(values) for values in zip(*parts, strict=True))
-    return Draw(
-        theta=theta,
-        marked=chain.marked_size,
-        unmarked=chain.unmarked_size,
-        greatest_sigma=model.values(theta).sigma.max(),
-        locations=model.habitat.location(centers),
-        present=present,
-        classes=classes.astype(jnp.int16),
-        owners=chain.latent.allocated.owner if chain.latent and chain.latent.allocated else None,
-    )
+def note(sampler: Sweeper, chain: Any, animals: bool) -> Draw:
+    draw = sampler.draw(chain)
+    return draw if animals else draw.without_animals()

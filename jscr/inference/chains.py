@@ -10,12 +10,11 @@ import numpy as np
 from jax.random import wrap_key_data
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jscr.inference.advance import Draw, Stint, advance
-from jscr.inference.cut import Cut
+from jscr.inference.advance import Stint, advance
 from jscr.inference.guesses import Guesses
 from jscr.inference.placement import Placement, cores
 from jscr.inference.start import start_chain
-from jscr.inference.sweep import Sampler
+from jscr.inference.sweeper import Draw, Sweeper
 from jscr.models.pytrees import on_device
 from jscr_kernels.compiling import compiler_options, hasty_options
 from jscr_kernels.windows import Windows
@@ -31,7 +30,7 @@ class Chains:
     """Must be made and used where `jax.enable_x64` gives the working precision."""
 
     def __init__(
-        self, sampler: Sampler | Cut, guesses: Guesses, placement: Placement, seed: int, slots: int
+        self, sampler: Sweeper, guesses: Guesses | None, placement: Placement, seed: int, slots: int
     ) -> None:
         self.room = int(np.clip(_SLOTS_IN_A_STINT // slots, 1, _MOST_DRAWS_IN_A_STINT))
         self.sweeps = 0  # of each chain
@@ -153,9 +152,9 @@ def _mesh(placement: Placement) -> Mesh:
     return Mesh(np.array(placement.devices), ("chain",))
 
 
-def _advance(sampler: Sampler | Cut, stint: Stint, chain: Any, key: jax.Array, room: int) -> Any:
+def _advance(sampler: Sweeper, stint: Stint, chain: Any, key: jax.Array, room: int) -> Any:
     return advance(sampler, chain, key, stint, room)
 
 
-def _close_window(sampler: Sampler | Cut, _: None, chain: Any, last: bool) -> Any:
+def _close_window(sampler: Sweeper, _: None, chain: Any, last: bool) -> Any:
     return sampler.close_window(chain, last)

@@ -11,7 +11,7 @@ from typing import Any
 from jscr.faults import InputError, listing, refusal
 from jscr.inference.archive import read_archive, write_archive
 from jscr.inference.identity import identity
-from jscr.problem import Problem
+from jscr.problem import AnyProblem
 
 CHECKPOINT = "checkpoint.npz"
 FORMAT_VERSION = 1
@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 class Checkpoint:
     """Whoever makes one must have the folder to themselves."""
 
-    def __init__(self, folder: Path, problem: Problem) -> None:
+    def __init__(self, folder: Path, problem: AnyProblem) -> None:
         self.path = folder / CHECKPOINT
         self.identity = identity(problem)
         self.resumed: State | None = None

@@ -12,7 +12,8 @@ from jax import Array, lax, random
 
 from jscr.inference.blocks.continuous import groups_of, joined
 from jscr.inference.state import Chain
-from jscr.inference.sweep import Clock, Sampler
+from jscr.inference.sweep import Sampler
+from jscr.inference.sweeper import Clock, Draw
 from jscr.models import Model
 from jscr.models.pytrees import pytree
 from jscr_kernels.windows import Windows
@@ -50,6 +51,13 @@ class Cut:
     @property
     def model(self) -> Model:
         return self.whole.model
+
+    @property
+    def walked(self) -> tuple[int, ...]:
+        return self.whole.walked
+
+    def draw(self, chain: CutChain) -> Draw:
+        return self.whole.draw(chain.whole)
 
     def main(self, chain: CutChain) -> Chain:
         return chain.whole

@@ -10,7 +10,7 @@ from jscr.inference.homes import Homes, marked_homes, unmarked_homes
 from jscr.models import Model
 from jscr.models.parameters import share_key
 from jscr.models.pytrees import Leaf, namespace, pytree
-from jscr.problem import Predictor, Problem
+from jscr.problem import Problem
 from jscr.problem.scales import Scales
 
 
@@ -32,7 +32,8 @@ class Guesses:
         guesses = replace(self, marked=marked_homes(model, self.sigma) if model.marked else None)
         if model.abundance is None:
             return guesses
-        xp, slots = namespace(counts), model.abundance.slots
+        counts = model.sorting.unmarked(counts)
+        xp, slots = namespace(counts), model.abundance.free
         homes, owners, trials = unmarked_homes(model, counts, effort, self.sigma)
         implied = xp.minimum(counts.sum() / self.records_each, 0.8 * slots).astype("int32")
         size = xp.maximum(implied, (homes.radius > 0).sum().astype("int32"))
@@ -46,6 +47,7 @@ def guess(problem: Problem, model: Model) -> Guesses:
     typical = {"sigma": _sigma(scales), problem.baseline.baseline.name: _baseline(problem, counts)}
     theta, nudged = _parameters(problem, model, typical)
     sigma, baseline = (float(theta[name].max()) for name in typical)
+    typical["sigma_marking"] = math.sqrt(problem.space.area) / 4
     in_reach = min(2 * math.pi * sigma**2 / problem.space.area, 1)
     guesses = Guesses(
         theta=theta,
@@ -73,7 +75,7 @@ def _baseline(problem: Problem, counts: np.ndarray) -> float:
         pairs = np.unique(np.column_stack([records.individual, records.trap]), axis=0)
         total, used = records.count.sum(), effort[pairs[:, 1]].sum()
     rate = (total + 0.5) / (used + (effort.max() or 1))
-    return float(min(rate, 0.7) if problem.observation == "bernoulli" else rate)
+    return float(min(rate, 0.7) if problem.baseline.link == "logit" else rate)
 
 
 def _within(prior: Prior, value: float) -> float:
@@ -121,11 +123,10 @@ def _tilted(levels: int) -> np.ndarray:
 
 
 def _column_spreads(problem: Problem, model: Model) -> dict[str, np.ndarray]:
-    predictors: list[Predictor | None] = [problem.sigma, problem.baseline, problem.identification]
     spreads = {
         p.coefficients.name: np.sqrt((p.matrix**2).mean(0))
-        for p in predictors
-        if p and p.coefficients
+        for p in problem.predictors
+        if p.coefficients
     }
     if model.surface:
         spreads[model.surface.coefficients] = np.std(model.surface.nodes, axis=1)

@@ -1,6 +1,7 @@
 """Where the animals start: near their records. These may be NumPy arrays or traced ones."""
 
 from jscr.models import Model
+from jscr.models.marking import Trapping
 from jscr.models.pytrees import Leaf, namespace, pytree, sum_by, whole_vectors
 from jscr.models.sightings import Listing
 
@@ -22,6 +23,12 @@ def marked_homes(model: Model, sigma: Leaf) -> Homes:
     totals = xp.stack([sum_by(owner, records * axis, slots) for axis in traps], axis=1)
     if fixes := roster.telemetry:
         number, totals = number + fixes.fixes, totals + fixes.fixes[:, None] * fixes.mean
+    if isinstance(trapping := model.marking, Trapping):
+        captures = trapping.captures.sum(1)
+        number, totals = (
+            number + captures.sum(1),
+            totals + (captures[:, None] * trapping.traps).sum(2),
+        )
     some = xp.maximum(number, 1)
     return Homes(totals / some[:, None], xp.where(number > 0, sigma / xp.sqrt(some), 0))
 
@@ -34,13 +41,13 @@ def unmarked_homes(
     Where the records are listed, it also returns their owners, and which trial of those made each.
     """
     assert model.abundance is not None
-    xp, slots = namespace(counts), model.abundance.slots
+    xp, slots, observation = namespace(counts), model.abundance.free, model.detection.observation
     # Under `bernoulli` a visit's owners must stay distinct; otherwise neighbours may share one.
-    shared = model.detection.observation.additive
-    trials = xp.maximum(counts if shared else effort, 1).astype("int32")
+    shared, additive = observation.additive, observation.where("additive")[: len(counts), None]
+    trials = xp.maximum(xp.where(additive, counts, effort), 1).astype("int32")
     needed = (-(-counts // trials)).max(1)
-    ends, slot = xp.cumsum(needed), xp.arange(whole_vectors(slots + 1))
-    each = xp.maximum(ends[-1] / max(slots, 1), 1) if shared else 1
+    ends, slot = xp.cumsum(needed), xp.arange(whole_vectors(model.abundance.slots + 1))
+    each = xp.maximum(ends[-1] / xp.maximum(slots, 1), 1) if shared else 1
     trap = xp.minimum(xp.searchsorted(ends, slot * each, side="right"), len(ends) - 1)
     radius = xp.where(slot < xp.minimum(ends[-1], slots), sigma, 0)
     homes = Homes(model.detection.traps.T[trap], radius)
@@ -48,5 +55,5 @@ def unmarked_homes(
         return homes, None, None
     trap, occasion, rank, counted = Listing.of(counts, len(model.sightings.cell))
     animal, trial = xp.divmod(rank, trials[trap, occasion])
-    owners = (((ends - needed)[trap] + animal) / each).astype("int32") % max(slots, 1)
+    owners = (((ends - needed)[trap] + animal) / each).astype("int32") % xp.maximum(slots, 1)
     return homes, owners * counted, trial

@@ -12,15 +12,16 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from jscr.problem import Problem
+from jscr.problem import AnyProblem, PlotProblem
 
 # NumPy draws psi, and ArviZ's figures say when to stop.
 _DECISIVE = ("jscr", "jax", "jaxlib", "numpyro", "blackjax", "optax", "arviz", "numpy")
 # These say when to pause, or where things are. What `device` leads to is compared apart.
 _INCIDENTAL = ("max_seconds", "checkpoint_seconds", "device", "regions")
+_FOR_MESSAGES = ("rows", "place")  # in a file
 
 
-def identity(problem: Problem) -> dict[str, Any]:
+def identity(problem: AnyProblem) -> dict[str, Any]:
     """Labelled for messages. Files count by what they hold, so they may be moved."""
     config = problem.config.to_dict()
     keys = {
@@ -31,11 +32,19 @@ def identity(problem: Problem) -> dict[str, Any]:
     }
     return {
         "the data": digest(problem.survey, problem.area_unit),
-        "the state space": digest(problem.space),
+        "the state space": digest(problem.space, *_outlines(problem)),
         "the regions": digest(problem.regions),
         **keys,
         **{f"the version of {name}": versions()[name] for name in _DECISIVE},
     }
+
+
+def _outlines(problem: AnyProblem) -> tuple[Any, ...]:
+    """What else has been given a place: the plots, or where the marks were put on."""
+    if isinstance(problem, PlotProblem):
+        return problem.shapes, problem.segments
+    marking = problem.marking
+    return (marking.region, marking.centroid, marking.observation) if marking else ()
 
 
 @cache
@@ -54,8 +63,9 @@ def digest(*values: Any) -> str:
 
 def _parts(value: Any) -> Iterator[bytes]:
     if is_dataclass(value):
-        # `rows` are places in a file, for messages.
-        value = {f.name: getattr(value, f.name) for f in fields(value) if f.name != "rows"}
+        value = {
+            f.name: getattr(value, f.name) for f in fields(value) if f.name not in _FOR_MESSAGES
+        }
     if isinstance(value, pd.DataFrame):
         value = {name: column.to_numpy() for name, column in value.items()}
     if isinstance(value, Mapping):
@@ -64,7 +74,7 @@ def _parts(value: Any) -> Iterator[bytes]:
         yield repr(value.shape).encode()
         yield value.astype("<f8").tobytes()
     elif isinstance(value, np.ndarray):
-        yield repr(value.tolist()).encode()
+        yield from _parts(value.ravel().tolist())
     elif isinstance(value, shapely.Geometry):
         yield value.wkb
     elif isinstance(value, list | tuple) and not all(isinstance(item, str) for item in value):

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from jscr.inference.advance import Draw
 from jscr.inference.run import Animals, Histories, Snapshots
+from jscr.inference.sweeper import Draw
 from jscr.inference.tally import Tally
 from jscr.models.model import origin_of
 from jscr.models.sightings import one_by_one
-from jscr.problem import Problem
+from jscr.problem import AnyProblem
 
 _BULKY_BYTES = 200e6  # for the centres, and as many for the histories
 # The larger the survey, the fewer snapshots, so that checking them stays quick and small.
@@ -58,7 +58,7 @@ class Rows:
 
 
 class Keeper:
-    def __init__(self, problem: Problem, chains: int) -> None:
+    def __init__(self, problem: AnyProblem, chains: int) -> None:
         self.scalars = Rows()
         self._problem, self._origin = problem, origin_of(problem)
         self._tally, self._chains = Tally(problem), chains
@@ -79,7 +79,9 @@ class Keeper:
         output, centers = self._problem.config.output, draw.locations + self._origin
         slots = {"centers": centers, "present": draw.present, "classes": draw.classes}
         pooled = Animals(*(values.reshape(-1, *values.shape[2:]) for values in slots.values()))
-        regions = {name: n.reshape(self._chains, -1) for name, n in self._tally.add(pooled).items()}
+        segments = None if draw.segments is None else draw.segments.reshape(pooled.present.shape)
+        within = self._tally.add(pooled, segments)
+        regions = {name: sizes.reshape(self._chains, -1) for name, sizes in within.items()}
         if output.centers:
             self._centers.add_within(slots, _BULKY_BYTES)
         if output.histories and draw.owners is not None:
@@ -87,6 +89,8 @@ class Keeper:
             self._owners.add_within({"owner": owners}, _BULKY_BYTES)
         self._align()
         whole = {**reported, **slots, "centers": draw.locations}  # float32 is enough for offsets
+        if draw.occupancy is not None:
+            whole["occupancy"] = draw.occupancy
         self._snapshots.add_up_to(whole, self._most_snapshots)
         self.scalars.add({**reported, **regions})
 
@@ -106,8 +110,9 @@ class Keeper:
 
     def snapshots(self) -> Snapshots:
         draws = dict(self._snapshots.joined())
-        slots = [draws.pop(name) for name in ("centers", "present", "classes")]
-        return Snapshots(draws, self._origin, *slots)
+        centers, present, classes = map(draws.pop, ("centers", "present", "classes"))
+        occupancy = draws.pop("occupancy", None)
+        return Snapshots(draws, self._origin, centers, present, classes, occupancy)
 
     def _parts(self) -> dict[str, Rows | Tally]:
         return {
@@ -126,7 +131,7 @@ class Keeper:
             finer.stride *= 2
 
 
-def _most_snapshots(problem: Problem) -> int:
+def _most_snapshots(problem: AnyProblem) -> int:
     affordable = _VALUES_IN_SNAPSHOTS // (problem.M + problem.survey.effort.size)
     chosen = int(np.clip(affordable, _FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS))
     return problem.config.output.check_draws or chosen

@@ -7,40 +7,50 @@ import psutil
 from jscr.faults import refusal
 from jscr.inference.placement import Placement
 from jscr.inference.plan import Plan
-from jscr.problem import Problem
+from jscr.problem import AnyProblem, PlotProblem, Problem
 
 _LIBRARIES = 900e6  # JAX, the compiler and the report
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def estimate(problem: Problem, plan: Plan, chains: int) -> float:
+def estimate(problem: AnyProblem, plan: Plan, chains: int) -> float:
     """Peak bytes."""
     return _LIBRARIES + chains * of_a_chain(problem, plan)
 
 
-def of_a_chain(problem: Problem, plan: Plan) -> float:
+def of_a_chain(problem: AnyProblem, plan: Plan) -> float:
     """Bytes. The numbers of values for each slot, trap and record are rounded measurements."""
+    values = 60.0 * problem.M
+    if isinstance(problem, Problem):
+        values += _at_traps(problem, plan)
+    elif isinstance(problem, PlotProblem):
+        segments = len(problem.segments.names) if problem.segments else 0
+        values += problem.M * (100.0 * len(problem.survey.occasions) + 6 * segments)
+        values += 6.0 * segments**2
+    return values * (8 if plan.precision == "float64" else 4)
+
+
+def _at_traps(problem: Problem, plan: Plan) -> float:
     survey, traps = problem.survey, len(problem.survey.traps)
     classes = len(problem.classes.levels)
     records = 0 if survey.counts is None or plan.algorithm == "marginal" else survey.counts.sum()
     independent = problem.M if plan.algorithm == "latent" else problem.marked_slots
-    values = 60.0 * problem.M + 40 * classes * traps + 40 * float(records)
+    values = 40 * classes * traps + 40 * float(records)
     if plan.algorithm == "tiled":
         values += 400 * classes * traps + 400 * classes * independent
     else:
         values += 3 * classes * independent * min(traps, 512)
     if plan.algorithm == "latent" and records:
         values += problem.M * float(min(traps, records)) + 4 * float(records) * problem.M**0.5
-    return values * (8 if plan.precision == "float64" else 4)
+    return values
 
 
-def require_memory(problem: Problem, plan: Plan, placement: Placement) -> None:
+def require_memory(problem: AnyProblem, plan: Plan, placement: Placement) -> None:
     needed = estimate(problem, plan, placement.chains // len(placement.devices))
     held = capacity(placement)
     if needed > held:
-        other = ', use algorithm = "tiled"' * (
-            plan.algorithm == "latent" and problem.observation != "bernoulli"
-        )
+        adds_up = "bernoulli" not in problem.config.model.observations
+        other = ', use algorithm = "tiled"' * (plan.algorithm == "latent" and adds_up)
         raise refusal(
             "[model] M",
             f"With M = {problem.M:,}, {len(problem.survey.traps):,} traps and {placement.chains} "

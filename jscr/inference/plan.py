@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from jscr.faults import refusal
-from jscr.problem import Problem
+from jscr.problem import AnyProblem, PlotProblem, PointProblem, Problem
 from jscr.space import quadrature
 
 TILED_FROM_TRAPS = 1_500  # on a CPU
 _NUTS_FROM_PARAMETERS = 8
 # float32 keeps a log-likelihood of this size to about 0.01.
 _MOST_RECORDS_IN_FLOAT32 = 30_000
+_MOST_POINTS_IN_FLOAT32 = 3_000  # each multiplies the rounding of one integral
 
 
 @dataclass(frozen=True)
@@ -21,20 +22,22 @@ class Plan:
     precision: str
 
     @classmethod
-    def of(cls, problem: Problem, platform: str) -> "Plan":
+    def of(cls, problem: AnyProblem, platform: str) -> "Plan":
         with problem.config.locating():
             algorithm = _algorithm(problem, platform)
             return cls(algorithm, _continuous(problem), _precision(problem, algorithm, platform))
 
 
-def _algorithm(problem: Problem, platform: str) -> str:
+def _algorithm(problem: AnyProblem, platform: str) -> str:
+    if not isinstance(problem, Problem):
+        return "paths" if isinstance(problem, PlotProblem) else "points"
     wanted, unmarked = problem.config.sampler.algorithm, problem.marks != "all"
     remedy = 'Set algorithm = "latent" or "auto".'
     if wanted == "marginal" and not unmarked:
         fault = "The marginal sampler is for unmarked animals, and here every animal is identified."
         raise refusal("[sampler] algorithm", fault, remedy)
     needs_latent = None
-    if unmarked and problem.observation == "bernoulli":
+    if unmarked and "bernoulli" in problem.observations:
         needs_latent = "cannot serve unmarked bernoulli counts, whose rates do not add up"
     elif problem.config.output.histories:
         needs_latent = "draws no encounter histories, which [output] histories asks for"
@@ -51,7 +54,7 @@ def _algorithm(problem: Problem, platform: str) -> str:
     return "marginal" if platform == "cpu" else "tiled"
 
 
-def _continuous(problem: Problem) -> str:
+def _continuous(problem: AnyProblem) -> str:
     """Scalar steps are cheaper, until parameters are many or, as coefficients are, correlated."""
     wanted = problem.config.sampler.continuous
     if wanted != "auto":
@@ -63,7 +66,7 @@ def _continuous(problem: Problem) -> str:
     return "nuts" if correlated or sum(free.values()) >= _NUTS_FROM_PARAMETERS else "metropolis"
 
 
-def _precision(problem: Problem, algorithm: str, platform: str) -> str:
+def _precision(problem: AnyProblem, algorithm: str, platform: str) -> str:
     wanted = problem.config.sampler.precision
     if wanted == "float64" and platform == "tpu":
         raise refusal("[sampler] precision", "A TPU has no float64.", 'Set precision = "float32".')
@@ -77,6 +80,8 @@ def _precision(problem: Problem, algorithm: str, platform: str) -> str:
         )
     if wanted != "auto":
         return wanted
+    if isinstance(problem, PointProblem):
+        return "float64" if problem.M > _MOST_POINTS_IN_FLOAT32 and platform != "tpu" else "float32"
     counts = problem.survey.counts
     by_trap = np.zeros(1) if counts is None else counts.sum(1, dtype=float)
     # `marginal` compares totals. The others subtract trap by trap, so errors add in quadrature.
@@ -84,9 +89,13 @@ def _precision(problem: Problem, algorithm: str, platform: str) -> str:
     return "float64" if size > _MOST_RECORDS_IN_FLOAT32 and platform != "tpu" else "float32"
 
 
-def _density_needs_float64(problem: Problem) -> bool:
+def _density_needs_float64(problem: AnyProblem) -> bool:
     space, density = problem.space, problem.density
-    if density is None or space.categorical or not {"x", "y"} & set(density.design.variables):
+    if (
+        not (density and space)
+        or space.categorical
+        or not {"x", "y"} & set(density.design.variables)
+    ):
         return False
     points, _, pixel = quadrature(space)
     exact = density.design.encode(space.covariates_at(points, pixel))

@@ -1,13 +1,14 @@
 """What a sampler hands back. NumPy only."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
 from jscr.inference.tally import Tally
-from jscr.problem import Problem
+from jscr.problem import AnyProblem
 
+Posed = TypeVar("Posed", bound=AnyProblem, covariant=True)
 Ending = Literal["converged", "fixed", "max_seconds", "interrupted", "stalled"]
 
 
@@ -38,11 +39,12 @@ class Snapshots:
     offsets: np.ndarray  # (chains, draws, slots, 2): of the centres from the origin
     present: np.ndarray  # (chains, draws, slots). The marked slots come first.
     classes: np.ndarray  # (chains, draws, slots)
+    occupancy: np.ndarray | None = None  # (chains, draws, rings x plots, occasions)
 
 
 @dataclass(frozen=True)
-class Run:
-    problem: Problem
+class Run(Generic[Posed]):
+    problem: Posed
     draws: dict[str, np.ndarray]  # (chains, draws) for each reported name, such as "sigma[male]"
     tally: Tally
     ending: Ending

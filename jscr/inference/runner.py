@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from jscr.inference.advance import Draw
 from jscr.inference.chains import Chains
 from jscr.inference.cut import Cut
 from jscr.inference.diagnostics import convergence
 from jscr.inference.guesses import Guesses, guess
 from jscr.inference.placement import Placement
 from jscr.inference.plan import Plan
+from jscr.inference.plots import build_plot_sampler
+from jscr.inference.points import build_point_sampler
 from jscr.inference.reported import Reporter
 from jscr.inference.run import Progress
 from jscr.inference.sweep import Sampler
+from jscr.inference.sweeper import Draw
 from jscr.inference.tiling import Tiling
 from jscr.models import build_model
-from jscr.problem import Problem
+from jscr.problem import AnyProblem, PlotProblem, PointProblem, Problem
 
 # How long Ctrl-C, the deadline and the progress bar may have to wait. Chains wait for one another
 # after each stint, so it lengthens with the run.
@@ -28,6 +30,17 @@ _SHORTEST_STINT, _LONGEST_STINT, _STINTS_SO_FAR = 0.3, 3.0, 30
 
 
 def build_sampler(
+    problem: AnyProblem, plan: Plan, fuse: bool
+) -> tuple[Any, Guesses | None, Tiling | None]:
+    """A `Sweeper`, with the guesses and the tiles that it needs."""
+    if isinstance(problem, PlotProblem):
+        return build_plot_sampler(problem, plan.continuous, fuse), None, None
+    if isinstance(problem, PointProblem):
+        return build_point_sampler(problem, plan.continuous, fuse), None, None
+    return build_trap_sampler(problem, plan, fuse)
+
+
+def build_trap_sampler(
     problem: Problem, plan: Plan, fuse: bool
 ) -> tuple[Sampler | Cut, Guesses, Tiling | None]:
     algorithm = plan.algorithm
@@ -45,7 +58,7 @@ def build_sampler(
 class Runner:
     def __init__(
         self,
-        problem: Problem,
+        problem: AnyProblem,
         plan: Plan,
         placement: Placement,
         report: Callable[[Progress], None],
@@ -62,7 +75,7 @@ class Runner:
         report(Progress("compiling", 0.0))
         with self.compiling():
             sampler, guesses, self._tiling = build_sampler(problem, plan, not placement.vectorize)
-            if saved and saved["tiling"]:
+            if saved and saved["tiling"] and isinstance(problem, Problem):
                 self._tiling = Tiling(**saved["tiling"])
                 sampler = sampler.with_grids(self._tiling.grids(problem))
             self.chains = Chains(
@@ -77,7 +90,7 @@ class Runner:
     def state(self) -> dict[str, Any]:
         return {
             "chains": self.chains.state(),
-            "generators": [each.bit_generator.state for each in self._reporter._generators],
+            "generators": [each.bit_generator.state for each in self._reporter.generators],
             "tiling": asdict(self._tiling) if self._tiling else None,
             "sigmas": self._sigmas,
             "sizes": self._sizes,
@@ -86,7 +99,7 @@ class Runner:
     def _restore(self, state: dict[str, Any]) -> None:
         with self.compiling():
             self.chains.restore(state["chains"])
-        for generator, saved in zip(self._reporter._generators, state["generators"], strict=True):
+        for generator, saved in zip(self._reporter.generators, state["generators"], strict=True):
             generator.bit_generator.state = saved
         self._sigmas, self._sizes = list(state["sigmas"]), list(state["sizes"])
 
@@ -126,7 +139,7 @@ class Runner:
 
     def revise_tiling(self, warming_up: bool) -> bool:
         """Suit the tiles to the draws since the last call, and say whether that changed them."""
-        if not (self._tiling and self._sigmas):
+        if not (self._tiling and self._sigmas and isinstance(self.problem, Problem)):
             return False
         sigmas, sizes = (np.concatenate(parts, axis=1) for parts in (self._sigmas, self._sizes))
         self._sigmas, self._sizes = [], []

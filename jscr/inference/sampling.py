@@ -7,10 +7,8 @@ from typing import Any
 
 import jax
 
-from jscr.inference.blocks.continuous import joined
 from jscr.inference.chains import StateMismatch
 from jscr.inference.checkpoint import Checkpoint, State
-from jscr.inference.cut import Cut
 from jscr.inference.memory import require_memory
 from jscr.inference.placement import Placement, place
 from jscr.inference.plan import Plan
@@ -19,11 +17,11 @@ from jscr.inference.runner import Runner
 from jscr.inference.signals import holding_one_interrupt
 from jscr.inference.stopping import Sampling
 from jscr.inference.warmup import WarmUp
-from jscr.problem import Problem
+from jscr.problem import AnyProblem
 
 
 def sample(
-    problem: Problem,
+    problem: AnyProblem,
     on_progress: Callable[[Progress], None] | None = None,
     placement: Placement | None = None,
     *,
@@ -49,7 +47,7 @@ class _Course:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: AnyProblem,
         plan: Plan,
         placement: Placement,
         on_progress: Callable[[Progress], None],
@@ -167,8 +165,7 @@ class _Course:
 
 def _acceptance(runner: Runner, means: dict) -> dict[str, float]:
     """Of the kinds of step that were made."""
-    sampler = runner.sampler.whole if isinstance(runner.sampler, Cut) else runner.sampler
     rates = {"birth_death": means["flip"], "move": means["move"], "center": means["center"]}
     rates["nuts"] = means["nuts"]
-    rates["metropolis"] = means["walk"][:, list(joined(sampler.groups).coordinates)]
+    rates["metropolis"] = means["walk"][:, list(runner.sampler.walked)]
     return {name: float(values.mean()) for name, values in rates.items() if values.any()}

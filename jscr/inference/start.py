@@ -1,5 +1,7 @@
 """A chain's first state: the guesses, scattered, and where it pays, climbed toward the mode."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import optax
@@ -11,11 +13,14 @@ from jscr.inference.blocks.continuous import joined
 from jscr.inference.cut import FIRST_INNER_SWEEPS, Cut, CutChain
 from jscr.inference.guesses import Guesses
 from jscr.inference.homes import Homes
-from jscr.inference.state import Chain, Slots
+from jscr.inference.plain import PlainSampler
+from jscr.inference.state import Chain, Owners, Slots
 from jscr.inference.sweep import Sampler
+from jscr.inference.sweeper import Sweeper
 from jscr.inference.tuning import first_tuning
+from jscr.models import Model
 from jscr.models.cohort import Records
-from jscr.models.habitat import Habitat
+from jscr.models.marking import Region
 from jscr.models.sightings import Sightings
 from jscr_kernels.birth_death import Population
 from jscr_kernels.coordinate_walk import log_ratio
@@ -26,9 +31,13 @@ _TRIES_NEARBY, _MOST_TRIES = 40, 1_000_000
 _CLIMBING_STEPS = 30
 
 
-def start_chain(sampler: Sampler | Cut, guesses: Guesses, key: Array) -> Chain | CutChain:
+def start_chain(sampler: Sweeper, guesses: Guesses | None, key: Array) -> Any:
+    if isinstance(sampler, PlainSampler):
+        return sampler.start(key)
+    assert guesses is not None
     if isinstance(sampler, Sampler):
         return _start(sampler, guesses, key)
+    assert isinstance(sampler, Cut)
     stages = _start(sampler.marked_only, guesses, key), _start(sampler.whole, guesses, key)
     return CutChain(*stages, jnp.int32(FIRST_INNER_SWEEPS), jnp.zeros(2))
 
@@ -43,21 +52,27 @@ def _start(sampler: Sampler, guesses: Guesses, key: Array) -> Chain:
 
     if model.marked and guesses.marked:
         roster, unidentified = model.marked.roster, model.marked.unidentified
-        centers = _settle(keys[0], model.habitat, guesses.marked)
+        centers = _settle(keys[0], model, guesses.marked, marked=True)
         first_class = jnp.zeros(len(centers), jnp.int32)
         if roster.possible is not None:
             first_class = roster.possible.argmax(1).astype(jnp.int32)
         allocated = _records(unidentified, 0) if unidentified else None
         chain = chain._replace(marked=Slots(centers, first_class, roster.listed, allocated, None))
+        if model.anonymous:
+            chain = _with_first_owners(chain, model.anonymous.sightings)
     if model.abundance and guesses.unmarked:
-        centers = _settle(keys[1], model.habitat, guesses.unmarked)
+        centers = _settle(keys[1], model, guesses.unmarked, marked=False)
         drawn = below(random_bits(keys[2], (len(centers),)), classes)
         population, sightings = Population(centers, drawn, guesses.size), model.sightings
         chain = chain._replace(population=population)
         if sampler.algorithm == "latent" and sightings:
             size = model.abundance.slots
-            allocated = _records(sightings, guesses.owners)
-            trials = guesses.trials if sightings.visits else None
+            sightings = (
+                sightings.joined(model.anonymous.sightings) if model.anonymous else sightings
+            )
+            more = 0, len(sightings.cell) - len(guesses.owners)
+            allocated = _records(sightings, jnp.pad(guesses.owners, more))
+            trials = jnp.pad(guesses.trials, more) if sightings.visits else None
             latent = Slots(
                 centers[:size], drawn[:size], population.present[:size], allocated, trials
             )
@@ -74,8 +89,26 @@ def _records(sightings: Sightings, owners: Array | int) -> Records:
     return Records(owner, sightings.cell, sightings.counted.astype(float))
 
 
-def _settle(key: Array, habitat: Habitat, homes: Homes) -> Array:
+def _with_first_owners(chain: Chain, sightings: Sightings) -> Chain:
+    """Any will do, if one bernoulli visit's are distinct trials of animals that are there."""
+    if sightings.visits is None:
+        return chain._replace(anonymous=Owners(_records(sightings, 0), None))
+    marked, visits = chain.slots("marked"), sightings.visits
+    owner, trial = jnp.divmod(visits.rank * (visits.visit < visits.visits), visits.trials)
+    present = marked.present | (jnp.arange(len(marked.present)) <= owner.max())
+    owners = Owners(_records(sightings, owner), trial)
+    return chain._replace(marked=marked._replace(present=present), anonymous=owners)
+
+
+def _settle(key: Array, model: Model, homes: Homes, marked: bool) -> Array:
     """A point of the space for each slot: near its home if it can be, and failing that anywhere."""
+
+    habitat, marking = model.habitat, model.marking
+
+    def allowed(centers: Array) -> Array:
+        if marked and isinstance(marking, Region):
+            return habitat.contains(centers) & marking.area.contains(habitat.location(centers))
+        return habitat.contains(centers)
 
     def attempt(carry: tuple) -> tuple:
         number, centers, found = carry
@@ -86,7 +119,7 @@ def _settle(key: Array, habitat: Habitat, homes: Homes) -> Array:
         centers = jnp.where(
             found[:, None], centers, jnp.where(nearby[:, None], close, habitat.propose(bits))
         )
-        return number + 1, centers, habitat.contains(centers)
+        return number + 1, centers, allowed(centers)
 
     start = jnp.int32(0), homes.near, jnp.zeros(len(homes.near), bool)
     return lax.while_loop(lambda c: (c[0] < _MOST_TRIES) & ~c[2].all(), attempt, start)[1]
@@ -97,10 +130,10 @@ def _climb(sampler: Sampler, chain: Chain, spread: Array) -> Array:
     model, cohorts = sampler.model, {}
     if model.marked and chain.marked:
         # The first owners of unidentified records are arbitrary, and would mislead.
-        cohorts["marked"] = model.marked.cohort(model.detection, None)
+        cohorts["marked"] = model.marked_cohort(chain.marked.present)
     if chain.latent:
         cohorts["latent"] = latent_cohort(
-            chain.latent, model.detection.effort, model.detection.observation
+            model, chain.latent, model.detection.effort, model.detection.observation
         )
     conditional = sampler.conditional(
         chain, cohorts, sampler.windows_at(jnp.int32(0)), jnp.array(True)

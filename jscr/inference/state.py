@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
@@ -23,6 +24,13 @@ class Slots(NamedTuple):
     trials: Int[Array, " records"] | None  # under `bernoulli`, which of the owner's trials
 
 
+class Owners(NamedTuple):
+    """Of the records that could be anybody's. Those of unmarked animals have a number of 0."""
+
+    records: Records
+    trials: Int[Array, " records"] | None
+
+
 class Chain(NamedTuple):
     position: Position
     marked: Slots | None
@@ -30,6 +38,7 @@ class Chain(NamedTuple):
     population: Population | None  # those of the other two
     sums: Sums | None  # of the population, at the position's sigma
     tuning: Tuning
+    anonymous: Owners | None = None
 
     def slots(self, cohort: str) -> Slots:
         """`cohort` is "marked" or "latent"."""
@@ -37,6 +46,14 @@ class Chain(NamedTuple):
 
     def with_slots(self, cohort: str, slots: Slots) -> "Chain":
         return self._replace(marked=slots) if cohort == "marked" else self._replace(latent=slots)
+
+    def every_slot(self, unmarked_slots: int) -> tuple[Array, ...]:
+        """The centres, z and classes, of the marked slots first."""
+        parts = [(s.centers, s.present, s.classes) for s in (self.marked, self.latent) if s]
+        if (listed := self.population) is not None:
+            whole = listed.centers, listed.present, listed.classes
+            parts.append(jax.tree.map(lambda values: values[:unmarked_slots], whole))
+        return tuple(jnp.concatenate(values) for values in zip(*parts, strict=True))
 
     @property
     def unmarked_size(self) -> Array:

@@ -1,29 +1,41 @@
 """One sweep of any model, composed from the blocks.
 
-The order is: the compact list of unmarked animals; then for each cohort of slots, the owners of
-its records given z, and its centres with z and class summed out; the continuous parameters, with
-them still summed out; and last z and class. Nothing conditions on what is summed out before it has
-been drawn again, which is what keeps a partly collapsed Gibbs sampler exact.
+The order is: who made the records that could be anybody's; the compact list of unmarked animals;
+for each cohort of slots, the owners of its records given z, and its centres with z and class summed
+out; the continuous parameters, with them still summed out; and last z and class. Nothing conditions
+on what is summed out before it has been drawn again, which keeps a partly collapsed sampler exact.
 """
 
 import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax, random
 
 from jscr.inference.blocks import marginal, tiled
-from jscr.inference.blocks.allocation import allocate_unidentified, allocate_unmarked
+from jscr.inference.blocks.allocation import (
+    allocate_anonymous,
+    allocate_unidentified,
+    allocate_unmarked,
+)
 from jscr.inference.blocks.conditional import Conditional, Evaluated, Placed
-from jscr.inference.blocks.continuous import Group, groups_of, no_u_turn, reflect_baseline, walk
+from jscr.inference.blocks.continuous import (
+    Group,
+    groups_of,
+    joined,
+    no_u_turn,
+    reflect_baseline,
+    walk,
+)
 from jscr.inference.blocks.slots import draw_presence, move_centers, redraw_pixels
 from jscr.inference.state import Chain
+from jscr.inference.sweeper import Clock, Draw
 from jscr.models import Model, Values
-from jscr.models.cohort import ByClass, Cohort, is_short
+from jscr.models.cohort import Cohort, is_short
 from jscr.models.pytrees import pytree, static
+from jscr.models.values import ByClass
 from jscr_kernels.compiling import as_one_kernel, as_written
 from jscr_kernels.windows import Packing, Windows, pack
 
@@ -31,15 +43,10 @@ _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre i
 _STEPS_AN_ANIMAL_IN_A_TILE = 3
 
 
-class Clock(NamedTuple):
-    """The same in all chains, so that under `vmap` a choice made from it is still a branch."""
-
-    sweep: Array
-    adapting: Array
-
-
 @pytree
 class Sampler:
+    """The `Sweeper` of surveys by traps."""
+
     model: Model
     grids: Windows | None  # stacked, for `tiled`
     algorithm: str = static()
@@ -53,20 +60,49 @@ class Sampler:
 
     @property
     def fuses_whole(self) -> bool:
-        """Whether a sweep is all small operations that `as_one_kernel` can take."""
         model, marked = self.model, self.model.marked
         plain = not (model.surface or model.layout.factors)
         if marked:
             plain &= is_short(len(marked.identified.owner), len(marked.roster.listed))
-            plain &= not marked.unidentified and model.habitat.middles is None
+            plain &= not (marked.unidentified or model.anonymous) and model.habitat.middles is None
         return (
             self.fuse and plain and (self.algorithm, self.continuous) == ("marginal", "metropolis")
         )
 
+    @property
+    def walked(self) -> tuple[int, ...]:
+        return joined(self.groups).coordinates
+
     def main(self, chain: Chain) -> Chain:
         return chain
 
+    def draw(self, chain: Chain) -> Draw:
+        model, latent = self.model, chain.latent
+        theta = model.layout.constrain(chain.position)
+        centers, present, classes = chain.every_slot(
+            model.abundance.slots if model.abundance else 0
+        )
+        return Draw(
+            theta=theta,
+            marked=chain.marked_size,
+            unmarked=chain.unmarked_size,
+            locations=model.habitat.location(centers),
+            present=present,
+            classes=classes.astype(jnp.int16),
+            greatest_sigma=model.values(theta).sigma.max(),
+            owners=latent.allocated.owner if latent and latent.allocated else None,
+        )
+
     def sweep(self, key: Array, chain: Chain, clock: Clock) -> Chain:
+        model = self.model.beside(chain.marked_size)
+        if model.anonymous:
+            own_key, key = random.split(key)
+            model, chain = allocate_anonymous(
+                own_key, model, model.values_at(chain.position), chain
+            )
+        return self.with_model(model)._sweep(key, chain, clock)
+
+    def _sweep(self, key: Array, chain: Chain, clock: Clock) -> Chain:
         keys, windows = random.split(key, 6), self.windows_at(clock.sweep)
         chain, packing, reports = self._update_population(keys[0], chain, windows, clock)
         values = self.model.values_at(chain.position)
@@ -90,7 +126,6 @@ class Sampler:
         return chain._replace(tuning=chain.tuning.observe(reports, clock.adapting))
 
     def close_window(self, chain: Chain, last: bool) -> Chain:
-        """Retune from a window of warm-up. The last keeps the metric that its step size suits."""
         tuning, size = chain.tuning, chain.tuning.means["size"]
         if self.continuous == "nuts" and self.groups and not last:
             tuning = tuning.with_new_metric()
@@ -102,7 +137,6 @@ class Sampler:
         return chain._replace(tuning=tuning.restarted()._replace(rounds=rounds))
 
     def settled(self, chain: Chain) -> Array:
-        """Whether, as far as the tuning goes, warm-up may end with this window."""
         return jnp.array(True)
 
     def with_model(self, model: Model) -> "Sampler":
@@ -127,7 +161,9 @@ class Sampler:
     ) -> Conditional:
         population, wall = chain.population, None
         if windows is not None and "sigma" not in self.frozen:
-            wall = jnp.where(adapting, windows.max_sigma, jnp.inf)
+            # A chain that starts beyond the wall must be able to come back.
+            widest = self.model.values_at(chain.position).sigma.max()
+            wall = jnp.where(adapting, jnp.maximum(windows.max_sigma, widest), jnp.inf)
         if windows is not None and population is not None and packing is None:
             packing = pack(windows, population.centers, population.present)
         placed = tuple(Placed(c, chain.slots(name).centers) for name, c in cohorts.items())
@@ -164,7 +200,8 @@ class Sampler:
         marked_key, pixel_key, latent_key = random.split(key, 3)
         if model.marked and chain.marked:
             marked = allocate_unidentified(marked_key, model, values, chain.marked)
-            cohorts["marked"] = model.marked.cohort(model.detection, marked.allocated)
+            anonymous = chain.anonymous.records if chain.anonymous else None
+            cohorts["marked"] = model.marked_cohort(marked.present, marked.allocated, anonymous)
             if model.habitat.middles is not None:
                 listed = cohorts["marked"].first(model.marked.listed_at_most)
                 centers = lax.cond(
@@ -204,7 +241,10 @@ class Sampler:
         values = self.model.values_at(chain.position)
         for number, (name, cohort) in enumerate(cohorts.items()):
             own_key, slots = random.fold_in(key, number), chain.slots(name)
-            slots = draw_presence(own_key, self.model, values, cohort, slots, likelihoods[number])
+            model, unmarked = self.model.beside(chain.marked_size), chain.unmarked_size
+            slots = draw_presence(
+                own_key, model, values, cohort, slots, likelihoods[number], unmarked
+            )
             chain = chain.with_slots(name, slots)
         return chain
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import shapely
 
+from jscr.problem import AnyProblem, PlotProblem
 from jscr.space import map_grid
 
 if TYPE_CHECKING:
     from jscr.inference.run import Animals
-    from jscr.problem import Problem
 
 # Centres are shifted by this share of the space's width before they are given to regions. One on a
 # shared border, as a pixel's middle may well be, then counts on one side only.
@@ -62,24 +62,30 @@ class Moments:
 class Tally:
     """Totals for the density map and the listed individuals. Its size is fixed when it is made."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.grid = map_grid(problem.space, problem.config.output.map_cells)
-        cells, listed = len(self.grid.areas), len(problem.survey.individuals)
+    def __init__(self, problem: AnyProblem) -> None:
+        space, listed = problem.space, len(problem.survey.individuals)
+        self.grid = map_grid(space, problem.config.output.map_cells) if space else None
+        if isinstance(problem, PlotProblem) and problem.segments:  # they are a stream's cells
+            cells, width = len(problem.segments.xy), np.ptp(problem.segments.xy, axis=0).max()
+        else:
+            assert self.grid is not None
+            cells, width = len(self.grid.areas), math.sqrt(self.grid.space.area)
         self.centers = Moments(0, np.zeros((listed, 2)), np.zeros((listed, 2, 2)))
         self._cell_sums = np.zeros(cells, dtype=np.int64)
         self._cell_squares = np.zeros(cells, dtype=np.int64)
         self._class_counts = np.zeros((listed, len(problem.classes.levels)), dtype=np.int64)
-        self._nudge = _NUDGE * math.sqrt(problem.space.area)
+        self._nudge = _NUDGE * width
         # Shapely indexes a geometry in place, which is not safe if chains in threads share it.
         self._regions = {name: copy.copy(region) for name, region in problem.regions.items()}
 
-    def add(self, animals: Animals) -> dict[str, np.ndarray]:
+    def add(self, animals: Animals, segments: np.ndarray | None = None) -> dict[str, np.ndarray]:
         """Take in some draws, and return each region's number of centres in each of them."""
         draws = len(animals.present)
         draw, slot = np.nonzero(animals.present)
         xy = np.asarray(animals.centers[draw, slot], dtype=np.float64)
         if draws:
-            self._add_to_cells(draw, xy)
+            cell = self.grid.locate(xy) if self.grid else np.asarray(segments)[draw, slot]
+            self._add_to_cells(draw, cell)
             self._add_individuals(animals)
         return {
             f"N[{name}]": np.bincount(draw[self._within(region, xy)], minlength=draws)
@@ -119,9 +125,8 @@ class Tally:
         """(individuals, classes)."""
         return self._class_counts / max(self.draws, 1)
 
-    def _add_to_cells(self, draw: np.ndarray, xy: np.ndarray) -> None:
+    def _add_to_cells(self, draw: np.ndarray, cell: np.ndarray) -> None:
         cells = len(self._cell_sums)
-        cell = self.grid.locate(xy)
         # Only the occupied pairs of draw and cell are counted: a table of all pairs could be huge.
         pairs, counts = np.unique((draw * cells + cell)[cell >= 0], return_counts=True)
         np.add.at(self._cell_sums, pairs % cells, counts)

@@ -73,7 +73,9 @@ class Tiling:
 
 
 def _whole_capacity(problem: Problem, animals: float) -> int:
-    return 4 * math.ceil(min(animals, problem.M - problem.marked_slots + 1) / 4)
+    return 4 * math.ceil(
+        min(animals, problem.M - problem.marked_slots * (not problem.shares_slots) + 1) / 4
+    )
 
 
 def _farthest_outside(problem: Problem) -> float:

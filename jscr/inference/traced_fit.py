@@ -15,10 +15,11 @@ from blackjax.diagnostics import ess_bulk, rhat
 from jax import Array, lax, random
 
 from jscr.config.sections import Sampler as Settings
-from jscr.inference.advance import Draw, Stint, advance, note
+from jscr.inference.advance import Stint, advance, note
 from jscr.inference.cut import Cut
 from jscr.inference.diagnostics import MAX_R_HAT
 from jscr.inference.start import start_chain
+from jscr.inference.sweeper import Draw
 
 BATCH = "fits"  # the name that a vmap over fits must give its axis
 

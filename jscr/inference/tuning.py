@@ -1,7 +1,7 @@
 """Step sizes by dual averaging, NUTS's metric, and the running means that they are set from."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -83,6 +83,15 @@ def first_tuning(spread: Float[Array, " coordinates"], free: tuple[int, ...]) ->
         means={**means, **dict.fromkeys(scalars, zero)},
         sweeps=zero,
     )
+
+
+def nuts_reports(info: Any) -> dict[str, Array]:
+    score = jnp.nan_to_num(info.score, posinf=0, neginf=0)
+    return {
+        "nuts": jnp.nan_to_num(info.acceptance_rate),
+        "divergent": info.is_divergent.astype(float),
+        "scores": score[:, None] * score,
+    }
 
 
 def _settled(size: Array) -> DualAveragingState:

@@ -1,7 +1,8 @@
 """Slots whose records all have owners, so that they are independent given the parameters.
 
 z and the class are summed out. An idle slot's centre is uniform over the state space, which
-changes nothing that is reported, and lets a centre move without regard to z.
+changes nothing that is reported, and lets a centre move without regard to z. Where the slots are
+shared with other animals, their z are not independent, and are held instead.
 """
 
 from collections.abc import Callable
@@ -15,16 +16,13 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jscr.models.detection import Detection
-from jscr.models.observation import Observation
+from jscr.models.marking import Marking
+from jscr.models.observation import Observation, Observations
 from jscr.models.pytrees import Leaf, pytree, static
 from jscr.models.telemetry import Telemetry
-from jscr.models.values import Values
+from jscr.models.values import ByClass, Values
 from jscr_kernels.rates import sum_over_traps
 from jscr_kernels.windows import Windows
-
-ByClass = Float[Array, "slots #classes"]
-
-_LOG_SMALL_RATE = -45.0  # below this the odds of a record are proportional to the rate
 
 
 class Records(NamedTuple):
@@ -66,15 +64,19 @@ class Cohort:
     roster: Roster
     records: Records
     effort: Float[Leaf, "groups traps"]
-    observation: Observation = static()
-    psi: str = static()  # the field of `Values` that its z are drawn with
+    observation: Observations
+    marking: Marking | None
+    held: Bool[Array, " slots"] | None  # z, where it is not summed out
+    psi: str = static()  # the field of `Values` that its z are otherwise drawn with
+    is_marked: bool = static()
 
     @property
     def slots(self) -> int:
         return len(self.roster.listed)
 
     def first(self, slots: int) -> "Cohort":
-        return replace(self, roster=jax.tree.map(lambda values: values[:slots], self.roster))
+        roster, held = jax.tree.map(lambda values: values[:slots], (self.roster, self.held))
+        return replace(self, roster=roster, held=held)
 
     def sightings(self) -> Float[Array, " slots"]:
         """The records and fixes of each slot."""
@@ -105,26 +107,35 @@ class Cohort:
         self, detection: Detection, values: Values, locations: Array, windows: Windows | None = None
     ) -> ByClass:
         """The chance of no record at all."""
-        pair: Callable[..., Array]
-        by_trap: tuple[Array, ...]
+
+        def total(pair: Callable[..., Array], *by_trap: Array) -> ByClass:
+            sigma = values.sigma
+            return sum_over_traps(
+                pair, locations, detection.traps, by_trap, sigma, windows, sigma.max()
+            )
+
+        def of_form(form: Observation, effort: Array) -> ByClass:
+            if form.additive:
+                return total(_linear_misses, detection.exposure(values.baseline, effort))
+            return total(partial(_misses, form), values.baseline, effort)
+
         if self.observation.additive:
-            pair, by_trap = _linear_misses, (detection.exposure(values.baseline, self.effort),)
-        else:
-            pair, by_trap = partial(_misses, self.observation), (values.baseline, self.effort)
-        return sum_over_traps(
-            pair, locations, detection.traps, by_trap, values.sigma, windows, values.sigma.max()
-        )
+            return of_form(self.observation.forms[0], self.effort)
+        return reduce(jnp.add, (of_form(*part) for part in self.observation.by_form(self.effort)))
 
     def log_seen(self, detection: Detection, values: Values, locations: Array) -> ByClass:
-        """The odds of the slot's records against none, and the density of its fixes."""
+        """The odds of the slot's records against none, its fixes, and its being marked or not."""
         owner, cell, _ = self.records
         at, trap = jnp.take(locations, owner, axis=0, mode="clip"), detection.trap_of(cell)
         squares = sum((at[:, axis] - detection.traps[axis, trap]) ** 2 for axis in (0, 1))
         baseline = values.baseline.reshape(len(values.baseline), -1)[:, cell]
         log_rate = jnp.log(baseline) - squares / (2 * values.sigma[:, None] ** 2)
-        floored = jnp.maximum(log_rate, _LOG_SMALL_RATE)
-        hits = self.observation.log_hit(jnp.exp(floored), detection.occasion_effort.ravel()[cell])
-        seen = self.records.by_owner((hits + (log_rate - floored)).T, self.slots)
+        effort = detection.occasion_effort.ravel()[cell]
+        hits = self.observation.select(lambda form: form.log_hit_at(log_rate, effort), trap)
+        seen = self.records.by_owner(hits.T, self.slots)
+        if self.marking:
+            status = self.marking.log_marked if self.is_marked else self.marking.log_unmarked
+            seen += status(values, locations)
         if self.roster.telemetry is None:
             return seen
         return seen + self.roster.telemetry.log_likelihood(locations, values.sigma)
@@ -136,6 +147,7 @@ class Cohort:
 
     def log_present(self, values: Values, likelihood: ByClass, log_relative: Array) -> Array:
         psi, joint = getattr(values, self.psi), self.log_classes(values, likelihood)
+        psi = psi if self.held is None else None
         log_psi = 0.0 if psi is None else jnp.where(self.roster.by_design, 0, jnp.log(psi))
         return log_psi + log_relative + _log_sum(list(joint.T))
 
@@ -148,6 +160,8 @@ class Cohort:
     def log_density(self, values: Values, likelihood: ByClass, log_relative: Array) -> Array:
         """Of each slot's data and its centre, which must lie in the state space."""
         present = self.log_present(values, likelihood, log_relative)
+        if self.held is not None:
+            return jnp.where(self.held, present, 0)
         if getattr(values, self.psi) is None:
             return present
         return jnp.logaddexp(present, self.log_absent(values))

@@ -7,7 +7,6 @@ from jax import Array
 from jaxtyping import Float
 
 from jscr.models.detection import Detection
-from jscr.models.observation import POISSON
 from jscr.models.pytrees import Leaf, pytree, sum_by
 
 Sums = Float[Array, "#classes traps"]  # of the half-normal kernel over the unmarked animals
@@ -24,13 +23,13 @@ class Counts:
 
     def terms(self, detection: Detection, baseline: Array, sums: Sums) -> Array:
         rate = cell_rates(baseline, sums)
-        observation = detection.observation
-        hit = observation.log_hit(jnp.maximum(rate, SMALLEST_RATE), detection.occasion_effort)
+        floored, effort = jnp.maximum(rate, SMALLEST_RATE), detection.occasion_effort
+        hit = detection.observation.select(lambda form: form.log_hit(floored, effort))
         return self.totals * hit - detection.effort * rate
 
     def of_sums(self, detection: Detection, baseline: Array) -> Callable[[Sums, Array], Array]:
         """The log-likelihood, up to a constant, of the sums and a factor on the baseline."""
-        if detection.observation != POISSON or detection.strata > 1:
+        if not detection.observation.is_poisson or detection.strata > 1:
             return lambda sums, factor: self.terms(detection, factor * baseline, sums).sum()
         by_trap, total = self.totals.sum(0), self.totals.sum()
         exposure = detection.exposure(baseline)

@@ -31,6 +31,9 @@ class Surface:
 
     def log_relative(self, habitat: Habitat, trend: Trend, centers: Centers) -> Array:
         """The density at centres in the space, over that of a uniform centre."""
+        return (self.columns_at(habitat, centers) * trend.coefficients).sum(-1) - trend.log_mean
+
+    def columns_at(self, habitat: Habitat, centers: Centers) -> Float[Array, "... columns"]:
         pixel = habitat.cell_at(centers)
         if self.design is None:
             columns = jnp.moveaxis(self.nodes[:, pixel], 0, -1)
@@ -39,8 +42,7 @@ class Surface:
             encoded = {key: values[pixel] for key, values in self.covariates.items()}
             columns = self.design.evaluate({**encoded, "x": x, "y": y}, jnp) - self.means
         # Spare slots may lie where a formula such as log(x) has no value.
-        columns = jnp.where(jnp.isfinite(columns), columns, 0)
-        return (columns * trend.coefficients).sum(-1) - trend.log_mean
+        return jnp.where(jnp.isfinite(columns), columns, 0)
 
     def log_peak(self, trend: Trend) -> Array:
         """The greatest `log_relative` over the nodes."""

@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy.special import logit
 from jaxtyping import Float, Int
 
-from jscr.models.observation import OBSERVATIONS, Observation
+from jscr.models.observation import OBSERVATIONS, Observations
 from jscr.models.parameters import Theta
 from jscr.models.pytrees import Leaf, padded, pytree, static, whole_vectors
 from jscr.problem import Predictor, Problem
@@ -57,13 +57,22 @@ class Detection:
     occasion_effort: Float[Leaf, "groups traps"]  # of each of them, where records are censored
     sigma: Linear
     baseline: Linear
+    trial_baseline: Linear | None  # p0, where other traps have lam0
     identified: Linear | None
-    observation: Observation = static()
+    observation: Observations
+
+    def baselines(self, theta: Theta) -> Float[Array, "#classes groups traps"]:
+        values = self.baseline(theta)
+        if self.trial_baseline:
+            values = jnp.where(
+                self.observation.where("additive"), values, self.trial_baseline(theta)
+            )
+        return jnp.broadcast_to(values, (self.strata, *self.effort.shape))
 
     @property
     def strata(self) -> int:
         """Rates are summed by class only where the classes' baselines differ."""
-        return len(self.baseline.row)
+        return max(len(linear.row) for linear in (self.baseline, self.trial_baseline) if linear)
 
     def exposure(
         self, baseline: Array, effort: Array | None = None
@@ -77,10 +86,16 @@ class Detection:
 
 def build_detection(problem: Problem, origin: np.ndarray) -> tuple[Detection, np.ndarray]:
     """Also returns the cell of each trap and occasion."""
-    survey, observation = problem.survey, OBSERVATIONS[problem.observation]
-    varying = [p.row for p in (problem.baseline, problem.identification) if p]
+    survey, kinds = problem.survey, problem.kinds
+    names = kinds.observations if kinds else (problem.observation,)
+    kind = kinds.of_trap if kinds else np.zeros(len(survey.traps), int)
+    forms = [OBSERVATIONS[name] for name in names]
+    observation = Observations.of(forms, padded(kind, whole_vectors(len(kind))))
+    varying = [
+        p.row for p in (problem.baseline, problem.trial_baseline, problem.identification) if p
+    ]
     traits = [row for rows in varying if rows.shape[2] > 1 for row in rows]
-    group = _groups(survey.effort, [*traits, *[survey.effort] * observation.censored])
+    group = occasion_groups(survey.effort, [*traits, *[survey.effort] * observation.censored])
     traps, groups = len(survey.traps), int(group.max()) + 1
     width = whole_vectors(traps)  # the extra traps have no effort
     trap = np.arange(traps)[:, None]
@@ -106,13 +121,14 @@ def build_detection(problem: Problem, origin: np.ndarray) -> tuple[Detection, np
         occasion_effort=np.where(effort > 0, by_cell(survey.effort), 1.0),
         sigma=linear(problem.sigma),
         baseline=linear(problem.baseline),
+        trial_baseline=linear(problem.trial_baseline) if problem.trial_baseline else None,
         identified=linear(problem.identification) if problem.identification else None,
         observation=observation,
     )
     return detection, cell
 
 
-def _groups(effort: np.ndarray, traits: list[np.ndarray]) -> np.ndarray:
+def occasion_groups(effort: np.ndarray, traits: list[np.ndarray]) -> np.ndarray:
     """Number each trap's distinct combinations of the traits, over its working occasions."""
     group = np.zeros(effort.shape, int)
     trap, occasion = np.nonzero(effort > 0)

@@ -5,8 +5,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlog1py, xlogy
 
-from jscr.models.cohort import Cohort, Records, Roster
-from jscr.models.detection import Detection
+from jscr.models.cohort import Records, Roster
 from jscr.models.pytrees import bucket, padded, pytree, static
 from jscr.models.sightings import Sightings, build_sightings
 from jscr.models.telemetry import build_telemetry
@@ -22,11 +21,7 @@ class Marked:
     unidentified: Sightings | None
     psi: str = static()
     listed_at_most: int = static()
-
-    def cohort(self, detection: Detection, allocated: Records | None) -> Cohort:
-        """Given who made the unidentified records, if there are any."""
-        records = self.identified if allocated is None else self.identified.joined(allocated)
-        return Cohort(self.roster, records, detection.effort, detection.observation, self.psi)
+    closed: bool = static()  # only the listed are marked, though there may be more slots
 
     def identification_terms(self, chance: Array | None, allocated: Records | None) -> list[Array]:
         if chance is None or allocated is None:
@@ -42,13 +37,14 @@ def build_marked(problem: Problem, cell: np.ndarray, origin: np.ndarray) -> Mark
     survey, slots = problem.survey, problem.marked_slots
     unidentified = None
     if survey.unidentified is not None:
-        unidentified = build_sightings(survey.unidentified, cell, survey.effort)
+        unidentified = build_sightings(survey.unidentified, cell, problem.identifying_effort)
     identified = _pooled_records(problem, cell)
     return Marked(
         roster=_roster(problem, identified, origin),
         identified=identified,
         unidentified=unidentified,
         psi="psi" if problem.marks == "all" else "psi_marked",
+        closed=problem.marks == "known",
         listed_at_most=min(slots, bucket(len(survey.individuals))),
     )
 

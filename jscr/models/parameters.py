@@ -12,7 +12,7 @@ from jaxtyping import Float
 from numpyro.distributions import Dirichlet, biject_to
 
 from jscr.config import Prior
-from jscr.problem import Factor, Parameter
+from jscr.problem import AnyProblem, Factor, Parameter
 
 Position = Float[Array, " coordinates"]
 Theta = Mapping[str, Array]  # a vector for each parameter, and for each factor's shares
@@ -20,6 +20,12 @@ Theta = Mapping[str, Array]  # a vector for each parameter, and for each factor'
 
 def share_key(factor: Factor) -> str:
     return f"share:{factor.name}"
+
+
+def reported_names(problem: AnyProblem) -> dict[str, tuple[str, ...]]:
+    """Of the entries of each vector of a `Theta`."""
+    names = {parameter.name: parameter.names for parameter in problem.parameters}
+    return names | {share_key(factor): factor.share_names for factor in problem.classes.factors}
 
 
 class _Stretch(NamedTuple):

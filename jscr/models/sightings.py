@@ -1,5 +1,6 @@
 """Records that name no animal, listed one by one so that each can be given an owner."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from jscr_kernels.owners import first_arrivals
 class Visits:
     """Under `bernoulli`, the records of one trap and occasion come from distinct trials."""
 
-    visit: Int[Leaf, " records"]
+    visit: Int[Leaf, " records"]  # `visits` for padding, and at the traps of other models
     rank: Int[Leaf, " records"]  # within the visit
     trials: Int[Leaf, " records"]  # for each animal: the visit's effort
     visits: int = static()
@@ -47,9 +48,12 @@ class Sightings:
     totals: Totals | None
 
     def uncensored_effort(
-        self, key: Array, detection: Detection, baseline: Array, sums: Sums
+        self, key: Array, detection: Detection, baseline: Array, sums: Sums, traps: Array
     ) -> Float[Array, "groups traps"]:
-        """Draw the effort that went by until each binary detection, which makes it Poisson."""
+        """Draw the effort that went by until each binary detection, which makes it Poisson.
+
+        Only the effort of `traps` changes.
+        """
         whole = detection.occasion_effort.ravel()[self.cell]
         used = first_arrivals(key, whole * cell_rates(baseline, sums).ravel()[self.cell])
 
@@ -59,7 +63,24 @@ class Sightings:
 
         # Whole occasions are taken off first, or rounding would swamp a very early arrival.
         silent = jnp.round((detection.effort - by_cell(whole)) / detection.occasion_effort)
-        return silent * detection.occasion_effort + by_cell(used * whole)
+        until = silent * detection.occasion_effort + by_cell(used * whole)
+        return jnp.where(traps, until, detection.effort)
+
+    def joined(self, other: "Sightings") -> "Sightings":
+        """With more records, at additive traps."""
+        visits, more = self.visits, len(other.cell)
+        if visits:
+            visit, rank, trials = (
+                jnp.pad(values, (0, more), constant_values=fill)
+                for values, fill in (
+                    (visits.visit, visits.visits),
+                    (visits.rank, 0),
+                    (visits.trials, 1),
+                )
+            )
+            visits = replace(visits, visit=visit, rank=rank, trials=trials)
+        cell = jnp.concatenate([self.cell, other.cell])
+        return Sightings(cell, jnp.concatenate([self.counted, other.counted]), visits, None)
 
 
 class Room(NamedTuple):
@@ -111,14 +132,24 @@ def build_sightings(counts: Leaf, cell: Leaf, effort: Leaf, room: Room | None = 
     return Sightings(cell[effort.argmax(0)[occasion], occasion], counted, None, totals)
 
 
-def build_visits(counts: Leaf, effort: Leaf, most_trials: int, room: Room | None = None) -> Visits:
+def with_visits(
+    sightings: Sightings,
+    counts: Leaf,
+    detection: Detection,
+    effort: Leaf,
+    most_trials: int,
+    room: Room | None = None,
+) -> Sightings:
+    """For a survey in which some traps are not additive."""
     xp, room = namespace(counts), room or Room.of(counts).rounded_up()
     trap, occasion, rank, counted = Listing.of(counts, room.records)
-    return Visits(
-        visit=xp.where(counted, xp.cumsum(rank == 0) - 1, room.visits),
+    distinct = counted & ~detection.observation.where("additive")[trap]
+    visits = Visits(
+        visit=xp.where(distinct, xp.cumsum(rank == 0) - 1, room.visits),
         rank=rank,
-        trials=xp.where(counted, effort[trap, occasion], 1).astype("int32"),
+        trials=xp.where(distinct, effort[trap, occasion], 1).astype("int32"),
         visits=room.visits,
         most_records=room.most_records,
         most_trials=most_trials,
     )
+    return replace(sightings, visits=visits)

@@ -4,13 +4,14 @@ The first m slots hold the marked animals, the collared ones leading, and the ne
 unmarked. Coordinates are the model's: they are measured from `origin_of(problem)`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, random
 from jaxtyping import Bool, Float, Int
 
 from jscr.models.model import Model
+from jscr.models.observation import POISSON
 from jscr.models.pytrees import pytree, static
 from jscr.models.simulation_centers import draw_centers
 from jscr.models.simulation_records import Animals, Recorder, Schedule
@@ -34,6 +35,8 @@ class Scenario:
     fixes: int = static()
     has_counts: bool = static()
     unidentified: str | None = static()  # "trap" or "total"
+    status_unseen: bool = static()
+    identifies: Array | None  # by trap, where some only count
 
 
 class Outcome(NamedTuple):
@@ -45,6 +48,9 @@ class Outcome(NamedTuple):
     encounters: Int[Array, "marked_slots near occasions"] | None
     near: Int[Array, "marked_slots near"] | None  # their traps; None for every trap in order
     unidentified: Int[Array, "*traps occasions"] | None
+    status_unseen: Int[Array, "traps occasions"] | None
+    captures: Int[Array, "marked_slots marking_traps marking_occasions"] | None
+    marked: Int[Array, ""]  # m
     fixes: Float[Array, "collared fixes 2"]
     recorded: Bool[Array, "marked_slots factors"]
     sound: Bool[Array, ""]  # false where the density was too steep or a rate too high to draw from
@@ -53,7 +59,8 @@ class Outcome(NamedTuple):
 def simulate_replicate(scenario: Scenario, recipe: Recipe, key: Array) -> tuple[Truth, Outcome]:
     for_truth, for_survey = random.split(key)
     truth = draw_truth(recipe, for_truth)
-    return truth, simulate_survey(scenario, truth, for_survey)
+    outcome = simulate_survey(scenario, truth, for_survey)
+    return truth._replace(marked=outcome.marked), outcome
 
 
 def simulate_survey(scenario: Scenario, truth: Truth, key: Array) -> Outcome:
@@ -65,16 +72,26 @@ def simulate_survey(scenario: Scenario, truth: Truth, key: Array) -> Outcome:
     # A Poisson draw at an infinite rate would never end.
     values = values._replace(baseline=jnp.minimum(values.baseline, ceiling))
     animals, placed = _draw_animals(scenario, values, truth.size, for_animals)
-    recorder = Recorder(model.detection, schedule, animals)
+    captures = None
+    if model.marking:
+        for_marks = random.fold_in(for_animals, 2)
+        animals, marked, captures = _marked_first(for_marks, model, values, animals, truth.size)
+        truth = truth._replace(marked=marked)
 
-    counts = unidentified = encounters = near = None
+    recorder, leading = Recorder(model.detection, schedule, animals), scenario.marked_slots
+    shares = _shares(scenario, values)
+    counts = unidentified = status_unseen = encounters = near = None
     if scenario.has_counts:
-        counts, unidentified = _nameless_records(scenario, recorder, values, truth, for_counts)
-    if leading := scenario.marked_slots:
-        identified = values.baseline * (1 if values.identified is None else values.identified)
+        counts, unidentified, status_unseen = _nameless_records(
+            scenario, recorder, values.baseline, shares, truth, for_counts
+        )
+    if leading:
         marked = jnp.arange(leading) < truth.marked
-        encounters = recorder.histories(for_encounters, identified, marked)
+        encounters = recorder.histories(for_encounters, values.baseline * shares.identified, marked)
         near = schedule.traps_near(animals.locations[:leading]) if schedule.windows else None
+    if scenario.identifies is not None and encounters is not None:
+        counts, encounters = _without_identities(scenario, recorder, counts, encounters)
+
     homes, sigma, _ = (part[: scenario.collared] for part in animals)
     notes = random.uniform(for_notes, (leading, len(model.layout.factors)))
     return Outcome(
@@ -84,6 +101,9 @@ def simulate_survey(scenario: Scenario, truth: Truth, key: Array) -> Outcome:
         encounters=encounters,
         near=near,
         unidentified=unidentified,
+        status_unseen=status_unseen,
+        captures=None if captures is None else captures[:leading],
+        marked=truth.marked,
         fixes=simulate_fixes(for_fixes, homes, sigma, scenario.fixes),
         recorded=notes >= scenario.unrecorded,
         sound=placed & within_range,
@@ -94,7 +114,9 @@ def _draw_animals(
     scenario: Scenario, values: Values, size: Array, key: Array
 ) -> tuple[Animals, Array]:
     (for_centers, for_shares), model, slots = random.split(key), scenario.model, scenario.slots
-    centers, placed = draw_centers(model, values, for_centers, size, slots)
+    centers, placed = draw_centers(
+        model.habitat, model.surface, values.trend, for_centers, size, slots
+    )
     classes = jnp.zeros(slots, jnp.int32)
     if len(values.shares) > 1:
         classes = random.choice(for_shares, len(values.shares), (slots,), p=values.shares)
@@ -102,18 +124,77 @@ def _draw_animals(
     return Animals(model.habitat.location(centers), sigma, classes), placed
 
 
+def _marked_first(
+    key: Array, model: Model, values: Values, animals: Animals, size: Array
+) -> tuple[Animals, Array, Array | None]:
+    """Mark the animals by where they live. Returns them in their new order, m, and the captures."""
+    assert model.marking is not None
+    is_marked, captures = model.marking.simulate(key, values, animals.locations, animals.sigma)
+    is_marked &= jnp.arange(len(is_marked)) < size
+    order, marked = jnp.argsort(~is_marked, stable=True), is_marked.sum(dtype=jnp.int32)
+    if captures is not None:
+        captures = (captures * is_marked[:, None, None])[order]
+    return Animals(*(part[order] for part in animals)), marked, captures
+
+
+class _Shares(NamedTuple):
+    """Of the records in each cell."""
+
+    status_seen: Any
+    identified: Any  # of a marked animal's; at a trap that only counts, they are parted later
+
+
+def _shares(scenario: Scenario, values: Values) -> _Shares:
+    seen = 1 if values.omega is None else 1 - values.omega
+    identified = seen * (1 if values.identified is None else values.identified)
+    if scenario.identifies is None:
+        return _Shares(seen, identified)
+    return _Shares(*(jnp.where(scenario.identifies, share, 1) for share in (seen, identified)))
+
+
 def _nameless_records(
-    scenario: Scenario, recorder: Recorder, values: Values, truth: Truth, key: Array
-) -> tuple[Array, Array | None]:
-    """The counts of unmarked animals, and the records of marks that could not be read."""
-    observation, effort = recorder.detection.observation, scenario.schedule.effort
-    slot = jnp.arange(scenario.slots)
+    scenario: Scenario,
+    recorder: Recorder,
+    baseline: Array,
+    shares: _Shares,
+    truth: Truth,
+    key: Array,
+) -> tuple[Array, Array | None, Array | None]:
+    """The counts of unmarked animals, and the records whose mark or status could not be read."""
+    effort, slot = scenario.schedule.effort, jnp.arange(scenario.slots)
     unmarked = (slot >= truth.marked) & (slot < truth.size)
-    if not observation.additive:
-        return recorder.summed_histories(key, values.baseline, unmarked), None
-    rates = recorder.rates(values.baseline, unmarked)
-    if values.identified is None:
-        return observation.simulate(key, rates, effort), None
-    unread = recorder.rates(values.baseline * (1 - values.identified), slot < truth.marked)
-    counts, unidentified = observation.simulate(key, jnp.stack([rates, unread]), effort)
-    return counts, unidentified.sum(0) if scenario.unidentified == "total" else unidentified
+    if recorder.detection.observation.additive:
+        counts = recorder.drawn(
+            key, recorder.rates(baseline * shares.status_seen, unmarked), effort
+        )
+    else:
+        counts = recorder.summed_histories(key, baseline * shares.status_seen, unmarked)
+        counts = _as_noted(recorder, counts)
+
+    def poisson(stream: int, share: Array, animals: Array) -> Array:
+        rates = recorder.rates(baseline * share, slot < animals)
+        return POISSON.simulate(random.fold_in(key, 2**31 - stream), rates, effort)
+
+    unidentified = status_unseen = None
+    if scenario.unidentified:
+        unidentified = poisson(1, shares.status_seen - shares.identified, truth.marked)
+        unidentified = unidentified.sum(0) if scenario.unidentified == "total" else unidentified
+    if scenario.status_unseen:
+        status_unseen = poisson(2, 1 - shares.status_seen, truth.size)
+    return counts, unidentified, status_unseen
+
+
+def _without_identities(
+    scenario: Scenario, recorder: Recorder, counts: Array | None, encounters: Array
+) -> tuple[Array, Array]:
+    """At the traps that only count, the marked animals' records join the counts."""
+    assert scenario.identifies is not None
+    near = scenario.schedule.traps_near(recorder.animals.locations[: len(encounters)])
+    named = encounters * scenario.identifies[near][..., None]
+    counts = jnp.zeros_like(scenario.schedule.cell) if counts is None else counts
+    return _as_noted(recorder, counts.at[near].add(encounters - named, mode="drop")), named
+
+
+def _as_noted(recorder: Recorder, counts: Array) -> Array:
+    censored = recorder.detection.observation.where("censored")[: len(counts), None]
+    return jnp.where(censored, jnp.minimum(counts, 1), counts)

@@ -1,15 +1,17 @@
 """Independent activity centres, drawn from the model's density."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax, random
 
-from jscr.models.habitat import Centers
-from jscr.models.model import Model
-from jscr.models.values import Values
+from jscr.models.density import Surface
+from jscr.models.habitat import Centers, Habitat
+from jscr.models.values import Trend
 from jscr_kernels.draws import random_bits, unit
 
 # A smooth surface peaks between the quadrature's nodes, or at the boundary just beyond them.
@@ -25,27 +27,46 @@ class _Filling(NamedTuple):
     rounds: Array
 
 
+class Scattered(NamedTuple):
+    """A simulated survey of plots or of points, in shapes that depend on the design alone."""
+
+    data: Array  # as the model's `with_data` takes them
+    locations: Centers
+    complete: Array  # False if the density is so peaked that not all centres could be drawn
+    available: Array | None = None  # the animals, on each occasion
+
+
 def draw_centers(
-    model: Model, values: Values, key: Array, size: Array, slots: int
+    habitat: Habitat,
+    surface: Surface | None,
+    trend: Trend | None,
+    key: Array,
+    size: Array,
+    slots: int,
 ) -> tuple[Centers, Array]:
     """Centres for the first `size` slots, and whether all of them could be drawn."""
-    habitat, surface = model.habitat, model.surface
-    if surface is None or surface.design is not None:
-        return _by_rejection(model, values, key, size, slots)
+    if surface is None or trend is None:
+        return _by_rejection(habitat, lambda _: 0.0, jnp.zeros(()), key, size, slots)
+    log_relative = partial(surface.log_relative, habitat, trend)
+    if surface.design is not None:
+        log_envelope = surface.log_peak(trend) + _LOG_HEADROOM
+        return _by_rejection(habitat, log_relative, log_envelope, key, size, slots)
     for_pixel, for_point = random.split(key)
-    chances = jax.nn.softmax(model.log_relative_at(values, jnp.arange(len(habitat.cells))))
+    chances = jax.nn.softmax(log_relative(habitat.middle_of_cell(jnp.arange(len(habitat.cells)))))
     pixel = random.choice(for_pixel, len(chances), (slots,), p=chances)
     return habitat.within_pixel(pixel, random_bits(for_point, (slots, 2))), jnp.bool_(True)
 
 
 def _by_rejection(
-    model: Model, values: Values, key: Array, size: Array, slots: int
+    habitat: Habitat,
+    log_relative: Callable,
+    log_envelope: Array,
+    key: Array,
+    size: Array,
+    slots: int,
 ) -> tuple[Centers, Array]:
     """A proposal above the envelope raises it, and all that were accepted under it are dropped."""
-    habitat, proposals = model.habitat, max(slots, _FEWEST_PROPOSALS)
-    log_envelope = jnp.zeros(())
-    if model.surface is not None and values.trend is not None:
-        log_envelope = model.surface.log_peak(values.trend) + _LOG_HEADROOM
+    proposals = max(slots, _FEWEST_PROPOSALS)
 
     def unfinished(state: _Filling) -> Array:
         return (state.filled < size) & (state.rounds < _MOST_ROUNDS)
@@ -53,7 +74,7 @@ def _by_rejection(
     def propose(state: _Filling) -> _Filling:
         bits = random_bits(random.fold_in(key, state.rounds), (proposals, 4))
         points = habitat.propose(bits[:, :3])
-        height = jnp.where(habitat.contains(points), model.log_relative(values, points), -jnp.inf)
+        height = jnp.where(habitat.contains(points), log_relative(points), -jnp.inf)
         accepted = jnp.log(unit(bits[:, 3])) < height - state.log_envelope
         filled = state.filled + jnp.cumsum(accepted, dtype=jnp.int32)
         pierced = height.max() > state.log_envelope

@@ -1,5 +1,6 @@
 """What the traps record of a set of animals: one by one, or all together."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -97,8 +98,11 @@ class Recorder:
         stratum = for_classes(jnp.arange(len(baseline)), classes)
         at_home = baseline.reshape(len(baseline), -1)[stratum[:, None, None], schedule.cell[near]]
         effort = jnp.take(schedule.effort, near, axis=0, mode="fill", fill_value=0)
-        return near, self.detection.observation.simulate(
-            random.fold_in(key, page),
-            at_home * kernel[..., None],
-            effort * present[slot, None, None],
-        )
+        rates, effort = at_home * kernel[..., None], effort * present[slot, None, None]
+        return near, self.drawn(random.fold_in(key, page), rates, effort, near[..., None])
+
+    def drawn(self, key: Array, rates: Array, effort: Array, traps: Array | None = None) -> Array:
+        """Records by each trap's own model. Without `traps`, the last axes are traps, occasions."""
+        traps = jnp.arange(len(self.schedule.cell))[:, None] if traps is None else traps
+        by_form = self.detection.observation.by_form(rates, traps)
+        return reduce(jnp.add, (form.simulate(key, own, effort) for form, own in by_form))

@@ -27,6 +27,7 @@ class Recipe:
     marks: str = static()
     M: int = static()
     max_marked: int = static()
+    by_place: bool = static()  # whether animals are marked by where they live
 
 
 def draw_truth(recipe: Recipe, key: Array) -> Truth:
@@ -45,6 +46,10 @@ def draw_truth(recipe: Recipe, key: Array) -> Truth:
         if size is None:
             size = recipe.collared + real(for_size, "psi", recipe.collared, recipe.M)
         return Truth(theta, size, size)
+    if recipe.by_place:  # the simulator finds m, and one psi covers all the slots
+        return Truth(
+            theta, real(for_size, "psi", 0, recipe.M) if size is None else size, jnp.int32(0)
+        )
     if marked is None:
         by_chance = real(for_marked, "psi_marked", recipe.collared, recipe.max_marked)
         marked = recipe.collared + by_chance

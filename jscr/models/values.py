@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+ByClass = Float[Array, "slots #classes"]
+
 
 class Trend(NamedTuple):
     coefficients: Float[Array, " columns"]
@@ -22,8 +24,17 @@ class Values(NamedTuple):
     trend: Trend | None
     psi: Array | None  # None where it is integrated out
     psi_marked: Array | None
+    omega: Array | None
+    marking: dict[str, Array]  # the parameters of q, by name
 
 
 def for_classes(values: Array, classes: Array) -> Array:
     """Each class's entry of a vector, which may have length 1."""
     return values[classes] if len(values) > 1 else jnp.broadcast_to(values[0], classes.shape)
+
+
+def of_own_class(values: ByClass, classes: Array) -> Array:
+    """From (..., #classes), each animal's entry."""
+    if values.shape[-1] == 1:
+        return values[..., 0]
+    return jnp.where(jnp.arange(values.shape[-1]) == classes[..., None], values, 0).sum(-1)

@@ -1,70 +1,37 @@
 """Putting a problem together, and going on after a fault so that all are reported at once."""
 
-from dataclasses import replace
-
-from jscr.config import Config, ConfigError, load_config
-from jscr.config.load import ConfigSource
-from jscr.config.settings import Settings
+from jscr.config import Config
 from jscr.data import Places, Reading, Survey, read_survey
-from jscr.data.locating import declared_system
-from jscr.faults import Fault, Faults, InputError
-from jscr.problem import observation, slots, spaces
+from jscr.faults import Faults, InputError
+from jscr.problem import marking, observation, slots, spaces
 from jscr.problem.choices import Choices
-from jscr.problem.formulas import FORMULA_KEYS, build_density, build_detection, parse_formulas
+from jscr.problem.formulas import (
+    FORMULA_KEYS,
+    build_density,
+    build_detection,
+    parse_formulas,
+    with_kind_formulas,
+)
+from jscr.problem.kinds import check_kinds, read_kinds, uncounted_kinds
 from jscr.problem.marks import Marks, settle_marks
 from jscr.problem.priors import PriorBook
-from jscr.problem.problem import Problem
+from jscr.problem.problem import Kinds, Problem
 from jscr.problem.scales import Scales
-from jscr.space import Coordinates, Site, systems
-
-_SQUARE_UNITS_IN_AREA = {"m": 1e6, "km": 1.0, None: 1.0}
-_SECTIONS_APART = ("[priors]", "[sampler]", "[output]")
-
-
-def load_problem(source: ConfigSource, settings: Settings = ()) -> Problem:
-    """Read a config and build its problem. A faulty config's tables are checked all the same."""
-    try:
-        config = load_config(source, settings)
-    except ConfigError as error:
-        raise with_further_faults(error) from None
-    return build_problem(config)
-
-
-def build_problem(config: Config) -> Problem:
-    """Read the config's tables, check everything, and choose what it leaves open."""
-    with config.locating():
-        return _build(config)
+from jscr.problem.units import area_unit, in_declared_system, with_units
+from jscr.space import Site
 
 
 def assemble_problem(config: Config, survey: Survey, *, require_detections: bool = True) -> Problem:
     """The problem for a survey that is in memory already. The config's tables are not read."""
     with config.locating():
-        system = declared_system(config.data)
-        if survey.coordinates.user is None and system and systems.unit_of(system):
-            survey = replace(survey, coordinates=Coordinates(system, system))
-        return _assemble(config, Reading(survey), Faults(), require_detections)
+        return _assemble(
+            config, Reading(in_declared_system(config, survey)), Faults(), require_detections
+        )
 
 
-def with_further_faults(error: ConfigError) -> InputError:
-    """The config's faults, and those of the tables that it names."""
-    return InputError([*error.faults, *_further_faults(error)])
-
-
-def _further_faults(error: ConfigError) -> list[Fault]:
-    if error.remainder is None:
-        return []
+def build_trap_problem(config: Config) -> Problem:
     faults = Faults()
-    with faults.gather():
-        _build(error.remainder)
-    # A key that was dropped for its own fault would seem to be missing, or another out of place.
-    apart = all(any(name in fault.source for name in _SECTIONS_APART) for fault in error.faults)
-    kept = [fault for fault in faults.found if apart or not fault.source.startswith("[")]
-    return error.remainder.locate(kept)
-
-
-def _build(config: Config) -> Problem:
-    faults = Faults()
-    reading = read_survey(config.data, faults)
+    reading = read_survey(config.data, faults, uncounted_kinds(config))
     if reading is not None:
         return _assemble(config, reading, faults, require_detections=True)
     observation.check_options(config, faults)
@@ -80,24 +47,28 @@ def _assemble(
     config: Config, reading: Reading, faults: Faults, require_detections: bool
 ) -> Problem:
     model, places = config.model, reading.places
-    survey = observation.as_observed(reading.survey, model.observation)
-    working = survey.coordinates.working
-    if working and config.data.units is None:
-        config = config.with_keys({"data": {"units": systems.unit_of(working)}})
+    kinds = read_kinds(config, reading.survey, places, faults)
+    binary = observation.traps_under("binary", config, kinds, reading.survey)
+    survey = observation.censored(reading.survey, binary)
+    config = with_units(config, survey)
     choices = Choices(config.data.units, list(reading.notes))
     site = Site(survey.coordinates, survey.xy, choices.sentences)
     if count := reading.inferred_occasions:
         sentence = f"There are taken to be {count} occasions, as none later has a record."
         choices.make("data", "occasions", count, sentence)
-    marks = _check_survey(config, survey, places, require_detections, choices, faults)
+    survey = marking.with_trapping(config, survey, require_detections, choices, faults)
+    marks = _check_survey(config, survey, kinds, places, require_detections, choices, faults)
 
     given = None
     with faults.gather():
         given = spaces.read_space(config, site)
     scales = Scales(survey, given.space if given else None, config.data.units)
     priors = PriorBook(config, scales, choices, faults)
+    config = with_kind_formulas(config, choices) if kinds else config
     formulas = parse_formulas(config, faults)
-    classes, predictors = build_detection(config, formulas, survey, places, priors, choices, faults)
+    classes, predictors = build_detection(
+        config, formulas, survey, kinds, places, priors, choices, faults
+    )
     observation.check_identification(predictors.get("c"), survey, faults)
 
     sigma = predictors["sigma"].baseline if "sigma" in predictors else priors.parameter("sigma")
@@ -113,8 +84,19 @@ def _assemble(
     with faults.gather():
         regions = spaces.read_regions(config, given.space if given else None, site)
 
-    psi = priors.parameter("psi")
-    psi_marked = priors.parameter("psi_marked") if marks in ("unknown", None) else None
+    omega = way = None
+    if survey.status_unseen is not None:
+        observation.check_status(omega := priors.parameter("omega"), survey, faults)
+    with faults.gather():
+        way = marking.build_marking(config, site, priors)
+        if way and given:
+            marking.check_places(way, given.space, sigma, scales, choices)
+
+    psi, is_random = priors.parameter("psi"), config.way_of_marking == "random"
+    priors.excuse(["psi_marked"] if config.marking.ways else [])
+    psi_marked = (
+        priors.parameter("psi_marked") if marks in ("unknown", None) and is_random else None
+    )
     # The parameters of a faulty formula are unknown, so priors for them cannot be judged.
     unbuilt = [name for name in FORMULA_KEYS if getattr(model, name) and name not in predictors]
     priors.check_all_used([name for name in unbuilt if faults or name != "density"])
@@ -123,7 +105,7 @@ def _assemble(
     assert given is not None
     assert classes is not None
 
-    baseline = predictors[observation.baseline_name(config)]
+    baseline, *trial_baseline = (predictors[name] for name in observation.baseline_names(config))
     bound = model.M or slots.choose_slots(
         config, marks, given.space.area, sigma, baseline.baseline, scales, choices
     )
@@ -131,7 +113,7 @@ def _assemble(
         config=config.with_keys(choices.keys),
         survey=survey,
         space=given.space,
-        observation=model.observation,
+        observation=model.observations[0],
         marks=marks,
         M=bound,
         marked_slots=bound if marks == "all" else slots.reserved_slots(config, survey, marks),
@@ -142,16 +124,21 @@ def _assemble(
         density=density,
         psi=psi,
         psi_marked=psi_marked,
-        area_unit=_SQUARE_UNITS_IN_AREA[config.data.units],
+        area_unit=area_unit(config),
         regions=regions,
         choices=tuple(dict.fromkeys(choices.sentences)),
         coordinates=survey.coordinates,
+        kinds=kinds,
+        trial_baseline=next(iter(trial_baseline), None),
+        marking=way,
+        omega=omega,
     )
 
 
 def _check_survey(
     config: Config,
     survey: Survey,
+    kinds: Kinds | None,
     places: Places,
     require_detections: bool,
     choices: Choices,
@@ -163,8 +150,12 @@ def _check_survey(
     if require_detections and not any(fault.source in record_tables for fault in faults.found):
         observation.check_detections(config, survey, places, faults)
     observation.check_options(config, faults)
-    observation.check_records(config, survey, places, faults)
+    observation.check_records(config, survey, kinds, places, faults)
     if marks := settle_marks(config, survey, places, choices, faults):
         observation.check_marked(config, survey, marks, require_detections, faults)
-        slots.check_slots(config, survey, marks, places, faults)
+        marking.check_marking(config, marks, faults)
+        if kinds:
+            check_kinds(kinds, marks, survey, places, faults)
+        trials = observation.traps_under("bernoulli", config, kinds, survey)
+        slots.check_slots(config, survey, marks, trials, places, faults)
     return marks

@@ -1,6 +1,7 @@
 """What was understood of a config and its tables, for a person to check against the field notes."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,18 +11,23 @@ from jscr.faults import listing
 from jscr.formula import factor_levels, is_factor
 from jscr.problem.formulas import FORMULA_KEYS
 from jscr.problem.problem import Problem
+from jscr.space import StateSpace
+
+if TYPE_CHECKING:
+    from jscr.problem.families import AnyProblem
 
 Line = tuple[str, str]
 
 
-def describe(problem: Problem) -> str:
-    """The survey, the state space, the model, the priors and every choice that was made."""
-    sections = {
-        "Survey": _survey(problem.survey, problem.config.data.units),
-        "State space": _space(problem),
-        "Model": _model(problem),
-        "Priors": _priors(problem),
-    }
+def describe_traps(problem: Problem) -> str:
+    survey = _survey(problem.survey, problem.config.data.units)
+    return description(problem, survey, space_lines(problem, problem.space), _model(problem))
+
+
+def description(
+    problem: "AnyProblem", survey: Iterator[Line], space: Iterator[Line], model: Iterator[Line]
+) -> str:
+    sections = {"Survey": survey, "State space": space, "Model": model, "Priors": _priors(problem)}
     blocks = [_block(title, list(lines)) for title, lines in sections.items()]
     if problem.choices:
         blocks.append("\n".join(["Chosen for you", *(f"  - {text}" for text in problem.choices)]))
@@ -33,7 +39,7 @@ def _block(title: str, lines: list[Line]) -> str:
     return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in lines)])
 
 
-def _extent(low: np.ndarray, high: np.ndarray, units: str | None) -> str:
+def extent_text(low: np.ndarray, high: np.ndarray, units: str | None) -> str:
     ranges = f"x {low[0]:.10g} to {high[0]:.10g}, y {low[1]:.10g} to {high[1]:.10g}"
     return f"{ranges} {units}" if units else ranges
 
@@ -41,7 +47,7 @@ def _extent(low: np.ndarray, high: np.ndarray, units: str | None) -> str:
 def _survey(survey: Survey, units: str | None) -> Iterator[Line]:
     effort, seen, fixes = survey.effort, survey.encounters, survey.fixes
     yield "traps", f"{len(survey.traps):,}: {listing(survey.traps, 5)}"
-    yield "trap extent", _extent(survey.xy.min(axis=0), survey.xy.max(axis=0), units)
+    yield "trap extent", extent_text(survey.xy.min(axis=0), survey.xy.max(axis=0), units)
     yield "occasions", f"{len(survey.occasions):,}: {listing(survey.occasions, 8)}"
     idle = f"0 on {np.count_nonzero(effort == 0):,} of {effort.size:,} trap-occasions"
     yield "effort", f"{effort.sum():,.8g} in all; {idle}"
@@ -58,16 +64,21 @@ def _survey(survey: Survey, units: str | None) -> Iterator[Line]:
     if survey.unidentified is not None:
         form = "by trap" if survey.unidentified.ndim == 2 else "as totals for each occasion"
         yield "unidentified", f"{survey.unidentified.sum():,} records, {form}"
+    if survey.status_unseen is not None:
+        yield "status unseen", f"{survey.status_unseen.sum():,} records"
+    if trapping := survey.trapping:
+        where = f"{len(trapping.traps):,} traps on {len(trapping.occasions):,} occasions"
+        yield "trapping", f"{trapping.encounters.count.sum():,} captures, from {where}"
     if len(fixes.xy):
-        where = _extent(fixes.xy.min(axis=0), fixes.xy.max(axis=0), units)
+        where = extent_text(fixes.xy.min(axis=0), fixes.xy.max(axis=0), units)
         tracked = len(np.unique(fixes.individual))
         yield "telemetry", f"{len(fixes.xy):,} fixes of {tracked:,} animals; {where}"
-    yield from _covariates("trap", survey.trap_covariates)
-    yield from _covariates("occasion", survey.occasion_covariates)
-    yield from _covariates("individual", survey.individual_covariates)
+    yield from covariate_lines("trap", survey.trap_covariates)
+    yield from covariate_lines("occasion", survey.occasion_covariates)
+    yield from covariate_lines("individual", survey.individual_covariates)
 
 
-def _covariates(owner: str, frame: pd.DataFrame) -> Iterator[Line]:
+def covariate_lines(owner: str, frame: pd.DataFrame) -> Iterator[Line]:
     for name, values in frame.items():
         if values.isna().all():
             text = "no values"
@@ -79,8 +90,8 @@ def _covariates(owner: str, frame: pd.DataFrame) -> Iterator[Line]:
         yield f"{owner} covariate", f"{name}, {text}" + f"; {missing:,} missing" * bool(missing)
 
 
-def _space(problem: Problem) -> Iterator[Line]:
-    space, units = problem.space, problem.config.data.units
+def space_lines(problem: "AnyProblem", space: StateSpace) -> Iterator[Line]:
+    units = problem.config.data.units
     if space.middles is None:
         yield "shape", space.kind
     else:
@@ -90,22 +101,34 @@ def _space(problem: Problem) -> Iterator[Line]:
             f"{len(space.middles):,} pixels of side {space.pixel_size:g}; centres {where}",
         )
     bounds = np.array(space.geometry.bounds)
-    yield "extent", _extent(bounds[:2], bounds[2:], units)
+    yield "extent", extent_text(bounds[:2], bounds[2:], units)
     yield "area", f"{space.area / problem.area_unit:,.6g} square {'km' if units else 'units'}"
     if outside := np.count_nonzero(~space.contains(problem.survey.xy)):
         yield "traps outside", f"{outside:,}"
     if space.covariates is not None:
-        yield from _covariates("pixel", space.covariates)
+        yield from covariate_lines("pixel", space.covariates)
     if problem.regions:
         yield "regions", listing(problem.regions)
+
+
+def observation_text(problem: Problem) -> str:
+    if not (kinds := problem.kinds):
+        return problem.observation
+    each = zip(kinds.names, kinds.observations, kinds.identities, strict=True)
+    return "; ".join(
+        f"{name}: {observation}" + ", counts only" * (not identities)
+        for name, observation, identities in each
+    )
 
 
 def _model(problem: Problem) -> Iterator[Line]:
     model = problem.config.model
     bounds = {"known": "m = {:,}", "unknown": "max_marked = {:,}"}
     detail = bounds.get(problem.marks, "").format(problem.marked_slots)
-    yield "observation", problem.observation
+    yield "observation", observation_text(problem)
     yield "marks", f"{problem.marks}, {detail}" if detail else problem.marks
+    if problem.marking:
+        yield "marking", f"by {problem.marking.way}"
     yield "M", f"{problem.M:,}"
     for name in FORMULA_KEYS:
         if formula := getattr(model, name):
@@ -114,7 +137,7 @@ def _model(problem: Problem) -> Iterator[Line]:
         yield "detection from", "the marked animals alone"
 
 
-def _priors(problem: Problem) -> Iterator[Line]:
+def _priors(problem: "AnyProblem") -> Iterator[Line]:
     for parameter in problem.parameters:
         texts = [str(p) if p.fixed is None else f"fixed at {p}" for p in parameter.priors]
         if len(texts) > 1 and len(set(texts)) == 1:

@@ -1,6 +1,9 @@
 """The model's formulas, turned into classes of animal, predictors and a density surface."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from jscr.config import Config
 from jscr.data import Place, Places, Survey
@@ -9,10 +12,10 @@ from jscr.formula import Formula, match_column, parse
 from jscr.problem.choices import Choices
 from jscr.problem.classes import build_classes, class_frame, individual_levels
 from jscr.problem.covariates import Axis, check_factor, find_variables, fit_formula, survey_axes
-from jscr.problem.observation import baseline_name
+from jscr.problem.observation import baseline_names, traps_under
 from jscr.problem.predictors import build_predictor
 from jscr.problem.priors import PriorBook
-from jscr.problem.problem import Classes, Density, Predictor
+from jscr.problem.problem import Classes, Density, Kinds, Predictor
 from jscr.space import StateSpace, quadrature
 
 FORMULA_KEYS = ("density", "sigma", "lam0", "p0", "c")
@@ -28,17 +31,27 @@ def parse_formulas(config: Config, faults: Faults) -> dict[str, Formula]:
     return formulas
 
 
+def with_kind_formulas(config: Config, choices: Choices) -> Config:
+    """Unless a formula says otherwise, each kind of trap has its own baseline."""
+    model = config.model
+    bare = [name for name in baseline_names(config) if model.kinds and getattr(model, name) is None]
+    for name in bare:
+        choices.make("model", name, "~ C(kind)", f"Each kind of trap has its own {name}.")
+    return config.with_keys({"model": dict.fromkeys(bare, "~ C(kind)")}) if bare else config
+
+
 def build_detection(
     config: Config,
     formulas: Mapping[str, Formula],
     survey: Survey,
+    kinds: Kinds | None,
     places: Places,
     priors: PriorBook,
     choices: Choices,
     faults: Faults,
 ) -> tuple[Classes | None, dict[str, Predictor]]:
     """The classes, and a predictor for each detection parameter whose formula is sound."""
-    names = ["sigma", baseline_name(config), *["c"] * (survey.unidentified is not None)]
+    names = ["sigma", *baseline_names(config), *["c"] * (survey.unidentified is not None)]
     axes = survey_axes(config, survey, places)
     animals = axes["individual"]
     declared = config.design.factors if config.design else {}
@@ -56,10 +69,29 @@ def build_detection(
     with faults.gather():
         classes = build_classes(dict(sorted(levels.items())), animals, priors, choices)
         by_class = {**axes, "individual": Axis(class_frame(classes), Place("classes"))}
+        trials = traps_under("bernoulli", config, kinds, survey)
+        served = {"lam0": ~trials, "p0": trials, "c": kinds.identifies} if kinds else {}
         for name, columns in used.items():
             with faults.gather():
-                predictors[name] = build_predictor(name, formulas[name], columns, by_class, priors)
+                traps = served.get(name, np.ones(len(trials), bool))
+                own = {**by_class, "trap": _some_traps(by_class["trap"], traps)}
+                predictor = build_predictor(name, formulas[name], columns, own, priors)
+                predictors[name] = _at_every_trap(predictor, traps)
     return classes, predictors
+
+
+def _some_traps(axis: Axis, chosen: np.ndarray) -> Axis:
+    if chosen.all() or not chosen.any():
+        return axis
+    rows = None if axis.place.rows is None else axis.place.rows[chosen]
+    return Axis(axis.frame[chosen].reset_index(drop=True), Place(axis.place.source, rows))
+
+
+def _at_every_trap(predictor: Predictor, served: np.ndarray) -> Predictor:
+    """A trap that the parameter does not serve gets a neighbour's value, which is never used."""
+    if served.all() or not served.any() or predictor.row.shape[1] == 1:
+        return predictor
+    return replace(predictor, row=predictor.row[:, np.maximum(np.cumsum(served) - 1, 0)])
 
 
 def build_density(

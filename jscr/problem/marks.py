@@ -46,6 +46,11 @@ def _infer(
         marks, why = "unknown", "max_marked is given"
     elif not _has_marked(survey):
         marks, why = "none", "there are counts and no marked animals"
+    elif config.model.some_only_count:
+        problem = "Some traps only count, so the counts need not be of unmarked animals."
+        remedy = 'Set it: to "all" if the other traps identify every animal that they record.'
+        faults.add("[model] marks", problem, remedy)
+        return None
     elif _has_list(config, places):
         marks = "known"
         why = (
@@ -70,7 +75,9 @@ def _check_tables(
     def refuse(problem: str, remedy: str, key: str = "marks") -> None:
         faults.add(f"[model] {key}", f'With marks = "{marks}", {problem}', remedy)
 
-    if marks == "all" and survey.counts is not None:
+    if marks == "all" and config.model.some_only_count and survey.counts is None:
+        refuse("the traps that only count have no counts.", "Add [data] counts.")
+    if marks == "all" and survey.counts is not None and not config.model.some_only_count:
         remedy = 'Remove [data] counts, or set marks to "known" or "unknown".'
         refuse("no animal is unmarked, but there are counts of unmarked animals.", remedy)
     if marks == "all" and survey.unidentified is not None:

@@ -8,24 +8,33 @@ from jscr.config import Config
 from jscr.data import Places, Survey
 from jscr.faults import Faults
 from jscr.problem.marks import Marks
-from jscr.problem.problem import Predictor
+from jscr.problem.problem import Kinds, Parameter, Predictor
 
 
-def baseline_name(config: Config) -> str:
-    return "p0" if config.model.observation == "bernoulli" else "lam0"
+def baseline_names(config: Config) -> list[str]:
+    """lam0, p0, or both in that order."""
+    return sorted({"p0" if name == "bernoulli" else "lam0" for name in config.model.observations})
 
 
-def as_observed(survey: Survey, observation: str) -> Survey:
-    """Under `binary`, any count above 0 is one detection."""
-    if observation != "binary":
+def traps_under(name: str, config: Config, kinds: Kinds | None, survey: Survey) -> np.ndarray:
+    """Whether this is each trap's observation model."""
+    kind = kinds.of_trap if kinds else np.zeros(len(survey.traps), int)
+    return np.array(config.model.observations)[kind] == name
+
+
+def censored(survey: Survey, binary: np.ndarray) -> Survey:
+    """At the `binary` traps, any count above 0 is one detection."""
+    if not binary.any():
         return survey
-    counts = None if survey.counts is None else np.minimum(survey.counts, 1)
-    seen = replace(survey.encounters, count=np.minimum(survey.encounters.count, 1))
+    counts, seen = survey.counts, survey.encounters
+    if counts is not None:
+        counts = np.where(binary[:, None], np.minimum(counts, 1), counts)
+    seen = replace(seen, count=np.where(binary[seen.trap], np.minimum(seen.count, 1), seen.count))
     return replace(survey, counts=counts, encounters=seen)
 
 
 def total_records(survey: Survey) -> int:
-    parts = (survey.counts, survey.encounters.count, survey.unidentified)
+    parts = (survey.counts, survey.encounters.count, survey.unidentified, survey.status_unseen)
     return sum(int(part.sum()) for part in parts if part is not None)
 
 
@@ -45,26 +54,36 @@ def _none_identified(survey: Survey) -> bool:
 
 def check_options(config: Config, faults: Faults) -> None:
     """The keys that the observation model gives no meaning to."""
-    model, baseline = config.model, baseline_name(config)
+    model, (baseline, *more) = config.model, baseline_names(config)
     other = "lam0" if baseline == "p0" else "p0"
-    if getattr(model, other) is not None:
-        problem = f"Under {model.observation} observation the baseline is {baseline}, not {other}."
+    if not more and getattr(model, other) is not None:
+        under = model.observations[0]
+        problem = f"Under {under} observation the baseline is {baseline}, not {other}."
         faults.add(f"[model] {other}", problem, f"Give the formula as {baseline}.")
 
 
-def check_records(config: Config, survey: Survey, places: Places, faults: Faults) -> None:
+def identifying_observations(config: Config) -> set[str]:
     model = config.model
-    if survey.unidentified is not None and model.observation != "poisson":
-        problem = f"Unidentified records cannot be modelled under {model.observation} observation."
-        faults.add("[data] unidentified", problem, 'Set observation = "poisson", or remove them.')
+    identities = [kind.identities for kind in model.kinds.values()] or [True]
+    return {name for name, own in zip(model.observations, identities, strict=True) if own}
+
+
+def check_records(
+    config: Config, survey: Survey, kinds: Kinds | None, places: Places, faults: Faults
+) -> None:
+    model, others = config.model, sorted(identifying_observations(config) - {"poisson"})
+    for key, what in (("unidentified", "Unidentified"), ("status_unseen", "Status-unseen")):
+        if getattr(survey, key) is not None and others:
+            problem = f"{what} records cannot be modelled under {others[0]} observation."
+            faults.add(f"[data] {key}", problem, 'Set observation = "poisson", or remove them.')
     if survey.unidentified is None and model.c is not None:
         problem = "c is the chance to identify a marked animal, and no record is unidentified."
         faults.add("[model] c", problem, "Add [data] unidentified, or remove c.")
-    if config.output.histories and survey.counts is None:
+    if config.output.histories and (survey.counts is None or model.marks == "all"):
         problem = "Latent histories are those of unmarked animals, and there are no counts."
         faults.add("[output] histories", problem, "Remove it.")
-    if model.observation == "bernoulli":
-        _check_trials(survey, places, faults)
+    if kinds or not model.kinds:
+        check_trials(survey, traps_under("bernoulli", config, kinds, survey), places, faults)
 
 
 def check_marked(
@@ -76,10 +95,34 @@ def check_marked(
         problem = "Every animal is identified." if marks == "all" else "No animal is marked."
         remedy = "Remove it: it keeps the unmarked counts from informing detection."
         faults.add("[model] detection_from", problem, remedy)
+    anybodys = survey.status_unseen is not None or config.model.some_only_count
+    if anybodys and marks in ("known", "unknown"):
+        problem = (
+            "Some records may be of marked or of unmarked animals, so the two cannot be parted."
+        )
+        for key, is_set in {
+            "[model] detection_from": config.model.detection_from == "marked",
+            "[output] histories": config.output.histories,
+        }.items():
+            if is_set:
+                faults.add(key, problem, "Remove it.")
+    if survey.status_unseen is not None and (
+        marks in ("none", "all") or (marks == "known" and nobody)
+    ):
+        who = "Every animal is identified" if marks == "all" else "No animal is marked"
+        remedy = "Remove the table." if marks == "all" else "Add these records to the counts."
+        faults.add("[data] status_unseen", f"{who}, so none has a status to miss.", remedy)
     unread = survey.unidentified is not None and survey.unidentified.any()
     if marks == "known" and nobody and unread:
         problem = "There are records of marked animals, and no animal is marked."
         faults.add("[data] unidentified", problem, "List the marked animals in [data] individuals.")
+
+
+def check_status(omega: Parameter, survey: Survey, faults: Faults) -> None:
+    lost = int(np.asarray(survey.status_unseen).sum())
+    if omega.priors[0].fixed == 1 and total_records(survey) > lost:
+        problem = "omega is fixed at 1, and some records have a status."
+        faults.add("[priors] omega", problem, "Fix it below 1, or give it a distribution.")
 
 
 def check_identification(c: Predictor | None, survey: Survey, faults: Faults) -> None:
@@ -93,11 +136,14 @@ def check_identification(c: Predictor | None, survey: Survey, faults: Faults) ->
         faults.add("[priors] c", problem, "Fix it below 1, or give it a distribution.")
 
 
-def _check_trials(survey: Survey, places: Places, faults: Faults) -> None:
+def check_trials(survey: Survey, traps: np.ndarray, places: Places, faults: Faults) -> None:
+    """`traps` are true where the observation is bernoulli."""
+    if not traps.any():
+        return
     effort, seen = survey.effort, survey.encounters
     places.effort.report(
         faults,
-        effort % 1 > 0,
+        (effort % 1 > 0) & traps[:, None],
         lambda trap, occasion: (
             f"The trap {survey.traps[trap]!r} has an effort of {effort[trap, occasion]:g} on "
             f"occasion {survey.occasions[occasion]}, and under bernoulli it is a number of trials."
@@ -107,7 +153,7 @@ def _check_trials(survey: Survey, places: Places, faults: Faults) -> None:
     trials = effort[seen.trap, seen.occasion]
     places.encounters.report(
         faults,
-        (seen.count > np.ceil(trials)) & (trials > 0),
+        (seen.count > np.ceil(trials)) & (trials > 0) & traps[seen.trap],
         lambda at: (
             f"The animal {survey.individuals[seen.individual[at]]!r} has {seen.count[at]} records "
             f"at trap {survey.traps[seen.trap[at]]!r} on occasion "

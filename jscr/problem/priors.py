@@ -19,10 +19,9 @@ from jscr.problem.scales import Scales
 
 SIGMA_LOG_SD = 0.75
 _RECORDS_AT_HOME, _LAM0_LOG_SD = 2.0, 1.5
-_COEFFICIENT_SD = 2.5
+_COEFFICIENT_SD, _MARKING_LOG_SD = 2.5, 1.0
 _FLAT_MEANINGS = {
-    "p0": "which is flat",
-    "c": "which is flat",
+    **dict.fromkeys(("p0", "c", "p", "phi", "omega", "theta", "p0_marking"), "which is flat"),
     "psi": "which makes every N up to M equally likely",
     "psi_marked": "which makes every number of marked animals up to max_marked equally likely",
 }
@@ -35,6 +34,11 @@ class PriorBook:
         self._entries = {_key(name): (name, value) for name, value in config.priors.items()}
         self._scales, self._choices, self._faults = scales, choices, faults
         self._offered: dict[str, list[str]] = {}  # the labels of each parameter in the model
+        self._excused: list[str] = []
+
+    def excuse(self, names: Sequence[str]) -> None:
+        """Let these parameters have priors, even if the model turns out not to have them."""
+        self._excused += [name for name in names if name not in self._offered]
 
     def parameter(self, name: str, labels: Sequence[str] = ()) -> Parameter:
         """Each label has its own entry's prior, or else the one for the whole parameter."""
@@ -89,6 +93,8 @@ class PriorBook:
         for (family, label), (name, _) in self._entries.items():
             family = "sigma" if family == "home_range" else family
             labels = self._offered.get(family)
+            if labels is None and family in self._excused:
+                continue
             if family in in_doubt or (labels is not None and label in (None, *labels)):
                 continue
             if labels is None:
@@ -117,24 +123,36 @@ class PriorBook:
     def _default(self, name: str) -> Prior:
         if name == "sigma":
             length, what = self._scales.length
-            prior = _log_normal(length, SIGMA_LOG_SD)
+            prior = log_normal(length, SIGMA_LOG_SD)
             why = (
                 f"centred on {what}, {self._choices.length(length)}: {self._lengths(prior)}. "
                 "If you know the size of a home range, give [priors] home_range"
             )
         elif name == "lam0":
-            prior = _log_normal(_RECORDS_AT_HOME / self._scales.effort, _LAM0_LOG_SD)
+            prior = log_normal(_RECORDS_AT_HOME / self._scales.effort, _LAM0_LOG_SD)
             why = (
                 f"centred on {_RECORDS_AT_HOME:g} records of an animal that lives at a trap, over "
                 f"a typical trap's total effort of {figure(self._scales.effort)}"
+            )
+        elif name == "lam0_marking":
+            trapping = self._scales.survey.trapping
+            effort = Scales(trapping, None, None).effort if trapping else 1.0
+            prior = log_normal(_RECORDS_AT_HOME / effort, _LAM0_LOG_SD)
+            why = f"centred on {_RECORDS_AT_HOME:g} captures of an animal that lives at a trap"
+        elif name == "sigma_marking":
+            length = self._scales.half_width
+            prior = log_normal(length, _MARKING_LOG_SD)
+            why = (
+                f"centred on half of the traps' extent, {self._choices.length(length)}: "
+                f"{self._lengths(prior)}"
             )
         else:
             prior, why = Prior("Beta", (1.0, 1.0)), _FLAT_MEANINGS[name]
         self._choices.make("priors", name, str(prior), f"The prior of {name} is {prior}, {why}.")
         return prior
 
-    def _lengths(self, log_normal: Prior) -> str:
-        loc, scale = log_normal.arguments
+    def _lengths(self, prior: Prior) -> str:
+        loc, scale = prior.arguments
         low, high = (self._choices.length(math.exp(loc + z * scale)) for z in (-1.96, 1.96))
         return f"95% of it lies between {low} and {high}"
 
@@ -144,7 +162,7 @@ def _key(name: str) -> tuple[str, str | None]:
     return family_of(name), rest.removesuffix("]").strip() if bracket else None
 
 
-def _log_normal(median: float, log_sd: float) -> Prior:
+def log_normal(median: float, log_sd: float) -> Prior:
     return Prior("LogNormal", (round(math.log(median), 5) + 0.0, log_sd))
 
 

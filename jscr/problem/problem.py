@@ -49,6 +49,10 @@ class Factor:
     labels: tuple[str, ...]  # of `share[...]`: the levels, qualified where two factors share one
     concentration: tuple[float, ...]
 
+    @property
+    def share_names(self) -> tuple[str, ...]:
+        return tuple(f"share[{label}]" for label in self.labels)
+
 
 @dataclass(frozen=True)
 class Classes:
@@ -68,11 +72,39 @@ class Density:
 
 
 @dataclass(frozen=True)
+class Kinds:
+    """The kinds of trap in a survey that has several."""
+
+    names: tuple[str, ...]
+    observations: tuple[str, ...]
+    identities: tuple[bool, ...]
+    of_trap: np.ndarray  # (traps,): a position in `names`
+
+    @property
+    def identifies(self) -> np.ndarray:
+        """(traps,): whether it tells marked animals apart, and from the unmarked."""
+        return np.array(self.identities)[self.of_trap]
+
+
+@dataclass(frozen=True)
+class Marking:
+    """How the chance of being marked depends on where an animal lives."""
+
+    way: str  # "region", "centroid" or "trapping"
+    parameters: tuple[Parameter, ...]
+    region: StateSpace | None = None
+    centroid: np.ndarray | None = None
+    observation: str = "bernoulli"  # of the trapping survey
+
+
+@dataclass(frozen=True)
 class Problem:
+    """A survey by traps."""
+
     config: Config  # with every choice filled in, so that it repeats the run
     survey: Survey
     space: StateSpace
-    observation: Literal["poisson", "binary", "bernoulli"]
+    observation: str  # with `kinds`, that of the first
     marks: Literal["none", "all", "known", "unknown"]
     M: int
     marked_slots: int  # 0, M, m or max_marked, for the four kinds of marks
@@ -87,13 +119,45 @@ class Problem:
     regions: dict[str, object]  # shapely geometries, by name
     choices: tuple[str, ...]  # what was chosen for the user and why, a sentence each
     coordinates: Coordinates = field(default_factory=Coordinates)
+    kinds: Kinds | None = None
+    trial_baseline: Predictor | None = None  # p0 of the bernoulli traps, beside others with lam0
+    marking: Marking | None = None  # None where the marked are a random sample
+    omega: Parameter | None = None
+    # In a study: the marks are known, but not as many in each survey, so some slots stay empty.
+    marked_varies: bool = False
+
+    @property
+    def predictors(self) -> tuple[Predictor, ...]:
+        found = self.sigma, self.baseline, self.trial_baseline, self.identification
+        return tuple(filter(None, found))
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         """Every continuous parameter but the class shares."""
-        found: list[Parameter | None] = []
-        for predictor in (self.sigma, self.baseline, self.identification):
-            if predictor:
-                found += [predictor.baseline, predictor.coefficients]
+        found = [part for p in self.predictors for part in (p.baseline, p.coefficients)]
+        found += [self.omega, *(self.marking.parameters if self.marking else ())]
         found += [self.density.coefficients if self.density else None, self.psi, self.psi_marked]
-        return tuple(parameter for parameter in found if parameter)
+        return tuple(filter(None, found))
+
+    @property
+    def observations(self) -> tuple[str, ...]:
+        return self.kinds.observations if self.kinds else (self.observation,)
+
+    @property
+    def identifies(self) -> np.ndarray:
+        """(traps,): whether it tells marked animals apart, and from the unmarked."""
+        return self.kinds.identifies if self.kinds else np.ones(len(self.survey.traps), bool)
+
+    @property
+    def identifying_effort(self) -> np.ndarray:
+        return self.survey.effort * self.identifies[:, None]
+
+    @property
+    def shares_slots(self) -> bool:
+        """Whether the marked and the unmarked animals draw on the same M slots."""
+        return self.marking is not None or self.marked_varies
+
+    def traps_under(self, observation: str) -> np.ndarray:
+        """(traps,): whether this is its observation model."""
+        kind = self.kinds.of_trap if self.kinds else np.zeros(len(self.survey.traps), int)
+        return np.array(self.observations)[kind] == observation

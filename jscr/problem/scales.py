@@ -50,6 +50,11 @@ class Scales:
             return rounded(width / 10), "a tenth of the state space's width"
         return _ARBITRARY_LENGTH[self.units], "an arbitrary length (traps in one place show none)"
 
+    @property
+    def half_width(self) -> float:
+        """Of the array of traps."""
+        return max(rounded(np.ptp(self.survey.xy, axis=0).max() / 2), self.length[0])
+
     @cached_property
     def effort(self) -> float:
         """The median, over the traps that worked, of their total effort."""

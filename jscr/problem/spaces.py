@@ -105,7 +105,7 @@ def check_reach(
         outside = space.distance_outside(xy) * counted
         if not outside.any():
             return
-        far = outside > _reach(space, sigma, scales)
+        far = outside > farthest_reach(space, sigma, scales)
         remedy = "Check its coordinates, and that the state space is in the same system and units."
         swapped = np.nan_to_num(survey.coordinates.swapped(xy[far]), posinf=1e12)
         if far.any() and space.contains(swapped).mean() > 0.5:
@@ -131,7 +131,7 @@ def check_reach(
     )
 
 
-def _reach(space: StateSpace, sigma: Parameter, scales: Scales) -> float:
+def farthest_reach(space: StateSpace, sigma: Parameter, scales: Scales) -> float:
     """Five times the largest sigma that is at all plausible."""
     left, bottom, right, top = space.geometry.bounds
     by_design = scales.length[0] * math.exp(2 * SIGMA_LOG_SD)

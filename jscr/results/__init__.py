@@ -1,6 +1,6 @@
 """Summaries, maps, warnings and files, from a finished run."""
 
-from jscr.results.result import Result
+from jscr.results.result import MLResult, Result
 from jscr.results.warnings import FitWarning
 
-__all__ = ["FitWarning", "Result"]
+__all__ = ["FitWarning", "MLResult", "Result"]

@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 from jscr.faults import InputError, refusal
 from jscr.inference.checkpoint import Checkpoint
 from jscr.inference.identity import identity
-from jscr.problem import Problem
+from jscr.problem import AnyProblem
 from jscr.results.folder import require_usable, writing_into
 from jscr.results.saved import Saved
 
@@ -20,10 +20,10 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def claimed(folder: Path, problem: Problem, resume: bool) -> Iterator[Checkpoint]:
+def claimed(folder: Path, problem: AnyProblem, resume: bool) -> Iterator[Checkpoint]:
     """Yield the folder's checkpoint, which has been read if the fit is to resume from it."""
     require_usable(folder, problem.config)
-    with _locked(folder):
+    with locked(folder):
         checkpoint = Checkpoint(folder, problem)
         if resume and checkpoint.path.exists():
             checkpoint.read()
@@ -38,11 +38,11 @@ def claimed(folder: Path, problem: Problem, resume: bool) -> Iterator[Checkpoint
         yield checkpoint
 
 
-def finished_earlier(folder: Path, problem: Problem) -> Saved | None:
+def finished_earlier(folder: Path, problem: AnyProblem) -> Saved | None:
     """For a resumed fit with no checkpoint: the result of this very problem, if it is there."""
     with suppress(InputError):
         saved = Saved(folder)
-        if saved.record["ending"] in FINISHED and saved.record["identity"] == identity(problem):
+        if saved.record["ending"] in FINISHED and saved.record.get("identity") == identity(problem):
             _log.warning("The run in %s had finished, so there is nothing to resume.", folder)
             return saved
     _log.warning("There is no checkpoint in %s, so the run starts from the beginning.", folder)
@@ -50,7 +50,7 @@ def finished_earlier(folder: Path, problem: Problem) -> Saved | None:
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     """The system frees the lock when its process ends, however that happens."""
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     lock = FileLock(folder / _LOCK, blocking=False)

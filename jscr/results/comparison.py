@@ -110,7 +110,7 @@ def _score_term(term: xr.DataArray, ess: float) -> _Score:
 
 
 def _row(score: _Score, best: _Score, result: Result) -> dict[str, float]:
-    gaps, density = score.elpd - best.elpd, result.summary().loc["D"]
+    gaps, density = score.elpd - best.elpd, result.summary().reindex(["D"]).iloc[0]
     return {
         "elpd": score.elpd.sum(),
         "se": _error_of_sum(score.elpd),

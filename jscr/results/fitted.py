@@ -10,11 +10,11 @@ import xarray as xr
 from jscr.data import write_table
 from jscr.inference.run import Run
 from jscr.results.checks.findings import Findings
-from jscr.results.density import density_table, density_unit
+from jscr.results.density import density_table, density_unit, in_users_coordinates
+from jscr.results.families import family_of
 from jscr.results.folder import RECORD
 from jscr.results.geotiff import can_write_geotiff, geotiff
 from jscr.results.individuals import centers_table
-from jscr.results.likelihood import pointwise_log_likelihood
 from jscr.results.posterior import netcdf, posterior_dataset
 from jscr.results.record import FORMAT_VERSION, record_of, write_record
 from jscr.results.summary import summarize
@@ -40,15 +40,15 @@ class Fitted:
 
     @cached_property
     def log_likelihood(self) -> xr.Dataset:
-        return pointwise_log_likelihood(self._run)
+        return family_of(self._run.problem).log_likelihood(self._run)
 
     @property
     def density(self) -> pd.DataFrame:
-        return self._for_user(self._density)
+        return in_users_coordinates(self._density, self._run.problem)
 
     @property
     def centers(self) -> pd.DataFrame:
-        return self._for_user(centers_table(self._run))
+        return in_users_coordinates(centers_table(self._run), self._run.problem)
 
     def write(self, folder: Path) -> None:
         from jscr.results.report import Material, render_report  # loads matplotlib
@@ -58,7 +58,7 @@ class Fitted:
         stamp = {"format_version": FORMAT_VERSION}
         (folder / "posterior.nc").write_bytes(netcdf(self.posterior, self.log_likelihood, stamp))
         write_table(self.density, folder / "density.csv")
-        if can_write_geotiff():
+        if run.tally.grid and can_write_geotiff():
             layers = self._density.drop(columns=["x", "y", "area"])
             unit = f"animals {density_unit(self.config)}"
             raster = geotiff(run.tally.grid, layers, run.problem.coordinates, unit, stamp)
@@ -73,7 +73,3 @@ class Fitted:
     @cached_property
     def _density(self) -> pd.DataFrame:
         return density_table(self._run)
-
-    def _for_user(self, table: pd.DataFrame) -> pd.DataFrame:
-        xy = self._run.problem.coordinates.to_user(table[["x", "y"]].to_numpy())
-        return table.assign(x=xy[:, 0], y=xy[:, 1])

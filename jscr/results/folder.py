@@ -17,6 +17,7 @@ RECORD = "run.json"
 OUTPUTS = (
     "summary.csv",
     "posterior.nc",
+    "covariance.csv",
     "density.csv",
     "density.tif",
     "centers.csv",

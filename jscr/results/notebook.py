@@ -7,7 +7,7 @@ import pandas as pd
 from jscr.config import Config
 from jscr.results.density import density_unit
 from jscr.results.report.templating import REPORT, render
-from jscr.results.rounding import readable_summary
+from jscr.results.rounding import readable_estimates, readable_summary
 from jscr.results.verdict import verdict_on
 from jscr.results.warnings import FitWarning
 
@@ -24,3 +24,8 @@ def result_html(summary: pd.DataFrame, warnings: Sequence[FitWarning], config: C
         verdict=verdict_on(warnings),
         warnings=warnings,
     )
+
+
+def maximum_html(summary: pd.DataFrame, warnings: Sequence[FitWarning], aic: float) -> str:
+    rows = readable_estimates(summary)
+    return render(REPORT, "notebook_maximum.html", rows=rows, warnings=warnings, aic=aic)

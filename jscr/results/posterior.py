@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from jscr.inference.run import Animals, Histories, Run
-from jscr.problem import Problem
+from jscr.problem import AnyProblem, PlotProblem
 from jscr.results.individuals import class_labels
 from jscr.results.names import split_name
 
@@ -16,7 +16,7 @@ _SAMPLE = ("chain", "draw")
 
 def posterior_dataset(run: Run) -> xr.Dataset:
     chains, draws = run.draws["N"].shape
-    parts = [_parameters(run.draws)]
+    parts = [_parameters(run.draws, run.problem)]
     if run.animals:
         parts.append(_animals(run.animals, run.problem, draws))
     if run.histories:
@@ -37,23 +37,28 @@ def netcdf(posterior: xr.Dataset, log_likelihood: xr.Dataset, attributes: dict[s
     return file.getvalue()
 
 
-def _parameters(draws: dict[str, np.ndarray]) -> xr.Dataset:
+def _parameters(draws: dict[str, np.ndarray], problem: AnyProblem) -> xr.Dataset:
     variables: dict[str, xr.DataArray] = {}
     families: dict[str, dict[str, np.ndarray]] = {}
     for name, values in draws.items():
         family, label = split_name(name)
         if label is None:
             variables[name] = xr.DataArray(values, dims=_SAMPLE)
+        elif family == "N":
+            of_occasion = isinstance(problem, PlotProblem) and label not in problem.regions
+            families.setdefault("N_occasion" if of_occasion else "N_region", {})[label] = values
         else:
             families.setdefault(family, {})[label] = values
-    for family, members in families.items():
-        name, dimension = ("N_region", "region") if family == "N" else (family, f"{family}_index")
+    for name, members in families.items():
+        dimension = {"N_region": "region", "N_occasion": "survey_occasion"}.get(
+            name, f"{name}_index"
+        )
         stacked = np.stack(list(members.values()), axis=-1)
         variables[name] = xr.DataArray(stacked, {dimension: list(members)}, (*_SAMPLE, dimension))
     return xr.Dataset(variables)
 
 
-def _animals(chains: tuple[Animals, ...], problem: Problem, draws: int) -> xr.Dataset:
+def _animals(chains: tuple[Animals, ...], problem: AnyProblem, draws: int) -> xr.Dataset:
     present = np.stack([chain.present for chain in chains]).astype(bool)
     centers = problem.coordinates.to_user(np.stack([chain.centers for chain in chains]))
     # What an idle slot holds is a sampler's leftover, not an animal's centre.
@@ -72,7 +77,7 @@ def _animals(chains: tuple[Animals, ...], problem: Problem, draws: int) -> xr.Da
     return dataset
 
 
-def _histories(histories: Histories, problem: Problem, draws: int) -> xr.Dataset:
+def _histories(histories: Histories, problem: AnyProblem, draws: int) -> xr.Dataset:
     survey = problem.survey
     return xr.Dataset(
         {"owner": ((*_sample_dims(histories.owner, draws), "detection"), histories.owner)},

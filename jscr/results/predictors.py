@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import expit, logit
 
-from jscr.problem.problem import Parameter, Predictor
+from jscr.problem.problem import Parameter, Predictor, Problem
 
 
 def typical_values(predictor: Predictor, draws: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -13,6 +13,21 @@ def typical_values(predictor: Predictor, draws: Mapping[str, np.ndarray]) -> np.
     parameters = filter(None, (predictor.baseline, predictor.coefficients))
     names = [name for parameter in parameters for name in parameter.names]
     return values_at(predictor, {name: float(np.median(draws[name])) for name in names})
+
+
+def typical_baseline(problem: Problem, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    """At the posterior medians, and averaged over the classes."""
+    point = {name: float(np.median(values)) for name, values in draws.items()}
+    return baseline_at(problem, point).mean(axis=0)
+
+
+def baseline_at(problem: Problem, point: Mapping[str, float]) -> np.ndarray:
+    """Each trap's lam0 or p0, to be broadcast to (classes, traps, occasions)."""
+    values = values_at(problem.baseline, point)
+    if problem.trial_baseline is None:
+        return values
+    trials = problem.traps_under("bernoulli")[:, None]
+    return np.where(trials, values_at(problem.trial_baseline, point), values)
 
 
 def values_at(predictor: Predictor, point: Mapping[str, float]) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 from jscr.faults import refusal
 from jscr.inference.identity import identity, versions
 from jscr.inference.run import Run
+from jscr.problem import AnyProblem
 from jscr.results.warnings import FitWarning
 
 FORMAT_VERSION = 1
@@ -19,18 +20,25 @@ FORMAT_VERSION = 1
 Record = dict[str, Any]
 
 
-def record_of(run: Run, warnings: Sequence[FitWarning], converged: bool) -> Record:
-    chains, draws = run.draws["N"].shape
+def common_record(problem: AnyProblem, method: str) -> Record:
     return {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "method": method,
+        "choices": problem.choices,
+        "config": problem.config.to_dict(),
+        "config_toml": problem.config.to_toml(),
+        "crs": problem.coordinates.user,
+        "versions": dict(versions()),
+    }
+
+
+def record_of(run: Run, warnings: Sequence[FitWarning], converged: bool) -> Record:
+    chains, draws = run.draws["N"].shape
+    return common_record(run.problem, "mcmc") | {
         "ending": run.ending,
         "converged": converged,
         "warnings": [asdict(warning) for warning in warnings],
-        "choices": run.problem.choices,
-        "config": run.problem.config.to_dict(),
-        "config_toml": run.problem.config.to_toml(),
-        "crs": run.problem.coordinates.user,
         "algorithm": run.algorithm,
         "continuous": run.continuous,
         "device": run.device,
@@ -44,7 +52,6 @@ def record_of(run: Run, warnings: Sequence[FitWarning], converged: bool) -> Reco
         "divergences": run.divergences,
         "resumptions": run.resumptions,
         "seconds": run.seconds,
-        "versions": dict(versions()),
         "identity": identity(run.problem),
     }
 

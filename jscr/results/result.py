@@ -9,15 +9,44 @@ import xarray as xr
 from jscr.config import Config
 from jscr.results.contents import Contents
 from jscr.results.folder import replacing_results, require_usable
+from jscr.results.saved import Saved
 from jscr.results.warnings import FitWarning
 
 
-class Result:
-    """The posterior of one model, with its summaries, maps and warnings."""
+class _Outcome:
+    """What a fit has, by either method."""
 
     def __init__(self, contents: Contents) -> None:
         self._contents = contents
         self.warnings = tuple(FitWarning(**each) for each in contents.record["warnings"])
+
+    @property
+    def config(self) -> Config:
+        """The config with every choice filled in."""
+        return self._contents.config
+
+    @property
+    def converged(self) -> bool:
+        """Whether the target was reached. A fixed-length run is held to the default target."""
+        return bool(self._contents.record["converged"])
+
+    def summary(self) -> pd.DataFrame:
+        """Estimates and 95% intervals, indexed by parameter."""
+        return self._contents.summary.copy()
+
+    def density(self) -> pd.DataFrame:
+        """Density in each cell of the map, in the units of D."""
+        return self._contents.density.copy()
+
+    def save(self, out: str | os.PathLike[str]) -> None:
+        """Write every output into the folder. If that fails, earlier results there stay whole."""
+        require_usable(Path(out), self.config)
+        with replacing_results(Path(out)) as staging:
+            self._contents.write(staging)
+
+
+class Result(_Outcome):
+    """The posterior of one model, with its summaries, maps and warnings."""
 
     def __repr__(self) -> str:
         low, median, high = self._contents.summary.loc["N", ["q2.5", "q50", "q97.5"]]
@@ -32,19 +61,9 @@ class Result:
         return result_html(self._contents.summary, self.warnings, self.config)
 
     @property
-    def config(self) -> Config:
-        """The config with every choice filled in."""
-        return self._contents.config
-
-    @property
     def ending(self) -> str:
         """Why sampling stopped: converged, fixed, max_seconds, interrupted or stalled."""
         return str(self._contents.record["ending"])
-
-    @property
-    def converged(self) -> bool:
-        """Whether the target was reached. A fixed-length run is held to the default target."""
-        return bool(self._contents.record["converged"])
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -56,20 +75,39 @@ class Result:
         """Pointwise, with a variable for each kind of record. Empty for a very large survey."""
         return self._contents.log_likelihood
 
-    def summary(self) -> pd.DataFrame:
-        """Estimates, 95% intervals and diagnostics, indexed by parameter."""
-        return self._contents.summary.copy()
-
-    def density(self) -> pd.DataFrame:
-        """Realized and expected density in each cell of the map, in the units of D."""
-        return self._contents.density.copy()
-
     def centers(self) -> pd.DataFrame:
         """Each marked animal's activity centre, indexed by individual. Empty without any."""
         return self._contents.centers.copy()
 
-    def save(self, out: str | os.PathLike[str]) -> None:
-        """Write every output into the folder. If that fails, earlier results there stay whole."""
-        require_usable(Path(out), self.config)
-        with replacing_results(Path(out)) as staging:
-            self._contents.write(staging)
+
+class MLResult(_Outcome):
+    """A fit by maximum likelihood."""
+
+    def __init__(self, saved: Saved) -> None:
+        super().__init__(saved)
+        self._covariance = saved.covariance
+
+    def __repr__(self) -> str:
+        size, low, high = self._contents.summary.loc["N", ["estimate", "lower", "upper"]]
+        return (
+            f"<jscr.MLResult: N {size:.0f} ({low:.0f} to {high:.0f}), AIC {self.aic:.1f}, "
+            f"warnings {[warning.code for warning in self.warnings]}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from jscr.results.notebook import maximum_html
+
+        return maximum_html(self._contents.summary, self.warnings, self.aic)
+
+    @property
+    def log_likelihood(self) -> float:
+        """At the maximum, with every constant."""
+        return float(self._contents.record["log_likelihood"] or "nan")
+
+    @property
+    def aic(self) -> float:
+        return float(self._contents.record["aic"] or "nan")
+
+    def covariance(self) -> pd.DataFrame:
+        """Of the estimates, on their natural scales."""
+        return self._covariance.copy()

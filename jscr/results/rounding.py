@@ -24,6 +24,16 @@ def readable_summary(summary: pd.DataFrame) -> dict[str, dict[str, str]]:
     }
 
 
+def readable_estimates(summary: pd.DataFrame) -> dict[str, dict[str, str]]:
+    """Each row of a fit by maximum likelihood, as text."""
+    return {
+        str(name): {
+            str(column): readable(x, 2 if column == "se" else 4) for column, x in row.items()
+        }
+        for name, row in summary.iterrows()
+    }
+
+
 def readable_comparison(table: pd.DataFrame) -> dict[str, dict[str, str]]:
     """Each fit's row, as text. Scores have one decimal, since only their differences count."""
 

@@ -33,6 +33,11 @@ class Saved:
             problem = f"It is not a whole result of a fit ({type(error).__name__}: {error})."
             raise refusal(str(folder), problem, "Restore its files, or fit again.") from error
 
+    @property
+    def is_maximum(self) -> bool:
+        """Of a likelihood, so that there are no draws."""
+        return bool(self.record.get("method") == "ml")
+
     def write(self, folder: Path) -> None:
         for name, content in self._files.items():
             (folder / name).write_bytes(content)
@@ -49,6 +54,9 @@ class Saved:
         self.summary = _table(files["summary.csv"], "parameter").astype(float)
         self.density = _table(files["density.csv"])
         self.centers = _table(files.get("centers.csv", _CENTERS.encode()), "individual")
+        if self.is_maximum:
+            self.covariance = _table(files["covariance.csv"], "parameter").astype(float)
+            return
         with xr.open_datatree(io.BytesIO(files["posterior.nc"]), engine="h5netcdf") as tree:
             groups = {name: group.to_dataset().load() for name, group in tree.children.items()}
         self.posterior = groups["posterior"]
@@ -57,15 +65,16 @@ class Saved:
 
 def _config(sections: dict[str, Any]) -> Config:
     """Tables and shapes that were given from Python are only named in it, as if they were files."""
-    if isinstance(regions := sections.get("output", {}).get("regions"), dict):
-        sections["output"]["regions"] = f"<{len(regions)} geometries>"
+    for section, key in (("output", "regions"), ("data", "plots")):
+        if isinstance(shapes := sections.get(section, {}).get(key), dict):
+            sections[section][key] = f"<{len(shapes)} geometries>"
     return Config(**sections)
 
 
 def _table(content: bytes, index: str | None = None) -> pd.DataFrame:
     table = pd.read_csv(
         io.BytesIO(content),
-        converters={index: text_of} if index else None,
+        converters={index or "segment": text_of},
         keep_default_na=False,
         na_values=[""],
     )

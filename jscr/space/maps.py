@@ -1,5 +1,6 @@
 """The cells on which density is mapped."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from jscr.space.cover import clip_cells, cover, cut_cells, even_grid, near_square_shape
+from jscr.space.integration import Quadrature
 from jscr.space.state_space import UNIT_SQUARE, Lattice, StateSpace
 
 
@@ -62,3 +64,14 @@ def _clipped_cells(space: StateSpace, lattice: Lattice) -> MapGrid:
     kept = areas > 0
     lattice = Lattice.of_cells(lattice.origin, lattice.axes, lattice.cells[kept])
     return MapGrid(space, lattice, middles[kept], areas[kept], points[kept], None)
+
+
+def even_nodes(space: StateSpace, wanted: int) -> Quadrature:
+    """The pixels where centres sit at their middles, and otherwise about so many points or more."""
+    grid = map_grid(space, wanted)
+    if grid.pixel is None or space.categorical:
+        return Quadrature(grid.points, grid.areas, grid.pixel)
+    side = math.ceil(math.sqrt(wanted / len(grid.areas)))
+    offsets = ((np.indices((side, side)).reshape(2, -1).T + 0.5) / side - 0.5) @ space.pixel_axes
+    points = (grid.points[:, None] + offsets).reshape(-1, 2)
+    return Quadrature(points, np.repeat(grid.areas, side**2), np.repeat(grid.pixel, side**2))

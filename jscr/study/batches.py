@@ -17,7 +17,6 @@ from jscr.inference.placement import cores, place
 from jscr.inference.traced_fit import BATCH
 from jscr.study.estimates import replicate_rows
 from jscr.study.experiment import Experiment
-from jscr.study.trial import Trial
 from jscr_kernels.compiling import compiler_options
 
 _IN_TURN = 5  # replicates to a batch; an interrupted batch is run again
@@ -62,7 +61,7 @@ def run_batch(experiment: Experiment, batching: Batching, numbers: Sequence[int]
         with _compiling:
             run, trial = _prepared(experiment, batching)
         if batching.vectorize:
-            batch = jax.device_get(run(np.resize(np.int32(numbers), batching.size)))
+            batch = jax.device_get(run(np.resize(np.array(numbers, np.int32), batching.size)))
             results = [jax.tree.map(lambda x, at=at: x[at], batch) for at in range(len(numbers))]
         else:
             results = [jax.device_get(run(np.int32(number))) for number in numbers]
@@ -75,9 +74,9 @@ def run_batch(experiment: Experiment, batching: Batching, numbers: Sequence[int]
 
 
 def vmapped(devices: tuple[Any, ...]) -> Callable:
-    """`Trial.run` for many numbers, shared among the devices so that none waits for another."""
+    """A trial's `run` for many numbers, shared among the devices so that none waits for another."""
 
-    def on_one_device(trial: Trial, numbers: jax.Array) -> Any:
+    def on_one_device(trial: Any, numbers: jax.Array) -> Any:
         return jax.vmap(partial(trial.run, batched=True), axis_name=BATCH)(numbers)
 
     whole, dealt = PartitionSpec(), PartitionSpec("device")
@@ -91,7 +90,7 @@ def vmapped(devices: tuple[Any, ...]) -> Callable:
 
 
 @lru_cache(maxsize=4)
-def _prepared(experiment: Experiment, batching: Batching) -> tuple[Callable, Trial]:
+def _prepared(experiment: Experiment, batching: Batching) -> tuple[Callable, Any]:
     devices, trial = _devices(experiment), experiment.trial(batching.vectorize)
     where = NamedSharding(_mesh(devices), PartitionSpec()) if batching.vectorize else devices[0]
     placed = jax.device_put(trial, where)
@@ -104,7 +103,7 @@ def _prepared(experiment: Experiment, batching: Batching) -> tuple[Callable, Tri
 @lru_cache(maxsize=4)
 def _compiled(structure: Any, shapes: tuple, devices: tuple[Any, ...], size: int | None) -> Any:
     """Settings that differ only in values, such as a true sigma, share one program."""
-    function = vmapped(devices) if size else partial(Trial.run, batched=False)
+    function = vmapped(devices) if size else lambda trial, number: trial.run(number, False)
     jitted = jax.jit(function, compiler_options=compiler_options(devices[0].platform, False))
     return jitted.lower(structure.unflatten(shapes), np.zeros(size or (), np.int32)).compile()
 

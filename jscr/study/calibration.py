@@ -11,12 +11,11 @@ _TESTS = ("p_shift", "p_spread", "p_shape")
 
 
 def can_calibrate(setting: Setting) -> bool:
-    """Whether all that has a prior was drawn from it. With known marks, m has none."""
+    """Whether all that has a prior was drawn from it. Known marks' m and points' N have none."""
     truth = setting.problem.config.truth
-    given = (
-        set(truth.values) - ({"m"} if setting.sizes.marks == "known" else set()) if truth else {}
-    )
-    return bool(truth and truth.from_prior and not given)
+    no_prior = {"m"} if setting.sizes.marks == "known" else set()
+    no_prior |= {"N", "D"} if setting.design.points else set()
+    return bool(truth and truth.from_prior and set(truth.values) <= no_prior)
 
 
 def calibration_table(replicates: pd.DataFrame) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from jscr.config.sections import Study
 from jscr.faults import Faults, listing
 
 _FIT = "fit."
-_FITTED_SECTIONS = ("space", "model", "priors", "sampler")
+_FITTED_SECTIONS = ("space", "model", "marking", "priors", "sampler")
 _VARIED_SECTIONS = ("design", "truth", "data", *_FITTED_SECTIONS)
 _MOST_SETTINGS = 10_000
 

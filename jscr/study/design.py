@@ -10,9 +10,11 @@ from jscr.config.origin import PATH_KEYS
 from jscr.config.sections import SurveyDesign
 from jscr.data import Survey, read_survey
 from jscr.faults import Faults, refusal
+from jscr.problem.observation import identifying_observations
 
 _MOST_TRAPS = 20_000_000
 _DESIGN_KEYS = ("traps", "effort", "occasions")
+_KEPT = ("occasion_covariates", "plots")  # of [data]: they describe the design
 
 
 def numbered(prefix: str, count: int) -> tuple[str, ...]:
@@ -25,16 +27,19 @@ def check_design(config: Config, marks: str, faults: Faults) -> None:
     """The keys that a simulation, or this model, gives no meaning to."""
     design, model = config.design or SurveyDesign(), config.model
     for key in (*PATH_KEYS["data"], "occasions"):
-        if key != "occasion_covariates" and getattr(config.data, key) is not None:
+        if key not in _KEPT and getattr(config.data, key) is not None:
             remedy = "Move it to [design]." if key in _DESIGN_KEYS else "Remove it."
             faults.add(f"[data] {key}", "A simulation makes its own survey.", remedy)
     if design.collared and marks == "none":
         remedy = 'Set [model] marks = "known" and give [truth] m, or remove it.'
         faults.add("[design] collared", "No animal is marked, so none can be collared.", remedy)
-    if design.unidentified and not has_unidentified(config, marks):
-        problem = "Unidentified records need poisson observation, and marked and unmarked animals."
-        remedy = 'Set observation = "poisson" and marks to "known" or "unknown", or remove it.'
-        faults.add("[design] unidentified", problem, remedy)
+    if config.marking.captures is not None:
+        faults.add("[marking] captures", "A simulation makes its own captures.", "Remove it.")
+    for key, what in (("unidentified", "Unidentified"), ("status_unseen", "Status-unseen")):
+        if getattr(design, key) and not _can_be_unread(config, marks):
+            problem = f"{what} records need poisson observation, and marked and unmarked animals."
+            remedy = 'Set observation = "poisson" and marks to "known" or "unknown", or remove it.'
+            faults.add(f"[design] {key}", problem, remedy)
     if model.c is not None and not design.unidentified:
         remedy = 'Add [design] unidentified = "trap" or "total", or remove c.'
         faults.add("[model] c", "Every record of a marked animal is identified.", remedy)
@@ -42,24 +47,30 @@ def check_design(config: Config, marks: str, faults: Faults) -> None:
 
 def has_unidentified(config: Config, marks: str) -> bool:
     asked = config.design is not None and config.design.unidentified is not None
-    return asked and config.model.observation == "poisson" and marks in ("known", "unknown")
+    return asked and _can_be_unread(config, marks)
+
+
+def _can_be_unread(config: Config, marks: str) -> bool:
+    return identifying_observations(config) == {"poisson"} and marks in ("known", "unknown")
 
 
 def blank_survey(config: Config, marks: str, animals: int) -> Survey:
     """With the tables that these marks call for, so many listed animals, and no record."""
-    survey, design = _read_layout(config), config.design or SurveyDesign()
+    survey, design = read_layout(config), config.design or SurveyDesign()
     cells = survey.effort.shape
     unread = np.zeros(cells if design.unidentified == "trap" else cells[1], int)
+    loses_status = design.status_unseen and _can_be_unread(config, marks)
     return replace(
         survey,
-        counts=None if marks == "all" else np.zeros(cells, int),
+        counts=np.zeros(cells, int) if marks != "all" or config.model.some_only_count else None,
+        status_unseen=np.zeros(cells, int) if loses_status else None,
         unidentified=unread if has_unidentified(config, marks) else None,
         individuals=numbered("A", animals),
         individual_covariates=pd.DataFrame(index=pd.RangeIndex(animals)),
     )
 
 
-def _read_layout(config: Config) -> Survey:
+def read_layout(config: Config) -> Survey:
     design, faults = config.design, Faults()
     if design is None:
         remedy = "Add it, with grid = { nx = 10, ny = 10, spacing = 50 } and occasions = 5, say."
@@ -70,7 +81,7 @@ def _read_layout(config: Config) -> Survey:
         remedy = "Add occasions, such as occasions = 5, or an effort table."
         faults.add("[design]", "Nothing says how many occasions there are.", remedy)
     faults.raise_any()
-    tables = dict.fromkeys(set(PATH_KEYS["data"]) - {"occasion_covariates"}) | {
+    tables = dict.fromkeys(set(PATH_KEYS["data"]) - set(_KEPT)) | {
         "traps": traps,
         "effort": design.effort,
         "occasions": design.occasions,

@@ -12,7 +12,8 @@ from jscr.results.mode import mode
 from jscr.results.names import split_name
 from jscr.results.warnings.bounds import presses_on
 from jscr.study.experiment import Experiment
-from jscr.study.recording import named_truth
+from jscr.study.plain_trial import PlainTrial
+from jscr.study.recording import named_truth, sizes_by_occasion
 from jscr.study.trial import Simulation, Trial
 
 _OF_THE_SLOTS = ("psi", "psi_marked", "D_expected")
@@ -20,7 +21,11 @@ _LEAST_ESS_OF_A_FIXED_RUN = 100
 
 
 def replicate_rows(
-    experiment: Experiment, trial: Trial, number: int, simulation: Simulation, fitted: Fitted
+    experiment: Experiment,
+    trial: Trial | PlainTrial,
+    number: int,
+    simulation: Simulation,
+    fitted: Fitted,
 ) -> pd.DataFrame:
     problem, schedule = experiment.problem, trial.schedule
     draws = Reporter(problem, trial.sampler.model, schedule.chains, 2 + number)(fitted.draws)
@@ -52,9 +57,17 @@ def _truth(experiment: Experiment, simulation: Simulation) -> dict[str, float]:
     if (
         slots != (true.sizes.marks, true.sizes.M, true.sizes.max_marked)
         or not experiment.same_space
+        or true.sizes.by_place != (fitted.marking is not None)
     ):
         values = {name: value for name, value in values.items() if name not in _OF_THE_SLOTS}
-    return values | {"N": size, "D": size / (fitted.space.area / fitted.area_unit)}
+    if fitted.space:
+        values["D"] = size / (fitted.space.area / fitted.area_unit)
+    available = (
+        [math.nan] * len(fitted.survey.occasions)
+        if simulation.available is None
+        else simulation.available
+    )
+    return values | {"N": size} | sizes_by_occasion(fitted, available)
 
 
 def _estimates(values: np.ndarray, ess: float) -> dict[str, float]:
@@ -84,6 +97,8 @@ def _pressed(experiment: Experiment, fitted: Fitted) -> bool:
         return True
     if problem.psi.priors[0].fixed == 1:
         return False
+    if problem.shares_slots:
+        return presses_on(problem.M, draws.marked + draws.unmarked)
     if problem.marks == "all":
         return presses_on(problem.M, draws.marked)
     return presses_on(problem.M - problem.marked_slots, draws.unmarked)

@@ -14,12 +14,15 @@ from jscr.models import Model
 from jscr.models.cohort import Records, Roster
 from jscr.models.counts import build_counts
 from jscr.models.detection import build_detection
+from jscr.models.marking import Trapping
 from jscr.models.model import origin_of
 from jscr.models.pytrees import Leaf, bucket, pytree, static, sum_by
-from jscr.models.sightings import Room, build_sightings, build_visits
+from jscr.models.sightings import Room, build_sightings, with_visits
 from jscr.models.simulation import Outcome
 from jscr.models.telemetry import build_telemetry
 from jscr.problem import Problem
+
+_NO_LIMIT = np.iinfo(np.int32).max
 
 
 class Tables(NamedTuple):
@@ -29,11 +32,19 @@ class Tables(NamedTuple):
     histories: Array | None  # (marked slots, near, occasions)
     traps: Array | None  # (marked slots, near): those of the histories
     unidentified: Array | None
+    status_unseen: Array | None
+
+    @property
+    def of_marked(self) -> Array:
+        return _total(self.histories, self.unidentified)
 
     @property
     def records(self) -> Array:
-        parts = (self.counts, self.histories, self.unidentified)
-        return sum((part.sum() for part in parts if part is not None), jnp.int32(0))
+        return self.of_marked + _total(self.counts, self.status_unseen)
+
+
+def _total(*parts: Array | None) -> Array:
+    return sum((part.sum() for part in parts if part is not None), jnp.int32(0))
 
 
 class Rooms(NamedTuple):
@@ -41,17 +52,20 @@ class Rooms(NamedTuple):
 
     unmarked: Room | None
     unidentified: Room | None
+    anonymous: Room | None
     identified: Any
 
     def rounded_up(self) -> "Rooms":
-        rooms = (room and room.rounded_up() for room in self[:2])
-        return Rooms(*rooms, None if self.identified is None else bucket(int(self.identified)))
+        unmarked, unidentified, anonymous = (room and room.rounded_up() for room in self[:3])
+        identified = None if self.identified is None else bucket(int(self.identified))
+        return Rooms(unmarked, unidentified, anonymous, identified)
 
 
 @pytree
 class Observer:
     cell: Leaf  # (traps, occasions), of the fitted model
     effort: Leaf
+    identifying_effort: Leaf
     # For each true class and true factor: the fitted classes that a note of its level leaves open.
     agrees: Leaf  # (true classes, true factors, fitted classes)
     marks: str = static()  # as fitted
@@ -66,27 +80,42 @@ class Observer:
                 own = fitted.classes.levels[:, names.index(factor.name)]
                 agrees[:, at] = true.classes.levels[:, at, None] == own
         cell, effort = build_detection(fitted, origin_of(fitted))[1], fitted.survey.effort
-        return cls(cell, effort, agrees, fitted.marks, int(effort.max(initial=1)))
+        return cls(
+            cell,
+            effort,
+            fitted.identifying_effort,
+            agrees,
+            fitted.marks,
+            int(effort.max(initial=1)),
+        )
 
     def tables(self, model: Model, outcome: Outcome) -> Tables:
         counts, histories, unidentified = outcome.counts, outcome.encounters, outcome.unidentified
-        traps = outcome.near
+        traps, status_unseen = outcome.near, outcome.status_unseen
         if histories is not None and traps is None:
             traps = jnp.broadcast_to(jnp.arange(histories.shape[1]), histories.shape[:2])
         if self.marks == "none" and histories is not None:
             counts = jnp.zeros(self.cell.shape, jnp.int32) if counts is None else counts
             counts = counts.at[traps].add(histories, mode="drop")
-            counts += 0 if unidentified is None else unidentified
+            counts += sum(table for table in (unidentified, status_unseen) if table is not None)
         if model.marked is None:
-            histories = traps = unidentified = None
+            histories = traps = unidentified = status_unseen = None
         if model.detection.observation.censored:
-            counts, histories = (x if x is None else jnp.minimum(x, 1) for x in (counts, histories))
-        return Tables(counts, histories, traps, unidentified)
+            most = jnp.where(model.detection.observation.where("censored"), 1, _NO_LIMIT)
+            if counts is not None:
+                counts = jnp.minimum(counts, most[: len(counts), None])
+            if histories is not None:
+                histories = jnp.minimum(histories, most[traps][..., None])
+        return Tables(counts, histories, traps, unidentified, status_unseen)
 
     def rooms(self, model: Model, tables: Tables) -> Rooms:
+        sorting = model.sorting
         return Rooms(
-            Room.of(tables.counts) if model.sightings else None,
+            Room.of(sorting.unmarked(tables.counts)) if model.sightings else None,
             None if tables.unidentified is None else Room.of(tables.unidentified),
+            Room.of(sorting.anonymous(tables.counts, tables.status_unseen))
+            if model.anonymous
+            else None,
             None if model.marked is None else (self._pooled(model, tables) > 0).sum(),
         )
 
@@ -94,20 +123,23 @@ class Observer:
         self, model: Model, tables: Tables, outcome: Outcome, marked: Array, rooms: Rooms
     ) -> Model:
         """The model with this survey's records. `marked` is the true m."""
-        cell, effort, counts = self.cell, self.effort, tables.counts
+        cell, effort, counts = self.cell, self.effort, model.sorting.unmarked(tables.counts)
         if model.counts:
             model = replace(model, counts=build_counts(counts, cell, model.detection))
         if model.sightings:
             sightings = build_sightings(counts, cell, effort, rooms.unmarked)
             if model.sightings.visits:
-                visits = build_visits(counts, effort, self.most_trials, rooms.unmarked)
-                sightings = replace(sightings, visits=visits)
+                sightings = with_visits(
+                    sightings, counts, model.detection, effort, self.most_trials, rooms.unmarked
+                )
             model = replace(model, sightings=sightings)
         if model.marked is None:
             return model
         unidentified = None
         if tables.unidentified is not None:
-            unidentified = build_sightings(tables.unidentified, cell, effort, rooms.unidentified)
+            unidentified = build_sightings(
+                tables.unidentified, cell, self.identifying_effort, rooms.unidentified
+            )
         roster, slot = self._roster(model.marked.roster, tables, outcome, marked)
         identified = self._identified(model, tables, rooms.identified)
         known = replace(
@@ -117,11 +149,21 @@ class Observer:
             unidentified=unidentified,
             listed_at_most=min(len(roster.listed), len(slot)),
         )
-        return replace(model, marked=known)
+        where, marking = (model.detection, cell, effort, self.most_trials), model.marking
+        anonymous = model.sorting.build(
+            tables.counts, tables.status_unseen, tables.of_marked, where, rooms.anonymous
+        )
+        if isinstance(marking, Trapping) and outcome.captures is not None:
+            animal, trap, occasion = jnp.indices(outcome.captures.shape, sparse=True)
+            captures = marking.pooled(animal, trap, occasion, outcome.captures, len(roster.listed))
+            marking = replace(marking, captures=captures)
+        model = replace(model, marked=known, anonymous=anonymous, marking=marking)
+        return model.beside(roster.listed.sum(dtype=jnp.int32))
 
     def _pooled(self, model: Model, tables: Tables) -> Array:
         """The records of each marked slot in each group of occasions, at each trap near it."""
         assert tables.histories is not None
+        assert tables.traps is not None
         (slots, near, _), (groups, width) = tables.histories.shape, model.detection.effort.shape
         group = jnp.take(self.cell, tables.traps, axis=0, mode="clip") // width
         place = jnp.arange(slots * near).reshape(slots, near, 1) * groups + group
@@ -143,7 +185,7 @@ class Observer:
         assert tables.histories is not None
         animal, slots = jnp.arange(len(tables.histories)), len(blank.listed)
         collared, fixes = outcome.fixes.shape[:2]
-        is_listed = (tables.histories > 0).any((1, 2)) | (animal < collared)
+        is_listed = (tables.histories > 0).any((1, 2)) | (animal < jnp.minimum(collared, marked))
         is_listed = animal < marked if self.marks == "known" else is_listed
         slot = jnp.maximum(jnp.cumsum(is_listed, dtype=jnp.int32) - 1, 0)
         possible = telemetry = None
@@ -152,8 +194,9 @@ class Observer:
             possible = jnp.ones_like(blank.possible)
             possible = possible.at[jnp.where(is_listed, slot, slots)].set(noted.all(1), mode="drop")
         if collared:
+            # Where fewer animals are marked than there are collars, the rest go to no slot.
             tracked = jnp.repeat(jnp.arange(collared), fixes)
+            tracked = jnp.where(tracked < marked, tracked, slots)
             telemetry = build_telemetry(tracked, outcome.fixes.reshape(-1, 2), slots)
-        return Roster(
-            jnp.arange(slots) < is_listed.sum(), blank.by_design, possible, telemetry
-        ), slot
+        listed = jnp.arange(slots) < is_listed.sum()
+        return Roster(listed, blank.by_design & listed, possible, telemetry), slot

@@ -30,7 +30,8 @@ def save_simulation(
     }
     names: dict[str, dict[str, str]] = {}
     for section, key, content in _inputs(fit):
-        name = f"{key}.csv" if is_frame(content) else f"{key}.geojson"
+        stem = f"marking_{key}" if section == "marking" else key
+        name = f"{stem}.csv" if is_frame(content) else f"{stem}.geojson"
         files[name] = content if is_frame(content) else _geojson(content)
         names.setdefault(section, {})[key] = name
     _require_replaceable(folder, [*files, CONFIG], source)

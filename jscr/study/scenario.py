@@ -13,10 +13,11 @@ from jscr.models import build_model
 from jscr.models.detection import build_detection
 from jscr.models.model import origin_of
 from jscr.models.parameters import Layout
-from jscr.models.pytrees import bucket, on_device
+from jscr.models.pytrees import bucket, on_device, padded, whole_vectors
 from jscr.models.simulation import Scenario
 from jscr.models.simulation_records import Schedule
 from jscr.models.simulation_truth import Recipe
+from jscr.problem import Problem
 from jscr.study.setting import Setting
 from jscr.study.true_values import largest_sigma
 from jscr_kernels.windows import Windows, trap_windows
@@ -32,11 +33,14 @@ def replicate_key(seed: int | Array, replicate: int | Array = 0) -> Array:
     return random.fold_in(random.fold_in(random.key(bits), _STREAM), replicate)
 
 
-def build_scenario(setting: Setting) -> Scenario:
+def build_scenario(setting: Setting[Problem]) -> Scenario:
     problem, sizes, design = setting.problem, setting.sizes, setting.design
-    bare = replace(problem, marked_slots=0, survey=replace(problem.survey, counts=None))
+    bare = replace(
+        problem, marked_slots=0, survey=replace(problem.survey, counts=None, status_unseen=None)
+    )
     origin, effort = origin_of(problem), problem.survey.effort
     cell = build_detection(problem, origin)[1]
+    identifies = padded(problem.identifies, whole_vectors(len(effort)))
     scenario = Scenario(
         model=on_device(build_model(bare, integrate_psi=False, list_sightings=False)),
         schedule=Schedule(_leaves(cell), _leaves(effort), on_device(_windows(setting, origin))),
@@ -47,6 +51,10 @@ def build_scenario(setting: Setting) -> Scenario:
         fixes=design.fixes,
         has_counts=sizes.marks != "all",
         unidentified=design.unidentified,
+        status_unseen=design.status_unseen,
+        identifies=None
+        if problem.identifies.all() or sizes.marks == "none"
+        else _leaves(identifies),
     )
     histories = scenario.marked_slots * scenario.schedule.near * effort.shape[1]
     cells = histories + 2 * sizes.collared * design.fixes
@@ -69,6 +77,7 @@ def build_recipe(setting: Setting) -> Recipe:
         marks=sizes.marks,
         M=sizes.M,
         max_marked=sizes.max_marked,
+        by_place=sizes.by_place,
     )
 
 

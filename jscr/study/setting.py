@@ -1,6 +1,7 @@
 """A simulation's config, checked, and with every choice made before anything is drawn."""
 
 from dataclasses import dataclass, replace
+from typing import Generic
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from jscr.config import Config
 from jscr.config.sections import SurveyDesign, Truth
 from jscr.data import Survey
 from jscr.faults import Faults, InputError
+from jscr.inference.run import Posed
 from jscr.problem import Problem, assemble_problem
 from jscr.problem.choices import rounded
 from jscr.problem.spaces import is_buffered
@@ -19,10 +21,10 @@ _BUFFER_SIGMAS = 4
 
 
 @dataclass(frozen=True)
-class Setting:
+class Setting(Generic[Posed]):
     # Of a survey with no records, so `sizes` and not this says how many animals are marked. Its
     # config has the bounds, the space and the priors that a fit will use.
-    problem: Problem
+    problem: Posed
     sizes: Sizes
     theta: dict[str, np.ndarray]  # NaN where a value is drawn from its prior
 
@@ -31,7 +33,7 @@ class Setting:
         return self.problem.config.design or SurveyDesign()
 
 
-def read_setting(config: Config) -> Setting:
+def read_trap_setting(config: Config) -> Setting[Problem]:
     """Raises one InputError with every fault that can be found."""
     truth, marks, faults = config.truth or Truth(), marks_of(config), Faults()
     check_design(config, marks, faults)
@@ -83,7 +85,11 @@ def _check_model(
         if name.casefold() not in used:
             remedy = f'Use it, as in [model] sigma = "~ {name}", or remove it.'
             faults.add("[design] factors", f"No formula uses {name}.", remedy)
-    if sizes.marks != "all" and (reserved := sizes.max_marked or sizes.m or 0) >= sizes.M:
+    if (
+        sizes.marks != "all"
+        and not sizes.by_place
+        and (reserved := sizes.max_marked or sizes.m or 0) >= sizes.M
+    ):
         problem = f"It is {sizes.M:,}, and {reserved:,} slots are for marked animals."
         faults.add(
             "[model] M", problem, "It bounds the marked and the unmarked together: raise it."

@@ -1,7 +1,7 @@
 """One simulated survey, and the config that fits it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,20 @@ import pandas as pd
 
 from jscr.config import Config
 from jscr.data import Survey
-from jscr.data.writing import survey_tables
 from jscr.faults import refusal
+from jscr.models.model import origin_of
+from jscr.models.pytrees import on_device
 from jscr.models.simulation import MOST_RECORDS
-from jscr.problem import Problem, assemble_problem
-from jscr.study.compiling import simulator_for
-from jscr.study.recording import named_truth, recorded_survey, true_animals
+from jscr.problem import AnyProblem, PointProblem, Problem, assemble_problem
+from jscr.study.compiling import jit_hastily, simulator_for
+from jscr.study.experiment import read_setting
+from jscr.study.plain_setting import PlainProblem, is_plain
+from jscr.study.plain_trial import scatter, true_model
+from jscr.study.recording import named_truth, recorded_survey, sizes_by_occasion, true_animals
+from jscr.study.refitting import refitting_config
 from jscr.study.saving import save_simulation
 from jscr.study.scenario import build_recipe, build_scenario, replicate_key
-from jscr.study.setting import Setting, read_setting
+from jscr.study.setting import Setting
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,22 +43,7 @@ class Simulated:
     @cached_property
     def config(self) -> Config:
         """Fits the survey on the state space that it was simulated on. It refers to no file."""
-        problem, factors = self._setting.problem, self._setting.design.factors
-        given, space = problem.config.sections(), problem.space
-        tables = survey_tables(self.survey, problem.marks != "none")
-        sections: dict[str, Any] = {
-            **{name: given.get(name, {}) for name in ("space", "model", "priors", "sampler")},
-            "data": {**tables, "units": problem.config.data.units},
-            "output": {**given.get("output", {}), "regions": problem.regions or None},
-            # A level that no marked animal happens to show is still one of the model's.
-            "design": {"factors": factors} if factors else None,
-        }
-        if problem.config.space.polygon is not None:
-            sections["space"]["polygon"] = space.geometry
-        if space.middles is not None:
-            pixels = space.covariates_at(space.middles, np.arange(len(space.middles)))
-            sections["space"]["pixels"] = pixels[["x", "y", *pixels.columns.drop(["x", "y"])]]
-        return Config(**sections)
+        return refitting_config(self._setting, self.survey)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the tables, the truth and a `config.toml`: all of them, or none."""
@@ -63,28 +53,48 @@ class Simulated:
 
 def simulate(config: Config) -> Simulated:
     """One survey from the config's `[design]` and `[truth]`, seeded by `[sampler] seed`."""
-    setting = read_setting(config)
+    setting, key = read_setting(config), replicate_key(config.sampler.seed)
     # A seed gives the same survey whatever precision the caller works in.
     with jax.enable_x64(False):
-        scenario, recipe = build_scenario(setting), build_recipe(setting)
-        key = replicate_key(config.sampler.seed)
-        truth, outcome = jax.device_get(simulator_for(scenario)(scenario, recipe, key))
-    if not outcome.sound:
+        return (_scattered if is_plain(config) else _at_traps)(setting, key)
+
+
+def simulated_problem(config: Config) -> tuple[AnyProblem, dict[str, float]]:
+    """A simulated survey that is ready to sample, and its true values. No file is written."""
+    simulated = simulate(config)
+    blank, survey = simulated._setting.problem, simulated.survey
+    if isinstance(blank, Problem):
+        return assemble_problem(blank.config, survey, require_detections=False), simulated.truth
+    return replace(blank, survey=survey), simulated.truth
+
+
+def _at_traps(setting: Setting[Problem], key: jax.Array) -> Simulated:
+    scenario = build_scenario(setting)
+    truth, outcome = jax.device_get(simulator_for(scenario)(scenario, build_recipe(setting), key))
+    _require_sound(outcome.sound)
+    survey, animals = (
+        recorded_survey(setting, truth, outcome),
+        true_animals(setting, truth, outcome),
+    )
+    return Simulated(named_truth(setting, truth), survey, animals, setting)
+
+
+def _scattered(setting: Setting[PlainProblem], key: jax.Array) -> Simulated:
+    problem, model = setting.problem, on_device(true_model(setting.problem))
+    truth, found = jax.device_get(jit_hastily(scatter)(model, build_recipe(setting), key))
+    _require_sound(found.complete)
+    xy = np.asarray(found.locations, float)[: int(truth.size)] + origin_of(problem)
+    named, animals = named_truth(setting, truth), pd.DataFrame(xy, columns=["x", "y"])
+    if isinstance(problem, PointProblem):
+        return Simulated(named, problem.with_points(xy).survey, animals, setting)
+    named |= sizes_by_occasion(problem, found.available) if problem.phi else {}
+    return Simulated(named, problem.survey.with_counts(found.data), animals, setting)
+
+
+def _require_sound(sound: Any) -> None:
+    if not sound:
         problem = (
             "The true values are too extreme to draw from: the density is all but a point, or an "
             f"animal leaves over {MOST_RECORDS:,.0f} records at a trap on one occasion."
         )
         raise refusal("[truth]", problem, "Use smaller rates and coefficients, or narrower priors.")
-    return Simulated(
-        named_truth(setting, truth),
-        recorded_survey(setting, truth, outcome),
-        true_animals(setting, truth, outcome),
-        setting,
-    )
-
-
-def simulated_problem(config: Config) -> tuple[Problem, dict[str, float]]:
-    """A simulated survey that is ready to sample, and its true values. No file is written."""
-    simulated = simulate(config)
-    fit = simulated._setting.problem.config
-    return assemble_problem(fit, simulated.survey, require_detections=False), simulated.truth

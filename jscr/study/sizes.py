@@ -21,6 +21,7 @@ class Sizes:
     collared: int
     M: int
     max_marked: int  # 0 unless the number of marks is unknown
+    by_place: bool = False  # animals are marked by where they live, so m is a matter of chance
 
     @property
     def most_animals(self) -> int:
@@ -28,23 +29,26 @@ class Sizes:
 
     @property
     def most_marked(self) -> int:
-        if self.marks == "all":
+        if self.marks == "all" or self.by_place:
             return self.most_animals
         return self.max_marked if self.m is None else self.m
 
     @property
     def drawn_with(self) -> tuple[str, ...]:
         """The inclusion probabilities that have a true value."""
-        marked = self.marks == "unknown" and self.m is None
+        marked = self.marks == "unknown" and self.m is None and not self.by_place
         return ("psi",) * (self.N is None) + ("psi_marked",) * marked
 
 
 def marks_of(config: Config) -> str:
+    if config.model.in_plots or (config.design and config.design.points):
+        return "none"
     if config.model.marks:
         return config.model.marks
     if config.model.max_marked is not None:
         return "unknown"
-    return "known" if "m" in (config.truth or Truth()).values else "none"
+    is_marked = "m" in (config.truth or Truth()).values or config.way_of_marking != "random"
+    return "known" if is_marked else "none"
 
 
 def read_sizes(config: Config, area: float | None, faults: Faults) -> Sizes:
@@ -57,12 +61,18 @@ def read_sizes(config: Config, area: float | None, faults: Faults) -> Sizes:
         size = round(min(given["D"] * area, 2.0 * _MOST_ANIMALS))
     _check_sources(config, marks, faults)
     marked = {"none": 0, "all": None}.get(marks, marked)
-    max_marked = 0
+    max_marked, collared = 0, (config.design or SurveyDesign()).collared
+    if config.way_of_marking != "random" and marks in ("known", "unknown"):
+        bound = model.M or max(_MARGIN * (size or 0), _FEWEST_UNMARKED_SLOTS)
+        if marks == "unknown":
+            max_marked = model.max_marked or (bound if size is None else size)
+        sizes = Sizes(marks, size, None, collared, bound, max_marked, by_place=True)
+        _check_order(sizes, "[truth] N" if "N" in given else "[truth] D", faults)
+        return sizes
     if marks == "unknown":
         max_marked = model.max_marked or max(_MARGIN * (marked or 0), _FEWEST_MARKED_SLOTS)
     free = max(_MARGIN * ((size or 0) - (marked or 0)), _FEWEST_UNMARKED_SLOTS)
     bound = model.M or (max_marked or marked or 0) + free
-    collared = (config.design or SurveyDesign()).collared
     sizes = Sizes(marks, size, marked, collared, bound, max_marked)
     _check_order(sizes, "[truth] N" if "N" in given else "[truth] D", faults)
     return sizes
@@ -97,7 +107,11 @@ def _check_sources(config: Config, marks: str, faults: Faults) -> None:
             faults.add(f"[model] {bound}", problem, f"Give {bound}, or [truth] {number}.")
 
     check(("N", "D", "psi"), "M")
-    if marks == "unknown":
+    if config.way_of_marking != "random":
+        for name in {"m", "psi_marked"} & set(given):
+            problem = "Animals are marked by where they live, so their number is left to chance."
+            faults.add(f"[truth] {name}", problem, "Remove it.")
+    elif marks == "unknown":
         check(("m", "psi_marked"), "max_marked")
     elif marks == "known" and "m" not in given:
         problem = 'There is no value for m, which has no prior with marks = "known".'
@@ -109,6 +123,10 @@ def _check_sources(config: Config, marks: str, faults: Faults) -> None:
 
 def _check_order(sizes: Sizes, source: str, faults: Faults) -> None:
     size, marked, collared, max_marked = sizes.N, sizes.m, sizes.collared, sizes.max_marked
+    if sizes.by_place and 0 < max_marked < sizes.most_marked:
+        problem = f"It is {max_marked:,}, and any of {sizes.most_marked:,} animals may be marked."
+        faults.add("[model] max_marked", problem, "Raise it, or leave it out.")
+    max_marked *= not sizes.by_place  # it then sets no slots apart
     if sizes.most_animals > _MOST_ANIMALS:
         problem = f"More than {_MOST_ANIMALS:,} animals cannot be simulated."
         faults.add("[model] M" if size is None else source, problem, "Lower it.")

@@ -28,6 +28,7 @@ class Simulation(NamedTuple):
     records: Array
     sound: Array
     fits: Array  # whether the lists had room for all of its records
+    available: Array | None = None  # in plots: the true N[k]
 
 
 @pytree
@@ -67,10 +68,18 @@ class Trial:
 
     def run(self, number: Array, batched: bool) -> tuple[Simulation, Fitted]:
         simulation, sampler, guesses = self.observe(number)
-        key: Any = random.fold_in(self._key(number), _FIT_STREAM)
-        if not batched:  # Philox is several times quicker on a CPU, but JAX 0.10 cannot shard it
-            key = random.wrap_key_data(random.key_data(key), impl="philox4x32")
-        return simulation, fit_traced(sampler, guesses, key, self.schedule, batched)
+        key = self._key(number)
+        return simulation, fit_replicate(sampler, guesses, key, self.schedule, batched)
 
     def _key(self, number: Array) -> Array:
         return replicate_key(self.seed, number)
+
+
+def fit_replicate(
+    sampler: Any, guesses: Guesses | None, key: Array, schedule: Schedule, batched: bool
+) -> Fitted:
+    """`key` is the replicate's."""
+    key = random.fold_in(key, _FIT_STREAM)
+    if not batched:  # Philox is several times quicker on a CPU, but JAX 0.10 cannot shard it
+        key = random.wrap_key_data(random.key_data(key), impl="philox4x32")
+    return fit_traced(sampler, guesses, key, schedule, batched)

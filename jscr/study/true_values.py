@@ -9,17 +9,11 @@ from jscr.config.families import POSITIVE, UNIT
 from jscr.config.prior_entries import RANGES, family_of
 from jscr.config.sections import Truth
 from jscr.faults import Faults, listing, suggestion
-from jscr.models.parameters import share_key
-from jscr.problem import Factor, Problem
+from jscr.models.parameters import reported_names, share_key
+from jscr.problem import AnyProblem, Factor, Problem
 
 _SIZES = ("N", "m", "D")
 _INCLUSION = ("psi", "psi_marked")
-
-
-def reported_names(problem: Problem) -> dict[str, tuple[str, ...]]:
-    """Of the entries of each of the model's vectors of parameters."""
-    names = {parameter.name: parameter.names for parameter in problem.parameters}
-    return names | {share_key(factor): _share_names(factor) for factor in problem.classes.factors}
 
 
 def check_ranges(truth: Truth, faults: Faults) -> None:
@@ -31,7 +25,7 @@ def check_ranges(truth: Truth, faults: Faults) -> None:
             faults.add(f"[truth] {name}", f"It is {value:g}.", "Give a number from 0 to 1.")
 
 
-def read_theta(truth: Truth, problem: Problem, faults: Faults) -> dict[str, np.ndarray]:
+def read_theta(truth: Truth, problem: AnyProblem, faults: Faults) -> dict[str, np.ndarray]:
     """A vector for each parameter, with NaN where neither `[truth]` nor a prior fixes a value."""
     given, names = truth.values, reported_names(problem)
     _check_names(given, [name for own in names.values() for name in own], faults)
@@ -46,7 +40,7 @@ def read_theta(truth: Truth, problem: Problem, faults: Faults) -> dict[str, np.n
         for parameter in problem.parameters
     }
     for factor in problem.classes.factors:
-        shares = np.array([value(name) for name in _share_names(factor)])
+        shares = np.array([value(name) for name in factor.share_names])
         theta[share_key(factor)] = _completed(shares, factor, truth.from_prior, faults)
     for key, values in theta.items():
         missing = [f'"{name}"' for name in np.array(names[key])[np.isnan(values)]]
@@ -64,10 +58,6 @@ def largest_sigma(problem: Problem, theta: Mapping[str, np.ndarray]) -> float | 
         with np.errstate(over="ignore"):
             values = values * np.exp(sigma.matrix @ theta[sigma.coefficients.name])
     return float(values.max()) if 0 < values.max() < np.inf else None
-
-
-def _share_names(factor: Factor) -> tuple[str, ...]:
-    return tuple(f"share[{label}]" for label in factor.labels)
 
 
 def _check_names(given: Mapping[str, float], known: list[str], faults: Faults) -> None:

@@ -31,14 +31,14 @@ class Target(NamedTuple):
     """The posterior of a population, given the parameters.
 
     With g the density of `propose`, a population has density P(N) exp(log_likelihood(sums)) times
-    the product over animals of shares[class] g(centre) exp(log_weight(centre)), where `sums` adds
-    up `rates(centre, class)`. `log_growth(N)` is log P(N + 1) / P(N), and -inf at the limit.
-    g must be constant wherever `log_weight` is finite.
+    the product over animals of shares[class] g(centre) exp(log_weight(centre, class)), where `sums`
+    adds up `rates(centre, class)`. `log_growth(N)` is log P(N + 1) / P(N), and -inf at the
+    limit. g must be constant wherever `log_weight` is finite.
     """
 
     rates: Callable[[Array, Array], Array]
     log_likelihood: Callable[[Array], Array]
-    log_weight: Callable[[Array], Array]
+    log_weight: Callable[[Array, Array], Array]
     log_growth: Callable[[Array], Array]
     propose: Callable[[Array], Array]  # from (..., 3) random bits to (..., 2) centres
     shares: Float[Array, " classes"]
@@ -108,7 +108,9 @@ def _flip(
     sign = jnp.where(birth, 1, -1).astype(sums.dtype)
     trial = sums + sign * target.rates(center, of_class)
     proposed = target.log_likelihood(trial)
-    log_birth_ratio = target.log_growth(jnp.where(birth, size, last)) + target.log_weight(center)
+    log_birth_ratio = target.log_growth(jnp.where(birth, size, last)) + target.log_weight(
+        center, of_class
+    )
     possible = jnp.where(birth, size < room, size > 0)
     accept = possible & (proposal.log_uniform < proposed - current + sign * log_birth_ratio)
 
@@ -133,7 +135,9 @@ def _move(
 
     trial = sums - target.rates(old, old_class) + target.rates(new, new_class)
     proposed = target.log_likelihood(trial)
-    log_ratio = proposed - current + (target.log_weight(new) - target.log_weight(old))
+    log_ratio = (
+        proposed - current + (target.log_weight(new, new_class) - target.log_weight(old, old_class))
+    )
     accept = (size > 0) & (proposal.log_uniform < log_ratio)
 
     population = Population(

@@ -37,7 +37,7 @@ class Target(NamedTuple):
     detected_at: Int[Array, " detections"]
     counted: Array  # (detections,): false for padding
     baselines: Float[Array, "classes detections"] | None
-    log_density: Callable[[Array], Array]  # of a centre
+    log_density: Callable[[Array, Array], Array]  # of a centre, given its class
     location: Callable[[Array], Array]  # where rates are measured from, such as a pixel's middle
     log_odds: Array  # of psi
     slots: Array | int
@@ -144,9 +144,9 @@ def _local_target(tile: _Tile, target: Target, windows: Windows) -> birth_death.
         hits = tile.counts * jnp.log(jnp.maximum(seen, SMALLEST_RATE))
         return (hits.sum(0) - (tile.exposure * sums).sum(0)).sum()
 
-    def log_weight(center: Array) -> Array:
+    def log_weight(center: Array, of_class: Array) -> Array:
         inside = windows.locate(center) == tile.number
-        return jnp.where(inside, target.log_density(center) + log_area, -jnp.inf)
+        return jnp.where(inside, target.log_density(center, of_class) + log_area, -jnp.inf)
 
     def log_growth(size: Array) -> Array:
         return jnp.log((tile.slots - size) / (size + 1)) + target.log_odds

@@ -20,8 +20,11 @@ from jscr.study.batches import vmapped
 from jscr.study.running import read_experiments
 
 # Every example, so that a new model is covered as soon as it has one. Size changes no operation.
-CONFIGS = sorted(
-    path for path in (Path(__file__).parents[2] / "configs").glob("*.toml") if path.stem != "large"
+FOLDER = Path(__file__).parents[2] / "configs"
+EXAMPLES = sorted(
+    path.relative_to(FOLDER).with_suffix("").as_posix()
+    for path in FOLDER.rglob("*.toml")
+    if path.stem != "large" and path.parent.name != "studies"
 )
 OTHER_SAMPLERS = [
     ("counts", {"algorithm": "marginal"}),
@@ -33,7 +36,7 @@ OTHER_SAMPLERS = [
 
 @cache
 def problem_of(name):
-    return simulated_problem(load_config(CONFIGS[0].with_stem(name)))[0]
+    return simulated_problem(load_config(FOLDER / f"{name}.toml"))[0]
 
 
 def lowered(function, *arguments):
@@ -57,7 +60,7 @@ def unfit_parts(module):
 
 
 @pytest.mark.parametrize(
-    ("name", "changes"), [*((path.stem, {}) for path in CONFIGS), *OTHER_SAMPLERS], ids=str
+    ("name", "changes"), [*((name, {}) for name in EXAMPLES), *OTHER_SAMPLERS], ids=str
 )
 def test_a_sweep_has_no_host_callback_and_no_float64(name, changes):
     module = lowered_sweeps(problem_of(name), **changes)
@@ -65,9 +68,9 @@ def test_a_sweep_has_no_host_callback_and_no_float64(name, changes):
     assert unfit_parts(module) == []
 
 
-@pytest.mark.parametrize("name", ["counts", "everything"])
+@pytest.mark.parametrize("name", ["counts", "everything", "plots/stream-removal"])
 def test_a_vmapped_study_has_no_host_callback_and_no_float64(name):
-    config = load_config(CONFIGS[0].with_stem(name), {"study.replicates": 1})
+    config = load_config(FOLDER / f"{name}.toml", {"study.replicates": 1})
     trial = read_experiments(config)[0].trial(batched=True)
     module = lowered(vmapped(tuple(jax.devices()[:1])), trial, np.arange(1000, dtype=np.int32))
     assert "tensor<1000x" in module

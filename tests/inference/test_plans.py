@@ -67,7 +67,7 @@ def test_a_missing_device_names_what_to_install(device, extra):
 
 
 def test_a_problem_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
-    monkeypatch.setattr(memory, "_capacity", lambda _: 4e9)
+    monkeypatch.setattr(memory, "capacity", lambda _: 4e9)
     config = counts_config(side=40, model={"M": 2_000_000}, sampler={"algorithm": "latent"})
     with pytest.raises(jscr.InputError, match=r"needs about \d+\.\d GB.*has 4\.0 GB.*tiled"):
         jscr.fit(config)

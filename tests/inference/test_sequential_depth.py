@@ -10,7 +10,8 @@ from jax import lax
 
 from jscr.inference.guesses import guess
 from jscr.inference.start import start_chain
-from jscr.inference.sweep import Clock, Sampler
+from jscr.inference.sweep import Sampler
+from jscr.inference.sweeper import Clock
 from jscr.inference.tiling import Tiling
 from jscr.models import build_model
 from jscr.models.pytrees import on_device

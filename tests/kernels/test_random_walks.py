@@ -1,11 +1,11 @@
-"""The two Metropolis walks, on densities whose moments are known."""
+"""The Metropolis steps, on densities whose moments are known."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
-from jscr_kernels import center_walk, coordinate_walk
+from jscr_kernels import center_walk, coordinate_walk, reflection
 from jscr_kernels.draws import unit
 from tests.support.monte_carlo import assert_means
 
@@ -97,3 +97,20 @@ def test_a_poor_anchor_leaves_each_centre_its_own_density():
     gaps = np.asarray(centers - homes).reshape(-1, 4).T
     assert_means({f"mean {at}": (gap, 0) for at, gap in enumerate(gaps)})
     assert_means({f"variance {at}": (gap**2, sd**2) for at, gap in enumerate(gaps)})
+
+
+def test_a_reflection_keeps_the_density_though_its_mirror_stretches():
+    """Independent draws of Gamma(3, 1) stay so, when reflected by x -> 6 / x."""
+    kernel = reflection.build_kernel(0)
+
+    def terms(x):
+        return [2 * jnp.log(x[0]) - x[0]], None
+
+    def reflect(key, x):
+        state = coordinate_walk.WalkState(x, *terms(x))
+        return kernel(key, state, terms, lambda old: 6 / old)[0].position[0]
+
+    before = np.random.default_rng(0).gamma(3, size=(len(KEYS), 1)).astype(np.float32)
+    after = np.asarray(jax.vmap(reflect)(KEYS, before))
+    assert (after != before[:, 0]).mean() > 0.5
+    assert stats.kstest(after, stats.gamma(3).cdf).pvalue > 1e-4

@@ -22,6 +22,8 @@ SLOW = [
     ("detection-covariates", {}),
     ("binary", {"sampler.algorithm": "tiled"}),
     ("cut", {}),
+    ("status-unseen", {}),
+    ("kinds", {}),
 ]
 
 

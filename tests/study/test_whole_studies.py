@@ -1,13 +1,15 @@
 """Studies from end to end. The quick ones all share one compilation in each process."""
 
+import os
 import shutil
+import signal
 from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 from typer.testing import CliRunner
 
 import jscr
@@ -123,7 +125,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(finished, tmp_path
         def kill_one(done, _):
             reports.append(done)
             if len(reports) == 2:
-                client.sync(victim.close, timeout=0.01)
+                victim.status = Status.closing  # or its nanny would start another
+                os.kill(victim.pid, signal.SIGKILL)
 
         jscr.study(COUNTS, tmp_path, scheduler=cluster.scheduler_address, progress=kill_one)
         assert len(client.nthreads()) == 1

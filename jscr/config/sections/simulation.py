@@ -30,18 +30,23 @@ class Line(Section):
 
 
 class SurveyDesign(Section):
-    """The survey to simulate. Give one of `grid`, `line` and `traps`."""
+    """The survey to simulate. Give one of `grid`, `line`, `traps` and `points`."""
 
     grid: Grid | None = key("`{ nx = 10, ny = 10, spacing = 50 }`, with its first trap at 0, 0.")
     line: Line | None = key("`{ n = 30, spacing = 50 }`, along x from 0, 0.")
     traps: TableSource | None = key("A traps table.")
+    points: bool | None = key("No traps: every animal's location is observed.")
     occasions: Natural | None = key("The number of occasions, unless `effort` shows it.")
     effort: TableSource | None = key("An effort table. Without it, 1 throughout.")
+    radius: Positive | None = key("Makes each trap the middle of a circular plot.")
+    passes: Natural | None = key("Removal passes or repeat counts on a visit. 3 when absent.")
+    bands: tuple[Number, ...] | None = key("The edges of distance bands: `[0, 25, 50, 100]`.")
     collared: Whole = key("How many of the marked animals have telemetry.", 0)
     fixes: Natural = key("The number of fixes for each collared animal.", 20)
     unidentified: Annotated[Literal["trap", "total"], AnyCase] | None = key(
         "Some marks cannot be read; such records are noted by trap, or as an occasion's total."
     )
+    status_unseen: bool = key("Some records do not show whether the animal is marked.", False)
     factors: dict[str, tuple[str, ...]] = key(
         'Individual factors and their levels: `{ sex = ["female", "male"] }`.', {}
     )
@@ -65,7 +70,7 @@ def _dotted(table: Any, depth: int) -> Any:
     """TOML reads `truth.m = ...` as a table within a table, unless the key is quoted."""
     if not isinstance(table, Mapping):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         if isinstance(value, Mapping) and str(name).count(".") < depth:
             flat |= _dotted({f"{name}.{inner}": item for inner, item in value.items()}, depth)

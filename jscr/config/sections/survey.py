@@ -11,7 +11,9 @@ from jscr.config.kinds import (
     Interval,
     Natural,
     NoneAsText,
+    Number,
     Positive,
+    RegionsSource,
     ShapeSource,
     System,
     TableSource,
@@ -31,7 +33,12 @@ class Data(Section):
     individuals: TableSource | None = key("The marked animals, and any factors such as sex.")
     telemetry: TableSource | None = key("Fixes of marked animals: `individual, x, y`.")
     unidentified: TableSource | None = key("Records of marked animals that were not identified.")
+    status_unseen: TableSource | None = key("Records that did not show if the animal was marked.")
     occasion_covariates: TableSource | None = key("`occasion`, and its covariates.")
+    points: TableSource | None = key("`x, y` of locations that are known, in place of a survey.")
+    radius: Positive | None = key("Of circular plots, unless the traps table has that column.")
+    plots: RegionsSource | None = key("Plots that are polygons: a GIS file, named as in `traps`.")
+    bands: tuple[Number, ...] | None = key("The edges of distance bands: `[0, 25, 50, 100]`.")
     occasions: Natural | None = key("The number of occasions, where no table shows it.")
     units: Annotated[Literal["m", "km"] | None, NoneAsText] = key(
         "The coordinates' unit. With it D is per square kilometre, without it per square unit."
@@ -67,7 +74,7 @@ class Raster(Section):
 
 
 class Space(Section):
-    """Where activity centres may lie. Give one of `buffer`, `bounds`, `polygon` and `pixels`."""
+    """Where centres may lie. Give `buffer`, `bounds`, `polygon`, `pixels` or `segments`."""
 
     buffer: Positive | None = key("Widens the traps' bounding box. Chosen if no space is given.")
     clip: bool = key("Keep only what lies within the buffer of some trap.", False)
@@ -83,3 +90,5 @@ class Space(Section):
     centers: Annotated[Literal["pixel", "continuous"], AnyCase] | None = key(
         "With `pixels`, a centre sits at a pixel's middle, or with `continuous` anywhere in it."
     )
+    segments: TableSource | None = key("A stream's `segment, x, y`, and any covariates.")
+    distances: TableSource | None = key("`from, to, distance` of segments. Straight without it.")

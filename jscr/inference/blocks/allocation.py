@@ -1,13 +1,16 @@
 """Giving each record that names no animal to one of the animals present."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 from jax import Array, random
 
-from jscr.inference.state import Slots
+from jscr.inference.state import Chain, Owners, Slots
 from jscr.models import Model, Values
 from jscr.models.cohort import Cohort, Records, Roster
-from jscr.models.counts import Sums, cell_rates
-from jscr.models.observation import POISSON, Observation
+from jscr.models.counts import Counts, Sums, cell_rates
+from jscr.models.observation import Observations
+from jscr.models.pytrees import sum_by
 from jscr.models.sightings import Sightings, Visits
 from jscr.models.values import for_classes
 from jscr_kernels.draws import below, choose_in_rows, random_bits, unit
@@ -37,17 +40,67 @@ def allocate_unmarked(
     assert sightings is not None
     arrival_key, owner_key = random.split(key)
     latent = _allocate(owner_key, model, values, latent, sightings, sightings.cell)
-    effort, observation = detection.effort, detection.observation
-    if observation.censored:
-        sums, observation = _sums(model, values, latent), POISSON
-        effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums)
-    return latent, latent_cohort(latent, effort, observation)
+    effort = detection.effort
+    if detection.observation.censored:
+        sums, traps = _sums(model, values, latent), detection.observation.where("censored")
+        effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums, traps)
+    return latent, latent_cohort(model, latent, effort, detection.observation.uncensored())
 
 
-def latent_cohort(latent: Slots, effort: Array, observation: Observation) -> Cohort:
+def latent_cohort(model: Model, latent: Slots, effort: Array, observation: Observations) -> Cohort:
     assert latent.allocated is not None
-    nobody = jnp.zeros(len(latent.present), bool)
-    return Cohort(Roster(nobody, nobody, None, None), latent.allocated, effort, observation, "psi")
+    nobody, held = (
+        jnp.zeros(len(latent.present), bool),
+        latent.present if model.shares_slots else None,
+    )
+    roster, marking = Roster(nobody, nobody, None, None), model.marking
+    return Cohort(
+        roster, latent.allocated, effort, observation, marking, held, "psi", is_marked=False
+    )
+
+
+def allocate_anonymous(
+    key: Array, model: Model, values: Values, chain: Chain
+) -> tuple[Model, Chain]:
+    """Give each record that could be anybody's to a marked animal, or to the unmarked together.
+
+    The model that is returned has the latter among its counts, and is for the rest of the sweep.
+    """
+    anonymous, detection, marked = model.anonymous, model.detection, chain.marked
+    if anonymous is None or marked is None or chain.anonymous is None:
+        return model, chain
+    (arrival_key, side_key, owner_key), sightings = random.split(key, 3), anonymous.sightings
+    of_marked = everyone = _sums(model, values, marked)
+    if chain.latent:
+        everyone += _sums(model, values, chain.latent)
+    elif chain.sums is not None:
+        everyone += chain.sums
+    if (traps := anonymous.censored) is not None:
+        effort = sightings.uncensored_effort(
+            arrival_key, detection, values.baseline, everyone, traps
+        )
+        observation = detection.observation.uncensored(traps)
+        model = replace(model, detection=replace(detection, effort=effort, observation=observation))
+    if model.counts:
+        own, whole = (
+            cell_rates(values.baseline, x).ravel()[sightings.cell] for x in (of_marked, everyone)
+        )
+        is_marked = unit(random_bits(side_key, own.shape)) * whole < own
+        model = _with_unmarked(model, replace(sightings, counted=sightings.counted & ~is_marked))
+        sightings = replace(sightings, counted=sightings.counted & is_marked)
+    before = marked._replace(allocated=chain.anonymous.records, trials=chain.anonymous.trials)
+    after = _allocate(owner_key, model, values, before, sightings, sightings.cell)
+    assert after.allocated is not None
+    return model, chain._replace(anonymous=Owners(after.allocated, after.trials))
+
+
+def _with_unmarked(model: Model, more: Sightings) -> Model:
+    assert model.counts is not None
+    totals = model.counts.totals
+    totals += sum_by(more.cell, more.counted, totals.size).reshape(totals.shape)
+    return replace(
+        model, counts=Counts(totals), sightings=model.sightings and model.sightings.joined(more)
+    )
 
 
 def _sums(model: Model, values: Values, slots: Slots) -> Sums:
@@ -66,10 +119,13 @@ def _allocate(
         unit(random_bits(owner_key, cell.shape)), *_weights(model, values, slots, cell)
     )
     drawn &= sightings.counted
+    owner, cell = jnp.where(drawn, owner, before.owner), jnp.where(drawn, cell, before.cell)
+    trials = slots.trials
     if sightings.visits is not None:
-        return _with_distinct_trials(trial_key, slots, sightings.visits, owner, drawn)
-    kept = jnp.where(drawn, owner, before.owner), jnp.where(drawn, cell, before.cell)
-    return slots._replace(allocated=Records(*kept, before.number))
+        owner, trials = _with_distinct_trials(trial_key, slots, sightings.visits, owner, drawn)
+    return slots._replace(
+        allocated=Records(owner, cell, sightings.counted.astype(float)), trials=trials
+    )
 
 
 def _weights(model: Model, values: Values, slots: Slots, cell: Array) -> tuple[Array, Array]:
@@ -91,13 +147,14 @@ def _weights(model: Model, values: Values, slots: Slots, cell: Array) -> tuple[A
         baseline = values.baseline.reshape(detection.strata, -1)[:, sites].T
         rate *= baseline[:, slots.classes] if detection.strata > 1 else baseline
     if not additive:
-        rate /= jnp.maximum(1 - rate, jnp.finfo(rate.dtype).eps)
+        as_odds = ~detection.observation.where("additive")[detection.trap_of(sites), None]
+        rate /= jnp.maximum(1 - rate * as_odds, jnp.finfo(rate.dtype).eps)
     return jnp.where(slots.present, rate, 0), row
 
 
 def _with_distinct_trials(
     key: Array, slots: Slots, visits: Visits, owner: Array, drawn: Array
-) -> Slots:
+) -> tuple[Array, Array]:
     """An animal has as many trials in a visit as its effort, and each makes at most one record."""
     assert slots.allocated is not None
     assert slots.trials is not None
@@ -108,10 +165,9 @@ def _with_distinct_trials(
         return table.at[visits.visit, visits.rank].set(numbers, mode="drop")
 
     before, trial = slots.allocated, below(random_bits(key, owner.shape), visits.trials)
-    counted = before.number > 0
+    distinct = visits.visit < visits.visits
     table = replace_distinct(
-        by_visit(before.owner, slots.trials, counted), by_visit(owner, trial, drawn)
+        by_visit(before.owner, slots.trials, distinct), by_visit(owner, trial, drawn)
     )
-    numbers = jnp.where(counted, table[visits.visit, visits.rank], 0)
-    owner, trial = jnp.divmod(numbers, visits.most_trials)
-    return slots._replace(allocated=before._replace(owner=owner), trials=trial)
+    chosen, trial = jnp.divmod(table[visits.visit, visits.rank], visits.most_trials)
+    return jnp.where(distinct, chosen, owner), jnp.where(distinct, trial, 0)

@@ -10,9 +10,10 @@ from jax.scipy.special import xlogy
 
 from jscr.inference.blocks.shear import Shear
 from jscr.models import Model, Values
-from jscr.models.cohort import ByClass, Cohort, Records
+from jscr.models.cohort import Cohort, Records
 from jscr.models.counts import Sums
 from jscr.models.parameters import Position
+from jscr.models.values import ByClass
 from jscr_kernels.birth_death import Population
 from jscr_kernels.rates import leading_sums, windowed_sums
 from jscr_kernels.windows import Packing, Windows
@@ -88,7 +89,7 @@ class Conditional:
             if shear and sums is not None:
                 position = position - shear.offset(theta, sums)
                 values = values._replace(baseline=model.values_at(position).baseline)
-            stale = "sigma" in fields or "baseline" in fields
+            stale = not {"sigma", "baseline", "marking"}.isdisjoint(fields)
             likelihoods = self.likelihoods(values) if stale else current.likelihoods
             evaluated = Evaluated(position, sums, likelihoods)
             return self.terms(values, evaluated), evaluated
@@ -107,6 +108,11 @@ class Conditional:
             )
         if model.marked:
             terms += model.marked.identification_terms(values.identified, self.unidentified)
+        if model.anonymous:
+            terms += model.anonymous.status_terms(values.omega)
+        for cohort, _ in self.cohorts:
+            if model.abundance and cohort.held is not None and not cohort.is_marked:
+                terms += model.abundance.log_density(cohort.held.sum(), values.psi)
         if self.population is not None and at.sums is not None:
             terms += self._population_terms(values, self.population, at.sums)
         if self.sigma_wall is not None:
@@ -121,6 +127,9 @@ class Conditional:
         terms += model.abundance.log_density(population.size, values.psi)
         if model.surface:
             terms.append(jnp.where(present, model.log_relative(values, population.centers), 0))
+        if model.marking:
+            unmarked = model.log_unmarked(values, population.centers, population.classes)
+            terms.append(jnp.where(present, unmarked, 0))
         if len(values.shares) > 1:
             members = jnp.arange(len(values.shares))[:, None] == population.classes
             terms.append(xlogy((members & present).sum(1, dtype=float), values.shares))

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jax import Array, random
 
 from jscr.inference.blocks.conditional import Conditional, Evaluated, Terms
-from jscr.inference.tuning import Tuning
+from jscr.inference.tuning import Tuning, nuts_reports
 from jscr.models import Model
-from jscr.models.observation import POISSON
 from jscr.models.parameters import share_key
 from jscr_kernels import coordinate_walk, nuts, reflection
 from jscr_kernels.coordinate_walk import WalkState, log_ratio
@@ -24,18 +23,18 @@ class Group(NamedTuple):
 
 def groups_of(model: Model, frozen: Collection[str] = ()) -> list[Group]:
     """Those with a free coordinate. `frozen` names fields of `Values` that must not change."""
-    detection = model.detection
+    detection, trial = model.detection, model.detection.trial_baseline
     names = {
         "sigma": detection.sigma.names,
-        "baseline": detection.baseline.names,
+        "baseline": (*detection.baseline.names, *(trial.names if trial else ())),
+        "marking": model.marking_names,
         "trend": (model.surface.coefficients,) if model.surface else (),
         "identified": detection.identified.names if detection.identified else (),
         "shares": tuple(share_key(factor) for factor in model.layout.factors),
-        "psi": ("psi",),
-        "psi_marked": ("psi_marked",),
+        **{name: (name,) for name in ("psi", "psi_marked", "omega")},
     }
-    groups = []
-    for kind in (["sigma"], ["baseline"], ["trend"], ["identified", "shares", "psi", "psi_marked"]):
+    groups, cheap = [], ["identified", "shares", "psi", "psi_marked", "omega"]
+    for kind in (["sigma"], ["baseline"], ["trend"], ["marking"], cheap):
         fields = tuple(field for field in kind if field not in frozen)
         coordinates = model.layout.coordinates(*(name for field in fields for name in names[field]))
         groups += [Group(fields, coordinates)] * bool(coordinates)
@@ -90,18 +89,13 @@ def no_u_turn(
         tuning.step_size("nuts", adapting),
         tuning.metric,
     )
-    score = jnp.nan_to_num(info.score, posinf=0, neginf=0)
-    return evaluate(start.at[free].set(state.position))[1], {
-        "nuts": jnp.nan_to_num(info.acceptance_rate),
-        "divergent": info.is_divergent.astype(float),
-        "scores": score[:, None] * score,
-    }
+    return evaluate(start.at[free].set(state.position))[1], nuts_reports(info)
 
 
 def reflect_baseline(key: Array, conditional: Conditional, current: Evaluated) -> Evaluated:
     """Tiles hold lam0 while N changes. Reflecting it then pushes N on the way that it was going."""
     model, shear, sums = conditional.model, conditional.shear, current.sums
-    if shear is None or sums is None or model.detection.observation != POISSON:
+    if shear is None or sums is None or not model.detection.observation.is_poisson:
         return current
 
     def evaluate(position: Array) -> tuple[Terms, Evaluated]:

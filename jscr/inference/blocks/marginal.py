@@ -78,7 +78,7 @@ def _target(
     return birth_death.Target(
         rates=rates,
         log_likelihood=log_likelihood,
-        log_weight=lambda center: model.log_density(values, center) + habitat.log_cover,
+        log_weight=lambda *animal: model.log_unmarked_density(values, *animal) + habitat.log_cover,
         log_growth=lambda size: abundance.log_growth(size, values.psi),
         propose=habitat.propose,
         shares=values.shares,

@@ -1,5 +1,6 @@
 """The centres, z and classes of all the slots of a cohort at once."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,9 +9,11 @@ from jax import Array, lax, random
 
 from jscr.inference.state import Slots
 from jscr.models import Model, Values
-from jscr.models.cohort import ByClass, Cohort
+from jscr.models.cohort import Cohort
+from jscr.models.values import ByClass
 from jscr_kernels import center_walk, inclusion, pixel_centers
 from jscr_kernels.draws import choose, random_bits, unit
+from jscr_kernels.shared_slots import draw_in_turn
 from jscr_kernels.windows import Windows
 
 _JUMP = 2.5  # in standard deviations of a centre, which after n sightings is sigma / sqrt(n)
@@ -86,17 +89,47 @@ def redraw_pixels(
 
 
 def draw_presence(
-    key: Array, model: Model, values: Values, cohort: Cohort, slots: Slots, likelihood: ByClass
+    key: Array,
+    model: Model,
+    values: Values,
+    cohort: Cohort,
+    slots: Slots,
+    likelihood: ByClass,
+    unmarked: Array,
 ) -> Slots:
-    """Draw z and the class, which the steps for the centres and the parameters summed out."""
+    """Draw z and the class. `unmarked` is the number of unmarked animals."""
     present_key, class_key = random.split(key)
     if_present = cohort.log_present(values, likelihood, model.log_relative(values, slots.centers))
-    if_absent = cohort.log_absent(values)
-    state, _ = inclusion.build_kernel()(
-        present_key, inclusion.init(slots.present), lambda z: jnp.where(z, if_present, if_absent)
-    )
-    slots = slots._replace(present=state.position)
+    if cohort.held is None:
+        if_absent = cohort.log_absent(values)
+        state, _ = inclusion.build_kernel()(
+            present_key,
+            inclusion.init(slots.present),
+            lambda z: jnp.where(z, if_present, if_absent),
+        )
+        slots = slots._replace(present=state.position)
+    elif not (cohort.is_marked and model.marked and model.marked.closed):
+        present = _draw_shared(present_key, model, values, cohort, if_present, unmarked)
+        slots = slots._replace(present=present)
     if len(values.shares) == 1:
         return slots
     chances = jax.nn.softmax(cohort.log_classes(values, likelihood), axis=1)
     return slots._replace(classes=choose(unit(random_bits(class_key, (cohort.slots,))), chances))
+
+
+def _draw_shared(
+    key: Array, model: Model, values: Values, cohort: Cohort, if_present: Array, unmarked: Array
+) -> Array:
+    """One more animal takes one of the M slots, whether it is marked or not."""
+    abundance, listed = model.abundance, cohort.roster.listed
+    assert abundance is not None
+    assert cohort.held is not None
+
+    def log_opening(others: Array) -> Array:
+        if not cohort.is_marked:
+            return abundance.log_opening(others, values.psi)
+        marked = listed.sum(dtype=jnp.int32) + others
+        return replace(abundance, taken=marked).log_opening(unmarked, values.psi)
+
+    log_odds = jnp.where(cohort.certain(), jnp.inf, if_present)
+    return draw_in_turn(key, cohort.held, ~listed, log_odds, log_opening)

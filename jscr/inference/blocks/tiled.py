@@ -34,7 +34,8 @@ def update_tiles(
     psi_key, arrival_key, step_key = random.split(key, 3)
     effort = detection.effort
     if detection.observation.censored:
-        effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums)
+        traps = detection.observation.where("censored")
+        effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums, traps)
     exposure, classes = detection.exposure(values.baseline, effort), len(values.shares)
     by_cell = values.baseline.reshape(detection.strata, -1)
     target = tiled.Target(
@@ -45,10 +46,10 @@ def update_tiles(
         detected_at=detection.trap_of(sightings.cell),
         counted=sightings.counted,
         baselines=by_cell[:, sightings.cell] if detection.strata > 1 else None,
-        log_density=partial(model.log_density, values),
+        log_density=partial(model.log_unmarked_density, values),
         location=model.habitat.location,
         log_odds=abundance.log_odds(psi_key, population.size, values.psi),
-        slots=abundance.slots,
+        slots=abundance.free,
     )
     population, info = tiled.build_kernel(_FLIPS, _MOVES, run)(
         step_key, population, target, windows, jump_length(model, values, jump), rounds

@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import jax.numpy as jnp
 from jax import Array
+
+_LOG_SMALL_RATE = -45.0  # below this the odds of a record are proportional to the rate
 
 
 @dataclass(frozen=True)
@@ -25,3 +28,8 @@ class Observation:
     additive: bool
     # An occasion shows only whether there was a record, so unequal efforts cannot be pooled.
     censored: bool = False
+
+    def log_hit_at(self, log_rate: Array, effort: Array) -> Array:
+        """`log_hit`, for a rate that may be too small to hold."""
+        floored = jnp.maximum(log_rate, _LOG_SMALL_RATE)
+        return self.log_hit(jnp.exp(floored), effort) + (log_rate - floored)

@@ -11,9 +11,11 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.csgraph import connected_components
 
+from jscr.data import Survey
 from jscr.inference.run import Run
+from jscr.problem import Problem
 from jscr.problem.scales import Scales
-from jscr.results.predictors import typical_values
+from jscr.results.predictors import typical_baseline
 from jscr.results.scenes.pairs import quick_tree
 
 LEVEL = 0.01  # strict, since it is for the data to show that they can tell N
@@ -38,18 +40,27 @@ class Correlogram:
         return self.p_value <= LEVEL
 
 
-def count_correlogram(run: Run) -> Correlogram | None:
+def count_correlogram(run: Run[Problem]) -> Correlogram | None:
     problem, survey = run.problem, run.problem.survey
     if problem.marks == "all" or survey.counts is None:
         return None
+    exposure = survey.effort * typical_baseline(problem, run.draws)
+    if (binary := problem.traps_under("binary")).any() and exposure[binary].any():
+        exposure[binary] = _chances(exposure[binary], survey.counts[binary].sum())
+    if problem.kinds:  # they count different animals, so each kind is scaled to its own total
+        kind = problem.kinds.of_trap
+        totals, expected = (np.bincount(kind, x.sum(axis=1)) for x in (survey.counts, exposure))
+        exposure *= (np.maximum(totals, 0.5) / np.maximum(expected, 1e-300))[kind, None]
+    return survey_correlogram(survey, exposure)
+
+
+def survey_correlogram(survey: Survey, exposure: np.ndarray) -> Correlogram:
+    """`exposure` is by trap and occasion."""
+    assert survey.counts is not None
     rng = np.random.default_rng(0)  # the answer belongs to the data, and not to the sampler's seed
     traps = _patch(survey.xy, survey.counts, np.flatnonzero(survey.effort.any(axis=1)), rng)
-    exposure = (survey.effort * typical_values(problem.baseline, run.draws).mean(axis=0))[traps]
-    counts = survey.counts[traps].sum(axis=1)
-    if problem.observation == "binary":
-        exposure = _chances(exposure, counts.sum())
-    spacing = Scales(survey, None, None).spacing or 1.0
-    return correlogram(survey.xy[traps], counts, exposure.sum(axis=1), spacing, rng)
+    counts, spacing = survey.counts[traps].sum(axis=1), Scales(survey, None, None).spacing or 1.0
+    return correlogram(survey.xy[traps], counts, exposure[traps].sum(axis=1), spacing, rng)
 
 
 def correlogram(

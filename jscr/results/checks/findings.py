@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import pandas as pd
 
 from jscr.inference.run import Run
-from jscr.results.checks.correlogram import Correlogram, count_correlogram
-from jscr.results.checks.identification import sources_of_information
-from jscr.results.checks.predictive import Discrepancy, predictive_checks
+from jscr.results.checks.correlogram import Correlogram
+from jscr.results.checks.predictive import Discrepancy
 from jscr.results.checks.sensitivity import (
     Reweighted,
     Sensitivity,
     prior_sensitivity,
     under_scale_prior,
 )
+from jscr.results.families import family_of
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,12 @@ class Findings:
 
     @classmethod
     def of(cls, run: Run, summary: pd.DataFrame) -> "Findings":
-        correlogram, ess = count_correlogram(run), float(summary["ess_bulk"]["N"])
+        family = family_of(run.problem)
+        correlogram, ess = family.correlogram(run), float(summary["ess_bulk"]["N"])
         return cls(
-            predictive=predictive_checks(run),
+            predictive=family.predictive_checks(run),
             correlogram=correlogram,
-            information=sources_of_information(run.problem, correlogram),
+            information=family.information(correlogram),
             sensitivity=prior_sensitivity(run, ess),
             scale_prior=under_scale_prior(run, ess),
         )

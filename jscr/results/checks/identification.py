@@ -34,6 +34,14 @@ def _recaptures(problem: Problem) -> str | None:
     return f"{_animals(animals)} recorded at more than one place" if animals else None
 
 
+def _captures(problem: Problem) -> str | None:
+    if not (trapping := problem.survey.trapping):
+        return None
+    seen = trapping.encounters
+    animals = _at_several_places(seen.individual, trapping.xy[seen.trap])
+    return f"{_animals(animals)} caught at more than one place" if animals else None
+
+
 def _telemetry(problem: Problem) -> str | None:
     fixes = problem.survey.fixes
     animals = _at_several_places(fixes.individual, fixes.xy)
@@ -49,4 +57,9 @@ def _animals(count: int) -> str:
     return "1 animal" if count == 1 else f"{count:,} animals"
 
 
-SOURCES: tuple[Callable[[Problem], str | None], ...] = (_known_marks, _recaptures, _telemetry)
+SOURCES: tuple[Callable[[Problem], str | None], ...] = (
+    _known_marks,
+    _recaptures,
+    _captures,
+    _telemetry,
+)

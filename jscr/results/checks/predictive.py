@@ -15,6 +15,7 @@ from scipy import stats
 
 from jscr.inference.run import Run
 from jscr.problem import Problem
+from jscr.results.scenes.laws import BERNOULLI
 from jscr.results.scenes.scene import Scene, scenes
 from jscr.results.scenes.stage import Stage
 
@@ -51,7 +52,7 @@ class Discrepancy:
         return bool(excess.mean() > stats.t.isf(LEAST_P, draws - 1) * excess.std(ddof=1))
 
 
-def predictive_checks(run: Run) -> tuple[Discrepancy, ...]:
+def predictive_checks(run: Run[Problem]) -> tuple[Discrepancy, ...]:
     if run.snapshots is None:
         return ()
     rng = np.random.default_rng([run.problem.config.sampler.seed, 2])
@@ -65,21 +66,20 @@ def predictive_checks(run: Run) -> tuple[Discrepancy, ...]:
 
 
 def _counts(scene: Scene, rng: Generator) -> Measures:
-    law, effort, herd = scene.stage.law, scene.stage.survey.effort, scene.unmarked
-    rates = scene.rates(herd)
-    if law.additive:
-        simulated = law.simulate(rng, rates, effort, 1)
-    else:
-        simulated = np.zeros(effort.shape, int)
-        for pairs in scene.stage.traps.near_in_parts(herd.xy, scene.reach):
-            own, trap = herd.classes[pairs.point], pairs.site
-            chances = scene.baseline[own, trap] * scene.kernel(pairs, own)[:, None]
-            np.add.at(simulated, trap, law.simulate(rng, chances, effort[trap], 1))
-    tables = np.asarray(scene.stage.survey.counts), simulated, law.mean(rates, effort)
-    yield _freeman_tukey("Counts by trap", *(table.sum(axis=1) for table in tables))
+    stage, effort, rates = scene.stage, scene.stage.counted, scene.count_rates()
+    adding = np.flatnonzero(~stage.problem.traps_under("bernoulli"))
+    simulated = np.zeros(effort.shape)
+    if len(adding):
+        simulated[adding] = stage.law_at(adding).simulate(rng, rates[adding], effort[adding], 1)
+    if not stage.law.additive:
+        (_, trap, _), own, kernel = scene.counted_trials()
+        chances = scene.baseline[own, trap] * kernel[:, None]
+        np.add.at(simulated, trap, BERNOULLI.simulate(rng, chances, effort[trap], 1))
+    tables = np.asarray(stage.survey.counts), simulated, stage.law.mean(rates, effort)
+    yield freeman_tukey("Counts by trap", *(table.sum(axis=1) for table in tables))
     if effort.shape[1] > 1:
-        yield _freeman_tukey("Counts by occasion", *(table.sum(axis=0) for table in tables))
-        yield _freeman_tukey("Counts by trap and occasion", *tables)
+        yield freeman_tukey("Counts by occasion", *(table.sum(axis=0) for table in tables))
+        yield freeman_tukey("Counts by trap and occasion", *tables)
 
 
 def _encounters(scene: Scene, rng: Generator) -> Measures:
@@ -88,8 +88,9 @@ def _encounters(scene: Scene, rng: Generator) -> Measures:
     own, trap = herd.classes[pairs.point], pairs.site
     rates = scene.pooled_baseline[own, trap] * scene.kernel(pairs, own)[:, None]
     effort, times = stage.pools.effort[trap], stage.pools.times[trap]
-    simulated = stage.law.simulate(rng, rates, effort, times).sum(axis=1)
-    expected = (times * stage.law.mean(rates, effort)).sum(axis=1)
+    law = stage.law_at(trap)
+    simulated = law.simulate(rng, rates, effort, times).sum(axis=1)
+    expected = (times * law.mean(rates, effort)).sum(axis=1)
 
     real = seen.individual.astype(np.int64) * traps + seen.trap
     keys, which = np.unique(np.concatenate([real, pairs.point * traps + trap]), False, True)
@@ -97,13 +98,18 @@ def _encounters(scene: Scene, rng: Generator) -> Measures:
     by_pair += [np.bincount(which[len(real) :], x, len(keys)) for x in (simulated, expected)]
     for what, group in (("animal", keys // traps), ("trap", keys % traps)):
         totals = (np.bincount(group, values) for values in by_pair)
-        yield _freeman_tukey(f"Identified records by {what}", *totals)
-    yield _freeman_tukey("Identified records by animal and trap", *by_pair)
+        yield freeman_tukey(f"Identified records by {what}", *totals)
+    yield freeman_tukey("Identified records by animal and trap", *by_pair)
 
 
 def _unidentified(scene: Scene, rng: Generator) -> Measures:
     means, real = scene.unidentified_means(), np.asarray(scene.stage.survey.unidentified)
-    yield _freeman_tukey("Records of unreadable marks", real, rng.poisson(means), means)
+    yield freeman_tukey("Records of unreadable marks", real, rng.poisson(means), means)
+
+
+def _status_unseen(scene: Scene, rng: Generator) -> Measures:
+    means, real = scene.status_unseen_means(), np.asarray(scene.stage.survey.status_unseen)
+    yield freeman_tukey("Records of unseen status", real, rng.poisson(means), means)
 
 
 def _fixes(scene: Scene, rng: Generator) -> Measures:
@@ -112,15 +118,16 @@ def _fixes(scene: Scene, rng: Generator) -> Measures:
     yield "Telemetry fixes beyond the 99% range", far, rng.binomial(len(squares), 0.01)
 
 
-def _freeman_tukey(title: str, *tables: np.ndarray) -> tuple[str, float, float]:
+def freeman_tukey(title: str, *tables: np.ndarray) -> tuple[str, float, float]:
     """Of the real, simulated and expected tables. Square roots keep sparse cells in their place."""
     real, simulated, expected = (np.sqrt(table, dtype=float) for table in tables)
     return title, float(((real - expected) ** 2).sum()), float(((simulated - expected) ** 2).sum())
 
 
 CHECKS: tuple[tuple[Callable[[Problem], bool], Callable[[Scene, Generator], Measures]], ...] = (
-    (lambda problem: problem.marks != "all" and problem.survey.counts is not None, _counts),
+    (lambda problem: problem.survey.counts is not None, _counts),
     (lambda problem: len(problem.survey.individuals) > 0, _encounters),
     (lambda problem: problem.survey.unidentified is not None, _unidentified),
+    (lambda problem: problem.survey.status_unseen is not None, _status_unseen),
     (lambda problem: len(problem.survey.fixes.xy) > 0, _fixes),
 )

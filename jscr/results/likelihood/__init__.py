@@ -4,14 +4,15 @@ import numpy as np
 import xarray as xr
 
 from jscr.inference.run import Run
+from jscr.problem import Problem
 from jscr.results.likelihood.animals import Animals
-from jscr.results.likelihood.counts import Counts, Unidentified
+from jscr.results.likelihood.counts import Counts, StatusUnseen, Unidentified
 from jscr.results.likelihood.histories import Fixes, Histories
 from jscr.results.likelihood.term import Term
 from jscr.results.scenes.scene import scenes
 from jscr.results.scenes.stage import Stage
 
-TERMS: tuple[type[Term], ...] = (Counts, Animals, Histories, Unidentified, Fixes)
+TERMS: tuple[type[Term], ...] = (Counts, Animals, Histories, Unidentified, StatusUnseen, Fixes)
 
 FEWEST_DRAWS = 100  # importance sampling with fewer is of no use
 # In pairs of an animal and a trap, or the like: about half a second, and about a minute.
@@ -19,7 +20,7 @@ _USUAL_WORK, _MOST_WORK = 3e7, 3e9
 _AMPLE_DRAWS = 400
 
 
-def pointwise_log_likelihood(run: Run) -> xr.Dataset:
+def pointwise_log_likelihood(run: Run[Problem]) -> xr.Dataset:
     """A variable for each term. None, if that would cost too much and was not asked for."""
     snapshots, asked = run.snapshots, run.problem.config.output.check_draws
     if snapshots is None or snapshots.draws["N"].size < FEWEST_DRAWS:
@@ -32,10 +33,9 @@ def pointwise_log_likelihood(run: Run) -> xr.Dataset:
     draws = asked or min(max(_USUAL_WORK / work, _AMPLE_DRAWS), _MOST_WORK / work)
     rows = [[term(s).astype(np.float32) for term in terms] for s in scenes(stage, snapshots, draws)]
     chains = len(snapshots.present)
-    dataset = xr.Dataset(
+    return xr.Dataset(
         {
             term.name: term.labelled(np.reshape(values, (chains, len(rows) // chains, -1)))
             for term, values in zip(terms, zip(*rows, strict=True), strict=True)
         }
     )
-    return dataset.assign_coords({axis: range(dataset.sizes[axis]) for axis in ("chain", "draw")})

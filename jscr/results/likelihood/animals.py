@@ -15,18 +15,19 @@ from jscr.results.likelihood.histories import AnimalTerm, shares_its_centre
 from jscr.results.predictors import vector_of
 from jscr.results.scenes.pairs import REACH, Pairs, Sites, ranks_within
 from jscr.results.scenes.scene import Scene
-from jscr.space import map_grid
-from jscr.space.integration import Quadrature
+from jscr.space.maps import even_nodes
 
 # n records place a centre to about sigma / sqrt(n). A sum over a grid with steps of 1.5 such
 # standard deviations is within 0.1% of the integral.
 _STEP = 1.5
 _FEWEST_NODES = 1_000  # for the sake of the edge, and of the density surface
+_LOG_NEVER = -700.0  # finite, so that a sum over no node of the region leaves no NaN
 
 
 class _Layout(NamedTuple):
     """What stays the same from draw to draw. A place is one node near one animal's records."""
 
+    points: np.ndarray  # (nodes, 2)
     log_weights: np.ndarray  # (nodes,)
     design: np.ndarray | None  # (nodes, coefficients) of the density
     near_traps: Pairs  # of nodes and traps
@@ -89,7 +90,18 @@ class Animals(AnimalTerm):
         logs, density = self._layout.log_weights, self.stage.problem.density
         if density:
             logs = logs + self._layout.design @ vector_of(density.coefficients, scene.point)
+        logs = logs + self._log_marked(scene)
         return logs - logs.max() - np.log(np.exp(logs - logs.max()).sum())
+
+    def _log_marked(self, scene: Scene) -> np.ndarray | float:
+        """The chance of being marked at each node, up to a factor."""
+        marking, points = self.stage.problem.marking, self._layout.points
+        if marking and marking.region:
+            return np.where(marking.region.contains(points), 0, _LOG_NEVER)
+        if marking and marking.centroid is not None:
+            squares = ((points - marking.centroid) ** 2).sum(axis=1)
+            return -squares / (2 * scene.point["sigma_marking"] ** 2)
+        return 0.0
 
     @cached_property
     def _wanted_nodes(self) -> int:
@@ -100,7 +112,7 @@ class Animals(AnimalTerm):
     @cached_property
     def _layout(self) -> _Layout:
         problem, (animal, trap, _, count) = self.stage.problem, self.records
-        points, weights, pixel = _even_nodes(problem, self._wanted_nodes)
+        points, weights, pixel = even_nodes(problem.space, self._wanted_nodes)
         reach, traps, design = REACH * self.sigmas.max(), self.survey.xy, None
         if problem.density:
             design = problem.density.design.matrix(problem.space.covariates_at(points, pixel))
@@ -122,16 +134,4 @@ class Animals(AnimalTerm):
             self.stage.traps.near(points, reach),
             Pairs(place, entry, squares),
         )
-        return _Layout(np.log(weights), design, near_traps, seen[home], node, near_records)
-
-
-def _even_nodes(problem: Problem, wanted: int) -> Quadrature:
-    """The pixels where centres sit at their middles, and otherwise about so many points or more."""
-    space = problem.space
-    grid = map_grid(space, wanted)
-    if grid.pixel is None or space.categorical:
-        return Quadrature(grid.points, grid.areas, grid.pixel)
-    side = math.ceil(math.sqrt(wanted / len(grid.areas)))
-    offsets = ((np.indices((side, side)).reshape(2, -1).T + 0.5) / side - 0.5) @ space.pixel_axes
-    points = (grid.points[:, None] + offsets).reshape(-1, 2)
-    return Quadrature(points, np.repeat(grid.areas, side**2), np.repeat(grid.pixel, side**2))
+        return _Layout(points, np.log(weights), design, near_traps, seen[home], node, near_records)

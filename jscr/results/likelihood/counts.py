@@ -16,18 +16,23 @@ from jscr.results.scenes.scene import Scene
 
 class Counts(Term):
     name = "counts"
-    unit = "the unmarked animals' count at one trap on one occasion"
+    unit = "the count at one trap on one occasion"
 
     @staticmethod
     def applies(problem: Problem) -> bool:
-        return problem.marks != "all" and problem.survey.counts is not None
+        return problem.survey.counts is not None
 
     def __call__(self, scene: Scene) -> np.ndarray:
-        law, cells = self.stage.law, self._cells
+        cells, trap = self._cells, self._cells[0]
         counts, effort = self.observed(), self.survey.effort[cells]
-        if law.additive:
-            return law.log_chance(counts, scene.rates(scene.unmarked)[cells], effort)
-        return log_poisson_binomial(counts, self._chances(scene), np.rint(effort).astype(int))
+        logs, trials = np.zeros(len(trap)), self.stage.problem.traps_under("bernoulli")[trap]
+        if not trials.all():
+            law, rates = self.stage.law_at(trap[~trials]), scene.count_rates()[cells]
+            logs[~trials] = law.log_chance(*(values[~trials] for values in (counts, rates, effort)))
+        if trials.any():
+            chances, number = self._chances(scene)[trials], np.rint(effort[trials]).astype(int)
+            logs[trials] = log_poisson_binomial(counts[trials], chances, number)
+        return logs
 
     def labels(self) -> dict[str, np.ndarray]:
         return _cell_labels(self.survey, self._cells)
@@ -44,18 +49,16 @@ class Counts(Term):
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, ...]:
-        return np.nonzero(self.survey.effort)
+        return np.nonzero(self.stage.counted)
 
     def _chances(self, scene: Scene) -> np.ndarray:
         """(cells, animals): of a record in one trial, for those in reach, and then zeros."""
-        herd, (trap, occasion) = scene.unmarked, self._cells
-        pairs = self.stage.traps.near(herd.xy, scene.reach)
+        (trap, occasion), (pairs, own, kernel) = self._cells, scene.counted_trials()
         order = np.argsort(pairs.site, kind="stable")
-        own = herd.classes[pairs.point]
         place = pairs.site[order], ranks_within(pairs.site[order])
         shape = len(self.survey.traps), place[1].max(initial=0) + 1
         kernels, classes = np.zeros(shape), np.zeros(shape, int)
-        kernels[place], classes[place] = scene.kernel(pairs, own)[order], own[order]
+        kernels[place], classes[place] = kernel[order], own[order]
         return kernels[trap] * scene.baseline[classes[trap], trap[:, None], occasion[:, None]]
 
 
@@ -82,8 +85,34 @@ class Unidentified(Term):
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, ...]:
-        effort, records = self.survey.effort, np.asarray(self.survey.unidentified)
+        effort, records = (
+            self.stage.problem.identifying_effort,
+            np.asarray(self.survey.unidentified),
+        )
         return np.nonzero(effort if records.ndim == 2 else effort.sum(axis=0))
+
+
+class StatusUnseen(Term):
+    name = "status_unseen"
+    unit = "the records whose mark status was not seen, at one trap on one occasion"
+
+    @staticmethod
+    def applies(problem: Problem) -> bool:
+        return problem.survey.status_unseen is not None
+
+    def __call__(self, scene: Scene) -> np.ndarray:
+        means = scene.status_unseen_means()[self._cells]
+        return POISSON.log_chance(self.observed(), means, np.ones(1))
+
+    def labels(self) -> dict[str, np.ndarray]:
+        return _cell_labels(self.survey, self._cells)
+
+    def observed(self) -> Any:
+        return np.asarray(self.survey.status_unseen)[self._cells]
+
+    @cached_property
+    def _cells(self) -> tuple[np.ndarray, ...]:
+        return np.nonzero(self.stage.problem.identifying_effort)
 
 
 def _cell_labels(survey: Survey, cells: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:

@@ -29,7 +29,10 @@ def is_tracked(problem: Problem) -> np.ndarray:
 
 def shares_its_centre(problem: Problem) -> np.ndarray:
     """Whether a listed animal's centre explains other records too, and so cannot be summed out."""
-    return is_tracked(problem) | (problem.survey.unidentified is not None)
+    survey = problem.survey
+    others = survey.unidentified, survey.status_unseen, survey.trapping
+    is_shared = any(table is not None for table in others) or not problem.identifies.all()
+    return is_tracked(problem) | is_shared
 
 
 class AnimalTerm(Term):
@@ -72,7 +75,7 @@ class AnimalTerm(Term):
     @cached_property
     def log_constants(self) -> np.ndarray:
         animal, trap, occasion, count = self._entries
-        constants = self.stage.law.log_constant(count, self.survey.effort[trap, occasion])
+        constants = self.stage.law_at(trap).log_constant(count, self.survey.effort[trap, occasion])
         return np.bincount(animal, constants, len(self.animals))
 
     def log_unseen(self, scene: Scene, pairs: Pairs, classes: Any, points: int) -> np.ndarray:
@@ -83,7 +86,9 @@ class AnimalTerm(Term):
             misses = -kernel * (scene.pooled_baseline * effort).sum(axis=2)[classes, pairs.site]
         else:
             rates = scene.pooled_baseline[classes, pairs.site] * kernel[:, None]
-            misses = np.einsum("pg,pg->p", effort[pairs.site], law.log_miss(rates))
+            misses = np.einsum(
+                "pg,pg->p", effort[pairs.site], self.stage.law_at(pairs.site).log_miss(rates)
+            )
         return np.bincount(pairs.point, misses, points)
 
     def log_hits(self, scene: Scene, entry: Any, squares: np.ndarray, classes: Any) -> np.ndarray:
@@ -93,7 +98,7 @@ class AnimalTerm(Term):
             log_baseline = np.log(scene.pooled_baseline[:, trap, pool])[classes, entry]
         log_rate = log_baseline + squares * (-0.5 / scene.sigma**2)[classes]
         effort = self.stage.pools.effort[trap, pool]
-        return count[entry] * self.stage.law.log_hit(log_rate, effort[entry])
+        return count[entry] * self.stage.law_at(trap[entry]).log_hit(log_rate, effort[entry])
 
     @cached_property
     def _entries(self) -> tuple[np.ndarray, ...]:

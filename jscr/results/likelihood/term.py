@@ -62,13 +62,26 @@ class Term(ABC):
         return len(self.survey.traps) * self.share_in_reach
 
     def labelled(self, values: np.ndarray) -> xr.DataArray:
-        point = f"{self.name}_point"
-        labels = {f"{self.name}_{name}": texts for name, texts in self.labels().items()}
-        about = {
-            "unit": self.unit,
-            "conditional": int(self.conditional),
-            "cluster": next(iter(labels)),
-            "data": digest(self.observed(), labels),
-        }
-        coordinates = {name: (point, texts) for name, texts in labels.items()}
-        return xr.DataArray(values, coordinates, ("chain", "draw", point), attrs=about)
+        about = self.unit, self.conditional, self.observed()
+        return labelled_points(self.name, values, self.labels(), *about)
+
+
+def labelled_points(
+    name: str,
+    values: np.ndarray,
+    labels: dict[str, np.ndarray],
+    unit: str,
+    conditional: bool,
+    observed: Any,
+) -> xr.DataArray:
+    """`values` are by chain, draw and point. The rest is as a `Term` gives it."""
+    point, labels = f"{name}_point", {f"{name}_{kind}": texts for kind, texts in labels.items()}
+    about = {
+        "unit": unit,
+        "conditional": int(conditional),
+        "cluster": next(iter(labels)),
+        "data": digest(observed, labels),
+    }
+    coordinates: dict[str, Any] = {kind: (point, texts) for kind, texts in labels.items()}
+    coordinates |= {"chain": range(values.shape[0]), "draw": range(values.shape[1])}
+    return xr.DataArray(values, coordinates, ("chain", "draw", point), attrs=about)

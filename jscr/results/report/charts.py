@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jscr.results.checks import correlogram, predictive, sensitivity
+from jscr.results.families import family_of
 from jscr.results.report.axes import VIEW_BOX, dots, points, ticks
 from jscr.results.report.material import Material, Shown
 
@@ -15,8 +16,11 @@ def predictive_section(material: Material) -> Shown:
 
 
 def information_section(material: Material) -> Shown:
-    found = material.findings.correlogram
+    found, why_hard = material.findings.correlogram, family_of(material.run.problem).why_hard
+    if not why_hard:
+        return None
     return {
+        "why_hard": why_hard,
         "sources": material.findings.information,
         "correlogram": found,
         "chart": _correlogram(found) if found and len(found.moran) else None,

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jscr.results.families import family_of
 from jscr.results.report.material import Material, Shown
 from jscr.results.rounding import readable
-from jscr.results.warnings.buffer import LEAST_SIGMAS, traps_near_edge, widest_sigma
+from jscr.results.warnings.buffer import LEAST_SIGMAS, sites_near_edge
 
 
 class Limit(NamedTuple):
@@ -46,15 +47,23 @@ def _bound(key: str, bound: int, name: str, draws: np.ndarray, sound: bool) -> L
 
 
 def _buffer(material: Material) -> Limit | None:
-    problem, sigma = material.run.problem, widest_sigma(material.run)
-    near, unit = traps_near_edge(problem, LEAST_SIGMAS * sigma), problem.config.data.units or ""
-    length = f"{readable(LEAST_SIGMAS * sigma)} {unit}".strip()
+    problem, family = material.run.problem, family_of(material.run.problem)
+    if (reach := family.reach(material.run.draws)) is None:
+        return None
+    near, unit, sites = (
+        sites_near_edge(problem, reach),
+        problem.config.data.units or "",
+        family.sites,
+    )
+    length = f"{readable(LEAST_SIGMAS * reach.scale)} {unit}".strip()
     return Limit(
         not near,
-        "The edge of the state space is near the traps." if near else "The buffer is wide enough.",
-        f"An animal spends 95% of its time within {LEAST_SIGMAS} sigma of its centre, which here "
-        f"is {length}. {f'{near:,}' if near else 'None'} of the {len(problem.survey.traps):,} "
-        "traps lie so near the edge."
+        f"The edge of the state space is near the {sites}."
+        if near
+        else "The buffer is wide enough.",
+        f"An animal spends 95% of its time within {LEAST_SIGMAS} {reach.name} of its centre, which "
+        f"here is {length}. {f'{near:,}' if near else 'None'} of the "
+        f"{len(problem.survey.traps):,} {sites} lie so near the edge."
         + " That is harmless only where the habitat really ends there."
         * bool(near),
     )

@@ -2,27 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from jscr.inference.run import Run
-from jscr.problem import Problem
+from jscr.problem import PointProblem
 from jscr.results.density import density_unit
+from jscr.results.families import family_of
 from jscr.results.geotiff import can_write_geotiff
 from jscr.results.individuals import centers_table
+from jscr.results.report.frame import Frame
 from jscr.results.report.images import embedded
 from jscr.results.report.material import Material, Shown
 
-_RASTER_SIDE = 640
-_DPI = 130
-_INK, _ACCENT = "#22303a", "#c2410c"
+_ACCENT = "#c2410c"
 _MOST_NAMES = 30  # beyond this, the animals' names would hide the map
 _RADIUS_95 = 2.448  # in standard deviations, for a bivariate normal
 
@@ -37,7 +33,7 @@ class Map:
 _LAYERS = {
     "realized": (
         "Realized density",
-        "Where this population's activity centres lie: the posterior mean. Far from the traps it "
+        "Where this population's activity centres lie: the posterior mean. Far from the survey it "
         "falls back to the expected density.",
         "YlGnBu",
     ),
@@ -49,7 +45,7 @@ _LAYERS = {
     ),
     "expected": (
         "Expected density",
-        "The surface that the density formula describes: the posterior mean.",
+        "The surface that the density formula describes.",
         "YlGnBu",
     ),
     "expected_sd": (
@@ -67,17 +63,26 @@ def section(material: Material) -> Shown:
     return {
         "maps": list(_draw_maps(run, material.density)),
         "projected": run.problem.coordinates.projected,
-        "geotiff": can_write_geotiff(),
+        "geotiff": run.tally.grid and can_write_geotiff(),
+        "on_stream": run.tally.grid is None,
     }
 
 
+def density_maps(frame: Frame, density: pd.DataFrame, columns: list[str]) -> Iterator[Map]:
+    unit, sites = density_unit(frame.problem.config), family_of(frame.problem).sites
+    for column in columns:
+        (title, caption, colours), (figure, axes) = _LAYERS[column], frame.figure()
+        frame.shade(figure, axes, density[column].to_numpy(), colours, f"animals {unit}")
+        yield Map(title, f"{caption} Dots are {sites}.", embedded(figure))
+
+
 def _draw_maps(run: Run, density: pd.DataFrame) -> Iterator[Map]:
-    frame, centers, unit = _Frame(run), centers_table(run), density_unit(run.problem.config)
-    for column, (title, caption, colours) in _LAYERS.items():
-        if run.problem.density or column.startswith("realized"):
-            figure, axes = frame.figure()
-            frame.shade(figure, axes, density[column].to_numpy(), colours, f"animals {unit}")
-            yield Map(title, f"{caption} Dots are traps.", embedded(figure))
+    problem, centers = run.problem, centers_table(run)
+    frame, kinds = Frame(problem, run.tally.grid), ["expected"] * bool(problem.density)
+    kinds += ["realized"] * (not isinstance(problem, PointProblem))  # the dots show all of it
+    yield from density_maps(
+        frame, density, [name for name in _LAYERS if name.split("_")[0] in kinds]
+    )
     if len(centers):
         figure, axes = frame.figure()
         _draw_centers(axes, centers)
@@ -86,89 +91,6 @@ def _draw_maps(run: Run, density: pd.DataFrame) -> Iterator[Map]:
             "posterior. An animal with no record and no fix is left out. Dots are traps."
         )
         yield Map("Marked animals", caption, embedded(figure))
-
-
-class _Frame:
-    """What all the maps share: their extent, the outline, the traps and the raster of cells."""
-
-    def __init__(self, run: Run) -> None:
-        self._problem = run.problem
-        corners = np.reshape(run.problem.space.geometry.bounds, (2, 2))
-        everything = np.vstack([corners, run.problem.survey.xy])
-        margin = 0.02 * np.ptp(everything, axis=0).max()
-        self._low, self._high = everything.min(axis=0) - margin, everything.max(axis=0) + margin
-        self._size = self._high - self._low
-        # Looking each dot's cell up costs the same for any number and any rotation of cells.
-        dots = np.maximum(_RASTER_SIDE * self._size / self._size.max(), 64).astype(int)
-        x, y = (
-            self._low[axis] + (np.arange(dots[axis]) + 0.5) * self._size[axis] / dots[axis]
-            for axis in (0, 1)
-        )
-        self._cells = run.tally.grid.locate(np.stack(np.meshgrid(x, y), axis=-1))
-        self._outline = _outline(run.problem, self._size.max() / _RASTER_SIDE)
-
-    def figure(self) -> tuple[Figure, Axes]:
-        # Sizes are in inches, and fixed: a layout engine would draw everything twice.
-        scale = min(4.2 / self._size[0], 4.6 / self._size[1])
-        width, height = scale * self._size
-        total = max(height, 1.3) + 0.8
-        figure = Figure(figsize=(6.1, total), dpi=_DPI, facecolor="white")
-        left, bottom = 0.9 + (4.2 - width) / 2, 0.55 + (total - 0.8 - height) / 2
-        axes = figure.add_axes((left / 6.1, bottom / total, width / 6.1, height / total))
-        axes.add_collection(LineCollection(self._outline, colors=_INK, linewidths=0.6, zorder=2))
-        self._draw_traps(axes)
-        self._draw_axes(axes, width, height)
-        return figure, axes
-
-    def shade(
-        self, figure: Figure, axes: Axes, values: np.ndarray, colours: str, label: str
-    ) -> None:
-        raster = np.ma.masked_array(values[self._cells], self._cells < 0)
-        # A few sharp peaks, or slivers along an edge, must not wash out all the rest.
-        shown = raster.compressed() if raster.count() else values
-        top = np.quantile(shown, 0.998) or shown.max() or 1.0
-        image = axes.imshow(
-            raster,
-            cmap=colours,
-            vmin=0,
-            vmax=top,
-            origin="lower",
-            extent=(self._low[0], self._high[0], self._low[1], self._high[1]),
-            aspect="auto",
-            interpolation="nearest",
-        )
-        total = figure.get_figheight()
-        scale = figure.add_axes((5.25 / 6.1, 0.55 / total, 0.13 / 6.1, (total - 0.8) / total))
-        bar = figure.colorbar(image, scale, extend="max" if shown.max() > top else "neither")
-        bar.set_label(label, fontsize=9, color=_INK)
-        scale.tick_params(labelsize=8, colors=_INK)
-        scale.yaxis.get_offset_text().set_fontsize(8)
-        scale.spines[:].set_visible(False)
-
-    def _draw_traps(self, axes: Axes) -> None:
-        xy = self._problem.survey.xy
-        size = float(np.clip(45 / np.sqrt(len(xy)), 0.8, 4))
-        style: dict[str, Any] = {"markersize": size, "markeredgewidth": size / 8 if size > 2 else 0}
-        axes.plot(*xy.T, "o", color=_INK, markeredgecolor="white", zorder=3, **style)
-
-    def _draw_axes(self, axes: Axes, width: float, height: float) -> None:
-        axes.set(xlim=(self._low[0], self._high[0]), ylim=(self._low[1], self._high[1]))
-        units = self._problem.config.data.units
-        for axis, name, inches in ((axes.xaxis, "x", width), (axes.yaxis, "y", height)):
-            axis.set_label_text(f"{name} ({units})" if units else name, fontsize=9, color=_INK)
-            axis.set_major_locator(MaxNLocator(int(inches) + 1, min_n_ticks=1, steps=[1, 2, 5, 10]))
-            whole = ScalarFormatter(useOffset=False, useMathText=False)
-            whole.set_scientific(False)
-            axis.set_major_formatter(whole)
-        axes.tick_params(labelsize=8, colors=_INK, length=2)
-        axes.spines[:].set_visible(False)
-        axes.grid(visible=False)
-        axes.set_facecolor("white")
-
-
-def _outline(problem: Problem, tolerance: float) -> list[np.ndarray]:
-    edge = shapely.simplify(problem.space.geometry.boundary, tolerance, preserve_topology=False)
-    return [shapely.get_coordinates(line) for line in shapely.get_parts(edge)]
 
 
 def _draw_centers(axes: Axes, centers: pd.DataFrame) -> None:

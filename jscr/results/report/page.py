@@ -6,6 +6,7 @@ A new section is a function, a template in `templates/sections`, and an entry in
 from collections.abc import Callable
 
 from jscr.results.density import density_unit
+from jscr.results.families import family_of
 from jscr.results.report import charts, facts, limits, maps, methods, panels
 from jscr.results.report.material import Material, Shown
 from jscr.results.report.templating import REPORT, render
@@ -17,6 +18,7 @@ _MOST_ROWS = 300
 
 def render_report(material: Material) -> str:
     config, summary = material.run.problem.config, material.summary
+    movement = family_of(material.run.problem).movement
     sections = ((name, title, shown(material)) for name, title, shown in SECTIONS)
     return render(
         REPORT,
@@ -24,7 +26,8 @@ def render_report(material: Material) -> str:
         title=config.file.name if config.file else None,
         density_unit=density_unit(config),
         length_unit=config.data.units or "",
-        estimates=readable_summary(summary[summary.index.isin(["N", "D", "sigma"])]),
+        estimates=readable_summary(summary[summary.index.isin(["N", "D", movement])]),
+        movement=movement,
         verdict=verdict_on(material.warnings),
         warnings=material.warnings,
         sections=[section for section in sections if section[2] is not None],

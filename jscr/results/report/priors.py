@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from jscr.config import Prior
-from jscr.problem import Problem
+from jscr.problem import AnyProblem
 from jscr.results.names import dirichlet_text
 
 
@@ -18,7 +18,7 @@ class ShownPrior:
     bounds: tuple[float, float]
 
 
-def shown_priors(problem: Problem) -> dict[str, ShownPrior]:
+def shown_priors(problem: AnyProblem) -> dict[str, ShownPrior]:
     priors = {
         name: prior
         for parameter in problem.parameters
@@ -34,7 +34,7 @@ def shown_priors(problem: Problem) -> dict[str, ShownPrior]:
     return shown | _abundance_prior(problem)
 
 
-def prior_texts(problem: Problem) -> dict[str, str]:
+def prior_texts(problem: AnyProblem) -> dict[str, str]:
     """Each prior as it was given: once for a family whose members share it."""
     texts: dict[str, str] = {}
     for parameter in problem.parameters:
@@ -48,12 +48,12 @@ def _text(prior: Prior) -> str:
     return str(prior) if prior.fixed is None else f"fixed at {prior}"
 
 
-def _abundance_prior(problem: Problem) -> dict[str, ShownPrior]:
+def _abundance_prior(problem: AnyProblem) -> dict[str, ShownPrior]:
     """A Beta prior on psi makes the number of slots in use beta-binomial."""
     shapes = problem.psi.priors[0].beta_shapes
-    if shapes is None or problem.marks == "unknown":
+    if shapes is None or (problem.marks == "unknown" and not problem.shares_slots):
         return {}
-    least = problem.marked_slots if problem.marks == "known" else 0
+    least = problem.marked_slots if problem.marks == "known" and not problem.shares_slots else 0
     slots = problem.M - least
     # One pass, where SciPy's own cdf would sum from 0 again for every point.
     cumulative = np.cumsum(stats.betabinom.pmf(np.arange(slots + 1), slots, *shapes))

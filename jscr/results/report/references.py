@@ -1,6 +1,8 @@
 """The works that the methods paragraph may cite, by the words with which it cites them."""
 
 REFERENCES = {
+    "Borchers and Efford 2008": "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit "
+    "maximum likelihood methods for capture-recapture studies. Biometrics 64, 377-385.",
     "Chandler and Royle 2013": "Chandler, R. B. and Royle, J. A. (2013). Spatially explicit models "
     "for inference about density in unmarked or partially marked populations. Annals of Applied "
     "Statistics 7, 936-954.",
@@ -27,4 +29,7 @@ REFERENCES = {
     "Vehtari et al. 2021": "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. "
     "(2021). Rank-normalization, folding, and localization: an improved R-hat for assessing "
     "convergence of MCMC. Bayesian Analysis 16, 667-718.",
+    "Whittington et al. 2018": "Whittington, J., Hebblewhite, M. and Chandler, R. B. (2018). "
+    "Generalized spatial mark-resight models with an application to grizzly bears. Journal of "
+    "Applied Ecology 55, 157-168.",
 }

@@ -1,7 +1,8 @@
 """The observation models, with the constants that a sampler can do without."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -70,3 +71,30 @@ BERNOULLI = Law(
     additive=False,
 )
 LAWS = {"poisson": POISSON, "binary": BINARY, "bernoulli": BERNOULLI}
+
+
+def mixed(laws: Sequence[Law], kind: np.ndarray) -> Law:
+    """The law of arrays whose first axis runs over entries of these kinds."""
+    if len(set(laws)) == 1:
+        return laws[0]
+
+    def by_kind(name: str) -> Callable[..., np.ndarray]:
+        def call(*arguments: Any) -> np.ndarray:
+            generator = arguments[: name == "simulate"]
+            arrays = np.broadcast_arrays(*arguments[len(generator) :])
+            result = np.zeros(arrays[0].shape)
+            for at, law in enumerate(laws):
+                own = kind == at
+                result[own] = getattr(law, name)(*generator, *(array[own] for array in arrays))
+            return result
+
+        return call
+
+    return Law(
+        **{
+            name: by_kind(name)
+            for name in ("log_constant", "log_hit", "log_miss", "mean", "simulate")
+        },
+        additive=all(law.additive for law in laws),
+        censored=any(law.censored for law in laws),
+    )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jscr.inference.run import Snapshots
-from jscr.results.predictors import values_at
+from jscr.results.predictors import baseline_at, values_at
 from jscr.results.scenes.pairs import REACH, Pairs
 from jscr.results.scenes.stage import Stage
 
@@ -56,14 +56,19 @@ class Scene:
     def baseline(self) -> np.ndarray:
         """(classes, traps, occasions)."""
         shape = (len(self.sigma), *self.stage.survey.effort.shape)
-        return np.broadcast_to(values_at(self.stage.problem.baseline, self.point), shape)
+        return np.broadcast_to(baseline_at(self.stage.problem, self.point), shape)
+
+    @cached_property
+    def status_seen(self) -> np.ndarray:
+        """(traps, 1): the chance that a record shows whether its animal is marked."""
+        return self.stage.problem.identifies[:, None] * (1 - self.point.get("omega", 0.0))
 
     @cached_property
     def identified(self) -> np.ndarray:
         """(traps, occasions): the chance that a marked animal's record names it."""
         predictor = self.stage.problem.identification
         chance = values_at(predictor, self.point)[0] if predictor else 1.0
-        return np.broadcast_to(chance, self.stage.survey.effort.shape)
+        return np.broadcast_to(chance * self.status_seen, self.stage.survey.effort.shape)
 
     @cached_property
     def pooled_baseline(self) -> np.ndarray:
@@ -85,10 +90,31 @@ class Scene:
             sums += np.bincount(own * traps + pairs.site, self.kernel(pairs, own), len(sums))
         return np.einsum("cjk,cj->jk", self.baseline, sums.reshape(classes, traps))
 
+    def count_rates(self) -> np.ndarray:
+        """(traps, occasions): the rate of what goes into the counts."""
+        identifies, rates = self.stage.problem.identifies[:, None], self.rates(self.unmarked)
+        if identifies.all():
+            return self.status_seen * rates
+        return np.where(identifies, self.status_seen * rates, rates + self.rates(self.marked))
+
+    def counted_trials(self) -> tuple[Pairs, np.ndarray, np.ndarray]:
+        """The pairs of a bernoulli trap and an animal that it may count; classes; kernels."""
+        problem = self.stage.problem
+        herd = self.marked if problem.marks == "all" else self.unmarked
+        pairs = self.stage.traps.near(herd.xy, self.reach)
+        counted = problem.traps_under("bernoulli") & self.stage.counted.any(axis=1)
+        pairs = Pairs(*(values[counted[pairs.site]] for values in pairs))
+        own = herd.classes[pairs.point]
+        return pairs, own, self.kernel(pairs, own)
+
+    def status_unseen_means(self) -> np.ndarray:
+        rates = self.rates(self.marked) + self.rates(self.unmarked)
+        return self.point["omega"] * self.stage.problem.identifying_effort * rates
+
     def unidentified_means(self) -> np.ndarray:
         """With the shape of the unidentified records: by trap and occasion, or by occasion."""
         survey = self.stage.survey
-        means = (1 - self.identified) * survey.effort * self.rates(self.marked)
+        means = (self.status_seen - self.identified) * survey.effort * self.rates(self.marked)
         return means if np.asarray(survey.unidentified).ndim == 2 else means.sum(axis=0)
 
     def fix_squares(self) -> tuple[np.ndarray, np.ndarray]:

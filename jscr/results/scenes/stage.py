@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jscr.problem import Problem
-from jscr.results.scenes.laws import LAWS
+from jscr.results.scenes.laws import LAWS, Law, mixed
 from jscr.results.scenes.pairs import Sites, ranks_within
 
 
@@ -22,15 +22,27 @@ class Pools(NamedTuple):
 class Stage:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.survey = problem, problem.survey
-        self.law = LAWS[problem.observation]
         self.traps = Sites(problem.survey.xy)
+        self.law = self.law_at(np.arange(len(problem.survey.traps)))
+
+    def law_at(self, trap: np.ndarray) -> Law:
+        """For arrays whose first axis runs over these traps."""
+        kinds = self.problem.kinds
+        laws = [LAWS[name] for name in self.problem.observations]
+        return mixed(laws, kinds.of_trap[trap] if kinds else trap)
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        """(traps, occasions): the effort behind the counts."""
+        everyone_is_marked = self.problem.marks == "all"
+        return self.survey.effort * ~(self.problem.identifies & everyone_is_marked)[:, None]
 
     @cached_property
     def pools(self) -> Pools:
         effort, problem = self.survey.effort, self.problem
         trap, occasion = np.nonzero(effort)
         kind = np.zeros(len(trap), np.int64)
-        traits = [p.row for p in (problem.baseline, problem.identification) if p]
+        traits = [predictor.row for predictor in problem.predictors]
         traits = [row for rows in traits if rows.shape[2] > 1 for row in rows]
         for trait in [*traits, *[effort] * self.law.censored]:
             _, code = np.unique(np.broadcast_to(trait, effort.shape)[trap, occasion], False, True)

@@ -5,7 +5,7 @@ import pandas as pd
 from jscr.inference.run import Run
 from jscr.results.checks.findings import Findings
 from jscr.results.warnings.bounds import bound_warnings
-from jscr.results.warnings.buffer import buffer_warnings
+from jscr.results.warnings.buffer import edge_warnings
 from jscr.results.warnings.chains import chain_warnings
 from jscr.results.warnings.dispersion import dispersion_warnings
 from jscr.results.warnings.evidence import evidence_warnings
@@ -20,6 +20,6 @@ def find_warnings(run: Run, summary: pd.DataFrame, findings: Findings) -> tuple[
         *chain_warnings(run, summary),
         *evidence_warnings(run, findings),
         *bound_warnings(run),
-        *buffer_warnings(run),
+        *edge_warnings(run.problem, run.draws),
         *dispersion_warnings(run),
     )

@@ -1,10 +1,10 @@
 """Whether a limit that was set, and not the data, is what ends a posterior."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from jscr.config.prior_entries import RANGES
 from jscr.inference.run import Run
 from jscr.results.names import split_name
 from jscr.results.rounding import readable
@@ -13,7 +13,6 @@ from jscr.results.warnings.warning import FitWarning
 # A posterior presses on a bound when over 1% of it lies in the last 15% of the way there from its
 # median. That holds in any units, and for a normal one means the bound is within 2.7 sd.
 _NEAR, _TOO_MANY = 0.15, 0.01
-_PROBABILITIES = ("p0", "c", "psi", "psi_marked")
 
 
 def bound_warnings(run: Run) -> Iterator[FitWarning]:
@@ -33,9 +32,9 @@ def _slot_warnings(run: Run) -> Iterator[FitWarning]:
     problem, draws = run.problem, run.draws
     animals, slots = draws["N"], problem.M
     limit = f"M = {problem.M:,}"
-    if problem.marks == "unknown":
-        if presses_on(problem.marked_slots, draws["m"]):
-            yield _too_few_marked_slots(problem.marked_slots)
+    if problem.marks == "unknown" and presses_on(problem.marked_slots, draws["m"]):
+        yield _too_few_marked_slots(problem.marked_slots)
+    if problem.marks == "unknown" and not problem.shares_slots:
         animals, slots = animals - draws["m"], slots - problem.marked_slots
         limit += f", which leaves room for {slots:,} unmarked animals"
     # With psi fixed at 1, every slot is an animal by design.
@@ -62,8 +61,7 @@ def _prior_warnings(
 ) -> Iterator[FitWarning]:
     family, _ = split_name(name)
     # A probability near 1, or a rate near 0, is at an end that no prior could move.
-    least = -math.inf if family.startswith("beta_") else 0
-    greatest = 1 if family in _PROBABILITIES else math.inf
+    least, greatest = RANGES[family]
     low, high = bounds
     if high < greatest and presses_on(high, draws):
         yield _at_bound(name, "upper", high)

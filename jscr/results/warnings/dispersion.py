@@ -10,7 +10,7 @@ import numpy as np
 
 from jscr.inference.run import Run
 from jscr.problem import Problem
-from jscr.results.predictors import typical_values
+from jscr.results.predictors import typical_baseline
 from jscr.results.warnings.warning import FitWarning
 
 # The excess must be both large enough to matter and too large to be chance.
@@ -19,9 +19,9 @@ _LEAST_RATIO, _LEAST_Z = 2.0, 5.0
 
 def dispersion_warnings(run: Run) -> Iterator[FitWarning]:
     problem = run.problem
-    if problem.observation == "binary":
+    if not isinstance(problem, Problem) or (binary := problem.traps_under("binary")).all():
         return
-    weights = problem.survey.effort * typical_values(problem.baseline, run.draws).mean(axis=0)
+    weights = problem.survey.effort * typical_baseline(problem, run.draws) * ~binary[:, None]
     statistic, freedom, variance = _pearson(_records(problem), weights)
     if freedom and statistic > max(_LEAST_RATIO * freedom, freedom + _LEAST_Z * variance**0.5):
         by_occasion = f'{problem.baseline.baseline.name} = "~ occasion", or '

@@ -7,9 +7,9 @@ import numpy as np
 from jscr.faults import listing
 from jscr.inference.diagnostics import is_constant
 from jscr.inference.run import Run
-from jscr.results.checks.correlogram import LEVEL, Correlogram
 from jscr.results.checks.findings import Findings
 from jscr.results.checks.sensitivity import STRONGER, WEAKER
+from jscr.results.families import family_of
 from jscr.results.warnings.warning import FitWarning
 
 _LARGE_FALL = 1 / 3
@@ -17,13 +17,8 @@ _LARGE_FALL = 1 / 3
 
 def evidence_warnings(run: Run, findings: Findings) -> Iterator[FitWarning]:
     if not findings.information and not is_constant(run.draws["N"]):
-        yield FitWarning(
-            "N_not_identified",
-            f"N is not identified by the data. {_lack(findings.correlogram)} Nothing else shows "
-            "how far the animals move, so the estimate rests on what was assumed about sigma.",
-            "Take sigma from home ranges measured elsewhere, with [priors] home_range, and say "
-            "that N depends on it; or add telemetry or marked animals, or set traps closer.",
-        )
+        lack, remedy = family_of(run.problem).lack(findings.correlogram)
+        yield FitWarning("N_not_identified", f"N is not identified by the data. {lack}", remedy)
     if sentences := list(_prior_effects(run, findings)):
         yield FitWarning(
             "prior_sensitive",
@@ -35,8 +30,7 @@ def evidence_warnings(run: Run, findings: Findings) -> Iterator[FitWarning]:
         yield FitWarning(
             "poor_fit",
             f"The model would hardly ever make data like these, in: {'; '.join(failed)}.",
-            "Let detection vary by occasion, trap or class of animal, and look for outages, "
-            "bursts of records and stray fixes. Until then, take the intervals as too narrow.",
+            f"{family_of(run.problem).mending} Until then, take the intervals as too narrow.",
         )
 
 
@@ -51,14 +45,3 @@ def _prior_effects(run: Run, findings: Findings) -> Iterator[str]:
     other = findings.scale_prior
     if other and other.quantiles[1] < (1 - _LARGE_FALL) * np.median(run.draws["N"]):
         yield f"N depends on its own flat prior: under the 1/N prior it would be about {other}."
-
-
-def _lack(correlogram: Correlogram | None) -> str:
-    if correlogram is None:
-        return "No animal was recorded at more than one place."
-    if not len(correlogram.moran):
-        return "The traps are too few, or their counts too alike, to show spatial correlation."
-    return (
-        "The counts show no clear spatial correlation "
-        f"(p = {correlogram.p_value:.2g}, where {LEVEL} or less is needed)."
-    )

@@ -52,7 +52,7 @@ def scatter(rows: pd.DataFrame) -> Figure:
     axes, errors = figure.subplots(), rows[["q2.5", "median", "q97.5"]].sub(rows["truth"], axis=0)
     low, median, high = errors.sort_values("median").to_numpy().T
     colours = np.where((low <= 0) & (high >= 0), "#8fc1c4", _COLOURS[4])
-    axes.vlines(np.arange(len(low)), low, high, colours, linewidth=1)
+    axes.vlines(np.arange(len(low)), low, high, colours.tolist(), linewidth=1)
     axes.plot(median, color=_COLOURS[0])
     axes.axhline(0, color="#22303a", linewidth=1)
     _finish(axes, "replicate", "estimate less the truth")
@@ -80,7 +80,7 @@ def ranks(values: np.ndarray) -> Figure:
     figure = Figure((6.4, 2.4), layout="constrained")
     axes, bins = figure.subplots(), int(np.clip(len(values) // 25, 4, 20))
     axes.axhspan(*stats.binom(len(values), 1 / bins).interval(0.99), color="#e6eaec")
-    axes.hist(values, bins, (0, 1), color=_COLOURS[0], rwidth=0.9, alpha=0.8)
+    axes.hist(values, bins, range=(0, 1), color=_COLOURS[0], rwidth=0.9, alpha=0.8)
     _finish(axes, "rank of the true value among the draws", "replicates")
     return figure
 

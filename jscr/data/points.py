@@ -1,0 +1,32 @@
+"""Locations that are known. They are held as a survey, with each point where a trap would be."""
+
+import numpy as np
+import pandas as pd
+
+from jscr.config.sections import Data
+from jscr.data.joining import Reading
+from jscr.data.locating import locate_traps
+from jscr.data.places import Place, Places
+from jscr.data.reading import read_table
+from jscr.data.survey import Survey
+from jscr.faults import Faults, refusal
+from jscr.space import Coordinates
+
+
+def point_survey(xy: np.ndarray, coordinates: Coordinates) -> Survey:
+    names, none = tuple(map(str, range(1, len(xy) + 1))), pd.DataFrame()
+    return Survey.blank(names, xy, ("1",), none, none, coordinates)
+
+
+def read_points(data: Data) -> Reading:
+    table = read_table(
+        data.points, ("x", "y"), (), name="points", decimal=data.decimal, encoding=data.encoding
+    )
+    if not len(table):
+        raise refusal(table.source, "It has no rows.", "Check that it is the right table.")
+    xy, site = locate_traps(table, data, faults := Faults())
+    faults.raise_any()
+    assert site is not None
+    order = np.lexsort(xy.T[::-1])  # so that the order of the rows changes nothing
+    places = Places(traps=Place(table.source, table.rows[order]))
+    return Reading(point_survey(xy[order], site.coordinates), places, (*table.notes, *site.notes))

@@ -1,0 +1,1 @@
+"""Maximum likelihood, for surveys in which every animal is identified, and for observed points."""

@@ -1,0 +1,102 @@
+"""The likelihood of identified animals' histories, with N Poisson and the centres summed out."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+from scipy.special import gammaln
+
+from jscr.models import Model, Values
+from jscr.models.model import origin_of
+from jscr.models.parameters import Theta
+from jscr.models.pytrees import Leaf, padded, pytree, static
+from jscr.problem import Problem
+from jscr.space.maps import even_nodes
+
+_VALUES_AT_ONCE = 250_000  # pairs of a node and a record or a trap
+_LOG_NEVER = -1e6  # for the padding: infinity would make the gradient NaN
+
+
+@pytree
+class Histories:
+    model: Model
+    nodes: Float[Leaf, "chunks nodes 2"]
+    log_weights: Float[Leaf, "chunks nodes"]
+    columns: Float[Leaf, "chunks nodes columns"] | None  # of the density's formula
+    constant: Leaf
+    animals: int = static()
+    node_count: int = static()  # without the padding
+
+    def log_likelihood(self, theta: Theta, expected: Array) -> Array:
+        """`expected` is the mean of N."""
+        histories, silent = self._log_chances(theta)
+        detected = -jnp.expm1(silent)
+        return self.constant + (jnp.log(expected) + histories).sum() - expected * detected
+
+    def moment_estimate(self, theta: Theta) -> Array:
+        """The mean of N that is best for these parameters."""
+        return self.animals / -jnp.expm1(self._log_chances(theta)[1])
+
+    def _log_chances(self, theta: Theta) -> tuple[Float[Array, " animals"], Array]:
+        """Of each listed animal's history, and of a history with no record."""
+        values, log_density = self.model.values(theta), self.log_weights
+        if self.columns is not None:
+            log_density += (self.columns * theta["beta_density"]).sum(-1)
+        log_density -= jax.nn.logsumexp(log_density)
+        over_chunk = jax.checkpoint(lambda chunk: self._summed(values, *chunk))
+        histories, silent = lax.map(over_chunk, (self.nodes, log_density))
+        return jax.nn.logsumexp(histories, 0), jax.nn.logsumexp(silent)
+
+    def _summed(self, values: Values, nodes: Array, log_density: Array) -> tuple[Array, Array]:
+        model, detection = self.model, self.model.detection
+        assert model.marked is not None
+        cohort = model.marked_cohort(model.marked.roster.listed).first(self.animals)
+        silent = cohort.log_unseen(detection, values, nodes) + log_density[:, None]
+
+        def at_node(node: Array, silent: Array) -> Array:
+            seen = cohort.log_seen(detection, values, jnp.broadcast_to(node, (self.animals, 2)))
+            return seen + silent
+
+        by_class = jax.nn.logsumexp(jax.vmap(at_node)(nodes, silent), 0)
+        histories = jax.nn.logsumexp(cohort.log_classes(values, by_class), 1)
+        return histories, jax.nn.logsumexp(silent + jnp.log(values.shares))
+
+
+def build_histories(problem: Problem, model: Model, nodes: int) -> Histories:
+    """On about so many nodes, or on the pixels where centres sit at their middles."""
+    survey, space = problem.survey, problem.space
+    points, weights, pixel = even_nodes(space, nodes)
+    each = len(problem.classes.levels) * (len(survey.encounters.trap) + model.detection.effort.size)
+    chunks = math.ceil(len(points) / max(_VALUES_AT_ONCE // each, 1))
+    room = chunks * math.ceil(len(points) / chunks)
+
+    def chunked(values: np.ndarray, fill: float = 0) -> np.ndarray:
+        return padded(values, room, fill).reshape(chunks, -1, *values.shape[1:])
+
+    columns = None
+    if problem.density:
+        matrix = problem.density.design.matrix(space.covariates_at(points, pixel))
+        columns = chunked(matrix - matrix.mean(0))
+    return Histories(
+        model=model,
+        nodes=chunked(points - origin_of(problem)),
+        log_weights=chunked(np.log(weights), _LOG_NEVER),
+        columns=columns,
+        constant=_constant(problem),
+        animals=len(survey.individuals),
+        node_count=len(points),
+    )
+
+
+def _constant(problem: Problem) -> float:
+    """The terms that hold no parameter, so that AIC compares observation models too."""
+    survey, seen = problem.survey, problem.survey.encounters
+    count, effort = seen.count, survey.effort[seen.trap, seen.occasion]
+    poisson, trials = (problem.traps_under(name)[seen.trap] for name in ("poisson", "bernoulli"))
+    ways = gammaln(effort[trials] + 1) - gammaln(effort[trials] - count[trials] + 1)
+    records = (count * np.log(effort))[poisson].sum() + ways.sum() - gammaln(count + 1).sum()
+    fixes = len(survey.fixes.xy) * math.log(2 * math.pi)
+    return float(records - fixes - gammaln(len(survey.individuals) + 1))

@@ -1,0 +1,89 @@
+"""From a problem to its maximum, on a grid that is halved until that changes nothing."""
+
+import math
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jscr.faults import refusal
+from jscr.inference.guesses import guess
+from jscr.inference.placement import place
+from jscr.inference.points import build_point_sampler
+from jscr.ml.climbing import Summit, climb
+from jscr.ml.histories import Histories, build_histories
+from jscr.ml.posing import Posed
+from jscr.models import build_model
+from jscr.models.parameters import Layout
+from jscr.models.points import PointModel
+from jscr.models.pytrees import on_device
+from jscr.problem import PointProblem, Problem
+
+_FEWEST_NODES, _MOST_NODES = 1_000, 1_000_000
+_FIRST_STEP = 0.5  # between nodes, in sigmas
+# Halving has changed nothing if it moves no estimate, and not the log-likelihood, by more.
+_SAME_ESTIMATE, _SAME_HEIGHT = 0.01, 0.01  # the first is in standard errors
+
+
+@dataclass(frozen=True)
+class Maximum:
+    problem: Posed
+    layout: Layout
+    summit: Summit  # of the layout's coordinates; and then, at traps, the log of the mean of N
+    device: str
+    nodes: int | None = None  # that the centres were summed over
+    grid_settled: bool = True
+
+
+def maximize(problem: Posed) -> Maximum:
+    with problem.config.locating():
+        placement = place(problem.config.sampler)
+        if placement.platform == "tpu":
+            fault = "Maximum likelihood needs float64, and a TPU has none."
+            raise refusal("[sampler] device", fault, 'Set device = "cpu".')
+    with jax.enable_x64(True), jax.default_device(placement.devices[0]):
+        if isinstance(problem, PointProblem):
+            return _of_points(problem, placement.platform)
+        return _of_histories(problem, placement.platform)
+
+
+def _of_points(problem: PointProblem, device: str) -> Maximum:
+    sampler = build_point_sampler(problem, "nuts", fuse=False)
+    layout, even = sampler.model.layout, -problem.M * math.log(problem.space.area)
+
+    def height(model: PointModel, position: Array) -> Array:
+        return even + model.log_likelihood(layout.constrain(position))
+
+    summit = climb(height, on_device(sampler.model), np.zeros(layout.size), sampler.spread / 5)
+    return Maximum(problem, layout, summit, device)
+
+
+def _of_histories(problem: Problem, device: str) -> Maximum:
+    model = build_model(problem, integrate_psi=False, list_sightings=False)
+    layout, guesses, space = model.layout, guess(problem, model), problem.space
+
+    def height(histories: Histories, position: Array) -> Array:
+        return histories.log_likelihood(layout.constrain(position[:-1]), jnp.exp(position[-1]))
+
+    wanted = space.area / (_FIRST_STEP * float(guesses.sigma)) ** 2
+    nodes = int(np.clip(wanted, _FEWEST_NODES, _MOST_NODES / 4))
+    histories, theta = on_device((build_histories(problem, model, nodes), guesses.theta))
+    start, nudged = (np.asarray(layout.unconstrain(x)) for x in (theta, guesses.nudged))
+    scale = np.append(np.abs(nudged - start), 1) / math.sqrt(histories.animals)
+    expected = jax.jit(Histories.moment_estimate)(histories, theta)
+    summit, settled = (
+        climb(height, histories, np.append(start, np.log(expected)), scale),
+        space.categorical,
+    )
+    while not settled and 4 * nodes <= _MOST_NODES and np.isfinite(summit.covariance).all():
+        nodes, coarser = 4 * nodes, summit
+        histories, errors = (
+            on_device(build_histories(problem, model, nodes)),
+            np.diag(coarser.covariance) ** 0.5,
+        )
+        summit = climb(height, histories, coarser.position, errors)
+        moved = np.abs((summit.position - coarser.position) / errors).max()
+        settled = moved < _SAME_ESTIMATE and abs(summit.height - coarser.height) < _SAME_HEIGHT
+    return Maximum(problem, layout, summit, device, histories.node_count, bool(settled))

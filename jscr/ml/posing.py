@@ -1,0 +1,48 @@
+"""The problem whose likelihood is maximized: the config's, less its priors and its M."""
+
+from dataclasses import replace
+from typing import Any
+
+from jscr.config import Config, Prior
+from jscr.config.prior_entries import RANGES, family_of
+from jscr.faults import refusal
+from jscr.problem import PlotProblem, PointProblem, Problem, build_problem
+
+Posed = Problem | PointProblem
+
+_OF_THE_PRIORS = ("The prior of", "M is")
+
+
+def likelihood_problem(config: Config) -> Posed:
+    """A number in `[priors]` still fixes its parameter.
+
+    The others get the default priors. Those are never evaluated, but their supports are the
+    parameters' whole ranges, which makes the coordinates logs and logits.
+    """
+    fixed = {
+        name: value
+        for name, value in config.priors.items()
+        if family_of(name) in RANGES and name != "psi" and Prior.parse(value).fixed is not None
+    }
+    of_traps = not config.model.in_plots and config.data.points is None
+    bare = config.with_settings(
+        {f"priors.{name}": None for name in config.priors} | {"model.M": None}
+    )
+    bare = bare.with_keys({"priors": fixed})
+    # psi has no part in the likelihood, and fixing it leaves it no coordinate.
+    problem = build_problem(bare.with_keys({"priors": {"psi": 0.5}}) if of_traps else bare)
+    if isinstance(problem, PlotProblem) or (isinstance(problem, Problem) and _has_counts(problem)):
+        raise refusal(
+            "--method ml",
+            "There is no such likelihood to maximize: it sums out each animal's centre on its own, "
+            "and here some records could be any animal's.",
+            'Leave it out, to fit by MCMC. It serves marks = "all", and observed points.',
+        )
+    chosen = problem.config.sections()
+    kept: dict[str, Any] = {name: chosen[name] for name in ("data", "space") if name in chosen}
+    choices = tuple(text for text in problem.choices if not text.startswith(_OF_THE_PRIORS))
+    return replace(problem, config=bare.with_keys(kept), choices=choices)
+
+
+def _has_counts(problem: Problem) -> bool:
+    return problem.marks != "all" or not problem.identifies.all()

@@ -1,0 +1,112 @@
+"""The files of a fit by maximum likelihood."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jscr.data import write_table
+from jscr.ml.doubts import doubts
+from jscr.ml.maximizing import Maximum
+from jscr.ml.tables import estimates, expected_density
+from jscr.results.density import Cells, density_unit, in_users_coordinates
+from jscr.results.families import family_of
+from jscr.results.folder import RECORD
+from jscr.results.geotiff import can_write_geotiff, geotiff
+from jscr.results.record import FORMAT_VERSION, Record, common_record, write_record
+from jscr.results.report.frame import Frame
+from jscr.results.report.maps import density_maps
+from jscr.results.report.methods import with_references
+from jscr.results.report.templating import REPORT, render
+from jscr.results.rounding import readable_estimates
+from jscr.space import map_grid
+from jscr.space.maps import MapGrid
+
+
+def write_maximum(maximum: Maximum, folder: Path, seconds: float) -> None:
+    problem, (summary, covariance) = maximum.problem, estimates(maximum)
+    grid = map_grid(problem.space, problem.config.output.map_cells)
+    density = expected_density(maximum, Cells.of(problem, grid))
+    record = _record(maximum, summary) | {"seconds": {"total": seconds}}
+    write_table(summary.reset_index(), folder / "summary.csv")
+    write_table(covariance.reset_index(), folder / "covariance.csv")
+    write_table(in_users_coordinates(density, problem), folder / "density.csv")
+    if can_write_geotiff():
+        layers, unit = (
+            density[["expected", "expected_se"]],
+            f"animals {density_unit(problem.config)}",
+        )
+        stamp = {"format_version": FORMAT_VERSION}
+        (folder / "density.tif").write_bytes(
+            geotiff(grid, layers, problem.coordinates, unit, stamp)
+        )
+    page = _report(maximum, summary, record, grid, density)
+    (folder / "report.html").write_text(page, encoding="utf-8")
+    write_record(record, folder / RECORD)
+
+
+def _record(maximum: Maximum, summary: pd.DataFrame) -> Record:
+    summit, warnings = maximum.summit, tuple(doubts(maximum, summary))
+    converged = summit.reached and bool(np.isfinite(summit.covariance).all())
+    return common_record(maximum.problem, "ml") | {
+        "ending": "converged" if converged else "stalled",
+        "converged": converged,
+        "warnings": [asdict(warning) for warning in warnings],
+        "device": maximum.device,
+        "algorithm": "L-BFGS",
+        "log_likelihood": summit.height,
+        "parameters": len(summit.position),
+        "aic": 2 * (len(summit.position) - summit.height),
+        "nodes": maximum.nodes,
+    }
+
+
+def _report(
+    maximum: Maximum, summary: pd.DataFrame, record: Record, grid: MapGrid, density: pd.DataFrame
+) -> str:
+    problem, config, family = maximum.problem, maximum.problem.config, family_of(maximum.problem)
+    how = "We maximized the likelihood"
+    if maximum.nodes:
+        how += (
+            f", with N Poisson and the centres summed over {maximum.nodes:,} points (Borchers and "
+            "Efford 2008),"
+        )
+    how += (
+        f" with jscr {record['versions']['jscr']}. Intervals are Wald's, at 95%, on the scale of "
+        "each parameter's link."
+    )
+    figures = {
+        "Log-likelihood": f"{record['log_likelihood']:,.2f}",
+        "Parameters": str(record["parameters"]),
+        "AIC": f"{record['aic']:,.2f}",
+    }
+    maps = density_maps(Frame(problem, grid), density, ["expected"] * bool(problem.density))
+    facts = {"Survey and model": family.facts(), "The maximum": figures}
+    sections = {
+        ("maps", "Map"): {
+            "maps": list(maps),
+            "projected": problem.coordinates.projected,
+            "geotiff": can_write_geotiff(),
+            "on_stream": False,
+        },
+        ("methods", "Methods"): with_references(" ".join([*family.sentences(), how])),
+        ("fitted", "What was fitted"): {
+            "facts": facts,
+            "choices": problem.choices,
+            "config": config.to_toml(),
+        },
+    }
+    return render(
+        REPORT,
+        "maximum.html",
+        title=config.file.name if config.file else None,
+        density_unit=density_unit(config),
+        rows=readable_estimates(summary),
+        warnings=record["warnings"],
+        sections=[
+            (*names, shown)
+            for names, shown in sections.items()
+            if problem.density or names[0] != "maps"
+        ],
+    )

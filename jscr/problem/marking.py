@@ -1,0 +1,135 @@
+"""Marks that are not a random sample: reading how they were put on, and checking that it can be."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from jscr import space as spaces
+from jscr.config import Config
+from jscr.data import Survey
+from jscr.data.trapping import read_trapping
+from jscr.faults import Faults, listing, refusal
+from jscr.problem import observation
+from jscr.problem.choices import Choices
+from jscr.problem.marks import Marks
+from jscr.problem.priors import PriorBook
+from jscr.problem.problem import Marking, Parameter
+from jscr.problem.scales import Scales
+from jscr.problem.spaces import farthest_reach
+from jscr.space import Site, StateSpace
+from jscr.space.polygons import place_geometry
+
+PARAMETERS = ("theta", "sigma_marking", "lam0_marking", "p0_marking")
+
+
+def with_trapping(
+    config: Config, survey: Survey, require_captures: bool, choices: Choices, faults: Faults
+) -> Survey:
+    """The survey with its trapping survey, if the model has one and it is sound."""
+    keys = config.marking
+    if config.way_of_marking != "trapping":
+        return replace(survey, trapping=None)
+    if survey.trapping is not None:
+        return survey
+    if require_captures and keys.captures is None:
+        remedy = 'Add captures = "captures.csv", with individual, trap and occasion.'
+        faults.add("[marking]", "The trapping survey has no captures.", remedy)
+        return survey
+    reading = read_trapping(keys, config.data, survey, faults)
+    if reading is None:
+        return survey
+    trapping = reading.survey
+    choices.sentences += reading.notes
+    if count := reading.inferred_occasions:
+        sentence = f"The trapping is taken to have {count} occasions, as none later has a capture."
+        choices.make("marking", "occasions", count, sentence)
+    every = np.ones(len(trapping.traps), bool)
+    if keys.observation == "bernoulli":
+        observation.check_trials(trapping, every, reading.places, faults)
+    uncaught = np.delete(np.array(survey.individuals), trapping.encounters.individual)
+    if require_captures and len(uncaught):
+        problem = f"These animals are marked, and were never caught: {listing(uncaught)}."
+        remedy = "Add their captures. If they were marked some other way, use a region instead."
+        faults.add("[marking] captures", problem, remedy)
+    return replace(
+        survey, trapping=observation.censored(trapping, every & (keys.observation == "binary"))
+    )
+
+
+def check_marking(config: Config, marks: Marks, faults: Faults) -> None:
+    way, source = config.way_of_marking, "[model] marking" if config.model.marking else "[marking]"
+    if way == "random":
+        return
+    if marks in ("none", "all"):
+        who = "No animal is marked" if marks == "none" else "Every animal is identified"
+        faults.add(source, f"{who}, so where marks were put on has no meaning.", "Remove it.")
+    elif way == "trapping" and marks == "unknown":
+        problem = "A trapping survey lists every animal that it marked, so their number is known."
+        faults.add(source, problem, 'Set marks = "known"; or, if marks were lost, use a region.')
+    if config.model.detection_from == "marked":
+        problem = "Where the marks were put on is modelled together with the unmarked animals."
+        faults.add("[model] detection_from", problem, "Remove it, or the model of marking.")
+
+
+def build_marking(config: Config, site: Site, priors: PriorBook) -> Marking | None:
+    keys, way = config.marking, config.way_of_marking
+    priors.excuse(PARAMETERS if keys.ways else ())  # a study may fit each way with one config
+    if way == "region":
+        source = "[marking] region"
+        if isinstance(keys.region, Path):
+            shape, source = spaces.read_polygon(keys.region, site), keys.region.name
+        else:
+            shape = place_geometry(keys.region, site, source)
+        return Marking(way, (priors.parameter("theta"),), region=spaces.polygon(shape, source))
+    if way == "centroid":
+        given, source = np.array([keys.centroid], float), "[marking] centroid"
+        (point,) = site.points(given, site.system_of(given, None, source), source)
+        parameters = priors.parameter("theta"), priors.parameter("sigma_marking")
+        return Marking(way, parameters, centroid=point)
+    if way == "trapping":
+        name = "p0_marking" if keys.observation == "bernoulli" else "lam0_marking"
+        return Marking(way, (priors.parameter(name),), observation=keys.observation)
+    return None
+
+
+def check_places(
+    marking: Marking, space: StateSpace, sigma: Parameter, scales: Scales, choices: Choices
+) -> None:
+    """The marks were put on where the marked animals could live."""
+    survey, reach, faults = scales.survey, farthest_reach(space, sigma, scales), Faults()
+    remedy = "Check its coordinates, and that the state space is in the same system and units."
+    if marking.region is None:
+        traps = survey.trapping.xy if survey.trapping else np.zeros((0, 2))
+        points = traps if marking.centroid is None else marking.centroid[None]
+        span = np.ptp(np.reshape(space.geometry.bounds, (2, 2)), axis=0).max()
+        if (away := space.distance_outside(points).max(initial=0)) > max(
+            reach, span * (not len(traps))
+        ):
+            key = "traps" if len(traps) else "centroid"
+            problem = f"It reaches {choices.length(away)} outside the state space."
+            raise refusal(f"[marking] {key}", problem, remedy)
+        return
+    homes = _homes_in(marking.region, space)
+    if homes.is_empty:
+        raise refusal("[marking] region", "No centre of the state space lies in it.", remedy)
+    seen, fixes = survey.encounters, survey.fixes
+    animal = np.concatenate([seen.individual, fixes.individual])
+    away = shapely.distance(homes, shapely.points(np.vstack([survey.xy[seen.trap], fixes.xy])))
+    farthest = np.zeros(len(survey.individuals))
+    np.maximum.at(farthest, animal, away)
+    for at in np.flatnonzero(farthest > reach)[:10]:
+        problem = (
+            f"The marked animal {survey.individuals[at]!r} cannot live in it: it was recorded "
+            f"{choices.length(farthest[at])} away, beyond the reach of any animal there."
+        )
+        faults.add("[marking] region", problem, "Widen the region, or correct the record.")
+    faults.raise_any()
+
+
+def _homes_in(region: StateSpace, space: StateSpace) -> shapely.Geometry:
+    if space.categorical and space.middles is not None:
+        return shapely.multipoints(space.middles[region.contains(space.middles)])
+    shared = region.geometry.intersection(space.geometry)
+    return shared if shared.area else shapely.Polygon()

@@ -1,0 +1,15 @@
+"""What the results say of each family of survey. A new family is a module, and an entry here."""
+
+from typing import Any
+
+from jscr.problem import AnyProblem, PlotProblem, PointProblem, Problem
+from jscr.results.families.family import Family
+from jscr.results.families.plots import Plots
+from jscr.results.families.points import Points
+from jscr.results.families.traps import Traps
+
+_FAMILIES: dict[type, Any] = {Problem: Traps, PlotProblem: Plots, PointProblem: Points}
+
+
+def family_of(problem: AnyProblem) -> Family:
+    return _FAMILIES[type(problem)](problem)

@@ -1,0 +1,54 @@
+"""The parts that `test_calibration` cannot simulate, as studies with truths from the priors."""
+
+import pytest
+import shapely
+
+import jscr
+from tests.support.rank_checks import REPLICATES
+from tests.support.small_studies import COUNTS
+
+pytestmark = pytest.mark.slow
+
+IN_PLOTS = {
+    "design.radius": 0.45,
+    "model.observation": "removal",
+    "model.availability": "declining",
+    "priors": {"tau": "Gamma(16, 40)", "p": "Beta(4, 4)", "phi": "Beta(6, 2)"},
+}
+PARTS = {
+    "region": {"marking.region": shapely.box(0, 0, 3, 3), "priors.theta": "Beta(4, 4)"},
+    "centroid and status": {
+        "marking.centroid": [1.5, 1.5],
+        "model.marks": "unknown",
+        "design.status_unseen": True,
+        "priors.theta": "Beta(6, 3)",
+        "priors.sigma_marking": "Gamma(16, 10)",
+    },
+}
+
+
+def assert_calibrated(config, settings):
+    result = jscr.study(config, settings={**settings, "study.replicates": REPLICATES})
+    assert len(result.calibration()) > 0
+    assert result.calibration()["passed"].all()
+
+
+@pytest.mark.parametrize("name", PARTS)
+def test_marks_that_are_no_random_sample(name):
+    assert_calibrated(COUNTS, PARTS[name])
+
+
+def test_removal_in_plots():
+    settings = dict(IN_PLOTS)
+    assert_calibrated(COUNTS | {"priors": settings.pop("priors")}, settings)
+
+
+def test_observed_points():
+    config = {
+        "design": {"points": True},
+        "space": {"bounds": {"x": [0, 2], "y": [0, 1]}},
+        "truth": {"from_prior": True, "N": 30},
+        "model": {"density": "~ x + y"},
+        "priors": {"beta_density": "Normal(0, 1)"},
+    }
+    assert_calibrated(config, {"sampler.min_ess": 200})

@@ -1,0 +1,32 @@
+"""The sampler of plots against enumeration, quadrature and the prior."""
+
+import jax
+import pytest
+
+from tests.plots import plot_cases as cases
+from tests.plots.plot_surveys import sample
+from tests.support.monte_carlo import assert_means
+
+SWEEPS = 40_000
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("case", "continuous", "float64"),
+    [
+        (cases.removal_declining, "metropolis", False),
+        (cases.distance_with_trend, "metropolis", False),
+        (cases.binomial_with_density, "metropolis", False),
+        slow(cases.double_observer, "nuts", False),
+        slow(cases.polygons_on_pixels, "metropolis", True),
+        slow(cases.no_data, "metropolis", False),
+    ],
+)
+def test_the_chain_has_the_exact_means(case, continuous, float64):
+    problem, exact = case()
+    with jax.enable_x64(float64):
+        draws = sample(problem, SWEEPS, continuous)
+    assert_means(cases.comparisons(problem, draws, exact))
