@@ -129,8 +129,11 @@ class Sampler:
         tuning, size = chain.tuning, chain.tuning.means["size"]
         if self.continuous == "nuts" and self.groups and not last:
             tuning = tuning.with_new_metric()
-        rounds = size / marginal.STEPS_A_ROUND
-        if self.grids is not None:
+        rounds = jnp.ones(())
+        if self.grids is None and chain.population is not None:
+            rounds = size / sum(marginal.round_length(chain.population))
+            tuning = tuning._replace(block=marginal.tuned_block(tuning))
+        elif self.grids is not None:
             in_a_tile = size * self.grids.width[0] ** 2 / jnp.exp(self.model.habitat.log_area)
             rounds = jnp.minimum(in_a_tile, size) * _STEPS_AN_ANIMAL_IN_A_TILE / tiled.STEPS_A_ROUND
         rounds = jnp.maximum(jnp.round(rounds), 1).astype(jnp.int32)
@@ -183,9 +186,8 @@ class Sampler:
         pace = chain.tuning.step_size("move", clock.adapting), chain.tuning.rounds
         run, packing = as_one_kernel if self.fuse and not self.fuses_whole else as_written, None
         if windows is None:
-            position, population, reports = run(
-                partial(marginal.update_population, key, model, position, population, sums, *pace)
-            )
+            update = partial(marginal.update_population, key, model, position, population, sums)
+            position, population, reports = run(partial(update, *pace, chain.tuning.block))
         else:
             population, packing, reports = tiled.update_tiles(
                 key, model, model.values_at(position), population, sums, windows, *pace, run

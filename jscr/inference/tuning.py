@@ -26,6 +26,7 @@ class Tuning(NamedTuple):
     steps: dict[str, DualAveragingState]
     metric: Float[Array, "free free"]  # the `scale` of the NUTS kernel
     rounds: Array  # of births and deaths in a sweep
+    block: Array  # the most animals that `marginal` has born or die at once
     means: dict[str, Array]  # of what the blocks report, since the window began
     sweeps: Array  # in the window
 
@@ -80,6 +81,7 @@ def first_tuning(spread: Float[Array, " coordinates"], free: tuple[int, ...]) ->
         steps={name: _settled(size) for name, size in sizes.items()},
         metric=jnp.diag(chosen),
         rounds=jnp.int32(1),
+        block=jnp.int32(2),
         means={**means, **dict.fromkeys(scalars, zero)},
         sweeps=zero,
     )

@@ -28,15 +28,17 @@ class Counts:
         return self.totals * hit - detection.effort * rate
 
     def of_sums(self, detection: Detection, baseline: Array) -> Callable[[Sums, Array], Array]:
-        """The log-likelihood, up to a constant, of the sums and a factor on the baseline."""
+        """The log-likelihood, less a constant, of the sums and a log factor on the baseline."""
         if not detection.observation.is_poisson or detection.strata > 1:
-            return lambda sums, factor: self.terms(detection, factor * baseline, sums).sum()
+            return lambda sums, log_factor: self.terms(
+                detection, jnp.exp(log_factor) * baseline, sums
+            ).sum()
         by_trap, total = self.totals.sum(0), self.totals.sum()
         exposure = detection.exposure(baseline)
 
-        def pooled(sums: Sums, factor: Array) -> Array:
+        def pooled(sums: Sums, log_factor: Array) -> Array:
             hits = (by_trap * jnp.log(jnp.maximum(sums[0], SMALLEST_RATE))).sum()
-            return hits + total * jnp.log(factor) - factor * (exposure * sums).sum()
+            return hits + total * log_factor - jnp.exp(log_factor) * (exposure * sums).sum()
 
         return pooled
 

@@ -110,15 +110,18 @@ class Layout:
         """Terms that add up to the density of the position, Jacobians included."""
         return [stretch.log_prior(position[stretch.coordinates]) for stretch in self._free]
 
-    def scalar(self, name: str, coordinate: Array) -> tuple[Array, Array]:
-        """A lone parameter's value and log prior, from its coordinate."""
-        (stretch,) = (stretch for stretch in self._free if stretch.name == name)
-        return stretch.constrain(coordinate), stretch.log_prior(coordinate)
+    def scalar(self, name: str, coordinate: Array) -> Array:
+        """A lone parameter's value, from its coordinate."""
+        return self._lone(name).constrain(coordinate)
+
+    def scalar_log_prior(self, name: str, value: Array) -> Array:
+        """The density of a lone parameter's value, and not of its coordinate."""
+        distribution = self._lone(name).distribution()
+        return jnp.where(distribution.support(value), distribution.log_prob(value), -jnp.inf)
 
     def scalar_coordinate(self, name: str, value: Array) -> Array:
         """The inverse of `scalar`. It is not finite outside the prior's support."""
-        (stretch,) = (stretch for stretch in self._free if stretch.name == name)
-        support = stretch.distribution().support
+        support = self._lone(name).distribution().support
         return jnp.where(support(value), biject_to(support).inv(value), jnp.nan)
 
     def simulate(self, key: Array) -> dict[str, Array]:
@@ -132,6 +135,10 @@ class Layout:
 
         keys = random.split(key, len(self._stretches))
         return self._joined([draw(*pair) for pair in zip(keys, self._stretches, strict=True)])
+
+    def _lone(self, name: str) -> _Stretch:
+        (stretch,) = (stretch for stretch in self._free if stretch.name == name)
+        return stretch
 
     def _joined(self, parts: list[Array]) -> dict[str, Array]:
         by_name: dict[str, list[Array]] = {}

@@ -1,6 +1,7 @@
 """Random draws made from raw bits, so that a whole sweep's worth costs one call."""
 
 import math
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,11 +12,13 @@ from jscr_kernels._pages import pad_to_multiple
 
 
 def random_bits(key: Array, shape: tuple[int, ...]) -> UInt32[Array, "..."]:
-    # Drawn flat, since a short last axis keeps the generator from being vectorized; and behind a
-    # barrier, or XLA would run it again inside each operation that uses the bits.
-    return lax.optimization_barrier(random.bits(key, (math.prod(shape),), jnp.uint32)).reshape(
-        shape
-    )
+    # Drawn flat, since a short last axis keeps the generator from being vectorized. XLA would run
+    # it again inside each operation that uses the bits, were it not for the branch that is always
+    # taken; under `vmap` that becomes a select, and the barrier serves.
+    draw = partial(random.bits, key, (math.prod(shape),), jnp.uint32)
+    always = (random.key_data(key)[0] | 1) != 0
+    bits = lax.cond(always, draw, partial(jnp.zeros, math.prod(shape), jnp.uint32))
+    return lax.optimization_barrier(bits).reshape(shape)
 
 
 def unit(bits: UInt32[Array, "..."]) -> Float[Array, "..."]:

@@ -1,15 +1,16 @@
 """Studies from end to end. The quick ones all share one compilation in each process."""
 
-import os
 import shutil
-import signal
+import subprocess
+import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster, Status
+from distributed import Client, LocalCluster
 from typer.testing import CliRunner
 
 import jscr
@@ -116,17 +117,33 @@ def test_the_command_goes_on_with_a_study_and_refuses_another(finished, tmp_path
     assert (out / "summary.csv").read_bytes() == (finished[0] / "summary.csv").read_bytes()
 
 
+@contextmanager
+def worker_process(address):
+    """Without a nanny, which would start another when this one is killed."""
+    options = ["--no-nanny", "--no-dashboard", "--nthreads", "1", "--host", "127.0.0.1"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "distributed.cli.dask_worker", address, *options]
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(finished, tmp_path):
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        victim = next(iter(cluster.workers.values()))
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+        worker_process(cluster.scheduler_address) as victim,
+        worker_process(cluster.scheduler_address),
+    ):
+        client.wait_for_workers(2, timeout=120)
         reports = []
 
         def kill_one(done, _):
             reports.append(done)
             if len(reports) == 2:
-                victim.status = Status.closing  # or its nanny would start another
-                os.kill(victim.pid, signal.SIGKILL)
+                victim.kill()
 
         jscr.study(COUNTS, tmp_path, scheduler=cluster.scheduler_address, progress=kill_one)
         assert len(client.nthreads()) == 1

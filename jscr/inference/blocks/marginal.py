@@ -6,16 +6,31 @@ import jax.numpy as jnp
 from jax import Array, lax, random
 
 from jscr.inference.blocks.shear import Shear
+from jscr.inference.tuning import Tuning
 from jscr.models import Model, Values
 from jscr.models.counts import Sums
 from jscr.models.parameters import Position
 from jscr.models.values import for_classes
-from jscr_kernels import birth_death
+from jscr_kernels import birth_death, block_flips
 from jscr_kernels.birth_death import Population
 from jscr_kernels.rates import half_normal
 
-_FLIPS, _MOVES = 40, 14
-STEPS_A_ROUND = _FLIPS + _MOVES
+_FLIPS, _MOVES = 40, 10
+_SLOTS_A_ROUND = 1_000  # a round copies every slot, so a longer list gets longer rounds
+_LARGEST_BLOCK = 3
+_LEAST_ACCEPTANCE, _MOST_ACCEPTANCE = 0.25, 0.42  # of births and deaths
+
+
+def round_length(population: Population) -> tuple[int, int]:
+    """The births and deaths in a round, and the moves."""
+    times = max(len(population.classes) // _SLOTS_A_ROUND, 1)
+    return _FLIPS * times, _MOVES * times
+
+
+def tuned_block(tuning: Tuning) -> Array:
+    rate = tuning.means["flip"]
+    change = (rate > _MOST_ACCEPTANCE).astype(jnp.int32) - (rate < _LEAST_ACCEPTANCE)
+    return jnp.clip(tuning.block + change, 1, _LARGEST_BLOCK)
 
 
 def update_population(
@@ -26,6 +41,7 @@ def update_population(
     sums: Sums,
     jump: Array,
     rounds: Array,
+    block: Array,
 ) -> tuple[Position, Population, dict[str, Array]]:
     """The position changes too where there is a shear. `jump` is in units of sigma."""
     assert model.counts is not None
@@ -34,27 +50,28 @@ def update_population(
     baseline = shear.relative_baseline(theta) if shear else values.baseline
     of_sums = model.counts.of_sums(model.detection, baseline)
     exposure = model.detection.exposure(baseline)
-    held = position[shear.coordinate] + shear.shift(exposure, sums) if shear else jnp.zeros(())
+    held = shear.log_baseline(theta) + shear.shift(exposure, sums) if shear else jnp.zeros(())
 
     def log_likelihood(sums: Sums) -> Array:
         if shear is None:
-            return of_sums(sums, jnp.ones(()))
-        factor, log_prior = shear.baseline_and_log_prior(held - shear.shift(exposure, sums))
-        return of_sums(sums, factor) + log_prior
+            return of_sums(sums, jnp.zeros(()))
+        log_baseline = held - shear.shift(exposure, sums)
+        return of_sums(sums, log_baseline) + shear.log_prior(log_baseline)
 
-    target = _target(model, values, log_likelihood)
-    kernel, reach = birth_death.build_kernel(_FLIPS, _MOVES), jump_length(model, values, jump)
+    target, reach = _target(model, values, log_likelihood), jump_length(model, values, jump)
+    flips, moves = round_length(population)
+    flip, move = block_flips.build_kernel(flips, _LARGEST_BLOCK), birth_death.build_kernel(0, moves)
 
     def one_round(number: Array, carry: tuple) -> tuple:
-        state, info = kernel(random.fold_in(key, number), carry[0], target, reach)
-        return state, carry[1] + jnp.array(info, float)
+        state, flipped = flip(random.fold_in(key, 2 * number), carry[0], target, block)
+        state, info = move(random.fold_in(key, 2 * number + 1), state, target, reach)
+        return state, carry[1] + jnp.array([flipped, info.accepted_moves], float)
 
     start = birth_death.init(population, sums, target), jnp.zeros(2)
     state, (flipped, moved) = lax.fori_loop(0, rounds, one_round, start)
     if shear:
-        chosen = jnp.arange(len(position)) == shear.coordinate
-        position = jnp.where(chosen, held - shear.shift(exposure, state.sums), position)
-    reports = {"flip": flipped / (rounds * _FLIPS), "move": moved / (rounds * _MOVES)}
+        position = shear.placed(position, held - shear.shift(exposure, state.sums))
+    reports = {"flip": flipped / (rounds * flips), "move": moved / (rounds * moves)}
     return position, state.population, reports
 
 

@@ -3,6 +3,7 @@
 Counts pin down lam0 T, where T is the effort-weighted sum of the kernel over animals and traps. In
 place of lam0's unconstrained coordinate u, the blocks hold v = u + strength * log(T + floor) fixed.
 That is a shear, so its Jacobian is 1; and the floor keeps it defined when there are no animals.
+Births and deaths take log lam0 for u, whatever the prior's transform, because that costs least.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from jax import Array
 
 from jscr.models import Model
 from jscr.models.counts import Sums
-from jscr.models.parameters import Theta
+from jscr.models.parameters import Position, Theta
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,18 @@ class Shear:
         chosen = jnp.arange(self.model.layout.size) == self.coordinate
         return jnp.where(chosen, self.shift(exposure, sums), 0)
 
-    def baseline_and_log_prior(self, coordinate: Array) -> tuple[Array, Array]:
-        return self.model.layout.scalar(self._name, coordinate)
+    def log_baseline(self, theta: Theta) -> Array:
+        return jnp.log(theta[self._name][0])
+
+    def log_prior(self, log_baseline: Array) -> Array:
+        """The density of log lam0."""
+        return self.model.layout.scalar_log_prior(self._name, jnp.exp(log_baseline)) + log_baseline
+
+    def placed(self, position: Position, log_baseline: Array) -> Position:
+        """A value that rounding has put on the prior's bound leaves the position as it was."""
+        coordinate = self.model.layout.scalar_coordinate(self._name, jnp.exp(log_baseline))
+        chosen = jnp.arange(len(position)) == self.coordinate
+        return jnp.where(chosen & jnp.isfinite(coordinate), coordinate, position)
 
     def mirror(self, theta: Theta, sums: Sums) -> Callable[[Array], Array]:
         """Of u: it reflects log lam0 about the value at which the expected total is the count."""
@@ -58,7 +69,7 @@ class Shear:
         exposure = self.model.detection.exposure(self.relative_baseline(theta))
         peak = (counts.totals.sum() + 1) / ((exposure * sums).sum() + self.floor)
         return lambda u: layout.scalar_coordinate(
-            self._name, peak * (peak / layout.scalar(self._name, u)[0])
+            self._name, peak * (peak / layout.scalar(self._name, u))
         )
 
     @property
