@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from benchmarks.peers.course import PRIORS, SLOPE_PRIOR
 from jscr import Config
 
 # The book's simulated grid has 10 x 10 traps in a square of 100, and an animal for two traps.
@@ -40,3 +41,26 @@ def pixel_captures(pixels: int) -> Config:
         priors={"sigma": "Uniform(0, 5)", "lam0": "Uniform(0, 5)"},
         sampler={"seed": 1},
     )
+
+
+def contest_survey(model: str, side: int) -> Config:
+    """For `side` x `side` traps, "counts", "resight" with a third marked, or "pixels"."""
+    animals, edge = side**2 // _TRAPS_AN_ANIMAL + 4, (side - 1) * _SPACING + 2 * _BUFFER
+    sections: dict[str, dict] = {
+        "design": {"grid": {"nx": side, "ny": side, "spacing": _SPACING}, "occasions": 5},
+        "space": {"buffer": _BUFFER},
+        "truth": {"N": animals, "sigma": 5, "lam0": 0.5},
+        "model": {"M": 3 * animals},
+        "priors": {"sigma": "Uniform(0, 10)", **PRIORS},
+        "sampler": {"seed": 1},
+    }
+    if model == "resight":
+        sections["model"]["marks"], sections["truth"]["m"] = "known", animals // 3
+    if model == "pixels":
+        size = edge / (2 * side)
+        x, y = (np.indices((2 * side, 2 * side)).reshape(2, -1) + 0.5) * size - _BUFFER
+        table = pd.DataFrame({"x": x, "y": y, "cover": np.sin(x / 15) + np.cos(y / 10)})
+        sections["space"] = {"pixels": table, "pixel_size": size}
+        sections["model"] |= {"marks": "all", "density": "~ cover"}
+        sections["truth"]["beta_density"], sections["priors"]["beta_density"] = 0.5, SLOPE_PRIOR
+    return Config(**sections)

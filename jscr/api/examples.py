@@ -13,6 +13,7 @@ def example(name: str, out: Folder, *, source: Folder | None = None) -> Path:
     """Write an example's data and config into a folder, and return the config's path.
 
     `source` is a local copy of the original file, to use in place of downloading it.
+    `cameras` has no config until it is imported, and gives its folder.
     """
     from jscr.examples import write_example
 

@@ -179,6 +179,7 @@ def _sample(
     if progress is True:
         print_choices(problem.choices)
     with progress_display() if progress is True else nullcontext(progress or None) as show:
+        from jscr.inference.caching import compilation_cache
         from jscr.inference.sampling import sample
 
         def on_progress(state: Progress) -> None:
@@ -187,7 +188,8 @@ def _sample(
             if state.phase != "compiling":
                 at_rest()
 
-        return sample(problem, on_progress, checkpoint=checkpoint)
+        with compilation_cache():
+            return sample(problem, on_progress, checkpoint=checkpoint)
 
 
 def _finish(run: Run, start: float, checkpoint: Checkpoint | None) -> Result:

@@ -32,4 +32,7 @@ def example(
     """Write an example's data and config."""
     with plain_failures(), writing_to(out):
         config = jscr.example(name, out, source=source)
-    suggest_fit(config)
+    if config.is_file():
+        suggest_fit(config)
+    else:
+        say(f"Wrote field files to {out}. The tutorial shows how to import them.")

@@ -53,6 +53,7 @@ def read_trapping(keys: Marking, data: Data, survey: Survey, faults: Faults) -> 
         trapping,
         xy=transform(trapping.xy, theirs.working, ours.working),
         individuals=survey.individuals,
+        individual_covariates=pd.DataFrame(index=range(len(survey.individuals))),
         encounters=replace(seen, individual=individual),
         coordinates=ours,
     )

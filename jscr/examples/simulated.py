@@ -6,10 +6,14 @@ from pathlib import Path
 from jscr.faults import Fault, InputError
 
 
-def files(source: Path | None, base_url: str | None) -> dict[str, str]:
+def refuse_source(source: Path | None) -> None:
     if source is not None:
-        problem = "The simulated example comes with jscr, and has no original file."
+        problem = "A simulated example comes with jscr, and has no original file."
         raise InputError([Fault(str(source), problem, "Leave out --from.")])
+
+
+def files(source: Path | None, base_url: str | None) -> dict[str, str]:
+    refuse_source(source)
     folder = resources.files("jscr.examples") / "simulated_survey"
     names = ("traps.csv", "counts.csv", "config.toml")
     return {name: (folder / name).read_text(encoding="utf-8") for name in names}

@@ -1,14 +1,11 @@
-"""ArviZ's diagnostics in either of its lines, the same for the stopping rule as for the summary."""
+"""ArviZ's diagnostics, the same for the stopping rule as for the summary."""
 
 import math
-import warnings
 from collections.abc import Mapping
-from functools import cache
-from importlib.metadata import version
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 MAX_R_HAT = 1.01
@@ -77,10 +74,11 @@ def pareto_smoothed(log_ratios: np.ndarray, efficiency: float = 1.0) -> tuple[np
     # Where the greatest weights are all alike there is no tail, and a fit to one would be noise.
     if np.quantile(ratios, 0.8) > -_ALIKE or np.sum(ratios == 0) >= 3 * len(ratios) ** 0.5:
         return ratios - logsumexp(ratios), 0.0
-    # ArviZ 1 takes log-likelihoods, which are the ratios' negatives.
-    sign = 1 if isinstance(_arviz(), ModuleType) else -1
+    # ArviZ takes log-likelihoods, which are the ratios' negatives.
     with np.errstate(all="ignore"):
-        weights, k = _arviz().psislw(sign * ratios, min(efficiency, 1.0))
+        weights, k = array_stats.psislw(-ratios, min(efficiency, 1.0))
+    if np.isnan(weights).any():  # ties in the tail, as from a chain that has hardly moved
+        return ratios - logsumexp(ratios), math.inf
     return np.asarray(weights), float(np.nan_to_num(k, nan=math.inf, posinf=math.inf))
 
 
@@ -104,7 +102,7 @@ def _bulk_figures(values: np.ndarray) -> tuple[float, float]:
     chains = values if len(values) > 1 else np.vstack([values[:, :half], values[:, -half:]])
     # Chains stuck at different values have no variance within them: R-hat is rightly infinite.
     with np.errstate(divide="ignore", invalid="ignore"):
-        return float(_arviz().ess(values, method="bulk")), float(_arviz().rhat(chains))
+        return float(array_stats.ess(values, method="bulk")), float(array_stats.rhat(chains))
 
 
 def _all_figures(values: np.ndarray) -> Diagnostics:
@@ -116,20 +114,6 @@ def _all_figures(values: np.ndarray) -> Diagnostics:
     # ArviZ takes a range below 1e-15 for a constant, whatever the units.
     spread = float(np.ptp(values))
     with np.errstate(divide="ignore", invalid="ignore"):
-        mcse = spread * float(_arviz().mcse(values / spread, method="mean"))
-        ess_tail = float(_arviz().ess(values, method="tail", prob=(0.05, 0.95)))
+        mcse = spread * float(array_stats.mcse(values / spread, method="mean"))
+        ess_tail = float(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
     return Diagnostics(mcse, ess_bulk, ess_tail, r_hat)
-
-
-@cache
-def _arviz() -> Any:
-    """Whatever has `ess`, `rhat`, `mcse` and `psislw` for plain arrays. ArviZ 1 needs no plots."""
-    if not version("arviz").startswith("0."):
-        from arviz_stats.base import array_stats
-
-        return array_stats
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
-
-    return arviz

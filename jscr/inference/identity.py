@@ -15,7 +15,7 @@ import shapely
 from jscr.problem import AnyProblem, PlotProblem
 
 # NumPy draws psi, and ArviZ's figures say when to stop.
-_DECISIVE = ("jscr", "jax", "jaxlib", "numpyro", "blackjax", "optax", "arviz", "numpy")
+_DECISIVE = ("jscr", "jax", "jaxlib", "numpyro", "blackjax", "optax", "arviz-stats", "numpy")
 # These say when to pause, or where things are. What `device` leads to is compared apart.
 _INCIDENTAL = ("max_seconds", "checkpoint_seconds", "device", "regions")
 _FOR_MESSAGES = ("rows", "place")  # in a file

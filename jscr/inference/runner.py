@@ -10,7 +10,6 @@ import numpy as np
 
 from jscr.inference.chains import Chains
 from jscr.inference.cut import Cut
-from jscr.inference.diagnostics import convergence
 from jscr.inference.guesses import Guesses, guess
 from jscr.inference.placement import Placement
 from jscr.inference.plan import Plan
@@ -81,7 +80,6 @@ class Runner:
             self.chains = Chains(
                 sampler, guesses, placement, problem.config.sampler.seed, problem.M
             )
-            convergence({"": np.arange(32.0).reshape(2, -1)})  # imports ArviZ
         self.sampler = sampler
         self._reporter = Reporter(problem, sampler.model, placement.chains)
         if saved:

@@ -31,7 +31,12 @@ def recorded_survey(setting: Setting[Problem], truth: Truth, outcome: Outcome) -
         captures = np.asarray(outcome.captures, int)[listed]
         animal, trap, occasion = np.nonzero(captures)
         caught = Encounters(animal, trap, occasion, captures[captures > 0])
-        trapping = replace(survey.trapping, individuals=survey.individuals, encounters=caught)
+        trapping = replace(
+            survey.trapping,
+            individuals=survey.individuals,
+            individual_covariates=pd.DataFrame(index=range(len(listed))),
+            encounters=caught,
+        )
         survey = replace(survey, trapping=trapping)
     if outcome.encounters is None:
         return survey

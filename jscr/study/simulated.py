@@ -84,6 +84,7 @@ def _scattered(setting: Setting[PlainProblem], key: jax.Array) -> Simulated:
     truth, found = jax.device_get(jit_hastily(scatter)(model, build_recipe(setting), key))
     _require_sound(found.complete)
     xy = np.asarray(found.locations, float)[: int(truth.size)] + origin_of(problem)
+    xy = xy[np.lexsort(xy.T[::-1])]  # as a table of points is read
     named, animals = named_truth(setting, truth), pd.DataFrame(xy, columns=["x", "y"])
     if isinstance(problem, PointProblem):
         return Simulated(named, problem.with_points(xy).survey, animals, setting)

@@ -57,7 +57,7 @@ def test_a_model_may_have_no_free_parameter(continuous):
     def run(key):
         return chain_of(sampler, sampler.close_window(sampler.start(key), False), key, 7)
 
-    assert jax.eval_shape(run, jax.random.key(0)).size.shape == (7,)
+    assert jax.eval_shape(run, jax.random.key(0)).unmarked.shape == (7,)
 
 
 def test_a_start_explains_the_counts_with_no_slot_to_spare():

@@ -117,8 +117,8 @@ def centers_of(space, density, coefficients, change=lambda model: model):
     model = change(build_scenario(setting).model)
 
     def draw(theta):
-        values = model.values(theta)
-        centers, placed = draw_centers(model, values, replicate_key(1), 20_000, 20_000)
+        where = model.habitat, model.surface, model.values(theta).trend
+        centers, placed = draw_centers(*where, replicate_key(1), 20_000, 20_000)
         return model.habitat.location(centers), placed
 
     centers, placed = jit_hastily(draw)(build_recipe(setting).theta)

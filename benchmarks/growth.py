@@ -1,0 +1,57 @@
+"""How jscr's cost grows with traps, M and pixels."""
+
+from collections.abc import Iterator
+
+from benchmarks.measures import Row, apart, simulated, time_fit, time_sweeps
+from benchmarks.surveys import grid_counts, pixel_captures
+from jscr.problem import Problem
+
+
+def slots(device: str) -> Iterator[Row]:
+    """One survey of 100 traps, with ever more idle slots."""
+    for M in (200, 2_000, 20_000):
+        problem, truth = apart(simulated, grid_counts(100).with_settings({"model.M": M}))
+        row = apart(time_sweeps, problem, 5000, warmup=750, device=device)
+        yield _size(problem, truth) | row
+
+
+def sweeps(device: str) -> Iterator[Row]:
+    """The cost of a `tiled` sweep, up to a million slots."""
+    for traps, warmup, timed in ((1e3, 750, 2000), (1e4, 750, 200), (1e5, 50, 20), (5e5, 50, 5)):
+        problem, truth = apart(simulated, grid_counts(int(traps)))
+        row = apart(time_sweeps, problem, timed, algorithm="tiled", warmup=warmup, device=device)
+        yield _size(problem, truth) | row
+
+
+def pixels(device: str) -> Iterator[Row]:
+    """A sweep's mean cost, over enough of them to take in several exact draws of the pixels."""
+    for wanted in (10_000, 100_000):
+        problem, _ = apart(simulated, pixel_captures(wanted))
+        sweep = apart(time_sweeps, problem, 4000, warmup=150, device=device)
+        fit = apart(time_fit, problem, device=device)
+        whole = {f"fit_{key}": fit[key] for key in ("ess", "seconds", "peak_gb")}
+        yield {"pixels": len(problem.space.lattice.cells)} | sweep | whole
+
+
+def algorithms(device: str) -> Iterator[Row]:
+    """Where `tiled` overtakes `marginal`."""
+    for traps in (500, 1500):
+        problem, truth = apart(simulated, grid_counts(traps))
+        for algorithm in ("marginal", "tiled"):
+            row = apart(time_fit, problem, algorithm=algorithm, min_ess=100, device=device)
+            yield _size(problem, truth) | row
+
+
+def fits(device: str) -> Iterator[Row]:
+    """Whole `tiled` fits, and the largest again in float64."""
+    runs: list[tuple[int, Row]] = [(1_000, {"min_ess": 400}), (10_000, {"min_ess": 400})]
+    if device != "tpu":
+        runs.append((10_000, {"precision": "float64", "warmup": 1550, "draws": 6000}))
+    for traps, settings in runs:
+        problem, truth = apart(simulated, grid_counts(traps))
+        row = apart(time_fit, problem, algorithm="tiled", device=device, **settings)
+        yield _size(problem, truth) | row
+
+
+def _size(problem: Problem, truth: dict[str, float]) -> Row:
+    return {"traps": len(problem.survey.traps), "true_N": int(truth["N"]), "M": problem.M}

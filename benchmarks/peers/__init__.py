@@ -1,0 +1,1 @@
+"""jscr beside JAGS, stock NumPyro and the compiled textbook sampler."""

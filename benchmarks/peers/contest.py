@@ -1,0 +1,109 @@
+"""Every program on the same surveys: first whether they agree, and then how fast they are."""
+
+import math
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+import jscr
+from benchmarks.measures import Row, apart, simulated
+from benchmarks.peers import jags, stock_numpyro, textbook
+from benchmarks.peers.course import Course, Lap
+from benchmarks.starting import time_command
+from benchmarks.surveys import contest_survey
+from jscr.inference.diagnostics import convergence, diagnose
+from jscr.inference.sampling import sample
+from jscr.problem import load_problem
+
+Draws = dict[str, np.ndarray]
+
+PEERS: dict[str, Callable[[Course, int, float], Lap]] = {
+    "textbook C": textbook.lap,
+    "JAGS": jags.lap,
+    "NumPyro": stock_numpyro.lap,
+}
+_CHAINS, _TARGET_ESS, _OUR_ESS = 2, 400, 2_000
+_MEASURABLE_ESS = 50
+_MOST_ERRORS = 4
+
+
+def peers(device: str, seconds: float) -> Iterator[Row]:
+    """On the small surveys the slow peers, too, draw enough to be compared."""
+    for side in (4, 10):
+        for model in ("counts", "resight", "pixels"):
+            config = contest_survey(model, side).with_settings({"sampler.device": device})
+            course = Course.of(apart(simulated, config)[0])
+            survey = {"model": model, "traps": side**2, "M": course.M}
+            ours, row = apart(_our_turn, config, course.parameters)
+            yield survey | {"program": "jscr"} | row
+            for name, lap in PEERS.items():
+                laps = _side_by_side(lap, course, seconds)
+                yield survey | {"program": name} | judged(laps, ours, name)
+
+
+def _our_turn(config: jscr.Config, parameters: tuple[str, ...]) -> tuple[Draws, Row]:
+    with tempfile.TemporaryDirectory() as name:
+        jscr.simulate(config).save(name)
+        path = Path(name, "config.toml")
+        cold = time_command(path, Path(name, "cache"), _TARGET_ESS)
+        run = sample(load_problem(path, {"sampler.min_ess": _OUR_ESS}))
+    named = {**run.draws, "beta": run.draws.get("beta_density[cover]")}
+    draws = {name: np.asarray(named[name], float) for name in parameters}
+    ess = convergence(draws).ess
+    return draws, {
+        "ess": ess,
+        "ess_a_cpu_second": ess / run.seconds["sampling_cpu"],
+        "seconds_to_400": cold.seconds,
+        "peak_gb": cold.peak_gb,
+    }
+
+
+def _side_by_side(lap: Callable, course: Course, seconds: float) -> list[Lap]:
+    with ThreadPoolExecutor(_CHAINS) as threads:
+        return list(threads.map(lambda n: apart(lap, course, n + 1, seconds), range(_CHAINS)))
+
+
+def judged(laps: list[Lap], ours: Draws, name: str) -> Row:
+    """What was not reached in the time is given as a bound."""
+    length = min(len(lap.draws["N"]) for lap in laps)
+    draws = {key: np.stack([lap.draws[key][:length] for lap in laps]) for key in ours}
+    ess = convergence(draws).ess if length else 0.0
+    # A chain's draws beyond the shortest's are not used, and so are not charged for.
+    cpu = sum(lap.cpu_seconds * _share(lap, length) for lap in laps)
+    row: Row = {"ess": ess, "peak_gb": sum(lap.peak_gb for lap in laps)}
+    if ess < _MEASURABLE_ESS:
+        row["ess_a_cpu_second_below"] = _MEASURABLE_ESS / cpu
+    else:
+        row |= {"errors_apart": errors_apart(draws, ours), "ess_a_cpu_second": ess / cpu}
+        if row["errors_apart"] > _MOST_ERRORS:
+            raise SystemExit(f"{name} and jscr disagree, by {row['errors_apart']:.1f} errors.")
+    # A run that stops sooner is allowed a shorter warm-up too.
+    needed = _draws_needed(draws) / length if ess >= _TARGET_ESS else 1.0
+    taken = max(lap.setup_seconds + lap.seconds * _share(lap, length) * needed for lap in laps)
+    return row | {"seconds_to_400" if ess >= _TARGET_ESS else "seconds_to_400_above": taken}
+
+
+def errors_apart(first: Draws, second: Draws) -> float:
+    """The greatest difference between two means, in Monte Carlo errors."""
+    one, other = diagnose(first), diagnose(second)
+    return max(
+        abs(first[key].mean() - second[key].mean()) / math.hypot(one[key].mcse, other[key].mcse)
+        for key in first
+    )
+
+
+def _share(lap: Lap, draws: int) -> float:
+    """Of the lap's time, that which so many draws and their warm-up took."""
+    kept = len(lap.draws["N"])
+    return lap.warm_up + (1 - lap.warm_up) * draws / kept if kept else 1.0
+
+
+def _draws_needed(draws: Draws) -> int:
+    length = draws["N"].shape[1]
+    for size in np.geomspace(_TARGET_ESS / _CHAINS, length, 80).astype(int):
+        if convergence({key: x[:, :size] for key, x in draws.items()}).ess >= _TARGET_ESS:
+            return int(size)
+    return length

@@ -1,0 +1,47 @@
+import jax
+import numpy as np
+import pytest
+
+from jscr.inference.caching import compilation_cache
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def compile_afresh():
+    return float(jax.jit(lambda x: 3 * x + 11)(np.float32(2)))
+
+
+def entries(folder):
+    return sorted(folder.rglob("*-cache"))
+
+
+def test_compiled_code_is_found_again_and_jax_is_left_as_it_was(tmp_path, monkeypatch):
+    monkeypatch.setenv("JSCR_CACHE", str(tmp_path))
+    before, events = dict(jax.config.values), []
+    jax.monitoring.register_event_listener(listener := lambda name, **_: events.append(name))
+    for _ in range(2):
+        with compilation_cache():
+            assert compile_afresh() == 17
+    jax.monitoring.unregister_event_listener(listener)
+    assert events.count("/jax/compilation_cache/cache_hits") == len(entries(tmp_path)) == 1
+    assert dict(jax.config.values) == before
+
+
+def test_a_damaged_entry_is_compiled_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("JSCR_CACHE", str(tmp_path))
+    with compilation_cache():
+        compile_afresh()
+    (entry,) = entries(tmp_path)
+    entry.write_bytes(entry.read_bytes()[:100])
+    with compilation_cache():
+        assert compile_afresh() == 17
+
+
+@pytest.mark.parametrize("folder", ["", "file/cache"])
+def test_the_cache_may_be_off_or_unusable(folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JSCR_CACHE", folder)
+    (tmp_path / "file").touch()
+    with compilation_cache():
+        assert compile_afresh() == 17
+    assert not entries(tmp_path)
