@@ -3,7 +3,7 @@ PYTHON ?= python3
 DEVICE ?= cpu
 BIN := .venv/bin
 
-.PHONY: run test lint calibrate race bench clean
+.PHONY: run test lint calibrate race bench findings clean
 
 run: .venv/.installed
 	$(BIN)/jscr example simulated --out out/simulated
@@ -23,9 +23,15 @@ calibrate: .venv/.installed
 race: .venv/.installed
 	test -f out/parula/config.toml || $(BIN)/jscr example parula --out out/parula
 	$(BIN)/python -m benchmarks.race out/parula/config.toml --iterations-per-ess 2630
+	$(BIN)/python -m benchmarks.publishing
 
 bench: .venv/.installed
 	$(BIN)/python -m benchmarks --device $(DEVICE)
+	$(BIN)/python -m benchmarks.publishing
+
+findings: .venv/.installed
+	$(BIN)/python -m benchmarks.findings
+	$(BIN)/python -m benchmarks.publishing
 
 clean:
 	rm -rf .venv out build dist

@@ -30,9 +30,11 @@ def model(course: Course) -> None:
         seen = jax.nn.logsumexp(course.records @ log_rates.T + silent, axis=1) + jnp.log(psi)
         numpyro.factor("records", seen.sum() + z.sum() * jax.nn.logsumexp(silent))
         return
-    corners = jnp.array(course.bounds).reshape(2, 2)
-    centers = numpyro.sample("centers", dist.Uniform(*corners).expand([course.M, 2]))
-    (x, y), (sx, sy) = course.traps.T, centers.T[..., None]
+    # NumPyro's Gibbs kernel takes only plain numbers for the ends of a uniform.
+    left, bottom, right, top = map(float, course.bounds)
+    sx = numpyro.sample("sx", dist.Uniform(left, right).expand([course.M]))[:, None]
+    sy = numpyro.sample("sy", dist.Uniform(bottom, top).expand([course.M]))[:, None]
+    x, y = course.traps.T
     log_rates = jnp.log(lam0 * course.effort) - ((sx - x) ** 2 + (sy - y) ** 2) / (2 * sigma**2)
     rates = jnp.exp(log_rates)
     numpyro.factor("records", (course.records * log_rates[:listed] - rates[:listed]).sum())
@@ -43,7 +45,8 @@ def lap(course: Course, seed: int, seconds: float) -> Lap:
     """The kernel is stepped directly, as `MCMC` would step it, so that the clock can stop it."""
     began = time.perf_counter()
     first: dict = {"sigma": (course.bounds[2] - course.bounds[0]) / 15, "lam0": 0.4, "psi": 0.2}
-    first |= {"centers": course.first_centers(seed), "beta": 0.0}
+    sx, sy = course.first_centers(seed).T
+    first |= {"sx": sx, "sy": sy, "beta": 0.0}
     nuts = NUTS(partial(model, course), init_strategy=init_to_value(values=first))
     kernel = DiscreteHMCGibbs(nuts, modified=True)
     state = kernel.init(jax.random.PRNGKey(seed), _WARM_UP, None, (), {})

@@ -62,12 +62,13 @@ def _roster(problem: Problem, identified: Records, origin: np.ndarray) -> Roster
     listed = np.arange(slots) < len(survey.individuals)
     detected = np.bincount(identified.owner, identified.number, slots) > 0
     tracked = np.isin(np.arange(slots), survey.fixes.individual)
+    unprompted = tracked | ~detected  # listed for another reason than its records
     telemetry = None
     if tracked.any():
         telemetry = build_telemetry(survey.fixes.individual, survey.fixes.xy - origin, slots)
     return Roster(
         listed=listed,
-        by_design=listed & (tracked | ~detected) & (problem.marks != "all"),
+        by_design=listed & ((problem.marks == "known") | (problem.marks == "unknown") & unprompted),
         possible=padded(problem.classes.possible, slots, True) if problem.classes.factors else None,
         telemetry=telemetry,
     )

@@ -93,6 +93,7 @@ def _assemble(
             marking.check_places(way, given.space, sigma, scales, choices)
 
     psi, is_random = priors.parameter("psi"), config.way_of_marking == "random"
+    marking.check_psi(config, marks, psi, faults)
     priors.excuse(["psi_marked"] if config.marking.ways else [])
     psi_marked = (
         priors.parameter("psi_marked") if marks in ("unknown", None) and is_random else None

@@ -73,6 +73,13 @@ def check_marking(config: Config, marks: Marks, faults: Faults) -> None:
         faults.add("[model] detection_from", problem, "Remove it, or the model of marking.")
 
 
+def check_psi(config: Config, marks: Marks | None, psi: Parameter, faults: Faults) -> None:
+    """With no idle slot, no marked animal could be added, and m would stand still."""
+    if marks == "unknown" and config.way_of_marking != "random" and psi.priors[0].fixed == 1:
+        problem = "psi is fixed at 1, which leaves no slot for a marked animal that was never seen."
+        faults.add("[priors] psi", problem, 'Give it a distribution, or set marks = "known".')
+
+
 def build_marking(config: Config, site: Site, priors: PriorBook) -> Marking | None:
     keys, way = config.marking, config.way_of_marking
     priors.excuse(PARAMETERS if keys.ways else ())  # a study may fit each way with one config

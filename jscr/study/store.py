@@ -48,7 +48,7 @@ class Store:
     def rows(self) -> pd.DataFrame:
         """All that are finished, with the number of their `setting`, from 0."""
         parts = [
-            pd.read_csv(path, float_precision="round_trip").assign(setting=int(path.name[:5]) - 1)
+            pd.read_csv(path).assign(setting=int(path.name[:5]) - 1)
             for path in sorted((self.folder / BATCHES).glob("[0-9]*.csv"))
         ]
         return pd.concat(parts) if parts else pd.DataFrame(columns=["setting", "replicate"])

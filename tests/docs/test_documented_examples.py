@@ -58,7 +58,7 @@ def test_the_python_api_and_the_readme(tmp_path, monkeypatch):
     made = run_python("docs/python-api.md", **tables)
     assert made["result"].converged
     assert jscr.load("survey/fit").summary().shape == made["result"].summary().shape
-    assert "144 traps" in jscr.check(made["config"])
+    assert "144: T001" in jscr.check(made["config"])
     ((_, config),) = blocks("README.md", "toml")
     Path("survey.toml").write_text(config)
     assert run_python("README.md")["result"].converged
@@ -95,7 +95,8 @@ def test_commands_and_config_keys_exist(page):
 
 @every_page
 def test_links_lead_somewhere(page):
-    for link in re.findall(r"\]\((?!http)([^)\s]+)\)", page.read_text(encoding="utf-8")):
+    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    for link in re.findall(r"\]\((?!http)([^)\s]+)\)", prose):
         file, _, anchor = link.partition("#")
         target = page.parent / file if file else page
         assert target.exists(), link

@@ -30,6 +30,7 @@ FAR_FIX = pd.DataFrame({"individual": ["a"], "x": [2.9], "y": [0.5]})
         ("region", {"model.detection_from": "marked"}, "modelled together with the unmarked"),
         ("region", {"model.marks": "all", "data.counts": None}, "has no meaning"),
         ("trapping", {"marking.captures": records(CAPTURES[:1])}, "never caught: b"),
+        ("centroid, unknown, status unseen", {"priors.psi": 1}, "psi is fixed at 1"),
         ("trapping", {"marking.captures": None}, "has no captures"),
         ("trapping", {"model.marks": "unknown", "model.max_marked": 3}, "their number is known"),
         ("status unseen", {"model.observation": "binary"}, "poisson"),

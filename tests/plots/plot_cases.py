@@ -35,9 +35,9 @@ def stream_problem(counts, model, priors, **space):
 
 
 def removal_declining():
-    """With a table of distances that differ by direction, and passes that were not made."""
+    """With a table of distances that differ by direction, a barrier, and passes not made."""
     counts = np.array([[[1, 0], [0, NA], [NA, NA]], [[0, 1], [1, 0], [0, 0]]])
-    distances = np.array([[0, 10, 25], [6, 0, 8], [25, 14, 0.0]])
+    distances = np.array([[0, 10, 1e30], [6, 0, 8], [25, 14, 0.0]])
     start, end = np.array(list("ABC"))[np.indices((3, 3)).reshape(2, -1)]
     table = pd.DataFrame({"from": start, "to": end, "distance": distances.ravel()})
     model = {"observation": "removal", "availability": "declining"}

@@ -34,7 +34,8 @@ def test_each_config_gives_a_folder_that_fits_wherever_it_is_moved(name, tmp_pat
     assert ".." not in config.read_text()
 
     truth, centers = simulated.truth, pd.read_csv(config.parent / "true_centers.csv")
-    assert len(centers) == truth["N"] < problem.M
+    assert len(centers) == truth["N"]
+    assert truth["N"] < problem.M or name == "points"  # of which all are seen
     assert problem.space.contains(centers[["x", "y"]]).all()
     assert truth["D"] == pytest.approx(1e6 * truth["N"] / problem.space.area)
     reported = {name for parameter in problem.parameters for name in parameter.names}

@@ -18,6 +18,9 @@ from jscr.problem.plots.formulas import segment_frame
 from jscr_kernels.draws import below, choose_in_rows, unit
 from jscr_kernels.paths import Paths
 
+# A barrier may be written as any huge distance, whose square must still fit in float32.
+_FARTHEST = 1e12
+
 
 @pytree
 class Stream:
@@ -119,4 +122,5 @@ def build_stream(problem: PlotProblem, origin: np.ndarray) -> Stream:
     segment_of = positions(np.array(plots, object), segments.names)
     plot_of = np.full(len(segments.names), len(plots))
     plot_of[segment_of] = np.arange(len(plots))
-    return Stream(segments.xy - origin, segments.distances**2, plot_of, segment_of, columns)
+    squares = np.minimum(segments.distances, _FARTHEST) ** 2
+    return Stream(segments.xy - origin, squares, plot_of, segment_of, columns)
