@@ -22,6 +22,10 @@ def record(name: str, rows: list[Row], device: str = "cpu") -> None:
     table.to_csv(_RESULTS / f"{name}-{device}.csv", index=False, float_format="%.5g")
 
 
+def recorded(name: str) -> pd.DataFrame:
+    return pd.read_csv(_RESULTS / f"{name}-cpu.csv")
+
+
 def _hardware(device: str) -> str:
     import jax
 

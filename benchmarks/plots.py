@@ -1,0 +1,48 @@
+"""The docs' plots, from the recorded results."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from benchmarks.recording import recorded
+
+_COLOUR = "#1f6f8b"
+
+
+def growth() -> Figure:
+    figure = Figure((9, 2.8), layout="constrained")
+    panels = {
+        "sweeps": ("traps", "tiled, with M = 4 N"),
+        "slots": ("M", "marginal, at 100 traps"),
+        "pixels": ("pixels", "latent, 300 identified animals"),
+    }
+    for axes, (name, (size, title)) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        table = recorded(name)
+        cost = table["ms_a_sweep"]
+        axes.loglog(table[size], cost, "o-", color=_COLOUR)
+        axes.loglog(table[size], cost[0] * table[size] / table[size][0], ":", color="grey")
+        axes.set(xlabel=size, ylabel="ms a sweep", title=title, ylim=(cost[0] / 3, None))
+        axes.tick_params(which="minor", labelbottom=False, labelleft=False)
+    return figure
+
+
+def spacing() -> Figure:
+    """The study's true sigma is 1."""
+    table, figure = recorded("study-spacing"), Figure((5.5, 3.2), layout="constrained")
+    axes, ratio = figure.subplots(), 1 / table["design.grid.spacing"]
+    for column, label, colour in (
+        ("cv", "posterior CV", _COLOUR),
+        ("rrmse_median", "relative RMSE of the median", "#c8553d"),
+    ):
+        errors = table[f"{column}_mcse"]
+        axes.errorbar(ratio, table[column], errors, marker="o", label=label, color=colour)
+    axes.set(xscale="log", xlabel="sigma / spacing", ylabel="of N", ylim=(0, None))
+    axes.set_xticks(ratio, [f"{value:.2g}" for value in ratio])
+    axes.set_xticks([], minor=True)
+    axes.legend(frameon=False)
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    path.parent.mkdir(exist_ok=True)
+    figure.savefig(path, dpi=110, metadata={"Software": None})

@@ -1,0 +1,199 @@
+"""The docs' tables, from the recorded results."""
+
+from collections.abc import Callable
+from functools import partial
+
+import pandas as pd
+
+from benchmarks.recording import recorded
+
+# Royle, Chandler, Sollmann and Gardner (2014), the chapter on mark-resight. By m: the mean of N,
+# the relative RMSE of its mode, and coverage.
+_BOOK = {
+    "marks": {
+        0: (85.9, 0.242, 0.95),
+        5: (80.9, 0.182, 0.97),
+        15: (79.0, 0.147, 0.95),
+        25: (77.8, 0.113, 0.95),
+        35: (76.4, 0.085, 1.00),
+    },
+    "cut": {
+        5: (88.6, 0.421, 0.81),
+        15: (81.0, 0.175, 0.82),
+        25: (78.2, 0.123, 0.92),
+        35: (76.8, 0.096, 0.94),
+    },
+}
+
+
+def _figure(value: object) -> str:
+    """Three significant digits, or a whole number."""
+    if not isinstance(value, float):
+        return f"{value:,}" if isinstance(value, int) else str(value)
+    return "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
+
+
+def _shown(table: pd.DataFrame, **headings: str) -> pd.DataFrame:
+    """The named columns. An empty heading keeps the name."""
+    cells = table[list(headings)].astype(object).map(_figure)
+    return cells.rename(columns={name: text or name for name, text in headings.items()})
+
+
+def _with_error(table: pd.DataFrame, name: str, digits: int, error: str = "mcse") -> list[str]:
+    pairs = zip(table[name], table[f"{name}_{error}"], strict=True)
+    return [f"{value:,.{digits}f} ± {spread:.{digits}f}" for value, spread in pairs]
+
+
+def _or_bound(table: pd.DataFrame, name: str, bound: str, sign: str) -> pd.Series:
+    bounds = table.reindex(columns=[f"{name}_{bound}"]).iloc[:, 0]
+    return table[name].map(_figure).where(table[name].notna(), sign + bounds.map(_figure))
+
+
+def peers(traps: int) -> pd.DataFrame:
+    table = recorded("peers").query(f"traps == {traps}")
+    table = table.assign(
+        speed=_or_bound(table, "ess_a_cpu_second", "below", "under "),
+        wait=_or_bound(table, "seconds_to_400", "above", "over "),
+        errors_apart=table["errors_apart"].round(1),
+    )
+    return _shown(
+        table,
+        model="",
+        program="",
+        speed="ESS a CPU second",
+        wait="seconds to an ESS of 400",
+        peak_gb="peak GB",
+        errors_apart="errors from jscr",
+    )
+
+
+def race() -> pd.DataFrame:
+    return _shown(
+        pd.concat([recorded("race-parula"), recorded("race-grid-sim")]),
+        survey="",
+        jscr_ess_a_cpu_second="jscr",
+        textbook_ess_a_cpu_second="textbook C",
+        ratio="",
+    )
+
+
+def starts() -> pd.DataFrame:
+    return _shown(
+        recorded("starts-parula"),
+        command="",
+        median_seconds="median seconds",
+        least_seconds="least",
+        most_seconds="most",
+        peak_gb="peak GB",
+    )
+
+
+def rates() -> pd.DataFrame:
+    return _shown(
+        recorded("rates"),
+        animals="",
+        traps="",
+        bare_exponentials="bare exponentials",
+        numpy="NumPy",
+        jscr="",
+        jscr_with_windows="jscr with windows",
+    )
+
+
+def sweeps(name: str) -> pd.DataFrame:
+    return _shown(
+        recorded(name), traps="", true_N="true N", M="", ms_a_sweep="ms a sweep", peak_gb="peak GB"
+    )
+
+
+def pixels() -> pd.DataFrame:
+    return _shown(
+        recorded("pixels"),
+        pixels="",
+        ms_a_sweep="ms a sweep",
+        fit_seconds="seconds to an ESS of 400",
+        fit_peak_gb="peak GB",
+    )
+
+
+def algorithms() -> pd.DataFrame:
+    return _shown(
+        recorded("algorithms"),
+        traps="",
+        algorithm="",
+        ess_a_cpu_second="ESS a CPU second",
+        sweeps_an_ess="sweeps an ESS",
+    )
+
+
+def fits() -> pd.DataFrame:
+    table = recorded("fits")
+    digits = {"N": 0, "sigma": 2, "lam0": 3}
+    table = table.assign(**{name: _with_error(table, name, n, "sd") for name, n in digits.items()})
+    return _shown(
+        table,
+        traps="",
+        true_N="true N",
+        precision="",
+        ess="ESS",
+        seconds="",
+        sweeps_an_ess="sweeps an ESS",
+        peak_gb="peak GB",
+        N="",
+        sigma="",
+        lam0="",
+    )
+
+
+def studies() -> pd.DataFrame:
+    table = recorded("studies")
+    means = pd.Series(_with_error(table, "N", 2)).where(table["N"].notna(), "")
+    return _shown(
+        table.assign(N=means),
+        path="",
+        replicates="",
+        cpu_seconds_each="CPU seconds each",
+        seconds="",
+        peak_gb="peak GB",
+        compilations="",
+        N="mean N",
+    )
+
+
+def importing() -> pd.DataFrame:
+    return _shown(
+        recorded("importing"), format="", records="", cpu_seconds="CPU seconds", peak_mb="peak MB"
+    )
+
+
+def beside_the_book(name: str) -> pd.DataFrame:
+    table = recorded(f"study-{name}")
+    columns: dict = {"m": table["truth.m"]}
+    figures = ("mean", "mean N", 1), ("rrmse_mode", "RMSE of the mode", 3), ("coverage", "", 2)
+    for at, (column, heading, digits) in enumerate(figures):
+        columns[heading or column] = _with_error(table, column, digits)
+        columns["book" + " " * at] = [f"{_BOOK[name][m][at]:.{digits}f}" for m in columns["m"]]
+    return pd.DataFrame(columns | {"flagged": table["flagged"]}).rename(columns=str.strip)
+
+
+def marking() -> pd.DataFrame:
+    table = recorded("study-marking")
+    return pd.DataFrame(
+        {
+            "fitted as": table["fit.model.marking"],
+            "buffer": table["fit.space.buffer"],
+            "true D": table["truth"].map(_figure),
+            "mean D": _with_error(table, "mean", 1),
+            "coverage": _with_error(table, "coverage", 2),
+            "flagged": table["flagged"],
+        }
+    )
+
+
+TABLES: dict[str, Callable[[], pd.DataFrame]] = {
+    **{f.__name__: f for f in (race, starts, rates, pixels, algorithms, fits, studies, importing)},
+    **{f"peers-{traps}": partial(peers, traps) for traps in (16, 100)},
+    **{name: partial(sweeps, name) for name in ("sweeps", "slots")},
+    **{name: partial(beside_the_book, name) for name in _BOOK},
+    "marking": marking,
+}
