@@ -1,9 +1,12 @@
 """The docs' plots, from the recorded results."""
 
+import tempfile
 from pathlib import Path
 
+import pandas as pd
 from matplotlib.figure import Figure
 
+import jscr
 from benchmarks.recording import recorded
 
 _COLOUR = "#1f6f8b"
@@ -40,6 +43,22 @@ def spacing() -> Figure:
     axes.set_xticks(ratio, [f"{value:.2g}" for value in ratio])
     axes.set_xticks([], minor=True)
     axes.legend(frameon=False)
+    return figure
+
+
+def density() -> Figure:
+    """The README's map. It alone is fitted afresh."""
+    with tempfile.TemporaryDirectory() as folder:
+        cells = jscr.fit(jscr.example("simulated", folder)).density()
+        traps = pd.read_csv(Path(folder, "traps.csv"), index_col="trap")
+        totals = pd.read_csv(Path(folder, "counts.csv"), index_col="trap").sum(axis=1)[traps.index]
+    grid = cells.pivot_table("realized", index="y", columns="x")
+    figure = Figure((5.2, 4.2), layout="constrained")
+    axes = figure.subplots()
+    shades = axes.pcolormesh(grid.columns, grid.index, grid, cmap="YlGnBu", vmin=0)
+    axes.scatter(traps["x"], traps["y"], 3 + 5 * totals, "none", edgecolors="#c8553d")
+    axes.set(aspect=1, xlabel="metres", title="Density, and the count at each trap")
+    figure.colorbar(shades, label="animals a km²")
     return figure
 
 

@@ -25,7 +25,7 @@ def _markdown(table: pd.DataFrame) -> str:
 def main() -> None:
     for page in PAGES:
         page.write_text(with_tables(page.read_text(encoding="utf-8")), encoding="utf-8")
-    for draw in (plots.growth, plots.spacing):
+    for draw in (plots.growth, plots.spacing, plots.density):
         plots.save(draw(), DOCS / "images" / f"{draw.__name__}.png")
 
 

@@ -38,7 +38,7 @@ def main() -> None:
     parser.add_argument("config", type=Path)
     parser.add_argument("--iterations-per-ess", type=float, help="the textbook sampler's, if known")
     arguments = parser.parse_args()
-    problem = load_problem(arguments.config, PRIORS)
+    problem = load_problem(arguments.config, {f"priors.{k}": v for k, v in PRIORS.items()})
     assert isinstance(problem, Problem)
     theirs = textbook_speed(problem, arguments.iterations_per_ess)
     ours = apart(time_fit, problem, min_ess=4000)["ess_a_cpu_second"]
