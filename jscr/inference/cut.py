@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax, random
 
 from jscr.inference.blocks.continuous import groups_of, joined
@@ -82,8 +83,8 @@ class Cut:
             self.marked_only, first_key, chain.marked_only, jnp.int32(0), jnp.int32(_MARKED_SWEEPS)
         )
         free = [group for group in groups_of(self.model) if group.fields[0] in DETECTION]
-        shared = jnp.array(joined(free).coordinates, jnp.int32)
-        position = chain.whole.position.at[shared].set(marked_only.position[shared])
+        shared = np.isin(np.arange(self.model.layout.size), joined(free).coordinates)
+        position = jnp.where(shared, marked_only.position, chain.whole.position)
         whole = self.whole.with_fresh_sums(chain.whole._replace(position=position))
 
         def stretch(state: Chain, eighths: Array) -> tuple[Chain, Array]:

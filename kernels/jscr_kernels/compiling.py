@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Jaxpr, subjaxprs
 
 T = TypeVar("T")
 
@@ -56,9 +57,12 @@ def as_one_kernel(work: Callable[[], T]) -> T:
     XLA's CPU runtime dispatches each operation of a loop separately unless the loop touches under
     a kilobyte, which costs several times the arithmetic of a birth or a death. These are the marks
     that it puts on such small loops; unlike its flag for their size, they reach one call only.
-    The work must not sort, scatter or run under `vmap`.
+    The work must not run under `vmap`. If it sorts or scatters, it is compiled as usual.
     """
     traced, shapes = jax.make_jaxpr(work, return_shape=True)()
+    if _needs_the_runtime(traced.jaxpr):
+        leaves = jax.core.eval_jaxpr(traced.jaxpr, traced.consts)
+        return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
     operands = {at: value for at, value in enumerate(traced.consts) if value.size}
 
     # JAX 0.10's compiler aborts if such a call has an operand that nothing reads. So empty arrays
@@ -79,6 +83,11 @@ def as_one_kernel(work: Callable[[], T]) -> T:
 def as_written(work: Callable[[], T]) -> T:
     """What stands for `as_one_kernel` where that does not apply."""
     return work()
+
+
+def _needs_the_runtime(jaxpr: Jaxpr) -> bool:
+    own = any(step.primitive.name.startswith(("scatter", "sort")) for step in jaxpr.eqns)
+    return own or any(map(_needs_the_runtime, subjaxprs(jaxpr)))
 
 
 def _first_value(values: Array) -> Array:

@@ -144,7 +144,8 @@ def _page_sums(page: Array, operands: tuple[Sources, Array]) -> Array:
         lax.dynamic_slice_in_dim, start_index=page * ANIMALS_A_PAGE, slice_size=ANIMALS_A_PAGE
     )
     rows = half_normal(cut(centers), traps, cut(sigma))
-    return (cut(weights, axis=1)[..., None] * rows).sum(1)
+    # With AVX2, XLA does not vectorize exponentials that are fused into a sum down the columns.
+    return jnp.matmul(cut(weights, axis=1), rows, precision="highest")
 
 
 def _tile_page_sums(each: int, page: Array, operands: tuple[Sources, Packing, Array]) -> Array:

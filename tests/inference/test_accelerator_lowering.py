@@ -2,8 +2,7 @@
 
 import re
 from dataclasses import replace
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 
 import jax
 import numpy as np
@@ -15,28 +14,16 @@ from jscr.inference.plan import Plan
 from jscr.inference.runner import build_sampler
 from jscr.inference.start import start_chain
 from jscr.models.pytrees import on_device
-from jscr.study import simulated_problem
 from jscr.study.batches import vmapped
 from jscr.study.running import read_experiments
+from tests.support.example_configs import EXAMPLES, FOLDER, problem_of
 
-# Every example, so that a new model is covered as soon as it has one. Size changes no operation.
-FOLDER = Path(__file__).parents[2] / "configs"
-EXAMPLES = sorted(
-    path.relative_to(FOLDER).with_suffix("").as_posix()
-    for path in FOLDER.rglob("*.toml")
-    if path.stem != "large" and path.parent.name != "studies"
-)
 OTHER_SAMPLERS = [
     ("counts", {"algorithm": "marginal"}),
     ("binary", {"algorithm": "latent", "continuous": "nuts"}),
     ("everything", {"algorithm": "marginal", "continuous": "nuts"}),
     ("everything", {"algorithm": "latent"}),
 ]
-
-
-@cache
-def problem_of(name):
-    return simulated_problem(load_config(FOLDER / f"{name}.toml"))[0]
 
 
 def lowered(function, *arguments):

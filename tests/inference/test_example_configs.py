@@ -1,0 +1,22 @@
+"""A CPU compiles other code than an accelerator does, so lowering does not vouch for it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from jscr.inference.sampling import sample
+from tests.support.example_configs import EXAMPLES, problem_of
+
+BRIEF = {"sampler.warmup": 50, "sampler.draws": 20, "sampler.chains": 2}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=() if name == "cut" else pytest.mark.slow) for name in EXAMPLES],
+)
+def test_the_example_compiles_and_its_chains_move(name):
+    problem = problem_of(name)
+    draws = sample(replace(problem, config=problem.config.with_settings(BRIEF))).draws
+    assert all(np.isfinite(values).all() for values in draws.values())
+    assert np.ptp(draws["N"]) > 0 or name == "points"
