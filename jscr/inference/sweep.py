@@ -41,6 +41,7 @@ from jscr_kernels.windows import Packing, Windows, pack
 
 _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre in a sweep
 _STEPS_AN_ANIMAL_IN_A_TILE = 3
+_SWEEPS_A_FRESH_SUM = 4  # of `marginal`'s rates, so that the rounding of its steps cannot pile up
 
 
 @pytree
@@ -111,8 +112,12 @@ class Sampler:
         reports |= more
 
         conditional = self.conditional(chain, cohorts, windows, clock.adapting, packing)
-        # The sums are made afresh, so that rounding in the births and deaths cannot pile up.
-        current = Evaluated(chain.position, conditional.sums(values), likelihoods)
+        if windows is None and chain.population is not None:
+            due = clock.sweep % _SWEEPS_A_FRESH_SUM == 0
+            sums = lax.cond(due, lambda: conditional.sums(values), lambda: chain.sums)
+        else:
+            sums = conditional.sums(values)
+        current = Evaluated(chain.position, sums, likelihoods)
         if self.groups:
             step = no_u_turn if self.continuous == "nuts" else walk
             current, more = step(
@@ -187,13 +192,13 @@ class Sampler:
         run, packing = as_one_kernel if self.fuse and not self.fuses_whole else as_written, None
         if windows is None:
             update = partial(marginal.update_population, key, model, position, population, sums)
-            position, population, reports = run(partial(update, *pace, chain.tuning.block))
+            position, population, sums, reports = run(partial(update, *pace, chain.tuning.block))
         else:
             population, packing, reports = tiled.update_tiles(
                 key, model, model.values_at(position), population, sums, windows, *pace, run
             )
         reports["size"] = population.size.astype(float)
-        return chain._replace(position=position, population=population), packing, reports
+        return chain._replace(position=position, population=population, sums=sums), packing, reports
 
     def _allocate(
         self, key: Array, chain: Chain, values: Values, clock: Clock

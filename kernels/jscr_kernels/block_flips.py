@@ -10,7 +10,7 @@ changes nothing, since every order of the same animals is as likely.
 """
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -87,12 +87,11 @@ def _step(
     fewer = queue.end - queue.first - jnp.where(birth, 0, count)  # the size without the block
     counted, sign = jnp.arange(largest) < count, jnp.where(birth, 1, -1).astype(block.dtype)
 
-    # Written out, so that the loop along the traps is the one that is vectorized.
-    rows = (
-        sign * counted[at] * target.rates(block[at, :2], block[at, 2].astype(jnp.int32))
-        for at in range(largest)
-    )
-    trial = queue.sums + reduce(jnp.add, rows)
+    def with_row(at: Array, sums: Array) -> Array:
+        entry = lax.dynamic_index_in_dim(block, at, keepdims=False, allow_negative_indices=False)
+        return sums + sign * target.rates(entry[:2], entry[2].astype(jnp.int32))
+
+    trial = lax.fori_loop(jnp.int32(0), count, with_row, queue.sums)
     proposed = target.log_likelihood(trial)
     log_prior_ratio = sign * jnp.where(counted, log_growth(fewer) + block[:, 3], 0).sum()
     accept = (fewer >= 0) & (log_uniform < proposed - queue.log_likelihood + log_prior_ratio)

@@ -42,7 +42,7 @@ def update_population(
     jump: Array,
     rounds: Array,
     block: Array,
-) -> tuple[Position, Population, dict[str, Array]]:
+) -> tuple[Position, Population, Sums, dict[str, Array]]:
     """The position changes too where there is a shear. `jump` is in units of sigma."""
     assert model.counts is not None
     theta, shear = model.layout.constrain(position), Shear.of(model)
@@ -72,7 +72,7 @@ def update_population(
     if shear:
         position = shear.placed(position, held - shear.shift(exposure, state.sums))
     reports = {"flip": flipped / (rounds * flips), "move": moved / (rounds * moves)}
-    return position, state.population, reports
+    return position, state.population, state.sums, reports
 
 
 def jump_length(model: Model, values: Values, jump: Array) -> Array:
