@@ -30,9 +30,9 @@ def growth() -> Figure:
 
 
 def spacing() -> Figure:
-    """The study's true sigma is 1."""
+    """The study's traps are 1 apart."""
     table, figure = recorded("study-spacing"), Figure((5.5, 3.2), layout="constrained")
-    axes, ratio = figure.subplots(), 1 / table["design.grid.spacing"]
+    axes, ratio = figure.subplots(), table["truth.sigma"]
     for column, label, colour in (
         ("cv", "posterior CV", _COLOUR),
         ("rrmse_median", "relative RMSE of the median", "#c8553d"),
