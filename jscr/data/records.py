@@ -53,6 +53,10 @@ def read_unidentified(
     if "count" in table:
         remedy = "Give a number, which is 0 where there were none."
         table.report(faults, table["count"].missing, lambda _: "The count is missing.", remedy)
+    elif len(table) and (table.others or "trap" not in table):
+        # Taking each row for one record would lose counts that stand under another name.
+        remedy = "Name their column count. If each row is one record, add a column of 1s."
+        faults.add(table.source, "There is no column for count.", remedy)
     by_trap |= "trap" in table and not (len(table) and table["trap"].missing.all())
     if by_trap:
         trap, occasion, count = _located_counts(table, layout, faults)

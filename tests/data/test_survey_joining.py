@@ -7,7 +7,7 @@ import pytest
 
 from jscr.config import Config, load_config
 from jscr.data import read_survey, write_survey
-from jscr.faults import Faults
+from jscr.faults import Faults, InputError
 from tests.support.small_surveys import COUNTED, TABLES, assert_same, spoilt, write_config
 
 
@@ -146,3 +146,9 @@ def test_empty_tables_of_marked_animals_are_written_on_request(tmp_path):
     paths = write_survey(survey, tmp_path / "marked", marked=True)
     assert set(paths) == {*COUNTED, "individuals", "encounters"}
     assert_same(survey, sound(Config(data=paths)).survey)
+
+
+@pytest.mark.parametrize("text", ["occasion\n2\n", "occasion,pictures\n2,5\n"])
+def test_totals_are_not_taken_for_single_records(tmp_path, text):
+    with pytest.raises(InputError, match="There is no column for count"):
+        read(tmp_path, unidentified=text)
