@@ -17,7 +17,7 @@ def time_study(name: str) -> list[Row]:
     began = time.perf_counter()
     result = jscr.study(_ROOT / f"configs/studies/{name}.toml", _ROOT / "out/studies" / name)
     table = result.summary().assign(seconds=time.perf_counter() - began)
-    return table[table["parameter"] == _STUDIES[name]].to_dict("records")  # type: ignore[return-value]
+    return table[table["parameter"] == _STUDIES[name]].to_dict("records")
 
 
 def main() -> None:
