@@ -56,19 +56,21 @@ CASES = {
     ),
     "cameras and a bernoulli count": Case(
         "all",
-        PLAIN | {"p0": CHANCE},
+        {"sigma": SIGMA, "lam0[poisson]": LAM0, "p0[bernoulli]": CHANCE},
         HISTORIES,
         AT_THE_LAST_TRAP,
         observations=("poisson", "poisson", "bernoulli"),
         identifies=(True, True, False),
+        baselines={0: "lam0[poisson]", 1: "lam0[poisson]", 2: "p0[bernoulli]"},
     ),
     "bernoulli resighting and a track plate": Case(
         "known",
-        PLAIN | {"p0": CHANCE},
+        {"sigma": SIGMA, "lam0[binary]": LAM0, "p0[bernoulli]": CHANCE},
         HISTORIES,
         np.minimum(COUNTS, 1),
         observations=("bernoulli", "bernoulli", "binary"),
         identifies=(True, True, False),
+        baselines={0: "p0[bernoulli]", 1: "p0[bernoulli]", 2: "lam0[binary]"},
     ),
     "a region and a track plate": Case(
         "unknown",

@@ -85,9 +85,8 @@ def test_ranks_are_uniform_in_the_plane_under_shard_map():
     placement = Placement(tuple(jax.devices()[:1]), 200, vectorize=True)
     many = vectorized(lambda sampler, _, key: replicate(sampler, key, 700), placement)
     run = jax.jit(many, compiler_options=compiler_options("cpu", False))
-    theta, size, draws = jax.device_get(
-        run(sampler, None, jax.random.split(jax.random.key(0), 200))
-    )
+    batches = [run(sampler, None, jax.random.split(jax.random.key(n), 200)) for n in range(5)]
+    theta, size, draws = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
     pairs = {name: (theta[name][:, 0], draws.theta[name][..., 0]) for name in theta}
     generator = np.random.default_rng(0)
     fractions = {
