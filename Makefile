@@ -3,7 +3,7 @@ PYTHON ?= python3
 DEVICE ?= cpu
 BIN := .venv/bin
 
-.PHONY: run test lint calibrate race bench many-fits findings clean
+.PHONY: run test lint calibrate pin check-pins race bench many-fits findings clean
 
 run: .venv/.installed
 	$(BIN)/jscr example simulated --out out/simulated
@@ -19,6 +19,12 @@ lint: .venv/.installed
 
 calibrate: .venv/.installed
 	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 4
+
+pin: .venv/.installed
+	$(BIN)/python -m tests.pinned.figures
+
+check-pins: .venv/.installed
+	$(BIN)/pytest -m pinned --numprocesses auto --maxprocesses 4
 
 race: .venv/.installed
 	test -f out/parula/config.toml || $(BIN)/jscr example parula --out out/parula
