@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from benchmarks.measures import Row, apart, simulated, time_fit, time_sweeps
 from benchmarks.surveys import grid_counts, pixel_captures
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 
 
 def slots(device: str) -> Iterator[Row]:

@@ -11,13 +11,13 @@ from benchmarks.measures import Row, apart, peak_gb
 from benchmarks.recording import record
 
 _SIZES = (10_000, 100_000, 1_000_000)
-_RECORDS_A_CAMERA, _DAYS = 1_000, 90
+_RECORDS_PER_CAMERA, _DAYS = 1_000, 90
 _START = np.datetime64("2024-03-01T00:00:00")
 
 
 def write_export(format: str, records: int, folder: Path) -> None:
     """A survey whose cameras grow in number with its records, half of which are of foxes."""
-    rng, cameras = np.random.default_rng(0), records // _RECORDS_A_CAMERA
+    rng, cameras = np.random.default_rng(0), records // _RECORDS_PER_CAMERA
     names, number = np.array([f"C{n}" for n in range(cameras)]), np.arange(records).astype(str)
     place = {"longitude": rng.uniform(4, 4.3, cameras), "latitude": rng.uniform(51, 51.2, cameras)}
     start, end = str(_START), str(_START + np.timedelta64(_DAYS, "D"))
@@ -84,7 +84,7 @@ def measure(format: str, folder: Path, small: Path) -> Row:
 def growth(format: str) -> list[Row]:
     rows: list[Row] = []
     with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as large:
-        write_export(format, 2 * _RECORDS_A_CAMERA, Path(small))
+        write_export(format, 2 * _RECORDS_PER_CAMERA, Path(small))
         for records in _SIZES:
             apart(write_export, format, records, Path(large))
             row = apart(measure, format, Path(large), Path(small))

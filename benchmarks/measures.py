@@ -10,7 +10,7 @@ from multiprocessing import get_context
 from typing import Any
 
 from jscr import Config
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 
 Row = dict[str, Any]
 
@@ -21,7 +21,7 @@ def apart(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
 
 
 def simulated(config: Config) -> tuple[Problem, dict[str, float]]:
-    from jscr.study import simulated_problem
+    from jscr.study.simulated import simulated_problem
 
     problem, truth = simulated_problem(config)
     assert isinstance(problem, Problem)

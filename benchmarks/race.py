@@ -13,7 +13,8 @@ from benchmarks.peers.course import PRIORS, Course
 from benchmarks.recording import record
 from benchmarks.starting import starts
 from jscr.inference.diagnostics import convergence
-from jscr.problem import Problem, load_problem
+from jscr.problem.families import load_problem
+from jscr.problem.problem import Problem
 
 _SECONDS_TO_TIME, _SECONDS_TO_MEASURE = 10, 300
 

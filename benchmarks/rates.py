@@ -22,8 +22,9 @@ def time_rate_sums(animals: int, side: int, device: str) -> Row:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     import jax
 
-    from jscr_kernels import rate_sums, trap_windows
     from jscr_kernels.compiling import compiler_options
+    from jscr_kernels.rates import rate_sums
+    from jscr_kernels.windows import trap_windows
 
     traps = np.indices((side, side), np.float32).reshape(2, -1).T
     centers = np.random.default_rng(1).uniform(0, side - 1, (animals, 2)).astype(np.float32)

@@ -29,7 +29,7 @@ def studies(device: str) -> Iterator[Row]:
 
 def time_single_fits(config: jscr.Config, fits: int) -> Row:
     from jscr.inference.sampling import sample
-    from jscr.study import simulated_problem
+    from jscr.study.simulated import simulated_problem
 
     problems = (simulated_problem(config.with_settings({"sampler.seed": n})) for n in range(fits))
     seconds = sum(sample(problem).seconds["sampling_cpu"] for problem, _ in problems)

@@ -9,13 +9,13 @@ from benchmarks.peers.course import PRIORS, SLOPE_PRIOR
 from jscr import Config
 
 # The book's simulated grid has 10 x 10 traps in a square of 100, and an animal for two traps.
-_SPACING, _BUFFER, _TRAPS_AN_ANIMAL = 70 / 9, 15, 2
+_SPACING, _BUFFER, _TRAPS_PER_ANIMAL = 70 / 9, 15, 2
 
 
 def grid_counts(traps: int) -> Config:
     """Counts on a square grid of about this many traps, with M four times N."""
     side = round(math.sqrt(traps))
-    animals = side**2 // _TRAPS_AN_ANIMAL
+    animals = side**2 // _TRAPS_PER_ANIMAL
     return Config(
         design={"grid": {"nx": side, "ny": side, "spacing": _SPACING}, "occasions": 5},
         space={"buffer": _BUFFER},
@@ -45,7 +45,7 @@ def pixel_captures(pixels: int) -> Config:
 
 def contest_survey(model: str, side: int) -> Config:
     """For `side` x `side` traps, "counts", "resight" with a third marked, or "pixels"."""
-    animals, edge = side**2 // _TRAPS_AN_ANIMAL + 4, (side - 1) * _SPACING + 2 * _BUFFER
+    animals, edge = side**2 // _TRAPS_PER_ANIMAL + 4, (side - 1) * _SPACING + 2 * _BUFFER
     sections: dict[str, dict] = {
         "design": {"grid": {"nx": side, "ny": side, "spacing": _SPACING}, "occasions": 5},
         "space": {"buffer": _BUFFER},

@@ -1,12 +1,13 @@
-"""What is wrong with a user's input, gathered so that one message can list all of it."""
+"""What is wrong with an input, and remarks on what is doubtful or was chosen for the user."""
 
 import difflib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-MOST_REPEATS = 10
+MAX_REPEATS = 10
+Columns = dict[str, dict[str, str | None]]  # by table, what each heading was taken for
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,9 @@ class Faults:
 
     def add_each(self, cases: Sequence[Any] | Any, fault_of: Callable[[Any], Fault]) -> None:
         """Add one kind of fault for the first few cases, and count the rest."""
-        self.found += [fault_of(case) for case in cases[:MOST_REPEATS]]
-        if len(cases) > MOST_REPEATS:
-            more = len(cases) - MOST_REPEATS
+        self.found += [fault_of(case) for case in cases[:MAX_REPEATS]]
+        if len(cases) > MAX_REPEATS:
+            more = len(cases) - MAX_REPEATS
             self.add(self.found[-1].source, f"... and {more:,} more of this kind.", "")
 
     @contextmanager
@@ -92,3 +93,17 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     names = list(known)
     match = nearest(word, names)
     return f"Did you mean {match}?" if match else f"Use one of: {listing(names, 20)}."
+
+
+@dataclass
+class Remarks:
+    """Gathered while a survey is read. A choice or a note is one or two whole sentences."""
+
+    choices: list[str] = field(default_factory=list)  # defaults, and what was done to the data
+    notes: list[str] = field(default_factory=list)  # doubts, which the user should look into
+    columns: Columns = field(default_factory=dict)
+
+    def add(self, other: "Remarks") -> None:
+        self.choices += other.choices
+        self.notes += other.notes
+        self.columns |= other.columns

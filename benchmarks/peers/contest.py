@@ -16,7 +16,7 @@ from benchmarks.starting import time_command
 from benchmarks.surveys import contest_survey
 from jscr.inference.diagnostics import convergence, diagnose
 from jscr.inference.sampling import sample
-from jscr.problem import load_problem
+from jscr.problem.families import load_problem
 
 Draws = dict[str, np.ndarray]
 
@@ -27,7 +27,7 @@ PEERS: dict[str, Callable[[Course, int, float], Lap]] = {
 }
 _CHAINS, _TARGET_ESS, _OUR_ESS = 2, 400, 2_000
 _MEASURABLE_ESS = 50
-_MOST_ERRORS = 4
+_MAX_ERRORS = 4
 
 
 def peers(device: str, seconds: float) -> Iterator[Row]:
@@ -78,7 +78,7 @@ def judged(laps: list[Lap], ours: Draws, name: str) -> Row:
         row["ess_a_cpu_second_below"] = _MEASURABLE_ESS / cpu
     else:
         row |= {"errors_apart": errors_apart(draws, ours), "ess_a_cpu_second": ess / cpu}
-        if row["errors_apart"] > _MOST_ERRORS:
+        if row["errors_apart"] > _MAX_ERRORS:
             raise SystemExit(f"{name} and jscr disagree, by {row['errors_apart']:.1f} errors.")
     # A run that stops sooner is allowed a shorter warm-up too.
     needed = _draws_needed(draws) / length if ess >= _TARGET_ESS else 1.0

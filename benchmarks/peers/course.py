@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 
 # Every peer has these written into its model. The flat prior of sigma comes from the survey.
 PRIORS = {"lam0": "Uniform(0, 5)", "psi": "Beta(1, 1)"}

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from jscr.config import Config
     from jscr.config.load import ConfigSource
     from jscr.config.settings import Settings
-    from jscr.problem import AnyProblem
+    from jscr.problem.families import AnyProblem
 
 
 @overload
@@ -28,7 +28,7 @@ def check(
     `[study]`. With `as_dict`, the result is the figures that `jscr check --json` prints.
     """
     from jscr.inference.plan import Plan
-    from jscr.problem import describe
+    from jscr.problem.families import describe
     from jscr.problem.overview import overview
 
     problem = _problem(config, settings)
@@ -45,8 +45,7 @@ def check(
 
 def _problem(source: ConfigSource, settings: Settings) -> AnyProblem:
     from jscr.config import ConfigError, load_config
-    from jscr.problem import build_problem
-    from jscr.problem.families import with_further_faults
+    from jscr.problem.families import build_problem, with_further_faults
 
     try:
         config = load_config(source, settings)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from jscr.config.settings import Settings
     from jscr.inference.checkpoint import Checkpoint
     from jscr.inference.run import Progress, Run
-    from jscr.problem import AnyProblem
+    from jscr.problem.families import AnyProblem
     from jscr.results import MLResult, Result
     from jscr.results.comparison import Comparison
 
@@ -95,7 +95,7 @@ def fit(
         return fit_by_likelihood(config, settings, progress is True, folder if out else None)
     if resume and out is None:
         raise refusal("resume", "There is no folder to resume in.", "Give the run's own as `out`.")
-    from jscr.problem import load_problem
+    from jscr.problem.families import load_problem
 
     problem = load_problem(config, settings)
 

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from jscr.api import Folder
     from jscr.config.load import ConfigSource
     from jscr.config.settings import Settings
-    from jscr.study import Simulated
     from jscr.study.result import StudyResult
+    from jscr.study.simulated import Simulated
 
 
 def simulate(config: ConfigSource, *, settings: Settings = ()) -> Simulated:
@@ -27,7 +27,7 @@ def simulate(config: ConfigSource, *, settings: Settings = ()) -> Simulated:
     loaded = load_config(config, settings)
 
     from jscr.inference.programs import bounded_programs
-    from jscr.study import simulate as simulate_survey
+    from jscr.study.simulated import simulate as simulate_survey
 
     with bounded_programs():
         return simulate_survey(loaded)

@@ -1,5 +1,7 @@
 """The program itself, and the arguments that its commands share."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +9,7 @@ import typer
 
 import jscr
 from jscr.cli.printing import say
+from jscr.faults import InputError, refusal
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -15,7 +18,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML config file.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")]
 Settings = Annotated[
@@ -26,6 +28,9 @@ Settings = Annotated[
         help="Change one key of the config. VALUE is TOML, or a bare string. May be repeated.",
     ),
 ]
+BAD_INPUT = 2
+TARGET_MISSED = 3
+INTERRUPTED = 130
 
 
 def _show_version(wanted: bool) -> None:
@@ -45,3 +50,31 @@ def options(
 
     Exit status: 0 done, 2 bad input, 3 results written but the chains did not reach the target.
     """
+
+
+@contextmanager
+def plain_failures() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        say(str(error), stderr=True)
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        say("Interrupted before the results were written.", stderr=True)
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def require_saved(error: InputError | None) -> None:
+    """After the estimates are printed. The cause was logged when the writing failed."""
+    if error:
+        say("\nThe figures above are not saved: the results could not be written.", stderr=True)
+        raise typer.Exit(BAD_INPUT)
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        problem = f"The folder cannot be written ({error.strerror or error})."
+        raise refusal(str(folder), problem, "Choose another with --out.") from error

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from jscr.config.config import Config
-from jscr.config.limits import MOST_CONFIG_BYTES, read_limited
 from jscr.config.origin import Origin
 from jscr.config.settings import Settings, apply_settings
 from jscr.faults import InputError, refusal
+from jscr.limits import MAX_CONFIG_BYTES, read_limited
 
 ConfigSource = str | os.PathLike[str] | Config | Mapping[str, Any]
 
@@ -59,7 +59,7 @@ def _read(path: Path, shown: str) -> str:
     if os.path.isdir(path):
         raise refusal(shown, "This is a folder.", "Give the path of the config file in it.")
     try:
-        content = read_limited(path, MOST_CONFIG_BYTES)
+        content = read_limited(path, MAX_CONFIG_BYTES)
     except OSError as error:
         problem = f"The config cannot be opened: {error.strerror}."
         raise refusal(shown, problem, "Check the path.") from None

@@ -5,8 +5,8 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jscr.config.conflicts import LAYOUTS, SPACE_KINDS
 from jscr.config.origin import PATH_KEYS
+from jscr.config.sections import LAYOUTS, SPACE_KINDS
 from jscr.faults import Faults, refusal
 
 Settings = Iterable[str] | Mapping[str, Any]

@@ -2,10 +2,9 @@
 
 from jscr.data.joining import Reading, read_survey
 from jscr.data.loading import ModelNeeds
-from jscr.data.places import Place, Places
 from jscr.data.reading import read_table
 from jscr.data.survey import Encounters, Fixes, Survey
-from jscr.data.table import Table
+from jscr.data.table import Place, Places, Table
 from jscr.data.writing import write_survey, write_table
 
 __all__ = [

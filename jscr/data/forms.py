@@ -4,17 +4,43 @@ A long table has the roles trap, occasion and count (or effort), and one of tota
 occasion. In a wide table every column without a role is an occasion. Counts may have an effort too.
 """
 
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from jscr.data import meanings
+from jscr.data.dates import days_of
+from jscr.data.headings import (
+    is_count,
+    is_effort,
+    is_measure,
+    is_occasion_stem,
+    is_place_or_comment,
+    is_status,
+    is_time,
+    may_be_count,
+    may_be_effort,
+    may_be_effort_of_count,
+    may_be_outage,
+    names_a_total,
+    stem,
+    tells_of_outage,
+)
+from jscr.data.occasions import is_total, value_columns, wide_labels
 from jscr.data.reading import ROW_NAMES, listed_columns, no_column
+from jscr.data.sessions import is_named
 from jscr.data.table import Table
-from jscr.data.uneven_effort import outages_left_out
-from jscr.data.wide_columns import find_values, is_numbered, plain_name, series_in
-from jscr.faults import InputError, listing, refusal
+from jscr.faults import Faults, InputError, listing, refusal
+
+# Columns whose sums differ by this factor, and by so many, are not occasions of one survey.
+_UNLIKE_FACTOR, _UNLIKE_DIFFERENCE = 3, 30
+_NO_OUTAGE = ("", "-", "N", "none", "None", "ok", "OK")
+_MAX_READ = 10_000  # of the different remarks in a column
+_MOSTLY = 0.8  # a column of dates that is filled less often is of outages or the like
+_ALIKE = 0.05  # deployments whose lengths differ by this share, or by a day
 
 
 class Form(NamedTuple):
@@ -54,7 +80,7 @@ def effort_column(table: Table) -> int | None:
     """The one column that plainly holds the effort, if any does."""
     if "effort" in table:
         return table.roles["effort"]
-    claims = [at for at in table.find(meanings.is_effort) if np.isfinite(table.values(at)).any()]
+    claims = [at for at in table.find(is_effort) if np.isfinite(table.values(at)).any()]
     claims = [at for at in claims if "effort" in table.header[at].casefold()] or claims
     if len(claims) > 1:
         problem = f"The effort could be any of {listing(table.header[at] for at in claims)}."
@@ -111,5 +137,296 @@ def _without_occasion_column(table: Table, role: str) -> Form:
 def _effort_series(table: Table) -> list[int]:
     """Such as `effort1, effort2` beside `count1, count2`. `days1, days2` alone are occasions."""
     series = series_in(table, table.others)
-    efforts = [columns for stem, columns in series.items() if meanings.is_effort(stem)]
+    efforts = [columns for stem, columns in series.items() if is_effort(stem)]
     return efforts[0] if len(efforts) == 1 < len(series) else []
+
+
+def is_numbered(heading: str) -> bool:
+    return any(letter.isdecimal() for letter in heading)
+
+
+def series_in(table: Table, columns: list[int]) -> dict[str, list[int]]:
+    """The columns whose headings hold a number or a date, by what the headings share."""
+    found = defaultdict(list)
+    for at in columns:
+        if is_numbered(heading := table.header[at]):
+            found[stem(heading)].append(at)
+    return dict(found)
+
+
+def plain_name(role: str) -> Callable[[str], bool]:
+    return is_count if role == "count" else is_effort
+
+
+def find_values(
+    table: Table, role: str, free: list[int], has_effort: bool
+) -> tuple[Table, int | list[int]]:
+    """The table with any notes; and its column of totals, or the columns that are occasions."""
+    free = [at for at in free if not is_place_or_comment(table.header[at])]
+    loose = [
+        at
+        for at in free
+        if not is_numbered(heading := table.header[at])
+        and (is_time(heading) or np.isfinite(table.values(at)).any())
+    ]
+    if series := _occasion_series(table, role, series_in(table, free)):
+        stems = {stem(table.header[at]) for at in series}
+        if len(stems) == len(series) > 1 and not _are_in_a_run(table, series):
+            return _unnumbered(table, role, series + loose, has_effort)  # as `Deer23, Fox23` are
+        return _beside_series(table, role, series, loose)
+    if len(totals := _named_as_totals(table, role, loose)) > 1:
+        raise _in_doubt(table, role, f"The {role} could be any of", totals)
+    if totals:
+        return table, totals[0]
+    if free and not loose:
+        problem = (
+            f"It has no column of numbers, but only {listing(table.header[at] for at in free)}."
+        )
+        raise refusal(table.source, problem, f"Give each trap's {role}, in all or by occasion.")
+    return _unnumbered(table, role, loose, has_effort)
+
+
+def _occasion_series(table: Table, role: str, series: dict[str, list[int]]) -> list[int]:
+    """Of the numbered and dated columns, those that are occasions and not their covariates."""
+
+    def is_numeric(columns: list[int]) -> bool:
+        return any(np.isfinite(table.values(at)).any() or table[at].missing.all() for at in columns)
+
+    if len(series) > 1 or table.find(plain_name(role)):
+        series = {
+            stem: columns
+            for stem, columns in series.items()
+            if is_numeric(columns)
+            and (is_occasion_stem(stem) or not _is_something_else(stem, role))
+        }
+    timely = [stem for stem in series if is_occasion_stem(stem)]
+    others = [at for stem in series if stem not in timely for at in series[stem]]
+    if (
+        role == "count"
+        and len(timely) == 1
+        and not any(_could_be_counts(table, at) for at in others)
+    ):
+        return series[timely[0]]
+    columns = sorted(at for each in series.values() for at in each)
+    are_days_and_nights = not others and all(len(stem) > 1 for stem in series)
+    if len(series) in (1, len(columns)) or are_days_and_nights or _are_in_a_run(table, columns):
+        return columns
+    problem = f"It has {len(series)} series of columns, and only one can be the occasions:"
+    raise _in_doubt(table, role, problem, columns, max(series.values(), key=len))
+
+
+def _are_in_a_run(table: Table, columns: list[int]) -> bool:
+    labels = wide_labels([table.header[at] for at in columns])
+    if not all(label.isdecimal() for label in labels):
+        return False
+    return max(map(int, labels)) - min(map(int, labels)) == len(labels) - 1
+
+
+def _beside_series(
+    table: Table, role: str, series: list[int], loose: list[int]
+) -> tuple[Table, list[int]]:
+    """Numbers beside numbered occasions are more occasions, or plainly not, or in doubt."""
+    more, doubtful = [], []
+    for at in (at for at in loose if np.isfinite(table[at].readings).any()):  # not yes and no
+        heading = table.header[at]
+        is_uneven_effort = may_be_effort(heading) and len(table.distinct(at)) > 1
+        if is_time(heading) and len(heading) > 1:
+            more.append(at)
+        elif _is_sum(table, at, series):
+            continue
+        elif names_a_total(heading) and not (role == "effort" and is_count(heading)):
+            note = f"In {table.source}, {heading} is not the sum of its row, and is left out."
+            table = table.noting(note)
+        elif plain_name(role)(heading) or is_uneven_effort:
+            doubtful.append(at)
+        elif not _is_something_else(heading, role):
+            doubtful += [at] * (role == "effort" or _could_be_counts(table, at))
+    if doubtful:
+        headings = [table.header[at] for at in doubtful]
+        problem = f"Nothing says whether {listing(headings)} is an occasion like the numbered ones."
+        remedy = (
+            f"If it has no bearing, write {table.entry.line(unused=headings)}. If it is an "
+            "occasion, number it like the others. If it is each trap's total count or effort, name "
+            "it in columns."
+        )
+        raise refusal(table.source, problem, remedy)
+    if more:
+        headings = [table.header[at] for at in more]
+        note = f"In {table.source}, these are taken to be occasions too: {listing(headings)}."
+        table = table.noting(note)
+    return table, sorted(series + more)
+
+
+def _named_as_totals(table: Table, role: str, loose: list[int]) -> list[int]:
+    plain = [at for at in loose if plain_name(role)(table.header[at])]
+    rest = [
+        at for at in loose if at not in plain and not _is_something_else(table.header[at], role)
+    ]
+    if len(plain) == 1 and len(rest) > 1 and _is_sum(table, plain[0], rest):
+        return []
+    if exact := [at for at in plain if table.header[at].casefold() == role]:
+        return exact
+    alone = [at for at in loose if role == "count" and may_be_count(table.header[at])]
+    return plain or (alone if set(rest) <= set(alone) else [])
+
+
+def _unnumbered(
+    table: Table, role: str, columns: list[int], has_effort: bool
+) -> tuple[Table, int | list[int]]:
+    """Headings in words are occasions, unless anything suggests that the columns are unlike."""
+    kept = [at for at in columns if not _is_something_else(table.header[at], role)]
+    has_measures = len(kept) < len([at for at in columns if not names_a_total(table.header[at])])
+    if len(kept) > 2:
+        sums = [at for at in kept if _is_sum(table, at, [other for other in kept if other != at])]
+        kept = [at for at in kept if at not in sums or is_time(table.header[at])]
+    if not kept:
+        raise _in_doubt(
+            table, role, f"No column is plainly an occasion or the {role} among", columns
+        )
+    headings = [table.header[at] for at in kept]
+    spare = [at for at in columns if at not in kept and len(table.distinct(at)) > 1]
+    has_effort_in_doubt = role == "count" and any(may_be_effort(table.header[at]) for at in spare)
+    if all(map(is_time, headings)) and not has_effort_in_doubt:
+        return table, kept
+    if len(kept) == 1:
+        table = table.noting(f"In {table.source}, {headings[0]} is taken for the {role}.")
+        return table, kept[0]
+    totals = [np.nansum(table.values(at)) for at in kept]
+    are_unlike = max(totals) > max(_UNLIKE_FACTOR * min(totals), min(totals) + _UNLIKE_DIFFERENCE)
+    if has_effort or has_measures or (are_unlike and role == "count"):
+        raise _in_doubt(table, role, "Nothing says whether these are occasions:", kept)
+    note = (
+        f"In {table.source}, {listing(headings)} are taken to be occasions. To use one alone, "
+        f"write {table.entry.line(**{role: headings[0]})}."
+    )
+    return table.noting(note), kept
+
+
+def _is_something_else(heading: str, role: str) -> bool:
+    of_other_table = may_be_effort if role == "count" else is_count
+    return of_other_table(heading) or is_measure(heading) or names_a_total(heading)
+
+
+def _could_be_counts(table: Table, at: int) -> bool:
+    values = table.values(at)
+    return not ((values < 0) | (values % 1 > 0)).any()
+
+
+def _is_sum(table: Table, at: int, parts: list[int]) -> bool:
+    if not np.nansum(total := table.values(at)):
+        return False
+    sums, known = np.nansum([table.values(part) for part in parts], axis=0), np.isfinite(total)
+    return bool(np.allclose(total[known], sums[known], rtol=1e-3, atol=0))
+
+
+def _in_doubt(
+    table: Table, role: str, problem: str, columns: list[int], likely: list[int] | None = None
+) -> InputError:
+    if not (headings := [table.header[at] for at in columns]):
+        return refusal(table.source, "There are no occasions.", "Add a column for each occasion.")
+    shown = [table.header[at] for at in likely or columns]
+    shown = shown if len(shown) <= 6 else [*shown[:2], "..."]
+    remedy = (
+        f"Name a column of totals, as in {table.entry.line(**{role: shown[0]})}, or list one for "
+        f"each occasion, as in {table.entry.line(**{role: shown})}."
+    )
+    return refusal(table.source, f"{problem} {listing(headings)}.", remedy)
+
+
+def question_effort(
+    tables: Mapping[str, Table], covariates: Collection[str], faults: Faults
+) -> list[str]:
+    """Refuse what would surely change the effort, and return notes on what might."""
+    if "effort" in tables:
+        return []
+    counts, notes = tables.get("counts"), []
+    has_gaps = counts is not None and any(counts[at].missing.any() for at in value_columns(counts))
+    for key in (key for key in ("traps", "counts", "encounters") if key in tables):
+        table = tables[key]
+        spare = [at for at in table.others if not is_named(table.header[at], covariates)]
+        spare = spare if key != "counts" or "count" in table else []
+        for at in spare if not (key == "traps" and has_gaps) else ():
+            notes += _question_column(table, at, of_records=key == "encounters", faults=faults)
+        if key != "encounters" and not has_gaps and len(table):
+            is_sure = key == "counts" or (counts is not None and is_total(counts))
+            notes += _question_deployments(table, spare, is_sure, faults)
+    return notes
+
+
+def _question_column(table: Table, at: int, of_records: bool, faults: Faults) -> list[str]:
+    """In a table `of_records`, only a plain effort counts: a problem there is a photograph's."""
+    heading, values = table.header[at], table.values(at)
+    outages = [] if of_records else _outages_in(table, at)
+    if may_be_outage(heading):
+        is_none = (values == 0) | np.isin(table[at].names, _NO_OUTAGE)
+        what = "an outage" if not of_records and not is_none.all() else None
+    elif is_status(heading) and (outages or set(values) == {0, 1}) and not of_records:
+        what = "an outage"
+    else:
+        is_likely = may_be_effort_of_count if "count" in table else may_be_effort
+        is_likely = is_effort if of_records else is_likely
+        found = table.distinct(at) if is_likely(heading) else ()
+        is_amount = np.isfinite(values).any() or {text.casefold() for text in found} == {"y", "n"}
+        what = "an effort" if len(found) > 1 and is_amount else None
+    if what is None:
+        return [
+            f"{heading} in {table.source} says {text[:60]!r}, and every trap is taken to have "
+            "worked throughout. If one did not, give [data] effort."
+            for text in outages[:1]
+        ]
+    remedy = "Give [data] effort"
+    if what == "an effort" and not of_records:
+        remedy += f", or name it, as in {table.entry.line(effort=heading)}"
+    remedy += f". If it has no bearing, write {table.entry.line(unused=[heading])}."
+    problem = f"{heading} looks like {what}, and every trap is taken to have the same effort."
+    faults.add(table.source, problem, remedy)
+    return []
+
+
+def _outages_in(table: Table, at: int) -> list[str]:
+    texts = pd.unique(table[at].names[np.isnan(table.values(at))])[:_MAX_READ]
+    return list(filter(tells_of_outage, texts))
+
+
+def _question_deployments(
+    table: Table, spare: list[int], is_sure: bool, faults: Faults
+) -> list[str]:
+    """The earliest and the latest column of dates, if they give the traps uneven times.
+
+    In the traps, they may span more than the occasions do.
+    """
+    dated = {at: days_of(table[at].names) for at in spare if table[at].missing.mean() < 1 - _MOSTLY}
+    found = sorted(
+        ((at, days) for at, days in dated.items() if days),
+        key=lambda each: np.nanmedian(each[1][0]),
+    )
+    if len(found) < 2:
+        return []
+    (first, starts), (last, stops) = found[0], found[-1]
+    lengths = [(stop - start)[np.isfinite(stop - start)] for start in starts for stop in stops]
+    days = min((each for each in lengths if len(each)), key=np.ptp, default=np.zeros(1))
+    if np.ptp(days) <= max(1, _ALIKE * days.max()):
+        return []
+    headings = [table.header[first], table.header[last]]
+    problem = (
+        f"By {' and '.join(headings)}, the traps were out for {days.min():.0f} to {days.max():.0f} "
+        "days, and the effort is taken to be the same for all."
+    )
+    if not is_sure:
+        return [f"In {table.source}: {problem} If it was not, give [data] effort."]
+    remedy = (
+        "Add a column called effort, with the days. If they are alike after all, write "
+        f"{table.entry.line(unused=headings)}."
+    )
+    faults.add(table.source, problem, remedy)
+    return []
+
+
+def outages_left_out(table: Table, columns: Collection[int]) -> list[str]:
+    """Notes on the columns that a wide table of counts is about to lose."""
+    return [
+        f"{table.header[at]} in {table.source} says {text[:60]!r}, and is not used. Where a trap "
+        "was not working, its count should be NA or its effort 0."
+        for at in sorted(columns)
+        for text in _outages_in(table, at)[:1]
+    ]

@@ -5,22 +5,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from jscr.config.limits import MOST_OCCASIONS, MOST_TRAP_OCCASIONS
 from jscr.config.sections import Data
-from jscr.data.effort import shared_out
-from jscr.data.grids import Grid, read_grid
-from jscr.data.individuals import doubts_about_names, read_individuals
+from jscr.data.effort import Grid, read_grid, shared_out
 from jscr.data.loading import COLUMNS, GRID_ROLES, ModelNeeds, load_tables
 from jscr.data.locating import locate_traps
-from jscr.data.names import distinct_names, first_occurrences
 from jscr.data.occasions import Occasions, find_occasions, is_total, occasion_positions
-from jscr.data.places import Place, Places
-from jscr.data.records import Layout, read_encounters, read_fixes, read_unidentified
+from jscr.data.records import (
+    Layout,
+    doubts_about_names,
+    read_encounters,
+    read_fixes,
+    read_individuals,
+    read_unidentified,
+)
 from jscr.data.survey import Survey
-from jscr.data.table import Table
-from jscr.faults import Faults, listing
+from jscr.data.table import Place, Places, Table, distinct_names, first_occurrences
+from jscr.faults import Faults, Remarks, listing
 from jscr.formula import factor_codes, factor_levels, match_column
-from jscr.remarks import Remarks
+from jscr.limits import MAX_OCCASIONS, MAX_TRAP_OCCASIONS
 
 _ONLY_TOTALS = "Totals serve only under poisson observation, with nothing that varies by occasion."
 
@@ -130,11 +132,11 @@ def kinds_of(trap_covariates: pd.DataFrame) -> np.ndarray | None:
 
 def excess(traps: int, occasions: int) -> str | None:
     """How a survey is beyond the limits, if it is."""
-    if occasions <= MOST_OCCASIONS and traps * occasions <= MOST_TRAP_OCCASIONS:
+    if occasions <= MAX_OCCASIONS and traps * occasions <= MAX_TRAP_OCCASIONS:
         return None
     return (
         f"{traps:,} traps on {occasions:,} occasions are too many: the limits are "
-        f"{MOST_OCCASIONS:,} occasions and {MOST_TRAP_OCCASIONS:,} trap-occasions."
+        f"{MAX_OCCASIONS:,} occasions and {MAX_TRAP_OCCASIONS:,} trap-occasions."
     )
 
 

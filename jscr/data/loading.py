@@ -1,22 +1,22 @@
 """The tables of `[data]`, each with its columns settled, before any is joined to another."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
-from jscr.config.limits import MOST_TRAPS
 from jscr.config.sections import Data
-from jscr.data.dated_occasions import with_dates
+from jscr.config.values import is_frame
 from jscr.data.effort import with_effort
-from jscr.data.entries import read_entry
-from jscr.data.forms import in_one_form
-from jscr.data.individuals import with_factors
-from jscr.data.occasions import is_total, is_wide
+from jscr.data.forms import in_one_form, question_effort
+from jscr.data.occasions import is_total, is_wide, with_dates
+from jscr.data.reading import read_table
 from jscr.data.record_columns import check_record_columns, check_trap_names
-from jscr.data.sessions import check_sessions, question_sessions
-from jscr.data.table import Table
-from jscr.data.uneven_effort import question_effort
-from jscr.faults import Faults, listing
-from jscr.remarks import Remarks
+from jscr.data.records import with_factors
+from jscr.data.sessions import check_sessions, one_session, question_sessions
+from jscr.data.table import Entry, Table
+from jscr.faults import Faults, Remarks, listing, refusal, suggestion
+from jscr.limits import MAX_TRAPS
 
 # The required columns of each table, and the optional ones.
 COLUMNS = {
@@ -32,6 +32,8 @@ COLUMNS = {
 }
 GRID_ROLES = {"counts": "count", "effort": "effort"}
 _OF_COVARIATES = ("traps", "individuals", "occasion_covariates", "pixels", "segments")
+_BY_OCCASION = ("count", "effort")  # may be given a list of headings, a column an occasion
+_WIDE_TABLES = ("traps", "counts", "effort")
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def load_tables(
                 *COLUMNS[key],
                 nameable=("effort",) * (key in ("traps", "counts")),
                 covariates=needs.covariates,
-                most_rows=MOST_TRAPS if key == "traps" else None,
+                most_rows=MAX_TRAPS if key == "traps" else None,
             )
             if key == "traps" and not len(table):
                 faults.add(table.source, "There are no traps.", "Give a row for each trap.")
@@ -118,3 +120,49 @@ def remark_on(table: Table, remarks: Remarks, key: str | None) -> None:
 
 def _has_column_an_occasion(table: Table) -> bool:
     return table.entry.key in GRID_ROLES and is_wide(table) and not is_total(table)
+
+
+def read_entry(
+    source: Any,
+    key: str,
+    data: Data,
+    required: Sequence[str] = (),
+    optional: Sequence[str] = (),
+    *,
+    nameable: Sequence[str] = (),
+    covariates: Collection[str] = (),
+    most_rows: int | None = None,
+) -> Table:
+    """The rows of the survey's one session.
+
+    `nameable` roles are not sought here, but the entry may name them. `covariates` are the names
+    that formulas use.
+    """
+    settings = dict(source) if isinstance(source, Mapping) else {"file": source}
+    file = settings.pop("file")
+    entry = Entry(key, None if is_frame(file) else Path(file).name, settings)
+    columns, where = settings.get("columns", {}), entry.file or f"the {key} DataFrame"
+    roles = [*required, *optional, *nameable, "session"]
+    roles += ["lon", "lat"] * ("x" in roles)
+    for role, named in columns.items():
+        if role not in roles:
+            problem = f"columns names a {role}, and the {key} table has no such role."
+            raise refusal(where, problem, suggestion(role, roles))
+        if isinstance(named, list) and (role not in _BY_OCCASION or key not in _WIDE_TABLES):
+            raise refusal(where, f"columns gives {role} a list.", "Give it one heading.")
+    if is_frame(file) and "sheet" in settings:
+        raise refusal(where, "A DataFrame has no sheets.", "Leave the sheet out.")
+    table = read_table(
+        file,
+        required,
+        optional,
+        name=key,
+        decimal=data.decimal,
+        encoding=data.encoding,
+        most_rows=most_rows,
+        columns={role: named for role, named in columns.items() if isinstance(named, str)},
+        sheet=settings.get("sheet"),
+        unused=settings.get("unused", ()),
+        entry=entry,
+    )
+    return one_session(table, data.session, covariates)

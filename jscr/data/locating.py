@@ -6,30 +6,45 @@ import numpy as np
 
 from jscr.config.sections import Data
 from jscr.data.table import Table
-from jscr.faults import Faults, refusal
-from jscr.remarks import Remarks
-from jscr.space import Coordinates, Site, systems
-from jscr.space.coordinates import transform
-from jscr.space.site import degrees_remedy
-from jscr.space.systems import WGS84
+from jscr.faults import Faults, Remarks, refusal
+from jscr.space import Coordinates, Site
+from jscr.space.coordinates import (
+    LOCAL,
+    WGS84,
+    centre_of,
+    could_be_degrees,
+    degrees_remedy,
+    in_kilometres,
+    is_geographic,
+    is_in_use_at,
+    kilometres_between,
+    length_name,
+    local_system,
+    look_like_degrees,
+    name_of,
+    read_system,
+    stretch_at,
+    transform,
+    unit_of,
+)
 
 _FARTHEST_KM = 1_500  # from the centre, where the local plane is 0.7% off
-_MOST_STRETCH = 0.01
-_MOST_DISAGREEMENT_KM = 2  # datums differ by less
+_MAX_STRETCH = 0.01
+_MAX_DISAGREEMENT_KM = 2  # datums differ by less
 
 
 def declared_system(data: Data) -> str | None:
     """The WKT of `[data] crs`, in kilometres if the traps' metres were divided by 1,000."""
-    if data.crs is None or data.crs.casefold() == systems.LOCAL:
+    if data.crs is None or data.crs.casefold() == LOCAL:
         return None
-    system = systems.read_system(data.crs, "[data] crs")
-    in_km = data.units == "km" and systems.unit_of(system) == "m"
-    return systems.in_kilometres(system) if in_km else system
+    system = read_system(data.crs, "[data] crs")
+    in_km = data.units == "km" and unit_of(system) == "m"
+    return in_kilometres(system) if in_km else system
 
 
 def in_users_columns(table: Table, system: str | None) -> Table:
     """Of a table with both kinds of coordinates, degrees are used only if the system is theirs."""
-    return (table.by_degrees() or table) if systems.is_geographic(system) else table
+    return (table.by_degrees() or table) if is_geographic(system) else table
 
 
 def system_of_table(table: Table, xy: np.ndarray, site: Site) -> str | None:
@@ -47,13 +62,13 @@ def locate_traps(table: Table, data: Data, faults: Faults) -> tuple[np.ndarray, 
         xy = table.points(faults)
         if not np.isfinite(xy).all(axis=1).any():
             return xy, None
-        unit = systems.length_name(user) if user else data.units
+        unit = length_name(user) if user else data.units
         _check_unit(table, unit, "[data] crs" if user else "[data] units")
         if user is None and not table.is_in_degrees:
             notes = _question_plane(_sound(xy), table.source) if data.crs is None else []
             unit = unit or next(iter(table.length_units), None)
             return xy, Site(Coordinates(), _sound(xy), Remarks(notes=notes), unit)
-        xy, site = _on_the_earth(table, xy, user or systems.read_system(WGS84, ""), data.units)
+        xy, site = _on_the_earth(table, xy, user or read_system(WGS84, ""), data.units)
         return xy, replace(site, unit=unit if user else None)
     return xy, None
 
@@ -82,7 +97,7 @@ def _sound(xy: np.ndarray) -> np.ndarray:
 
 def _question_plane(xy: np.ndarray, source: str) -> list[str]:
     x, y = np.median(xy, axis=0)
-    as_given, swapped = systems.look_like_degrees(xy), systems.look_like_degrees(xy[:, ::-1])
+    as_given, swapped = look_like_degrees(xy), look_like_degrees(xy[:, ::-1])
     if as_given or swapped:
         names = "longitude and latitude" if as_given else "latitude and longitude, swapped"
         problem = f"x and y, about ({x:.6g}, {y:.6g}), look like {names}."
@@ -100,24 +115,24 @@ def _question_plane(xy: np.ndarray, source: str) -> list[str]:
 def _on_the_earth(
     table: Table, xy: np.ndarray, user: str, units: str | None
 ) -> tuple[np.ndarray, Site]:
-    if table.is_in_degrees or systems.is_geographic(user):
+    if table.is_in_degrees or is_geographic(user):
         _check_degrees(table, xy)
-    if table.is_in_degrees and not systems.is_geographic(user):
+    if table.is_in_degrees and not is_geographic(user):
         xy = transform(xy, WGS84, user)
     remarks = Remarks(notes=_question_system(table, xy, user))
     degrees = transform(xy, user, WGS84)
-    centre = systems.centre_of(_sound(degrees))
-    name, unit = systems.name_of(user), systems.unit_of(user)
+    centre = centre_of(_sound(degrees))
+    name, unit = name_of(user), unit_of(user)
     place = f"longitude {centre[0]:g}, latitude {centre[1]:g}"
     if unit and unit == (units or unit):
-        stretch = systems.stretch(user, np.median(_sound(xy), axis=0))
-        if stretch <= _MOST_STRETCH:
+        stretch = stretch_at(user, np.median(_sound(xy), axis=0))
+        if stretch <= _MAX_STRETCH:
             did = "were projected to" if table.is_in_degrees else "are in"
             remarks.choices.append(f"The {_noun(table)} {did} {name}, and lie about {place}.")
             return xy, Site(Coordinates(user, user), _sound(xy), remarks)
         name += f", whose lengths are {stretch:.0%} off there,"
     _check_together(table, degrees, centre)
-    coordinates = Coordinates(user, systems.local_system(centre, units or "m"))
+    coordinates = Coordinates(user, local_system(centre, units or "m"))
     remarks.choices.append(
         f"The {_noun(table)} were projected from {name} to an equal-area plane centred on {place}. "
         f"Lengths, x and y are in {units or 'm'} on that plane."
@@ -130,7 +145,7 @@ def _check_degrees(table: Table, xy: np.ndarray) -> None:
     faults = Faults()
     table.report(
         faults,
-        np.isfinite(xy).all(axis=1) & ~systems.could_be_degrees(xy),
+        np.isfinite(xy).all(axis=1) & ~could_be_degrees(xy),
         lambda at: f"({xy[at, 0]:.10g}, {xy[at, 1]:.10g}) is not a longitude and latitude.",
         degrees_remedy(_sound(xy)),
     )
@@ -139,32 +154,32 @@ def _check_degrees(table: Table, xy: np.ndarray) -> None:
 
 def _question_system(table: Table, xy: np.ndarray, user: str) -> list[str]:
     """Refuse points that cannot be in the system, and remark on those that are unlikely to be."""
-    name, remedy = systems.name_of(user), "Check [data] crs, and the units."
+    name, remedy = name_of(user), "Check [data] crs, and the units."
     if not len(sound := _sound(xy)):
         raise refusal(table.source, f"The {_noun(table)} have no place in {name}.", remedy)
     middle = np.median(sound, axis=0)
     shown = f"The {_noun(table)}, about ({middle[0]:.8g}, {middle[1]:.8g}),"
-    is_planar = not systems.is_geographic(user)
-    if is_planar and not table.is_in_degrees and systems.look_like_degrees(sound):
+    is_planar = not is_geographic(user)
+    if is_planar and not table.is_in_degrees and look_like_degrees(sound):
         problem = f"{shown} look like longitude and latitude, and {name} is not in degrees."
         raise refusal(table.source, problem, "Call the columns lon and lat, or correct [data] crs.")
-    is_in_use = systems.is_in_use_at(user, middle)
-    if not is_in_use and not table.is_in_degrees and systems.is_in_use_at(user, middle[::-1]):
+    is_in_use = is_in_use_at(user, middle)
+    if not is_in_use and not table.is_in_degrees and is_in_use_at(user, middle[::-1]):
         problem = f"{shown} lie outside the area of {name}, and would not if swapped."
         raise refusal(table.source, problem, "Give the easting as x, and the northing as y.")
     degrees = transform(xy, user, WGS84)
     if len(_sound(degrees)) < len(sound):
         raise refusal(table.source, f"{shown} cannot all be in {name}.", remedy)
     if is_planar and not table.is_in_degrees and (other := table.by_degrees()):
-        apart = systems.kilometres_between(degrees, other.points(Faults()))
-        if np.isfinite(apart).any() and (usual := np.nanmedian(apart)) > _MOST_DISAGREEMENT_KM:
+        apart = kilometres_between(degrees, other.points(Faults()))
+        if np.isfinite(apart).any() and (usual := np.nanmedian(apart)) > _MAX_DISAGREEMENT_KM:
             problem = f"In {name}, x and y lie {usual:,.0f} km from its longitude and latitude."
             raise refusal(table.source, problem, remedy)
     return [] if is_in_use else [f"{shown} lie outside the area that {name} is for. {remedy}"]
 
 
 def _check_together(table: Table, degrees: np.ndarray, centre: np.ndarray) -> None:
-    faults, away = Faults(), systems.kilometres_between(degrees, centre)
+    faults, away = Faults(), kilometres_between(degrees, centre)
     table.report(
         faults,
         away > _FARTHEST_KM,

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from jscr.config.sections import Data
-from jscr.data.entries import read_entry
 from jscr.data.joining import Reading
-from jscr.data.loading import checked_table, remark_on
+from jscr.data.loading import checked_table, read_entry, remark_on
 from jscr.data.locating import locate_traps
-from jscr.data.places import Place, Places
 from jscr.data.survey import Survey
+from jscr.data.table import Place, Places
 from jscr.faults import Faults, refusal
 from jscr.space import Coordinates
 

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jscr.config.limits import MOST_OCCASIONS, MOST_TABLE_CELLS
 from jscr.data.cells import Cells, text_of
 from jscr.data.headings import TOP_ROWS, TOTALS, bare, candidates, find_header, position_of, words
 from jscr.data.sheets import Sheet, read_sheet
 from jscr.data.table import Entry, Table
 from jscr.faults import Faults, InputError, listing, nearest, refusal
+from jscr.limits import MAX_OCCASIONS, MAX_TABLE_CELLS
 
 # What R, readr and pandas call a first column that had no heading, once they have read it.
 ROW_NAMES = re.compile(r"|X|X\.1|\.\.\.1|Unnamed: 0")
 _UNIT = re.compile(r"-?|[(\[][^\d]*[)\]]|k?m|deg(rees)?|°|%", re.IGNORECASE)
-_MOST_COLUMNS = MOST_OCCASIONS + 1_000
+_MAX_COLUMNS = MAX_OCCASIONS + 1_000
 _BATCH_CELLS = 200_000
 
 
@@ -154,10 +154,10 @@ def _columns(
 
 def _check_width(records: Sequence[Sequence[Any]], sheet: Sheet) -> None:
     width = max(map(len, records), default=0)
-    if width > _MOST_COLUMNS or width * sheet.lines > MOST_TABLE_CELLS:
+    if width > _MAX_COLUMNS or width * sheet.lines > MAX_TABLE_CELLS:
         problem = (
             f"It has {width:,} columns and {sheet.lines:,} lines, and the limits are "
-            f"{MOST_OCCASIONS:,} occasions and {MOST_TABLE_CELLS:,} cells."
+            f"{MAX_OCCASIONS:,} occasions and {MAX_TABLE_CELLS:,} cells."
         )
         raise refusal(sheet.source, problem, "Use longer occasions, or remove unused columns.")
 

@@ -6,10 +6,20 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jscr.data import meanings
 from jscr.data.dates import days_of
 from jscr.data.forms import has_row_numbers
-from jscr.data.headings import bare, candidates
+from jscr.data.headings import (
+    bare,
+    candidates,
+    is_count,
+    is_measure,
+    is_place_or_comment,
+    is_species,
+    may_be_count,
+    may_be_death,
+    may_be_group_size,
+    may_say_if_seen,
+)
 from jscr.data.occasions import is_total
 from jscr.data.reading import ROW_NAMES
 from jscr.data.table import Table
@@ -33,7 +43,7 @@ def check_record_columns(key: str, table: Table) -> Table:
         table = _check_identity(table, faults)
     if key == "encounters":
         table = table.noting(*_doubts_about_encounters(table))
-    for at in table.find(meanings.is_species):
+    for at in table.find(is_species):
         species = table.distinct(at)
         if len({name.casefold() for name in species}) > 1:
             problem = (
@@ -49,7 +59,7 @@ def check_record_columns(key: str, table: Table) -> Table:
 
 
 def _other_counts(table: Table) -> list[str]:
-    likely = [*table.find(meanings.may_be_count), *table.find(meanings.may_be_group_size)]
+    likely = [*table.find(may_be_count), *table.find(may_be_group_size)]
     rivals = [table.header[at] for at in dict.fromkeys(likely) if _holds_counts(table, at)]
     return [
         f"In {table.source}, the count is taken to be {table.heading('count')}, and not "
@@ -59,7 +69,7 @@ def _other_counts(table: Table) -> list[str]:
 
 
 def _with_count(table: Table, faults: Faults) -> Table:
-    plain = [] if "count" in table else table.find(meanings.is_count)
+    plain = [] if "count" in table else table.find(is_count)
     if len(plain) == 1 and _holds_counts(table, plain[0]) and not _why_not_counts(table, plain[0]):
         table = table.with_roles(count=plain[0])
     if "count" in table.named:
@@ -82,11 +92,11 @@ def _with_count(table: Table, faults: Faults) -> Table:
 def _may_hold_counts(table: Table, at: int) -> bool:
     """A 0 matters too, in a table that has a row whether or not the animal was seen."""
     heading = table.header[at]
-    if meanings.may_be_count(heading):
+    if may_be_count(heading):
         return _holds_counts(table, at) and bool((table.values(at)[~table[at].missing] != 1).any())
     if not _holds_counts(table, at) or not (table.values(at) == 0).any():
         return False
-    if meanings.may_say_if_seen(heading):
+    if may_say_if_seen(heading):
         return heading.casefold() != "y" or not candidates("x", table.header)
     sizes = [
         len(table.distinct(role)) for role in ("individual", "trap", "occasion") if role in table
@@ -171,7 +181,7 @@ def _splits(table: Table, heading: str) -> bool:
 
 def _could_name_animals(table: Table, at: int) -> bool:
     heading = table.header[at]
-    known = (meanings.is_measure, meanings.is_species, meanings.is_place_or_comment)
+    known = (is_measure, is_species, is_place_or_comment)
     if any(test(heading) for test in known) or table[at].missing.all():
         return False
     return days_of(table[at].names) is None and not (table.values(at) % 1 > 0).any()
@@ -179,13 +189,13 @@ def _could_name_animals(table: Table, at: int) -> bool:
 
 def _doubts_about_encounters(table: Table) -> list[str]:
     notes = []
-    for at in table.find(meanings.may_be_death):
+    for at in table.find(may_be_death):
         if not (table[at].missing | (table.values(at) == 0)).all():
             notes.append(
                 f"{table.header[at]} in {table.source} is not used: an animal that died is taken "
                 "to have been at large on the later occasions too."
             )
-    for at in table.find(meanings.may_be_group_size) if "count" not in table else ():
+    for at in table.find(may_be_group_size) if "count" not in table else ():
         if (table.values(at) > 1).any():
             notes.append(
                 f"{table.header[at]} in {table.source} is not used: each row is one record of its "

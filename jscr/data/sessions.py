@@ -11,17 +11,23 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jscr.data import meanings
 from jscr.data.cells import label_of
 from jscr.data.dates import days_of
-from jscr.data.headings import bare
+from jscr.data.headings import (
+    bare,
+    is_month,
+    is_session,
+    is_time_of_day,
+    may_be_date_of_marking,
+    may_be_session,
+)
 from jscr.data.table import Table
 from jscr.faults import Faults, listing, refusal
 from jscr.formula import factor_codes, match_column
 
 LONG_BREAK_DAYS = 180
 _YEAR = re.compile(r"(19[7-9]\d|20[0-4]\d)([-/_]\d{2,4})?")
-_MOST_YEARS = 40
+_MAX_YEARS = 40
 _OF_RECORDS = ("counts", "encounters", "unidentified", "status_unseen", "telemetry")
 _MAY_BE_EMPTY = ("encounters", "unidentified", "status_unseen", "telemetry", "individuals")
 
@@ -69,7 +75,7 @@ def _gist(text: str) -> str:
 def _with_session_column(table: Table, session: str | None, covariates: Collection[str]) -> Table:
     if "session" in table:
         return table
-    claims = table.find(meanings.is_session)
+    claims = table.find(is_session)
     if not claims and session is not None:
         vague = [at for at in table.others if _may_hold_sessions(table, at)]
         claims = [at for at in vague if any(_is_session(t, session) for t in table.distinct(at))]
@@ -86,17 +92,15 @@ def _with_session_column(table: Table, session: str | None, covariates: Collecti
 def _may_hold_sessions(table: Table, at: int) -> bool:
     """By its heading; or, in any language, because its values are a few years."""
     heading, cells = table.header[at], table[at]
-    if meanings.may_be_session(heading):
-        return not all(map(meanings.is_time_of_day, table.distinct(at)))
-    if meanings.is_month(heading):  # beside a day of the month
+    if may_be_session(heading):
+        return not all(map(is_time_of_day, table.distinct(at)))
+    if is_month(heading):  # beside a day of the month
         return "occasion" in table and bare(table.heading("occasion")) == "day"
-    if len(cells.values) > _MOST_YEARS or meanings.may_be_date_of_marking(heading):
+    if len(cells.values) > _MAX_YEARS or may_be_date_of_marking(heading):
         return False
     years = [_YEAR.fullmatch(label_of(text)) for text in table.distinct(at)]
     return (
-        bool(years)
-        and all(years)
-        and np.ptp([int(year[1]) for year in years if year]) < _MOST_YEARS
+        bool(years) and all(years) and np.ptp([int(year[1]) for year in years if year]) < _MAX_YEARS
     )
 
 
@@ -147,9 +151,7 @@ def question_sessions(table: Table, covariates: Collection[str] = ()) -> Table:
                 f"{_leaving_out(table, at)}."
             )
             faults.add(table.source, problem, remedy)
-        elif meanings.is_month(heading) or not (
-            meanings.may_be_session(heading) or "occasion" in table
-        ):
+        elif is_month(heading) or not (may_be_session(heading) or "occasion" in table):
             continue  # the numbers of a trap may well look like years
         elif "occasion" in table:
             table = table.noting(

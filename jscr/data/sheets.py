@@ -13,10 +13,10 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from jscr.config.limits import MOST_FILE_BYTES, check_size, read_limited
 from jscr.config.load import unicode_text
 from jscr.data.headings import TOP_ROWS, bare, find_header, position_of
 from jscr.faults import InputError, listing, refusal
+from jscr.limits import MAX_FILE_BYTES, check_size, read_limited
 
 _DELIMITERS = ",;\t|"
 _ZIP, _GZIP, _OLD_OFFICE = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
@@ -77,7 +77,7 @@ def unzipped(content: bytes, source: str) -> bytes:
         return content
     try:
         with gzip.open(io.BytesIO(content)) as file:
-            content = file.read(MOST_FILE_BYTES + 1)
+            content = file.read(MAX_FILE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         problem = f"The gzipped file is damaged or cut short ({error})."
         raise refusal(source, problem, "Download or copy it again.") from None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from jscr.data.table import Place
 from jscr.space import Coordinates
 
 
@@ -75,3 +76,14 @@ class Survey:
             individual_covariates=pd.DataFrame(),
             coordinates=coordinates,
         )
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Sorted by name."""
+
+    names: tuple[str, ...]
+    xy: np.ndarray  # (segments, 2)
+    distances: np.ndarray  # (from, to)
+    covariates: pd.DataFrame
+    place: Place

@@ -8,8 +8,8 @@ import pandas as pd
 from jscr.config.sections import Data, Marking
 from jscr.data.joining import Reading, read_survey
 from jscr.data.loading import ModelNeeds
-from jscr.data.names import positions
 from jscr.data.survey import Survey
+from jscr.data.table import positions
 from jscr.data.writing import survey_tables
 from jscr.faults import Faults
 from jscr.space.coordinates import transform

@@ -4,7 +4,7 @@ import difflib
 import importlib
 from pathlib import Path
 
-from jscr.data.folder import write_files
+from jscr.data.writing import write_files
 from jscr.faults import Fault, InputError
 
 # Each name is a module of this package with a function `files(source, base_url)`.

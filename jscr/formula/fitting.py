@@ -1,33 +1,45 @@
 """Fixing a formula's levels, means and knots from a table, and checking the result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jscr.faults import Fault, InputError
-from jscr.formula.calls import Atom
-from jscr.formula.coding import code_terms
-from jscr.formula.curves import Curves, b_splines, natural_splines, orthogonal_polynomials
-from jscr.formula.design import Block, Design, Indicators, Input, Numbers
+from jscr.formula.design import (
+    Block,
+    Curves,
+    Design,
+    Indicators,
+    Input,
+    Numbers,
+    b_splines,
+    natural_splines,
+    orthogonal_polynomials,
+)
 from jscr.formula.expression import (
     Expression,
     FormulaError,
     Operation,
     Variable,
     compute,
+    factor_levels,
+    find_column,
+    is_factor,
     variables_in,
 )
-from jscr.formula.parsing import Formula
-from jscr.formula.rank import rank_errors
-from jscr.formula.variables import factor_levels, find_column, is_factor
+from jscr.formula.parsing import Atom, Formula, Term
 
-_MOST_COLUMNS = 500
-_MOST_FACTORS_IN_TERM = 6
-_MOST_ROWS_NAMED = 10
+_MAX_COLUMNS = 500
+_MAX_FACTORS_IN_TERM = 6
+_MAX_ROWS_NAMED = 10
+Coding = dict[Atom, bool]  # the atoms of a product; True for a factor that keeps every level
+_CONSTANT = 1e-12  # a column's range, over its largest value
+_COLLINEAR = 1e-7  # the share of a column's length that earlier columns leave unexplained
 
 
 def fit_design(
@@ -61,8 +73,8 @@ def _fault(error: FormulaError, source: str, rows: ArrayLike | None) -> Fault:
     first, *others = np.unique(np.asarray(rows)[list(error.positions)]).tolist()
     problem = error.problem
     if others:
-        named = ", ".join(map(str, others[:_MOST_ROWS_NAMED]))
-        more = len(others) - _MOST_ROWS_NAMED
+        named = ", ".join(map(str, others[:_MAX_ROWS_NAMED]))
+        more = len(others) - _MAX_ROWS_NAMED
         problem += f" See also row{'s' * (len(others) > 1)} {named}"
         problem += f" and {more:,} more." if more > 0 else "."
     return Fault(source, problem, error.remedy, first)
@@ -188,15 +200,15 @@ class _Fitter:
 
     def _products(self, formula: Formula) -> tuple[tuple[Block, ...], ...]:
         crossed = max(sum(atom in self.factors for atom in term) for term in formula.terms)
-        if crossed > _MOST_FACTORS_IN_TERM:
+        if crossed > _MAX_FACTORS_IN_TERM:
             raise FormulaError(f"One term crosses {crossed} factors.", "Use fewer interactions.")
         products = tuple(
             tuple(self._block(atom, every_level) for atom, every_level in coding.items())
             for coding in code_terms(formula.terms, self.factors)
         )
         count = sum(math.prod(len(block.labels) for block in product) for product in products)
-        if count > _MOST_COLUMNS:
-            problem = f"The formula has {count:,} coefficients, and the limit is {_MOST_COLUMNS}."
+        if count > _MAX_COLUMNS:
+            problem = f"The formula has {count:,} coefficients, and the limit is {_MAX_COLUMNS}."
             raise FormulaError(problem, "Look for a column of numbers that was read as text.")
         return products
 
@@ -206,3 +218,65 @@ class _Fitter:
         entry, first = self.factors[atom], 0 if every_level else 1
         labels = tuple(f"{atom.label}[{level}]" for level in (entry.levels or ())[first:])
         return Indicators(labels, entry.key, first)
+
+
+def code_terms(terms: tuple[Term, ...], factors: Collection[Atom]) -> Iterator[Coding]:
+    """The products that span each term and nothing that the intercept or earlier terms span.
+
+    A term with factors a and b spans four separate pieces: 1, a, b and a:b, each without first
+    levels and each times the term's numbers. It brings those that are new.
+    """
+    spanned: set[frozenset[Atom]] = {frozenset()}
+    for term in terms:
+        numbers = [atom for atom in term if atom not in factors]
+        own = [atom for atom in term if atom in factors]
+        pieces: list[Coding] = []
+        for size in range(len(own) + 1):
+            for chosen in combinations(own, size):
+                if (piece := frozenset([*numbers, *chosen])) not in spanned:
+                    spanned.add(piece)
+                    pieces.append({atom: False for atom in term if atom in piece})
+        yield from _merged(pieces)
+
+
+def _merged(pieces: list[Coding]) -> list[Coding]:
+    """Join p and p:a into p times every level of a, which gives each level a slope of its own."""
+    for short, long in combinations(pieces, 2):
+        extra = [atom for atom in long if atom not in short]
+        if len(extra) == 1 and short.items() <= long.items() and not long[extra[0]]:
+            joined = long | {extra[0]: True}
+            return _merged([joined if p is long else p for p in pieces if p is not short])
+    return pieces
+
+
+def rank_errors(matrix: np.ndarray, labels: tuple[str, ...]) -> list[FormulaError]:
+    """An error for each column that is constant, or is a combination of those before it."""
+    constant = np.ptp(matrix, axis=0) <= _CONSTANT * np.abs(matrix).max(axis=0)
+    errors = [
+        FormulaError(
+            f"'{labels[column]}' is constant: it is {matrix[0, column]:g} everywhere.",
+            "Its effect cannot be estimated; take it out of the formula.",
+        )
+        for column in np.flatnonzero(constant)
+    ]
+    if constant.all():
+        return errors
+    varying = [label for label, flat in zip(labels, constant, strict=True) if not flat]
+    return errors + _collinear(matrix[:, ~constant], varying)
+
+
+def _collinear(matrix: np.ndarray, labels: list[str]) -> list[FormulaError]:
+    centred = matrix - matrix.mean(axis=0)
+    # The triangle has the columns' lengths and angles in a few rows.
+    triangle = np.asarray(np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r"))
+    errors, kept = [], [0]
+    for column in range(1, len(labels)):
+        mix = np.linalg.lstsq(triangle[:, kept], triangle[:, column])[0]
+        if np.linalg.norm(triangle[:, kept] @ mix - triangle[:, column]) > _COLLINEAR:
+            kept.append(column)
+            continue
+        others = ", ".join(f"'{labels[kept[i]]}'" for i in np.flatnonzero(np.abs(mix) > 1e-6))
+        problem = f"'{labels[column]}' is collinear with {others}."
+        remedy = "Their effects cannot be told apart; take one of them out of the formula."
+        errors.append(FormulaError(problem, remedy))
+    return errors

@@ -1,22 +1,179 @@
 """From a formula's text to its terms, by R's algebra of + - * : and ^."""
 
+import ast
+import difflib
 import re
+import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 from jscr.faults import Fault, InputError
-from jscr.formula.calls import NAME, NUMBER, Atom, read_call
-from jscr.formula.expression import FormulaError, Variable, variables_in
+from jscr.formula.expression import Expression, FormulaError, Operation, Variable, variables_in
 
-Term = tuple[Atom, ...]  # a product; the empty one is the intercept
-
+NAME = r"`[^`]+`|[^\W\d][\w.]*"
+NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_OPERATORS: dict[type, str] = {
+    ast.Add: "add",
+    ast.Sub: "subtract",
+    ast.Mult: "multiply",
+    ast.Div: "divide",
+    ast.Pow: "power",
+    ast.USub: "negative",
+    ast.UAdd: "positive",
+    ast.Gt: "greater",
+    ast.GtE: "greater_equal",
+    ast.Lt: "less",
+    ast.LtE: "less_equal",
+    ast.Eq: "equal",
+    ast.NotEq: "not_equal",
+}
+_ELEMENTWISE = ("I", "log", "log10", "log1p", "sqrt", "exp", "abs", "sin", "cos", "scale", "center")
+_FACTORS = ("C", "factor", "as.factor")
+_BASIS_OPTIONS = {"poly": ("degree",), "bs": ("df", "degree"), "ns": ("df",)}
+_MAX_DEGREE = 10
+_MAX_DF = 50
+_WHAT_IS_ALLOWED = (
+    "A formula may hold covariates, numbers, + - * / ^, comparisons, and the functions "
+    f"{', '.join([*_ELEMENTWISE, 'C', 'factor', *_BASIS_OPTIONS])}."
+)
 _TOKEN = re.compile(rf"\s*(?:(?P<name>{NAME})(?P<call>\s*\()?|(?P<other>{NUMBER}|\*\*|\S))")
-_MOST_CHARACTERS = 2_000
-_MOST_TERMS = 200
+_MAX_CHARACTERS = 2_000
+_MAX_TERMS = 200
 _EXAMPLE = (
     'Write terms joined by + - * or :, such as "~ canopy + habitat * x". Arithmetic goes inside '
     "I(), and a name with spaces or signs between backquotes."
 )
+
+
+@dataclass(frozen=True)
+class Atom:
+    """What a term multiplies together. A bare `variable` is a factor or a number, as its data."""
+
+    kind: Literal["variable", "factor", "number", "poly", "bs", "ns"]
+    expression: Expression
+    label: str = field(compare=False)
+    df: int = 0
+    degree: int = 3
+
+
+def read_call(text: str) -> Atom:
+    """The meaning of one call, such as `log(depth + 1)` or `bs(x, df = 4)`."""
+    reader = _Reader(text)
+    call = reader.tree
+    if not isinstance(call, ast.Call):
+        raise reader.refusal()
+    function = reader.name(call.func)
+    if function in _FACTORS:
+        if len(call.args) != 1 or call.keywords or not isinstance(call.args[0], ast.Name):
+            remedy = f"Write {function}(name), with one covariate and nothing else."
+            raise FormulaError(f"{text} cannot be read.", remedy)
+        name = reader.name(call.args[0])
+        return Atom("factor", Variable(name), name)
+    if function in _BASIS_OPTIONS:
+        return _basis(reader, function, call)
+    return Atom("number", reader.expression(call), reader.label())
+
+
+class _Reader:
+    """Python's grammar gives the tree. Names are hidden from it, as R's need not be Python's."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.names: list[str] = []
+        hidden = re.sub(f"({NUMBER})|{NAME}", self._hide, text).replace("^", "**")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self.tree = ast.parse(hidden, mode="eval").body
+        except (SyntaxError, ValueError, MemoryError):
+            raise self.refusal() from None
+
+    def _hide(self, match: re.Match[str]) -> str:
+        if match[1]:
+            return match[1]
+        name = match[0].strip("`")
+        if name not in self.names:
+            self.names.append(name)
+        return f" _{self.names.index(name)}_".lstrip(" " if match.start() == 0 else "")
+
+    def refusal(self) -> FormulaError:
+        return FormulaError(f"{self.text} cannot be read.", _WHAT_IS_ALLOWED)
+
+    def name(self, node: ast.expr | str | None) -> str:
+        hidden = node.id if isinstance(node, ast.Name) else node
+        if not isinstance(hidden, str) or not re.fullmatch(r"_\d+_", hidden):
+            raise self.refusal()
+        return self.names[int(hidden.strip("_"))]
+
+    def label(self) -> str:
+        """The call with standard spacing, so that a coefficient's name does not depend on it."""
+        spaced = ast.unparse(self.tree).replace(" ** ", "^")
+        return re.sub(r"_\d+_", lambda match: self.name(match[0]), spaced)
+
+    def expression(self, node: ast.expr) -> Expression:
+        match node:
+            case ast.Name():
+                return Variable(self.name(node))
+            case ast.Constant(value=int(value) | float(value)) if abs(value) < 1e300:
+                return float(value)
+            case ast.UnaryOp(op=operator, operand=operand):
+                return self._operation(operator, operand)
+            case ast.BinOp(left=left, op=operator, right=right):
+                return self._operation(operator, left, right)
+            case ast.Compare(left=left, ops=[operator], comparators=[right]):
+                return self._operation(operator, left, right)
+            case ast.Call():
+                return self._function(node)
+        raise self.refusal()
+
+    def _operation(self, operator: ast.AST, *operands: ast.expr) -> Operation:
+        if type(operator) not in _OPERATORS:
+            raise self.refusal()
+        return Operation(_OPERATORS[type(operator)], tuple(map(self.expression, operands)))
+
+    def _function(self, call: ast.Call) -> Expression:
+        function = self.name(call.func)
+        if function in (*_FACTORS, *_BASIS_OPTIONS):
+            problem = f"{function}() stands inside another function in {self.text}."
+            raise FormulaError(problem, "Make it a term of its own; join terms with + or :.")
+        if function not in _ELEMENTWISE:
+            known = [*_ELEMENTWISE, *_FACTORS, *_BASIS_OPTIONS]
+            nearest = difflib.get_close_matches(function.lower(), known, n=1)
+            hint = f"Did you mean {nearest[0]}()? " if nearest else ""
+            raise FormulaError(f"{function}() is not a known function.", hint + _WHAT_IS_ALLOWED)
+        if len(call.args) != 1 or call.keywords:
+            problem = f"{function}() takes one argument, which it does not have in {self.text}."
+            raise FormulaError(problem, f"Write {function}(name).")
+        argument = self.expression(call.args[0])
+        return argument if function == "I" else Operation(function, (argument,))
+
+
+def _basis(reader: _Reader, function: str, call: ast.Call) -> Atom:
+    allowed = _BASIS_OPTIONS[function]
+    given = dict(zip(allowed[:1], call.args[1:], strict=False))
+    given |= {reader.name(keyword.arg): keyword.value for keyword in call.keywords}
+    options = {
+        key: node.value
+        for key, node in given.items()
+        if key in allowed and isinstance(node, ast.Constant) and isinstance(node.value, int)
+    }
+    degree = options.get("degree", 3)
+    df = options.get("df", degree)
+    fewest = degree if function == "bs" else 1
+    all_read = len(options) == len(call.args) + len(call.keywords) - 1 and allowed[0] in options
+    if not (call.args and all_read and 1 <= degree <= _MAX_DEGREE and fewest <= df <= _MAX_DF):
+        remedy = f"Write {function}(name, df=4), with a whole df from {fewest} to {_MAX_DF}."
+        if function == "poly":
+            remedy = f"Write poly(name, 2), with a whole degree from 1 to {_MAX_DEGREE}."
+        raise FormulaError(f"{reader.text} cannot be read.", remedy)
+    expression = reader.expression(call.args[0])
+    kind: Literal["poly", "bs", "ns"] = (
+        "poly" if function == "poly" else "bs" if function == "bs" else "ns"
+    )
+    return Atom(kind, expression, reader.label(), df, degree)
+
+
+Term = tuple[Atom, ...]  # a product; the empty one is the intercept
 
 
 @dataclass(frozen=True)
@@ -66,8 +223,8 @@ class _Parser:
     """Recursive descent, with a method for each level of precedence."""
 
     def __init__(self, text: str) -> None:
-        if len(text) > _MOST_CHARACTERS:
-            raise FormulaError(f"it has over {_MOST_CHARACTERS} characters.", "Shorten it.")
+        if len(text) > _MAX_CHARACTERS:
+            raise FormulaError(f"it has over {_MAX_CHARACTERS} characters.", "Shorten it.")
         self.tokens = list(_tokens(text))[::-1]
 
     def formula(self) -> list[Term]:
@@ -172,6 +329,6 @@ def _distinct(terms: Iterable[Term]) -> list[Term]:
     found: dict[frozenset[Atom], Term] = {}
     for term in terms:
         found.setdefault(frozenset(term), term)
-        if len(found) > _MOST_TERMS:
-            raise FormulaError(f"it has over {_MOST_TERMS} terms.", "Use fewer interactions.")
+        if len(found) > _MAX_TERMS:
+            raise FormulaError(f"it has over {_MAX_TERMS} terms.", "Use fewer interactions.")
     return list(found.values())

@@ -1,5 +1,95 @@
 """Other programs' files, turned into jscr's tables and a config."""
 
-from jscr.importing.formats import Imported, import_survey
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from jscr.config import Config
+from jscr.data.writing import table_text, write_files
+from jscr.faults import Fault, InputError, refusal, suggestion
+from jscr.importing import camtrap_dp, camtrapr, secr, wildlife_insights
+from jscr.importing.account import Account, Conversion
+from jscr.importing.options import (
+    CamtrapROptions,
+    DeploymentOptions,
+    SecrOptions,
+    WildlifeInsightsOptions,
+    flag,
+    read_options,
+)
+from jscr.problem.families import build_problem
 
 __all__ = ["Imported", "import_survey"]
+FORMATS: dict[str, tuple[Any, Callable[..., Conversion]]] = {
+    "camtrap-dp": (DeploymentOptions, camtrap_dp.convert),
+    "camtrapr": (CamtrapROptions, camtrapr.convert),
+    "secr": (SecrOptions, secr.convert),
+    "wildlife-insights": (WildlifeInsightsOptions, wildlife_insights.convert),
+}
+_ACCOUNT = "import.txt"
+_SHARED_KEYS = re.compile(
+    r'\[data\] (crs|encoding|decimal|units|distant_traps)( = )?(?:\[(".*?")\])?'
+)
+
+
+@dataclass(frozen=True)
+class Imported:
+    config: Path
+    account: str  # what was imported, what was left out and why, and what to check
+
+    def __str__(self) -> str:
+        return self.account
+
+
+def import_survey(format: str, source: Path, out: Path, given: Mapping[str, Any]) -> Imported:
+    """Nothing is written unless the result passes `jscr check`."""
+    name = format.casefold().replace("_", "-")
+    if name not in FORMATS:
+        raise refusal("FORMAT", f"There is no format {format!r}.", suggestion(name, FORMATS))
+    kind, convert = FORMATS[name]
+    options, account = read_options(kind, given, name), Account()
+    if not source.exists():
+        raise refusal(str(source), "There is no such file or folder.", "Check the path.")
+    try:
+        found = convert(source, options, account)
+        keys = found.data | ({"distant_traps": list(far)} if (far := options.distant_traps) else {})
+        problem = build_problem(Config(data=found.tables | keys, model=found.model))
+    except InputError as error:
+        raise InputError(map(_with_options, error.faults)) from None
+    account.notes = [*map(_as_options, account.notes), *map(_as_imported, problem.notes)]
+    files = {f"{key}.csv": table_text(table) for key, table in found.tables.items()}
+    data = {key: f"{key}.csv" for key in found.tables} | keys
+    sections = {"data": data, "model": found.model}
+    given_keys = {
+        s: {k: v for k, v in values.items() if v is not None} for s, values in sections.items()
+    }
+    heading = f"# Imported from {name}. {_ACCOUNT} says what was left out.\n\n"
+    files |= {_ACCOUNT: f"{account}\n", "config.toml": heading + tomli_w.dumps(given_keys)}
+    write_files(files, out)
+    return Imported(out / "config.toml", str(account))
+
+
+def _as_options(text: str) -> str:
+    """There is no config yet, so a message names the option that stands for its key."""
+
+    def option(key: re.Match[str]) -> str:
+        values = re.findall('"[^"]*"', key[3] or "")
+        each = " ".join(f"{flag(key[1])} {value}" for value in values)
+        return each or flag(key[1]) + " " * bool(key[2])
+
+    return _SHARED_KEYS.sub(option, text)
+
+
+def _as_imported(text: str) -> str:
+    return re.sub(r"the (\w+) DataFrame", r"the imported \1", text)
+
+
+def _with_options(fault: Fault) -> Fault:
+    source, problem, remedy = (
+        _as_imported(_as_options(part)) for part in (fault.source, fault.problem, fault.remedy)
+    )
+    return Fault(source, problem, remedy, fault.row)

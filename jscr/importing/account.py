@@ -3,6 +3,9 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
+import numpy as np
+import pandas as pd
+
 from jscr.faults import listing
 
 
@@ -39,3 +42,16 @@ class Account:
 
 def counted(number: int, things: str) -> str:
     return f"{number:,} {things.removesuffix('s') if number == 1 else things}"
+
+
+@dataclass(frozen=True)
+class Conversion:
+    tables: dict[str, pd.DataFrame]  # by their keys in `[data]`
+    data: dict[str, object]  # the other keys of `[data]`
+    model: dict[str, object]
+
+
+def wide(traps: np.ndarray, values: np.ndarray, first: int = 1) -> pd.DataFrame:
+    """A row for each trap, and a column for each occasion from number `first`."""
+    columns = pd.DataFrame(values, columns=[f"occ{first + n}" for n in range(values.shape[1])])
+    return pd.DataFrame({"trap": traps}).join(columns)

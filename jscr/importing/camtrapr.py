@@ -1,29 +1,91 @@
 """camtrapR's record table and its table of stations. Camelot exports both too."""
 
+import re
 from contextlib import suppress
-from datetime import UTC
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from jscr.config.sections import Data
 from jscr.data import Table
-from jscr.data.names import known_positions, positions
+from jscr.data.dates import DAY
+from jscr.data.headings import bare, is_session, may_be_outage, tells_of_outage
+from jscr.data.locating import declared_system, in_users_columns, locate_traps
+from jscr.data.table import known_positions, positions
 from jscr.faults import Faults, InputError, listing, refusal
-from jscr.importing.account import Account
-from jscr.importing.cameras import Cameras
-from jscr.importing.choosing import of_species, refuse_several
-from jscr.importing.columns import Columns, Role, require
-from jscr.importing.conversion import Conversion
-from jscr.importing.events import as_events, group_sizes, identities
-from jscr.importing.operation import window
+from jscr.importing.account import Account, Conversion
+from jscr.importing.cameras import WIDEST_STATION_M, Cameras, Spell, window
+from jscr.importing.columns import COUNT, INDIVIDUAL, TRAITS, Columns, Role, keys, require, text
+from jscr.importing.events import (
+    as_events,
+    excluded,
+    group_sizes,
+    identities,
+    in_session,
+    of_species,
+    refuse_several,
+)
 from jscr.importing.options import CamtrapROptions
-from jscr.importing.roles import COUNT, INDIVIDUAL, TRAITS
-from jscr.importing.rows import keys, text
-from jscr.importing.stations import SESSION, STATION, STATIONS, Stations, read_stations
 from jscr.importing.tabulating import tabulate
-from jscr.importing.times import has_times_of_day, read_times, read_zone, with_time_of_day
+from jscr.importing.times import (
+    Times,
+    day_text,
+    has_times_of_day,
+    read_times,
+    read_zone,
+    with_time_of_day,
+)
 
+STATION = Role(
+    ("station", "trap site location trapstation camerastation", "camera cam"),
+    required=True,
+    is_label=True,
+)
+SESSION = Role(("session",), is_label=True)
+STATIONS = {
+    "trap": STATION,
+    "x": Role(),
+    "y": Role(),
+    "lon": Role(),
+    "lat": Role(),
+    "setup": Role(
+        ("setupdate setup setupdatetime", "start startdate deploymentstart", "datesetup dateset"),
+        required=True,
+    ),
+    "retrieval": Role(
+        (
+            "retrievaldate retrieval retrievaldatetime",
+            "end enddate finish deploymentend",
+            "dateretrieval dateretrieved",
+        ),
+        required=True,
+    ),
+    "setup_time": Role(("setuptime", "starttime")),
+    "retrieval_time": Role(("retrievaltime", "endtime")),
+    "problem_from": Role(("problemfrom",)),
+    "problem_to": Role(("problemto",)),
+    "session": SESSION,
+    "group": Role(("season", "survey", "year", "project"), is_label=True),
+    "effort": Role(
+        (
+            "effort",
+            "trapnights trapdays cameradays cameranights activedays daysactive",
+            "days nights",
+        )
+    ),
+}
+_PROBLEM = re.compile(
+    r"(?:problem|outage|malfunction|failure)s?(\d*)(?:date)?(from|start|begin|to|end|until)"
+    r"(?:date)?(\d*)"
+)
+_STATE = re.compile(
+    r"theft|function|working|active|operational|status|last(photo|image|pic|record)"
+)
+_WRONG_YEAR_DAYS = 180
+_EFFORT_SLACK_DAYS = 1.5  # people count the days of setup and retrieval in several ways
 _RECORDS = {
     "trap": STATION,
     "species": Role(("species", "scientificname", "metadataspecies commonname"), required=True),
@@ -40,6 +102,218 @@ _SIGNS = {
     "stations": ("trap", "x or lon", "y or lat", "setup", "retrieval"),
 }
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".gz")
+
+
+@dataclass(frozen=True)
+class Stations:
+    listed: np.ndarray  # every name in the table, whether it is kept or not
+    traps: pd.DataFrame
+    metres: np.ndarray
+    spells: list[Spell]
+    zone: tzinfo
+
+
+def read_stations(
+    table: Table, recorded: np.ndarray, zone: tzinfo, columns: Columns, options: CamtrapROptions
+) -> Stations:
+    """`recorded` are the stations that have any record."""
+    account, faults = columns.account, Faults()
+    table = _with_problems(_with_coordinates(table, options), options, account)
+    names = table.names("trap", faults)
+    for role in ("setup", "retrieval"):
+        table = with_time_of_day(table, f"whole {role}", role, f"{role}_time")
+    dated = ["whole setup", "whole retrieval", *(r for r in table.roles if r.startswith("problem"))]
+    times = dict(zip(dated, read_times(table, dated, options.date_order, faults), strict=True))
+    faults.raise_any()
+    start, end = (times[role].moments(zone, DAY / 2) for role in dated[:2])
+
+    kept = in_session(table, start, end, zone, options, account)
+    kept &= ~excluded([names], "stations", options, account)
+    unset = kept & np.isnan(start + end) & ~pd.Index(names).isin(recorded)
+    account.leave_out_named(names[unset], "stations", "no dates, and no records")
+    kept &= ~unset
+    if not kept.any():
+        raise refusal(table.source, "No station is left.", "Check their dates, and --exclude.")
+    table = table.take(kept)
+    times = {role: Times(t.clock[kept], t.offset[kept], t.timed[kept]) for role, t in times.items()}
+    trap = pd.factorize(names[kept])[0]
+    spells = _spells(table, trap, times, zone, faults, account)
+    traps, metres = _traps(table, trap, options, faults, account)
+    faults.raise_any()
+    _check_effort(table, spells, options)
+    columns.tell(table, list(traps.columns[3:]))
+    return Stations(pd.unique(names), traps, metres, [s for row in spells for s in row], zone)
+
+
+def _with_coordinates(table: Table, options: CamtrapROptions) -> Table:
+    """With one pair of columns as x and y, and any other pair as covariates."""
+    roles = {role: at for role, at in table.roles.items() if role not in ("lon", "lat")}
+    given = {role.rpartition(".")[2] for role in options.columns}
+    is_planar = "x" in table and "y" in table and not {"lon", "lat"} & given
+    if not is_planar and "lon" in table and "lat" in table:
+        roles |= {"x": table.roles["lon"], "y": table.roles["lat"]}
+        return replace(table, roles=roles, named=frozenset({"lon", "lat"}))
+    require(table.source, table.header, [role for role in ("x", "y") if role not in table])
+    system = declared_system(Data(crs=options.crs, units=options.units))
+    return in_users_columns(replace(table, roles=roles), system)
+
+
+def _with_problems(table: Table, options: CamtrapROptions, account: Account) -> Table:
+    """With roles in pairs, such as problem1_from and problem1_to, unless they are to be ignored."""
+    found = {role: at for role, at in table.roles.items() if role.startswith("problem")}
+    for at in table.others:
+        stem = bare(table.header[at])
+        if match := _PROBLEM.fullmatch(stem):
+            side = "from" if match[2] in ("from", "start", "begin") else "to"
+            if found.setdefault(f"problem{match[1]}{match[3]}_{side}", at) == at:
+                continue
+        cells = pd.Series(table[at].names, dtype=object)
+        is_problem = may_be_outage(heading := table.header[at]) or "problem" in stem
+        is_problem |= tells_of_outage(heading)
+        is_problem &= not options.ignore_problems
+        if is_problem and cells.str.fullmatch(r"(?:.*\d\d?[-/. ]\w+[-/. ]\d.*|[1-9][\d.,]*)").any():
+            problem = f"{table.header[at]} may tell when cameras were out of order."
+            remedy = (
+                "Give the dates as Problem1_from and Problem1_to, or name two such columns with "
+                "--column problem_from=... and problem_to=..., or give --ignore-problems."
+            )
+            raise refusal(table.source, problem, remedy)
+        if (is_problem or _STATE.search(stem)) and cells.nunique() > 1:
+            account.notes.append(
+                f"{table.header[at]} does not change any effort. If it shows that a camera "
+                "stopped, give that time as a problem."
+            )
+    if options.ignore_problems:
+        return table.without(list(found.values()))
+    for role, at in found.items():
+        stem = role.rpartition("_")[0]
+        if f"{stem}_from" not in found or f"{stem}_to" not in found:
+            remedy = f"Give both {stem.title()}_from and {stem.title()}_to."
+            raise refusal(table.source, f"{table.header[at]} has no column to pair with.", remedy)
+    return table.with_roles(**found)
+
+
+def _spells(
+    table: Table,
+    trap: np.ndarray,
+    times: dict[str, Times],
+    zone: tzinfo,
+    faults: Faults,
+    account: Account,
+) -> list[list[Spell]]:
+    """Of each row. A bare date of setup or retrieval is noon, and of a problem the whole day."""
+    setup, retrieval, names = times["whole setup"], times["whole retrieval"], table["trap"].names
+    start, end = setup.moments(zone, DAY / 2), retrieval.moments(zone, DAY / 2)
+    earliest, latest = setup.moments(zone), retrieval.moments(zone, DAY - 1)
+    flaws = {
+        "the setup or the retrieval is missing": np.isnan(start + end),
+        "the retrieval is before the setup": latest < earliest,
+    }
+    for flaw, bad in flaws.items():
+        problems = "At " + names + f", {flaw}."
+        table.report(faults, bad, problems.__getitem__, "Correct the dates, or use --exclude.")
+    spells = [
+        [Spell(*row)] for row in zip(trap.tolist(), start, end, earliest, latest, strict=True)
+    ]
+    for role in (role for role in times if role.endswith("_from")):
+        began, ended = times[role], times[role.replace("_from", "_to")]
+        down, up = began.moments(zone), ended.moments(zone, DAY)
+        flawed = (np.isnan(down) != np.isnan(up)) | (ended.moments(zone, DAY - 1) < down)
+        table.report(
+            faults,
+            flawed,
+            lambda at: (
+                f"A problem lacks its start or its end, or ends before it starts, at {names[at]}."
+            ),
+            "Give both dates; the retrieval date, if the camera never recovered.",
+        )
+        outage = np.where(flawed, np.nan, [down, up])
+        _check_outage(table, trap, outage, np.array([earliest, latest]), zone, faults, account)
+        for at in np.flatnonzero(up > down):
+            spells[at] = [part for spell in spells[at] for part in spell.without(down[at], up[at])]
+    working = sum(spell.end - spell.start for row in spells for spell in row)
+    if lost := ((end - start).sum() - working) / DAY:
+        account.left_out.append(f"{lost:,.2f} camera-days: the stations' problems.")
+    if not (setup.timed.all() and retrieval.timed.all()):
+        account.notes.append("A setup or retrieval with no time is taken to be at noon.")
+    return spells
+
+
+def _check_outage(
+    table: Table,
+    trap: np.ndarray,
+    outage: np.ndarray,
+    span: np.ndarray,
+    zone: tzinfo,
+    faults: Faults,
+    account: Account,
+) -> None:
+    """`outage` and `span` are (2, rows). A problem must be of the time that its camera was set."""
+    (down, up), (earliest, latest), names = outage, span, table["trap"].names
+    touches = (up > earliest) & (down <= latest)
+    # Tables with a row for each visit often repeat a station's problem on all its rows.
+    elsewhere = pd.Series(touches).groupby([trap, down, up], dropna=False).transform("any")
+    beyond = np.maximum(earliest - down, up - 1 - latest) / DAY
+    wrong = np.isfinite(down) & (~elsewhere.to_numpy() | (touches & (beyond > _WRONG_YEAR_DAYS)))
+
+    def describe(at: int) -> str:
+        a, b, c, d = (day_text(t[at], zone) for t in (down, up - 1, earliest, latest))
+        return f"{names[at]} has a problem from {a} to {b}, and was set from {c} to {d}."
+
+    table.report(faults, wrong, describe, "Correct the dates, or give --ignore-problems.")
+    account.note_named(
+        pd.unique(names[touches & (beyond > 1)]),
+        "At these stations a problem runs beyond the setup or the retrieval, and is cut there: {}.",
+    )
+
+
+def _check_effort(table: Table, spells: list[list[Spell]], options: CamtrapROptions) -> None:
+    """A stated effort that the dates do not bear out points to an outage that they leave out."""
+    if "effort" not in table or options.ignore_problems:
+        return
+    faults, stated = Faults(), table.numbers("effort", Faults(), required=False)
+    days = np.array([sum(spell.end - spell.start for spell in row) for row in spells]) / DAY
+    table.report(
+        faults,
+        stated < days - _EFFORT_SLACK_DAYS,
+        lambda at: (
+            f"{table.heading('effort')} is {stated[at]:g} at {table['trap'].name_at(at)}, and the "
+            f"dates give {days[at]:g} days."
+        ),
+        "Give the lost days as Problem1_from and Problem1_to, or give --column effort=none.",
+    )
+    faults.raise_any()
+
+
+def _traps(
+    table: Table, trap: np.ndarray, options: CamtrapROptions, faults: Faults, account: Account
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """A row for each station, however many cameras or visits it had, and its place in metres."""
+    data = Data(crs=options.crs, units=options.units)
+    metres = locate_traps(table, data, faults)[0] * (1000 if options.units == "km" else 1)
+    first = np.unique(trap, return_index=True)[1]
+    rows = table.rows[first][trap]
+    apart = np.linalg.norm(metres - metres[first][trap], axis=1)
+    table.report(
+        faults,
+        apart > max(WIDEST_STATION_M, options.pair_metres or 0),
+        lambda at: f"The station is {apart[at]:,.0f} m from where row {rows[at]} puts it.",
+        "Correct the coordinates, give each place a name of its own, or raise --pair-metres.",
+    )
+    if len(first) < len(table):
+        account.notes.append(
+            "A station with several rows is one trap, where the first of them puts it. It is "
+            "working while any of its cameras is."
+        )
+    roles = {role: at for role, at in table.roles.items() if role != "group"}
+    described = replace(table, roles=roles)
+    covariates = described.without(described.find(is_session)).covariates()
+    steady = covariates.groupby(trap).nunique(dropna=False).max() == 1
+    axes = ["lon", "lat"] if table.is_in_degrees else ["x", "y"]
+    points = pd.DataFrame(table.points(Faults()), columns=axes)
+    traps = pd.DataFrame({"trap": table["trap"].names}).join(points)
+    traps = traps.join(covariates[[n for n in covariates if steady[n] and n not in traps]])
+    return traps.iloc[first].reset_index(drop=True), metres[first]
 
 
 def convert(source: Path, options: CamtrapROptions, account: Account) -> Conversion:

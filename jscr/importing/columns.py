@@ -1,5 +1,6 @@
 """Which column of a source has which role, and an account of those that have none."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,18 +8,45 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from jscr.data import Table, read_table
 from jscr.data.cells import Cells, text_of
-from jscr.data.headings import TOP_ROWS, bare, candidates, find_header, position_of, without_suffix
+from jscr.data.headings import (
+    TOP_ROWS,
+    bare,
+    candidates,
+    find_header,
+    position_of,
+    without_suffix,
+    words,
+)
 from jscr.data.reading import ROW_NAMES
 from jscr.data.sheets import read_sheet
+from jscr.data.table import is_placeholder
 from jscr.faults import Faults, listing, refusal, suggestion
 from jscr.importing.account import Account
 from jscr.importing.options import Options
 
 _SYNONYMS = {"station": "trap", "detector": "trap", "location": "trap", "identity": "individual"}
-_MOST_LISTED = 60
+_MAX_LISTED = 60
+_HOW_MANY = re.compile(
+    r"n|no|nb|nr|num|number|count|counts|total|size|group|groupsize|herd|flock|quantity|qty"
+    r"|many|nind|amount|abundance|animals|individuals|indivs?|inds|adults?|subadults?|juveniles?|males?|females?"
+    r"|young|cubs|calves|fawns|anzahl|aantal|antal|nombre|effectif|cantidad|numero|individuos"
+)
+_SEEN = ("obs", "observed", "recorded", "photographed")
+_MANY = {"animals", "individuals", "groupsize", "herd", "flock", "adults", "juveniles"}
+_WHO = {"ind", "indiv", "individual", "animal", "identity", "id", "name", "tag", "eartag", "collar"}
+_OF_WHO = _WHO | {"no", "nr", "number", "code", "ear", "mark", "marked", "metadata"}
+_NO_NAMES = ("no", "n", "false", "0", "yes", "y", "true")
+# What else such a table counts or names.
+_NOT_ANIMALS = re.compile(
+    r"image|img|photo|pic|frame|video|media|file|seq|burst|trigger|event|record|obs|row|line"
+    r"|camera|cam|card|serial|station|site|trap|loc|place|deploy|grid|block|plot|area|transect"
+    r"|project|survey|study|session|season|occasion|visit|check|day|night|week|species|taxon"
+    r"|common|scientific|latin|vernacular|user|folder|director|tagger|model|make|class|family|genus|order"
+)
 
 
 @dataclass(frozen=True)
@@ -44,8 +72,8 @@ class Role:
         stems = [bare(heading) for heading in header]
         shorter = [without_suffix(stem) for stem in stems] if self.is_label else stems
         for names in map(str.split, self.names):
-            for words in (stems, shorter):
-                if found := [at for at, word in enumerate(words) if word in names]:
+            for forms in (stems, shorter):
+                if found := [at for at, word in enumerate(forms) if word in names]:
                     return found
         return []
 
@@ -163,9 +191,7 @@ class Columns:
         """Once all tables are read: each heading that was given must have been in one of them."""
         for key, header in self.unmet.items():
             problem = f"There is no column {self.given[key]!r} for the {key}."
-            remedy = (
-                f"The columns are: {listing(dict.fromkeys(header), _MOST_LISTED) or 'unnamed'}."
-            )
+            remedy = f"The columns are: {listing(dict.fromkeys(header), _MAX_LISTED) or 'unnamed'}."
             raise refusal("--column", problem, remedy)
 
     def question(self, name: str, table: Table, but: Collection[str] = ()) -> None:
@@ -205,11 +231,11 @@ class Columns:
             for at, heading in enumerate(table.header)
             if at in roles and heading not in covariates
         ]
-        kept = f" Its covariates are {listing(covariates, _MOST_LISTED)}." if covariates else ""
-        self.account.imported.append(f"From {table.source}: {listing(used, _MOST_LISTED)}.{kept}")
+        kept = f" Its covariates are {listing(covariates, _MAX_LISTED)}." if covariates else ""
+        self.account.imported.append(f"From {table.source}: {listing(used, _MAX_LISTED)}.{kept}")
         others = (*(table.header[at] for at in table.others), *table.unused)
         unused = [heading for heading in others if heading and heading not in covariates]
-        why = f"not used in {table.source}, {listing(unused, _MOST_LISTED)}"
+        why = f"not used in {table.source}, {listing(unused, _MAX_LISTED)}"
         self.account.leave_out(len(unused), "columns", why)
 
     def _key(self, name: str, role: str) -> str:
@@ -218,6 +244,115 @@ class Columns:
 
 def require(source: str, header: Sequence[str], absent: Sequence[str]) -> None:
     if absent:
-        has = listing(filter(None, header), _MOST_LISTED)[:1_000]
+        has = listing(filter(None, header), _MAX_LISTED)[:1_000]
         problem = f"There is no column for {listing(absent)}. It has: {has}."
         raise refusal(source, problem, f'Name the right one, as --column {absent[0]}="...".')
+
+
+def _may_count_animals(heading: str) -> bool:
+    found = words(heading)
+    things = "".join(word for word in found if word not in _SEEN)
+    things = "".join(found[: found.index("per")]) if "per" in found else things
+    is_count = any(map(_HOW_MANY.fullmatch, found)) and not _NOT_ANIMALS.search(things)
+    return is_count or not _MANY.isdisjoint(found)
+
+
+def _may_name_animals(heading: str) -> bool:
+    """Such as `Ear tag`, or `TigerID`."""
+    found = words(heading)
+    is_label = len(found) == 2 and found[1] in ("id", "name") and not _NOT_ANIMALS.search(found[0])
+    return is_label or (not _WHO.isdisjoint(found) and _OF_WHO.issuperset(found))
+
+
+def has_groups(cells: Cells) -> bool:
+    numbers = cells.readings[0][~cells.missing]
+    known = numbers[np.isfinite(numbers)]
+    is_row_number = len(known) > 4 and (np.diff(known) > 0).all()
+    is_whole = 2 * len(known) > len(numbers) and (known % 1 == 0).all()
+    return bool(is_whole and (known > 1).any() and not is_row_number)
+
+
+def _has_recaptures(cells: Cells) -> bool:
+    times = pd.Series(cells.names[~cells.missing]).value_counts()
+    times = times[
+        [not is_placeholder(name) and name.casefold() not in _NO_NAMES for name in times.index]
+    ]
+    return bool((times > 1).any() and times.max() < len(cells.codes))
+
+
+COUNT = Role(
+    (
+        "count",
+        "groupsize numberofobjects numberofanimals numberofindividuals nanimals nindividuals "
+        "numanimals numindividuals noofanimals noofindividuals animalcount individualcount "
+        "speciescount sightingquantity metadatacount metadatagroupsize",
+        "counts n",
+        "detections records captures",
+    ),
+    doubt=Doubt("the number of animals", _may_count_animals, has_groups),
+)
+INDIVIDUAL = Role(
+    ("individual individualid", "animalid individualname metadataindividual metadataindividualid"),
+    doubt=Doubt("the animal's name", _may_name_animals, _has_recaptures),
+)
+# Rows of one event that differ in these are of different animals.
+TRAITS = {
+    "sex": Role(("sex", "metadatasex")),
+    "age": Role(("lifestage", "age ageclass metadataage")),
+    "behaviour": Role(("behavior behaviour",)),
+}
+
+
+def text(table: Table, role: str, lower: bool = False) -> np.ndarray:
+    """Empty where the cell or the whole column is missing."""
+    if role not in table:
+        return np.full(len(table), "", dtype=object)
+    if not lower:
+        return table[role].names
+    codes, words = pd.factorize(table[role].names)
+    return np.array([word.casefold() for word in words], dtype=object)[codes]
+
+
+def keys(*columns: np.ndarray) -> np.ndarray:
+    """A number for each row, which rows share if they agree in every column."""
+    found = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        found = pd.factorize(found * len(distinct) + codes)[0]
+    return found
+
+
+def repeated(table: Table) -> np.ndarray:
+    """The rows that are the same as an earlier one in every column that was read."""
+    return pd.Series(keys(*(column.codes for column in table.columns))).duplicated().to_numpy()
+
+
+def stacked(tables: Sequence[Table]) -> Table:
+    """The parts of a table that was split into files, with the columns that any of them has."""
+    if len(tables) == 1:
+        return tables[0]
+    roles = {role: table.heading(role) for table in tables for role in table.roles}
+    for table in tables:
+        if len(table) and (absent := [roles[role] for role in roles if role not in table]):
+            problem = f"It lacks {listing(absent)}, which another part of the table has."
+            raise refusal(table.source, problem, "Give every part the same columns.")
+    parts = [{t.header[at]: t[at].names for at in t.others} for t in tables]
+    others = {heading: None for part in parts for heading in part}
+    columns = [np.concatenate([text(table, role) for table in tables]) for role in roles]
+    columns += [
+        np.concatenate(
+            [
+                p.get(heading, np.full(len(t), "", object))
+                for p, t in zip(parts, tables, strict=True)
+            ]
+        )
+        for heading in others
+    ]
+    return replace(
+        tables[0],
+        source=" or ".join(table.source for table in tables[:3]) + " and so on" * (len(tables) > 3),
+        header=(*roles.values(), *others),
+        columns=tuple(map(Cells.of, columns)),
+        rows=np.concatenate([table.rows for table in tables]),
+        roles={role: at for at, role in enumerate(roles)},
+    )

@@ -9,15 +9,13 @@ import pandas as pd
 from jscr.config.sections import Data
 from jscr.data import Table
 from jscr.data.locating import locate_traps
-from jscr.data.names import distinct_names
+from jscr.data.table import distinct_names
 from jscr.faults import Faults
 from jscr.importing.account import Account, counted
-from jscr.importing.cameras import WIDEST_STATION_M, Cameras, one_row_each
-from jscr.importing.columns import Columns
-from jscr.importing.operation import Spell
+from jscr.importing.cameras import WIDEST_STATION_M, Cameras, Spell, one_row_each
+from jscr.importing.columns import Columns, keys, repeated, text
 from jscr.importing.options import CameraOptions
 from jscr.importing.pairing import near_groups
-from jscr.importing.rows import keys, repeated, text
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, ValidationError
 
-from jscr.config.kinds import AnyCase, File, Natural, Number, Positive, System, Whole
 from jscr.config.messages import fault_of
 from jscr.config.sections import Section
+from jscr.config.values import AnyCase, File, Natural, Number, Positive, System, Whole
 from jscr.faults import Faults, listing
 
 

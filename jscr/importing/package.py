@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
-from jscr.config.limits import check_size
 from jscr.faults import InputError, listing, refusal
 from jscr.importing.account import Account
+from jscr.limits import check_size
 
 _TABLES = (".csv", ".tsv", ".gz", ".xlsx")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError)

@@ -12,12 +12,12 @@ from jscr.data.dates import DAY
 from jscr.faults import listing, refusal
 from jscr.importing.account import Account
 from jscr.importing.cameras import Cameras, one_row_each
+from jscr.importing.columns import keys
 from jscr.importing.options import CameraOptions
-from jscr.importing.rows import keys
 
 _PAIR_M = 10  # across a trail, with a GPS's error
 _CLOCKS_APART, _CLOCKS_APART_IN_ONE_EVENT = 60, 600  # seconds
-_FEWEST_ECHOES = 3  # pairs of events with one gap between them
+_MIN_ECHOES = 3  # pairs of events with one gap between them
 _TELLING_SHARE = 0.25  # of a camera's events: far more than two places would share by chance
 
 
@@ -147,6 +147,6 @@ def _with_clocks_apart(events: pd.DataFrame, names: np.ndarray) -> list[str]:
     for trap, own in gaps.groupby(events["trap"]):
         ordered = np.sort(own[own < DAY / 2])
         alike = np.searchsorted(ordered, ordered + _CLOCKS_APART / 2) - np.arange(len(ordered))
-        if alike.max(initial=0) >= max(_FEWEST_ECHOES, _TELLING_SHARE * len(own)):
+        if alike.max(initial=0) >= max(_MIN_ECHOES, _TELLING_SHARE * len(own)):
             found.append(f"{names[trap]} ({ordered[alike.argmax()] / 60:.3g} minutes)")
     return found

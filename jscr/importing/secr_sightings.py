@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jscr.data.names import positions
+from jscr.data.table import positions
 from jscr.faults import Faults, listing, refusal
-from jscr.importing.account import Account, counted
+from jscr.importing.account import Account, counted, wide
 from jscr.importing.columns import Columns
-from jscr.importing.conversion import wide
 from jscr.importing.options import SecrOptions
 from jscr.importing.secr_files import read_sightings
 

@@ -11,12 +11,20 @@ import pandas as pd
 from jscr.data import Table
 from jscr.data.dates import DAY
 from jscr.data.headings import bare
-from jscr.data.names import positions
+from jscr.data.table import positions
 from jscr.faults import Faults, listing, refusal
-from jscr.importing.account import Account
-from jscr.importing.choosing import excluded, in_session
-from jscr.importing.columns import Columns, Role, require
-from jscr.importing.conversion import Conversion
+from jscr.importing.account import Account, Conversion
+from jscr.importing.columns import (
+    COUNT,
+    INDIVIDUAL,
+    TRAITS,
+    Columns,
+    Role,
+    keys,
+    require,
+    stacked,
+    text,
+)
 from jscr.importing.deployments import (
     Deployments,
     as_cameras,
@@ -24,18 +32,16 @@ from jscr.importing.deployments import (
     distinct_deployments,
     without_repeats,
 )
-from jscr.importing.events import without_marks
-from jscr.importing.labels import read_events
-from jscr.importing.observations import (
+from jscr.importing.events import excluded, in_session, without_marks
+from jscr.importing.labels import (
     UNCLASSIFIED,
     Observations,
     classified,
     of_deployments,
+    read_events,
 )
 from jscr.importing.options import WildlifeInsightsOptions
 from jscr.importing.package import Package, open_package
-from jscr.importing.roles import COUNT, INDIVIDUAL, TRAITS
-from jscr.importing.rows import keys, stacked, text
 from jscr.importing.tabulating import tabulate
 from jscr.importing.times import day_text, read_times, read_zone
 

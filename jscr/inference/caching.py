@@ -15,7 +15,7 @@ import jax
 import platformdirs
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
-_MOST_BYTES = 500_000_000
+_MAX_BYTES = 500_000_000
 # JAX keeps an entry as MODULE-HASH-cache, and the time of its last use as MODULE-HASH-atime.
 _ENTRY, _LAST_USE = "-cache", "-atime"
 _FAILURE = "Error (reading|writing) persistent compilation cache entry for '(.*?)'"
@@ -30,7 +30,7 @@ def compilation_cache() -> Iterator[None]:
         return
     wanted = {
         "jax_compilation_cache_dir": str(folder),
-        "jax_compilation_cache_max_size": _MOST_BYTES,
+        "jax_compilation_cache_max_size": _MAX_BYTES,
         "jax_persistent_cache_min_compile_time_secs": 0.0,
     }
     before = {name: jax.config.values[name] for name in wanted}

@@ -21,7 +21,7 @@ from jscr.models.pytrees import on_device
 from jscr_kernels.compiling import compiler_options, hasty_options
 from jscr_kernels.windows import Windows
 
-_SLOTS_IN_A_STINT, _MOST_DRAWS_IN_A_STINT = 2**20, 512
+_SLOTS_IN_A_STINT, _MAX_DRAWS_IN_A_STINT = 2**20, 512
 
 
 class Chains:
@@ -30,7 +30,7 @@ class Chains:
     def __init__(
         self, sampler: Sweeper, guesses: Guesses | None, placement: Placement, seed: int, slots: int
     ) -> None:
-        self.room = int(np.clip(_SLOTS_IN_A_STINT // slots, 1, _MOST_DRAWS_IN_A_STINT))
+        self.room = int(np.clip(_SLOTS_IN_A_STINT // slots, 1, _MAX_DRAWS_IN_A_STINT))
         self.sweeps = 0  # of each chain
         self._placement = placement
         self._sampler = self._shared(sampler)

@@ -12,7 +12,7 @@ from jscr.inference import format_1
 from jscr.inference.archive import read_archive, write_archive
 from jscr.inference.corrections import CORRECTIONS, why_outdated
 from jscr.inference.identity import changed_versions, differences, identity
-from jscr.problem import AnyProblem
+from jscr.problem.families import AnyProblem
 
 CHECKPOINT = "checkpoint.npz"
 FORMAT_VERSION = 2

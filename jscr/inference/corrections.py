@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from jscr.faults import listing
 from jscr.inference.identity import INPUTS, VERSION_OF, Identity
-from jscr.problem import AnyProblem, Problem
+from jscr.problem.families import AnyProblem
+from jscr.problem.problem import Problem
 
 
 class Traits(NamedTuple):

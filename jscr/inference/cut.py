@@ -15,7 +15,7 @@ from jscr.inference.blocks.continuous import groups_of, joined
 from jscr.inference.state import Chain
 from jscr.inference.sweep import Sampler
 from jscr.inference.sweeper import Clock, Draw
-from jscr.models import Model
+from jscr.models.model import Model
 from jscr.models.pytrees import pytree
 from jscr_kernels.windows import Windows
 

@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 
 MAX_R_HAT = 1.01
 # A lone chain is halved here and again by ArviZ, which wants four draws in each chain it is given.
-_FEWEST_DRAWS = 8
-_FEWEST_WEIGHTS = 30
+_MIN_DRAWS = 8
+_MIN_WEIGHTS = 30
 _ALIKE = 0.01  # on the log scale
 
 
@@ -69,7 +69,7 @@ def pareto_smoothed(log_ratios: np.ndarray, efficiency: float = 1.0) -> tuple[np
     """
     ratios = np.asarray(log_ratios, dtype=float)
     ratios = ratios - ratios.max()
-    if len(ratios) < _FEWEST_WEIGHTS:
+    if len(ratios) < _MIN_WEIGHTS:
         return ratios - logsumexp(ratios), math.inf
     # Where the greatest weights are all alike there is no tail, and a fit to one would be noise.
     if np.quantile(ratios, 0.8) > -_ALIKE or np.sum(ratios == 0) >= 3 * len(ratios) ** 0.5:
@@ -92,7 +92,7 @@ def is_constant(values: np.ndarray) -> bool:
 
 
 def _measurable(values: np.ndarray) -> bool:
-    return values.shape[1] >= _FEWEST_DRAWS and bool(np.isfinite(values).all())
+    return values.shape[1] >= _MIN_DRAWS and bool(np.isfinite(values).all())
 
 
 def _bulk_figures(values: np.ndarray) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jscr.inference.identity import former_labels
-from jscr.problem import AnyProblem
+from jscr.problem.families import AnyProblem
 
 
 def _within(parents: Iterable[str], names: Iterable[str]) -> list[str]:

@@ -7,10 +7,10 @@ import numpy as np
 
 from jscr.config import Prior
 from jscr.inference.homes import Homes, marked_homes, unmarked_homes
-from jscr.models import Model
+from jscr.models.model import Model
 from jscr.models.parameters import share_key
 from jscr.models.pytrees import Leaf, namespace, pytree
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.problem.scales import Scales
 
 

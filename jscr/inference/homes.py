@@ -1,7 +1,7 @@
 """Where the animals start: near their records. These may be NumPy arrays or traced ones."""
 
-from jscr.models import Model
 from jscr.models.marking import Trapping
+from jscr.models.model import Model
 from jscr.models.pytrees import Leaf, namespace, pytree, sum_by, whole_vectors
 from jscr.models.sightings import Listing
 

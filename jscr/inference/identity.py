@@ -18,8 +18,10 @@ import shapely
 
 from jscr.config import Config
 from jscr.data import Survey
-from jscr.data.plots import PlotSurvey
-from jscr.problem import AnyProblem, PlotProblem, Problem
+from jscr.data.plots.survey import PlotSurvey
+from jscr.problem.families import AnyProblem
+from jscr.problem.plots.problem import PlotProblem
+from jscr.problem.problem import Problem
 from jscr.space import StateSpace
 
 Identity = Mapping[str, Any]

@@ -9,11 +9,11 @@ from jscr.inference.sweeper import Draw
 from jscr.inference.tally import Tally
 from jscr.models.model import origin_of
 from jscr.models.sightings import one_by_one
-from jscr.problem import AnyProblem
+from jscr.problem.families import AnyProblem
 
 _BULKY_BYTES = 200e6  # for the centres, and as many for the histories
 # The larger the survey, the fewer snapshots, so that checking them stays quick and small.
-_VALUES_IN_SNAPSHOTS, _FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS = 5_000_000, 16, 1_000
+_VALUES_IN_SNAPSHOTS, _MIN_SNAPSHOTS, _MAX_SNAPSHOTS = 5_000_000, 16, 1_000
 
 
 class Rows:
@@ -135,5 +135,5 @@ class Keeper:
 
 def _most_snapshots(problem: AnyProblem) -> int:
     affordable = _VALUES_IN_SNAPSHOTS // (problem.M + problem.survey.effort.size)
-    chosen = int(np.clip(affordable, _FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS))
+    chosen = int(np.clip(affordable, _MIN_SNAPSHOTS, _MAX_SNAPSHOTS))
     return problem.config.output.check_draws or chosen

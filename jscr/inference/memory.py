@@ -4,7 +4,9 @@ from jscr.faults import refusal
 from jscr.inference.memory_limits import Limit, host_limit
 from jscr.inference.placement import Placement
 from jscr.inference.plan import Plan
-from jscr.problem import AnyProblem, PlotProblem, Problem
+from jscr.problem.families import AnyProblem
+from jscr.problem.plots.problem import PlotProblem
+from jscr.problem.problem import Problem
 
 _LIBRARIES = 900e6  # JAX, the compiler and the report
 

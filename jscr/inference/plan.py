@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from jscr.faults import refusal
-from jscr.problem import AnyProblem, PlotProblem, PointProblem, Problem
+from jscr.problem.families import AnyProblem
+from jscr.problem.plots.problem import PlotProblem
+from jscr.problem.points import PointProblem
+from jscr.problem.problem import Problem
 from jscr.space import quadrature
 
 TILED_FROM_TRAPS = 1_500  # on a CPU
 _NUTS_FROM_PARAMETERS = 8
 # float32 keeps a log-likelihood of this size to about 0.01.
-_MOST_RECORDS_IN_FLOAT32 = 30_000
-_MOST_POINTS_IN_FLOAT32 = 3_000  # each multiplies the rounding of one integral
+_MAX_RECORDS_IN_FLOAT32 = 30_000
+_MAX_POINTS_IN_FLOAT32 = 3_000  # each multiplies the rounding of one integral
 
 
 @dataclass(frozen=True)
@@ -81,12 +84,12 @@ def _precision(problem: AnyProblem, algorithm: str, platform: str) -> str:
     if wanted != "auto":
         return wanted
     if isinstance(problem, PointProblem):
-        return "float64" if problem.M > _MOST_POINTS_IN_FLOAT32 and platform != "tpu" else "float32"
+        return "float64" if problem.M > _MAX_POINTS_IN_FLOAT32 and platform != "tpu" else "float32"
     counts = problem.survey.counts
     by_trap = np.zeros(1) if counts is None else counts.sum(1, dtype=float)
     # `marginal` compares totals. The others subtract trap by trap, so errors add in quadrature.
     size = by_trap.sum() if algorithm == "marginal" else np.linalg.norm(by_trap)
-    return "float64" if size > _MOST_RECORDS_IN_FLOAT32 and platform != "tpu" else "float32"
+    return "float64" if size > _MAX_RECORDS_IN_FLOAT32 and platform != "tpu" else "float32"
 
 
 def _density_needs_float64(problem: AnyProblem) -> bool:

@@ -12,7 +12,7 @@ from jscr.inference.tuning import Tuning
 from jscr.models.parameters import Position
 from jscr.models.points import PointModel, build_point_model
 from jscr.models.pytrees import pytree
-from jscr.problem import PointProblem
+from jscr.problem.points import PointProblem
 
 _STANDARD_ERRORS = 5  # between the starts
 

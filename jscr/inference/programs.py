@@ -8,7 +8,7 @@ import jax
 
 # JAX keeps the programs of every shape of problem. A fit's hold some 620 memory mappings, and Linux
 # allows a process 65,530.
-_MOST_PROBLEMS = 10
+_MAX_PROBLEMS = 10
 _COMPILED = "/jax/core/compile/backend_compile_duration"  # also for one read from the disk cache
 
 _problems = 0  # that have compiled something since JAX's caches were last cleared
@@ -18,7 +18,7 @@ _problems = 0  # that have compiled something since JAX's caches were last clear
 def bounded_programs() -> Iterator[None]:
     """For the work on one problem. Work that finds its programs compiled does not count."""
     global _problems
-    if _problems >= _MOST_PROBLEMS:
+    if _problems >= _MAX_PROBLEMS:
         jax.clear_caches()
         _problems = 0
     events: set[str] = set()

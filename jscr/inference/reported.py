@@ -7,7 +7,9 @@ import numpy as np
 from jscr.inference.sweeper import Draw
 from jscr.models.parameters import share_key
 from jscr.models.population import expected_size
-from jscr.problem import AnyProblem, Parameter, PlotProblem
+from jscr.problem.families import AnyProblem
+from jscr.problem.plots.problem import PlotProblem
+from jscr.problem.problem import Parameter
 
 
 class Reporter:

@@ -6,7 +6,7 @@ from typing import Generic, Literal, TypeVar
 import numpy as np
 
 from jscr.inference.tally import Tally
-from jscr.problem import AnyProblem
+from jscr.problem.families import AnyProblem
 
 Posed = TypeVar("Posed", bound=AnyProblem, covariant=True)
 Ending = Literal["converged", "fixed", "max_seconds", "interrupted", "stalled"]

@@ -13,15 +13,18 @@ from jscr.inference.cut import Cut
 from jscr.inference.guesses import Guesses, guess
 from jscr.inference.placement import Placement
 from jscr.inference.plan import Plan
-from jscr.inference.plots import build_plot_sampler
+from jscr.inference.plots.guesses import build_plot_sampler
 from jscr.inference.points import build_point_sampler
 from jscr.inference.reported import Reporter
 from jscr.inference.run import Progress
 from jscr.inference.sweep import Sampler
 from jscr.inference.sweeper import Draw
 from jscr.inference.tiling import Tiling
-from jscr.models import build_model
-from jscr.problem import AnyProblem, PlotProblem, PointProblem, Problem
+from jscr.models.model import build_model
+from jscr.problem.families import AnyProblem
+from jscr.problem.plots.problem import PlotProblem
+from jscr.problem.points import PointProblem
+from jscr.problem.problem import Problem
 
 # How long Ctrl-C, the deadline and the progress bar may have to wait. Chains wait for one another
 # after each stint, so it lengthens with the run.

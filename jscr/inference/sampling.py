@@ -19,7 +19,7 @@ from jscr.inference.runner import Runner
 from jscr.inference.signals import held_termination, holding_one_interrupt
 from jscr.inference.stopping import Sampling
 from jscr.inference.warmup import WarmUp
-from jscr.problem import AnyProblem
+from jscr.problem.families import AnyProblem
 
 _PATIENCE = 4.0  # seconds that a request to stop waits for the sweeps in hand
 _log = logging.getLogger(__name__)

@@ -18,16 +18,16 @@ from jscr.inference.state import Chain, Owners, Slots
 from jscr.inference.sweep import Sampler
 from jscr.inference.sweeper import Sweeper
 from jscr.inference.tuning import first_tuning
-from jscr.models import Model
 from jscr.models.cohort import Records
 from jscr.models.marking import Region
+from jscr.models.model import Model
 from jscr.models.sightings import Sightings
 from jscr_kernels.birth_death import Population
 from jscr_kernels.coordinate_walk import log_ratio
 from jscr_kernels.draws import below, random_bits, unit
 
 _SCATTER = 0.3  # of a large change, either way: chains that start apart make R-hat mean something
-_TRIES_NEARBY, _MOST_TRIES = 40, 1_000_000
+_TRIES_NEARBY, _MAX_TRIES = 40, 1_000_000
 _CLIMBING_STEPS = 30
 
 
@@ -122,7 +122,7 @@ def _settle(key: Array, model: Model, homes: Homes, marked: bool) -> Array:
         return number + 1, centers, allowed(centers)
 
     start = jnp.int32(0), homes.near, jnp.zeros(len(homes.near), bool)
-    return lax.while_loop(lambda c: (c[0] < _MOST_TRIES) & ~c[2].all(), attempt, start)[1]
+    return lax.while_loop(lambda c: (c[0] < _MAX_TRIES) & ~c[2].all(), attempt, start)[1]
 
 
 def _climb(sampler: Sampler, chain: Chain, spread: Array) -> Array:

@@ -10,8 +10,8 @@ from jscr.inference.run import Ending, Progress
 from jscr.inference.runner import Runner
 
 _FIRST_LOOK = 50
-_FEWEST_DRAWS = 8  # even when the time is up: there are no diagnostics of fewer
-_MOST_DRAWS = 20_000  # of a chain; or more, if `min_ess` is large. Beyond it the thinning doubles.
+_MIN_DRAWS = 8  # even when the time is up: there are no diagnostics of fewer
+_MAX_DRAWS = 20_000  # of a chain; or more, if `min_ess` is large. Beyond it the thinning doubles.
 _PATIENCE = 200_000  # sweeps of a chain, before it can be called stalled
 
 
@@ -53,7 +53,7 @@ class Sampling:
             if not settings.draws and self._stalled():
                 return "stalled"
             self._runner.revise_tiling(warming_up=False)
-            if not settings.draws and rows.kept > max(_MOST_DRAWS, 10 * settings.min_ess):
+            if not settings.draws and rows.kept > max(_MAX_DRAWS, 10 * settings.min_ess):
                 rows.drop_every_other()
                 self.thin *= 2
             self._goal = math.ceil(rows.kept * self._growth())
@@ -69,7 +69,7 @@ class Sampling:
             sweeps = runner.chains.sweeps * runner.chain_count
             runner.report(Progress("sampling", self._fraction(), sweeps, *self._found[:2]))
             out_of_time = limit is not None and runner.elapsed > limit
-            if out_of_time and _FEWEST_DRAWS <= rows.kept != self._settings.draws:
+            if out_of_time and _MIN_DRAWS <= rows.kept != self._settings.draws:
                 return False
         return True
 

@@ -32,16 +32,16 @@ from jscr.inference.blocks.continuous import (
 from jscr.inference.blocks.slots import draw_presence, move_centers, redraw_pixels
 from jscr.inference.state import Chain
 from jscr.inference.sweeper import Clock, Draw
-from jscr.models import Model, Values
 from jscr.models.cohort import Cohort, is_short
+from jscr.models.model import Model
 from jscr.models.pytrees import pytree, static
-from jscr.models.values import ByClass
+from jscr.models.values import ByClass, Values
 from jscr_kernels.compiling import as_one_kernel, as_written
 from jscr_kernels.windows import Packing, Windows, pack
 
 _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre in a sweep
 _STEPS_AN_ANIMAL_IN_A_TILE = 3
-_SWEEPS_A_FRESH_SUM = 4  # of `marginal`'s rates, so that the rounding of its steps cannot pile up
+_SWEEPS_PER_FRESH_SUM = 4  # of `marginal`'s rates, so that the rounding of its steps cannot pile up
 
 
 @pytree
@@ -113,7 +113,7 @@ class Sampler:
 
         conditional = self.conditional(chain, cohorts, windows, clock.adapting, packing)
         if windows is None and chain.population is not None:
-            due = clock.sweep % _SWEEPS_A_FRESH_SUM == 0
+            due = clock.sweep % _SWEEPS_PER_FRESH_SUM == 0
             sums = lax.cond(due, lambda: conditional.sums(values), lambda: chain.sums)
         else:
             sums = conditional.sums(values)
@@ -140,7 +140,9 @@ class Sampler:
             tuning = tuning._replace(block=marginal.tuned_block(tuning))
         elif self.grids is not None:
             in_a_tile = size * self.grids.width[0] ** 2 / jnp.exp(self.model.habitat.log_area)
-            rounds = jnp.minimum(in_a_tile, size) * _STEPS_AN_ANIMAL_IN_A_TILE / tiled.STEPS_A_ROUND
+            rounds = (
+                jnp.minimum(in_a_tile, size) * _STEPS_AN_ANIMAL_IN_A_TILE / tiled.STEPS_PER_ROUND
+            )
         rounds = jnp.maximum(jnp.round(rounds), 1).astype(jnp.int32)
         return chain._replace(tuning=tuning.restarted()._replace(rounds=rounds))
 

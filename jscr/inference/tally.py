@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import shapely
 
-from jscr.problem import AnyProblem, PlotProblem
+from jscr.problem.families import AnyProblem
+from jscr.problem.plots.problem import PlotProblem
 from jscr.space import map_grid
-from jscr.space.maps import BORDER_NUDGE
+from jscr.space.grids import BORDER_NUDGE
 
 if TYPE_CHECKING:
     from jscr.inference.run import Animals

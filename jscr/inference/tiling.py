@@ -8,14 +8,14 @@ import numpy as np
 
 from jscr.models.model import origin_of
 from jscr.models.pytrees import whole_vectors
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.space.state_space import UNIT_SQUARE
 from jscr_kernels.windows import Windows, stack_windows, trap_windows
 
 _WIDTH_IN_SIGMAS = 5.0
 _OFFSETS = ((0.0, 0.0), (0.5, 0.5), (0.0, 0.5), (0.5, 0.0))
 _FIRST_HEADROOM = 1.4
-_MOST_FULL = 1e-4  # the share of tiles that may be at their capacity
+_MAX_FULL = 1e-4  # the share of tiles that may be at their capacity
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Tiling:
         pressed = highest > self.max_sigma / 1.02
         headroom = _FIRST_HEADROOM if pressed else 1.06 + 2 * float(sigmas.std() / sigmas.mean())
         wanted = self._suiting(problem, float(np.median(sigmas)), headroom * highest, sizes.max())
-        crowded = full > _MOST_FULL
+        crowded = full > _MAX_FULL
         more = _whole_capacity(problem, 1.5 * self.capacity) if crowded else self.capacity
         wasteful = (
             self.max_sigma > 1.2 * wanted.max_sigma or not 0.75 < self.width / wanted.width < 1.33

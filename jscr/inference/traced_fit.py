@@ -23,9 +23,9 @@ from jscr.inference.sweeper import Draw
 
 BATCH = "fits"  # the name that a vmap over fits must give its axis
 
-_WINDOWS, _DRAWS_AN_ESS = (50, 100, 200), 4.0
-_CUT_WINDOWS, _CUT_DRAWS_AN_ESS = (30, 60, 60), 1.5  # its sweeps are long, and nearly independent
-_FEWEST_KEPT = 64
+_WINDOWS, _DRAWS_PER_ESS = (50, 100, 200), 4.0
+_CUT_WINDOWS, _CUT_DRAWS_PER_ESS = (30, 60, 60), 1.5  # its sweeps are long, and nearly independent
+_MIN_KEPT = 64
 # The store holds this many stints. A look needs nine of them, as it leaves out the first ninth.
 _STINTS, _FIRST_LOOK = 18, 9
 
@@ -47,8 +47,8 @@ class Schedule:
             windows = tuple(filter(None, (first, 2 * first, settings.warmup - 3 * first)))
         if settings.draws:
             return cls(chains, windows, settings.draws, None, max_sweeps)
-        draws = (_CUT_DRAWS_AN_ESS if is_cut else _DRAWS_AN_ESS) * settings.min_ess / chains
-        kept = 8 * -(-max(int(draws), _FEWEST_KEPT) // 8)
+        draws = (_CUT_DRAWS_PER_ESS if is_cut else _DRAWS_PER_ESS) * settings.min_ess / chains
+        kept = 8 * -(-max(int(draws), _MIN_KEPT) // 8)
         return cls(chains, windows, kept, settings.min_ess, max_sweeps)
 
     @property

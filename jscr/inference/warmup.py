@@ -10,10 +10,10 @@ from jscr.inference.run import Progress
 from jscr.inference.runner import Runner
 
 _FIRST_WINDOW, _SHORTEST_LAST_WINDOW, _LONGEST_WINDOW = 50, 200, 51_200
-_MOST_WINDOWS = 30
-_DRAWS_A_WINDOW = 200
-_ESS_A_CHAIN, _MAX_R_HAT = 12, 1.1
-_DRAWS_AN_ESS = 5  # more would cost memory and time, and add next to nothing
+_MAX_WINDOWS = 30
+_DRAWS_PER_WINDOW = 200
+_ESS_PER_CHAIN, _MAX_R_HAT = 12, 1.1
+_DRAWS_PER_ESS = 5  # more would cost memory and time, and add next to nothing
 
 
 def warm_up(runner: Runner) -> int:
@@ -44,9 +44,9 @@ class WarmUp:
         self._rows.restore(state["rows"])
 
     def run(self) -> int:
-        while self._number <= _MOST_WINDOWS and self.sweeps != self._length:
+        while self._number <= _MAX_WINDOWS and self.sweeps != self._length:
             left = math.inf if self._length is None else self._length - self.sweeps
-            if left < 3 * self._window or (self._number == _MOST_WINDOWS and self._length):
+            if left < 3 * self._window or (self._number == _MAX_WINDOWS and self._length):
                 self._window = int(left)
             in_time = self._fill_window()
             if self._close_window(must_end=self._window == left or not in_time):
@@ -56,7 +56,7 @@ class WarmUp:
     def _fill_window(self) -> bool:
         """False if warm-up's share of the time ran out first."""
         runner, window = self._runner, self._window
-        thin = max(window // _DRAWS_A_WINDOW, 1)
+        thin = max(window // _DRAWS_PER_WINDOW, 1)
         for _ in runner.stints(self.sweeps + window % thin - runner.chains.sweeps, 1, True):
             pass
         for _, reported in runner.stints(window // thin - self._rows.kept, thin, adapting=True):
@@ -72,9 +72,9 @@ class WarmUp:
         """True if it was the last."""
         runner, found = self._runner, convergence(self._rows.joined())
         sweeps = (runner.chains.sweeps - self.sweeps) * runner.chain_count
-        self.thin = max(int(sweeps / (_DRAWS_AN_ESS * max(found.ess, 4))), 1)
+        self.thin = max(int(sweeps / (_DRAWS_PER_ESS * max(found.ess, 4))), 1)
         tuned = not runner.revise_tiling(warming_up=True) and runner.chains.settled()
-        mixed = found.ess >= _ESS_A_CHAIN * runner.chain_count and found.r_hat < _MAX_R_HAT
+        mixed = found.ess >= _ESS_PER_CHAIN * runner.chain_count and found.r_hat < _MAX_R_HAT
         enough = tuned and self._window >= (_SHORTEST_LAST_WINDOW if mixed else _LONGEST_WINDOW)
         last = must_end or (self._length is None and enough)
         with runner.compiling():

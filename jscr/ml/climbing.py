@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from jax import Array
 
-_MOST_STEPS = 300
+_MAX_STEPS = 300
 _FLAT_SLOPE = 1e-5  # in coordinates that are scaled to about a standard error
 _STEP = 1e-4  # for the curvature, in the same
 
@@ -55,7 +55,7 @@ def climb(
     state, steps, last = optimizer.init(shift), 0, np.inf
     value, slope = with_slope(data, shift)
     out_of_time = False
-    while steps < _MOST_STEPS and value < last and np.abs(slope).max(initial=0) > _FLAT_SLOPE:
+    while steps < _MAX_STEPS and value < last and np.abs(slope).max(initial=0) > _FLAT_SLOPE:
         if out_of_time := steps > 0 and time.perf_counter() > deadline:
             break
         shift, state = step(data, shift, state, value, slope)
@@ -67,7 +67,7 @@ def climb(
     curvature = np.reshape(rows, nudges.shape) / (2 * _STEP)
     covariance = _inverse((curvature + curvature.T) / 2)
     left_to_climb = np.asarray(slope) @ np.nan_to_num(covariance) @ np.asarray(slope) / 2
-    reached = bool(np.isfinite(value) and steps < _MOST_STEPS and left_to_climb < 1e-4)
+    reached = bool(np.isfinite(value) and steps < _MAX_STEPS and left_to_climb < 1e-4)
     position = start + scale * np.asarray(shift)
     covariance *= np.outer(scale, scale)
     return Summit(position, -float(value), covariance, steps, reached, out_of_time and not reached)

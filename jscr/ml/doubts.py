@@ -8,8 +8,8 @@ import pandas as pd
 from jscr.faults import listing
 from jscr.ml.maximizing import Maximum
 from jscr.results.families import family_of
-from jscr.results.warnings import FitWarning
 from jscr.results.warnings.buffer import edge_warnings
+from jscr.results.warnings.warning import FitWarning
 
 _WIDEST = 1_000  # the ratio of the ends of an interval that still says something
 

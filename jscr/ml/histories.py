@@ -9,12 +9,12 @@ from jax import Array, lax
 from jaxtyping import Float
 from scipy.special import gammaln
 
-from jscr.models import Model, Values
-from jscr.models.model import origin_of
+from jscr.models.model import Model, origin_of
 from jscr.models.parameters import Theta
 from jscr.models.pytrees import Leaf, padded, pytree, static
-from jscr.problem import Problem
-from jscr.space.maps import even_nodes
+from jscr.models.values import Values
+from jscr.problem.problem import Problem
+from jscr.space.grids import even_nodes
 
 _VALUES_AT_ONCE = 250_000  # pairs of a node and a record or a trap
 _LOG_NEVER = -1e6  # for the padding: infinity would make the gradient NaN

@@ -16,13 +16,14 @@ from jscr.inference.points import build_point_sampler
 from jscr.ml.climbing import Summit, climb
 from jscr.ml.histories import Histories, build_histories
 from jscr.ml.posing import Posed
-from jscr.models import build_model
+from jscr.models.model import build_model
 from jscr.models.parameters import Layout
 from jscr.models.points import PointModel
 from jscr.models.pytrees import on_device
-from jscr.problem import PointProblem, Problem
+from jscr.problem.points import PointProblem
+from jscr.problem.problem import Problem
 
-_FEWEST_NODES, _MOST_NODES = 1_000, 1_000_000
+_MIN_NODES, _MAX_NODES = 1_000, 1_000_000
 _FIRST_STEP = 0.5  # between nodes, in sigmas
 # Halving has changed nothing if it moves no estimate, and not the log-likelihood, by more.
 _SAME_ESTIMATE, _SAME_HEIGHT = 0.01, 0.01  # the first is in standard errors
@@ -73,7 +74,7 @@ def _of_histories(problem: Problem, device: str, deadline: float) -> Maximum:
         return histories.log_likelihood(layout.constrain(position[:-1]), jnp.exp(position[-1]))
 
     wanted = space.area / (_FIRST_STEP * float(guesses.sigma)) ** 2
-    nodes = int(np.clip(wanted, _FEWEST_NODES, _MOST_NODES / 4))
+    nodes = int(np.clip(wanted, _MIN_NODES, _MAX_NODES / 4))
     histories, theta = on_device((build_histories(problem, model, nodes), guesses.theta))
     start, nudged = (np.asarray(layout.unconstrain(x)) for x in (theta, guesses.nudged))
     scale = np.append(np.abs(nudged - start), 1) / math.sqrt(histories.animals)
@@ -82,7 +83,7 @@ def _of_histories(problem: Problem, device: str, deadline: float) -> Maximum:
         climb(height, histories, np.append(start, np.log(expected)), scale, deadline),
         space.categorical,
     )
-    while not settled and 4 * nodes <= _MOST_NODES and np.isfinite(summit.covariance).all():
+    while not settled and 4 * nodes <= _MAX_NODES and np.isfinite(summit.covariance).all():
         if time.perf_counter() > deadline:
             return Maximum(problem, layout, summit, device, histories.node_count, False, True)
         nodes, coarser = 4 * nodes, summit

@@ -7,8 +7,11 @@ from jscr.config import Config, Prior
 from jscr.config.prior_entries import RANGES, family_of
 from jscr.config.sections import Sampler
 from jscr.faults import refusal
-from jscr.problem import PlotProblem, PointProblem, Problem, build_problem
+from jscr.problem.families import build_problem
 from jscr.problem.idle_settings import given, idle_in_sampling, no_effect
+from jscr.problem.plots.problem import PlotProblem
+from jscr.problem.points import PointProblem
+from jscr.problem.problem import Problem
 
 Posed = Problem | PointProblem
 

@@ -9,7 +9,7 @@ from jax import Array
 from jax.nn import logsumexp
 
 from jscr.ml.posing import Posed
-from jscr.space.maps import BORDER_NUDGE, even_nodes
+from jscr.space.grids import BORDER_NUDGE, even_nodes
 
 _NODES = 200_000  # on which a density surface is integrated
 

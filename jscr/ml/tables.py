@@ -14,7 +14,7 @@ from jscr.config.prior_entries import RANGES, family_of
 from jscr.ml.maximizing import Maximum
 from jscr.ml.regions import region_shares
 from jscr.models.parameters import reported_names
-from jscr.problem import PointProblem
+from jscr.problem.points import PointProblem
 from jscr.results.density import Cells
 
 _Z = 1.959964

@@ -21,7 +21,7 @@ from jscr.results.report.methods import with_references
 from jscr.results.report.templating import REPORT, render
 from jscr.results.rounding import readable_estimates
 from jscr.space import map_grid
-from jscr.space.maps import MapGrid
+from jscr.space.grids import MapGrid
 
 
 def maximum_files(maximum: Maximum, seconds: float) -> dict[str, bytes]:

@@ -17,7 +17,8 @@ from jaxtyping import Bool, Float, Int
 
 from jscr.models.detection import Detection
 from jscr.models.marking import Marking
-from jscr.models.observation import Observation, Observations
+from jscr.models.observation.form import Observation
+from jscr.models.observation.kinds import Observations
 from jscr.models.pytrees import Leaf, pytree, static
 from jscr.models.telemetry import Telemetry
 from jscr.models.values import ByClass, Values

@@ -10,7 +10,7 @@ from jscr.formula import Design
 from jscr.models.habitat import Centers, Habitat
 from jscr.models.pytrees import Leaf, pytree, static
 from jscr.models.values import Trend
-from jscr.problem import Density
+from jscr.problem.problem import Density
 from jscr.space import StateSpace, quadrature
 
 

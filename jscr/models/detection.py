@@ -11,10 +11,11 @@ from jax import Array
 from jax.scipy.special import logit
 from jaxtyping import Float, Int
 
-from jscr.models.observation import OBSERVATIONS, Observations
+from jscr.models.observation import OBSERVATIONS
+from jscr.models.observation.kinds import Observations
 from jscr.models.parameters import Theta
 from jscr.models.pytrees import Leaf, padded, pytree, static, whole_vectors
-from jscr.problem import Predictor, Problem
+from jscr.problem.problem import Predictor, Problem
 
 
 @pytree

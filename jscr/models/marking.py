@@ -14,10 +14,11 @@ from jaxtyping import Bool, Float, Int
 
 from jscr.models.detection import occasion_groups
 from jscr.models.habitat import Habitat, build_habitat
-from jscr.models.observation import OBSERVATIONS, Observation
+from jscr.models.observation import OBSERVATIONS
+from jscr.models.observation.form import Observation
 from jscr.models.pytrees import Leaf, namespace, pytree, static, sum_by
 from jscr.models.values import ByClass, Values
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr_kernels.rates import squared_distances
 
 # Finite, so that an idle slot outside the region leaves no NaN in a ratio or a gradient.

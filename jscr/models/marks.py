@@ -9,7 +9,7 @@ from jscr.models.cohort import Records, Roster
 from jscr.models.pytrees import bucket, padded, pytree, static
 from jscr.models.sightings import Sightings, build_sightings
 from jscr.models.telemetry import UndetectedCollars, build_telemetry
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 
 
 @pytree

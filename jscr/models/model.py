@@ -22,7 +22,8 @@ from jscr.models.population import Abundance
 from jscr.models.pytrees import Leaf, pytree, static
 from jscr.models.sightings import Sightings, build_sightings, with_visits
 from jscr.models.values import Values, for_classes, of_own_class
-from jscr.problem import AnyProblem, Problem
+from jscr.problem.families import AnyProblem
+from jscr.problem.problem import Problem
 from jscr_kernels.rates import Sources
 
 

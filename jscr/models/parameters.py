@@ -12,7 +12,8 @@ from jaxtyping import Float
 from numpyro.distributions import Dirichlet, biject_to
 
 from jscr.config import Prior
-from jscr.problem import AnyProblem, Factor, Parameter
+from jscr.problem.families import AnyProblem
+from jscr.problem.problem import Factor, Parameter
 
 Position = Float[Array, " coordinates"]
 Theta = Mapping[str, Array]  # a vector for each parameter, and for each factor's shares

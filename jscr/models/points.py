@@ -13,7 +13,7 @@ from jscr.models.parameters import Layout, Theta
 from jscr.models.pytrees import Leaf, pytree, static
 from jscr.models.simulation_centers import Scattered, draw_centers
 from jscr.models.values import Trend
-from jscr.problem import PointProblem
+from jscr.problem.points import PointProblem
 
 
 @pytree

@@ -11,8 +11,7 @@ from jaxtyping import Bool, Float, Int
 from jscr.models.counts import Sums, cell_rates
 from jscr.models.detection import Detection
 from jscr.models.pytrees import Leaf, bucket, namespace, pytree, static
-from jscr_kernels.draws import choose_in_rows
-from jscr_kernels.owners import first_arrivals
+from jscr_kernels.draws import choose_in_rows, first_arrivals
 
 
 @pytree

@@ -11,7 +11,7 @@ from jax import Array, random
 from jaxtyping import Bool, Float, Int
 
 from jscr.models.model import Model
-from jscr.models.observation import POISSON
+from jscr.models.observation.poisson import POISSON
 from jscr.models.pytrees import pytree, static
 from jscr.models.simulation_centers import draw_centers
 from jscr.models.simulation_records import Animals, Recorder, Schedule
@@ -19,7 +19,7 @@ from jscr.models.simulation_truth import Recipe, Truth, draw_truth
 from jscr.models.telemetry import simulate_fixes
 from jscr.models.values import Values, for_classes
 
-MOST_RECORDS = 1e5  # of one animal at one trap and occasion; float32 cannot draw many more
+MAX_RECORDS = 1e5  # of one animal at one trap and occasion; float32 cannot draw many more
 
 
 @pytree
@@ -67,7 +67,7 @@ def simulate_survey(scenario: Scenario, truth: Truth, key: Array) -> Outcome:
     for_animals, for_counts, for_encounters, for_fixes, for_notes = random.split(key, 5)
     model, schedule = scenario.model, scenario.schedule
     values = model.values(truth.theta)
-    ceiling = MOST_RECORDS / jnp.maximum(schedule.effort.max(), 1e-6)
+    ceiling = MAX_RECORDS / jnp.maximum(schedule.effort.max(), 1e-6)
     within_range = (values.baseline <= ceiling).all() & jnp.isfinite(values.sigma).all()
     # A Poisson draw at an infinite rate would never end.
     values = values._replace(baseline=jnp.minimum(values.baseline, ceiling))

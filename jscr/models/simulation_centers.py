@@ -16,8 +16,8 @@ from jscr_kernels.draws import random_bits, unit
 
 # A smooth surface peaks between the quadrature's nodes, or at the boundary just beyond them.
 _LOG_HEADROOM = math.log(2)
-_FEWEST_PROPOSALS = 512
-_MOST_ROUNDS = 20_000
+_MIN_PROPOSALS = 512
+_MAX_ROUNDS = 20_000
 
 
 class _Filling(NamedTuple):
@@ -66,10 +66,10 @@ def _by_rejection(
     slots: int,
 ) -> tuple[Centers, Array]:
     """A proposal above the envelope raises it, and all that were accepted under it are dropped."""
-    proposals = max(slots, _FEWEST_PROPOSALS)
+    proposals = max(slots, _MIN_PROPOSALS)
 
     def unfinished(state: _Filling) -> Array:
-        return (state.filled < size) & (state.rounds < _MOST_ROUNDS)
+        return (state.filled < size) & (state.rounds < _MAX_ROUNDS)
 
     def propose(state: _Filling) -> _Filling:
         bits = random_bits(random.fold_in(key, state.rounds), (proposals, 4))

@@ -2,7 +2,7 @@
 
 from jscr.problem.building import assemble_problem
 from jscr.problem.families import AnyProblem, build_problem, describe, load_problem
-from jscr.problem.plots import PlotProblem
+from jscr.problem.plots.problem import PlotProblem
 from jscr.problem.points import PointProblem
 from jscr.problem.problem import Classes, Density, Factor, Parameter, Predictor, Problem
 

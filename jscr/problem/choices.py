@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from jscr.remarks import Remarks
+from jscr.faults import Remarks
 
 
 @dataclass

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from jscr.data.individuals import NOT_RECORDED
-from jscr.data.names import is_placeholder
+from jscr.data.records import NOT_RECORDED
+from jscr.data.table import is_placeholder
 from jscr.faults import Faults, listing, refusal
 from jscr.formula import Formula, factor_codes, factor_levels, is_factor
 from jscr.problem.choices import Choices
@@ -17,7 +17,7 @@ from jscr.problem.covariates import Axis, check_covariate, is_declared_factor
 from jscr.problem.priors import PriorBook
 from jscr.problem.problem import Classes, Factor
 
-_MOST_CLASSES = 256
+_MAX_CLASSES = 256
 
 
 def individual_levels(
@@ -50,8 +50,8 @@ def build_classes(
     levels: Mapping[str, tuple[str, ...]], animals: Axis, priors: PriorBook, choices: Choices
 ) -> Classes:
     count = math.prod(map(len, levels.values()))
-    if count > _MOST_CLASSES:
-        problem = f"{listing(levels)} make {count:,} classes, and the limit is {_MOST_CLASSES}."
+    if count > _MAX_CLASSES:
+        problem = f"{listing(levels)} make {count:,} classes, and the limit is {_MAX_CLASSES}."
         raise refusal("[model]", problem, "Use fewer individual factors, or merge their levels.")
     combinations = itertools.product(*(range(len(own)) for own in levels.values()))
     table = np.array(list(combinations), dtype=int).reshape(count, len(levels))

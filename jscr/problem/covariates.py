@@ -9,9 +9,9 @@ import pandas as pd
 
 from jscr.config import Config
 from jscr.data import Place, Places, Survey
+from jscr.data.cells import codes_for_no_data
 from jscr.faults import Faults, InputError, listing, refusal, suggestion
 from jscr.formula import Design, Formula, factor_levels, fit_design, is_factor, match_column
-from jscr.no_data import codes_for_no_data
 
 AXES = ("individual", "trap", "occasion")
 _ALLOWED_AXES = {"sigma": AXES[:1], "lam0": AXES, "p0": AXES, "c": AXES[1:]}

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jscr.faults import listing
+from jscr.faults import Columns, listing
 from jscr.formula import factor_levels, is_factor
 from jscr.problem.formulas import FORMULA_KEYS
 from jscr.problem.problem import Problem
-from jscr.remarks import Columns
 from jscr.space import StateSpace
 
 if TYPE_CHECKING:

@@ -9,7 +9,9 @@ from jscr.faults import Fault, Faults, InputError
 from jscr.problem.building import build_trap_problem
 from jscr.problem.description import describe_traps
 from jscr.problem.idle_settings import idle_in_any_fit, idle_in_sampling
-from jscr.problem.plots import PlotProblem, build_plot_problem, describe_plots
+from jscr.problem.plots.building import build_plot_problem
+from jscr.problem.plots.description import describe_plots
+from jscr.problem.plots.problem import PlotProblem
 from jscr.problem.points import PointProblem, build_point_problem, describe_points
 from jscr.problem.problem import Problem
 

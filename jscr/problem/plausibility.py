@@ -13,10 +13,10 @@ from jscr.space import StateSpace
 
 # A trap's distance from the rest, in widths of the rest, that draws a note and a refusal.
 _FAR, _TOO_FAR = 3, 10
-_MOST_STRAYS = 3  # more than these, unless their x and y are swapped, are a site of their own
+_MAX_STRAYS = 3  # more than these, unless their x and y are swapped, are a site of their own
 _NARROWEST_BUFFER, _WIDEST_BUFFER = 0.25, 20  # in trap spacings, and in widths of the array
 _WIDEST_PIXEL = 3  # in sigmas
-_LEAST_USED = 0.25  # of a rectangle, within the buffer of some trap
+_MIN_USED = 0.25  # of a rectangle, within the buffer of some trap
 _POINTS = 40_000  # to measure that share
 
 
@@ -64,7 +64,7 @@ def _strays(xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     inner = np.arange(max(len(xy) // 2 + 1, 3), len(xy))  # how many are not strays
     for count in inner[radii[order[inner]] > _FAR * radii[order[inner - 1]]]:
         rest, far = xy[order[:count]], np.isin(np.arange(len(xy)), order[count:])
-        is_few = far.sum() <= _MOST_STRAYS and 2 * far.sum() <= count
+        is_few = far.sum() <= _MAX_STRAYS and 2 * far.sum() <= count
         if len(np.unique(rest, axis=0)) >= 3 and (is_few or _are_swapped(xy, far)):
             low, high = rest.min(axis=0), rest.max(axis=0)
             gaps = far * np.hypot(*(xy - np.clip(xy, low, high)).T)
@@ -129,7 +129,7 @@ def note_empty_space(config: Config, scales: Scales, slots: int, choices: Choice
     share = np.isfinite(
         tree.query(low + steps * (high - low), distance_upper_bound=buffer)[0]
     ).mean()
-    if share < _LEAST_USED:
+    if share < _MIN_USED:
         choices.note(
             f"Only {share:.0%} of the state space is within the buffer of a trap, so MCMC would "
             f"spend most of M = {slots:,} on animals that no trap can detect, and may not "

@@ -10,7 +10,7 @@ import shapely
 from jscr.config import Config, Prior
 from jscr.data import Reading, Survey
 from jscr.data.points import point_survey, read_points
-from jscr.faults import Faults, refusal
+from jscr.faults import Columns, Faults, refusal
 from jscr.formula import parse
 from jscr.problem import spaces
 from jscr.problem.choices import Choices
@@ -21,7 +21,6 @@ from jscr.problem.problem import Density, Parameter
 from jscr.problem.scales import Scales
 from jscr.problem.units import area_unit, in_declared_system, with_units
 from jscr.problem.unmarked import Unmarked
-from jscr.remarks import Columns
 from jscr.space import Coordinates, Site, StateSpace
 
 _OF_USE = {

@@ -20,8 +20,8 @@ from jscr.problem.covariates import (
 from jscr.problem.priors import PriorBook
 from jscr.problem.problem import Predictor
 
-_MOST_LEVELS = 1_000
-_MOST_ROWS = 20_000_000
+_MAX_LEVELS = 1_000
+_MAX_ROWS = 20_000_000
 
 
 def build_predictor(
@@ -41,7 +41,7 @@ def build_predictor(
         short if all(is_factor(full[column]) for column in full) else full
         for short, full in zip(distinct, whole, strict=True)
     ]
-    if (size := math.prod(map(len, to_fit))) > _MOST_ROWS:
+    if (size := math.prod(map(len, to_fit))) > _MAX_ROWS:
         raise too_large(name, f"{size:,} combinations of covariates")
     values = _crossed(distinct)
     row = np.ravel_multi_index(np.ix_(*positions), [len(part) for part in distinct])
@@ -51,7 +51,7 @@ def build_predictor(
     first = values.iloc[:, 0]
     if formula.single_variable and (is_factor(first) or formula.factors):
         labels = factor_levels(first)
-        if len(labels) > _MOST_LEVELS:
+        if len(labels) > _MAX_LEVELS:
             raise too_large(name, f"{len(labels):,} levels")
         level = factor_codes(first, labels).astype(int)
         return Predictor(link, priors.parameter(name, labels), None, level, no_effects, row)

@@ -7,8 +7,8 @@ import numpy as np
 
 from jscr.config import Config, Prior
 from jscr.data import Fixes, Survey
+from jscr.faults import Columns
 from jscr.formula import Design
-from jscr.remarks import Columns
 from jscr.space import Coordinates, StateSpace
 
 

@@ -13,7 +13,7 @@ from jscr.problem.choices import rounded
 from jscr.space import StateSpace
 
 _PAIRED = 20  # traps so much nearer to each other than to a third are one station
-_FEWEST_MOVES = 10
+_MIN_MOVES = 10
 _INFORMATIVE = 10  # a prior's central 95% spans at most this factor
 _MEDIAN_RADIUS = math.sqrt(2 * math.log(2))  # of a bivariate normal, in sigmas
 _ARBITRARY_LENGTH = {"m": 100.0, "km": 0.1, None: 1.0}
@@ -71,7 +71,7 @@ class Scales:
     def tracked_spread(self) -> float | None:
         """A rough sigma from the fixes, if there are enough."""
         fixes = self.survey.fixes
-        if len(fixes.xy) - len(self.homes) < _FEWEST_MOVES:
+        if len(fixes.xy) - len(self.homes) < _MIN_MOVES:
             return None
         # Medians, so that a mistyped fix cannot stretch the limit that should catch it.
         radii = np.hypot(*(fixes.xy - self.homes.loc[fixes.individual].to_numpy()).T)
@@ -83,7 +83,7 @@ class Scales:
         seen = self.survey.encounters
         animals, animal = np.unique(seen.individual, return_inverse=True)
         moves = seen.count.sum() - len(animals)
-        if moves < _FEWEST_MOVES or not self.spacing:
+        if moves < _MIN_MOVES or not self.spacing:
             return None
         places = self.survey.xy[seen.trap] - self.survey.xy[0]
         sums = [np.bincount(animal, seen.count * axis) for axis in places.T]

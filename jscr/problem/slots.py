@@ -16,7 +16,7 @@ from jscr.problem.scales import Scales, informed_quantile, within_bounds
 from jscr.problem.undetected import is_detected
 
 _MARGIN = 4
-_FEWEST, _MOST = 200, 5_000_000
+_MIN, _MAX = 200, 5_000_000
 _LOW_QUANTILE = 0.1
 
 
@@ -81,9 +81,9 @@ def choose_slots(
         resightings = total_records(replace(survey, counts=None, status_unseen=None))
         records_each = min(records_each, (resightings + 1) / len(survey.individuals))
     records = _records_to_explain(survey, marks, set(config.model.observations))
-    free = _MARGIN * records / max(records_each, 1 / _MOST)
+    free = _MARGIN * records / max(records_each, 1 / _MAX)
     seen = max(_in_slots(survey, marks) * (marks == "all"), _fewest_unmarked(survey).max())
-    free = max(min(free, _MOST), _MARGIN * seen, _FEWEST)
+    free = max(min(free, _MAX), _MARGIN * seen, _MIN)
     slots = round_up(free + reserved_slots(config, survey, marks))
     sentence = (
         f"M is {slots:,}, about {_MARGIN} times as many animals as these records would imply if "

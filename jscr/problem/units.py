@@ -5,13 +5,14 @@ from dataclasses import replace
 from jscr.config import Config
 from jscr.data import Survey
 from jscr.data.locating import declared_system
-from jscr.space import Coordinates, systems
+from jscr.space import Coordinates
+from jscr.space.coordinates import unit_of
 
 
 def in_declared_system(config: Config, survey: Survey) -> Survey:
     """A survey that was made in memory is in `[data] crs`, if that is a plane."""
     system = declared_system(config.data)
-    if survey.coordinates.user is None and system and systems.unit_of(system):
+    if survey.coordinates.user is None and system and unit_of(system):
         return replace(survey, coordinates=Coordinates(system, system))
     return survey
 
@@ -19,7 +20,7 @@ def in_declared_system(config: Config, survey: Survey) -> Survey:
 def with_units(config: Config, survey: Survey) -> Config:
     working = survey.coordinates.working
     if working and config.data.units is None:
-        return config.with_keys({"data": {"units": systems.unit_of(working)}})
+        return config.with_keys({"data": {"units": unit_of(working)}})
     return config
 
 

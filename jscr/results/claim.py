@@ -11,7 +11,7 @@ from jscr.faults import Fault, InputError, refusal
 from jscr.inference.checkpoint import CHECKPOINT, Checkpoint, unused_name
 from jscr.inference.corrections import why_outdated
 from jscr.inference.identity import differences, identity
-from jscr.problem import AnyProblem
+from jscr.problem.families import AnyProblem
 from jscr.results.folder import (
     RECORD,
     move_results,

@@ -11,10 +11,10 @@ from scipy.special import logsumexp
 
 from jscr.faults import Faults, listing, refusal
 from jscr.inference.diagnostics import greatest_sound_k, pareto_smoothed
-from jscr.results.likelihood import FEWEST_DRAWS
+from jscr.results.likelihood import MIN_DRAWS
 from jscr.results.result import Result
 from jscr.results.rounding import readable_comparison
-from jscr.results.warnings import FitWarning
+from jscr.results.warnings.warning import FitWarning
 
 # Below these a difference is negligible, or its standard error is not to be relied on.
 _SMALL_DIFFERENCE, _FEW_CLUSTERS = 4.0, 100
@@ -72,7 +72,7 @@ def _require_comparable(results: Mapping[str, Result]) -> None:
         if not own:
             problem = (
                 "It has no pointwise log-likelihoods: the survey is too large for them by default, "
-                f"or the run kept fewer than {FEWEST_DRAWS} draws."
+                f"or the run kept fewer than {MIN_DRAWS} draws."
             )
             faults.add(name, problem, "Fit it to the end with [output] check_draws = 1000.")
         elif own != data[first]:

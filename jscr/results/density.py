@@ -10,14 +10,15 @@ from scipy.special import logsumexp
 
 from jscr.config import Config
 from jscr.inference.run import Run
-from jscr.problem import AnyProblem, PlotProblem
+from jscr.problem.families import AnyProblem
 from jscr.problem.plots.formulas import segment_frame
+from jscr.problem.plots.problem import PlotProblem
 from jscr.problem.problem import Density
-from jscr.space.maps import MapGrid
+from jscr.space.grids import MapGrid
 
 _EXPECTED = ("expected", "expected_sd", "expected_q2.5", "expected_q97.5")
 # A surface is evaluated for evenly spaced draws: the more cells, the fewer, within these limits.
-_VALUES_IN_ALL, _FEWEST_DRAWS, _MOST_DRAWS = 10_000_000, 400, 4_000
+_VALUES_IN_ALL, _MIN_DRAWS, _MAX_DRAWS = 10_000_000, 400, 4_000
 _VALUES_AT_ONCE = 250_000
 
 
@@ -70,7 +71,7 @@ def in_users_coordinates(table: pd.DataFrame, problem: AnyProblem) -> pd.DataFra
 def _expected_surface(run: Run, density: Density, cells: Cells, level: np.ndarray) -> np.ndarray:
     """In each draw, the surface is scaled so that its mean over the map is the level."""
     areas = cells.labels["area"].to_numpy()
-    wanted = np.clip(_VALUES_IN_ALL // len(areas), _FEWEST_DRAWS, _MOST_DRAWS)
+    wanted = np.clip(_VALUES_IN_ALL // len(areas), _MIN_DRAWS, _MAX_DRAWS)
     chosen = np.linspace(0, len(level) - 1, min(wanted, len(level))).round().astype(int)
     betas = np.array([run.draws[name].ravel()[chosen] for name in density.coefficients.names])
     matrix, shares = density.design.matrix(cells.covariates()), areas / areas.sum()

@@ -51,7 +51,8 @@ class Fitted:
         return in_users_coordinates(centers_table(self._run), self._run.problem)
 
     def write(self, folder: Path) -> None:
-        from jscr.results.report import Material, render_report  # loads matplotlib
+        from jscr.results.report.material import Material
+        from jscr.results.report.page import render_report  # loads matplotlib
 
         start, run = time.perf_counter(), self._run
         write_table(self.summary.reset_index(), folder / "summary.csv")

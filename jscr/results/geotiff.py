@@ -9,10 +9,10 @@ import pandas as pd
 
 from jscr.space import Coordinates
 from jscr.space.coordinates import transform
-from jscr.space.maps import MapGrid
+from jscr.space.grids import MapGrid
 
-_DOTS_A_CELL = 4  # along each side, where cells must be resampled
-_MOST_DOTS = 4_000_000
+_DOTS_PER_CELL = 4  # along each side, where cells must be resampled
+_MAX_DOTS = 4_000_000
 
 
 def can_write_geotiff() -> bool:
@@ -69,8 +69,8 @@ def _resampled(grid: MapGrid, coordinates: Coordinates) -> Raster:
     if coordinates.projected and _crosses_the_date_line(outline, coordinates):
         outline = np.column_stack([outline[:, 0] % 360, outline[:, 1]])
     low, high = outline.min(axis=0), outline.max(axis=0)
-    dots = _DOTS_A_CELL * np.ptp(corners, axis=0) / math.sqrt(grid.areas.max())
-    dots = np.ceil(dots * min(math.sqrt(_MOST_DOTS / dots.prod()), 1)).astype(int)
+    dots = _DOTS_PER_CELL * np.ptp(corners, axis=0) / math.sqrt(grid.areas.max())
+    dots = np.ceil(dots * min(math.sqrt(_MAX_DOTS / dots.prod()), 1)).astype(int)
     step = (high - low) / dots
     x, y = (low[axis] + (np.arange(dots[axis]) + 0.5) * step[axis] for axis in (0, 1))
     middles = np.stack(np.meshgrid(x, y[::-1]), axis=-1)

@@ -1,6 +1,6 @@
 """Reported names, such as `sigma` and `sigma[female]`."""
 
-from jscr.problem import Factor
+from jscr.problem.problem import Factor
 
 
 def split_name(name: str) -> tuple[str, str | None]:

@@ -9,17 +9,17 @@ from jscr.results.density import density_unit
 from jscr.results.report.templating import REPORT, render
 from jscr.results.rounding import readable_estimates, readable_summary
 from jscr.results.verdict import verdict_on
-from jscr.results.warnings import FitWarning
+from jscr.results.warnings.warning import FitWarning
 
-_MOST_ROWS = 40
+_MAX_ROWS = 40
 
 
 def result_html(summary: pd.DataFrame, warnings: Sequence[FitWarning], config: Config) -> str:
     return render(
         REPORT,
         "notebook.html",
-        rows=readable_summary(summary.head(_MOST_ROWS)),
-        rows_left_out=max(len(summary) - _MOST_ROWS, 0),
+        rows=readable_summary(summary.head(_MAX_ROWS)),
+        rows_left_out=max(len(summary) - _MAX_ROWS, 0),
         density_unit=density_unit(config),
         verdict=verdict_on(warnings),
         warnings=warnings,

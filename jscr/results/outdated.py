@@ -2,7 +2,7 @@
 
 from jscr.inference.corrections import Traits, missed_corrections
 from jscr.results.saved import Saved
-from jscr.results.warnings import FitWarning
+from jscr.results.warnings.warning import FitWarning
 
 NEEDS_REFITTING, MAY_NEED_REFITTING = "needs_refitting", "may_need_refitting"
 

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from jscr.inference.run import Animals, Histories, Run
-from jscr.problem import AnyProblem, PlotProblem
+from jscr.problem.families import AnyProblem
+from jscr.problem.plots.problem import PlotProblem
 from jscr.results.individuals import class_labels
 from jscr.results.names import split_name
 

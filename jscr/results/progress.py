@@ -11,11 +11,11 @@ from rich import progress as bars
 from rich.console import Console
 
 from jscr.inference.run import Progress
-from jscr.problem import AnyProblem
+from jscr.problem.families import AnyProblem
 from jscr.streams import tolerant
 
 _SECONDS_BETWEEN_LINES = 15.0
-_REFRESHES_A_SECOND = 1
+_REFRESHES_PER_SECOND = 1
 _log = logging.getLogger(__name__)
 
 
@@ -52,7 +52,7 @@ def progress_display(console: Console | None = None) -> Iterator[Callable[[Progr
         bars.TextColumn("{task.fields[figures]}"),
         console=console,
         transient=True,
-        refresh_per_second=_REFRESHES_A_SECOND,
+        refresh_per_second=_REFRESHES_PER_SECOND,
         redirect_stdout=False,
     ) as bar:
         task = bar.add_task("starting", total=100, figures="")

@@ -13,10 +13,10 @@ from jscr.faults import refusal
 from jscr.inference.corrections import CORRECTIONS
 from jscr.inference.identity import identity, records_identity, versions
 from jscr.inference.run import Run
-from jscr.problem import AnyProblem
+from jscr.problem.families import AnyProblem
 from jscr.results.folder import RECORD
 from jscr.results.ownership import file_digest
-from jscr.results.warnings import FitWarning
+from jscr.results.warnings.warning import FitWarning
 
 FORMAT_VERSION = 1
 

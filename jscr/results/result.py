@@ -14,7 +14,7 @@ from jscr.results.folder import replacing_results, require_replaceable, require_
 from jscr.results.outdated import refitting_warnings
 from jscr.results.record import Record
 from jscr.results.saved import Saved
-from jscr.results.warnings import FitWarning
+from jscr.results.warnings.warning import FitWarning
 
 
 class _Outcome:

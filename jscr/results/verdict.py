@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from jscr.results.warnings import FitWarning
+from jscr.results.warnings.warning import FitWarning
 
 _UNFINISHED = "the chains have not settled"
 # With any of these, the figures are not what the data say. Other warnings call for care.

@@ -1,21 +1,53 @@
 """Polygons from a file or from memory, checked, merged, and in the traps' system."""
 
+import json
 import math
+import warnings
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import shapely
 
-from jscr.config.limits import check_size, read_limited
-from jscr.faults import Faults, refusal
-from jscr.space.features import Feature, Layer, polygons_in
-from jscr.space.geojson import read_geojson
-from jscr.space.gis_files import SIGNATURES, read_gis_file
+from jscr.faults import Faults, InputError, listing, refusal
+from jscr.limits import check_size, read_limited
+from jscr.space.coordinates import Site, read_system
 from jscr.space.shapes import polygon_faults
-from jscr.space.site import Site
 
 _NAME_PROPERTIES = ("name", "region", "label", "title", "zone", "unit", "stratum", "site")
+# GDAL is shown nothing else: some of its formats name other files, or servers, to be read.
+SIGNATURES = (b"\x00\x00\x27\x0a", b"SQLite format 3\x00")
+_NO_SYSTEM = ("Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined SRS", "LOCAL_CS")
+
+
+class Feature(NamedTuple):
+    number: int  # counted from 1 in the file
+    properties: dict[str, str]
+    polygons: list[shapely.Polygon]
+
+
+class Layer(NamedTuple):
+    features: list[Feature]
+    system: str | None  # None where the file names none
+
+
+def as_properties(values: Mapping[str, Any]) -> dict[str, str]:
+    """Those that have a value, as text, by their names in lower case."""
+    texts = {key.casefold(): str(v).strip() for key, v in values.items() if v is not None}
+    return {key: text for key, text in texts.items() if text}
+
+
+def polygons_in(geometry: shapely.Geometry | None) -> list[shapely.Polygon]:
+    if geometry is None or geometry.is_empty:
+        return []
+    if hasattr(geometry, "geoms"):
+        return [polygon for part in geometry.geoms for polygon in polygons_in(part)]
+    return [shapely.force_2d(geometry)] if geometry.geom_type == "Polygon" else []
 
 
 def read_polygon(
@@ -113,3 +145,122 @@ def _name_property(features: list[Feature]) -> str:
     exact = [key for key in _NAME_PROPERTIES if key in keys]
     similar = [key for key in keys if "name" in key]
     return (sorted(exact + similar, key=lambda key: "name" not in key) or ["id"])[0]
+
+
+def read_geojson(content: bytes, source: str) -> Layer:
+    """The features that have an area. Points and lines beside them, such as traps, are ignored."""
+    document = _parse(content, source)
+    features, faults = [], Faults()
+    for number, entry in enumerate(_entries(document), start=1):
+        try:
+            polygons = list(_polygons(entry))
+        except (TypeError, ValueError, KeyError, IndexError, shapely.errors.ShapelyError):
+            problem = f"The coordinates of feature {number} do not form a polygon."
+            remedy = "Give each polygon as a list of rings, each of three or more [x, y] corners."
+            faults.add(source, problem, remedy)
+            continue
+        if polygons:
+            features.append(Feature(number, _properties(entry), polygons))
+    faults.raise_any()
+    return Layer(features, _system(document, source))
+
+
+def _parse(content: bytes, source: str) -> Any:
+    try:
+        try:
+            return json.loads(content)  # detects UTF-8, UTF-16 and UTF-32, with or without a BOM
+        except UnicodeDecodeError:
+            return json.loads(content.decode("cp1252", errors="replace"))
+    except (ValueError, RecursionError) as error:
+        remedy = "Give GeoJSON, a GeoPackage, or the .shp of an unzipped shapefile."
+        raise refusal(source, f"The file is not GeoJSON ({error}).", remedy) from None
+
+
+def _system(document: Any, source: str) -> str | None:
+    """The `crs` member, which the standard has dropped and which QGIS and sf still write."""
+    match document:
+        case {"crs": {"properties": {"name": str(name)}}}:
+            return read_system(name, source)
+    return None
+
+
+def _entries(document: Any) -> list[dict[str, Any]]:
+    entries = document.get("features", document) if isinstance(document, dict) else document
+    entries = entries if isinstance(entries, list) else [entries]
+    return [entry for entry in entries if isinstance(entry, dict)]
+
+
+def _properties(entry: dict[str, Any]) -> dict[str, str]:
+    found = entry.get("properties")
+    return as_properties({"id": entry.get("id"), **(found if isinstance(found, dict) else {})})
+
+
+def _polygons(entry: Any) -> Iterator[shapely.Polygon]:
+    """Parts one by one, so that a MultiPolygon whose parts overlap can still be merged."""
+    kind = str(entry.get("type")).casefold() if isinstance(entry, dict) else None
+    if kind == "feature":
+        yield from _polygons(entry.get("geometry"))
+    elif kind == "geometrycollection":
+        for member in entry["geometries"]:
+            yield from _polygons(member)
+    elif kind == "multipolygon":
+        yield from (_from_rings(rings) for rings in entry["coordinates"] if rings)
+    elif kind == "polygon" and entry["coordinates"]:
+        yield _from_rings(entry["coordinates"])
+
+
+def _from_rings(rings: list[Any]) -> shapely.Polygon:
+    shell, *holes = (np.array([(c[0], c[1]) for c in ring], dtype=float) for ring in rings)
+    if not all(np.isfinite(ring).all() for ring in (shell, *holes)):
+        raise ValueError("a corner is not a pair of numbers")
+    return shapely.Polygon(shell, holes)
+
+
+def read_gis_file(path: Path, layer: str | None, key: str) -> Layer:
+    """Of several layers: `layer`, or else the only one of polygons, or the one called `key`."""
+    pyogrio = import_extra("pyogrio", "gis", str(path))
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about heights, measures and the like
+            chosen = _choose_layer(dict(pyogrio.list_layers(path)), layer, key, str(path))
+            about, _, shapes, columns = pyogrio.raw.read(path, layer=chosen, force_2d=True)
+        geometries = [] if shapes is None else shapely.from_wkb(shapes, on_invalid="fix")
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:
+        remedy = "Keep a shapefile's .shx, .dbf and .prj beside it, or save the layer again."
+        raise refusal(str(path), f"The file cannot be read ({error}).", remedy) from None
+    fields = dict(zip(about["fields"], columns, strict=True))
+    features = [
+        Feature(at + 1, as_properties({n: _value(v[at]) for n, v in fields.items()}), polygons)
+        for at, geometry in enumerate(geometries)
+        if (polygons := polygons_in(geometry))
+    ]
+    named = about["crs"] and not any(words in about["crs"] for words in _NO_SYSTEM)
+    return Layer(features, read_system(about["crs"], str(path)) if named else None)
+
+
+def _value(value: Any) -> Any:
+    if pd.isna(value):
+        return None
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _choose_layer(kinds: dict[str, Any], layer: str | None, key: str, source: str) -> str | None:
+    if layer is not None:
+        if layer not in kinds:
+            raise refusal(source, f"It has no layer {layer!r}.", f"Use one of: {listing(kinds)}.")
+        return layer
+    names = [name for name, kind in kinds.items() if "Polygon" in str(kind) or kind == "Unknown"]
+    names = [name for name in names if name.casefold() == key] or names
+    if len(names) > 1:
+        remedy = "Name it in [space] layer." if key == "polygon" else f"Call the right one {key}."
+        raise refusal(source, f"The layer could be any of {listing(names)}.", remedy)
+    return names[0] if names else next(iter(kinds), None)
+
+
+def import_extra(module: str, extra: str, source: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError:
+        problem = f"Reading it needs {module.partition('.')[0]}, which is not installed."
+        raise refusal(source, problem, f'Run: pip install "jscr[{extra}]"') from None

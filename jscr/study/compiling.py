@@ -8,16 +8,16 @@ import jax
 from jscr.models.simulation import Scenario, simulate_replicate
 from jscr_kernels.compiling import compiler_options, hasty_options
 
-_MOST_HASTY_DRAWS = 2_000_000
-_RATES_A_DRAW = 30  # roughly, in cost
+_MAX_HASTY_DRAWS = 2_000_000
+_RATES_PER_DRAW = 30  # roughly, in cost
 
 
 def simulator_for(scenario: Scenario) -> Callable:
     """`simulate_replicate`, jitted in the way that gives one survey of this size soonest."""
     schedule, additive = scenario.schedule, scenario.model.detection.observation.additive
     histories = scenario.marked_slots + (0 if additive else scenario.slots)
-    each_trap = histories * schedule.effort.shape[1] + scenario.slots / _RATES_A_DRAW
-    return _simulator(schedule.effort.size + schedule.near * each_trap <= _MOST_HASTY_DRAWS)
+    each_trap = histories * schedule.effort.shape[1] + scenario.slots / _RATES_PER_DRAW
+    return _simulator(schedule.effort.size + schedule.near * each_trap <= _MAX_HASTY_DRAWS)
 
 
 def jit_hastily(function: Callable) -> Callable:

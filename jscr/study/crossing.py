@@ -14,7 +14,7 @@ from jscr.faults import Faults, listing
 _FIT = "fit."
 _FITTED_SECTIONS = ("space", "model", "marking", "priors", "sampler")
 _VARIED_SECTIONS = ("design", "truth", "data", *_FITTED_SECTIONS)
-_MOST_SETTINGS = 10_000
+_MAX_SETTINGS = 10_000
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ def _check(study: Study, faults: Faults) -> None:
             faults.add("[study] vary", problem, "Give one or more, all different.")
     for name in study.fit:
         _check_key(name, _FITTED_SECTIONS, "[study] fit", faults)
-    if (count := math.prod(map(len, study.vary.values()))) > _MOST_SETTINGS:
-        problem = f"It crosses to {count:,} settings, and the limit is {_MOST_SETTINGS:,}."
+    if (count := math.prod(map(len, study.vary.values()))) > _MAX_SETTINGS:
+        problem = f"It crosses to {count:,} settings, and the limit is {_MAX_SETTINGS:,}."
         faults.add("[study] vary", problem, "List fewer values.")
 
 

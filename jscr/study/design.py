@@ -13,7 +13,7 @@ from jscr.faults import Faults, refusal
 from jscr.problem.formulas import model_needs
 from jscr.problem.observation import identifying_observations
 
-_MOST_TRAPS = 20_000_000
+_MAX_TRAPS = 20_000_000
 _DESIGN_KEYS = ("traps", "effort", "occasions")
 _KEPT = ("occasion_covariates", "plots")  # of [data]: they describe the design
 
@@ -107,8 +107,8 @@ def _traps(design: SurveyDesign) -> object:
     else:
         remedy = "Give grid = { nx = 10, ny = 10, spacing = 50 }, a line, or a traps file."
         raise refusal("[design]", "There are no traps to simulate.", remedy)
-    if (count := columns * rows) > _MOST_TRAPS:
-        problem = f"It has {count:,} traps, and the limit is {_MOST_TRAPS:,}."
+    if (count := columns * rows) > _MAX_TRAPS:
+        problem = f"It has {count:,} traps, and the limit is {_MAX_TRAPS:,}."
         raise refusal("[design]", problem, "Use fewer.")
     row, column = np.divmod(np.arange(count), columns)
     return pd.DataFrame({"trap": numbered("T", count), "x": column * spacing, "y": row * spacing})

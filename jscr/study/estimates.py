@@ -17,7 +17,7 @@ from jscr.study.recording import named_truth, sizes_by_occasion
 from jscr.study.trial import Simulation, Trial
 
 _OF_THE_SLOTS = ("psi", "psi_marked", "D_expected")
-_LEAST_ESS_OF_A_FIXED_RUN = 100
+_MIN_ESS_OF_A_FIXED_RUN = 100
 
 
 def replicate_rows(
@@ -36,7 +36,7 @@ def replicate_rows(
         true = truth.get(name, truth.get(split_name(name)[0], math.nan))
         rank = _rank(true, values, ess, generator)
         rows.append({"parameter": name, "truth": true, **_estimates(values, ess), "rank": rank})
-    enough = ess >= (schedule.min_ess or _LEAST_ESS_OF_A_FIXED_RUN)
+    enough = ess >= (schedule.min_ess or _MIN_ESS_OF_A_FIXED_RUN)
     return pd.DataFrame(rows).assign(
         replicate=number + 1,
         records=int(simulation.records),

@@ -14,7 +14,8 @@ from jscr.inference.runner import build_sampler, build_trap_sampler
 from jscr.inference.tiling import Tiling
 from jscr.inference.traced_fit import Schedule
 from jscr.models.pytrees import on_device
-from jscr.problem import AnyProblem, Problem
+from jscr.problem.families import AnyProblem
+from jscr.problem.problem import Problem
 from jscr.study.compiling import jit_hastily
 from jscr.study.crossing import Crossing
 from jscr.study.fitted_model import fitted_problem

@@ -6,8 +6,9 @@ from typing import Any
 
 from jscr.config import Config
 from jscr.faults import Faults
-from jscr.problem import Problem, assemble_problem
+from jscr.problem.building import assemble_problem
 from jscr.problem.observation import identifying_observations
+from jscr.problem.problem import Problem
 from jscr.problem.spaces import is_buffered
 from jscr.study.design import blank_survey
 from jscr.study.setting import Setting

@@ -10,17 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jscr.models import Model
 from jscr.models.cohort import Records, Roster
 from jscr.models.counts import build_counts
 from jscr.models.detection import build_detection
 from jscr.models.marking import Trapping
-from jscr.models.model import origin_of
+from jscr.models.model import Model, origin_of
 from jscr.models.pytrees import Leaf, bucket, pytree, static, sum_by
 from jscr.models.sightings import Room, build_sightings, with_visits
 from jscr.models.simulation import Outcome
 from jscr.models.telemetry import UndetectedCollars, build_telemetry
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 
 _NO_LIMIT = np.iinfo(np.int32).max
 

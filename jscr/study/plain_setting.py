@@ -7,10 +7,10 @@ from typing import Any
 from jscr.config import Config
 from jscr.config.sections import Truth
 from jscr.faults import Faults, InputError
-from jscr.problem import PlotProblem, PointProblem
 from jscr.problem.choices import rounded
-from jscr.problem.plots import design_problem
-from jscr.problem.points import blank_point_problem
+from jscr.problem.plots.design import design_problem
+from jscr.problem.plots.problem import PlotProblem
+from jscr.problem.points import PointProblem, blank_point_problem
 from jscr.problem.spaces import is_buffered
 from jscr.study.design import check_design, read_layout
 from jscr.study.setting import Setting

@@ -5,14 +5,14 @@ from jax import Array, random
 
 from jscr.inference.plain import PlainSampler
 from jscr.inference.traced_fit import Fitted, Schedule
-from jscr.models.plots import PlotModel, build_plot_model
+from jscr.models.plots.model import PlotModel, build_plot_model
 from jscr.models.plots.plane import Plane
 from jscr.models.plots.simulation import scatter_in_plots
 from jscr.models.points import PointModel, build_point_model, scatter_points
 from jscr.models.pytrees import Leaf, pytree, static
 from jscr.models.simulation_centers import Scattered
 from jscr.models.simulation_truth import Recipe, Truth, draw_truth
-from jscr.problem import PlotProblem
+from jscr.problem.plots.problem import PlotProblem
 from jscr.study.plain_setting import PlainProblem
 from jscr.study.scenario import replicate_key
 from jscr.study.trial import Simulation, fit_replicate

@@ -12,8 +12,9 @@ from jscr.models.parameters import reported_names
 from jscr.models.population import expected_size
 from jscr.models.simulation import Outcome
 from jscr.models.simulation_truth import Truth
-from jscr.problem import AnyProblem, Problem
 from jscr.problem.classes import class_frame
+from jscr.problem.families import AnyProblem
+from jscr.problem.problem import Problem
 from jscr.study.design import numbered
 from jscr.study.setting import Setting
 

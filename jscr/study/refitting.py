@@ -7,10 +7,13 @@ import pandas as pd
 
 from jscr.config import Config
 from jscr.data import Survey
-from jscr.data.plots import PlotSurvey, Segments, plot_tables
+from jscr.data.plots.survey import PlotSurvey, plot_tables
+from jscr.data.survey import Segments
 from jscr.data.trapping import trapping_tables
 from jscr.data.writing import survey_tables
-from jscr.problem import AnyProblem, PlotProblem, PointProblem
+from jscr.problem.families import AnyProblem
+from jscr.problem.plots.problem import PlotProblem
+from jscr.problem.points import PointProblem
 from jscr.problem.problem import Marking
 from jscr.study.setting import Setting
 

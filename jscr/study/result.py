@@ -104,7 +104,7 @@ class StudyResult:
         return found + self._calibration_findings() + self._design_findings()
 
     def write(self, store: Store) -> None:
-        from jscr.study.report import render_study  # loads matplotlib
+        from jscr.study.report.page import render_study  # loads matplotlib
 
         tables = self.replicates(), self.summary(), self.calibration(), self.design()
         texts = {name: table_text(x) for name, x in zip(TABLES, tables, strict=True) if len(x)}

@@ -14,7 +14,7 @@ from jscr.faults import Fault, Faults, InputError
 from jscr.inference.corrections import CORRECTIONS
 from jscr.inference.identity import INPUTS, digest, identity, versions
 from jscr.inference.placement import place
-from jscr.problem import AnyProblem
+from jscr.problem.families import AnyProblem
 from jscr.study.calibration import can_calibrate
 from jscr.study.crossing import Crossing, crossings, described
 from jscr.study.experiment import Experiment

@@ -10,8 +10,8 @@ import pandas as pd
 from shapely.geometry import mapping
 
 from jscr.config import Config
-from jscr.config.kinds import is_frame
 from jscr.config.origin import PATH_KEYS
+from jscr.config.values import is_frame
 from jscr.data import write_table
 from jscr.faults import Faults
 from jscr.results.folder import RECORD, replacing_results

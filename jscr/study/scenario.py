@@ -8,22 +8,21 @@ import numpy as np
 from jax import Array, random
 
 from jscr.faults import refusal
-from jscr.models import build_model
 from jscr.models.detection import build_detection
-from jscr.models.model import origin_of
+from jscr.models.model import build_model, origin_of
 from jscr.models.parameters import Layout
 from jscr.models.pytrees import bucket, on_device, padded, whole_vectors
 from jscr.models.simulation import Scenario
 from jscr.models.simulation_records import Schedule
 from jscr.models.simulation_truth import Recipe
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.study.setting import Setting
 from jscr.study.true_values import largest_sigma
 from jscr_kernels.windows import Windows, trap_windows
 
-_FEWEST_TRAPS_FOR_WINDOWS = 1_000
-_ANIMALS_A_TILE = 12
-_MOST_CELLS = 500_000_000  # of the marked animals' histories, or of their fixes
+_MIN_TRAPS_FOR_WINDOWS = 1_000
+_ANIMALS_PER_TILE = 12
+_MAX_CELLS = 500_000_000  # of the marked animals' histories, or of their fixes
 _STREAM = 0x51A1  # a fit with the same seed must not meet the same random numbers
 
 
@@ -57,7 +56,7 @@ def build_scenario(setting: Setting[Problem]) -> Scenario:
     )
     histories = scenario.marked_slots * scenario.schedule.near * effort.shape[1]
     cells = histories + 2 * sizes.collared * design.fixes
-    if cells > _MOST_CELLS:
+    if cells > _MAX_CELLS:
         fault = f"The marked animals' records would take {4e-9 * cells:,.0f} GB."
         remedy = "Use fewer of them, or fewer occasions or fixes; or give [truth] sigma and N."
         raise refusal("[design]", fault, remedy)
@@ -88,11 +87,11 @@ def _windows(setting: Setting, origin: np.ndarray) -> Windows | None:
     """They need a bound on sigma, which one that is drawn does not have."""
     problem = setting.problem
     sigma = largest_sigma(problem, setting.theta)
-    if sigma is None or len(problem.survey.traps) < _FEWEST_TRAPS_FOR_WINDOWS:
+    if sigma is None or len(problem.survey.traps) < _MIN_TRAPS_FOR_WINDOWS:
         return None
     margin = sigma + (problem.space.pixel_size or 0)
     bounds = np.reshape(problem.space.geometry.bounds, (2, 2)) + np.array([[-margin], [margin]])
     area_each = np.ptp(bounds, axis=0).prod() / max(setting.sizes.most_animals, 1)
-    width = max(4 * sigma, math.sqrt(_ANIMALS_A_TILE * area_each))
+    width = max(4 * sigma, math.sqrt(_ANIMALS_PER_TILE * area_each))
     # The hair's breadth is for a sigma that float32 rounds up.
     return trap_windows(problem.survey.xy - origin, bounds - origin, 1.001 * sigma, width=width)

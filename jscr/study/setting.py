@@ -10,8 +10,9 @@ from jscr.config.sections import SurveyDesign, Truth
 from jscr.data import Survey
 from jscr.faults import Faults, InputError
 from jscr.inference.run import Posed
-from jscr.problem import Problem, assemble_problem
+from jscr.problem.building import assemble_problem
 from jscr.problem.choices import rounded
+from jscr.problem.problem import Problem
 from jscr.problem.spaces import is_buffered
 from jscr.study.design import blank_survey, check_design, has_unidentified
 from jscr.study.sizes import Sizes, marks_of, read_sizes

@@ -15,8 +15,11 @@ from jscr.data import Survey
 from jscr.faults import refusal
 from jscr.models.model import origin_of
 from jscr.models.pytrees import on_device
-from jscr.models.simulation import MOST_RECORDS
-from jscr.problem import AnyProblem, PointProblem, Problem, assemble_problem
+from jscr.models.simulation import MAX_RECORDS
+from jscr.problem.building import assemble_problem
+from jscr.problem.families import AnyProblem
+from jscr.problem.points import PointProblem
+from jscr.problem.problem import Problem
 from jscr.study.compiling import jit_hastily, simulator_for
 from jscr.study.experiment import read_setting
 from jscr.study.plain_setting import PlainProblem, is_plain
@@ -97,6 +100,6 @@ def _require_sound(sound: Any) -> None:
     if not sound:
         problem = (
             "The true values are too extreme to draw from: the density is all but a point, or an "
-            f"animal leaves over {MOST_RECORDS:,.0f} records at a trap on one occasion."
+            f"animal leaves over {MAX_RECORDS:,.0f} records at a trap on one occasion."
         )
         raise refusal("[truth]", problem, "Use smaller rates and coefficients, or narrower priors.")

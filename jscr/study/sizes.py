@@ -7,8 +7,8 @@ from jscr.config.sections import SurveyDesign, Truth
 from jscr.faults import Faults
 
 _MARGIN = 4  # of a bound that is chosen, over the true number
-_FEWEST_UNMARKED_SLOTS, _FEWEST_MARKED_SLOTS = 200, 20
-_MOST_ANIMALS = 50_000_000
+_MIN_UNMARKED_SLOTS, _MIN_MARKED_SLOTS = 200, 20
+_MAX_ANIMALS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -58,20 +58,20 @@ def read_sizes(config: Config, area: float | None, faults: Faults) -> Sizes:
     if given.get("D", 0) < 0:
         faults.add("[truth] D", f"It is {given['D']:g}.", "Give a density of 0 or more.")
     elif "D" in given and size is None and area is not None:
-        size = round(min(given["D"] * area, 2.0 * _MOST_ANIMALS))
+        size = round(min(given["D"] * area, 2.0 * _MAX_ANIMALS))
     _check_sources(config, marks, faults)
     marked = {"none": 0, "all": None}.get(marks, marked)
     max_marked, collared = 0, (config.design or SurveyDesign()).collared
     if config.way_of_marking != "random" and marks in ("known", "unknown"):
-        bound = model.M or max(_MARGIN * (size or 0), _FEWEST_UNMARKED_SLOTS)
+        bound = model.M or max(_MARGIN * (size or 0), _MIN_UNMARKED_SLOTS)
         if marks == "unknown":
             max_marked = model.max_marked or (bound if size is None else size)
         sizes = Sizes(marks, size, None, collared, bound, max_marked, by_place=True)
         _check_order(sizes, "[truth] N" if "N" in given else "[truth] D", faults)
         return sizes
     if marks == "unknown":
-        max_marked = model.max_marked or max(_MARGIN * (marked or 0), _FEWEST_MARKED_SLOTS)
-    free = max(_MARGIN * ((size or 0) - (marked or 0)), _FEWEST_UNMARKED_SLOTS)
+        max_marked = model.max_marked or max(_MARGIN * (marked or 0), _MIN_MARKED_SLOTS)
+    free = max(_MARGIN * ((size or 0) - (marked or 0)), _MIN_UNMARKED_SLOTS)
     bound = model.M or (max_marked or marked or 0) + free
     sizes = Sizes(marks, size, marked, collared, bound, max_marked)
     _check_order(sizes, "[truth] N" if "N" in given else "[truth] D", faults)
@@ -127,8 +127,8 @@ def _check_order(sizes: Sizes, source: str, faults: Faults) -> None:
         problem = f"It is {max_marked:,}, and any of {sizes.most_marked:,} animals may be marked."
         faults.add("[model] max_marked", problem, "Raise it, or leave it out.")
     max_marked *= not sizes.by_place  # it then sets no slots apart
-    if sizes.most_animals > _MOST_ANIMALS:
-        problem = f"More than {_MOST_ANIMALS:,} animals cannot be simulated."
+    if sizes.most_animals > _MAX_ANIMALS:
+        problem = f"More than {_MAX_ANIMALS:,} animals cannot be simulated."
         faults.add("[model] M" if size is None else source, problem, "Lower it.")
     if size is not None and marked is not None and marked > size:
         problem = f"It is {marked:,}, and N, which includes the marked animals, is {size:,}."

@@ -11,7 +11,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from jscr.config import Config
-from jscr.config.kinds import is_frame, is_geometry
+from jscr.config.values import is_frame, is_geometry
 from jscr.data.writing import table_text
 from jscr.faults import listing, refusal
 from jscr.inference.checkpoint import unused_name

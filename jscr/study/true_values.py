@@ -10,8 +10,9 @@ from jscr.config.prior_entries import RANGES, family_of
 from jscr.config.sections import Truth
 from jscr.faults import Faults, listing, suggestion
 from jscr.models.parameters import reported_names, share_key
-from jscr.problem import AnyProblem, Factor, Problem
+from jscr.problem.families import AnyProblem
 from jscr.problem.priors import former_label
+from jscr.problem.problem import Factor, Problem
 
 _SIZES = ("N", "m", "D")
 _INCLUSION = ("psi", "psi_marked")

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 
 from jscr_kernels.draws import random_bits, unit
 
-_MOST_MEMORY = 0.9  # of the old position, in a proposal from the anchor
+_MAX_MEMORY = 0.9  # of the old position, in a proposal from the anchor
 
 
 class CenterState(NamedTuple):
@@ -73,7 +73,7 @@ def _toward(
     anchor: Anchor, position: Array, uniform: Float[Array, "animals 3"]
 ) -> tuple[Array, Array]:
     """A Crank-Nicolson proposal, which is reversible for the anchor, and its Hastings ratio."""
-    memory = _MOST_MEMORY * uniform[:, 2:] ** 2
+    memory = _MAX_MEMORY * uniform[:, 2:] ** 2
     noise = jnp.sqrt(2.0) * jax.lax.erf_inv(jnp.clip(2 * uniform[:, :2] - 1, -1 + 1e-7))
     old = (position - anchor.mean) / anchor.sd[:, None]
     new = memory * old + jnp.sqrt(1 - memory**2) * noise

@@ -16,8 +16,8 @@ from jaxtyping import Float
 from jscr_kernels._pages import pad_to_multiple, sum_pages
 from jscr_kernels.windows import FAR, Packing, Windows, pack
 
-ANIMALS_A_PAGE = 16
-TRAPS_A_PAGE = 256
+ANIMALS_PER_PAGE = 16
+TRAPS_PER_PAGE = 256
 
 
 class Sources(NamedTuple):
@@ -62,13 +62,13 @@ def rate_sums(
         return windowed_sums(sources, columns, windows, packing)[0]
     padded = _whole_pages(sources)
     page = jax.checkpoint(lambda page: _page_sums(page, (padded, columns))[0])
-    pages = jnp.arange(len(padded.sigma) // ANIMALS_A_PAGE)
+    pages = jnp.arange(len(padded.sigma) // ANIMALS_PER_PAGE)
     return lax.scan(lambda sums, at: (sums + page(at), None), jnp.zeros_like(columns[0]), pages)[0]
 
 
 def leading_sums(sources: Sources, traps: Array, size: Array) -> Float[Array, "classes traps"]:
     """The sums at a cost of `size` rows, where the later animals all have weight 0."""
-    pages = (size + ANIMALS_A_PAGE - 1) // ANIMALS_A_PAGE
+    pages = (size + ANIMALS_PER_PAGE - 1) // ANIMALS_PER_PAGE
     return sum_pages(_page_sums, pages, (_whole_pages(sources), traps))
 
 
@@ -91,7 +91,7 @@ def tile_sums(
     sources: Sources, packing: Packing, traps: Array, windows: Windows
 ) -> Float[Array, "classes tiles window"]:
     """What each tile's animals add to each trap of its window. A crowded tile takes more passes."""
-    each = min(windows.capacity, ANIMALS_A_PAGE)
+    each = min(windows.capacity, ANIMALS_PER_PAGE)
     passes = (packing.sizes.max() + each - 1) // each
     operands = sources, packing, windows.gather(traps, FAR)
     return sum_pages(partial(_tile_page_sums, each), passes, operands)
@@ -111,10 +111,12 @@ def sum_over_traps(
     `pair(squared_distances, by_trap, shared)` adds up the terms of one centre over some traps.
     The last axis of each leaf of `by_trap` runs over those traps, and zeros there must give 0.
     """
-    if windows is None and traps.shape[1] <= 2 * TRAPS_A_PAGE:
+    if windows is None and traps.shape[1] <= 2 * TRAPS_PER_PAGE:
         return _every_pair(pair, centers, traps, by_trap, shared)
-    paged = jax.tree.map(partial(pad_to_multiple, multiple=TRAPS_A_PAGE, axis=-1), (traps, by_trap))
-    pages = jnp.int32(paged[0].shape[1] // TRAPS_A_PAGE)
+    paged = jax.tree.map(
+        partial(pad_to_multiple, multiple=TRAPS_PER_PAGE, axis=-1), (traps, by_trap)
+    )
+    pages = jnp.int32(paged[0].shape[1] // TRAPS_PER_PAGE)
     everywhere = partial(sum_pages, partial(_trap_page, pair), operands=(centers, paged, shared))
     if windows is None:
         return everywhere(pages)
@@ -132,16 +134,16 @@ def sum_over_traps(
 
 def _whole_pages(sources: Sources) -> Sources:
     return Sources(
-        pad_to_multiple(sources.centers, ANIMALS_A_PAGE),
-        pad_to_multiple(sources.sigma, ANIMALS_A_PAGE, fill=1),
-        pad_to_multiple(sources.weights, ANIMALS_A_PAGE, axis=1),
+        pad_to_multiple(sources.centers, ANIMALS_PER_PAGE),
+        pad_to_multiple(sources.sigma, ANIMALS_PER_PAGE, fill=1),
+        pad_to_multiple(sources.weights, ANIMALS_PER_PAGE, axis=1),
     )
 
 
 def _page_sums(page: Array, operands: tuple[Sources, Array]) -> Array:
     (centers, sigma, weights), traps = operands
     cut = partial(
-        lax.dynamic_slice_in_dim, start_index=page * ANIMALS_A_PAGE, slice_size=ANIMALS_A_PAGE
+        lax.dynamic_slice_in_dim, start_index=page * ANIMALS_PER_PAGE, slice_size=ANIMALS_PER_PAGE
     )
     rows = half_normal(cut(centers), traps, cut(sigma))
     # With AVX2, XLA does not vectorize exponentials that are fused into a sum down the columns.
@@ -168,6 +170,6 @@ def _every_pair(pair: Callable, centers: Array, traps: Array, by_trap: Any, shar
 def _trap_page(pair: Callable, page: Array, operands: tuple) -> Array:
     centers, paged, shared = operands
     traps, by_trap = jax.tree.map(
-        lambda x: lax.dynamic_slice_in_dim(x, page * TRAPS_A_PAGE, TRAPS_A_PAGE, axis=-1), paged
+        lambda x: lax.dynamic_slice_in_dim(x, page * TRAPS_PER_PAGE, TRAPS_PER_PAGE, axis=-1), paged
     )
     return _every_pair(pair, centers, traps, by_trap, shared)

@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jscr
-from jscr.cli.commands import app
+from jscr.cli.application import app
 from jscr.cli.printing import say
 from jscr.inference.run import Progress
 from jscr.inference.signals import holding_one_interrupt

@@ -12,7 +12,7 @@ import typer
 from typer.testing import CliRunner
 
 import jscr
-from jscr.cli.commands import app
+from jscr.cli.application import app
 from jscr.config import Config
 
 ROOT = Path(__file__).parents[2]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from jscr.examples import write_example
+from jscr.examples.registry import write_example
 from jscr.space import read_polygon
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"

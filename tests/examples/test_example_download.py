@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 import rdata
 
-from jscr.examples import geese, original, write_example
+from jscr.examples import geese, original
+from jscr.examples.registry import write_example
 from jscr.faults import InputError
 
 

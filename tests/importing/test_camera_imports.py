@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from jscr.cli.commands import app
+from jscr.cli.application import app
 from jscr.data import read_table
 from jscr.faults import Faults
 from jscr.importing.times import read_times

@@ -3,7 +3,7 @@
 import pytest
 from typer.testing import CliRunner
 
-from jscr.cli.commands import app
+from jscr.cli.application import app
 from tests.support.camera_files import Import, refusal_of, write, write_workbook
 
 STATIONS = """Station,utm_x,utm_y,Setup_date,Retrieval_date

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from jscr.inference.guesses import guess
-from jscr.models import build_model
-from jscr.problem import build_problem
+from jscr.models.model import build_model
+from jscr.problem.families import build_problem
 from tests.support.plain_counts import counts_config
 
 

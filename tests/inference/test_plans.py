@@ -8,7 +8,7 @@ from jscr.inference.memory_limits import Limit
 from jscr.inference.placement import sharded
 from jscr.inference.plan import TILED_FROM_TRAPS, Plan
 from jscr.inference.tiling import Tiling
-from jscr.problem import build_problem, load_problem
+from jscr.problem.families import build_problem, load_problem
 from tests.support.plain_counts import counts_config
 from tests.support.small_surveys import IDENTIFIED, write_config
 

@@ -27,7 +27,7 @@ CONFIG = counts_config(sampler={"min_ess": 100}, output={"centers": True, "check
 @pytest.fixture(scope="module", autouse=True)
 def short_stints_and_no_pictures():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jscr.inference.chains._MOST_DRAWS_IN_A_STINT", 37)
+        patch.setattr("jscr.inference.chains._MAX_DRAWS_IN_A_STINT", 37)
         patch.setattr(runner, "_SHORTEST_STINT", 1e6)
         patch.setattr(runner, "_LONGEST_STINT", 1e6)
         patch.setattr("jscr.results.report.render_report", lambda *_: "")

@@ -13,9 +13,9 @@ from jscr.inference.start import start_chain
 from jscr.inference.sweep import Sampler
 from jscr.inference.sweeper import Clock
 from jscr.inference.tiling import Tiling
-from jscr.models import build_model
+from jscr.models.model import build_model
 from jscr.models.pytrees import on_device
-from jscr.problem import build_problem
+from jscr.problem.families import build_problem
 from jscr_kernels.compiling import hasty_options
 from tests.support.plain_counts import counts_config
 

@@ -23,7 +23,7 @@ def main():
     from jscr.inference.placement import sharded
     from jscr.inference.sampling import sample
     from jscr.inference.tiling import Tiling
-    from jscr.problem import build_problem
+    from jscr.problem.families import build_problem
     from tests.support.plain_counts import counts_config
 
     # One tiling throughout, to compile once.

@@ -18,7 +18,7 @@ from jscr.inference.placement import sharded
 from jscr.inference.runner import build_sampler
 from jscr.inference.sampling import sample
 from jscr.inference.start import start_chain
-from jscr.problem import load_problem
+from jscr.problem.families import load_problem
 from tests.support.stored_work import STORED, stored
 
 SAMPLERS = ("marginal", "tiled", "latent", "cut", "plots", "points")

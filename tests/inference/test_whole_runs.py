@@ -8,11 +8,11 @@ import xarray as xr
 from typer.testing import CliRunner
 
 import jscr
-from jscr.cli.commands import app
+from jscr.cli.application import app
 from jscr.inference import runner, stopping
 from jscr.inference.diagnostics import Convergence, convergence, diagnose
 from jscr.inference.sampling import sample
-from jscr.problem import build_problem
+from jscr.problem.families import build_problem
 from tests.support.plain_counts import counts_config
 
 
@@ -95,7 +95,7 @@ def test_a_run_out_of_time_still_has_draws():
 def test_chains_that_gain_nothing_are_stopped_and_their_draws_stay_few(monkeypatch):
     monkeypatch.setattr(stopping, "convergence", lambda _: Convergence(3.0, 1.5, "N"))
     monkeypatch.setattr(stopping, "_PATIENCE", 30_000)
-    monkeypatch.setattr(stopping, "_MOST_DRAWS", 200)
+    monkeypatch.setattr(stopping, "_MAX_DRAWS", 200)
     stuck = run(sampler={"min_ess": 10})
     assert stuck.ending == "stalled"
     assert stuck.draws["N"].shape[1] * stuck.thin >= 30_000

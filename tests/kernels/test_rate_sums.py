@@ -4,7 +4,8 @@ import jax
 import numpy as np
 import pytest
 
-from jscr_kernels import rate_sums, trap_windows
+from jscr_kernels.rates import rate_sums
+from jscr_kernels.windows import trap_windows
 
 BOUNDS = [[0, 0], [40, 25]]
 MAX_SIGMA, CAPACITY, ANIMALS = 1.0, 4, 70

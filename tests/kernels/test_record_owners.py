@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jscr_kernels.owners import first_arrivals, replace_distinct
+from jscr_kernels.draws import first_arrivals, replace_distinct
 
 
 @pytest.mark.parametrize("records", [1, 2, 3])

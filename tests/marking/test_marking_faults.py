@@ -6,7 +6,7 @@ import shapely
 
 import jscr
 from jscr.inference.identity import identity
-from jscr.problem import build_problem
+from jscr.problem.families import build_problem
 from tests.marking.marking_cases import CAPTURES, CASES, COUNTS, HISTORIES, config_of, records, wide
 
 FAR_FIX = pd.DataFrame({"individual": ["a"], "x": [2.9], "y": [0.5]})

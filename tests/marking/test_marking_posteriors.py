@@ -3,7 +3,7 @@
 import pytest
 
 from jscr.inference.sampling import sample
-from jscr.problem import build_problem
+from jscr.problem.families import build_problem
 from tests.marking.marking_cases import CASES, config_of
 from tests.marking.marking_oracle import exact_means
 from tests.support.monte_carlo import assert_means

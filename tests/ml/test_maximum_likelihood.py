@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 from typer.testing import CliRunner
 
 import jscr
-from jscr.cli.commands import app
+from jscr.cli.application import app
 from tests.support.stored_work import STORED
 
 CONFIGS = Path(__file__).parents[2] / "configs"

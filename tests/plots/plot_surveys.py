@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jscr.config import Config
-from jscr.inference.plots import build_plot_sampler
+from jscr.inference.plots.guesses import build_plot_sampler
 from jscr.inference.sweeper import Clock
 from jscr.models.pytrees import on_device
-from jscr.problem.plots import build_plot_problem
+from jscr.problem.plots.building import build_plot_problem
 from jscr_kernels.compiling import compiler_options, hasty_options
 
 

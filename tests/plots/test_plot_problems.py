@@ -9,10 +9,11 @@ import shapely
 
 from jscr.config import load_config
 from jscr.data import write_table
-from jscr.data.plots import plot_tables
+from jscr.data.plots.survey import plot_tables
 from jscr.examples import salamanders
 from jscr.faults import InputError
-from jscr.problem.plots import build_plot_problem, describe_plots
+from jscr.problem.plots.building import build_plot_problem
+from jscr.problem.plots.description import describe_plots
 from tests.plots.plot_surveys import long_counts, points, problem_of
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"

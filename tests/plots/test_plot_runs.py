@@ -11,11 +11,13 @@ import pytest
 from jscr.config import load_config
 from jscr.inference.chains import vectorized
 from jscr.inference.placement import Placement
-from jscr.inference.plots import build_plot_sampler
+from jscr.inference.plots.guesses import build_plot_sampler
 from jscr.inference.reported import Reporter
-from jscr.models.plots import build_plot_model, simulate
+from jscr.models.plots.model import build_plot_model
+from jscr.models.plots.simulation import simulate
 from jscr.models.pytrees import on_device
-from jscr.problem.plots import build_plot_problem, design_problem
+from jscr.problem.plots.building import build_plot_problem
+from jscr.problem.plots.design import design_problem
 from jscr.study.design import read_layout
 from jscr_kernels.compiling import compiler_options, hasty_options
 from tests.plots.plot_cases import stream_problem

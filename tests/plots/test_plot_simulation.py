@@ -6,9 +6,10 @@ import pytest
 import shapely
 from scipy import special, stats
 
-from jscr.data.plots import Shapes
-from jscr.models.plots import build_plot_model, simulate
+from jscr.data.plots.shapes import Shapes
 from jscr.models.plots.atlas import build_atlas
+from jscr.models.plots.model import build_plot_model
+from jscr.models.plots.simulation import simulate
 from jscr.models.pytrees import on_device
 from jscr_kernels.compiling import hasty_options
 from tests.plots import plot_oracle as oracle

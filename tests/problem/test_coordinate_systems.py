@@ -11,7 +11,7 @@ from pyproj import Geod
 
 from jscr import Config, InputError
 from jscr.config import load_config
-from jscr.problem import build_problem, describe
+from jscr.problem.families import build_problem, describe
 from jscr.space.coordinates import transform
 
 UTM, WGS84 = "EPSG:32756", "EPSG:4326"

@@ -3,7 +3,8 @@ import zipfile
 
 import pytest
 
-from jscr.config import limits, load_config
+from jscr import limits
+from jscr.config import load_config
 from jscr.data import read_table
 from jscr.faults import InputError
 from tests.support.small_surveys import faults_of
@@ -12,10 +13,10 @@ from tests.support.small_surveys import faults_of
 def test_large_files_are_refused_unread(tmp_path):
     path = tmp_path / "large"
     path.touch()
-    os.truncate(path, limits.MOST_CONFIG_BYTES + 1)
+    os.truncate(path, limits.MAX_CONFIG_BYTES + 1)
     with pytest.raises(InputError, match="more than 1 MB"):
         load_config(path)
-    os.truncate(path, limits.MOST_FILE_BYTES + 1)  # sparse, so it takes no room
+    os.truncate(path, limits.MAX_FILE_BYTES + 1)  # sparse, so it takes no room
     (fault,) = faults_of(tmp_path, toml='effort = "large"')
     assert "more than 1,000 MB" in fault
     (fault,) = faults_of(tmp_path, toml='[space]\npolygon = "large"')
@@ -25,7 +26,7 @@ def test_large_files_are_refused_unread(tmp_path):
 def test_a_workbook_is_judged_by_its_unpacked_size(tmp_path):
     with zipfile.ZipFile(tmp_path / "traps.xlsx", "w") as archive:
         archive.writestr("sheet.xml", "")
-        archive.getinfo("sheet.xml").file_size = limits.MOST_FILE_BYTES + 1
+        archive.getinfo("sheet.xml").file_size = limits.MAX_FILE_BYTES + 1
     with pytest.raises(InputError, match="unpacked: It holds more than"):
         read_table(tmp_path / "traps.xlsx")
 

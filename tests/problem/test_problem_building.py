@@ -10,7 +10,8 @@ import shapely
 
 from jscr.config import Config
 from jscr.faults import InputError
-from jscr.problem import assemble_problem, build_problem, describe, load_problem
+from jscr.problem.building import assemble_problem
+from jscr.problem.families import build_problem, describe, load_problem
 from tests.support.small_surveys import (
     COUNTED,
     IDENTIFIED,

@@ -8,9 +8,9 @@ import pytest
 from typer.testing import CliRunner
 
 import jscr
-from jscr.cli.commands import app
+from jscr.cli.application import app
 from jscr.inference.identity import records_identity
-from jscr.problem import load_problem
+from jscr.problem.families import load_problem
 from tests.support.made_up_runs import made_up_run, result_of, with_snapshots
 from tests.support.stored_work import STORED, contents, stored
 

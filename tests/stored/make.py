@@ -127,7 +127,7 @@ def main(target):
     with (
         tempfile.TemporaryDirectory() as scratch,
         chdir(scratch),
-        patch("jscr.inference.chains._MOST_DRAWS_IN_A_STINT", 20),
+        patch("jscr.inference.chains._MAX_DRAWS_IN_A_STINT", 20),
         patch("jscr.results.report.render_report", lambda *_: "<p>Left out, for its size.</p>\n"),
     ):
         for name in SURVEYS:

@@ -15,10 +15,10 @@ from jscr.models.model import origin_of
 from jscr.models.simulation import simulate_replicate
 from jscr.models.simulation_centers import draw_centers
 from jscr.models.simulation_truth import draw_truth
-from jscr.study import simulate
 from jscr.study.compiling import jit_hastily, simulator_for
 from jscr.study.experiment import read_setting
 from jscr.study.scenario import build_recipe, build_scenario, replicate_key
+from jscr.study.simulated import simulate
 
 TRAPS = pd.DataFrame(
     {"trap": list("ABCD"), "x": [0, 1, 0, 1.5], "y": [0, 0, 1, 1], "bait": [0, 1, 0.5, 2]}

@@ -9,8 +9,9 @@ import pytest
 
 import jscr
 from jscr.config import load_config
-from jscr.problem import load_problem
-from jscr.study import saving, simulated_problem
+from jscr.problem.families import load_problem
+from jscr.study import saving
+from jscr.study.simulated import simulated_problem
 from tests.support.small_surveys import assert_same
 
 CONFIGS = Path(__file__).parents[2] / "configs"

@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jscr
-from jscr.cli.commands import app
+from jscr.cli.application import app
 from jscr.inference.identity import versions
 from jscr.study import report, running, workers
 from tests.support.stored_work import STORED, contents, stored

@@ -7,7 +7,7 @@ from scipy import stats
 
 from jscr.study.performance import FLAGS
 from jscr.study.progress import TimeLeft
-from jscr.study.report import render_study
+from jscr.study.report.page import render_study
 from jscr.study.result import StudyResult
 
 

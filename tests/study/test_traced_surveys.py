@@ -8,10 +8,10 @@ import pytest
 
 from jscr.config import load_config
 from jscr.inference.runner import build_sampler
-from jscr.problem import assemble_problem
-from jscr.study import simulate
+from jscr.problem.building import assemble_problem
 from jscr.study.compiling import jit_hastily
 from jscr.study.running import read_experiments
+from jscr.study.simulated import simulate
 from jscr.study.trial import Trial
 
 CONFIGS = Path(__file__).parents[2] / "configs"

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from typer.testing import CliRunner
 
 import jscr
-from jscr.cli.commands import app
+from jscr.cli.application import app
 from jscr.config import load_config
 from jscr.inference.diagnostics import convergence
 from jscr.inference.reported import Reporter

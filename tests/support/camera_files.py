@@ -9,7 +9,7 @@ import pytest
 
 from jscr.api.importing import import_survey
 from jscr.faults import InputError
-from jscr.problem import load_problem
+from jscr.problem.families import load_problem
 from jscr.problem.observation import total_records
 
 FORMATS = Path(__file__).resolve().parents[3] / "shared" / "formats"

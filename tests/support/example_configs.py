@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 
 from jscr.config import load_config
-from jscr.study import simulated_problem
+from jscr.study.simulated import simulated_problem
 
 FOLDER = Path(__file__).parents[2] / "configs"
 # Size changes no operation.

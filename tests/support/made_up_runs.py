@@ -8,7 +8,7 @@ import pandas as pd
 from jscr.config import Config
 from jscr.inference.run import Animals, Run, Snapshots
 from jscr.inference.tally import Tally
-from jscr.problem import build_problem
+from jscr.problem.families import build_problem
 from jscr.results import Result
 from jscr.results.fitted import Fitted
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 BATCHES = 100
-MOST_ERRORS = 4.5  # a right sampler goes beyond this once in 50,000 comparisons
-FEWEST_EFFECTIVE = 500  # a chain that hardly moves has errors so wide that anything would pass
+MAX_ERRORS = 4.5  # a right sampler goes beyond this once in 50,000 comparisons
+MIN_EFFECTIVE = 500  # a chain that hardly moves has errors so wide that anything would pass
 
 
 def standard_error(series):
@@ -27,9 +27,9 @@ def disagreement(series, exact):
         return None if np.isclose(series[0], exact.mean(), atol=1e-9) else f"constant at {found}"
     error = np.hypot(standard_error(series), stats.sem(exact) if len(exact) > 1 else 0)
     errors, effective = (series.mean() - exact.mean()) / error, series.var() / error**2
-    if not abs(errors) < MOST_ERRORS:
+    if not abs(errors) < MAX_ERRORS:
         return f"{found}, which is {errors:+.1f} standard errors"
-    if effective < FEWEST_EFFECTIVE:
+    if effective < MIN_EFFECTIVE:
         return f"{found}, from only {effective:.0f} effective draws"
     return None
 

@@ -10,7 +10,7 @@ from tests.support.toy_simulator import simulate
 
 REPLICATES = int(os.environ.get("JSCR_CALIBRATION_REPLICATES", 200))
 FALSE_ALARMS = 0.002  # the chance that one right model fails, over all its quantities and tests
-_FEWEST_KEPT = 8
+_MIN_KEPT = 8
 
 
 def rank_fractions(toy, *, design=None, fitted=None, usable=None, replicates=None, **sampler):
@@ -32,7 +32,7 @@ def rank_fractions(toy, *, design=None, fitted=None, usable=None, replicates=Non
 
 def rank_fraction(truth, chain, generator):
     """The rank among draws an autocorrelation time or more apart, with ties broken at random."""
-    stride = min(int(np.ceil(2 * autocorrelation_time(chain))), len(chain) // _FEWEST_KEPT)
+    stride = min(int(np.ceil(2 * autocorrelation_time(chain))), len(chain) // _MIN_KEPT)
     kept = chain[::stride]
     below, tied = (kept < truth).sum(), (kept == truth).sum()
     return (below + generator.random() * (tied + 1)) / (len(kept) + 1)

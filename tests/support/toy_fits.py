@@ -8,7 +8,7 @@ import jscr
 from jscr.data import Encounters, Fixes, Survey
 from jscr.inference.sampling import sample
 from jscr.inference.tiling import Tiling
-from jscr.problem import assemble_problem
+from jscr.problem.building import assemble_problem
 from tests.support.toy_models import SEXES
 
 

@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jscr.data.grids import Grid, read_grid
-from jscr.data.names import first_occurrences, positions, trap_positions
+from jscr.data.effort import Grid, read_grid
 from jscr.data.occasions import Occasions, occasion_positions
-from jscr.data.places import Place
-from jscr.data.table import Table
+from jscr.data.table import Place, Table, first_occurrences, positions, trap_positions
 from jscr.faults import Faults, listing
 
-_MOST_PASSES = 100
+_MAX_PASSES = 100
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ def read_counts(
 
 def _column_positions(table: Table, columns: Columns, faults: Faults) -> tuple[np.ndarray, int]:
     """Of each row among a visit's counts, or -1; and how many counts a visit has."""
-    heading, labels = columns.heading, columns.labels or numbered(_MOST_PASSES)
+    heading, labels = columns.heading, columns.labels or numbered(_MAX_PASSES)
     texts = table.names(heading, faults)
     found = positions(np.array([text.casefold().removesuffix(".0") for text in texts]), labels)
     table.report(

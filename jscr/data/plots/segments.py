@@ -1,34 +1,20 @@
 """The segments of a stream network, and the distances between them."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jscr.config.sections import Data
-from jscr.data.entries import read_entry
-from jscr.data.loading import remark_on
+from jscr.data.loading import read_entry, remark_on
 from jscr.data.locating import in_users_columns, system_of_table
-from jscr.data.names import distinct_names, first_occurrences, known_positions
-from jscr.data.places import Place
-from jscr.data.table import Table
+from jscr.data.survey import Segments
+from jscr.data.table import Place, Table, distinct_names, first_occurrences, known_positions
 from jscr.faults import Faults, refusal
 from jscr.space import Site
 
-_MOST_SEGMENTS = 10_000  # every sweep works on all pairs of them
-
-
-@dataclass(frozen=True)
-class Segments:
-    """Sorted by name."""
-
-    names: tuple[str, ...]
-    xy: np.ndarray  # (segments, 2)
-    distances: np.ndarray  # (from, to)
-    covariates: pd.DataFrame
-    place: Place
+_MAX_SEGMENTS = 10_000  # every sweep works on all pairs of them
 
 
 def read_segments(
@@ -42,8 +28,8 @@ def read_segments(
     if role not in table:
         remedy = "Add a column called segment, with the names that the traps table uses."
         raise refusal(table.source, "The segments have no names.", remedy)
-    if not 0 < len(table) <= _MOST_SEGMENTS:
-        remedy = f"Give from 1 to {_MOST_SEGMENTS:,}, joining neighbours if need be."
+    if not 0 < len(table) <= _MAX_SEGMENTS:
+        remedy = f"Give from 1 to {_MAX_SEGMENTS:,}, joining neighbours if need be."
         raise refusal(table.source, f"There are {len(table):,} segments.", remedy)
     names, order = distinct_names(table, role, faults)
     xy = table.points(faults)[order]

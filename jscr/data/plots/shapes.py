@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from jscr.data.places import Place
 from jscr.data.survey import Survey
+from jscr.data.table import Place
 from jscr.faults import Faults, listing, refusal
 
 _SLIVER = 1e-6  # so small a share of a plot is rounding in a border that two of them have in common

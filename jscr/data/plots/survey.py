@@ -7,23 +7,18 @@ import numpy as np
 import pandas as pd
 
 from jscr.config.sections import Data
-from jscr.data import meanings
-from jscr.data.dated_occasions import with_dates
-from jscr.data.entries import read_entry
+from jscr.data.headings import is_effort
 from jscr.data.joining import Reading, excess, read_occasion_covariates
-from jscr.data.loading import checked_table, remark_on
+from jscr.data.loading import checked_table, read_entry, remark_on
 from jscr.data.locating import locate_traps
-from jscr.data.names import distinct_names
-from jscr.data.occasions import find_occasions
-from jscr.data.places import Place, Places
+from jscr.data.occasions import find_occasions, with_dates
 from jscr.data.plots.counts import Columns, numbered, read_counts
 from jscr.data.record_columns import check_record_columns
 from jscr.data.sessions import check_sessions, question_sessions
 from jscr.data.survey import Survey
-from jscr.data.table import Table
+from jscr.data.table import Place, Places, Table, distinct_names
 from jscr.data.writing import survey_tables
-from jscr.faults import Faults, listing, refusal
-from jscr.remarks import Remarks
+from jscr.faults import Faults, Remarks, listing, refusal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +120,7 @@ def _counts(table: Table, traps: Table | None, columns: Columns, data: Data) -> 
     else:
         table = check_record_columns("counts", question_sessions(table))
     efforts = [at for role, at in table.roles.items() if role.startswith("effort")]
-    efforts += table.find(meanings.is_effort) if "count" in table else []
+    efforts += table.find(is_effort) if "count" in table else []
     if uneven := [table.header[at] for at in efforts if len(table.distinct(at)) > 1]:
         problem = f"{listing(uneven)} looks like an effort, which counts in plots cannot have."
         remedy = (

@@ -6,15 +6,14 @@ import jax.numpy as jnp
 from jax import Array, random
 
 from jscr.inference.state import Chain, Owners, Slots
-from jscr.models import Model, Values
 from jscr.models.cohort import Cohort, Records, Roster
 from jscr.models.counts import Counts, Sums, cell_rates
-from jscr.models.observation import Observations
+from jscr.models.model import Model
+from jscr.models.observation.kinds import Observations
 from jscr.models.pytrees import sum_by
 from jscr.models.sightings import Sightings, Visits
-from jscr.models.values import for_classes
-from jscr_kernels.draws import below, choose_in_rows, random_bits, unit
-from jscr_kernels.owners import replace_distinct
+from jscr.models.values import Values, for_classes
+from jscr_kernels.draws import below, choose_in_rows, random_bits, replace_distinct, unit
 from jscr_kernels.rates import leading_sums, squared_distances
 
 

@@ -9,11 +9,11 @@ from jax import Array
 from jax.scipy.special import xlogy
 
 from jscr.inference.blocks.shear import Shear
-from jscr.models import Model, Values
 from jscr.models.cohort import Cohort, Records
 from jscr.models.counts import Sums
+from jscr.models.model import Model
 from jscr.models.parameters import Position
-from jscr.models.values import ByClass
+from jscr.models.values import ByClass, Values
 from jscr_kernels.birth_death import Population
 from jscr_kernels.rates import leading_sums, windowed_sums
 from jscr_kernels.windows import Packing, Windows

@@ -8,7 +8,7 @@ from jax import Array, random
 
 from jscr.inference.blocks.conditional import Conditional, Evaluated, Terms
 from jscr.inference.tuning import Tuning, nuts_reports
-from jscr.models import Model
+from jscr.models.model import Model
 from jscr.models.parameters import share_key
 from jscr_kernels import coordinate_walk, nuts, reflection
 from jscr_kernels.coordinate_walk import WalkState, log_ratio

@@ -7,29 +7,29 @@ from jax import Array, lax, random
 
 from jscr.inference.blocks.shear import Shear
 from jscr.inference.tuning import Tuning
-from jscr.models import Model, Values
 from jscr.models.counts import Sums
+from jscr.models.model import Model
 from jscr.models.parameters import Position
-from jscr.models.values import for_classes
+from jscr.models.values import Values, for_classes
 from jscr_kernels import birth_death, block_flips
 from jscr_kernels.birth_death import Population
 from jscr_kernels.rates import half_normal
 
 _FLIPS, _MOVES = 40, 10
-_SLOTS_A_ROUND = 1_000  # a round copies every slot, so a longer list gets longer rounds
+_SLOTS_PER_ROUND = 1_000  # a round copies every slot, so a longer list gets longer rounds
 _LARGEST_BLOCK = 3
-_LEAST_ACCEPTANCE, _MOST_ACCEPTANCE = 0.25, 0.42  # of births and deaths
+_MIN_ACCEPTANCE, _MAX_ACCEPTANCE = 0.25, 0.42  # of births and deaths
 
 
 def round_length(population: Population) -> tuple[int, int]:
     """The births and deaths in a round, and the moves."""
-    times = max(len(population.classes) // _SLOTS_A_ROUND, 1)
+    times = max(len(population.classes) // _SLOTS_PER_ROUND, 1)
     return _FLIPS * times, _MOVES * times
 
 
 def tuned_block(tuning: Tuning) -> Array:
     rate = tuning.means["flip"]
-    change = (rate > _MOST_ACCEPTANCE).astype(jnp.int32) - (rate < _LEAST_ACCEPTANCE)
+    change = (rate > _MAX_ACCEPTANCE).astype(jnp.int32) - (rate < _MIN_ACCEPTANCE)
     return jnp.clip(tuning.block + change, 1, _LARGEST_BLOCK)
 
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from jscr.models import Model
 from jscr.models.counts import Sums
+from jscr.models.model import Model
 from jscr.models.parameters import Position, Theta
 
 

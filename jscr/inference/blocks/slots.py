@@ -8,18 +8,18 @@ import jax.numpy as jnp
 from jax import Array, lax, random
 
 from jscr.inference.state import Slots
-from jscr.models import Model, Values
 from jscr.models.cohort import Cohort
-from jscr.models.values import ByClass
+from jscr.models.model import Model
+from jscr.models.values import ByClass, Values
 from jscr_kernels import center_walk, inclusion, pixel_centers
 from jscr_kernels.draws import choose, random_bits, unit
-from jscr_kernels.shared_slots import draw_in_turn
+from jscr_kernels.inclusion import draw_in_turn
 from jscr_kernels.windows import Windows
 
 _JUMP = 2.5  # in standard deviations of a centre, which after n sightings is sigma / sqrt(n)
 _LEAP_CHANCE_SEEN, _LEAP_CHANCE_LISTED, _LEAP_CHANCE_OTHER = 0.03, 0.5, 0.9
 _ANCHOR_CHANCE = 0.75  # the walks are for a centre that the misses or an edge push away from it
-_VALUES_A_BLOCK = 2**18
+_VALUES_PER_BLOCK = 2**18
 
 
 def move_centers(
@@ -79,7 +79,7 @@ def redraw_pixels(
         )
 
     widest = max(cohort.slots, len(cohort.records.owner), detection.effort.size)
-    kernel = pixel_centers.build_kernel(len(middles), max(_VALUES_A_BLOCK // widest, 16))
+    kernel = pixel_centers.build_kernel(len(middles), max(_VALUES_PER_BLOCK // widest, 16))
     pixel_key, place_key = random.split(key)
     state, _ = kernel(
         pixel_key, pixel_centers.init(habitat.cell_at(centers[: cohort.slots])), logdensity

@@ -7,14 +7,15 @@ import jax.numpy as jnp
 from jax import Array, random
 
 from jscr.inference.blocks.marginal import jump_length
-from jscr.models import Model, Values
 from jscr.models.counts import Sums
+from jscr.models.model import Model
+from jscr.models.values import Values
 from jscr_kernels import tiled
 from jscr_kernels.birth_death import Population
 from jscr_kernels.windows import Packing, Windows
 
 _FLIPS, _MOVES = 12, 4
-STEPS_A_ROUND = _FLIPS + _MOVES
+STEPS_PER_ROUND = _FLIPS + _MOVES
 
 
 def update_tiles(

@@ -4,7 +4,7 @@ from jax import Array
 
 from jscr.inference.plain import Block
 from jscr.models.parameters import Theta
-from jscr.models.plots import PlotModel
+from jscr.models.plots.model import PlotModel
 from jscr_kernels.paths import Paths
 
 _TAU_STEPS = 3  # tau mixes most slowly, and one step forgets only about half of its value

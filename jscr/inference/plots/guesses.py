@@ -4,8 +4,8 @@ import numpy as np
 
 from jscr.inference.plain import plausible
 from jscr.inference.plots.sampler import PlotSampler
-from jscr.models.plots import build_plot_model
-from jscr.problem.plots import PlotProblem
+from jscr.models.plots.model import build_plot_model
+from jscr.problem.plots.problem import PlotProblem
 from jscr.problem.scales import Scales
 
 _SPREAD = 0.5  # of the starts, in the unconstrained coordinates

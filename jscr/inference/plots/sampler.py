@@ -19,13 +19,12 @@ from jscr.inference.plots.start import first_paths
 from jscr.inference.sweeper import Clock, Draw
 from jscr.inference.tuning import Tuning
 from jscr.models.parameters import Position, Theta
-from jscr.models.plots import PlotModel
+from jscr.models.plots.model import PlotModel
 from jscr.models.plots.stream import Stream
 from jscr.models.pytrees import pytree
-from jscr_kernels import path_births, path_moves, path_trades
 from jscr_kernels.compiling import as_one_kernel, as_written
 from jscr_kernels.draws import random_bits
-from jscr_kernels.paths import Paths, occupancy_of
+from jscr_kernels.paths import Paths, flip, joined, move, occupancy_of, trade
 
 _PARTNER_MASKS = (1, 2, 4)  # in each round of trades, slot i meets slot i XOR this
 
@@ -88,7 +87,7 @@ class PlotSampler(PlainSampler):
 
         def one_round(paths: Paths, draws: tuple[Array, Array]) -> tuple[Paths, None]:
             log_step = partial(ground.log_step, movement)
-            return path_trades.trade(draws[0], paths, draws[1], log_step), None
+            return trade(draws[0], paths, draws[1], log_step), None
 
         rounds = bits.trades.reshape(len(partners), -1, len(slot))
         return lax.scan(one_round, paths, (rounds, jnp.asarray(partners)))[0]
@@ -103,13 +102,11 @@ class PlotSampler(PlainSampler):
         centers = jnp.concatenate([paths.centers, ground.propose_centers(bits.newborn)])
         fresh = model.draw_paths(bits.paths.reshape(-1, len(centers)), theta, centers)
         offers, newborn = fresh.take(slice(len(slot))), fresh.take(slice(len(slot), None))
-        paths, occupancy, moved = path_moves.move(
-            bits.moves, paths, offers, occupancy, trials, declining, run
-        )
+        paths, occupancy, moved = move(bits.moves, paths, offers, occupancy, trials, declining, run)
         psi = theta["psi"][0] if "psi" in theta else None
-        paths, occupancy, flipped = path_births.flip(
+        paths, occupancy, flipped = flip(
             bits.flips,
-            path_births.joined(paths, newborn),
+            joined(paths, newborn),
             ground.log_weights(ground.movement(theta), centers),
             occupancy,
             trials,

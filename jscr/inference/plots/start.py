@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax, random
 
-from jscr.models.plots import PlotModel
+from jscr.models.plots.model import PlotModel
 from jscr.models.plots.movement import Movement
 from jscr_kernels.paths import Paths
 

@@ -6,10 +6,10 @@ import shapely
 from jax import Array
 from jaxtyping import Float, Int
 
-from jscr.data.plots import Shapes
+from jscr.data.plots.shapes import Shapes
 from jscr.models.pytrees import Leaf, padded, pytree
 
-_SQUARES_A_PLOT, _MOST_SQUARES = 64, 1_000_000
+_SQUARES_PER_PLOT, _MAX_SQUARES = 64, 1_000_000
 
 
 @pytree
@@ -47,7 +47,7 @@ def build_atlas(shapes: Shapes, origin: np.ndarray) -> Atlas:
     boxes = shapes.boxes - np.tile(origin, 2)
     corner = boxes[:, :2].min(0)
     extent = boxes[:, 2:].max(0) - corner
-    side = np.sqrt(extent.prod() / min(_SQUARES_A_PLOT * len(boxes), _MOST_SQUARES))
+    side = np.sqrt(extent.prod() / min(_SQUARES_PER_PLOT * len(boxes), _MAX_SQUARES))
     shape = np.ceil(extent / side).astype(int)
     lows = corner + side * np.indices(shape).reshape(2, -1).T
     # The margin is for points that float32 rounds into the next square.

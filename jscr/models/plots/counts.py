@@ -15,8 +15,8 @@ from jaxtyping import Bool, Float, Int
 from jscr.models.detection import Linear
 from jscr.models.parameters import Theta
 from jscr.models.pytrees import Leaf, pytree, static
-from jscr.problem.plots import PlotProblem
-from jscr.problem.plots.counting import Counting
+from jscr.problem.plots.counting.form import Counting
+from jscr.problem.plots.problem import PlotProblem
 from jscr_kernels.paths import Trials
 
 

@@ -15,7 +15,7 @@ from jscr.models.plots.plane import build_plane
 from jscr.models.plots.stream import build_stream
 from jscr.models.population import Abundance
 from jscr.models.pytrees import pytree, static
-from jscr.problem.plots import PlotProblem
+from jscr.problem.plots.problem import PlotProblem
 from jscr_kernels.paths import Paths
 
 

@@ -15,7 +15,7 @@ from jscr.models.plots.atlas import Atlas, build_atlas
 from jscr.models.plots.movement import Movement
 from jscr.models.pytrees import Leaf, pytree
 from jscr.models.simulation_centers import draw_centers
-from jscr.problem.plots import PlotProblem
+from jscr.problem.plots.problem import PlotProblem
 from jscr.space import quadrature
 from jscr_kernels.draws import unit
 from jscr_kernels.paths import Paths

@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array, lax, random
 from jaxtyping import Float, Int
 
-from jscr.data.names import positions
+from jscr.data.table import positions
 from jscr.models.parameters import Theta
 from jscr.models.plots.movement import Movement
 from jscr.models.pytrees import Leaf, pytree
 from jscr.models.values import Trend
-from jscr.problem.plots import PlotProblem
 from jscr.problem.plots.formulas import segment_frame
+from jscr.problem.plots.problem import PlotProblem
 from jscr_kernels.draws import below, choose_in_rows, unit
 from jscr_kernels.paths import Paths
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from jscr.config import Config
 from jscr.data import Reading
-from jscr.data.plots import Columns, PlotSurvey, read_plot_survey
-from jscr.data.plots.counts import numbered
+from jscr.data.plots.counts import Columns, numbered
+from jscr.data.plots.survey import PlotSurvey, read_plot_survey
 from jscr.faults import Faults, InputError
 from jscr.problem import plausibility, spaces
 from jscr.problem.choices import Choices

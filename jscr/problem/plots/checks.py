@@ -4,9 +4,9 @@ import numpy as np
 
 from jscr.config import Config
 from jscr.data import Place
-from jscr.data.plots import PlotSurvey
+from jscr.data.plots.survey import PlotSurvey
 from jscr.faults import Faults
-from jscr.problem.plots.counting import Counting
+from jscr.problem.plots.counting.form import Counting
 from jscr.problem.plots.problem import fewest_present
 
 _UNMARKED = "In plots, no animal is told from another."

@@ -6,10 +6,12 @@ import numpy as np
 
 from jscr import space as spaces
 from jscr.config import Config, Prior
-from jscr.data.plots import PlotSurvey, Segments, Shapes
+from jscr.data.plots.shapes import Shapes
+from jscr.data.plots.survey import PlotSurvey
+from jscr.data.survey import Segments
 from jscr.faults import Faults
 from jscr.problem.choices import Choices, rounded
-from jscr.problem.plots.counting import Counting
+from jscr.problem.plots.counting.form import Counting
 from jscr.problem.plots.problem import fewest_present
 from jscr.problem.priors import PriorBook, log_normal
 from jscr.problem.problem import Parameter
@@ -19,7 +21,7 @@ from jscr.space import StateSpace
 
 _LOG_SD = 1.0  # of the lengths' priors: plots are seldom spaced to suit the animals' movement
 _BUFFER_TAUS = 4
-_MARGIN, _FEWEST, _MOST = 3, 200, 5_000_000
+_MARGIN, _MIN, _MAX = 3, 200, 5_000_000
 _LOW_P = 0.3
 
 
@@ -76,8 +78,8 @@ def choose_slots(
     )
     chances = np.minimum((shares[:, None] * -np.expm1(log_miss.min(0))).sum(0), 1)
     fewest = fewest_present(survey, counting)
-    implied = (fewest / np.maximum(chances, 1 / _MOST)).max()
-    slots = round_up(max(min(math.ceil(_MARGIN * implied), _MOST), 2 * fewest.max(), _FEWEST))
+    implied = (fewest / np.maximum(chances, 1 / _MAX)).max()
+    slots = round_up(max(min(math.ceil(_MARGIN * implied), _MAX), 2 * fewest.max(), _MIN))
     sentence = (
         f"M is {slots:,}, at least {_MARGIN} times as many animals as these counts would imply if "
         "detection were poor. The fit warns if N comes near it."

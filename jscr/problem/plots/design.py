@@ -5,7 +5,7 @@ import numpy as np
 from jscr.config import Config
 from jscr.config.sections import SurveyDesign
 from jscr.data import Survey
-from jscr.data.plots import PlotSurvey
+from jscr.data.plots.survey import PlotSurvey
 from jscr.faults import refusal
 from jscr.problem.plots.building import assemble_plot_problem, columns_of
 from jscr.problem.plots.problem import PlotProblem

@@ -5,11 +5,12 @@ import pandas as pd
 
 from jscr.config import Config
 from jscr.data import Place, Places
-from jscr.data.plots import PlotSurvey, Segments
+from jscr.data.plots.survey import PlotSurvey
+from jscr.data.survey import Segments
 from jscr.faults import Faults, refusal, suggestion
 from jscr.formula import Formula, match_column, parse
 from jscr.problem.covariates import AXES, Axis, check_covariate, fit_formula, survey_axes
-from jscr.problem.plots.counting import Counting
+from jscr.problem.plots.counting.form import Counting
 from jscr.problem.predictors import build_predictor
 from jscr.problem.priors import PriorBook
 from jscr.problem.problem import Density, Predictor

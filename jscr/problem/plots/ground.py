@@ -7,10 +7,12 @@ import numpy as np
 
 from jscr.config import Config
 from jscr.data import Place, Survey
-from jscr.data.plots import Segments, Shapes, circles, polygons, read_segments, rings
+from jscr.data.plots.segments import read_segments
+from jscr.data.plots.shapes import Shapes, circles, polygons, rings
+from jscr.data.survey import Segments
 from jscr.faults import Faults, refusal
 from jscr.problem.formulas import formula_variables
-from jscr.problem.plots.counting import Counting
+from jscr.problem.plots.counting.form import Counting
 from jscr.space import Site, read_regions
 from jscr.space.polygons import place_geometry
 from jscr.space.shapes import polygon_faults

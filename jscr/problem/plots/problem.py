@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from jscr.config import Config
-from jscr.data.plots import PlotSurvey, Segments, Shapes
-from jscr.problem.plots.counting import COUNTINGS, Counting
+from jscr.data.plots.shapes import Shapes
+from jscr.data.plots.survey import PlotSurvey
+from jscr.data.survey import Segments
+from jscr.faults import Columns
+from jscr.problem.plots.counting import COUNTINGS
+from jscr.problem.plots.counting.form import Counting
 from jscr.problem.problem import Density, Parameter, Predictor
 from jscr.problem.unmarked import Unmarked
-from jscr.remarks import Columns
 from jscr.space import StateSpace
 
 

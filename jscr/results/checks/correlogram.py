@@ -13,16 +13,16 @@ from scipy.sparse.csgraph import connected_components
 
 from jscr.data import Survey
 from jscr.inference.run import Run
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.problem.scales import Scales
 from jscr.results.predictors import typical_baseline
 from jscr.results.scenes.pairs import quick_tree
 
 LEVEL = 0.01  # strict, since it is for the data to show that they can tell N
 _SHUFFLES = 999
-_MOST_LAGS, _MOST_TRAPS, _MOST_PAIRS = 8, 5_000, 200_000
+_MAX_LAGS, _MAX_TRAPS, _MAX_PAIRS = 8, 5_000, 200_000
 _ONE_STATION = 0.1  # of the spacing: traps so close see the same animals, whatever sigma is
-_FEWEST_STATIONS = 5
+_MIN_STATIONS = 5
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def correlogram(
         np.column_stack([np.bincount(station, axis) for axis in xy.T]) / np.c_[np.bincount(station)]
     )
     scores = _scores(np.bincount(station, counts), np.bincount(station, exposure))
-    lags = _lags(xy, spacing) if len(xy) >= _FEWEST_STATIONS and scores.any() else []
+    lags = _lags(xy, spacing) if len(xy) >= _MIN_STATIONS and scores.any() else []
     if not lags:
         return Correlogram(len(xy), 1.0, np.zeros(0), np.zeros(0), np.zeros((2, 0)))
     orders = np.tile(scores.astype(np.float32), (1 + _SHUFFLES, 1))
@@ -101,10 +101,10 @@ def _patch(
     xy: np.ndarray, counts: np.ndarray, traps: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Of very many traps, those nearest to one that has records."""
-    if len(traps) <= _MOST_TRAPS:
+    if len(traps) <= _MAX_TRAPS:
         return traps
     middle = xy[rng.choice(np.flatnonzero(counts.any(axis=1)) if counts.any() else traps)]
-    return traps[np.argpartition(np.hypot(*(xy[traps] - middle).T), _MOST_TRAPS)[:_MOST_TRAPS]]
+    return traps[np.argpartition(np.hypot(*(xy[traps] - middle).T), _MAX_TRAPS)[:_MAX_TRAPS]]
 
 
 def _chances(exposure: np.ndarray, detections: float) -> np.ndarray:
@@ -137,9 +137,9 @@ def _scores(counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
 
 def _lags(xy: np.ndarray, spacing: float) -> list[sparse.csr_array]:
     """The distances of each band's pairs. Bands are a spacing wide, and end at half the extent."""
-    tree, ends = quick_tree(xy), spacing * (1.5 + np.arange(_MOST_LAGS))
+    tree, ends = quick_tree(xy), spacing * (1.5 + np.arange(_MAX_LAGS))
     useful = ends <= np.hypot(*np.ptp(xy, axis=0)) / 2
-    useful &= tree.count_neighbors(tree, ends) <= 2 * _MOST_PAIRS
+    useful &= tree.count_neighbors(tree, ends) <= 2 * _MAX_PAIRS
     ends = ends[: max(np.count_nonzero(useful), 1)]
     first, second = tree.query_pairs(ends[-1], output_type="ndarray").T
     distance = np.hypot(*(xy[first] - xy[second]).T).astype(np.float32)

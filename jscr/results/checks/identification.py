@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.results.checks.correlogram import Correlogram
 
 

@@ -14,13 +14,13 @@ from numpy.random import Generator
 from scipy import stats
 
 from jscr.inference.run import Run
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.results.scenes.laws import BERNOULLI
 from jscr.results.scenes.scene import Scene, scenes
 from jscr.results.scenes.stage import Stage
 
-LEAST_P = 0.01
-_MOST_DRAWS = 200
+MIN_P = 0.01
+_MAX_DRAWS = 200
 _FAR = -2 * math.log(0.01)  # the squared radius, in sigmas, that holds 99% of an animal's fixes
 
 # A title, and the discrepancies of the real records and of the simulated ones.
@@ -47,9 +47,9 @@ class Discrepancy:
     def fails(self) -> bool:
         """A few draws may all fall on one side by chance, so their spread must bear it out."""
         excess, draws = self.observed - self.simulated, len(self.observed)
-        if self.p_value >= LEAST_P or draws < 4:
+        if self.p_value >= MIN_P or draws < 4:
             return False
-        return bool(excess.mean() > stats.t.isf(LEAST_P, draws - 1) * excess.std(ddof=1))
+        return bool(excess.mean() > stats.t.isf(MIN_P, draws - 1) * excess.std(ddof=1))
 
 
 def predictive_checks(run: Run[Problem]) -> tuple[Discrepancy, ...]:
@@ -58,7 +58,7 @@ def predictive_checks(run: Run[Problem]) -> tuple[Discrepancy, ...]:
     rng = np.random.default_rng([run.problem.config.sampler.seed, 2])
     measures = [measure for applies, measure in CHECKS if applies(run.problem)]
     found = defaultdict(list)
-    for scene in scenes(Stage(run.problem), run.snapshots, _MOST_DRAWS):
+    for scene in scenes(Stage(run.problem), run.snapshots, _MAX_DRAWS):
         for measure in measures:
             for title, *both in measure(scene, rng):
                 found[title].append(both)

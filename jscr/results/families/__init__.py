@@ -2,7 +2,10 @@
 
 from typing import Any
 
-from jscr.problem import AnyProblem, PlotProblem, PointProblem, Problem
+from jscr.problem.families import AnyProblem
+from jscr.problem.plots.problem import PlotProblem
+from jscr.problem.points import PointProblem
+from jscr.problem.problem import Problem
 from jscr.results.families.family import Family
 from jscr.results.families.plots import Plots
 from jscr.results.families.points import Points

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from jscr.inference.run import Run
-from jscr.problem import PlotProblem
+from jscr.problem.plots.problem import PlotProblem
 from jscr.results.checks.correlogram import Correlogram
 from jscr.results.checks.predictive import Discrepancy, freeman_tukey
 from jscr.results.families.family import Family, Reach, several
-from jscr.results.likelihood import FEWEST_DRAWS
+from jscr.results.likelihood import MIN_DRAWS
 from jscr.results.likelihood.term import labelled_points
 
 _COUNTINGS = {
@@ -49,7 +49,7 @@ class Plots(Family[PlotProblem]):
         return tuple(found)
 
     def log_likelihood(self, run: Run) -> xr.Dataset:
-        if run.snapshots is None or run.snapshots.draws["N"].size < FEWEST_DRAWS:
+        if run.snapshots is None or run.snapshots.draws["N"].size < MIN_DRAWS:
             return xr.Dataset()
         survey, logs = (
             self.problem.survey,

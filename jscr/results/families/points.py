@@ -7,17 +7,17 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from jscr.inference.run import Run
-from jscr.problem import PointProblem
+from jscr.problem.points import PointProblem
 from jscr.results.checks.correlogram import Correlogram
 from jscr.results.checks.predictive import Discrepancy, freeman_tukey
 from jscr.results.families.family import Family, several
-from jscr.results.likelihood import FEWEST_DRAWS
+from jscr.results.likelihood import MIN_DRAWS
 from jscr.results.likelihood.term import labelled_points
 from jscr.space import quadrature
-from jscr.space.maps import even_nodes
+from jscr.space.grids import even_nodes
 
-_NODES, _POINTS_A_QUADRAT, _MOST_ACROSS = 40_000, 5, 20
-_MOST_CHECKED = 200
+_NODES, _POINTS_PER_QUADRAT, _MAX_ACROSS = 40_000, 5, 20
+_MAX_CHECKED = 200
 
 
 class Points(Family[PointProblem]):
@@ -34,10 +34,10 @@ class Points(Family[PointProblem]):
             self._quadrats(nodes),
             np.random.default_rng([problem.config.sampler.seed, 2]),
         )
-        real = np.bincount(self._quadrats(problem.places()), minlength=_MOST_ACROSS**2)
+        real = np.bincount(self._quadrats(problem.places()), minlength=_MAX_ACROSS**2)
         title, betas, both = "Points by quadrat", self._coefficients(run), []
         betas = betas.reshape(-1, betas.shape[-1])
-        for beta in betas[:: -(-len(betas) // _MOST_CHECKED)]:
+        for beta in betas[:: -(-len(betas) // _MAX_CHECKED)]:
             logs = matrix @ beta
             masses = np.bincount(quadrat, weights * np.exp(logs - logs.max()), len(real))
             shares = masses / masses.sum()
@@ -46,7 +46,7 @@ class Points(Family[PointProblem]):
         return (Discrepancy(title, *np.transpose(both)),)
 
     def log_likelihood(self, run: Run) -> xr.Dataset:
-        if run.snapshots is None or run.snapshots.draws["N"].size < FEWEST_DRAWS:
+        if run.snapshots is None or run.snapshots.draws["N"].size < MIN_DRAWS:
             return xr.Dataset()
         problem, betas = self.problem, self._coefficients(run)
         nodes, weights, pixel = quadrature(problem.space)
@@ -81,7 +81,7 @@ class Points(Family[PointProblem]):
         )
 
     def _quadrats(self, xy: np.ndarray) -> np.ndarray:
-        across = int(np.clip(np.sqrt(self.problem.M / _POINTS_A_QUADRAT), 2, _MOST_ACROSS))
+        across = int(np.clip(np.sqrt(self.problem.M / _POINTS_PER_QUADRAT), 2, _MAX_ACROSS))
         low, high = np.reshape(self.problem.space.geometry.bounds, (2, 2))
         steps = np.clip((xy - low) / (high - low) * across, 0, across - 1).astype(int)
         return steps[:, 0] * across + steps[:, 1]

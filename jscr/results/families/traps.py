@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from jscr.inference.run import Run
-from jscr.problem import Problem
 from jscr.problem.description import observation_text
+from jscr.problem.problem import Problem
 from jscr.results.checks.correlogram import LEVEL, Correlogram, count_correlogram
 from jscr.results.checks.identification import sources_of_information
 from jscr.results.checks.predictive import Discrepancy, predictive_checks

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.results.likelihood.histories import AnimalTerm, shares_its_centre
 from jscr.results.predictors import vector_of
 from jscr.results.scenes.pairs import REACH, Pairs, Sites, ranks_within
 from jscr.results.scenes.scene import Scene
-from jscr.space.maps import even_nodes
+from jscr.space.grids import even_nodes
 
 # n records place a centre to about sigma / sqrt(n). A sum over a grid with steps of 1.5 such
 # standard deviations is within 0.1% of the integral.
 _STEP = 1.5
-_FEWEST_NODES = 1_000  # for the sake of the edge, and of the density surface
+_MIN_NODES = 1_000  # for the sake of the edge, and of the density surface
 _LOG_NEVER = -700.0  # finite, so that a sum over no node of the region leaves no NaN
 
 
@@ -107,7 +107,7 @@ class Animals(AnimalTerm):
     def _wanted_nodes(self) -> int:
         most_records = np.bincount(self.records.animal, self.records.number, 1).max()
         step = _STEP * self.sigmas.min() / math.sqrt(max(most_records, 9))
-        return max(math.ceil(self.stage.problem.space.area / step**2), _FEWEST_NODES)
+        return max(math.ceil(self.stage.problem.space.area / step**2), _MIN_NODES)
 
     @cached_property
     def _layout(self) -> _Layout:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jscr.data import Survey
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.results.likelihood.poisson_binomial import log_poisson_binomial
 from jscr.results.likelihood.term import Term
 from jscr.results.scenes.laws import POISSON

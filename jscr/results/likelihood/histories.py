@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.results.likelihood.term import Term
 from jscr.results.scenes.pairs import Pairs
 from jscr.results.scenes.scene import Scene

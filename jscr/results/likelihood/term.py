@@ -11,7 +11,7 @@ import xarray as xr
 from jscr.data import Survey
 from jscr.inference.identity import digest, former_labels
 from jscr.inference.run import Snapshots
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.results.scenes.pairs import REACH
 from jscr.results.scenes.scene import Scene, scenes
 from jscr.results.scenes.stage import Stage

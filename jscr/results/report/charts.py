@@ -12,7 +12,7 @@ from jscr.results.report.material import Material, Shown
 
 def predictive_section(material: Material) -> Shown:
     charts = [_scatter(check) for check in material.findings.predictive]
-    return {"charts": charts, "view_box": VIEW_BOX, "least": predictive.LEAST_P} if charts else None
+    return {"charts": charts, "view_box": VIEW_BOX, "least": predictive.MIN_P} if charts else None
 
 
 def information_section(material: Material) -> Shown:

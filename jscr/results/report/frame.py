@@ -9,8 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from jscr.problem import AnyProblem, PlotProblem
-from jscr.space.maps import MapGrid
+from jscr.problem.families import AnyProblem
+from jscr.problem.plots.problem import PlotProblem
+from jscr.space.grids import MapGrid
 
 _RASTER_SIDE = 640
 _DPI = 130

@@ -8,7 +8,7 @@ import numpy as np
 from jscr.results.families import family_of
 from jscr.results.report.material import Material, Shown
 from jscr.results.rounding import readable
-from jscr.results.warnings.buffer import LEAST_SIGMAS, sites_near_edge
+from jscr.results.warnings.buffer import MIN_SIGMAS, sites_near_edge
 
 
 class Limit(NamedTuple):
@@ -55,13 +55,13 @@ def _buffer(material: Material) -> Limit | None:
         problem.config.data.units or "",
         family.sites,
     )
-    length = f"{readable(LEAST_SIGMAS * reach.scale)} {unit}".strip()
+    length = f"{readable(MIN_SIGMAS * reach.scale)} {unit}".strip()
     return Limit(
         not near,
         f"The edge of the state space is near the {sites}."
         if near
         else "The buffer is wide enough.",
-        f"An animal spends 95% of its time within {LEAST_SIGMAS} {reach.name} of its centre, which "
+        f"An animal spends 95% of its time within {MIN_SIGMAS} {reach.name} of its centre, which "
         f"here is {length}. {f'{near:,}' if near else 'None'} of the "
         f"{len(problem.survey.traps):,} {sites} lie so near the edge."
         + " That is harmless only where the habitat really ends there."

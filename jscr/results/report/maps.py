@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from jscr.inference.run import Run
-from jscr.problem import PointProblem
+from jscr.problem.points import PointProblem
 from jscr.results.density import density_unit
 from jscr.results.families import family_of
 from jscr.results.geotiff import can_write_geotiff
@@ -19,7 +19,7 @@ from jscr.results.report.images import embedded
 from jscr.results.report.material import Material, Shown
 
 _ACCENT = "#c2410c"
-_MOST_NAMES = 30  # beyond this, the animals' names would hide the map
+_MAX_NAMES = 30  # beyond this, the animals' names would hide the map
 _RADIUS_95 = 2.448  # in standard deviations, for a bivariate normal
 
 
@@ -104,7 +104,7 @@ def _draw_centers(axes: Axes, centers: pd.DataFrame) -> None:
     rings = list(np.stack([across, up], axis=-1))
     axes.add_collection(LineCollection(rings, colors=_ACCENT, linewidths=0.6, alpha=0.45))
     axes.plot(seen["x"], seen["y"], "x", color=_ACCENT, markersize=4, zorder=4)
-    if len(seen) <= _MOST_NAMES:
+    if len(seen) <= _MAX_NAMES:
         for name, place in seen[["x", "y"]].iterrows():
             _name_point(axes, str(name), tuple(place))
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jscr.inference.run import Run
 from jscr.results.checks.findings import Findings
-from jscr.results.warnings import FitWarning
+from jscr.results.warnings.warning import FitWarning
 
 Shown = dict[str, Any] | None  # the values for a section's template; None if it does not apply
 

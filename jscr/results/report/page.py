@@ -13,7 +13,7 @@ from jscr.results.report.templating import REPORT, render
 from jscr.results.rounding import readable_summary
 from jscr.results.verdict import verdict_on
 
-_MOST_ROWS = 300
+_MAX_ROWS = 300
 
 
 def render_report(material: Material) -> str:
@@ -36,7 +36,7 @@ def render_report(material: Material) -> str:
 
 
 def _summary(material: Material) -> Shown:
-    rows = readable_summary(material.summary.head(_MOST_ROWS))
+    rows = readable_summary(material.summary.head(_MAX_ROWS))
     return {"rows": rows, "left_out": len(material.summary) - len(rows)}
 
 

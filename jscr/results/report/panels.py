@@ -9,9 +9,9 @@ from jscr.results.report.axes import VIEW_BOX, Tick, points, ticks
 from jscr.results.report.material import Material, Shown
 from jscr.results.report.priors import ShownPrior, shown_priors
 
-_MOST_PANELS = 60
+_MAX_PANELS = 60
 _RESCALED = ("D", "D_expected")  # their plots would repeat those of N and psi
-MOST_CHAINS = 4
+MAX_CHAINS = 4
 _TRACE_POINTS = 250
 _BINS = 40
 
@@ -37,11 +37,11 @@ def section(material: Material) -> Shown:
     if not names:
         return None
     return {
-        "panels": [panel(name, draws[name], priors.get(name)) for name in names[:_MOST_PANELS]],
-        "left_out": max(len(names) - _MOST_PANELS, 0),
+        "panels": [panel(name, draws[name], priors.get(name)) for name in names[:_MAX_PANELS]],
+        "left_out": max(len(names) - _MAX_PANELS, 0),
         "view_box": VIEW_BOX,
         "chains": len(draws["N"]),
-        "most_chains": MOST_CHAINS,
+        "most_chains": MAX_CHAINS,
     }
 
 
@@ -51,7 +51,7 @@ def panel(name: str, draws: np.ndarray, prior: ShownPrior | None) -> Panel:
     mass = np.histogram(values, edges)[0] / values.size
     top = 1.12 * mass.max()
     step = -(-values.shape[1] // _TRACE_POINTS)
-    thinned = values[:MOST_CHAINS, ::step]
+    thinned = values[:MAX_CHAINS, ::step]
     low, high = thinned.min(), thinned.max()
     low, high = (low, high) if low < high else (values.min(), values.max())
     return Panel(

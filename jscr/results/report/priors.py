@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from jscr.config import Prior
-from jscr.problem import AnyProblem
+from jscr.problem.families import AnyProblem
 from jscr.results.names import dirichlet_text
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.results.scenes.laws import LAWS, Law, mixed
 from jscr.results.scenes.pairs import Sites, ranks_within
 

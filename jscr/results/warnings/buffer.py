@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import shapely
 
-from jscr.problem import AnyProblem
+from jscr.problem.families import AnyProblem
 from jscr.results.families import family_of
 from jscr.results.families.family import Reach
 from jscr.results.rounding import readable
 from jscr.results.warnings.warning import FitWarning
 
-LEAST_SIGMAS = 2.5  # the radius of a 95% home range
+MIN_SIGMAS = 2.5  # the radius of a 95% home range
 _AMPLE_SIGMAS = 4
 
 
@@ -25,7 +25,7 @@ def edge_warnings(problem: AnyProblem, draws: Mapping[str, np.ndarray]) -> Itera
     ample, sites = readable(reach.margin + _AMPLE_SIGMAS * reach.scale) + unit, family.sites
     message = (
         f"{reach.name} is about {readable(reach.scale)}{unit}, and the edge of the state space is "
-        f"within {LEAST_SIGMAS} {reach.name} of {near:,} of the {len(problem.survey.traps):,} "
+        f"within {MIN_SIGMAS} {reach.name} of {near:,} of the {len(problem.survey.traps):,} "
         f"{sites}. Any animals that live beyond it are counted as living inside, which makes D "
         "too high."
     )
@@ -43,7 +43,7 @@ def edge_warnings(problem: AnyProblem, draws: Mapping[str, np.ndarray]) -> Itera
 def sites_near_edge(problem: AnyProblem, reach: Reach) -> int:
     """Those outside the space are among them."""
     assert problem.space is not None
-    distance = reach.margin + LEAST_SIGMAS * reach.scale
+    distance = reach.margin + MIN_SIGMAS * reach.scale
     region, xy = copy.copy(problem.space.geometry), problem.survey.xy
     edge = region.boundary
     shapely.prepare([region, edge])

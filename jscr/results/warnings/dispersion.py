@@ -9,12 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from jscr.inference.run import Run
-from jscr.problem import Problem
+from jscr.problem.problem import Problem
 from jscr.results.predictors import typical_baseline
 from jscr.results.warnings.warning import FitWarning
 
 # The excess must be both large enough to matter and too large to be chance.
-_LEAST_RATIO, _LEAST_Z = 2.0, 5.0
+_MIN_RATIO, _MIN_Z = 2.0, 5.0
 
 
 def dispersion_warnings(run: Run) -> Iterator[FitWarning]:
@@ -23,7 +23,7 @@ def dispersion_warnings(run: Run) -> Iterator[FitWarning]:
         return
     weights = problem.survey.effort * typical_baseline(problem, run.draws) * ~binary[:, None]
     statistic, freedom, variance = _pearson(_records(problem), weights)
-    if freedom and statistic > max(_LEAST_RATIO * freedom, freedom + _LEAST_Z * variance**0.5):
+    if freedom and statistic > max(_MIN_RATIO * freedom, freedom + _MIN_Z * variance**0.5):
         by_occasion = f'{problem.baseline.baseline.name} = "~ occasion", or '
         untried = by_occasion * (problem.baseline.row.shape[2] == 1)
         yield FitWarning(

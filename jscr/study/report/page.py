@@ -18,7 +18,7 @@ from jscr.study.report import plots
 if TYPE_CHECKING:
     from jscr.study.result import StudyResult
 
-_MOST_PLOTS, _MOST_ROWS = 12, 400
+_MAX_PLOTS, _MAX_ROWS = 12, 400
 _REPEATS = ("D_expected", "psi")  # their plots would repeat those of N
 _FIGURES = {
     "mean": "mean",
@@ -50,11 +50,11 @@ def render_study(result: StudyResult, record: Mapping[str, Any]) -> str:
         finished=result.finished,
         settings=len(record["settings"]),
         findings=result.findings(),
-        performance=list(islice(_performance(result, known), _MOST_PLOTS)),
+        performance=list(islice(_performance(result, known), _MAX_PLOTS)),
         costs=costs,
-        ranks=list(islice(_ranks(result), _MOST_PLOTS)),
+        ranks=list(islice(_ranks(result), _MAX_PLOTS)),
         summary=_cells(_with_errors(known, varied)),
-        rows_left_out=max(len(known) - _MOST_ROWS, 0),
+        rows_left_out=max(len(known) - _MAX_ROWS, 0),
         flags=_cells(flags.rename(columns={flag: flag.replace("_", " ") for flag in FLAGS})),
         config=record["config"],
         versions=record["versions"],
@@ -92,4 +92,4 @@ def _with_errors(summary: pd.DataFrame, varied: list[str]) -> pd.DataFrame:
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:
     """The headings, and then the rows."""
-    return [list(table.columns), *table.head(_MOST_ROWS).astype(str).to_numpy().tolist()]
+    return [list(table.columns), *table.head(_MAX_ROWS).astype(str).to_numpy().tolist()]

@@ -17,7 +17,7 @@ _PANELS = {
     "coverage": ("coverage of the 95% interval", 0.95),
     "cv": ("posterior CV", None),
 }
-_MOST_LINES_NAMED = 8
+_MAX_LINES_NAMED = 8
 
 
 def performance(rows: pd.DataFrame, along: str, others: Sequence[str]) -> Figure:
@@ -40,7 +40,7 @@ def performance(rows: pd.DataFrame, along: str, others: Sequence[str]) -> Figure
         if ideal is not None:
             axes.axhline(ideal, color="#9aa7ae", linewidth=1, linestyle="--", zorder=0)
         _finish(axes, along, title)
-    if 1 < len(lines) <= _MOST_LINES_NAMED:
+    if 1 < len(lines) <= _MAX_LINES_NAMED:
         handles = figure.axes[0].get_legend_handles_labels()
         figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False, fontsize=8)
     return figure

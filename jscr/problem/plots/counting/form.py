@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from jscr.data.plots import Columns
+from jscr.data.plots.counts import Columns
 
 
 @dataclass(frozen=True)

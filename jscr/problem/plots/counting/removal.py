@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jscr.data.plots import Columns
+from jscr.data.plots.counts import Columns
 from jscr.problem.plots.counting.form import Counting
 
 

@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from jscr.config.sections import Raster
+from jscr.data.cells import codes_for_no_data
 from jscr.faults import refusal
-from jscr.no_data import codes_for_no_data
-from jscr.space.extras import import_extra
-from jscr.space.site import Site
+from jscr.space.coordinates import Site, read_system
+from jscr.space.polygons import import_extra
 from jscr.space.state_space import StateSpace
-from jscr.space.systems import read_system
 
 _SAMPLES = 5  # along the side of a pixel that is not on an upright grid
-_MOST_CELLS = 50_000_000
-_MOST_CLASSES = 30  # so few whole values may be codes, whose mean would be nonsense
+_MAX_CELLS = 50_000_000
+_MAX_CLASSES = 30  # so few whole values may be codes, whose mean would be nonsense
 _ANY_PLANE = "EPSG:3857"  # GDAL wants a system to warp to, and ignores it if the file has none
 
 
@@ -101,7 +100,7 @@ def _warp(
     axes, size = space.pixel_axes, space.pixel_size or 0.0
     is_upright = space.scattered_axes is None and np.array_equal(axes, size * np.eye(2))
     in_box = np.prod(np.ptp(space.middles, axis=0) / size + 2)
-    room = int(np.sqrt(_MOST_CELLS / in_box))
+    room = int(np.sqrt(_MAX_CELLS / in_box))
     each_way = 1 if is_upright else int(np.clip(room, 1, _SAMPLES))
     shares = (np.arange(each_way) + 0.5) / each_way - 0.5
     offsets = np.stack(np.meshgrid(shares, shares), axis=-1).reshape(-1, 2) @ axes
@@ -126,7 +125,7 @@ def _warp(
 def _may_be_codes(samples: np.ndarray) -> bool:
     """The mean of 0 and 1 is a share, which serves either way."""
     values = np.unique(samples[np.isfinite(samples)])
-    return len(values) <= _MOST_CLASSES and not (values % 1).any() and not set(values) <= {0, 1}
+    return len(values) <= _MAX_CLASSES and not (values % 1).any() and not set(values) <= {0, 1}
 
 
 def _commonest(samples: np.ndarray) -> pd.Series:

@@ -141,3 +141,14 @@ Whole = Annotated[int, Field(ge=0, lt=2**31), BeforeValidator(_number)]
 Natural = Annotated[int, Field(ge=1, lt=2**31), BeforeValidator(_number)]
 Seed = Annotated[int, Field(ge=0, lt=2**32), BeforeValidator(_number)]
 Interval = Annotated[tuple[Number, Number], AfterValidator(_ascending)]
+
+
+def at_most(limit: int) -> AfterValidator:
+    """For the annotation of a config key."""
+
+    def check(value: int) -> int:
+        if value > limit:
+            raise ValueError(f"Lower it: the limit is {limit:,}.")
+        return value
+
+    return AfterValidator(check)
