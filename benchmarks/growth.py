@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from benchmarks.measures import Row, apart, simulated, time_fit, time_sweeps
 from benchmarks.surveys import grid_counts, pixel_captures
-from jscr.problem.problem import Problem
+from jscr.surveys.traps.problem import TrapProblem
 
 
 def slots(device: str) -> Iterator[Row]:
@@ -53,5 +53,5 @@ def fits(device: str) -> Iterator[Row]:
         yield _size(problem, truth) | row
 
 
-def _size(problem: Problem, truth: dict[str, float]) -> Row:
+def _size(problem: TrapProblem, truth: dict[str, float]) -> Row:
     return {"traps": len(problem.survey.traps), "true_N": int(truth["N"]), "M": problem.M}

@@ -67,7 +67,7 @@ def write_export(format: str, records: int, folder: Path) -> None:
 
 def measure(format: str, folder: Path, small: Path) -> Row:
     """A small import goes first, so that loading libraries does not flatter the ratios."""
-    from jscr.api.importing import import_survey
+    from jscr.api.preparing import import_survey
 
     with tempfile.TemporaryDirectory() as out:
         import_survey(format, small, Path(out, "small"), species="fox")

@@ -9,8 +9,10 @@ from dataclasses import replace
 from multiprocessing import get_context
 from typing import Any
 
+import jscr
 from jscr import Config
-from jscr.problem.problem import Problem
+from jscr.surveys import build_sampler
+from jscr.surveys.traps.problem import TrapProblem
 
 Row = dict[str, Any]
 
@@ -20,26 +22,26 @@ def apart(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         return process.submit(function, *arguments, **options).result()
 
 
-def simulated(config: Config) -> tuple[Problem, dict[str, float]]:
-    from jscr.study.simulated import simulated_problem
+def simulated(config: Config) -> tuple[TrapProblem, dict[str, float]]:
+    from jscr.simulation.simulated import simulated_problem
 
-    problem, truth = simulated_problem(config)
-    assert isinstance(problem, Problem)
-    return problem, truth
+    survey = jscr.simulate(config)
+    problem = simulated_problem(survey)
+    assert isinstance(problem, TrapProblem)
+    return problem, survey.truth
 
 
-def time_sweeps(problem: Problem, sweeps: int, **settings: Any) -> Row:
+def time_sweeps(problem: TrapProblem, sweeps: int, **settings: Any) -> Row:
     """The wall time in which every chain makes one sweep, after the given warm-up."""
-    from jscr.inference.memory import estimate
-    from jscr.inference.placement import place
-    from jscr.inference.plan import Plan
-    from jscr.inference.runner import Runner
-    from jscr.inference.warmup import warm_up
+    from jscr.mcmc.devices import estimate_memory, place
+    from jscr.mcmc.phases import warm_up
+    from jscr.mcmc.runner import Runner
+    from jscr.problem.problem import Plan
 
     problem = _with_sampler(problem, settings)
     placement = place(problem.config.sampler)
     plan = Plan.of(problem, placement.platform)
-    runner = Runner(problem, plan, placement, lambda _: None)
+    runner = Runner(problem, build_sampler, plan, placement, lambda _: None)
     warm_up(runner)
     began = time.perf_counter()
     runner.chains.advance(1, sweeps, adapting=False)
@@ -48,17 +50,17 @@ def time_sweeps(problem: Problem, sweeps: int, **settings: Any) -> Row:
         "chains": placement.chains,
         "ms_a_sweep": 1000 * (time.perf_counter() - began) / sweeps,
         "peak_gb": peak_gb(),
-        "estimated_gb": estimate(problem, plan, placement.chains) / 1e9,
+        "estimated_gb": estimate_memory(problem, plan, placement.chains) / 1e9,
     }
 
 
-def time_fit(problem: Problem, **settings: Any) -> Row:
+def time_fit(problem: TrapProblem, **settings: Any) -> Row:
     """ESS is the worst parameter's. Sweeps and CPU seconds count the warm-up, and not compiling."""
-    from jscr.inference.diagnostics import convergence, diagnose
-    from jscr.inference.sampling import sample
+    from jscr.mcmc.diagnostics import convergence, diagnose
+    from jscr.mcmc.sampling import sample
 
     began = time.perf_counter()
-    run = sample(_with_sampler(problem, settings))
+    run = sample(_with_sampler(problem, settings), build_sampler)
     seconds, ess = time.perf_counter() - began, convergence(run.draws).ess
     row = {
         "algorithm": run.algorithm,
@@ -76,7 +78,7 @@ def time_fit(problem: Problem, **settings: Any) -> Row:
     return row
 
 
-def _with_sampler(problem: Problem, settings: dict[str, Any]) -> Problem:
+def _with_sampler(problem: TrapProblem, settings: dict[str, Any]) -> TrapProblem:
     changes = {f"sampler.{key}": value for key, value in settings.items()}
     return replace(problem, config=problem.config.with_settings(changes))
 

@@ -12,17 +12,22 @@ from benchmarks.peers import textbook
 from benchmarks.peers.course import PRIORS, Course
 from benchmarks.recording import record
 from benchmarks.starting import starts
-from jscr.inference.diagnostics import convergence
-from jscr.problem.families import load_problem
-from jscr.problem.problem import Problem
+from jscr.mcmc.diagnostics import convergence
+from jscr.surveys import load_problem
+from jscr.surveys.traps.problem import TrapProblem
 
 _SECONDS_TO_TIME, _SECONDS_TO_MEASURE = 10, 300
 
 
-def textbook_speed(problem: Problem, iterations_per_ess: float | None) -> float:
+def textbook_speed(problem: TrapProblem, iterations_per_ess: float | None) -> float:
     """Iterations for each effective sample belong to the algorithm, so they need measuring once."""
     sigma = problem.sigma.baseline.priors[0]
-    plain = (problem.marks, problem.observation, problem.space.kind, len(problem.parameters))
+    plain = (
+        problem.marks,
+        problem.config.model.observation,
+        problem.space.kind,
+        len(problem.parameters),
+    )
     if plain != ("none", "poisson", "rectangle", 3):
         raise SystemExit("The race is of Poisson counts in a rectangle, and no more.")
     if sigma.family != "Uniform" or sigma.bounds[0]:
@@ -40,7 +45,7 @@ def main() -> None:
     parser.add_argument("--iterations-per-ess", type=float, help="the textbook sampler's, if known")
     arguments = parser.parse_args()
     problem = load_problem(arguments.config, {f"priors.{k}": v for k, v in PRIORS.items()})
-    assert isinstance(problem, Problem)
+    assert isinstance(problem, TrapProblem)
     theirs = textbook_speed(problem, arguments.iterations_per_ess)
     ours = apart(time_fit, problem, min_ess=4000)["ess_a_cpu_second"]
     row: Row = {"jscr_ess_a_cpu_second": ours, "textbook_ess_a_cpu_second": theirs}

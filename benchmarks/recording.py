@@ -29,7 +29,7 @@ def recorded(name: str) -> pd.DataFrame:
 def _hardware(device: str) -> str:
     import jax
 
-    from jscr.inference.placement import cores
+    from jscr.mcmc.devices import cores
 
     if device != "cpu":
         return f"{len(jax.devices(device))} x {jax.devices(device)[0].device_kind}"

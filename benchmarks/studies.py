@@ -6,6 +6,7 @@ from typing import Any
 
 import jscr
 from benchmarks.measures import Row, apart, peak_gb
+from jscr.surveys import build_sampler
 
 
 def small_design(device: str) -> jscr.Config:
@@ -28,11 +29,13 @@ def studies(device: str) -> Iterator[Row]:
 
 
 def time_single_fits(config: jscr.Config, fits: int) -> Row:
-    from jscr.inference.sampling import sample
-    from jscr.study.simulated import simulated_problem
+    from jscr.mcmc.sampling import sample
+    from jscr.simulation.simulated import simulated_problem
 
-    problems = (simulated_problem(config.with_settings({"sampler.seed": n})) for n in range(fits))
-    seconds = sum(sample(problem).seconds["sampling_cpu"] for problem, _ in problems)
+    problems = (
+        simulated_problem(jscr.simulate(config, settings={"sampler.seed": n})) for n in range(fits)
+    )
+    seconds = sum(sample(problem, build_sampler).seconds["sampling_cpu"] for problem in problems)
     return {"path": "single fits", "replicates": fits, "cpu_seconds_each": seconds / fits}
 
 

@@ -11,14 +11,12 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jscr.api.checking import check
-    from jscr.api.examples import example
     from jscr.api.fitting import compare, fit, load
-    from jscr.api.importing import import_survey
+    from jscr.api.preparing import check, example, import_survey
     from jscr.api.simulating import simulate, study
     from jscr.config import Config
     from jscr.faults import InputError
-    from jscr.results import MLResult, Result
+    from jscr.results.result import MLResult, Result
     from jscr.study.result import StudyResult
 
     __version__: str
@@ -40,16 +38,16 @@ __all__ = [
     "study",
 ]
 
-_HOMES = {
+_MODULES = {
     "Config": "jscr.config",
     "InputError": "jscr.faults",
-    "MLResult": "jscr.results",
-    "Result": "jscr.results",
-    "check": "jscr.api.checking",
+    "MLResult": "jscr.results.result",
+    "Result": "jscr.results.result",
+    "check": "jscr.api.preparing",
     "compare": "jscr.api.fitting",
-    "example": "jscr.api.examples",
+    "example": "jscr.api.preparing",
     "fit": "jscr.api.fitting",
-    "import_survey": "jscr.api.importing",
+    "import_survey": "jscr.api.preparing",
     "load": "jscr.api.fitting",
     "simulate": "jscr.api.simulating",
     "study": "jscr.api.simulating",
@@ -63,13 +61,13 @@ class _LazyPackage(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name == "__version__":
             return import_module("importlib.metadata").version("jscr")
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module 'jscr' has no attribute {name!r}")
-        return getattr(import_module(_HOMES[name]), name)
+        return getattr(import_module(_MODULES[name]), name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Importing a subpackage binds it here, where it would hide a function of the same name.
-        if not (name in _HOMES and isinstance(value, ModuleType)):
+        if not (name in _MODULES and isinstance(value, ModuleType)):
             super().__setattr__(name, value)
 
     def __dir__(self) -> list[str]:

@@ -18,7 +18,7 @@ def _cache_of_our_own(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _shared_programs():
     """Each test counts its own fits towards clearing JAX's caches, so that tests share code."""
-    if programs := sys.modules.get("jscr.inference.programs"):
+    if programs := sys.modules.get("jscr.mcmc.compilation"):
         programs._problems = 0
 
 

@@ -14,9 +14,9 @@ from benchmarks.peers import jags, stock_numpyro, textbook
 from benchmarks.peers.course import Course, Lap
 from benchmarks.starting import time_command
 from benchmarks.surveys import contest_survey
-from jscr.inference.diagnostics import convergence, diagnose
-from jscr.inference.sampling import sample
-from jscr.problem.families import load_problem
+from jscr.mcmc.diagnostics import convergence, diagnose
+from jscr.mcmc.sampling import sample
+from jscr.surveys import build_sampler, load_problem
 
 Draws = dict[str, np.ndarray]
 
@@ -49,7 +49,7 @@ def _our_turn(config: jscr.Config, parameters: tuple[str, ...]) -> tuple[Draws, 
         jscr.simulate(config).save(name)
         path = Path(name, "config.toml")
         cold = time_command(path, Path(name, "cache"), _TARGET_ESS)
-        run = sample(load_problem(path, {"sampler.min_ess": _OUR_ESS}))
+        run = sample(load_problem(path, {"sampler.min_ess": _OUR_ESS}), build_sampler)
     named = {**run.draws, "beta": run.draws.get("beta_density[cover]")}
     draws = {name: np.asarray(named[name], float) for name in parameters}
     ess = convergence(draws).ess

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jscr.problem.problem import Problem
+from jscr.surveys.traps.problem import TrapProblem
 
 # Every peer has these written into its model. The flat prior of sigma comes from the survey.
 PRIORS = {"lam0": "Uniform(0, 5)", "psi": "Beta(1, 1)"}
@@ -27,7 +27,7 @@ class Course:
     cover: np.ndarray
 
     @classmethod
-    def of(cls, problem: Problem) -> "Course":
+    def of(cls, problem: TrapProblem) -> "Course":
         survey, space, seen = problem.survey, problem.space, problem.survey.encounters
         records = np.zeros((len(survey.individuals), len(survey.traps)), int)
         np.add.at(records, (seen.individual, seen.trap), seen.count)

@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from jscr.api import Folder
     from jscr.config.load import ConfigSource
     from jscr.config.settings import Settings
-    from jscr.inference.checkpoint import Checkpoint
-    from jscr.inference.run import Progress, Run
-    from jscr.problem.families import AnyProblem
-    from jscr.results import MLResult, Result
+    from jscr.mcmc.checkpoint import Checkpoint
+    from jscr.mcmc.run import Progress, Run
+    from jscr.problem.problem import Problem
     from jscr.results.comparison import Comparison
+    from jscr.results.result import MLResult, Result
 
     Watcher = bool | Callable[[Progress], None]
 
@@ -88,23 +88,21 @@ def fit(
         raise refusal("method", f"There is no method {method!r}.", 'Use "mcmc" or "ml".')
     folder = None if out is None else Path(os.path.expanduser(out))
     if method == "ml":
-        from jscr.ml.fitting import fit_by_likelihood
-
         if resume:
             raise refusal("resume", "Maximum likelihood keeps no checkpoint.", "Leave it out.")
-        return fit_by_likelihood(config, settings, progress is True, folder if out else None)
+        return _fit_by_likelihood(config, settings, progress is True, folder if out else None)
     if resume and out is None:
         raise refusal("resume", "There is no folder to resume in.", "Give the run's own as `out`.")
-    from jscr.problem.families import load_problem
+    from jscr.surveys import load_problem
 
     problem = load_problem(config, settings)
 
-    from jscr.results import Result
-    from jscr.results.claim import claimed, finished_earlier
+    from jscr.results.locking import finished_earlier, locked_for_sampling
+    from jscr.results.result import Result
 
     if folder is None:
         return _finish(_sample(problem, progress, None, lambda: None), start, None)
-    with claimed(folder, problem, resume) as checkpoint:
+    with locked_for_sampling(folder, problem, resume) as checkpoint:
         if resume and not checkpoint.found and (saved := finished_earlier(folder, problem)):
             return Result(saved)
         return _fit_in_folder(problem, progress, checkpoint, start)
@@ -112,8 +110,7 @@ def fit(
 
 def load(folder: Folder) -> Result | MLResult:
     """Reopen the result that a fit wrote. The survey's own files are not needed."""
-    from jscr.results import MLResult, Result
-    from jscr.results.outdated import refitting_warnings
+    from jscr.results.result import MLResult, Result, refitting_warnings
     from jscr.results.saved import Saved
 
     saved = Saved.read(Path(os.path.expanduser(folder)))
@@ -132,9 +129,8 @@ def compare(fits: Iterable[Result | Folder] | Mapping[str, Result | Folder]) -> 
         InputError: If they are not of the same data, or not by MCMC. Of fits by maximum
             likelihood it says which AIC can compare.
     """
-    from jscr.results import MLResult, Result
-    from jscr.results.aic import advice_on_aic
-    from jscr.results.comparison import compare_results
+    from jscr.results.comparison import advice_on_aic, compare_results
+    from jscr.results.result import MLResult, Result
 
     if not isinstance(fits, Mapping):
         fitted = Result, MLResult
@@ -153,9 +149,9 @@ def compare(fits: Iterable[Result | Folder] | Mapping[str, Result | Folder]) -> 
 
 
 def _fit_in_folder(
-    problem: AnyProblem, progress: Watcher, checkpoint: Checkpoint, start: float
+    problem: Problem, progress: Watcher, checkpoint: Checkpoint, start: float
 ) -> Result:
-    from jscr.inference.signals import held_termination, holding_termination
+    from jscr.mcmc.interrupts import held_termination, holding_termination
 
     with ExitStack() as handlers:
         # Once, and not before the first sweep: while compiling there is nothing to save.
@@ -173,40 +169,71 @@ def _fit_in_folder(
 
 
 def _sample(
-    problem: AnyProblem,
+    problem: Problem,
     progress: Watcher,
     checkpoint: Checkpoint | None,
-    at_rest: Callable[[], None],
+    between_chunks: Callable[[], None],
 ) -> Run:
     from jscr.results.progress import announce, progress_display
 
     announce(problem, printing=progress is True)
     with progress_display() if progress is True else nullcontext(progress or None) as show:
-        from jscr.inference.caching import compilation_cache
-        from jscr.inference.programs import bounded_programs
-        from jscr.inference.sampling import sample
+        from jscr.mcmc.compilation import bounded_programs, compilation_cache
+        from jscr.mcmc.sampling import sample
+        from jscr.surveys import build_sampler
 
         def on_progress(state: Progress) -> None:
             if show:
                 show(state)
             if state.phase != "compiling":
-                at_rest()
+                between_chunks()
 
         with bounded_programs(), compilation_cache():
-            return sample(problem, on_progress, checkpoint=checkpoint)
+            return sample(problem, build_sampler, on_progress, checkpoint=checkpoint)
 
 
 def _finish(run: Run, start: float, checkpoint: Checkpoint | None) -> Result:
-    from jscr.inference.signals import holding_one_interrupt
-    from jscr.results import Result
-    from jscr.results.claim import FINISHED, save_or_warn
+    from jscr.mcmc.interrupts import holding_one_interrupt
     from jscr.results.fitted import Fitted
+    from jscr.results.locking import FINISHED, save_or_warn
+    from jscr.results.result import Result
+    from jscr.surveys import kind_of
 
     with holding_one_interrupt(_FINISHING):
-        result = Result(Fitted(run, time.perf_counter() - start))
+        checks = kind_of(run.problem.config).checks(run.problem)
+        result = Result(Fitted(run, checks, time.perf_counter() - start))
         if checkpoint is None:
             return result
         save_or_warn(result, checkpoint.path.parent)
         if run.ending in FINISHED and not result.save_error:
             checkpoint.path.unlink(missing_ok=True)
+    return result
+
+
+def _fit_by_likelihood(
+    source: ConfigSource, settings: Settings, show_choices: bool, out: Path | None
+) -> MLResult:
+    from jscr.mle.problem import likelihood_problem
+    from jscr.results.locking import locked_for_results, save_or_warn
+    from jscr.results.progress import announce
+    from jscr.results.result import MLResult
+    from jscr.results.saved import Saved
+    from jscr.surveys import build_problem, checked_config, kind_of
+
+    began, config = time.perf_counter(), checked_config(source, settings)
+    with config.locating():
+        problem, kind = likelihood_problem(config, build_problem), kind_of(config)
+    announce(problem, printing=show_choices)
+
+    from jscr.mcmc.compilation import bounded_programs  # loads JAX
+    from jscr.mle.optimize import maximize
+    from jscr.mle.output import maximum_files
+
+    assert kind.likelihood is not None
+    with locked_for_results(out, problem, "ml") if out else nullcontext(), bounded_programs():
+        maximum = maximize(problem, kind.likelihood)
+        files = maximum_files(maximum, kind.checks(problem), time.perf_counter() - began)
+        result = MLResult(Saved.of_files(files))
+        if out:
+            save_or_warn(result, out)
     return result

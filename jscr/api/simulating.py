@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from jscr.api import Folder
     from jscr.config.load import ConfigSource
     from jscr.config.settings import Settings
+    from jscr.simulation.simulated import Simulated
     from jscr.study.result import StudyResult
-    from jscr.study.simulated import Simulated
 
 
 def simulate(config: ConfigSource, *, settings: Settings = ()) -> Simulated:
@@ -26,11 +26,12 @@ def simulate(config: ConfigSource, *, settings: Settings = ()) -> Simulated:
 
     loaded = load_config(config, settings)
 
-    from jscr.inference.programs import bounded_programs
-    from jscr.study.simulated import simulate as simulate_survey
+    from jscr.mcmc.compilation import bounded_programs
+    from jscr.simulation.simulated import simulate as simulate_survey
+    from jscr.surveys import kind_of
 
     with bounded_programs():
-        return simulate_survey(loaded)
+        return simulate_survey(loaded, kind_of(loaded).simulator())
 
 
 def study(
@@ -55,8 +56,7 @@ def study(
 
     loaded = load_config(config, settings)
 
-    from jscr.study.progress import study_display
-    from jscr.study.running import run_study
+    from jscr.study.running import run_study, study_display
 
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out

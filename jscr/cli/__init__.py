@@ -4,8 +4,8 @@ import gc
 import os
 import sys
 
-from jscr.cli.commands import app
-from jscr.inference.threads import any_left_running
+from jscr.cli.application import app
+from jscr.mcmc.interrupts import any_left_running
 
 __all__ = ["main"]
 

@@ -10,7 +10,7 @@ import typer
 
 import jscr
 from jscr.api import fitting
-from jscr.api.importing import import_survey
+from jscr.api.preparing import import_survey
 from jscr.cli.application import (
     INTERRUPTED,
     TARGET_MISSED,
@@ -135,7 +135,7 @@ def compare(fits: Fits) -> None:
 
 
 def _suggest_resuming(out: Path) -> None:
-    from jscr.inference.checkpoint import CHECKPOINT
+    from jscr.mcmc.checkpoint import CHECKPOINT
 
     if os.path.exists(os.path.expanduser(out / CHECKPOINT)):
         say("To go on from where it stopped, repeat the command with --resume.", stderr=True)

@@ -15,7 +15,7 @@ from rich.console import Console
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jscr.results import FitWarning
+    from jscr.results.checks import FitWarning
     from jscr.results.comparison import Comparison
 
 _COLUMNS = ("mean", "sd", "mode", "q2.5", "q50", "q97.5", "ess_bulk", "r_hat")
@@ -32,7 +32,7 @@ def say(text: str = "", *, style: str | None = None, stderr: bool = False) -> No
 
 
 def print_summary(summary: pd.DataFrame) -> None:
-    from jscr.results.rounding import readable_summary
+    from jscr.results.summary import readable_summary
 
     rows = [["parameter", *_COLUMNS]]
     for name, cells in readable_summary(summary).items():
@@ -41,14 +41,14 @@ def print_summary(summary: pd.DataFrame) -> None:
 
 
 def print_estimates(summary: pd.DataFrame) -> None:
-    from jscr.results.rounding import readable_estimates
+    from jscr.results.summary import readable_estimates
 
     rows = [[name, *cells.values()] for name, cells in readable_estimates(summary).items()]
     _print_table([["parameter", *summary.columns], *rows])
 
 
 def print_comparison(comparison: Comparison) -> None:
-    from jscr.results.rounding import readable_comparison
+    from jscr.results.summary import readable_comparison
 
     rows = [["fit", *comparison.table.columns]]
     for name, cells in readable_comparison(comparison.table).items():
@@ -58,7 +58,7 @@ def print_comparison(comparison: Comparison) -> None:
 
 
 def print_verdict(warnings: Sequence[FitWarning]) -> None:
-    from jscr.results.verdict import verdict_on
+    from jscr.results.warnings import verdict_on
 
     verdict = verdict_on(warnings)
     say(f"\n{verdict.headline} {verdict.reason}", style="bold")

@@ -8,9 +8,10 @@ from typing import Any
 
 from pydantic import BaseModel, Field, PrivateAttr, ValidationError
 
+from jscr.components.parameters import base_name
 from jscr.config.messages import fault_of
 from jscr.config.origin import Origin
-from jscr.config.prior_entries import RANGES, check_entry, family_of
+from jscr.config.prior_entries import RANGES, check_entry
 from jscr.config.sections import (
     LAYOUTS,
     SPACE_KINDS,
@@ -31,12 +32,6 @@ from jscr.config.values import PriorEntry, is_frame, is_geometry
 from jscr.faults import Fault, Faults, InputError, suggestion
 from jscr.limits import MAX_SLOTS
 
-_OF_PLOTS = {
-    "data": ("radius", "plots", "bands"),
-    "space": ("segments",),
-    "model": ("availability", "p", "phi"),
-    "design": ("radius", "passes", "bands"),
-}
 _TRUTHS = ("N", "m", "D", "share", *RANGES)
 
 
@@ -197,23 +192,11 @@ def _plain(value: Any, folder: Path | None) -> Any:
 def conflicts(config: "Config") -> list[Fault]:
     faults = [*_in_data(config.data), *_in_space(config.space), *_in_model(config.model)]
     faults += [*_in_marking(config), *_in_priors(config)]
-    if not config.model.in_plots:
-        faults += _without_plots(config)
     if config.design:
         faults += _in_design(config.design)
     if config.truth:
         faults += _in_truth(config.truth)
     return faults
-
-
-def _without_plots(config: "Config") -> Iterator[Fault]:
-    problem = f"It is for counts in plots, and the observation is {config.model.observation}."
-    remedy = "Remove it, or set observation to binomial, removal, double-observer or distance."
-    for section, keys in _OF_PLOTS.items():
-        for name in keys:
-            value = getattr(getattr(config, section), name, None)
-            if value is not None and not (name == "availability" and value == "constant"):
-                yield Fault(f"[{section}] {name}", problem, remedy)
 
 
 def _in_marking(config: "Config") -> Iterator[Fault]:
@@ -273,7 +256,7 @@ def _in_priors(config: "Config") -> list[Fault]:
             check_entry(name, value, config.data.units)
     for name in config.priors:
         rival = name.replace("home_range", "sigma", 1)
-        if family_of(name) == "home_range" and rival in config.priors:
+        if base_name(name) == "home_range" and rival in config.priors:
             problem = f"It sets the prior of {rival}, which has one already."
             faults.add(f"[priors] {name}", problem, "Keep one of the two.")
     return faults.found
@@ -291,6 +274,6 @@ def _in_design(design: SurveyDesign) -> Iterator[Fault]:
 
 def _in_truth(truth: Truth) -> Iterator[Fault]:
     for name in truth.values:
-        if family_of(name) not in _TRUTHS:
-            remedy = suggestion(family_of(name), (*_TRUTHS, "from_prior"))
-            yield Fault(f"[truth] {name}", f"No parameter is called {family_of(name)}.", remedy)
+        if base_name(name) not in _TRUTHS:
+            remedy = suggestion(base_name(name), (*_TRUTHS, "from_prior"))
+            yield Fault(f"[truth] {name}", f"No parameter is called {base_name(name)}.", remedy)

@@ -6,8 +6,9 @@ import re
 from numbers import Real
 from typing import Any
 
-from jscr.config.families import POSITIVE, REAL, UNIT, Bounds
-from jscr.config.prior import Prior, number_of, parse_expression
+from jscr.components.distributions import POSITIVE, REAL, UNIT, Bounds
+from jscr.components.parameters import base_name
+from jscr.components.priors import Prior, number_of, parse_expression
 from jscr.faults import refusal, suggestion
 
 RANGES: dict[str, Bounds] = {
@@ -25,14 +26,9 @@ _Z_975 = 1.959964
 _LARGEST_LOG = 20  # no length or rate is as large as exp(20), in any unit
 
 
-def family_of(name: str) -> str:
-    """`sigma` for `sigma[female]`."""
-    return name.partition("[")[0].strip()
-
-
 def check_entry(name: str, value: Any, units: str | None) -> None:
     """Raise InputError unless `value` can stand under `name`."""
-    source, family = f"[priors] {name}", family_of(name)
+    source, family = f"[priors] {name}", base_name(name)
     if family in ("N", "D"):
         remedy = 'Give psi a prior: "Beta(1, 1)" makes N uniform, "Beta(0.001, 1)" is 1/N.'
         raise refusal(source, f"{family} has no prior of its own.", remedy)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -180,14 +180,22 @@ class Model(Section):
     phi: str | None = key("A formula in occasion covariates for staying available; logit link.")
 
     @property
-    def in_plots(self) -> bool:
-        return self.observation in get_args(InPlots)
+    def formulas(self) -> dict[str, str]:
+        """Those that are given, by key."""
+        keys = "density", "sigma", "lam0", "p0", "c", "p", "phi"
+        return {name: formula for name in keys if (formula := getattr(self, name))}
 
     @property
     def observations(self) -> tuple[str, ...]:
         """Of each kind of trap."""
         own = tuple(kind.observation or self.observation for kind in self.kinds.values())
         return own or (self.observation,)
+
+    @property
+    def identifying_observations(self) -> set[str]:
+        """Of the kinds of trap that tell marked animals apart."""
+        identities = [kind.identities for kind in self.kinds.values()] or [True]
+        return {name for name, own in zip(self.observations, identities, strict=True) if own}
 
     @property
     def some_only_count(self) -> bool:

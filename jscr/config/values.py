@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from jscr.config.prior import Prior
+from jscr.components.priors import Prior
 from jscr.faults import suggestion
 
 _TABLE_KEYS = ("file", "sheet", "columns", "unused")

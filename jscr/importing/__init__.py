@@ -21,7 +21,7 @@ from jscr.importing.options import (
     flag,
     read_options,
 )
-from jscr.problem.families import build_problem
+from jscr.surveys import build_problem
 
 __all__ = ["Imported", "import_survey"]
 FORMATS: dict[str, tuple[Any, Callable[..., Conversion]]] = {

@@ -1,10 +1,18 @@
-"""What was chosen for the user: a sentence to tell them, and a key that repeats it."""
+"""What was chosen for the user, and notes on settings that have no effect."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from jscr.config import Config
+from jscr.data import Reading, Survey
+from jscr.data.locating import declared_system
 from jscr.faults import Remarks
+from jscr.space import Coordinates, Site
+from jscr.space.coordinates import unit_of
+
+_OF_MARKING = {"region": "region", "centroid": "centroid", "traps": "trapping"}
 
 
 @dataclass
@@ -43,3 +51,55 @@ def rounded(value: float, digits: int = 3) -> float:
 
 def figure(value: float) -> str:
     return f"{rounded(value):,.10g}"
+
+
+def in_declared_system(config: Config, survey: Survey) -> Survey:
+    """A survey that was made in memory is in `[data] crs`, if that is a plane."""
+    system = declared_system(config.data)
+    if survey.coordinates.user is None and system and unit_of(system):
+        return replace(survey, coordinates=Coordinates(system, system))
+    return survey
+
+
+def no_effect(settings: list[str], why: str) -> list[str]:
+    verb = "has" if len(settings) == 1 else "have"
+    return [f"{', '.join(settings)} {verb} no effect {why}."] * bool(settings)
+
+
+def given_keys(config: Config, section: str, *keys: str) -> list[str]:
+    """Those of the keys that the config sets."""
+    found = config.sections().get(section, {})
+    return [f"[{section}] {key}" for key in keys if key in found]
+
+
+def unused_in_any_fit(config: Config) -> Iterator[str]:
+    space, sections = config.space, config.sections()
+    simulated = [f"[{name}]" for name in ("truth", "study") if sections.get(name)]
+    simulated += ["[design]"] * bool(set(sections.get("design", ())) - {"factors"})
+    yield from no_effect(simulated, "on a fit, but only on jscr simulate and jscr study")
+    if space.pixel_size is not None or space.segments is not None:
+        yield from no_effect(
+            given_keys(config, "output", "map_cells"), "where the space has its own cells"
+        )
+    if space.polygon is None:
+        yield from no_effect(given_keys(config, "space", "layer"), "without a polygon")
+    others = [key for key, way in _OF_MARKING.items() if way != config.way_of_marking]
+    yield from no_effect(
+        given_keys(config, "marking", *others), f'with marking = "{config.way_of_marking}"'
+    )
+
+
+def unused_in_sampling(config: Config) -> Iterator[str]:
+    if config.sampler.draws is not None:
+        yield from no_effect(
+            given_keys(config, "sampler", "min_ess"), "on a run with a fixed number of draws"
+        )
+
+
+def begin_choosing(config: Config, reading: Reading) -> tuple[Config, Choices, Site]:
+    """The config with its units, an empty list of choices, and the site of the survey."""
+    survey, working = reading.survey, reading.survey.coordinates.working
+    if working and config.data.units is None:
+        config = config.with_keys({"data": {"units": unit_of(working)}})
+    site = Site(survey.coordinates, survey.xy, reading.remarks, reading.unit)
+    return config, Choices(config.data.units, reading.remarks), site

@@ -1,45 +1,299 @@
-"""The model's formulas, turned into classes of animal, predictors and a density surface."""
+"""A model's formulas, turned into predictors of its parameters and a density surface."""
 
+import math
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 
+from jscr.components.density import Density
+from jscr.components.parameters import Predictor
 from jscr.config import Config
 from jscr.data import ModelNeeds, Place, Places, Survey
-from jscr.faults import Faults, InputError
-from jscr.formula import Formula, match_column, parse
-from jscr.problem.choices import Choices
-from jscr.problem.classes import build_classes, class_frame, individual_levels
-from jscr.problem.covariates import Axis, check_covariate, find_variables, fit_formula, survey_axes
-from jscr.problem.kinds import uncounted_kinds
-from jscr.problem.observation import baseline_names, traps_under
-from jscr.problem.predictors import build_predictor
-from jscr.problem.priors import PriorBook
-from jscr.problem.problem import Classes, Density, Kinds, Predictor
+from jscr.data.cells import codes_for_no_data
+from jscr.data.survey import Segments
+from jscr.faults import Faults, InputError, listing, refusal, suggestion
+from jscr.formula import (
+    Design,
+    Formula,
+    factor_codes,
+    factor_levels,
+    fit_design,
+    is_factor,
+    match_column,
+    parse,
+)
+from jscr.problem.priors import PriorResolver
 from jscr.space import StateSpace, quadrature
 
-FORMULA_KEYS = ("density", "sigma", "lam0", "p0", "c")
+AXES = ("individual", "trap", "occasion")
+_NUMBER = re.compile(r"[+-]?[\d.,]*\d")
+_DECIMAL = re.compile(r"[+-]?\d*[.,]\d+")
+_MAX_LEVELS = 1_000
+_MAX_ROWS = 20_000_000
 
 
-def parse_formulas(config: Config, faults: Faults) -> dict[str, Formula]:
-    """Those that can be read. An absent one is `~ 1`."""
-    formulas = {}
-    for name in FORMULA_KEYS:
-        with faults.gather():
-            text = getattr(config.model, name)
-            formulas[name] = parse("~ 1" if text is None else text, f"[model] {name}")
-    return formulas
+@dataclass(frozen=True)
+class Axis:
+    """The covariates of the individuals, of the traps or of the occasions."""
+
+    frame: pd.DataFrame
+    place: Place
+
+
+def survey_axes(config: Config, survey: Survey, places: Places) -> dict[str, Axis]:
+    traps = survey.trap_covariates.reset_index(drop=True).reindex(range(len(survey.traps)))
+    traps = traps.assign(trap=np.array(survey.traps, object), x=survey.xy[:, 0], y=survey.xy[:, 1])
+    occasions = survey.occasion_covariates.reset_index(drop=True)
+    occasions = occasions.reindex(range(len(survey.occasions))).assign(occasion=survey.occasions)
+    animals = survey.individual_covariates.reset_index(drop=True)
+    animals = animals.reindex(range(len(survey.individuals)))
+    for name in config.design.factors if config.design else ():
+        if name not in animals:
+            animals[name] = None
+    return {
+        "individual": Axis(animals, places.individuals),
+        "trap": Axis(traps, places.traps),
+        "occasion": Axis(occasions, places.occasion_covariates),
+    }
+
+
+def find_variables(
+    formula: Formula, name: str, axes: dict[str, Axis], allowed: Sequence[str] = AXES
+) -> dict[str, list[str]]:
+    """The columns of each axis that the formula for parameter `name` uses."""
+    faults, source = Faults(), f"[model] {name}"
+    used: dict[str, list[str]] = {axis: [] for axis in AXES}
+    for variable in formula.variables:
+        homes = {axis: match_column(variable, axes[axis].frame.columns) for axis in AXES}
+        found = [(axis, column) for axis, column in homes.items() if column]
+        usable = [(axis, column) for axis, column in found if axis in allowed]
+        if len(usable) == 1:
+            axis, column = usable[0]
+            used[axis] += [column] * (column not in used[axis])
+        elif usable:
+            tables = " and the ".join(f"{axis}s" for axis, _ in usable)
+            faults.add(source, f"{variable} is a covariate of the {tables}.", "Rename one of them.")
+        elif found:
+            problem = f"{variable} belongs to the {found[0][0]}s."
+            faults.add(source, problem, f"{name} may vary only by {' and '.join(allowed)}.")
+        else:
+            known = [str(column) for axis in allowed for column in axes[axis].frame.columns]
+            remedy = suggestion(variable, known) if known else "Add it to the individuals table."
+            faults.add(source, f"There is no covariate {variable}.", remedy)
+    faults.raise_any()
+    return used
+
+
+def is_declared_factor(column: str, formula: Formula) -> bool:
+    return any(match_column(name, [column]) for name in formula.factors)
+
+
+def check_covariate(values: pd.Series, formula: Formula, place: Place, faults: Faults) -> None:
+    """Codes for no data, text that is mostly numbers, and levels spelt almost alike are slips."""
+    if values.name in (*AXES, "x", "y"):
+        return
+    if not is_factor(values):
+        if not is_declared_factor(str(values.name), formula):
+            _check_no_data(values, place, faults)
+        return
+    name, levels = str(values.name), factor_levels(values)
+    if not is_declared_factor(name, formula):
+        _check_not_numbers(values, levels, place, faults)
+    folded = pd.Series([unicodedata.normalize("NFKC", level) for level in levels], dtype=object)
+    alike = folded.str.casefold().str.rstrip(".").duplicated(keep=False)
+    if twins := [repr(levels[at]) for at in np.flatnonzero(alike)]:
+        problem = f"{name} has the levels {listing(twins)}, which look like one."
+        faults.add(place.source, problem, "Spell each level in one way.")
+
+
+def _check_no_data(values: pd.Series, place: Place, faults: Faults) -> None:
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    place.report(
+        faults,
+        np.isin(numbers, [code for code in codes_for_no_data(numbers) if not 0 < code < 999]),
+        lambda at: f"{values.name} is {numbers[at]:.9g}, which looks like a code for no data.",
+        "Give the true value, or take the covariate out of the formula.",
+    )
+
+
+def _check_not_numbers(
+    values: pd.Series, levels: tuple[str, ...], place: Place, faults: Faults
+) -> None:
+    name = str(values.name)
+    words = [level for level in levels if not _NUMBER.fullmatch(level)]
+    decimals = [level for level in levels if _DECIMAL.fullmatch(level)]
+    if words and (decimals or len(levels) > 3 * len(words)):
+        remedy = f"Correct it, or write C({name}) if the values are the names of classes."
+        bad = values.isin(words).to_numpy()
+        place.report(faults, bad, lambda at: _not_a_number(name, values.iloc[at]), remedy)
+    elif decimals:
+        problem = f"{name} is text such as {decimals[0]!r}, whose decimal mark is in doubt."
+        faults.add(place.source, problem, 'Set [data] decimal to "." or ",".')
+
+
+def _not_a_number(name: str, value: str) -> str:
+    return f"{name} is {value!r}, where other values are numbers."
+
+
+def fit_formula(
+    formula: Formula,
+    name: str,
+    frame: pd.DataFrame,
+    place: Place | None = None,
+    weights: np.ndarray | None = None,
+) -> Design:
+    """A fault in a row is that of the table at `place`. Any other is the formula's."""
+    try:
+        return fit_design(formula, frame, f"[model] {name}", weights, place.rows if place else None)
+    except InputError as error:
+        raise InputError(
+            replace(fault, source=place.source) if place and fault.row else fault
+            for fault in error.faults
+        ) from None
+
+
+def too_large(name: str, what: str) -> InputError:
+    return refusal(
+        f"[model] {name}", f"The formula has {what}.", "Use fewer or coarser covariates."
+    )
+
+
+def build_predictor(
+    name: str,
+    formula: Formula,
+    used: Mapping[str, Sequence[str]],
+    axes: Mapping[str, Axis],
+    priors: PriorResolver,
+) -> Predictor:
+    """`used` holds the formula's columns on each axis. The individuals' axis has a row a class."""
+    link: Literal["log", "logit"] = "log" if name in ("sigma", "lam0") else "logit"
+    _check_values(formula, used, axes)
+    whole = [axes[axis].frame[list(used[axis])] for axis in AXES]
+    distinct, positions = zip(*map(_distinct_rows, whole), strict=True)
+    # Means and knots are those of all the traps or occasions, so only factors are cut short.
+    to_fit = [
+        short if all(is_factor(full[column]) for column in full) else full
+        for short, full in zip(distinct, whole, strict=True)
+    ]
+    if (size := math.prod(map(len, to_fit))) > _MAX_ROWS:
+        raise too_large(name, f"{size:,} combinations of covariates")
+    values = _crossed(distinct)
+    row = np.ravel_multi_index(np.ix_(*positions), [len(part) for part in distinct])
+    level, no_effects = np.zeros(len(values), dtype=int), np.zeros((len(values), 0))
+    if not formula.terms:
+        return Predictor(link, priors.parameter(name), None, level, no_effects, row)
+    first = values.iloc[:, 0]
+    if formula.single_variable and (is_factor(first) or formula.factors):
+        labels = factor_levels(first)
+        if len(labels) > _MAX_LEVELS:
+            raise too_large(name, f"{len(labels):,} levels")
+        level = factor_codes(first, labels).astype(int)
+        return Predictor(link, priors.parameter(name, labels), None, level, no_effects, row)
+
+    frame = _crossed(to_fit)
+    design = fit_formula(formula, name, frame, _only_table(to_fit, whole, axes))
+    baseline = priors.parameter(name)
+    if link == "logit" and baseline.priors[0].fixed == 1:
+        problem = f"{name} is fixed at 1, where no covariate can move it."
+        raise refusal(f"[priors] {name}", problem, "Fix it below 1, or remove its formula.")
+    coefficients = priors.coefficients(name, design.columns, design.matrix(frame), None)
+    return Predictor(link, baseline, coefficients, level, design.matrix(values), row)
+
+
+def _check_values(
+    formula: Formula, used: Mapping[str, Sequence[str]], axes: Mapping[str, Axis]
+) -> None:
+    faults = Faults()
+    for axis in ("trap", "occasion"):
+        for column in used[axis]:
+            _check_column(axes[axis], axis, column, formula, faults)
+    faults.raise_any()
+
+
+def _check_column(table: Axis, axis: str, column: str, formula: Formula, faults: Faults) -> None:
+    values = table.frame[column]
+    table.place.report(
+        faults,
+        values.isna().to_numpy(),
+        lambda at: f"{column} is missing for the {axis} {table.frame[axis].iloc[at]!r}.",
+        f"Give a value for every {axis}, or take the covariate out of the formula.",
+    )
+    check_covariate(values, formula, table.place, faults)
+
+
+def _distinct_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """The distinct rows, and which of them each row is. Without columns, one stands for all."""
+    if frame.columns.empty:
+        return pd.DataFrame(index=pd.RangeIndex(1)), np.zeros(1, dtype=int)
+    group = frame.groupby(list(frame.columns), sort=False, observed=True).ngroup().to_numpy()
+    return frame.iloc[np.unique(group, return_index=True)[1]], group
+
+
+def _crossed(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Every combination of the frames' rows, the last frame's varying fastest."""
+    picks = np.indices([len(frame) for frame in frames]).reshape(len(frames), -1)
+    parts = [f.iloc[pick].reset_index(drop=True) for f, pick in zip(frames, picks, strict=True)]
+    return pd.concat(parts, axis=1)
+
+
+def _only_table(
+    to_fit: Sequence[pd.DataFrame], whole: Sequence[pd.DataFrame], axes: Mapping[str, Axis]
+) -> Place | None:
+    """Where the crossed rows stand in their file, if all the numbers come from one."""
+    numeric = [at for at, frame in enumerate(to_fit) if frame is whole[at]]
+    if len(numeric) != 1 or (place := axes[AXES[numeric[0]]].place).rows is None:
+        return None
+    picks = np.indices([len(frame) for frame in to_fit])[numeric[0]].ravel()
+    return Place(place.source, place.rows[picks])
 
 
 def formula_variables(config: Config) -> set[str]:
     """The covariates that the formulas name. A formula that cannot be read is reported later."""
     names: set[str] = set()
-    for text in filter(None, (getattr(config.model, key) for key in (*FORMULA_KEYS, "p", "phi"))):
+    for text in config.model.formulas.values():
         with suppress(InputError):
             names.update(parse(text).variables)
     return names
+
+
+def build_density(
+    formula: Formula, space: StateSpace, source: str, priors: PriorResolver
+) -> Density | None:
+    """The density model on a state space. `source` is the name of the pixels' table."""
+    if not formula.terms:
+        return None
+    points, weights, pixel = quadrature(space, smooth=False)
+    frame = space.covariates_at(points, pixel)
+    return fit_density(formula, frame, Place(source, space.rows), weights, priors)
+
+
+def fit_density(
+    formula: Formula, frame: pd.DataFrame, place: Place, weights: np.ndarray, priors: PriorResolver
+) -> Density:
+    """The same, on any places that centres may occupy: a row of covariates and a weight each."""
+    faults = Faults()
+    for variable in formula.variables:
+        if column := match_column(variable, frame.columns):
+            check_covariate(frame[column], formula, place, faults)
+    faults.raise_any()
+    design = fit_formula(formula, "density", frame, place, weights)
+    matrix = design.matrix(frame)
+    return Density(design, priors.coefficients("density", design.columns, matrix, weights))
+
+
+def formula_of(config: Config, name: str) -> Formula:
+    text = getattr(config.model, name)
+    return parse("~ 1" if text is None else text, f"[model] {name}")
+
+
+def segment_frame(segments: Segments) -> pd.DataFrame:
+    return segments.covariates.assign(x=segments.xy[:, 0], y=segments.xy[:, 1])
 
 
 def model_needs(config: Config) -> ModelNeeds:
@@ -49,86 +303,8 @@ def model_needs(config: Config) -> ModelNeeds:
         or data.occasion_covariates is not None
         or data.unidentified is not None
     )
+    # Where every animal is marked, the traps that identify them have no counts.
+    kinds = config.model.kinds if config.model.marks == "all" else {}
+    uncounted = [name for name, kind in kinds.items() if kind.identities]
     totals_suffice = set(config.model.observations) == {"poisson"} and not by_occasion
-    return ModelNeeds(names, uncounted_kinds(config), totals_suffice)
-
-
-def with_kind_formulas(config: Config, choices: Choices) -> Config:
-    """Unless a formula says otherwise, each kind of trap has its own baseline."""
-    model = config.model
-    bare = [name for name in baseline_names(config) if model.kinds and getattr(model, name) is None]
-    for name in bare:
-        choices.make("model", name, "~ C(kind)", f"Each kind of trap has its own {name}.")
-    return config.with_keys({"model": dict.fromkeys(bare, "~ C(kind)")}) if bare else config
-
-
-def build_detection(
-    config: Config,
-    formulas: Mapping[str, Formula],
-    survey: Survey,
-    kinds: Kinds | None,
-    places: Places,
-    priors: PriorBook,
-    choices: Choices,
-    faults: Faults,
-) -> tuple[Classes | None, dict[str, Predictor]]:
-    """The classes, and a predictor for each detection parameter whose formula is sound."""
-    names = ["sigma", *baseline_names(config), *["c"] * (survey.unidentified is not None)]
-    axes = survey_axes(config, survey, places)
-    animals = axes["individual"]
-    declared = config.design.factors if config.design else {}
-    used: dict[str, Mapping[str, Sequence[str]]] = {}
-    levels: dict[str, tuple[str, ...]] = {}
-    for name in filter(formulas.__contains__, names):
-        with faults.gather():
-            formula = formulas[name]
-            found = find_variables(formula, name, axes)
-            for column in found["individual"]:
-                source = f"[model] {name}"
-                levels[column] = individual_levels(animals, column, formula, source, declared)
-            used[name] = found
-    classes, predictors = None, {}
-    with faults.gather():
-        classes = build_classes(dict(sorted(levels.items())), animals, priors, choices)
-        by_class = {**axes, "individual": Axis(class_frame(classes), Place("classes"))}
-        trials = traps_under("bernoulli", config, kinds, survey)
-        served = {"lam0": ~trials, "p0": trials, "c": kinds.identifies} if kinds else {}
-        for name, columns in used.items():
-            with faults.gather():
-                traps = served.get(name, np.ones(len(trials), bool))
-                own = {**by_class, "trap": _some_traps(by_class["trap"], traps)}
-                predictor = build_predictor(name, formulas[name], columns, own, priors)
-                predictors[name] = _at_every_trap(predictor, traps)
-    return classes, predictors
-
-
-def _some_traps(axis: Axis, chosen: np.ndarray) -> Axis:
-    if chosen.all() or not chosen.any():
-        return axis
-    rows = None if axis.place.rows is None else axis.place.rows[chosen]
-    return Axis(axis.frame[chosen].reset_index(drop=True), Place(axis.place.source, rows))
-
-
-def _at_every_trap(predictor: Predictor, served: np.ndarray) -> Predictor:
-    """A trap that the parameter does not serve gets a neighbour's value, which is never used."""
-    if served.all() or not served.any() or predictor.row.shape[1] == 1:
-        return predictor
-    return replace(predictor, row=predictor.row[:, np.maximum(np.cumsum(served) - 1, 0)])
-
-
-def build_density(
-    formula: Formula, space: StateSpace, source: str, priors: PriorBook
-) -> Density | None:
-    """`source` is the name of the pixels' table."""
-    if not formula.terms:
-        return None
-    rule = quadrature(space, smooth=False)
-    frame = space.covariates_at(rule.points, rule.pixel)
-    place, faults = Place(source, space.rows), Faults()
-    for variable in formula.variables:
-        if column := match_column(variable, frame.columns):
-            check_covariate(frame[column], formula, place, faults)
-    faults.raise_any()
-    design = fit_formula(formula, "density", frame, place, rule.weights)
-    matrix = design.matrix(frame)
-    return Density(design, priors.coefficients("density", design.columns, matrix, rule.weights))
+    return ModelNeeds(names, uncounted, totals_suffice)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from jscr.components.parameters import Parameter
 from jscr.config import Config
 from jscr.data import Place, Survey
 from jscr.faults import Faults, listing, suggestion
 from jscr.problem.choices import Choices
-from jscr.problem.problem import Parameter
 from jscr.problem.scales import Scales, informed_quantile
 from jscr.problem.spaces import is_buffered
 from jscr.space import StateSpace
@@ -135,24 +135,4 @@ def note_empty_space(config: Config, scales: Scales, slots: int, choices: Choice
             f"spend most of M = {slots:,} on animals that no trap can detect, and may not "
             "converge. Set [space] clip = true to keep only that part. D then means the same, and "
             "N is that of the smaller area."
-        )
-
-
-def note_recaptures(survey: Survey, choices: Choices) -> None:
-    """Where every animal is identified, recaptures are all that tell detection from abundance."""
-    seen = survey.encounters
-    if not (animals := len(np.unique(seen.individual))):
-        return
-    if seen.count.sum() == animals:
-        choices.note(
-            "No animal was recorded twice, so the records say almost nothing about how many were "
-            "missed. Check that the individual column names animals, and not records."
-        )
-    elif (
-        not len(survey.fixes.xy)
-        and len(np.unique([seen.individual, seen.trap], axis=1).T) == animals
-    ):
-        choices.note(
-            "No animal was recorded at two traps, so the records say almost nothing about sigma. "
-            "Check that an animal has the same name at every trap."
         )

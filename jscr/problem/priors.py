@@ -6,17 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jscr.config import Config, Prior
-from jscr.config.prior_entries import (
-    dirichlet_concentration,
-    family_of,
-    home_range_areas,
-    home_range_prior,
-)
+from jscr.components.parameters import Parameter, base_name
+from jscr.components.priors import Prior
+from jscr.config import Config
+from jscr.config.prior_entries import dirichlet_concentration, home_range_areas, home_range_prior
 from jscr.data import Survey
 from jscr.faults import Faults, listing, suggestion
 from jscr.problem.choices import Choices, figure, rounded
-from jscr.problem.problem import Parameter
 from jscr.problem.scales import Scales
 
 SIGMA_LOG_SD = 0.75
@@ -29,7 +25,7 @@ _FLAT_MEANINGS = {
 }
 
 
-class PriorBook:
+class PriorResolver:
     """Hands out priors, and remembers which entries of `[priors]` were of use."""
 
     def __init__(self, config: Config, scales: Scales, choices: Choices, faults: Faults) -> None:
@@ -174,7 +170,7 @@ def former_label(label: str, survey: Survey) -> str:
 
 def _key(name: str) -> tuple[str, str | None]:
     _, bracket, rest = name.strip().partition("[")
-    return family_of(name), rest.removesuffix("]").strip() if bracket else None
+    return base_name(name), rest.removesuffix("]").strip() if bracket else None
 
 
 def log_normal(median: float, log_sd: float) -> Prior:

@@ -1,186 +1,236 @@
-"""A config with its data read, checked and completed: all that a sampler needs, without JAX."""
+"""What every kind of survey's problem has: a config with its data read, checked and completed."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from jscr.config import Config, Prior
-from jscr.data import Fixes, Survey
-from jscr.faults import Columns
-from jscr.formula import Design
-from jscr.space import Coordinates, StateSpace
+from jscr.components.density import Density
+from jscr.components.parameters import Classes, Parameter, share_key
+from jscr.config import Config
+from jscr.data import Survey
+from jscr.data.survey import Segments
+from jscr.faults import Columns, refusal
+from jscr.space import Coordinates, StateSpace, quadrature
+
+_NUTS_FROM_PARAMETERS = 8
+# float32 keeps a log-likelihood of this size to about 0.01.
+MAX_RECORDS_IN_FLOAT32 = 30_000
+Marks = Literal["none", "all", "known", "unknown"]
+Line = tuple[str, str]  # a label, and its text
+Description = tuple[Iterable[Line], Iterable[Line], Iterable[Line]]
 
 
-@dataclass(frozen=True)
-class Parameter:
-    """A scalar such as `psi`, or a family such as `lam0[1]`, `lam0[2]`, with a prior for each."""
-
-    name: str
-    labels: tuple[str, ...]  # empty for a scalar
-    priors: tuple[Prior, ...]
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(f"{self.name}[{label}]" for label in self.labels) or (self.name,)
+def total_records(survey: Survey) -> int:
+    parts = (survey.counts, survey.encounters.count, survey.unidentified, survey.status_unseen)
+    return sum(int(part.sum()) for part in parts if part is not None)
 
 
-@dataclass(frozen=True)
-class Predictor:
-    """How a detection parameter varies over classes of animal, traps and occasions.
+_ONE_CLASS = Classes((), np.zeros((1, 0), int), np.zeros((0, 1), bool))
 
-    It takes few distinct values. Value r is inverse_link(link(baseline[level[r]]) + matrix[r] @
-    coefficients), and `row` says which of them applies where.
+
+class StoredInputs(NamedTuple):
+    """What a kind of survey adds to the digests of its inputs. Stored work holds those digests."""
+
+    survey: Mapping[str, Any] = {}  # further arrays of the survey, by label
+    undetected: tuple[Any, ...] = ()  # the animals that are in the data but take no slot
+    places: tuple[Any, ...] = ()  # what has a place beside the state space
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(ABC):
+    """A survey with its model: checked, with every default chosen, and free of JAX.
+
+    Each kind of survey has a subclass. Code outside its folder uses only what is declared here.
     """
-
-    link: Literal["log", "logit"]
-    baseline: Parameter
-    coefficients: Parameter | None
-    level: np.ndarray  # (values,)
-    matrix: np.ndarray  # (values, coefficients)
-    row: np.ndarray  # (classes, traps, occasions), with length 1 on each axis that has no effect
-
-
-@dataclass(frozen=True)
-class Factor:
-    """An individual covariate that a formula uses. Its shares have a Dirichlet prior."""
-
-    name: str
-    levels: tuple[str, ...]
-    labels: tuple[str, ...]  # of `share[...]`: the levels, qualified where two factors share one
-    concentration: tuple[float, ...]
-
-    @property
-    def share_names(self) -> tuple[str, ...]:
-        return tuple(f"share[{label}]" for label in self.labels)
-
-
-@dataclass(frozen=True)
-class Classes:
-    """Every combination of the factors' levels. Without factors there is one class."""
-
-    factors: tuple[Factor, ...]
-    levels: np.ndarray  # (classes, factors): the position of each class's level
-    possible: np.ndarray  # (individuals, classes): which classes fit what was recorded
-
-
-@dataclass(frozen=True)
-class Density:
-    """A log-linear model for where centres lie."""
-
-    design: Design
-    coefficients: Parameter
-
-
-@dataclass(frozen=True)
-class Kinds:
-    """The kinds of trap in a survey that has several."""
-
-    names: tuple[str, ...]
-    observations: tuple[str, ...]
-    identities: tuple[bool, ...]
-    of_trap: np.ndarray  # (traps,): a position in `names`
-
-    @property
-    def identifies(self) -> np.ndarray:
-        """(traps,): whether it tells marked animals apart, and from the unmarked."""
-        return np.array(self.identities)[self.of_trap]
-
-
-@dataclass(frozen=True)
-class Marking:
-    """How the chance of being marked depends on where an animal lives."""
-
-    way: str  # "region", "centroid" or "trapping"
-    parameters: tuple[Parameter, ...]
-    region: StateSpace | None = None
-    centroid: np.ndarray | None = None
-    observation: str = "bernoulli"  # of the trapping survey
-
-
-@dataclass(frozen=True)
-class Undetected:
-    """Under `marks = "all"`, the listed or collared animals that have no identified record."""
-
-    names: tuple[str, ...]
-    fixes: Fixes  # whose individuals are positions in `names`
-    possible: np.ndarray  # (names, classes), as in `Classes`
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A survey by traps."""
 
     config: Config  # with every choice filled in, so that it repeats the run
     survey: Survey
-    space: StateSpace
-    observation: str  # with `kinds`, that of the first
-    marks: Literal["none", "all", "known", "unknown"]
+    space: StateSpace | None  # None on a stream, whose `segments` stand for it
+    segments: Segments | None = None
     M: int
-    marked_slots: int  # 0, M, m or max_marked, for the four kinds of marks
-    classes: Classes
-    sigma: Predictor
-    baseline: Predictor  # lam0 or p0
-    identification: Predictor | None  # c, where there are unidentified records
-    density: Density | None
     psi: Parameter
-    psi_marked: Parameter | None
-    area_unit: float  # square data units in the area that D is given for
+    density: Density | None
+    classes: Classes = _ONE_CLASS
+    marks: Marks = "none"
+    marked_slots: int = 0  # 0, M, m or max_marked, for the four values of `marks`
     regions: dict[str, object]  # shapely geometries, by name
     choices: tuple[str, ...]  # what was chosen for the user and why, a sentence each
-    notes: tuple[str, ...] = ()  # doubts about the input
-    columns_read: Columns = field(default_factory=dict)
-    coordinates: Coordinates = field(default_factory=Coordinates)
-    kinds: Kinds | None = None
-    trial_baseline: Predictor | None = None  # p0 of the bernoulli traps, beside others with lam0
-    marking: Marking | None = None  # None where the marked are a random sample
-    omega: Parameter | None = None
-    # In a study: the marks are known, but not as many in each survey, so some slots stay empty.
-    marked_varies: bool = False
-    undetected: Undetected | None = None  # they are not among the survey's individuals
+    notes: tuple[str, ...]  # what looks doubtful in the input
+    columns_read: Columns
 
     @property
-    def every_fix(self) -> Fixes:
-        """Those of the survey, and then those of the undetected, who are numbered on."""
-        fixes = self.survey.fixes
-        if self.undetected is None:
-            return fixes
-        more = self.undetected.fixes
-        animals = more.individual + len(self.survey.individuals)
-        return Fixes(np.append(fixes.individual, animals), np.vstack([fixes.xy, more.xy]))
-
-    @property
-    def predictors(self) -> tuple[Predictor, ...]:
-        found = self.sigma, self.baseline, self.trial_baseline, self.identification
-        return tuple(filter(None, found))
-
-    @property
+    @abstractmethod
     def parameters(self) -> tuple[Parameter, ...]:
         """Every continuous parameter but the class shares."""
-        found = [part for p in self.predictors for part in (p.baseline, p.coefficients)]
-        found += [self.omega, *(self.marking.parameters if self.marking else ())]
-        found += [self.density.coefficients if self.density else None, self.psi, self.psi_marked]
-        return tuple(filter(None, found))
+
+    @abstractmethod
+    def describe(self) -> Description:
+        """The lines that `jscr check` prints of the survey, the state space and the model."""
+
+    @abstractmethod
+    def choose_algorithm(self, platform: str) -> str:
+        """The sampler to run on "cpu", "gpu" or "tpu". Refuses one that cannot serve the model."""
+
+    def needs_float64(self, algorithm: str) -> bool:
+        """Whether the log-likelihood is too large for float32. Errors add in quadrature."""
+        counts = self.survey.counts
+        by_trap = np.zeros(1) if counts is None else counts.sum(1, dtype=float)
+        return bool(np.linalg.norm(by_trap) > MAX_RECORDS_IN_FLOAT32)
+
+    def values_per_chain(self, algorithm: str) -> float:
+        """The numbers that a chain holds at its peak. The factors are rounded measurements."""
+        return 60.0 * self.M
+
+    def leaner_algorithm(self, algorithm: str) -> str | None:
+        """One that serves the same model in less memory."""
+        return None
+
+    def for_maximum_likelihood(self) -> Self:
+        """The problem whose likelihood is maximized. Refuses a model that has none."""
+        raise refusal(
+            "--method ml",
+            "There is no such likelihood to maximize: it sums out each animal's centre on its own, "
+            "and here some records could be any animal's.",
+            'Leave it out, to fit by MCMC. It serves marks = "all", and observed points.',
+        )
+
+    def expected_size(self, parameters: Mapping[str, Any], marked: Any) -> Any:
+        """The expected N, given draws of the parameters and of the number of marked animals."""
+        return self.M * parameters["psi"]
+
+    def stored_inputs(self) -> StoredInputs:
+        return StoredInputs()
+
+    def overview(self) -> dict[str, Any]:
+        """The figures of `jscr check --json`. One that does not apply is None."""
+        survey, space = self.survey, self.space
+        return {
+            "traps": len(survey.traps),
+            "occasions": len(survey.occasions),
+            "sessions": 1,
+            "individuals": len(survey.individuals),
+            "records": total_records(survey),
+            "effort": float(f"{survey.effort.sum():.12g}"),
+            "first_occasion": survey.occasions[0],
+            "area": None if space is None else float(f"{space.area / self.area_unit:.12g}"),
+            "columns": self.columns_read,
+            "notes": list(self.notes),
+        }
 
     @property
-    def observations(self) -> tuple[str, ...]:
-        return self.kinds.observations if self.kinds else (self.observation,)
+    def observed_locations(self) -> np.ndarray:
+        """(points, 2): the places that are part of the records."""
+        return self.survey.xy
 
     @property
-    def identifies(self) -> np.ndarray:
-        """(traps,): whether it tells marked animals apart, and from the unmarked."""
-        return self.kinds.identifies if self.kinds else np.ones(len(self.survey.traps), bool)
-
-    @property
-    def identifying_effort(self) -> np.ndarray:
-        return self.survey.effort * self.identifies[:, None]
+    def occasion_sizes(self) -> tuple[str, ...]:
+        """`N[1]`, `N[2]` and so on, where the number of animals differs between occasions."""
+        return ()
 
     @property
     def shares_slots(self) -> bool:
         """Whether the marked and the unmarked animals draw on the same M slots."""
-        return self.marking is not None or self.marked_varies
+        return self.marked_by_place
 
-    def traps_under(self, observation: str) -> np.ndarray:
-        """(traps,): whether this is its observation model."""
-        kind = self.kinds.of_trap if self.kinds else np.zeros(len(self.survey.traps), int)
-        return np.array(self.observations)[kind] == observation
+    @property
+    def marked_by_place(self) -> bool:
+        """Whether an animal's chance of being marked depends on where it lives."""
+        return False
+
+    @property
+    def is_augmented(self) -> bool:
+        """Whether N is unknown, and bounded by M."""
+        return self.psi in self.parameters
+
+    @property
+    def reported_names(self) -> dict[str, tuple[str, ...]]:
+        """The names of the entries of each vector of a `Theta`."""
+        names = {parameter.name: parameter.names for parameter in self.parameters}
+        return names | {share_key(factor): factor.share_names for factor in self.classes.factors}
+
+    @property
+    def origin(self) -> np.ndarray:
+        """Where a model measures from. In float32, a UTM northing has steps of half a metre."""
+        return (self.survey.xy.min(0) + self.survey.xy.max(0)) / 2
+
+    @property
+    def area_unit(self) -> float:
+        """Square data units in the area that D is given for."""
+        return 1e6 if self.config.data.units == "m" else 1.0
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.survey.coordinates
+
+
+SomeProblem = TypeVar("SomeProblem", bound=Problem, covariant=True)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a problem is sampled. `auto` is a fixed rule; docs/benchmarks.md has its grounds."""
+
+    algorithm: str
+    continuous: str
+    precision: str
+
+    @classmethod
+    def of(cls, problem: Problem, platform: str) -> "Plan":
+        with problem.config.locating():
+            algorithm = problem.choose_algorithm(platform)
+            return cls(algorithm, _continuous(problem), _precision(problem, algorithm, platform))
+
+
+def _continuous(problem: Problem) -> str:
+    """Scalar steps are cheaper, until parameters are many or, as coefficients are, correlated."""
+    wanted = problem.config.sampler.continuous
+    if wanted != "auto":
+        return wanted
+    free = {p.name: sum(prior.fixed is None for prior in p.priors) for p in problem.parameters}
+    coefficients = sum(count for name, count in free.items() if name.startswith("beta_"))
+    # A density's coefficient has no intercept to be correlated with.
+    correlated = coefficients > min(free.get("beta_density", 0), 1)
+    return "nuts" if correlated or sum(free.values()) >= _NUTS_FROM_PARAMETERS else "metropolis"
+
+
+def _precision(problem: Problem, algorithm: str, platform: str) -> str:
+    wanted = problem.config.sampler.precision
+    if wanted == "float64" and platform == "tpu":
+        raise refusal("[sampler] precision", "A TPU has no float64.", 'Set precision = "float32".')
+    if wanted != "float64" and _density_needs_float64(problem):
+        if wanted == "auto" and platform != "tpu":
+            return "float64"
+        raise refusal(
+            "[model] density",
+            "In float32 this formula is lost to rounding, because x and y are so large.",
+            'Use scale(x) and scale(y) in it, or set [sampler] precision = "float64".',
+        )
+    if wanted != "auto":
+        return wanted
+    return "float64" if problem.needs_float64(algorithm) and platform != "tpu" else "float32"
+
+
+def _density_needs_float64(problem: Problem) -> bool:
+    space, density = problem.space, problem.density
+    if (
+        not (density and space)
+        or space.categorical
+        or not {"x", "y"} & set(density.design.variables)
+    ):
+        return False
+    points, _, pixel = quadrature(space)
+    exact = density.design.encode(space.covariates_at(points, pixel))
+    rounded = {**exact, **{key: exact[key].astype(np.float32) for key in {"x", "y"} & set(exact)}}
+    columns = density.design.evaluate(exact)
+    errors = density.design.evaluate(rounded).astype(np.float32) - columns
+    # Columns such as x and x squared may be nearly collinear: what counts is their difference.
+    whitening = np.linalg.pinv(np.linalg.qr((columns - columns.mean(0)) / columns.std(0), mode="r"))
+    return bool(np.linalg.norm((errors / columns.std(0)) @ whitening, axis=0).max() > 1e-3)
+
+
+def expected_size(M: int, marked_slots: int, by_design: int, psi: Any, psi_marked: Any) -> Any:
+    """The expected N. `marked_slots` stand outside psi. With m known, `psi_marked` is 1."""
+    return by_design + (marked_slots - by_design) * psi_marked + (M - marked_slots) * psi

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jscr.config import Prior
+from jscr.components.parameters import Parameter
+from jscr.components.priors import Prior
 from jscr.data import Survey
 from jscr.problem.choices import rounded
 from jscr.space import StateSpace
@@ -17,6 +18,7 @@ _MIN_MOVES = 10
 _INFORMATIVE = 10  # a prior's central 95% spans at most this factor
 _MEDIAN_RADIUS = math.sqrt(2 * math.log(2))  # of a bivariate normal, in sigmas
 _ARBITRARY_LENGTH = {"m": 100.0, "km": 0.1, None: 1.0}
+_LOW_QUANTILE = 0.1
 
 
 @dataclass(frozen=True)
@@ -110,3 +112,17 @@ def informed_quantile(prior: Prior, q: float) -> float | None:
 
 def within_bounds(value: float, prior: Prior) -> float:
     return min(max(value, prior.bounds[0]), prior.bounds[1])
+
+
+def low_value(parameter: Parameter, default: float) -> float:
+    return min(
+        informed_quantile(prior, _LOW_QUANTILE) or within_bounds(default, prior)
+        for prior in set(parameter.priors)
+    )
+
+
+def round_up(value: float) -> int:
+    """To two significant digits."""
+    value = rounded(value, 4)
+    step = 10 ** (len(str(int(value))) - 2)
+    return int(math.ceil(value / step) * step)

@@ -9,13 +9,13 @@ import numpy as np
 import shapely
 
 from jscr import space as spaces
+from jscr.components.parameters import Parameter
 from jscr.config import Config
 from jscr.data import Places
 from jscr.faults import Faults, listing
 from jscr.problem.choices import Choices, rounded
 from jscr.problem.pixels import read_pixels, with_rasters
 from jscr.problem.priors import SIGMA_LOG_SD
-from jscr.problem.problem import Parameter
 from jscr.problem.scales import Scales, informed_quantile, within_bounds
 from jscr.space import Site, StateSpace
 from jscr.space.polygons import place_geometry

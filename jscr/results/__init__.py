@@ -1,6 +1,1 @@
-"""Summaries, maps, warnings and files, from a finished run."""
-
-from jscr.results.result import MLResult, Result
-from jscr.results.warnings.warning import FitWarning
-
-__all__ = ["FitWarning", "MLResult", "Result"]
+"""Summaries, model checks, warnings, files and the report, from a finished run."""

@@ -1,23 +1,28 @@
-"""Which of several fits predicts the data best, by leave-one-out cross-validation (PSIS-LOO)."""
+"""Comparing fits: by leave-one-out cross-validation (PSIS-LOO), or by AIC where that is valid."""
 
 import math
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from jscr.faults import Faults, listing, refusal
-from jscr.inference.diagnostics import greatest_sound_k, pareto_smoothed
-from jscr.results.likelihood import MIN_DRAWS
-from jscr.results.result import Result
-from jscr.results.rounding import readable_comparison
-from jscr.results.warnings.warning import FitWarning
+from jscr.faults import Fault, Faults, listing, refusal
+from jscr.mcmc.diagnostics import greatest_sound_k, pareto_smoothed
+from jscr.results.checks import MIN_POINTWISE_DRAWS, FitWarning
+from jscr.results.folder import file_digest
+from jscr.results.result import MAY_NEED_REFITTING, MLResult, Result
+from jscr.results.saved import Record
+from jscr.results.summary import readable_comparison
 
 # Below these a difference is negligible, or its standard error is not to be relied on.
 _SMALL_DIFFERENCE, _FEW_CLUSTERS = 4.0, 100
+_OF_THE_RECORDS = ("traps", "effort", "occasions", "session", "encounters", "telemetry", "points")
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,11 +37,9 @@ class Comparison:
         return "\n".join([self.table.to_string(), *map(str, self.warnings)])
 
     def _repr_html_(self) -> str:
-        from jscr.results.report.templating import REPORT, render
+        from jscr.results.report.templating import render
 
-        return render(
-            REPORT, "comparison.html", comparison=self, rows=readable_comparison(self.table)
-        )
+        return render("comparison.html", comparison=self, rows=readable_comparison(self.table))
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def compare_results(results: Mapping[str, Result]) -> Comparison:
     rows = {name: _row(score, best, results[name]) for name, score in scores.items()}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("fit")
     terms = next(iter(results.values())).log_likelihood.values()
-    warnings = *_doubts_of_scores(table, best), *_doubts_of_fits(results)
+    warnings = *_score_warnings(table, best), *_fit_warnings(results)
     return Comparison(table, tuple(term.attrs["unit"] for term in terms), warnings)
 
 
@@ -72,7 +75,7 @@ def _require_comparable(results: Mapping[str, Result]) -> None:
         if not own:
             problem = (
                 "It has no pointwise log-likelihoods: the survey is too large for them by default, "
-                f"or the run kept fewer than {MIN_DRAWS} draws."
+                f"or the run kept fewer than {MIN_POINTWISE_DRAWS} draws."
             )
             faults.add(name, problem, "Fit it to the end with [output] check_draws = 1000.")
         elif own != data[first]:
@@ -126,7 +129,7 @@ def _error_of_sum(values: np.ndarray) -> float:
     return math.sqrt(len(values) * values.var(ddof=1)) if len(values) > 1 else math.inf
 
 
-def _doubts_of_scores(table: pd.DataFrame, best: _Score) -> Iterator[FitWarning]:
+def _score_warnings(table: pd.DataFrame, best: _Score) -> Iterator[FitWarning]:
     if len(unsound := table["high_k"][table["high_k"] > 0]):
         where = listing(f"{count:,} in {name}" for name, count in unsound.items())
         yield FitWarning(
@@ -154,7 +157,7 @@ def _doubts_of_scores(table: pd.DataFrame, best: _Score) -> Iterator[FitWarning]
         )
 
 
-def _doubts_of_fits(results: Mapping[str, Result]) -> Iterator[FitWarning]:
+def _fit_warnings(results: Mapping[str, Result]) -> Iterator[FitWarning]:
     terms = next(iter(results.values())).log_likelihood
     if conditional := [name for name, term in terms.items() if term.attrs["conditional"]]:
         yield FitWarning(
@@ -176,3 +179,54 @@ def _doubts_of_fits(results: Mapping[str, Result]) -> Iterator[FitWarning]:
             f"The chains did not reach their target in {listing(unfinished)}.",
             "Finish those fits first.",
         )
+
+
+def advice_on_aic(fits: Mapping[str, MLResult]) -> Iterator[Fault]:
+    """A fault for each, since they have no draws to rank them by."""
+    for name, fit in fits.items():
+        others: dict[str, list[str]] = {}
+        for other in (other for other in fits if other != name):
+            others.setdefault(_obstacle(fit, fits[other]), []).append(other)
+        peers = others.pop("", [])
+        problem = "It is a fit by maximum likelihood"
+        problem += f", with an AIC of {fit.aic:,.2f}." if peers else "."
+        for obstacle, names in others.items():
+            problem += f" It is not comparable with {listing(names)}: {obstacle}."
+        remedy = "Fit the models by MCMC, to the same records, and compare those fits."
+        if peers:
+            remedy = f"Compare it with {listing(peers)} by AIC, or fit them by MCMC."
+        if peers and any("records" not in fits[each].record for each in (name, *peers)):
+            remedy += " jscr 0.1.0 kept no digest of the records, so check that none was edited."
+        if peers and any(each.code == MAY_NEED_REFITTING for each in fits[name].warnings):
+            remedy += " It may need refitting first: see its warnings."
+        yield Fault(name, problem, remedy)
+
+
+def _obstacle(first: MLResult, second: MLResult) -> str:
+    """Empty if there is none."""
+    one, other = first.record, second.record
+    has_digests = "records" in one and "records" in other
+    if has_digests and one["records"] != other["records"]:
+        return "their records differ"
+    if not has_digests and _sources(one) != _sources(other):
+        return "they do not name the same tables of records, or only one reduces them to binary"
+    if _classes(first) != _classes(second) or (has_digests and one["classes"] != other["classes"]):
+        return (
+            "the animals' recorded classes, such as sex, are part of a likelihood only where a "
+            "formula uses them, and the two do not use the same"
+        )
+    return ""
+
+
+def _classes(fit: MLResult) -> set[str]:
+    return {name for name in fit.summary().index if name.startswith("share[")}
+
+
+def _sources(record: Record) -> list[Any]:
+    """A table that is still there counts by what it holds, and any other by its name."""
+    config = record["config"]
+    found = [config["data"].get(key) for key in _OF_THE_RECORDS]
+    return [
+        config["model"].get("observation") == "binary",
+        *(file_digest(Path(x)) if isinstance(x, str) and os.path.isfile(x) else x for x in found),
+    ]

@@ -4,13 +4,12 @@ import io
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from jscr.inference.run import Animals, Histories, Run
-from jscr.problem.families import AnyProblem
-from jscr.problem.plots.problem import PlotProblem
-from jscr.results.individuals import class_labels
-from jscr.results.names import split_name
+from jscr.components.parameters import Classes, split_name
+from jscr.mcmc.run import Animals, Histories, Run
+from jscr.problem.problem import Problem
 
 _SAMPLE = ("chain", "draw")
 
@@ -38,19 +37,19 @@ def netcdf(posterior: xr.Dataset, log_likelihood: xr.Dataset, attributes: dict[s
     return file.getvalue()
 
 
-def _parameters(draws: dict[str, np.ndarray], problem: AnyProblem) -> xr.Dataset:
+def _parameters(draws: dict[str, np.ndarray], problem: Problem) -> xr.Dataset:
     variables: dict[str, xr.DataArray] = {}
-    families: dict[str, dict[str, np.ndarray]] = {}
+    indexed: dict[str, dict[str, np.ndarray]] = {}
     for name, values in draws.items():
-        family, label = split_name(name)
+        base, label = split_name(name)
         if label is None:
             variables[name] = xr.DataArray(values, dims=_SAMPLE)
-        elif family == "N":
-            of_occasion = isinstance(problem, PlotProblem) and label not in problem.regions
-            families.setdefault("N_occasion" if of_occasion else "N_region", {})[label] = values
+        elif base == "N":
+            of_occasion = name in problem.occasion_sizes
+            indexed.setdefault("N_occasion" if of_occasion else "N_region", {})[label] = values
         else:
-            families.setdefault(family, {})[label] = values
-    for name, members in families.items():
+            indexed.setdefault(base, {})[label] = values
+    for name, members in indexed.items():
         dimension = {"N_region": "region", "N_occasion": "survey_occasion"}.get(
             name, f"{name}_index"
         )
@@ -59,7 +58,7 @@ def _parameters(draws: dict[str, np.ndarray], problem: AnyProblem) -> xr.Dataset
     return xr.Dataset(variables)
 
 
-def _animals(chains: tuple[Animals, ...], problem: AnyProblem, draws: int) -> xr.Dataset:
+def _animals(chains: tuple[Animals, ...], problem: Problem, draws: int) -> xr.Dataset:
     present = np.stack([chain.present for chain in chains]).astype(bool)
     centers = problem.coordinates.to_user(np.stack([chain.centers for chain in chains]))
     # What an idle slot holds is a sampler's leftover, not an animal's centre.
@@ -78,7 +77,7 @@ def _animals(chains: tuple[Animals, ...], problem: AnyProblem, draws: int) -> xr
     return dataset
 
 
-def _histories(histories: Histories, problem: AnyProblem, draws: int) -> xr.Dataset:
+def _histories(histories: Histories, problem: Problem, draws: int) -> xr.Dataset:
     survey = problem.survey
     return xr.Dataset(
         {"owner": ((*_sample_dims(histories.owner, draws), "detection"), histories.owner)},
@@ -93,3 +92,37 @@ def _histories(histories: Histories, problem: AnyProblem, draws: int) -> xr.Data
 def _sample_dims(values: np.ndarray, draws: int) -> tuple[str, str]:
     """Bulky output may be kept for fewer draws than the parameters are."""
     return _SAMPLE if values.shape[1] == draws else ("chain", "kept_draw")
+
+
+def centers_table(run: Run) -> pd.DataFrame:
+    problem, centers = run.problem, run.totals.centers
+    survey = problem.survey
+    listed = len(survey.individuals)
+    records = survey.encounters
+    columns = {
+        "x": centers.mean[:, 0],
+        "y": centers.mean[:, 1],
+        "x_sd": centers.sd[:, 0],
+        "y_sd": centers.sd[:, 1],
+        "correlation": centers.correlation,
+        "detections": np.bincount(records.individual, records.count, listed).astype(int),
+        "fixes": np.bincount(survey.fixes.individual, minlength=listed),
+        **_level_probabilities(problem.classes, run.totals.class_probabilities),
+    }
+    return pd.DataFrame(columns, index=pd.Index(survey.individuals, name="individual"))
+
+
+def class_labels(classes: Classes) -> list[str]:
+    """Each class by its levels, such as "female, adult"."""
+    return [
+        ", ".join(factor.labels[level] for factor, level in zip(classes.factors, row, strict=True))
+        for row in classes.levels
+    ]
+
+
+def _level_probabilities(classes: Classes, probabilities: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        f"probability[{label}]": probabilities[:, classes.levels[:, column] == level].sum(axis=1)
+        for column, factor in enumerate(classes.factors)
+        for level, label in enumerate(factor.labels)
+    }

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
-from jscr.inference.run import Progress
-from jscr.problem.families import AnyProblem
+from jscr.mcmc.run import Progress
+from jscr.problem.problem import Problem
 from jscr.streams import tolerant
 
 _SECONDS_BETWEEN_LINES = 15.0
@@ -19,7 +19,7 @@ _REFRESHES_PER_SECOND = 1
 _log = logging.getLogger(__name__)
 
 
-def announce(problem: AnyProblem, printing: bool) -> None:
+def announce(problem: Problem, printing: bool) -> None:
     """Before fitting, so that a poor choice costs no waiting. Notes are never kept quiet."""
     if printing:
         _print_list("Chosen for you:", problem.choices)

@@ -1,20 +1,53 @@
 """A finished fit."""
 
 import os
+from collections.abc import Sequence
 from copy import deepcopy
 from pathlib import Path
+from typing import Protocol
 
 import pandas as pd
 import xarray as xr
 
 from jscr.config import Config
 from jscr.faults import InputError
-from jscr.results.contents import Contents
+from jscr.mcmc.identity import Traits, missed_corrections
+from jscr.results.checks import FitWarning
+from jscr.results.density import density_unit
 from jscr.results.folder import replacing_results, require_replaceable, require_usable
-from jscr.results.outdated import refitting_warnings
-from jscr.results.record import Record
-from jscr.results.saved import Saved
-from jscr.results.warnings.warning import FitWarning
+from jscr.results.report.templating import render
+from jscr.results.saved import Record, Saved
+from jscr.results.summary import readable_estimates, readable_summary
+from jscr.results.warnings import verdict_on
+
+NEEDS_REFITTING, MAY_NEED_REFITTING = "needs_refitting", "may_need_refitting"
+_MAX_ROWS = 40
+
+
+class Contents(Protocol):
+    @property
+    def record(self) -> Record: ...
+
+    @property
+    def config(self) -> Config: ...
+
+    @property
+    def summary(self) -> pd.DataFrame: ...
+
+    @property
+    def posterior(self) -> xr.Dataset: ...
+
+    @property
+    def log_likelihood(self) -> xr.Dataset: ...
+
+    @property
+    def density(self) -> pd.DataFrame: ...
+
+    @property
+    def centers(self) -> pd.DataFrame: ...
+
+    def write(self, folder: Path) -> None:
+        """Every file, into an empty folder."""
 
 
 class _Outcome:
@@ -70,7 +103,6 @@ class Result(_Outcome):
         )
 
     def _repr_html_(self) -> str:
-        from jscr.results.notebook import result_html
 
         return result_html(self._contents.summary, self.warnings, self.config)
 
@@ -109,7 +141,6 @@ class MLResult(_Outcome):
         )
 
     def _repr_html_(self) -> str:
-        from jscr.results.notebook import maximum_html
 
         return maximum_html(self._contents.summary, self.warnings, self.aic)
 
@@ -130,3 +161,38 @@ class MLResult(_Outcome):
     def covariance(self) -> pd.DataFrame:
         """Of the estimates, on their natural scales."""
         return self._covariance.copy()
+
+
+def refitting_warnings(saved: Saved) -> tuple[FitWarning, ...]:
+    config, writer = saved.config, saved.record["versions"]["jscr"]
+    marks = "all" if saved.is_maximum else config.model.marks or "none"
+    undetected = bool((saved.centers["detections"] == 0).any())
+    traits = Traits(marks, undetected)
+    if missed := missed_corrections(saved.record, writer, traits):
+        message = f"This result needs refitting: {missed}"
+        return (FitWarning(NEEDS_REFITTING, message, "Fit it again, and do not use its figures."),)
+    listing_animals = config.data.individuals, config.data.telemetry
+    # Maximum likelihood keeps no table of the animals, so which were detected is not known.
+    if saved.is_maximum and any(table is not None for table in listing_animals):
+        missed = missed_corrections(saved.record, writer, traits._replace(undetected=True))
+    if missed:
+        message = f"This result may need refitting: {missed}"
+        remedy = "Fit it again, unless every collared or listed animal was detected."
+        return (FitWarning(MAY_NEED_REFITTING, message, remedy),)
+    return ()
+
+
+def result_html(summary: pd.DataFrame, warnings: Sequence[FitWarning], config: Config) -> str:
+    return render(
+        "notebook.html",
+        rows=readable_summary(summary.head(_MAX_ROWS)),
+        rows_left_out=max(len(summary) - _MAX_ROWS, 0),
+        density_unit=density_unit(config),
+        verdict=verdict_on(warnings),
+        warnings=warnings,
+    )
+
+
+def maximum_html(summary: pd.DataFrame, warnings: Sequence[FitWarning], aic: float) -> str:
+    rows = readable_estimates(summary)
+    return render("notebook_maximum.html", rows=rows, warnings=warnings, aic=aic)

@@ -1,5 +1,1 @@
-"""Surveys simulated from a config's design and truth."""
-
-from jscr.study.simulated import Simulated, simulate, simulated_problem
-
-__all__ = ["Simulated", "simulate", "simulated_problem"]
+"""Simulation studies: many replicates of a design, simulated, fitted and summarized."""

@@ -1,8 +1,9 @@
-"""Running a batch of replicates: one after another on a core, or vmapped over the devices."""
+"""Running batches of replicates: on threads, vmapped over devices, or on a Dask cluster."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -13,19 +14,23 @@ import pandas as pd
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jscr.faults import refusal
-from jscr.inference import memory
-from jscr.inference.placement import cores, fetched, place
-from jscr.inference.programs import bounded_programs
-from jscr.inference.traced_fit import BATCH
-from jscr.study.estimates import replicate_rows
+from jscr.mcmc.compilation import bounded_programs
+from jscr.mcmc.devices import bytes_per_chain, capacity, cores, fetched, place, require_memory
+from jscr.mcmc.identity import versions
+from jscr.mcmc.interrupts import in_threads
+from jscr.mcmc.traced_fit import BATCH
 from jscr.study.experiment import Experiment
+from jscr.study.replicates import replicate_rows
 from jscr_kernels.compiling import compiler_options
 
 _IN_TURN = 5  # replicates to a batch; an interrupted batch is run again
 _VMAPPED_ON_A_CPU = 32  # more would only wait longer for the slowest
 _SHARE_OF_MEMORY = 0.5
-
 _compiling = threading.Lock()
+# Each setting's number, its experiment, and the numbers of the replicates that it still needs.
+Work = Sequence[tuple[int, Experiment, Sequence[int]]]
+Finished = Generator[tuple[int, pd.DataFrame], None, None]
+_SECONDS_TO_CONNECT = 15
 
 
 @dataclass(frozen=True)
@@ -42,14 +47,14 @@ def choose_batching(experiment: Experiment) -> Batching:
     on_cpu, chains = placement.platform == "cpu", problem.config.sampler.chains or 2
     vectorize = not on_cpu if study.vectorize is None else study.vectorize
     with problem.config.locating():
-        memory.require_memory(problem, experiment.plan, placement)
+        require_memory(problem, experiment.plan, placement)
     at_once = cores() if on_cpu and not (vectorize and len(devices) > 1) else 1
     if not vectorize:
         return Batching(False, study.batch or _IN_TURN, at_once)
     histories = experiment.setting.sizes.most_marked * problem.survey.effort.size
     draws = 50 * problem.config.sampler.min_ess * len(problem.parameters)
-    each = chains * memory.of_a_chain(problem, experiment.plan) + 16 * histories + 4 * draws
-    fitting = int(_SHARE_OF_MEMORY * memory.capacity(placement).size / (each * at_once))
+    each = chains * bytes_per_chain(problem, experiment.plan) + 16 * histories + 4 * draws
+    fitting = int(_SHARE_OF_MEMORY * capacity(placement).size / (each * at_once))
     size = study.batch or len(devices) * max(
         min(fitting, _VMAPPED_ON_A_CPU) if on_cpu else fitting, 1
     )
@@ -66,7 +71,7 @@ def run_batch(
     """The rows of replicates.csv for the replicates with these numbers, which count from 0."""
     with experiment.precision():
         with _compiling:
-            run, trial = _prepared(experiment, batching)
+            run, replicate = _prepared(experiment, batching)
         if batching.vectorize:
             batch = fetched(run(np.resize(np.array(numbers, np.int32), batching.size)))
             results = [jax.tree.map(lambda x, at=at: x[at], batch) for at in range(len(numbers))]
@@ -81,14 +86,16 @@ def run_batch(
             problem = "A replicate has more records than the room that was measured for it."
             raise refusal("[study]", problem, "Use another [sampler] seed, and report this.")
     pairs = zip(numbers, results, strict=True)
-    return pd.concat([replicate_rows(experiment, trial, number, *found) for number, found in pairs])
+    return pd.concat(
+        [replicate_rows(experiment, replicate, number, *found) for number, found in pairs]
+    )
 
 
 def vmapped(devices: tuple[Any, ...]) -> Callable:
-    """A trial's `run` for many numbers, shared among the devices so that none waits for another."""
+    """A replicate's `run` for many numbers, split so that no device waits for another."""
 
-    def on_one_device(trial: Any, numbers: jax.Array) -> Any:
-        return jax.vmap(partial(trial.run, batched=True), axis_name=BATCH)(numbers)
+    def on_one_device(replicate: Any, numbers: jax.Array) -> Any:
+        return jax.vmap(partial(replicate.run, batched=True), axis_name=BATCH)(numbers)
 
     whole, dealt = PartitionSpec(), PartitionSpec("device")
     return jax.shard_map(
@@ -103,19 +110,19 @@ def vmapped(devices: tuple[Any, ...]) -> Callable:
 @lru_cache(maxsize=4)
 @bounded_programs()
 def _prepared(experiment: Experiment, batching: Batching) -> tuple[Callable, Any]:
-    devices, trial = _devices(experiment), experiment.trial(batching.vectorize)
+    devices, replicate = _devices(experiment), experiment.replicate(batching.vectorize)
     where = NamedSharding(_mesh(devices), PartitionSpec()) if batching.vectorize else devices[0]
-    placed = jax.device_put(trial, where)
+    placed = jax.device_put(replicate, where)
     leaves, structure = jax.tree.flatten(placed)
     shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=x.sharding) for x in leaves)
     size = batching.size if batching.vectorize else None
-    return partial(_compiled(structure, shapes, devices, size), placed), jax.device_get(trial)
+    return partial(_compiled(structure, shapes, devices, size), placed), jax.device_get(replicate)
 
 
 @lru_cache(maxsize=4)
 def _compiled(structure: Any, shapes: tuple, devices: tuple[Any, ...], size: int | None) -> Any:
     """Settings that differ only in values, such as a true sigma, share one program."""
-    function = vmapped(devices) if size else lambda trial, number: trial.run(number, False)
+    function = vmapped(devices) if size else lambda replicate, number: replicate.run(number, False)
     jitted = jax.jit(function, compiler_options=compiler_options(devices[0].platform, False))
     return jitted.lower(structure.unflatten(shapes), np.zeros(size or (), np.int32)).compile()
 
@@ -126,3 +133,79 @@ def _devices(experiment: Experiment) -> tuple[Any, ...]:
 
 def _mesh(devices: tuple[Any, ...]) -> Mesh:
     return Mesh(np.array(devices), ("device",))
+
+
+def on_threads(work: Work) -> Finished:
+    """Compiled code releases the GIL, so threads share one compilation and still fill the cores."""
+    batchings = [choose_batching(experiment) for _, experiment, _ in work]
+    given_up = threading.Event()
+    tasks = [
+        (setting, partial(run_batch, experiment, batching, batch, given_up))
+        for (setting, experiment, numbers), batching in zip(work, batchings, strict=True)
+        for batch in _cut(numbers, batching.size)
+    ]
+    at_once = min(batching.at_once for batching in batchings)
+    try:
+        with closing(in_threads((task for _, task in tasks), at_once)) as ended:
+            for at, rows in ended:
+                yield tasks[at][0], rows
+    finally:
+        given_up.set()
+
+
+def on_cluster(work: Work, client: Any) -> Finished:
+    """Dask gives the batches of a worker that is lost to the others."""
+    from distributed import as_completed
+
+    version = versions()["jscr"]
+    futures: dict[Any, int] = {}
+    try:
+        for setting, experiment, numbers in work:
+            # The result of a task, unlike scattered data, can be made again.
+            shared = client.submit(_itself, experiment, pure=False)
+            batching = client.submit(choose_batching, shared, pure=False).result()
+            for batch in _cut(numbers, batching.size):
+                task = _with_jscr, version, run_batch, shared, batching, batch
+                futures[client.submit(*task, pure=False, priority=-setting)] = setting
+        # Without the loop it looks for a default client, which this one need not be.
+        for future in as_completed(futures, loop=client.loop):
+            rows = future.result()
+            yield futures.pop(future), rows
+    finally:
+        client.cancel(list(futures))
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """A client for an address. One that was passed in is left open."""
+    if not isinstance(scheduler, str):
+        yield scheduler
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        remedy = 'Run pip install ".[dask]" in the folder of jscr, here and on the workers.'
+        raise refusal("--scheduler", "Dask is not installed.", remedy) from None
+    try:
+        client = Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        remedy = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        raise refusal("--scheduler", f"{scheduler} does not answer ({error}).", remedy) from None
+    with client:
+        yield client
+
+
+def _cut(numbers: Sequence[int], size: int) -> list[tuple[int, ...]]:
+    return [tuple(numbers[first : first + size]) for first in range(0, len(numbers), size)]
+
+
+def _with_jscr(version: str | None, function: Callable[..., Any], *arguments: Any) -> Any:
+    """On a worker, where another version might fit another model."""
+    if (own := versions()["jscr"]) != version:
+        problem = f"A worker has jscr {own}, and this machine has {version}."
+        raise refusal("--scheduler", problem, "Install the same version everywhere.")
+    return function(*arguments)
+
+
+def _itself(experiment: Experiment) -> Experiment:
+    return experiment

@@ -1,112 +1,105 @@
-"""One setting of a study, made ready to run in this process or in another."""
+"""The settings of a study: every combination of `[study] vary`, made ready to run."""
 
-from dataclasses import dataclass, replace
+import itertools
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import jax
-import numpy as np
-from jax import lax
 
 from jscr.config import Config
 from jscr.config.sections import Study
-from jscr.inference.plan import Plan
-from jscr.inference.runner import build_sampler, build_trap_sampler
-from jscr.inference.tiling import Tiling
-from jscr.inference.traced_fit import Schedule
-from jscr.models.pytrees import on_device
-from jscr.problem.families import AnyProblem
-from jscr.problem.problem import Problem
-from jscr.study.compiling import jit_hastily
-from jscr.study.crossing import Crossing
-from jscr.study.fitted_model import fitted_problem
-from jscr.study.observing import Observer, Rooms
-from jscr.study.plain_setting import fitted_plain_problem, is_plain, read_plain_setting
-from jscr.study.plain_trial import PlainTrial, true_model
-from jscr.study.scenario import build_recipe, build_scenario
-from jscr.study.setting import Setting, read_trap_setting
-from jscr.study.trial import Trial
-from jscr.study.true_values import largest_sigma
+from jscr.faults import Faults, listing
+from jscr.problem.problem import Plan, Problem
+from jscr.simulation.setting import Replicate, Setting, Simulator
+from jscr.surveys import kind_of
+
+_FIT = "fit."
+_FITTED_SECTIONS = ("space", "model", "marking", "priors", "sampler")
+_VARIED_SECTIONS = ("design", "truth", "data", *_FITTED_SECTIONS)
+_MAX_SETTINGS = 10_000
 
 
-def read_setting(config: Config) -> Setting:
-    return read_plain_setting(config) if is_plain(config) else read_trap_setting(config)
+@dataclass(frozen=True)
+class Combination:
+    labels: dict[str, Any]  # each varied key's value, as the tables show it
+    config: Config  # what is simulated
+    fit: dict[str, Any]  # the settings that make the fitted model of that
+
+
+def combinations(config: Config) -> list[Combination]:
+    study, faults, found = config.study or Study(), Faults(), []
+    with config.locating():
+        _check(study, faults)
+        faults.raise_any()
+    for values in itertools.product(*study.vary.values()):
+        chosen = dict(zip(study.vary, values, strict=True))
+        true = {name: value for name, value in chosen.items() if not name.startswith(_FIT)}
+        fit = {name.removeprefix(_FIT): chosen[name] for name in chosen if name not in true}
+        labels = {name: _label(value) for name, value in chosen.items()}
+        with faults.gather():
+            found.append(Combination(labels, config.with_settings(true), study.fit | fit))
+    faults.raise_any()
+    return found
+
+
+def described(labels: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in labels.items())
+
+
+def _label(value: Any) -> Any:
+    return value if isinstance(value, int | float | str) else json.dumps(value, default=str)
+
+
+def _check(study: Study, faults: Faults) -> None:
+    for name, values in study.vary.items():
+        sections = _FITTED_SECTIONS if name.startswith(_FIT) else _VARIED_SECTIONS
+        _check_key(name.removeprefix(_FIT), sections, "[study] vary", faults)
+        if not values or len(set(map(_label, values))) < len(values):
+            problem = f"{name} has the values {values}."
+            faults.add("[study] vary", problem, "Give one or more, all different.")
+    for name in study.fit:
+        _check_key(name, _FITTED_SECTIONS, "[study] fit", faults)
+    if (count := math.prod(map(len, study.vary.values()))) > _MAX_SETTINGS:
+        problem = f"It crosses to {count:,} settings, and the limit is {_MAX_SETTINGS:,}."
+        faults.add("[study] vary", problem, "List fewer values.")
+
+
+def _check_key(name: str, sections: tuple[str, ...], source: str, faults: Faults) -> None:
+    section, _, key = name.partition(".")
+    if section not in sections or not key:
+        remedy = f"Write section.key, where the section is one of {listing(sections)}."
+        faults.add(source, f"{name} cannot be changed here.", remedy)
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
+    """One setting of a study, made ready to run in this process or in another."""
+
     labels: dict[str, Any]
     setting: Setting
-    problem: AnyProblem  # as fitted, with no records
+    problem: Problem  # as fitted, with no records
     plan: Plan
+    simulator: Simulator
 
     @classmethod
-    def of(cls, crossing: Crossing) -> "Experiment":
-        setting = read_setting(crossing.config)
-        as_fitted = fitted_plain_problem if is_plain(crossing.config) else fitted_problem
-        problem = as_fitted(crossing.config, setting, crossing.fit)
+    def of(cls, combination: Combination) -> "Experiment":
+        simulator = kind_of(combination.config).simulator()
+        setting = simulator.read_setting(combination.config)
+        problem = simulator.fitted_problem(combination.config, setting, combination.fit)
         # The replicates give an accelerator its parallel work, so the sampler is a CPU's.
         plan = Plan.of(problem, "tpu" if problem.config.sampler.device == "tpu" else "cpu")
-        return cls(crossing.labels, setting, problem, plan)
+        return cls(combination.labels, setting, problem, plan, simulator)
 
     @property
     def study(self) -> Study:
         return self.problem.config.study or Study()
 
-    @property
-    def same_space(self) -> bool:
-        fitted, true = self.problem.space, self.setting.problem.space
-        return fitted is None or bool(fitted.geometry.equals(true.geometry))
-
     def precision(self) -> Any:
-        """The context in which its trial is built, compiled and run."""
+        """The context in which its replicate is built, compiled and run."""
         return jax.enable_x64(self.plan.precision == "float64")
 
-    def trial(self, batched: bool) -> Trial | PlainTrial:
-        """It is on the default device."""
-        problem, setting = self.problem, self.setting
-        seed = np.uint32(setting.problem.config.sampler.seed).view(np.int32)
-        if isinstance(problem, Problem):
-            return self._trial_at_traps(problem, seed, batched)
-        sampler = build_sampler(problem, self.plan, fuse=not batched)[0]
-        schedule = Schedule.of(problem.config.sampler, sampler, self.study.max_sweeps)
-        parts = true_model(setting.problem), build_recipe(setting), sampler, schedule
-        return on_device(PlainTrial(seed, *parts, self.same_space))
-
-    def _trial_at_traps(self, problem: Problem, seed: Any, batched: bool) -> Trial:
-        """Its lists can hold every replicate's records."""
-        setting = self.setting
-        sampler, guesses, tiling = build_trap_sampler(problem, self.plan, fuse=not batched)
-        if tiling:  # compiled code cannot lay tiles again, so they are laid for the truth
-            sigma = largest_sigma(setting.problem, setting.theta)
-            sigma = sigma or float(problem.sigma.baseline.priors[0].quantile(0.9))
-            grids = Tiling.first(problem, sigma, setting.sizes.most_animals).grids(problem)
-            sampler = sampler.with_grids(grids)
-        trial = Trial(
-            seed=seed,
-            scenario=build_scenario(setting),
-            recipe=build_recipe(setting),
-            observer=Observer.of(setting.problem, problem),
-            sampler=sampler,
-            guesses=guesses,
-            rooms=Rooms(None, None, None, None),
-            schedule=Schedule.of(problem.config.sampler, sampler, self.study.max_sweeps),
-            same_space=self.same_space,
-        )
-        trial = on_device(trial)
-        if not (sampler.model.sightings or sampler.model.marked):
-            return trial
-        needed = jax.device_get(_needed_rooms(trial, np.arange(self.study.replicates, dtype="i4")))
-        return replace(trial, rooms=jax.tree.map(_with_margin, needed).rounded_up())
-
-
-def _needed_rooms(trial: Trial, numbers: np.ndarray) -> Rooms:
-    return jit_hastily(_each_needs)(trial, numbers)
-
-
-def _each_needs(trial: Trial, numbers: jax.Array) -> Rooms:
-    return lax.map(trial.needed_rooms, numbers)
-
-
-def _with_margin(sizes: np.ndarray) -> int:
-    """Compiled in another way, the simulator may round a rate, and so a count, differently."""
-    return int(sizes.max()) + 4
+    def replicate(self, batched: bool) -> Replicate:
+        return self.simulator.replicate(self.setting, self.problem, self.plan, batched)

@@ -10,12 +10,9 @@ import pandas as pd
 
 from jscr.data.writing import table_text
 from jscr.faults import InputError, refusal
-from jscr.study.calibration import calibration_table
-from jscr.study.crossing import described
-from jscr.study.performance import FLAGS, summarize_replicates
-from jscr.study.precision import design_table
-from jscr.study.resuming import missed_by_setting
-from jscr.study.store import REPORT, TABLES, Store
+from jscr.study.experiment import described
+from jscr.study.store import REPORT, TABLES, Store, missed_by_setting
+from jscr.study.tables import FLAGS, calibration_table, design_table, summarize_replicates
 
 _FLAG_WORDS = (
     "did not converge",
@@ -104,7 +101,7 @@ class StudyResult:
         return found + self._calibration_findings() + self._design_findings()
 
     def write(self, store: Store) -> None:
-        from jscr.study.report.page import render_study  # loads matplotlib
+        from jscr.study.report import render_study  # loads matplotlib
 
         tables = self.replicates(), self.summary(), self.calibration(), self.design()
         texts = {name: table_text(x) for name, x in zip(TABLES, tables, strict=True) if len(x)}

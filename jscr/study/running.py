@@ -1,42 +1,45 @@
 """A study from its config to its tables, going on from whatever is in its folder."""
 
 import logging
-from collections.abc import Callable, Sequence
-from contextlib import closing, nullcontext
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from rich import progress as bars
+from rich.console import Console
 
 from jscr.config import Config
 from jscr.faults import Fault, Faults, InputError
-from jscr.inference.corrections import CORRECTIONS
-from jscr.inference.identity import INPUTS, digest, identity, versions
-from jscr.inference.placement import place
-from jscr.problem.families import AnyProblem
-from jscr.study.calibration import can_calibrate
-from jscr.study.crossing import Crossing, crossings, described
-from jscr.study.experiment import Experiment
-from jscr.study.precision import size_of
+from jscr.mcmc.devices import place
+from jscr.mcmc.identity import CORRECTIONS, INPUTS, digest, identity, versions
+from jscr.problem.problem import Problem
+from jscr.streams import tolerant
+from jscr.study.batches import connected, on_cluster, on_threads
+from jscr.study.experiment import Combination, Experiment, combinations, described
 from jscr.study.result import StudyResult
-from jscr.study.resuming import take_up
-from jscr.study.store import Store, identity_of
-from jscr.study.workers import connected, on_cluster, on_threads
+from jscr.study.store import Store, identity_of, resume_study
+from jscr.study.tables import can_calibrate, size_of
 
 _log = logging.getLogger(__name__)
+_SECONDS_BETWEEN_LINES = 15.0
 
 
 def read_experiments(config: Config) -> list[Experiment]:
     """One for each setting. A fault that only some settings have names the first of them."""
-    found, settings = [], crossings(config)
-    faults: dict[Fault, list[Crossing]] = {}
-    for crossing in settings:
+    found, settings = [], combinations(config)
+    faults: dict[Fault, list[Combination]] = {}
+    for combination in settings:
         try:
-            found.append(Experiment.of(crossing))
+            found.append(Experiment.of(combination))
         except InputError as error:
             for fault in error.faults:
-                faults.setdefault(fault, []).append(crossing)
+                faults.setdefault(fault, []).append(combination)
     Faults(_placed(fault, where, settings) for fault, where in faults.items()).raise_any()
     return found
 
@@ -52,7 +55,7 @@ def run_study(
     record = _record(config, experiments)
     client = nullcontext() if scheduler is None else connected(scheduler)
     with client as cluster, store.claimed(record):
-        take_up(store, record)
+        resume_study(store, record)
         record, writer = store.record(), _Writer(store)
         try:
             _run_the_rest(experiments, store.batches(record).table(), writer, cluster, on_progress)
@@ -156,7 +159,7 @@ def _record(config: Config, experiments: Sequence[Experiment]) -> dict[str, Any]
     }
 
 
-def _parameters(problem: AnyProblem) -> list[str]:
+def _parameters(problem: Problem) -> list[str]:
     """Those that end each replicate's rows."""
     names = [name for parameter in problem.parameters for name in parameter.names]
     return names + [name for factor in problem.classes.factors for name in factor.share_names]
@@ -168,7 +171,50 @@ def _inputs(experiment: Experiment) -> str:
     return digest([each[name] for each in both for name in INPUTS])
 
 
-def _placed(fault: Fault, where: list[Crossing], settings: list[Crossing]) -> Fault:
+def _placed(fault: Fault, where: list[Combination], settings: list[Combination]) -> Fault:
     if len(where) == len(settings):
         return fault
     return replace(fault, problem=f"Where {described(where[0].labels)}: {fault.problem}")
+
+
+class TimeLeft:
+    """The pace is measured from the first finished batch, so that compiling does not count."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock, self._reports = clock, 0
+        self._since, self._done_then = 0.0, 0
+
+    def __call__(self, done: int, planned: int) -> str:
+        self._reports += 1
+        if self._reports <= 2:
+            self._since, self._done_then = self._clock(), done
+            return "compiling" if self._reports == 1 and done < planned else ""
+        pace = (self._clock() - self._since) / (done - self._done_then)
+        return f"{timedelta(seconds=round(pace * (planned - done)))} left"
+
+
+@contextmanager
+def study_display(console: Console | None = None) -> Iterator[Callable[[int, int], None]]:
+    """Yield what to call after each batch: a bar on a terminal, and plain lines in a log."""
+    console = console or Console(file=tolerant(sys.stderr))
+    left, last = TimeLeft(), -float("inf")
+
+    def line(done: int, planned: int) -> None:
+        nonlocal last
+        text = f"{done:,} of {planned:,} replicates  {left(done, planned)}"
+        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES or done == planned:
+            last = time.monotonic()
+            console.out(text.rstrip(), highlight=False)
+
+    if not console.is_interactive:
+        yield line
+        return
+    columns = bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
+    text = bars.TextColumn("{task.description}")
+    with bars.Progress(
+        *columns, text, console=console, transient=True, refresh_per_second=1
+    ) as bar:
+        task = bar.add_task("starting", total=None)
+        yield lambda done, planned: bar.update(
+            task, completed=done, total=planned, description=left(done, planned)
+        )

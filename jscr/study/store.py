@@ -1,30 +1,128 @@
-"""A study's folder: the config that it belongs to, and the batches that are finished."""
+"""A study's folder: its config, its finished batches, and taking it up again."""
 
+import io
 import json
+import logging
 import os
+import re
+import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from filelock import FileLock, Timeout
 
 from jscr.config import Config
+from jscr.config.origin import PATH_KEYS
 from jscr.config.values import is_frame, is_geometry
 from jscr.data.writing import table_text
 from jscr.faults import listing, refusal
-from jscr.inference.checkpoint import unused_name
-from jscr.results.folder import RECORD, paths_in
-from jscr.results.ownership import SET_ASIDE, content_digest, file_digest, require_own
-from jscr.study.batch_files import Batches, batch_name, read_batches
+from jscr.mcmc.checkpoint import unused_name
+from jscr.mcmc.identity import DECISIVE, Traits, missed_corrections
+from jscr.results.folder import (
+    RECORD,
+    SET_ASIDE,
+    content_digest,
+    file_digest,
+    paths_in,
+    require_own,
+)
+from jscr.study.tables import FLAGS
 
+_NAME = re.compile(r"(\d{5})-\d{9}\.csv")
+_CUT_SHORT = "it was cut short or damaged"
+_STRAY = "its name is not that of the replicates that it holds"
+_REPEATED = "another file holds the same replicates"
 FORMAT_VERSION = 2
 STUDY, BATCHES = "study.json", "batches"
 TABLES = ("replicates.csv", "summary.csv", "calibration.csv", "design.csv")
 REPORT = "report.html"
 _LOCK = ".jscr-study.lock"
 _ELSEWHERE = "Choose another output folder."
+Record = Mapping[str, Any]
+_FILES = (*PATH_KEYS["space"], "rasters")  # which may have moved
+_log = logging.getLogger(__name__)
+
+
+class Batches(NamedTuple):
+    rows: dict[Path, pd.DataFrame]  # with the number of their `setting`, from 0
+    unusable: dict[Path, str]  # and why
+
+    def table(self, *more: pd.DataFrame) -> pd.DataFrame:
+        parts = [*self.rows.values(), *more]
+        return pd.concat(parts) if parts else pd.DataFrame(columns=["setting", "replicate"])
+
+
+def batch_name(setting: int, rows: pd.DataFrame) -> str:
+    return f"{setting + 1:05}-{rows['replicate'].iloc[0]:09}.csv"
+
+
+def setting_of(path: Path) -> int | None:
+    match = _NAME.fullmatch(path.name)
+    return int(match[1]) - 1 if match else None
+
+
+def read_batches(folder: Path, record: Mapping[str, Any]) -> Batches:
+    """`record` is the study's."""
+    by_setting: list[dict[Path, pd.DataFrame]] = [{} for _ in record["settings"]]
+    unusable = {}
+    for path in sorted(folder.glob("[!.]*.csv")):
+        setting = setting_of(path)
+        if setting is None or setting not in range(len(by_setting)):
+            unusable[path] = _STRAY
+        elif (rows := _read_batch(path)) is None:
+            unusable[path] = _CUT_SHORT
+        elif not _belongs(rows, path, setting, record["replicates"]):
+            unusable[path] = _STRAY
+        else:
+            by_setting[setting][path] = rows.assign(setting=setting)
+    for own, about in zip(by_setting, record["settings"], strict=True):
+        unusable |= _incomplete_or_repeated(own, about.get("parameters"))
+    usable = {path: own[path] for own in by_setting for path in own if path not in unusable}
+    return Batches(usable, unusable)
+
+
+def _read_batch(path: Path) -> pd.DataFrame | None:
+    try:
+        content = path.read_bytes()
+        rows = pd.read_csv(io.BytesIO(content))
+        whole = content.endswith(b"\n") and b"\0" not in content and len(rows) > 0
+        kinds = rows["replicate"].dtype.kind + "".join(rows[flag].dtype.kind for flag in FLAGS)
+        return rows if whole and kinds == "i" + "b" * len(FLAGS) and "parameter" in rows else None
+    except (OSError, ValueError, KeyError):
+        return None
+
+
+def _belongs(rows: pd.DataFrame, path: Path, setting: int, replicates: int) -> bool:
+    """jscr 0.1.0 wrote the setting in the file's name alone."""
+    return bool(
+        path.name == batch_name(setting, rows)
+        and rows["replicate"].between(1, replicates).all()
+        and ("setting" not in rows or (rows["setting"] == setting).all())
+    )
+
+
+def _incomplete_or_repeated(
+    batches: Mapping[Path, pd.DataFrame], parameters: list[str] | None
+) -> dict[Path, str]:
+    """A file that was cut at the end of a line lacks its last replicate's last parameters.
+
+    Where the record does not list them, they are those that any batch has.
+    """
+    needed = set(parameters or (name for rows in batches.values() for name in rows["parameter"]))
+    faults: dict[Path, str] = {}
+    finished: set[int] = set()
+    for path, rows in batches.items():
+        numbers = set(rows["replicate"])
+        if rows["parameter"].isin(needed).sum() != len(needed) * len(numbers):
+            faults[path] = _CUT_SHORT
+        elif numbers & finished:
+            faults[path] = _REPEATED
+        else:
+            finished |= numbers
+    return faults
 
 
 class Store:
@@ -166,3 +264,74 @@ def _comparable(value: Any) -> Any:
     if is_frame(value) or is_geometry(value):
         return content_digest(value.to_csv().encode() if is_frame(value) else value.wkb)
     return value if isinstance(value, int | float | str) else str(value)
+
+
+def resume_study(store: Store, record: Record) -> None:
+    """Set aside the batches that cannot be used, and bring the folder's record up to date."""
+    earlier, tables = store.record(), store.own_tables()
+    _set_aside_outdated(store, earlier, record)
+    batches = store.batches(record)
+    if batches.unusable:
+        kept = store.set_aside(batches.unusable)
+        for path, reason in batches.unusable.items():
+            _log.warning("%s is not used: %s. It is kept in %s.", path, reason, kept)
+    done = len(batches.table().drop_duplicates(["setting", "replicate"]))
+    notes, versions = list(earlier["notes"]), record["versions"]
+    if done == record["replicates"] * len(record["settings"]):
+        versions = earlier["versions"]
+    elif done and (changes := _changed_versions(earlier, record)):
+        notes.append(
+            f"{done:,} of the replicates were run before an upgrade: {listing(changes)}. All are "
+            "of the same model, but the tables may differ from an unbroken study's."
+        )
+        _log.warning("%s", notes[-1])
+    store.write_record({**record, "notes": notes, "versions": versions, "sha256": tables})
+
+
+def missed_by_setting(record: Record) -> list[str]:
+    """For each setting, the corrections that its batches lack, in words."""
+    marks = tomllib.loads(record["config"]).get("model", {}).get("marks")
+    found = []
+    for setting in record["settings"]:
+        own = str(setting["labels"].get("model.marks", marks)).casefold()
+        traits = Traits(own, undetected=setting["size"]["collared"] > 0)
+        found.append(missed_corrections(record, record["versions"]["jscr"], traits))
+    return found
+
+
+def _set_aside_outdated(store: Store, earlier: Record, record: Record) -> None:
+    settings = zip(missed_by_setting(earlier), earlier["settings"], record["settings"], strict=True)
+    reasons = {at: missed or _change(then, now) for at, (missed, then, now) in enumerate(settings)}
+    outdated = {
+        path: reason
+        for path in (store.folder / BATCHES).glob("*.csv")
+        if (setting := setting_of(path)) is not None and (reason := reasons.get(setting))
+    }
+    if outdated:
+        kept = store.set_aside([*(store.folder / name for name in store.own_tables()), *outdated])
+        _log.warning(
+            "Some finished replicates cannot be used. %s They are kept in %s, and are run again.",
+            *(" ".join(dict.fromkeys(outdated.values())), kept),
+        )
+
+
+def _change(then: Record, now: Record) -> str:
+    """The config and its files are the same, so any change is in what jscr makes of them."""
+    changed = [
+        f"[{section}] {name}"
+        for section, keys in then["fitted"].items()
+        for name, value in keys.items()
+        if name not in _FILES and now["fitted"][section].get(name) != value
+    ]
+    if then["size"] != now["size"] or then.get("inputs", now["inputs"]) != now["inputs"]:
+        changed.append("the design and its state space")
+    return f"This jscr reads or chooses differently: {listing(changed)}." if changed else ""
+
+
+def _changed_versions(earlier: Record, record: Record) -> list[str]:
+    then, now = earlier["versions"], record["versions"]
+    return [
+        f"{name} from {then.get(name)} to {now[name]}"
+        for name in DECISIVE
+        if then.get(name) != now[name]
+    ]

@@ -21,16 +21,16 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
 # These compile some five times faster, to code that is three times slower.
-_HASTY_CPU_OPTIONS = {
+_QUICK_COMPILE_OPTIONS = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
 
 
-def hasty_options(platform: str) -> dict[str, Any]:
+def quick_compile_options(platform: str) -> dict[str, Any]:
     """For code that takes longer to compile than to run."""
-    options = _HASTY_CPU_OPTIONS if platform == "cpu" else {}
+    options = _QUICK_COMPILE_OPTIONS if platform == "cpu" else {}
     return {name: value for name, value in options.items() if _is_known(name, value)}
 
 

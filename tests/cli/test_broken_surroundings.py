@@ -10,7 +10,7 @@ import time
 import psutil
 import pytest
 
-from jscr.inference.archive import read_archive, write_archive
+from jscr.mcmc.checkpoint import read_archive, write_archive
 from tests.support.processes import PATIENCE, python_process, read_until
 from tests.support.stored_work import stored
 

@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 import jscr
 from jscr.cli.application import app
 from jscr.cli.printing import say
-from jscr.inference.run import Progress
-from jscr.inference.signals import holding_one_interrupt
+from jscr.mcmc.interrupts import holding_one_interrupt
+from jscr.mcmc.run import Progress
 from tests.support.made_up_runs import counts_table, made_up_run, traps_table, with_snapshots
 from tests.support.stored_work import STORED
 
@@ -41,7 +41,7 @@ def sampler(monkeypatch):
         run = made_up_run(problem, ending=stub.ending)
         return with_snapshots(run) if stub.snapshots else run
 
-    monkeypatch.setitem(sys.modules, "jscr.inference.sampling", SimpleNamespace(sample=sample))
+    monkeypatch.setitem(sys.modules, "jscr.mcmc.sampling", SimpleNamespace(sample=sample))
     monkeypatch.setattr("jscr.results.report.render_report", lambda *_: "")
     return stub
 
@@ -94,7 +94,7 @@ def test_bad_input_is_one_message_before_sampling(config, sampler, tmp_path, wor
 @pytest.mark.parametrize("name", ["summary.csv", "report.html", "run.json"])
 @pytest.mark.parametrize("method", ["mcmc", "ml"])
 def test_a_file_of_the_user_is_refused_before_fitting(sampler, tmp_path, name, method, monkeypatch):
-    monkeypatch.setattr("jscr.ml.maximizing.maximize", lambda *_: pytest.fail("not refused"))
+    monkeypatch.setattr("jscr.mle.optimize.maximize", lambda *_: pytest.fail("not refused"))
     (tmp_path / name).write_text('{"files": ["mine"]}')
     config = str(STORED / "identified" / "config.toml")
     done = command("fit", config, "--out", str(tmp_path), "--method", method)
@@ -176,7 +176,9 @@ def test_simulate_saves_and_shows_the_truth(config, tmp_path, monkeypatch):
     def simulate(loaded):
         return SimpleNamespace(truth={"N": loaded.model.M}, save=lambda out: out.mkdir())
 
-    monkeypatch.setitem(sys.modules, "jscr.study", SimpleNamespace(simulate=simulate))
+    monkeypatch.setitem(
+        sys.modules, "jscr.simulation.simulated", SimpleNamespace(simulate=simulate)
+    )
     assert "N = 9" in command("simulate", config, "--out", "out", "--set", "model.M=9").stdout
     assert (tmp_path / "out").is_dir()
     assert command("simulate", config, "--out", "traps.csv/out").exit_code == 2

@@ -8,7 +8,8 @@ import tomli_w
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jscr.config import Config, Prior, load_config
+from jscr.components.priors import Prior
+from jscr.config import Config, load_config
 from jscr.config.messages import section_type
 from jscr.faults import InputError
 from tests.support.small_surveys import faults_of

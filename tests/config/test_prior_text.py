@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jscr.config import Prior
-from jscr.config.families import FAMILIES
+from jscr.components.distributions import FAMILIES
+from jscr.components.priors import Prior
 from jscr.faults import InputError
 
 SPECIAL = {

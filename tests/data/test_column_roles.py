@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import jscr
 from jscr.cli.application import app
-from jscr.problem.families import load_problem
+from jscr.surveys import load_problem
 from tests.support.field_files import ENCOUNTERS, TRAPS, beside, rows, setting_in
 
 WIDE = rows("trap,o1,o2,o3", "1,0,2", "0,0,1", "0,3,0", "1,0,0")

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from jscr.problem.families import load_problem
+from jscr.surveys import load_problem
 from tests.support.field_files import ENCOUNTERS, TRAPS, beside, rows, setting_in
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jscr
-from jscr.problem.families import build_problem
+from jscr.surveys import build_problem
 from tests.support.camera_files import FORMATS, Import, needs_formats, refusal_of
 
 pytestmark = needs_formats

@@ -8,14 +8,13 @@ import jax
 import numpy as np
 import pytest
 
+from jscr.components.pytrees import on_device
 from jscr.config import load_config
-from jscr.inference.advance import Stint, advance
-from jscr.inference.plan import Plan
-from jscr.inference.runner import build_sampler
-from jscr.inference.start import start_chain
-from jscr.models.pytrees import on_device
+from jscr.mcmc.sampler import Chunk, advance
+from jscr.problem.problem import Plan
 from jscr.study.batches import vmapped
 from jscr.study.running import read_experiments
+from jscr.surveys import build_sampler
 from tests.support.example_configs import EXAMPLES, FOLDER, problem_of
 
 OTHER_SAMPLERS = [
@@ -33,12 +32,12 @@ def lowered(function, *arguments):
 def lowered_sweeps(problem, **changes):
     plan = replace(Plan.of(problem, "gpu"), **changes)
     with jax.enable_x64(plan.precision == "float64"):
-        sampler, guesses = on_device(build_sampler(problem, plan, fuse=False)[:2])
+        sampler = on_device(build_sampler(problem, plan, fuse=False)[0])
         keys = jax.random.split(jax.random.key(0), 2)
-        chains = jax.eval_shape(jax.vmap(partial(start_chain, sampler, guesses)), keys)
-        stint = Stint(*np.int32([0, 1, 1]), np.True_)
+        chains = jax.eval_shape(jax.vmap(sampler.start), keys)
+        chunk = Chunk(*np.int32([0, 1, 1]), np.True_)
         return lowered(
-            jax.vmap(partial(advance, room=2), (None, 0, 0, None)), sampler, chains, keys, stint
+            jax.vmap(partial(advance, room=2), (None, 0, 0, None)), sampler, chains, keys, chunk
         )
 
 
@@ -58,7 +57,7 @@ def test_a_sweep_has_no_host_callback_and_no_float64(name, changes):
 @pytest.mark.parametrize("name", ["counts", "everything", "plots/stream-removal"])
 def test_a_vmapped_study_has_no_host_callback_and_no_float64(name):
     config = load_config(FOLDER / f"{name}.toml", {"study.replicates": 1})
-    trial = read_experiments(config)[0].trial(batched=True)
+    trial = read_experiments(config)[0].replicate(batched=True)
     module = lowered(vmapped(tuple(jax.devices()[:1])), trial, np.arange(1000, dtype=np.int32))
     assert "tensor<1000x" in module
     assert unfit_parts(module) == []

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from jscr.inference.caching import compilation_cache
+from jscr.mcmc.compilation import compilation_cache
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from jscr.inference.diagnostics import convergence, diagnose, pareto_smoothed
+from jscr.mcmc.diagnostics import convergence, diagnose, pareto_smoothed
 
 
 def autoregressive(correlation, chains=2, draws=8000, seed=0):

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jscr.inference.sampling import sample
+from jscr.mcmc.sampling import sample
+from jscr.surveys import build_sampler
 from tests.support.example_configs import EXAMPLES, problem_of
 
 BRIEF = {"sampler.warmup": 50, "sampler.draws": 20, "sampler.chains": 2}
@@ -17,6 +18,8 @@ BRIEF = {"sampler.warmup": 50, "sampler.draws": 20, "sampler.chains": 2}
 )
 def test_the_example_compiles_and_its_chains_move(name):
     problem = problem_of(name)
-    draws = sample(replace(problem, config=problem.config.with_settings(BRIEF))).draws
+    draws = sample(
+        replace(problem, config=problem.config.with_settings(BRIEF)), build_sampler
+    ).draws
     assert all(np.isfinite(values).all() for values in draws.values())
     assert np.ptp(draws["N"]) > 0 or name == "points"

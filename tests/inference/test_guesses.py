@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from jscr.inference.guesses import guess
-from jscr.models.model import build_model
-from jscr.problem.families import build_problem
+from jscr.surveys import build_problem
+from jscr.surveys.traps.model.model import build_model
+from jscr.surveys.traps.sampler.start import guess
 from tests.support.plain_counts import counts_config
 
 

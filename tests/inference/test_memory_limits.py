@@ -17,7 +17,7 @@ LARGE = counts_config(model={"M": 2_000_000}, sampler={"algorithm": "marginal"})
 
 @pytest.fixture
 def no_sampling(monkeypatch):
-    monkeypatch.setattr("jscr.inference.sampling.Runner", lambda *_: pytest.fail("not refused"))
+    monkeypatch.setattr("jscr.mcmc.sampling.Runner", lambda *_: pytest.fail("not refused"))
 
 
 @pytest.mark.parametrize(("name", "flag"), [("RLIMIT_AS", "-v"), ("RLIMIT_DATA", "-d")])
@@ -48,8 +48,8 @@ def test_the_limit_of_its_job_counts(own, limited, unlimited, tmp_path, monkeypa
     for name, text in {"cgroup": own, limited: "1200000000", unlimited: "max"}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr("jscr.inference.memory_limits._OWN_GROUPS", tmp_path / "cgroup")
-    monkeypatch.setattr("jscr.inference.memory_limits._GROUPS", tmp_path)
+    monkeypatch.setattr("jscr.mcmc.devices._OWN_GROUPS", tmp_path / "cgroup")
+    monkeypatch.setattr("jscr.mcmc.devices._GROUPS", tmp_path)
     with pytest.raises(jscr.InputError, match=r"job or container is limited to 1\.2 GB"):
         jscr.fit(LARGE)
 
@@ -71,7 +71,7 @@ def test_the_programs_of_earlier_fits_are_let_go(monkeypatch):
                 jscr.fit(counts_config(model={"M": M}))
 
     held = []
-    monkeypatch.setattr("jscr.inference.sampling.sample", sample)
+    monkeypatch.setattr("jscr.mcmc.sampling.sample", sample)
     fit_each(range(50, 72))
     assert max(held) == 10
     fit_each([50, 50])

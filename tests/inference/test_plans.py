@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import jscr
-from jscr.inference import memory
-from jscr.inference.keeping import Rows
-from jscr.inference.memory_limits import Limit
-from jscr.inference.placement import sharded
-from jscr.inference.plan import TILED_FROM_TRAPS, Plan
-from jscr.inference.tiling import Tiling
-from jscr.problem.families import build_problem, load_problem
+from jscr.mcmc import devices as memory
+from jscr.mcmc.devices import Limit, sharded
+from jscr.mcmc.draws import ThinnedDraws
+from jscr.problem.problem import Plan
+from jscr.surveys import build_problem, load_problem
+from jscr.surveys.traps.problem import TILED_FROM_TRAPS
+from jscr.surveys.traps.sampler.tiling import Tiling
 from tests.support.plain_counts import counts_config
 from tests.support.small_surveys import IDENTIFIED, write_config
 
@@ -97,7 +97,7 @@ def test_tiles_follow_sigma_in_warm_up_and_afterwards_only_grow():
 
 
 def test_bulky_rows_are_thinned_evenly_to_their_limit():
-    rows = Rows()
+    rows = ThinnedDraws()
     for first in range(0, 1001, 7):
         rows.add_within({"draw": np.arange(first, first + 7)[None]}, limit=8 * 50)
     np.testing.assert_array_equal(rows.joined()["draw"][0], np.arange(0, 1001, 32))

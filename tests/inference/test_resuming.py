@@ -16,8 +16,9 @@ import xarray as xr
 
 import jscr
 from jscr.api.fitting import Terminated, load
-from jscr.inference import archive, chains, runner
-from jscr.inference.archive import read_archive, write_archive
+from jscr.mcmc import chains, runner
+from jscr.mcmc import checkpoint as archive
+from jscr.mcmc.checkpoint import read_archive, write_archive
 from tests.support.made_up_runs import count_config
 from tests.support.plain_counts import counts_config
 
@@ -27,7 +28,7 @@ CONFIG = counts_config(sampler={"min_ess": 100}, output={"centers": True, "check
 @pytest.fixture(scope="module", autouse=True)
 def short_stints_and_no_pictures():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jscr.inference.chains._MAX_DRAWS_IN_A_STINT", 37)
+        patch.setattr("jscr.mcmc.chains._MAX_DRAWS_PER_CHUNK", 37)
         patch.setattr(runner, "_SHORTEST_STINT", 1e6)
         patch.setattr(runner, "_LONGEST_STINT", 1e6)
         patch.setattr("jscr.results.report.render_report", lambda *_: "")
@@ -127,7 +128,7 @@ def test_ctrl_c_gives_up_sweeps_that_do_not_end(tmp_path, unbroken, monkeypatch)
         monkeypatch.setattr(chains, "_compiled", lambda *_: endless)
 
     pressed, usual = threading.Lock(), signal.signal(signal.SIGINT, signal.default_int_handler)
-    monkeypatch.setattr("jscr.inference.sampling._PATIENCE", 0, raising=False)
+    monkeypatch.setattr("jscr.mcmc.sampling._SECONDS_TO_STOP", 0, raising=False)
     try:
         stopped = jscr.fit(CONFIG, out=tmp_path, progress=at("sampling", 2, hang))
         assert (stopped.ending, ended) == ("interrupted", [])

@@ -8,15 +8,14 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jscr.inference.guesses import guess
-from jscr.inference.start import start_chain
-from jscr.inference.sweep import Sampler
-from jscr.inference.sweeper import Clock
-from jscr.inference.tiling import Tiling
-from jscr.models.model import build_model
-from jscr.models.pytrees import on_device
-from jscr.problem.families import build_problem
-from jscr_kernels.compiling import hasty_options
+from jscr.components.pytrees import on_device
+from jscr.mcmc.sampler import Iteration
+from jscr.surveys import build_problem
+from jscr.surveys.traps.model.model import build_model
+from jscr.surveys.traps.sampler.start import guess
+from jscr.surveys.traps.sampler.sweep import TrapSampler
+from jscr.surveys.traps.sampler.tiling import Tiling
+from jscr_kernels.compiling import quick_compile_options
 from tests.support.plain_counts import counts_config
 
 
@@ -49,18 +48,20 @@ def depth(side):
     model = build_model(problem, integrate_psi=True, list_sightings=True)
     guesses = guess(problem, model)
     grids = Tiling.first(problem, 60, side**2).grids(problem)
-    sampler, guesses = on_device((Sampler(model, grids, "tiled", "metropolis", False, ()), guesses))
+    sampler = on_device(TrapSampler(model, guesses, grids, "tiled", "metropolis", False, ()))
     key = jax.random.key(0, impl="philox4x32")
-    chain = jax.jit(start_chain, compiler_options=hasty_options("cpu"))(sampler, guesses, key)
-    clock, found = Clock(np.int32(0), np.False_), []
+    chain = jax.jit(TrapSampler.start, compiler_options=quick_compile_options("cpu"))(sampler, key)
+    iteration, found = Iteration(np.int32(0), np.False_), []
     with pytest.MonkeyPatch.context() as monkeypatch:
         turns = counting_loops(monkeypatch)
-        traced = jax.jit(lambda *given: Sampler.sweep(*given)).trace(sampler, key, chain, clock)
-    sweep = traced.lower().compile(hasty_options("cpu"))
+        traced = jax.jit(lambda *given: TrapSampler.sweep(*given)).trace(
+            sampler, key, chain, iteration
+        )
+    sweep = traced.lower().compile(quick_compile_options("cpu"))
     for sigma in (60.0, 200.0):
         turns.clear()
         position = chain.position.at[0].set(jnp.log(sigma))
-        jax.block_until_ready(sweep(sampler, key, chain._replace(position=position), clock))
+        jax.block_until_ready(sweep(sampler, key, chain._replace(position=position), iteration))
         jax.effects_barrier()
         found.append(dict(turns))
     return operations(traced.jaxpr.jaxpr), *found

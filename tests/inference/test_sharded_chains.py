@@ -11,7 +11,7 @@ import pytest
 
 
 def summary(run):
-    from jscr.inference.diagnostics import diagnose
+    from jscr.mcmc.diagnostics import diagnose
 
     figures = diagnose(run.draws)
     return {name: (run.draws[name].mean(), figures[name].mcse) for name in ("N", "sigma", "lam0")}
@@ -20,18 +20,18 @@ def summary(run):
 def main():
     import jax
 
-    from jscr.inference.placement import sharded
-    from jscr.inference.sampling import sample
-    from jscr.inference.tiling import Tiling
-    from jscr.problem.families import build_problem
+    from jscr.mcmc.devices import sharded
+    from jscr.mcmc.sampling import sample
+    from jscr.surveys import build_problem, build_sampler
+    from jscr.surveys.traps.sampler.tiling import Tiling
     from tests.support.plain_counts import counts_config
 
     # One tiling throughout, to compile once.
     Tiling.first = Tiling.revised = lambda *_, **__: Tiling(300, 200, 16)
-    plain = sample(build_problem(counts_config(sampler={"min_ess": 2000})))
+    plain = sample(build_problem(counts_config(sampler={"min_ess": 2000})), build_sampler)
     placement = sharded(tuple(jax.devices()), 4)
     problem = build_problem(counts_config(sampler={"algorithm": "tiled", "min_ess": 500}))
-    spread = sample(problem, placement=placement)
+    spread = sample(problem, build_sampler, placement=placement)
     found = {"devices": len(placement.devices), "last": spread.draws["sigma"][:, -1].tolist()}
     print(json.dumps(found | {"plain": summary(plain), "sharded": summary(spread)}))
 

@@ -9,16 +9,14 @@ import pytest
 
 import jscr
 from jscr.data import Survey
-from jscr.inference import plan
-from jscr.inference.archive import read_archive
-from jscr.inference.chain_arrays import by_name, filled_from
-from jscr.inference.checkpoint import Checkpoint
-from jscr.inference.identity import identity, versions
-from jscr.inference.placement import sharded
-from jscr.inference.runner import build_sampler
-from jscr.inference.sampling import sample
-from jscr.inference.start import start_chain
-from jscr.problem.families import load_problem
+from jscr.mcmc.chains import by_name, filled_from
+from jscr.mcmc.checkpoint import Checkpoint, read_archive
+from jscr.mcmc.devices import sharded
+from jscr.mcmc.identity import identity, versions
+from jscr.mcmc.sampling import sample
+from jscr.problem.problem import Plan
+from jscr.surveys import build_sampler, load_problem
+from jscr.surveys.traps import problem as plan
 from tests.support.stored_work import STORED, stored
 
 SAMPLERS = ("marginal", "tiled", "latent", "cut", "plots", "points")
@@ -49,9 +47,9 @@ def resume(survey):
 def test_each_array_goes_to_the_field_that_it_came_from(name, tmp_path):
     survey = stored(name, tmp_path)
     problem, state = load_problem(survey / "config.toml"), opened(survey)
-    how = plan.Plan(*(state["how"][key] for key in ("algorithm", "continuous", "precision")))
-    sampler, guesses, _ = build_sampler(problem, how, fuse=True)
-    shapes = jax.eval_shape(start_chain, sampler, guesses, jax.random.key(0))
+    how = Plan(*(state["how"][key] for key in ("algorithm", "continuous", "precision")))
+    sampler, _ = build_sampler(problem, how, fuse=True)
+    shapes = jax.eval_shape(type(sampler).start, sampler, jax.random.key(0))
     fresh = jax.tree.map(lambda x: np.zeros((2, *x.shape), x.dtype), shapes)
     found = by_name(filled_from(state["runner"]["chains"]["arrays"], fresh))
 
@@ -72,7 +70,7 @@ def test_it_resumes_with_its_own_sampler_and_keeps_its_draws(name, tmp_path, mon
     before, how = stored_draws(survey), opened(survey)["how"]
     monkeypatch.setattr(plan, "TILED_FROM_TRAPS", 1)
     monkeypatch.setattr(plan, "_NUTS_FROM_PARAMETERS", 1)
-    monkeypatch.setattr("jscr.inference.identity.versions", lambda: UPGRADED)
+    monkeypatch.setattr("jscr.mcmc.identity.versions", lambda: UPGRADED)
     result = resume(survey)
     record = json.loads((survey / "unfinished" / "run.json").read_text())
     assert (record["algorithm"], record["continuous"]) == (how["algorithm"], how["continuous"])
@@ -93,7 +91,7 @@ def test_chains_pass_between_threads_and_an_accelerators_batch(tmp_path):
         checkpoint = Checkpoint(survey / "unfinished", problem)
         checkpoint.read()
         assert checkpoint.resumed["sampling"]["keeper"]["scalars"]["kept"] == before
-        run = sample(problem, placement=placement, checkpoint=checkpoint)
+        run = sample(problem, build_sampler, placement=placement, checkpoint=checkpoint)
         ends.append(opened(survey)["runner"]["chains"]["arrays"]["position"])
         np.testing.assert_allclose(ends[-1][:, 0], run.draws["beta_density[z]"][:, -1], rtol=1e-5)
         before = 60
@@ -125,7 +123,7 @@ def assert_set_aside(survey, monkeypatch):
         begun.append(checkpoint.resumed)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("jscr.inference.sampling.sample", begin)
+    monkeypatch.setattr("jscr.mcmc.sampling.sample", begin)
     with pytest.raises(KeyboardInterrupt):
         resume(survey)
     assert begun == [None]

@@ -9,15 +9,16 @@ from typer.testing import CliRunner
 
 import jscr
 from jscr.cli.application import app
-from jscr.inference import runner, stopping
-from jscr.inference.diagnostics import Convergence, convergence, diagnose
-from jscr.inference.sampling import sample
-from jscr.problem.families import build_problem
+from jscr.mcmc import phases as stopping
+from jscr.mcmc import runner
+from jscr.mcmc.diagnostics import Convergence, convergence, diagnose
+from jscr.mcmc.sampling import sample
+from jscr.surveys import build_problem, build_sampler
 from tests.support.plain_counts import counts_config
 
 
 def run(on_progress=None, **options):
-    return sample(build_problem(counts_config(**options)), on_progress)
+    return sample(build_problem(counts_config(**options)), build_sampler, on_progress)
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +33,7 @@ def test_sampling_goes_on_until_the_target_is_reached(reference):
     assert found.r_hat <= 1.01
     kept = reference.draws["N"].size
     assert reference.sweeps == 2 * reference.warmup_sweeps + kept * reference.thin
-    assert reference.tally.draws == kept
+    assert reference.totals.draws == kept
 
 
 def test_the_same_seed_gives_the_same_draws_however_the_run_is_paced(monkeypatch):
@@ -83,7 +84,7 @@ def test_ctrl_c_keeps_what_has_been_drawn(phase):
     else:
         interrupted = run(interrupt)
         assert interrupted.ending == "interrupted"
-        assert interrupted.draws["N"].size == interrupted.tally.draws > 0
+        assert interrupted.draws["N"].size == interrupted.totals.draws > 0
 
 
 def test_a_run_out_of_time_still_has_draws():
@@ -113,7 +114,7 @@ def test_centres_regions_and_the_map_agree_with_n():
         x = np.where(animals.present, animals.centers[..., 0] - east, np.inf)
         assert ((x < 249.99).sum(1) <= kept.draws["N[west]"][chain]).all()
         assert ((x < 250.01).sum(1) >= kept.draws["N[west]"][chain]).all()
-    assert kept.tally.cell_mean.sum() == pytest.approx(kept.draws["N"].mean())
+    assert kept.totals.cell_mean.sum() == pytest.approx(kept.draws["N"].mean())
 
 
 def test_the_command_fits_two_files_with_every_default(tmp_path):

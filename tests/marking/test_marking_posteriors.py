@@ -2,8 +2,8 @@
 
 import pytest
 
-from jscr.inference.sampling import sample
-from jscr.problem.families import build_problem
+from jscr.mcmc.sampling import sample
+from jscr.surveys import build_problem, build_sampler
 from tests.marking.marking_cases import CASES, config_of
 from tests.marking.marking_oracle import exact_means
 from tests.support.monte_carlo import assert_means
@@ -30,7 +30,7 @@ SLOW = [
 def test_the_chain_has_the_exact_means(name, algorithm, monkeypatch):
     pin_tiling(monkeypatch, width=1.7, max_sigma=2.0, capacity=8)
     case = CASES[name]
-    run = sample(build_problem(config_of(case, algorithm=algorithm, draws=40_000)))
+    run = sample(build_problem(config_of(case, algorithm=algorithm, draws=40_000)), build_sampler)
     chain = {key: values[0] for key, values in run.draws.items()}
     chain |= {f"N={size}": chain["N"] == size for size in range(case.M + 1)}
     chain |= {f"x{at}": run.animals[0].centers[:, at, 0] for at in range(2)}

@@ -9,7 +9,8 @@ import shapely
 from scipy import optimize, special, stats
 
 import jscr
-from jscr.ml.posing import likelihood_problem
+from jscr.mle.problem import likelihood_problem
+from jscr.surveys import build_problem
 
 GRID = np.indices((9, 9)).reshape(2, -1).T - 2.0
 PIXELS = pd.DataFrame({"x": GRID[:, 0], "y": GRID[:, 1], "cover": np.sin(GRID.sum(1))})
@@ -100,10 +101,10 @@ def test_the_search_stops_at_max_seconds_and_says_so(survey, tmp_path, caplog):
 
 
 def test_settings_without_effect_get_a_note(survey):
-    assert likelihood_problem(survey[0]).notes == ()
+    assert likelihood_problem(survey[0], build_problem).notes == ()
     idle = {"model.M": 3, "priors.sigma": "Gamma(2, 2)", "sampler.draws": 9, "sampler.min_ess": 9}
     heeded = {"priors.lam0": 0.5, "sampler.max_seconds": 9}
-    (note,) = likelihood_problem(survey[0].with_settings(idle | heeded)).notes
+    (note,) = likelihood_problem(survey[0].with_settings(idle | heeded), build_problem).notes
     assert note == (
         "[model] M, [priors] sigma, [sampler] min_ess, [sampler] draws have no effect on maximum "
         "likelihood."

@@ -5,7 +5,6 @@ import pandas as pd
 import shapely
 from scipy import special, stats
 
-from jscr.models.model import origin_of
 from tests.plots import plot_oracle as oracle
 from tests.plots.plot_oracle import fixed, nodes
 from tests.plots.plot_surveys import long_counts, points, problem_of
@@ -165,7 +164,7 @@ def polygons_on_pixels():
 
 def comparisons(problem, draws, exact):
     """Each exact mean, beside the chain's series for it."""
-    x = draws.locations[..., 0] + origin_of(problem)[0]
+    x = draws.locations[..., 0] + problem.origin[0]
     series = {"N": draws.size, "N = M": draws.size == problem.M}
     series["sum of x"] = (x * draws.present).sum(1)
     for name, values in draws.theta.items():

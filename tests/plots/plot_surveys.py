@@ -6,12 +6,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jscr.components.pytrees import on_device
 from jscr.config import Config
-from jscr.inference.plots.guesses import build_plot_sampler
-from jscr.inference.sweeper import Clock
-from jscr.models.pytrees import on_device
-from jscr.problem.plots.building import build_plot_problem
-from jscr_kernels.compiling import compiler_options, hasty_options
+from jscr.mcmc.sampler import Iteration
+from jscr.problem.problem import Plan
+from jscr.surveys.plot_counts.building import build_plot_problem
+from jscr.surveys.plot_counts.sampler import build_plot_sampler
+from jscr_kernels.compiling import compiler_options, quick_compile_options
 
 
 def points(xy, role="trap", **covariates):
@@ -32,10 +33,14 @@ def problem_of(**sections):
     return build_plot_problem(Config(**sections))
 
 
+def sampler_of(problem, continuous, fuse):
+    return build_plot_sampler(problem, Plan("paths", continuous, "float32"), fuse)[0]
+
+
 def chain_of(sampler, chain, key, sweeps, warmup=1_000):
     def sweep(chain, number):
-        clock = Clock(number, number < warmup)
-        chain = sampler.sweep(jax.random.fold_in(key, number), chain, clock)
+        iteration = Iteration(number, number < warmup)
+        chain = sampler.sweep(jax.random.fold_in(key, number), chain, iteration)
         return chain, sampler.draw(chain)
 
     draws = jax.lax.scan(sweep, chain, np.arange(warmup + sweeps, dtype=np.int32))[1]
@@ -43,8 +48,10 @@ def chain_of(sampler, chain, key, sweeps, warmup=1_000):
 
 
 def sample(problem, sweeps, continuous="metropolis", seed=0, change=lambda sampler: sampler):
-    sampler = on_device(change(build_plot_sampler(problem, continuous, fuse=True)))
+    sampler = on_device(change(sampler_of(problem, continuous, fuse=True)))
     start_key, key = jax.random.split(jax.random.key(seed, impl="philox4x32"))
-    chain = jax.jit(type(sampler).start, compiler_options=hasty_options("cpu"))(sampler, start_key)
+    chain = jax.jit(type(sampler).start, compiler_options=quick_compile_options("cpu"))(
+        sampler, start_key
+    )
     run = jax.jit(partial(chain_of, sweeps=sweeps), compiler_options=compiler_options("cpu", False))
     return jax.device_get(run(sampler, chain, key))

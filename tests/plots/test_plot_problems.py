@@ -9,11 +9,11 @@ import shapely
 
 from jscr.config import load_config
 from jscr.data import write_table
-from jscr.data.plots.survey import plot_tables
 from jscr.examples import salamanders
 from jscr.faults import InputError
-from jscr.problem.plots.building import build_plot_problem
-from jscr.problem.plots.description import describe_plots
+from jscr.problem.description import describe
+from jscr.surveys.plot_counts.building import build_plot_problem
+from jscr.surveys.plot_counts.tables import plot_tables
 from tests.plots.plot_surveys import long_counts, points, problem_of
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
@@ -128,7 +128,7 @@ def test_formulas_name_their_parameters():
 def test_what_is_chosen_is_explained_and_repeats():
     """M is 3 times the 2 animals of occasion 2, over 0.3 of one plot's share of 960 x 860."""
     first = problem()
-    text, again = describe_plots(first), build_plot_problem(first.config)
+    text, again = describe(first), build_plot_problem(first.config)
     for words in (
         "M is 5,900",
         "The buffer is 430",

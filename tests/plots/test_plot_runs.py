@@ -8,20 +8,18 @@ import jax
 import numpy as np
 import pytest
 
+from jscr.components.pytrees import on_device
 from jscr.config import load_config
-from jscr.inference.chains import vectorized
-from jscr.inference.placement import Placement
-from jscr.inference.plots.guesses import build_plot_sampler
-from jscr.inference.reported import Reporter
-from jscr.models.plots.model import build_plot_model
-from jscr.models.plots.simulation import simulate
-from jscr.models.pytrees import on_device
-from jscr.problem.plots.building import build_plot_problem
-from jscr.problem.plots.design import design_problem
-from jscr.study.design import read_layout
-from jscr_kernels.compiling import compiler_options, hasty_options
+from jscr.mcmc.chains import vectorized
+from jscr.mcmc.devices import Placement
+from jscr.mcmc.draws import DrawNamer
+from jscr.simulation.design import read_layout
+from jscr.surveys.plot_counts.building import build_plot_problem
+from jscr.surveys.plot_counts.model import build_plot_model
+from jscr.surveys.plot_counts.simulator import design_problem
+from jscr_kernels.compiling import compiler_options, quick_compile_options
 from tests.plots.plot_cases import stream_problem
-from tests.plots.plot_surveys import chain_of, long_counts, sample
+from tests.plots.plot_surveys import chain_of, long_counts, sample, sampler_of
 from tests.support.monte_carlo import standard_error
 from tests.support.rank_checks import miscalibrated, rank_fraction
 
@@ -39,7 +37,7 @@ def replicate(sampler, key, sweeps):
     model, keys = sampler.model, jax.random.split(key, 5)
     theta = model.layout.simulate(keys[0])
     size = jax.random.randint(keys[1], (), 0, model.abundance.slots + 1)
-    sampler = sampler.with_model(model.with_data(simulate(model, theta, size, keys[2]).data))
+    sampler = sampler.with_model(model.with_data(model.simulate(keys[2], theta, size).data))
     return theta, size, chain_of(sampler, sampler.start(keys[3]), keys[4], sweeps, warmup=300)
 
 
@@ -54,7 +52,7 @@ def test_a_config_gives_a_truth_for_each_parameter(path):
 def test_a_model_may_have_no_free_parameter(continuous):
     table = long_counts([[[1]], [[0]]])
     problem = stream_problem(table, {"observation": "binomial"}, {"tau": 5, "p": 0.5})
-    sampler = on_device(build_plot_sampler(problem, continuous, True))
+    sampler = on_device(sampler_of(problem, continuous, True))
 
     def run(key):
         return chain_of(sampler, sampler.close_window(sampler.start(key), False), key, 7)
@@ -65,9 +63,9 @@ def test_a_model_may_have_no_free_parameter(continuous):
 def test_a_start_explains_the_counts_with_no_slot_to_spare():
     counts = np.array([[[3, 1], [0, 0], [1, 0]], [[0, 0], [2, 2], [1, 2]]])
     problem = stream_problem(long_counts(counts), {"observation": "removal", "M": 4}, {"tau": 0.01})
-    sampler = on_device(build_plot_sampler(problem, "metropolis", False))
+    sampler = on_device(sampler_of(problem, "metropolis", False))
     start = jax.vmap(lambda key: sampler.draw(sampler.start(key)))
-    draws = jax.jit(start, compiler_options=hasty_options("cpu"))(
+    draws = jax.jit(start, compiler_options=quick_compile_options("cpu"))(
         jax.random.split(jax.random.key(0), 20)
     )
     assert (draws.occupancy == counts.sum(-1)).all()
@@ -83,7 +81,7 @@ def test_ranks_are_uniform_in_the_plane_under_shard_map():
             "priors": {"tau": "LogNormal(1, 0.4)", "p": "Beta(4, 4)", "phi": "Beta(6, 2)"},
         }
     )
-    sampler = on_device(build_plot_sampler(problem, "metropolis", fuse=False))
+    sampler = on_device(sampler_of(problem, "metropolis", fuse=False))
     placement = Placement(tuple(jax.devices()[:1]), 200, vectorize=True)
     many = vectorized(lambda sampler, _, key: replicate(sampler, key, 700), placement)
     run = jax.jit(many, compiler_options=compiler_options("cpu", False))
@@ -109,7 +107,7 @@ def test_salamanders_reach_the_reference_from_either_side(tau):
         return replace(sampler, guess=guess, spread=sampler.spread / 100)
 
     draws = sample(problem, 100_000, seed=tau, change=started_there)
-    reported = Reporter(problem, build_plot_model(problem), 1)(
+    reported = DrawNamer(problem, build_plot_model(problem), 1)(
         jax.tree.map(lambda values: values[None], draws)
     )
     expected = json.loads((CASES / "expected" / "salamanders.json").read_text())

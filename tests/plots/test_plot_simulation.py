@@ -6,12 +6,11 @@ import pytest
 import shapely
 from scipy import special, stats
 
-from jscr.data.plots.shapes import Shapes
-from jscr.models.plots.atlas import build_atlas
-from jscr.models.plots.model import build_plot_model
-from jscr.models.plots.simulation import simulate
-from jscr.models.pytrees import on_device
-from jscr_kernels.compiling import hasty_options
+from jscr.components.pytrees import on_device
+from jscr.surveys.plot_counts.model import build_plot_model
+from jscr.surveys.plot_counts.movement import build_plot_index
+from jscr.surveys.plot_counts.shapes import Shapes
+from jscr_kernels.compiling import quick_compile_options
 from tests.plots import plot_oracle as oracle
 from tests.plots.plot_cases import DEPTH, STRAIGHT, stream_problem
 from tests.plots.plot_surveys import long_counts, points, problem_of
@@ -21,7 +20,7 @@ SURVEYS, SIZE = 4_000, 30
 
 
 def hastily(function):
-    return jax.jit(function, compiler_options=hasty_options("cpu"))
+    return jax.jit(function, compiler_options=quick_compile_options("cpu"))
 
 
 def assert_binomial_counts(problem, chances, **theta):
@@ -29,8 +28,8 @@ def assert_binomial_counts(problem, chances, **theta):
     model = on_device(build_plot_model(problem))
     theta = {name: np.float32([value]) for name, value in theta.items()}
     keys = jax.random.split(jax.random.key(0), SURVEYS)
-    many = hastily(jax.vmap(simulate, (None, None, None, 0)))
-    counts, found = np.asarray(many(model, theta, SIZE, keys).data), {}
+    many = hastily(jax.vmap(type(model).simulate, (None, 0, None, None)))
+    counts, found = np.asarray(many(model, keys, theta, SIZE).data), {}
     for cell, chance in np.ndenumerate(chances):
         mean, series = SIZE * chance, counts[:, *cell]
         found[f"mean {cell}"] = series, mean
@@ -78,7 +77,7 @@ def test_points_are_found_in_their_polygons():
     ring = shapely.Point(0, 0).buffer(3).difference(shapely.box(-1, -1, 1, 1))
     parts = shapely.MultiPolygon([shapely.box(-1, -1, 1, 0), shapely.box(4, -3, 5, 3)])
     outlines = np.array([ring, parts, shapely.Polygon([(3, 0), (4, 3), (4, -2)])])
-    atlas = on_device(build_atlas(Shapes(np.zeros((3, 2)), None, outlines), np.zeros(2)))
+    atlas = on_device(build_plot_index(Shapes(np.zeros((3, 2)), None, outlines), np.zeros(2)))
     x, y = stats.uniform(-6, 12).rvs((2, 5_000), random_state=0)
     inside = np.vstack([shapely.contains_xy(outlines[:, None], x, y), np.ones(len(x))])
     assert (hastily(type(atlas).plot_at)(atlas, x, y) == inside.argmax(0)).all()

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jscr.config import Config
-from jscr.problem.families import build_problem, load_problem
+from jscr.surveys import build_problem, load_problem
 from tests.support.small_surveys import COUNTED, RESIGHTED, TABLES, problem_of
 
 GRID = 125.0 * np.column_stack(np.divmod(np.arange(36), 6))

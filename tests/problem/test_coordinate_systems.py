@@ -11,8 +11,9 @@ from pyproj import Geod
 
 from jscr import Config, InputError
 from jscr.config import load_config
-from jscr.problem.families import build_problem, describe
+from jscr.problem.description import describe
 from jscr.space.coordinates import transform
+from jscr.surveys import build_problem
 
 UTM, WGS84 = "EPSG:32756", "EPSG:4326"
 CORNER = np.array([490_000.0, 6_985_000.0])

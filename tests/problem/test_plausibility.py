@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import rasterio
 
-from jscr.problem.families import load_problem
+from jscr.surveys import load_problem
 from tests.support.field_files import ENCOUNTERS, TRAPS, beside, rows, setting_in
 
 COUNTS = rows("trap,o1,o2", "1,0", "0,2", "0,3", "1,0")

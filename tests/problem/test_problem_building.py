@@ -10,8 +10,9 @@ import shapely
 
 from jscr.config import Config
 from jscr.faults import InputError
-from jscr.problem.building import assemble_problem
-from jscr.problem.families import build_problem, describe, load_problem
+from jscr.problem.description import describe
+from jscr.surveys import build_problem, load_problem
+from jscr.surveys.traps.building import assemble_problem
 from tests.support.small_surveys import (
     COUNTED,
     IDENTIFIED,

@@ -6,7 +6,7 @@ from scipy import stats
 
 from jscr.api.fitting import compare
 from jscr.faults import InputError
-from jscr.inference.run import Animals
+from jscr.mcmc.run import Animals
 from tests.support.made_up_runs import (
     OCCASIONS,
     count_problem,

@@ -70,6 +70,6 @@ def test_tables_are_in_the_users_coordinates(tmp_path):
 
 def test_without_rasterio_the_rest_is_written_and_an_older_raster_goes(tmp_path, monkeypatch):
     saved(tmp_path, "rectangle", Coordinates())
-    monkeypatch.setattr("jscr.results.geotiff.find_spec", lambda _: None)
+    monkeypatch.setattr("jscr.results.density.find_spec", lambda _: None)
     assert len(saved(tmp_path, "rotated", Coordinates())) == 120
     assert not (tmp_path / "density.tif").exists()

@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from jscr.results.likelihood import pointwise_log_likelihood
-from jscr.results.likelihood.poisson_binomial import log_poisson_binomial
-from jscr.results.scenes import pairs
+from jscr.surveys.traps.checks import draws as pairs
+from jscr.surveys.traps.checks.pointwise import log_poisson_binomial, pointwise_log_likelihood
 from tests.support.made_up_runs import (
     count_problem,
     counts_table,
@@ -95,7 +94,9 @@ def test_the_poisson_binomial_is_that_of_every_outcome_listed():
 def test_counts_are_those_of_the_unmarked_animals(observation, few_pairs, monkeypatch):
     monkeypatch.setattr(pairs, "_FEW_PAIRS", few_pairs)
     monkeypatch.setattr(pairs, "_POINTS_AT_ONCE", 25)
-    monkeypatch.setattr("jscr.results.likelihood.animals.Animals.applies", lambda _: False)
+    monkeypatch.setattr(
+        "jscr.surveys.traps.checks.pointwise.SummedHistoryTerm.applies", lambda _: False
+    )
     problem = marked_problem(**model(observation))
     found, point, xy, classes = last_draw(problem)
     survey, each = problem.survey, rates(problem, point, xy[3:], classes[3:])

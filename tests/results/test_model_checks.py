@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from jscr.inference.run import Animals
-from jscr.results.checks.correlogram import correlogram
-from jscr.results.checks.predictive import predictive_checks
-from jscr.results.checks.sensitivity import prior_sensitivity, sensitivity_index, under_scale_prior
+from jscr.mcmc.run import Animals
+from jscr.results.correlogram import correlogram
+from jscr.results.sensitivity import prior_sensitivity, sensitivity_index, under_scale_prior
+from jscr.surveys.traps.checks.predictive import predictive_checks
 from tests.support.made_up_runs import (
     OCCASIONS,
     count_problem,

@@ -2,7 +2,7 @@ import io
 
 from rich.console import Console
 
-from jscr.inference.run import Progress
+from jscr.mcmc.run import Progress
 from jscr.results import progress
 
 

@@ -5,9 +5,7 @@ import numpy as np
 import pytest
 
 import jscr
-from jscr.results.report.axes import HEIGHT
-from jscr.results.report.panels import panel
-from jscr.results.report.priors import shown_priors
+from jscr.results.report.charts import HEIGHT, panel, shown_priors
 from tests.support.made_up_runs import (
     OCCASIONS,
     count_problem,

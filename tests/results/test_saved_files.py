@@ -11,7 +11,7 @@ import pytest
 
 from jscr.data.cells import inert
 from jscr.faults import InputError
-from jscr.inference.run import Histories
+from jscr.mcmc.run import Histories
 from jscr.results.folder import replacing_results, require_usable
 from tests.support.made_up_runs import (
     count_config,

@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 import jscr
 from jscr.cli.application import app
-from jscr.inference.identity import records_identity
-from jscr.problem.families import load_problem
+from jscr.mcmc.identity import records_identity
+from jscr.surveys import load_problem
 from tests.support.made_up_runs import made_up_run, result_of, with_snapshots
 from tests.support.stored_work import STORED, contents, stored
 
@@ -23,7 +23,7 @@ def sampled(monkeypatch):
     problems = []
     monkeypatch.setattr("jscr.results.report.render_report", lambda *_: "")
     monkeypatch.setattr(
-        "jscr.inference.sampling.sample",
+        "jscr.mcmc.sampling.sample",
         lambda problem, *_, **__: problems.append(problem) or made_up_run(problem),
     )
     return problems

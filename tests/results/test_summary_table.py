@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
 
-from jscr.results.mode import mode
-from jscr.results.rounding import readable, readable_summary
-from jscr.results.summary import summarize
+from jscr.results.summary import mode, readable, readable_summary, summarize
 
 
 @pytest.mark.parametrize(

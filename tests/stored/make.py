@@ -12,7 +12,7 @@ import jax
 import pandas as pd
 
 import jscr
-from jscr.inference.chains import Chains
+from jscr.mcmc.chains import Chains
 
 BASE = {
     "design": {"grid": {"nx": 4, "ny": 4, "spacing": 1}, "occasions": 3},
@@ -127,7 +127,7 @@ def main(target):
     with (
         tempfile.TemporaryDirectory() as scratch,
         chdir(scratch),
-        patch("jscr.inference.chains._MAX_DRAWS_IN_A_STINT", 20),
+        patch("jscr.mcmc.chains._MAX_DRAWS_PER_CHUNK", 20),
         patch("jscr.results.report.render_report", lambda *_: "<p>Left out, for its size.</p>\n"),
     ):
         for name in SURVEYS:

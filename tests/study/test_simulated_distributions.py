@@ -10,15 +10,15 @@ import pytest
 import shapely
 from scipy import stats
 
+import jscr
 from jscr import Config
-from jscr.models.model import origin_of
-from jscr.models.simulation import simulate_replicate
-from jscr.models.simulation_centers import draw_centers
-from jscr.models.simulation_truth import draw_truth
-from jscr.study.compiling import jit_hastily, simulator_for
-from jscr.study.experiment import read_setting
-from jscr.study.scenario import build_recipe, build_scenario, replicate_key
-from jscr.study.simulated import simulate
+from jscr.components.density import draw_centers
+from jscr.mcmc.compilation import jit_quickly
+from jscr.simulation.setting import build_truth_source, replicate_key
+from jscr.simulation.truth import draw_truth
+from jscr.surveys.traps.simulator import simulator_for
+from jscr.surveys.traps.simulator.setting import build_scenario, read_trap_setting
+from jscr.surveys.traps.simulator.survey import simulate_replicate
 
 TRAPS = pd.DataFrame(
     {"trap": list("ABCD"), "x": [0, 1, 0, 1.5], "y": [0, 0, 1, 1], "bait": [0, 1, 0.5, 2]}
@@ -34,19 +34,23 @@ LIMIT = 4.5
 
 def setting_of(truth, model, design=(), space=SPACE, priors=None):
     design = DESIGN | dict(design)
-    return read_setting(Config(design=design, space=space, truth=truth, model=model, priors=priors))
+    return read_trap_setting(
+        Config(design=design, space=space, truth=truth, model=model, priors=priors)
+    )
 
 
 def over_keys(function, *arguments, numbers=KEYS):
     batch = jax.vmap(lambda number: function(*arguments, replicate_key(0, number)))
-    return jax.device_get(jit_hastily(batch)(numbers))
+    return jax.device_get(jit_quickly(batch)(numbers))
 
 
 def replicates(setting):
     """Also the half-normal kernel's exponent for a sigma of 1: (replicates, slots, traps, 1)."""
-    truth, outcome = over_keys(simulate_replicate, build_scenario(setting), build_recipe(setting))
-    assert outcome.sound.all()
-    centers = outcome.centers + origin_of(setting.problem)
+    truth, outcome = over_keys(
+        simulate_replicate, build_scenario(setting), build_truth_source(setting)
+    )
+    assert outcome.valid.all()
+    centers = outcome.centers + setting.problem.origin
     return truth, outcome, -((centers[:, :, None] - XY) ** 2).sum(-1, keepdims=True) / 2
 
 
@@ -121,9 +125,9 @@ def centers_of(space, density, coefficients, change=lambda model: model):
         centers, placed = draw_centers(*where, replicate_key(1), 20_000, 20_000)
         return model.habitat.location(centers), placed
 
-    centers, placed = jit_hastily(draw)(build_recipe(setting).theta)
+    centers, placed = jit_quickly(draw)(build_truth_source(setting).theta)
     assert placed
-    return np.asarray(centers) + origin_of(setting.problem)
+    return np.asarray(centers) + setting.problem.origin
 
 
 def with_few_nodes(model):
@@ -160,7 +164,7 @@ def test_pixels_are_chosen_by_their_covariate(kind):
 
 def prior_draws(model, truth=(), design=(), priors=None):
     setting = setting_of({"from_prior": True, **dict(truth)}, model, design, priors=priors)
-    return over_keys(draw_truth, build_recipe(setting), numbers=np.arange(4000))
+    return over_keys(draw_truth, build_truth_source(setting), numbers=np.arange(4000))
 
 
 def test_unknown_marks_are_drawn_from_the_prior_beside_the_collared():
@@ -186,14 +190,14 @@ def test_collars_do_not_raise_n_where_all_are_identified():
 
 def test_vmap_over_keys_and_sizes_gives_the_surveys_of_a_loop():
     setting = setting_of({"N": 30, "m": 12, "sigma": 0.6, "lam0": 1}, {}, {"collared": 1})
-    scenario, recipe = build_scenario(setting), build_recipe(setting)
+    scenario, source = build_scenario(setting), build_truth_source(setting)
 
     def varied(run, number):
-        sized = replace(recipe, size=recipe.size - 3 * number, marked=recipe.marked - 2 * number)
+        sized = replace(source, size=source.size - 3 * number, marked=source.marked - 2 * number)
         return run(scenario, sized, replicate_key(7, number))
 
     numbers = np.arange(4, dtype=np.int32)
-    batch = jax.device_get(jit_hastily(jax.vmap(partial(varied, simulate_replicate)))(numbers))
+    batch = jax.device_get(jit_quickly(jax.vmap(partial(varied, simulate_replicate)))(numbers))
     assert batch[0].size.tolist() == [30, 27, 24, 21]
     for number in numbers:
         alone = varied(simulator_for(scenario), number)
@@ -208,8 +212,8 @@ def test_windows_lose_no_record_on_a_wide_survey(observation, baseline):
         truth={"N": 500, "m": 200, "sigma": 0.7, baseline: 0.9},
         model={"observation": observation},
     )
-    assert build_scenario(read_setting(config)).schedule.windows is not None
-    simulated = simulate(config)
+    assert build_scenario(read_trap_setting(config)).schedule.windows is not None
+    simulated = jscr.simulate(config)
     survey, seen = simulated.survey, simulated.survey.encounters
     squares = ((simulated.centers[["x", "y"]].to_numpy()[:, None] - survey.xy) ** 2).sum(-1)
     rate = 3 * 0.9 * np.exp(-squares / (2 * 0.7**2))

@@ -8,10 +8,9 @@ import pandas as pd
 import pytest
 
 import jscr
-from jscr.config import load_config
-from jscr.problem.families import load_problem
-from jscr.study import saving
-from jscr.study.simulated import simulated_problem
+from jscr.simulation import simulated as saving
+from jscr.simulation.simulated import simulated_problem
+from jscr.surveys import load_problem
 from tests.support.small_surveys import assert_same
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -89,7 +88,8 @@ def test_a_study_gives_its_base_setting_which_may_have_no_marked_animal(tmp_path
 
 
 def test_a_problem_can_be_had_without_files():
-    problem, truth = simulated_problem(load_config(KNOWN))
+    simulated = jscr.simulate(KNOWN)
+    problem, truth = simulated_problem(simulated), simulated.truth
     assert (problem.M, problem.marked_slots, truth["N"]) == (200, 15, 60)
     assert_same(problem.survey, jscr.simulate(KNOWN).survey)
 

@@ -6,7 +6,7 @@ import pytest
 
 import jscr
 from jscr.config import load_config
-from jscr.study import simulated
+from jscr.simulation import simulated
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 LINE = {"n": 5, "spacing": 1}

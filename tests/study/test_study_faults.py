@@ -4,7 +4,7 @@ import pytest
 
 import jscr
 from jscr.config import load_config
-from jscr.study.crossing import crossings
+from jscr.study.experiment import combinations
 from jscr.study.running import read_experiments
 from jscr.study.store import Store, identity_of
 from tests.support.small_studies import COUNTS
@@ -37,7 +37,7 @@ def test_a_faulty_study_is_refused_before_anything_is_written(settings, words, t
 def test_keys_are_crossed_whether_or_not_toml_quotes_them():
     vary = {"truth": {"N": [5, 6]}, "fit.priors.sigma": ["Gamma(2, 2)", 0.5]}
     config = load_config(COUNTS, {"study.vary": vary, "study.fit": {"model": {"M": 50}}})
-    assert [list(each.labels.values()) for each in crossings(config)] == [
+    assert [list(each.labels.values()) for each in combinations(config)] == [
         [size, prior] for size in (5, 6) for prior in ("Gamma(2, 2)", 0.5)
     ]
     last = read_experiments(config)[-1]

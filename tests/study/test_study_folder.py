@@ -11,8 +11,9 @@ from typer.testing import CliRunner
 
 import jscr
 from jscr.cli.application import app
-from jscr.inference.identity import versions
-from jscr.study import report, running, workers
+from jscr.mcmc.identity import versions
+from jscr.study import batches as workers
+from jscr.study import report, running
 from tests.support.stored_work import STORED, contents, stored
 
 FIRST, SECOND = "00001-000000001.csv", "00001-000000003.csv"

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from jscr.study.performance import FLAGS
-from jscr.study.progress import TimeLeft
-from jscr.study.report.page import render_study
+from jscr.study.report import render_study
 from jscr.study.result import StudyResult
+from jscr.study.running import TimeLeft
+from jscr.study.tables import FLAGS
 
 
 def replicates(count, setting=0, bias=0.0, sd=10.0, claimed=None, seed=0):

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 import pytest
 
+import jscr
 from jscr.config import load_config
-from jscr.inference.runner import build_sampler
-from jscr.problem.building import assemble_problem
-from jscr.study.compiling import jit_hastily
+from jscr.mcmc.compilation import jit_quickly
 from jscr.study.running import read_experiments
-from jscr.study.simulated import simulate
-from jscr.study.trial import Trial
+from jscr.surveys import build_sampler
+from jscr.surveys.traps.building import assemble_problem
+from jscr.surveys.traps.simulator.replicate import TrapReplicate
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 QUICK = [("everything", {}), ("bernoulli", {})]
@@ -30,8 +30,8 @@ SLOW = [
 def first_replicate(name, settings):
     config = load_config(CONFIGS / f"{name}.toml", settings | {"study.replicates": 2})
     (experiment,) = read_experiments(config)
-    found = jit_hastily(Trial.observe)(experiment.trial(batched=False), np.int32(0))
-    return experiment, simulate(config), *jax.device_get(found)
+    found = jit_quickly(TrapReplicate.observe)(experiment.replicate(batched=False), np.int32(0))
+    return experiment, jscr.simulate(config), *jax.device_get(found)
 
 
 def listed(records):
@@ -54,7 +54,7 @@ def assert_same_sightings(traced, built):
     ids=str,
 )
 def test_the_first_replicate_is_the_survey_that_simulate_writes(name, settings):
-    experiment, simulated, simulation, sampler, _ = first_replicate(name, settings)
+    experiment, simulated, simulation, sampler = first_replicate(name, settings)
     problem = assemble_problem(experiment.problem.config, simulated.survey)
     traced, built = sampler.model, build_sampler(problem, experiment.plan, fuse=True)[0].model
     assert simulation.fits
@@ -72,7 +72,7 @@ def test_the_first_replicate_is_the_survey_that_simulate_writes(name, settings):
 
 def test_a_replicate_sets_apart_the_collared_animals_that_were_never_detected():
     settings = {"design.collared": 25, "design.fixes": 3}
-    experiment, simulated, _, sampler, _ = first_replicate("capture-recapture", settings)
+    experiment, simulated, _, sampler = first_replicate("capture-recapture", settings)
     problem = assemble_problem(experiment.problem.config, simulated.survey)
     traced = sampler.model.marked
     built = build_sampler(problem, experiment.plan, fuse=True)[0].model.marked
@@ -86,9 +86,7 @@ def test_a_replicate_sets_apart_the_collared_animals_that_were_never_detected():
 
 def test_a_fit_that_ignores_the_marks_counts_their_records_and_keeps_to_its_own_space():
     fit = {"model.marks": "none", "space.buffer": 20}
-    experiment, simulated, simulation, sampler, _ = first_replicate(
-        "known-marks", {"study.fit": fit}
-    )
+    experiment, simulated, simulation, sampler = first_replicate("known-marks", {"study.fit": fit})
     survey, inside = simulated.survey, experiment.problem.space.contains
     expected = survey.counts.sum(1) + np.bincount(
         survey.encounters.trap, survey.encounters.count, len(survey.traps)

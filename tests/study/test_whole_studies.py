@@ -14,9 +14,10 @@ from typer.testing import CliRunner
 import jscr
 from jscr.cli.application import app
 from jscr.config import load_config
-from jscr.inference.diagnostics import convergence
-from jscr.inference.reported import Reporter
-from jscr.study import batches, workers
+from jscr.mcmc.diagnostics import convergence
+from jscr.mcmc.draws import DrawNamer
+from jscr.study import batches
+from jscr.study import batches as workers
 from jscr.study.running import read_experiments
 from tests.support.processes import python_process, read_until
 from tests.support.small_studies import COUNTS
@@ -63,7 +64,7 @@ def test_a_replicate_has_the_posterior_of_a_fit_and_the_diagnostics_of_arviz(fin
     (experiment,) = read_experiments(load_config(COUNTS))
     run, trial = batches._prepared(experiment, batches.choose_batching(experiment))
     fitted = jax.device_get(run(np.int32(0))[1])
-    draws = Reporter(experiment.problem, trial.sampler.model, 2)(fitted.draws)
+    draws = DrawNamer(experiment.problem, trial.sampler.model, 2)(fitted.draws)
     theirs = convergence({name: draws[name] for name in ("N", "sigma", "lam0")})
     assert fitted.ess == pytest.approx(theirs.ess, rel=0.05)
     assert fitted.r_hat == pytest.approx(theirs.r_hat, abs=0.002)

@@ -7,10 +7,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from jscr.api.importing import import_survey
+from jscr.api.preparing import import_survey
 from jscr.faults import InputError
-from jscr.problem.families import load_problem
-from jscr.problem.observation import total_records
+from jscr.problem.problem import total_records
+from jscr.surveys import load_problem
 
 FORMATS = Path(__file__).resolve().parents[3] / "shared" / "formats"
 needs_formats = pytest.mark.skipif(

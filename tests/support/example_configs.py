@@ -3,8 +3,8 @@
 from functools import cache
 from pathlib import Path
 
-from jscr.config import load_config
-from jscr.study.simulated import simulated_problem
+import jscr
+from jscr.simulation.simulated import simulated_problem
 
 FOLDER = Path(__file__).parents[2] / "configs"
 # Size changes no operation.
@@ -17,4 +17,4 @@ EXAMPLES = sorted(
 
 @cache
 def problem_of(name):
-    return simulated_problem(load_config(FOLDER / f"{name}.toml"))[0]
+    return simulated_problem(jscr.simulate(FOLDER / f"{name}.toml"))

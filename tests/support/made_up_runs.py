@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jscr.config import Config
-from jscr.inference.run import Animals, Run, Snapshots
-from jscr.inference.tally import Tally
-from jscr.problem.families import build_problem
-from jscr.results import Result
+from jscr.mcmc.run import Animals, AnimalTotals, Run, Snapshots
 from jscr.results.fitted import Fitted
+from jscr.results.result import Result
+from jscr.surveys import build_problem, kind_of
 
 OCCASIONS = 6
 
@@ -88,17 +87,17 @@ def made_up_run(problem, draws=None, length=500, **fields):
         made |= {f"share[{label}]": shares[..., at] for at, label in enumerate(factor.labels)}
     made |= draws or {}
     made["D"] = made["N"] / area
-    tally = Tally(problem)
-    tally.add(made_up_animals(problem, made["N"][0, :200]))
+    totals = AnimalTotals(problem)
+    totals.add(made_up_animals(problem, made["N"][0, :200]))
     seconds = {"compile": 1.0, "warmup": 2.0, "sampling": 3.0, "sampling_cpu": 9.0}
     how = {"algorithm": "marginal", "continuous": "metropolis", "device": "cpu"}
     sizes = {"precision": "float32", "sweeps": 12_000, "warmup_sweeps": 1000, "thin": 10}
-    run = Run(problem, made, tally, "converged", **how, **sizes, seconds=seconds, acceptance={})
+    run = Run(problem, made, totals, "converged", **how, **sizes, seconds=seconds, acceptance={})
     return replace(run, **fields)
 
 
 def result_of(run, seconds=0):
-    return Result(Fitted(run, seconds))
+    return Result(Fitted(run, kind_of(run.problem.config).checks(run.problem), seconds))
 
 
 def with_snapshots(run, length=60, animals=None):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from jscr.faults import InputError
-from jscr.problem.families import load_problem
+from jscr.surveys import load_problem
 
 TABLES = {
     "traps": (

@@ -6,9 +6,10 @@ import shapely
 
 import jscr
 from jscr.data import Encounters, Fixes, Survey
-from jscr.inference.sampling import sample
-from jscr.inference.tiling import Tiling
-from jscr.problem.building import assemble_problem
+from jscr.mcmc.sampling import sample
+from jscr.surveys import build_sampler
+from jscr.surveys.traps.building import assemble_problem
+from jscr.surveys.traps.sampler.tiling import Tiling
 from tests.support.toy_models import SEXES
 
 
@@ -27,7 +28,9 @@ def fit(toy, data, *, centers=True, **sampler):
         sampler={"chains": 1, "seed": 1, "warmup": 600, "continuous": "metropolis", **sampler},
         output={"centers": centers, "map_cells": 16},
     )
-    return sample(assemble_problem(config, _survey(toy, data), require_detections=False))
+    return sample(
+        assemble_problem(config, _survey(toy, data), require_detections=False), build_sampler
+    )
 
 
 def pin_tiling(monkeypatch, width, max_sigma, capacity):

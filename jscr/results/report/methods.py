@@ -1,43 +1,77 @@
-"""A paragraph for a paper's methods. A new sentence is a function, and an entry in `SENTENCES`."""
+"""The paragraph for a paper's methods, with its priors and references."""
 
 from collections.abc import Callable, Iterator
 
+from jscr.components.parameters import dirichlet_text
+from jscr.components.priors import Prior
 from jscr.faults import listing
-from jscr.inference.identity import versions
-from jscr.results.families import family_of
-from jscr.results.report.material import Material, Shown
-from jscr.results.report.priors import prior_texts
-from jscr.results.report.references import REFERENCES
+from jscr.mcmc.identity import versions
+from jscr.problem.problem import Problem
+from jscr.results.report.templating import ReportData, Section
+
+REFERENCES = {
+    "Borchers and Efford 2008": "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit "
+    "maximum likelihood methods for capture-recapture studies. Biometrics 64, 377-385.",
+    "Chandler and Royle 2013": "Chandler, R. B. and Royle, J. A. (2013). Spatially explicit models "
+    "for inference about density in unmarked or partially marked populations. Annals of Applied "
+    "Statistics 7, 936-954.",
+    "Gelman et al. 1996": "Gelman, A., Meng, X.-L. and Stern, H. (1996). Posterior predictive "
+    "assessment of model fitness via realized discrepancies. Statistica Sinica 6, 733-760.",
+    "Hoffman and Gelman 2014": "Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: "
+    "adaptively setting path lengths in Hamiltonian Monte Carlo. Journal of Machine Learning "
+    "Research 15, 1593-1623.",
+    "Kallioinen et al. 2024": "Kallioinen, N., Paananen, T., Bürkner, P.-C. and Vehtari, A. "
+    "(2024). Detecting and diagnosing prior and likelihood sensitivity with power-scaling. "
+    "Statistics and Computing 34, 57.",
+    "Moran 1950": "Moran, P. A. P. (1950). Notes on continuous stochastic phenomena. Biometrika "
+    "37, 17-23.",
+    "Plummer 2015": "Plummer, M. (2015). Cuts in Bayesian graphical models. Statistics and "
+    "Computing 25, 37-43.",
+    "Royle et al. 2007": "Royle, J. A., Dorazio, R. M. and Link, W. A. (2007). Analysis of "
+    "multinomial models with unknown index using data augmentation. Journal of Computational and "
+    "Graphical Statistics 16, 67-85.",
+    "Royle et al. 2014": "Royle, J. A., Chandler, R. B., Sollmann, R. and Gardner, B. (2014). "
+    "Spatial Capture-Recapture. Academic Press.",
+    "Sollmann et al. 2013": "Sollmann, R., Gardner, B., Parsons, A. W., Stocking, J. J., "
+    "McClintock, B. T., Simons, T. R., Pollock, K. H. and O'Connell, A. F. (2013). A spatial "
+    "mark-resight model augmented with telemetry data. Ecology 94, 553-559.",
+    "Vehtari et al. 2021": "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. "
+    "(2021). Rank-normalization, folding, and localization: an improved R-hat for assessing "
+    "convergence of MCMC. Bayesian Analysis 16, 667-718.",
+    "Whittington et al. 2018": "Whittington, J., Hebblewhite, M. and Chandler, R. B. (2018). "
+    "Generalized spatial mark-resight models with an application to grizzly bears. Journal of "
+    "Applied Ecology 55, 157-168.",
+}
 
 
-def section(material: Material) -> Shown:
-    text = " ".join(sentence for write in SENTENCES for sentence in write(material))
+def methods_section(data: ReportData) -> Section:
+    text = " ".join(sentence for write in SENTENCES for sentence in write(data))
     return with_references(text)
 
 
-def with_references(text: str) -> Shown:
+def with_references(text: str) -> Section:
     return {
         "text": text,
         "references": [full for cited, full in REFERENCES.items() if cited in text],
     }
 
 
-def _model(material: Material) -> Iterator[str]:
-    problem = material.run.problem
-    yield from family_of(problem).sentences()
-    if problem.psi in problem.parameters:
+def _model(data: ReportData) -> Iterator[str]:
+    problem = data.run.problem
+    yield from data.checks.sentences()
+    if problem.is_augmented:
         yield f"N was bounded by data augmentation at M = {problem.M:,} (Royle et al. 2007)."
 
 
-def _priors(material: Material) -> Iterator[str]:
-    problem = material.run.problem
+def _priors(data: ReportData) -> Iterator[str]:
+    problem = data.run.problem
     units = f", with lengths in {problem.config.data.units}" if problem.config.data.units else ""
     priors = "; ".join(f"{name}, {text}" for name, text in prior_texts(problem).items())
     yield f"The priors, in NumPyro's parameters{units}, were: {priors}."
 
 
-def _sampling(material: Material) -> Iterator[str]:
-    run, summary = material.run, material.summary
+def _sampling(data: ReportData) -> Iterator[str]:
+    run, summary = data.run, data.summary
     chains, draws = run.draws["N"].shape
     steps = "NUTS (Hoffman and Gelman 2014)" if run.continuous == "nuts" else "Metropolis steps"
     yield (
@@ -54,8 +88,8 @@ def _sampling(material: Material) -> Iterator[str]:
     yield "Estimates are posterior medians with central 95% intervals."
 
 
-def _checks(material: Material) -> Iterator[str]:
-    findings = material.findings
+def _checks(data: ReportData) -> Iterator[str]:
+    findings = data.findings
     if checks := findings.predictive:
         worst = min(checks, key=lambda check: check.p_value)
         yield (
@@ -67,7 +101,7 @@ def _checks(material: Material) -> Iterator[str]:
             "A permutation test of the counts' spatial correlation (Moran 1950) gave "
             f"p = {findings.correlogram.p_value:.2g}."
         )
-    if material.warned("N_not_identified"):
+    if data.warned("N_not_identified"):
         yield "N was not identified by the data, and rests on the priors."
     if findings.scale_prior and findings.scale_prior.reliable:
         yield f"Reweighted to the prior psi ~ Beta(0.001, 1), N was {findings.scale_prior}."
@@ -77,9 +111,23 @@ def _checks(material: Material) -> Iterator[str]:
         yield f"By power-scaling (Kallioinen et al. 2024), N was sensitive to {found}."
 
 
-SENTENCES: tuple[Callable[[Material], Iterator[str]], ...] = (
+SENTENCES: tuple[Callable[[ReportData], Iterator[str]], ...] = (
     _model,
     _priors,
     _sampling,
     _checks,
 )
+
+
+def prior_texts(problem: Problem) -> dict[str, str]:
+    """Each prior as it was given: once for a family whose members share it."""
+    texts: dict[str, str] = {}
+    for parameter in problem.parameters:
+        own = dict(zip(parameter.names, map(prior_text, parameter.priors), strict=True))
+        shared = len(own) > 1 and len(set(own.values())) == 1
+        texts |= {f"each {parameter.name}": prior_text(parameter.priors[0])} if shared else own
+    return texts | {f"share[{f.name}]": dirichlet_text(f) for f in problem.classes.factors}
+
+
+def prior_text(prior: Prior) -> str:
+    return str(prior) if prior.fixed is None else f"fixed at {prior}"

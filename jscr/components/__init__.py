@@ -1,0 +1,1 @@
+"""The parts of a model that the kinds of survey share."""

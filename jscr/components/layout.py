@@ -1,0 +1,175 @@
+"""The continuous parameters as one unconstrained vector, through NumPyro's transforms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, random
+from jax.scipy.special import logit
+from jaxtyping import Float, Int
+from numpyro.distributions import Dirichlet, biject_to
+
+from jscr.components.arrays import Leaf
+from jscr.components.parameters import Factor, Parameter, Predictor, share_key
+from jscr.components.priors import Prior
+from jscr.components.pytrees import pytree, static
+
+Position = Float[Array, " coordinates"]
+Theta = Mapping[str, Array]  # a vector for each parameter, and for each factor's shares
+
+
+class _Stretch(NamedTuple):
+    """Neighbouring entries of one parameter that have the same prior."""
+
+    name: str
+    prior: Prior | Factor
+    entries: slice
+    coordinates: slice
+
+    @property
+    def fixed(self) -> float | None:
+        return self.prior.fixed if isinstance(self.prior, Prior) else None
+
+    @property
+    def size(self) -> int:
+        return self.entries.stop - self.entries.start
+
+    def distribution(self) -> Any:
+        if isinstance(self.prior, Factor):
+            return Dirichlet(jnp.array(self.prior.concentration, float))
+        return self.prior.distribution()
+
+    def constrain(self, free: Array) -> Array:
+        if self.fixed is not None:
+            return jnp.full(self.size, self.fixed, float)
+        return biject_to(self.distribution().support)(free)
+
+    def log_prior(self, free: Array) -> Array:
+        distribution = self.distribution()
+        transform = biject_to(distribution.support)
+        value = transform(free)
+        return (distribution.log_prob(value) + transform.log_abs_det_jacobian(free, value)).sum()
+
+
+@dataclass(frozen=True)
+class Layout:
+    parameters: tuple[Parameter, ...]
+    factors: tuple[Factor, ...]
+
+    @cached_property
+    def _stretches(self) -> tuple[_Stretch, ...]:
+        found: list[_Stretch] = []
+
+        def add(name: str, prior: Prior | Factor, first: int, size: int, free: int) -> None:
+            start = found[-1].coordinates.stop if found else 0
+            entries, coordinates = slice(first, first + size), slice(start, start + free)
+            found.append(_Stretch(name, prior, entries, coordinates))
+
+        for parameter in self.parameters:
+            first = 0
+            for prior, same in groupby(parameter.priors):
+                size = len(list(same))
+                add(parameter.name, prior, first, size, size if prior.fixed is None else 0)
+                first += size
+        for factor in self.factors:
+            add(share_key(factor), factor, 0, len(factor.levels), len(factor.levels) - 1)
+        return tuple(found)
+
+    @cached_property
+    def _free(self) -> tuple[_Stretch, ...]:
+        return tuple(s for s in self._stretches if s.coordinates.stop > s.coordinates.start)
+
+    @property
+    def size(self) -> int:
+        return self._stretches[-1].coordinates.stop
+
+    def coordinates(self, *names: str | None) -> tuple[int, ...]:
+        spans = [stretch.coordinates for stretch in self._free if stretch.name in names]
+        return tuple(at for span in spans for at in range(span.start, span.stop))
+
+    def constrain(self, position: Position) -> dict[str, Array]:
+        return self._joined([s.constrain(position[s.coordinates]) for s in self._stretches])
+
+    def unconstrain(self, theta: Theta) -> Position:
+        parts = [
+            biject_to(s.distribution().support).inv(theta[s.name][s.entries]) for s in self._free
+        ]
+        return jnp.concatenate([jnp.zeros(0), *parts])
+
+    def log_prior(self, position: Position) -> list[Array]:
+        """Terms that add up to the density of the position, Jacobians included."""
+        return [stretch.log_prior(position[stretch.coordinates]) for stretch in self._free]
+
+    def scalar(self, name: str, coordinate: Array) -> Array:
+        """A lone parameter's value, from its coordinate."""
+        return self._lone(name).constrain(coordinate)
+
+    def scalar_log_prior(self, name: str, value: Array) -> Array:
+        """The density of a lone parameter's value, and not of its coordinate."""
+        distribution = self._lone(name).distribution()
+        return jnp.where(distribution.support(value), distribution.log_prob(value), -jnp.inf)
+
+    def scalar_coordinate(self, name: str, value: Array) -> Array:
+        """The inverse of `scalar`. It is not finite outside the prior's support."""
+        support = self._lone(name).distribution().support
+        return jnp.where(support(value), biject_to(support).inv(value), jnp.nan)
+
+    def simulate(self, key: Array) -> dict[str, Array]:
+        """A draw from the priors."""
+
+        def draw(key: Array, stretch: _Stretch) -> Array:
+            if stretch.fixed is not None:
+                return jnp.full(stretch.size, stretch.fixed, float)
+            shape = () if isinstance(stretch.prior, Factor) else (stretch.size,)
+            return stretch.distribution().sample(key, shape)
+
+        keys = random.split(key, len(self._stretches))
+        return self._joined([draw(*pair) for pair in zip(keys, self._stretches, strict=True)])
+
+    def _lone(self, name: str) -> _Stretch:
+        (stretch,) = (stretch for stretch in self._free if stretch.name == name)
+        return stretch
+
+    def _joined(self, parts: list[Array]) -> dict[str, Array]:
+        by_name: dict[str, list[Array]] = {}
+        for stretch, part in zip(self._stretches, parts, strict=True):
+            by_name.setdefault(stretch.name, []).append(part)
+        return {name: jnp.concatenate(pieces) for name, pieces in by_name.items()}
+
+
+@pytree
+class LinearPredictor:
+    """A `Predictor` whose `row` is by cell."""
+
+    level: Leaf
+    matrix: Leaf
+    row: Int[Leaf, "#classes #groups #traps"]
+    link: str = static()
+    baseline: str = static()
+    coefficients: str | None = static()
+
+    @classmethod
+    def of(cls, predictor: Predictor, row: np.ndarray) -> "LinearPredictor":
+        coefficients = predictor.coefficients.name if predictor.coefficients else None
+        matrix, name = np.asarray(predictor.matrix, float), predictor.baseline.name
+        return cls(predictor.level, matrix, row, predictor.link, name, coefficients)
+
+    @property
+    def names(self) -> tuple[str, str | None]:
+        return self.baseline, self.coefficients
+
+    def __call__(self, theta: Theta) -> Float[Array, "#classes #groups #traps"]:
+        levels = theta[self.baseline]
+        if self.coefficients is None and len(levels) == 1:
+            return jnp.broadcast_to(levels[0], self.row.shape)
+        values = levels[self.level]
+        if self.coefficients:
+            shift = (self.matrix * theta[self.coefficients]).sum(-1)
+            log = self.link == "log"
+            values = values * jnp.exp(shift) if log else jax.nn.sigmoid(logit(values) + shift)
+        return values[self.row]

@@ -1,1 +1,0 @@
-"""The Gibbs blocks of a sweep. Each hands one kernel its target, made from the model's parts."""

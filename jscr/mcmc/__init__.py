@@ -1,0 +1,1 @@
+"""Running any sampler: warm-up, stopping, checkpoints and devices."""

@@ -1,0 +1,215 @@
+"""Several chains at once: one a thread on a CPU, or vmapped and sharded over devices."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from operator import itemgetter
+from typing import Any
+
+import jax
+import numpy as np
+from jax.random import wrap_key_data
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jscr.components.pytrees import on_device
+from jscr.faults import listing
+from jscr.mcmc.checkpoint import FORMAT_1_ARRAYS
+from jscr.mcmc.devices import Placement, cores, fetched
+from jscr.mcmc.interrupts import in_threads
+from jscr.mcmc.sampler import Chunk, Draw, Sampler, advance
+from jscr_kernels.compiling import compiler_options, quick_compile_options
+
+_SLOTS_PER_CHUNK, _MAX_DRAWS_PER_CHUNK = 2**20, 512
+
+
+class Chains:
+    """Must be made and used where `jax.enable_x64` gives the working precision."""
+
+    def __init__(self, sampler: Sampler, placement: Placement, seed: int, slots: int) -> None:
+        self.room = int(np.clip(_SLOTS_PER_CHUNK // slots, 1, _MAX_DRAWS_PER_CHUNK))
+        self.sweeps = 0  # of each chain
+        self._placement = placement
+        self._sampler = self._shared(sampler)
+        seeds = np.random.SeedSequence(seed).generate_state(4 * placement.chains).reshape(2, -1, 2)
+        start_keys, self._keys = (self._dealt(data) for data in seeds)
+        self._states = self._each(_start, None, start_keys)
+        self.compile()
+
+    def compile(self) -> None:
+        self.advance(0, 1, adapting=False)
+
+    def state(self) -> dict[str, Any]:
+        """The keys are left out: a sweep's random numbers follow from the seed and its number."""
+        return {"sweeps": self.sweeps, "arrays": by_name(self._gathered(self._states))}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        whole = filled_from(state["arrays"], self._gathered(self._states))
+        states = [whole]
+        if not self._placement.vectorize:
+            states = [jax.tree.map(itemgetter(at), whole) for at in range(len(self._states))]
+        self._states = jax.device_put(states, jax.tree.map(lambda x: x.sharding, self._states))
+        self.sweeps = state["sweeps"]
+        self.compile()
+
+    def advance(
+        self,
+        draws: int,
+        thin: int,
+        adapting: bool,
+        while_waiting: Callable[[], None] = lambda: None,
+    ) -> Draw:
+        """At most `room` draws of each chain, as NumPy arrays of (chains, draws, ...).
+
+        If `while_waiting` raises, the chains stay as they were before the call.
+        """
+        chunk = Chunk(np.int32(self.sweeps), np.int32(draws), np.int32(thin), np.bool_(adapting))
+        calls = self._calls(_advance, chunk, self._states, self._keys, room=self.room)
+        if draws:
+            tasks = (partial(_with_draws_fetched, call) for call in calls)
+            ended = dict(in_threads(tasks, min(len(calls), cores()), while_waiting))
+            results = [ended[at] for at in range(len(calls))]
+        else:  # and so compile once, not once in each thread
+            results = [_with_draws_fetched(call) for call in calls]
+        self._states = [state for state, _ in results]
+        self.sweeps += draws * thin
+        return self._gathered([rows for _, rows in results], slice(draws))
+
+    def close_window(self, last: bool) -> None:
+        self._states = self._each(_close_window, None, self._states, last=last)
+
+    def settled(self) -> bool:
+        return bool(self._gathered([self._sampler.settled(state) for state in self._states]).all())
+
+    def means(self) -> dict[str, np.ndarray]:
+        """What the blocks have reported since the last window closed, and `sweeps`, by chain."""
+        tunings = (self._sampler.tuning(state) for state in self._states)
+        return dict(
+            self._gathered([{**tuning.means, "sweeps": tuning.sweeps} for tuning in tunings])
+        )
+
+    def use(self, sampler: Sampler) -> None:
+        """Go on with another sampler, whose chains have the same state."""
+        self._sampler = self._shared(sampler)
+        self.compile()
+
+    def _each(self, function: Callable, shared: Any, *own: list, **static: Any) -> list:
+        calls = self._calls(function, shared, *own, **static)
+        return [jax.block_until_ready(call()) for call in calls]
+
+    def _calls(self, function: Callable, shared: Any, *own: list, **static: Any) -> list[Callable]:
+        """Of `function(sampler, shared, *own)` for every chain. A list has an entry a thread."""
+        compiled = _compiled(function, self._placement, tuple(static.items()))
+        wide = jax.enable_x64.value
+
+        def call(*arguments: Any) -> Any:
+            with jax.enable_x64(wide):  # the setting belongs to a thread
+                return compiled(self._sampler, shared, *arguments)
+
+        return [partial(call, *arguments) for arguments in zip(*own, strict=True)]
+
+    def _shared(self, tree: Any) -> Any:
+        placement = self._placement
+        if not placement.vectorize:
+            return on_device(tree, placement.devices[0])
+        return on_device(tree, NamedSharding(_mesh(placement), PartitionSpec()))
+
+    def _dealt(self, key_data: np.ndarray) -> list:
+        placement = self._placement
+        if placement.vectorize:
+            by_chain = NamedSharding(_mesh(placement), PartitionSpec("chain"))
+            return [wrap_key_data(jax.device_put(key_data, by_chain), impl="threefry2x32")]
+        # On a CPU Philox is several times quicker, to run and to compile. JAX 0.10 cannot shard it.
+        put = partial(jax.device_put, device=placement.devices[0])
+        return [wrap_key_data(put(one), impl="philox4x32") for one in key_data]
+
+    def _gathered(self, by_thread: list, rows: Any = ...) -> Any:
+        if self._placement.vectorize:
+            return jax.tree.map(lambda whole: np.atleast_1d(whole)[:, rows], by_thread[0])
+        return jax.tree.map(
+            lambda *parts: np.stack([np.asarray(x)[rows] for x in parts]), *by_thread
+        )
+
+
+def vectorized(function: Callable, placement: Placement) -> Callable:
+    """`function(sampler, shared, *own)`, with a leading axis of chains on each of `own`."""
+
+    def on_one_device(sampler: Any, shared: Any, own: tuple) -> Any:
+        return jax.vmap(partial(function, sampler, shared))(*own)
+
+    whole, by_chain = PartitionSpec(), PartitionSpec("chain")
+    # shard_map, so that no device waits for another's loops.
+    mapped = jax.shard_map(
+        on_one_device,
+        mesh=_mesh(placement),
+        in_specs=(whole, whole, by_chain),
+        out_specs=by_chain,
+        check_vma=False,
+    )
+    return lambda sampler, shared, *own: mapped(sampler, shared, own)
+
+
+@cache
+def _compiled(function: Callable, placement: Placement, static: tuple) -> Callable:
+    function, repeated = partial(function, **dict(static)), function is _advance
+    options = compiler_options(placement.platform, spare_cores=cores() >= 2 * placement.chains)
+    options = options if repeated else quick_compile_options(placement.platform)
+    return jax.jit(
+        vectorized(function, placement) if placement.vectorize else function,
+        compiler_options=options,
+    )
+
+
+def _with_draws_fetched(call: Callable) -> tuple[Any, Draw]:
+    state, rows = call()
+    return state, fetched(rows)
+
+
+def _mesh(placement: Placement) -> Mesh:
+    return Mesh(np.array(placement.devices), ("chain",))
+
+
+def _start(sampler: Sampler, _: None, key: jax.Array) -> Any:
+    return sampler.start(key)
+
+
+def _advance(sampler: Sampler, chunk: Chunk, chain: Any, key: jax.Array, room: int) -> Any:
+    return advance(sampler, chain, key, chunk, room)
+
+
+def _close_window(sampler: Sampler, _: None, chain: Any, last: bool) -> Any:
+    return sampler.close_window(chain, last)
+
+
+class StateMismatch(ValueError):
+    """A saved state has not the arrays that these chains have."""
+
+
+def by_name(state: Any) -> dict[str, Any]:
+    """The arrays of a state by their paths in it, such as `population.centers`.
+
+    Checkpoints hold these names, so renaming a field of a chain calls for a new format.
+    """
+    paths = jax.tree_util.tree_leaves_with_path(state)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in paths}
+
+
+def filled_from(saved: dict[str, np.ndarray] | list[np.ndarray], fresh: Any) -> Any:
+    """A state like `fresh`, with the saved arrays. A list is that of format 1, which had no names.
+
+    Any tuning gives a valid chain, so an entry of it that only one of the two has does no harm.
+    """
+    wanted = by_name(fresh)
+    if isinstance(saved, list):
+        names = [name for name in FORMAT_1_ARRAYS if name in wanted]
+        if len(names) != len(saved):
+            raise StateMismatch(f"it has {len(saved)} arrays, and {len(names)} are needed")
+        saved = dict(zip(names, saved, strict=True))
+    lone = [name for name in wanted.keys() ^ saved.keys() if "tuning" not in name.split(".")]
+    unlike = [name for name in wanted.keys() & saved.keys() if not _fits(saved[name], wanted[name])]
+    if lone or unlike:
+        raise StateMismatch(f"they differ in {listing(sorted(lone + unlike))}")
+    leaves = [saved[name].astype(x.dtype) if name in saved else x for name, x in wanted.items()]
+    return jax.tree.unflatten(jax.tree.structure(fresh), leaves)
+
+
+def _fits(saved: np.ndarray, wanted: Any) -> bool:
+    return saved.shape == wanted.shape and np.can_cast(saved.dtype, wanted.dtype)

@@ -1,0 +1,198 @@
+"""The draws that are reported and kept, in memory that stays bounded however long the run."""
+
+from typing import Any
+
+import numpy as np
+
+from jscr.components.parameters import Parameter, share_key
+from jscr.mcmc.run import Animals, AnimalTotals, Histories, Snapshots
+from jscr.mcmc.sampler import Draw
+from jscr.problem.problem import Problem
+
+_BULKY_BYTES = 200e6  # for the centres, and as many for the histories
+# The larger the survey, the fewer snapshots, so that checking them stays quick and small.
+_VALUES_IN_SNAPSHOTS, _MIN_SNAPSHOTS, _MAX_SNAPSHOTS = 5_000_000, 16, 1_000
+
+
+class DrawNamer:
+    """Turns what a sampler draws into the quantities that are reported, by name."""
+
+    def __init__(self, problem: Problem, model: Any, chains: int, stream: int = 1) -> None:
+        self._problem, self._model = problem, model
+        seeds = np.random.SeedSequence([problem.config.sampler.seed, stream]).spawn(chains)
+        self.generators = [np.random.default_rng(seed) for seed in seeds]
+
+    def __call__(self, draw: Draw) -> dict[str, np.ndarray]:
+        """Arrays of (chains, draws)."""
+        problem, size, parameters = self._problem, draw.size.astype(np.int64), self._named(draw)
+        sizes = {"N": size}
+        for at, name in enumerate(problem.occasion_sizes):
+            sizes[name] = draw.available[..., at].astype(np.int64)
+        if problem.space:
+            area = problem.space.area / problem.area_unit
+            expected = (
+                problem.expected_size(parameters, draw.marked) if "psi" in parameters else size
+            )
+            sizes |= {"D": size / area, "D_expected": expected / area}
+        if problem.marks == "unknown":
+            sizes["m"] = draw.marked.astype(np.int64)
+        return sizes | parameters
+
+    def _named(self, draw: Draw) -> dict[str, np.ndarray]:
+        problem, theta = self._problem, dict(draw.theta)
+        if "psi" not in theta and problem.is_augmented:
+            theta["psi"] = self._psi_given(draw.marked, draw.unmarked)[..., None]
+        parameters: dict[str, np.ndarray] = {}
+        for parameter in problem.parameters:
+            parameters.update(_entries(parameter, theta[parameter.name]))
+        for factor in problem.classes.factors:
+            shares = np.moveaxis(theta[share_key(factor)], -1, 0).astype(float)
+            parameters.update(zip((f"share[{x}]" for x in factor.labels), shares, strict=True))
+        return parameters
+
+    def _psi_given(self, marked: np.ndarray, unmarked: np.ndarray) -> np.ndarray:
+        abundance = self._model.abundance
+        real = unmarked + marked * abundance.counts_marked
+        idle = abundance.slots - unmarked - marked * (abundance.taken is not None)
+        (a, b), chains = abundance.shapes, zip(self.generators, real, idle, strict=True)
+        return np.stack([generator.beta(a + n, b + rest) for generator, n, rest in chains])
+
+
+def _entries(parameter: Parameter, values: np.ndarray) -> dict[str, np.ndarray]:
+    """A fixed value is given exactly, not as float32 holds it."""
+    columns = zip(parameter.names, parameter.priors, np.moveaxis(values, -1, 0), strict=True)
+    return {
+        name: column.astype(float) if prior.fixed is None else np.full(column.shape, prior.fixed)
+        for name, prior, column in columns
+    }
+
+
+class ThinnedDraws:
+    """Arrays of (chains, draws, ...), of every `stride`th draw that they are given."""
+
+    def __init__(self) -> None:
+        self.stride, self.kept, self._seen = 1, 0, 0
+        self._parts: list[dict[str, np.ndarray]] = []
+
+    def state(self) -> dict[str, Any]:
+        arrays = self.joined() if self._parts else {}
+        return {"stride": self.stride, "kept": self.kept, "seen": self._seen, "arrays": arrays}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.stride, self.kept, self._seen = state["stride"], state["kept"], state["seen"]
+        self._parts = [state["arrays"]] if state["arrays"] else []
+
+    def add(self, arrays: dict[str, np.ndarray]) -> None:
+        draws = next(iter(arrays.values())).shape[1]
+        chosen = np.arange(-self._seen % self.stride, draws, self.stride)
+        self._parts.append({name: values[:, chosen] for name, values in arrays.items()})
+        self._seen, self.kept = self._seen + draws, self.kept + len(chosen)
+
+    def joined(self) -> dict[str, np.ndarray]:
+        if len(self._parts) > 1:
+            names = self._parts[0]
+            self._parts = [{n: np.concatenate([part[n] for part in self._parts], 1) for n in names}]
+        return self._parts[0]
+
+    def drop_every_other(self) -> None:
+        self._parts = [{name: values[:, ::2].copy() for name, values in self.joined().items()}]
+        self.kept = -(-self.kept // 2)
+
+    def add_within(self, arrays: dict[str, np.ndarray], limit: float) -> None:
+        """Thin as needed to stay within so many bytes."""
+        self.add_up_to(arrays, limit / sum(values[:, :1].nbytes for values in arrays.values()))
+
+    def add_up_to(self, arrays: dict[str, np.ndarray], draws: float) -> None:
+        self.add(arrays)
+        while self.kept > max(draws, 1):
+            self.drop_every_other()
+            self.stride *= 2
+
+
+class DrawStore:
+    """What a run keeps of its draws: every scalar, and thinned samples of the bulky parts."""
+
+    def __init__(self, problem: Problem, chains: int) -> None:
+        self.scalars = ThinnedDraws()
+        self._problem, self._origin = problem, problem.origin
+        self._totals, self._chains = AnimalTotals(problem), chains
+        self._centers, self._owners, self._snapshots = (
+            ThinnedDraws(),
+            ThinnedDraws(),
+            ThinnedDraws(),
+        )
+        self._most_snapshots = _most_snapshots(problem) / chains
+        if problem.config.output.histories and (counts := problem.survey.counts) is not None:
+            # The trap and occasion of each record, in the order in which owners are drawn.
+            self._records = np.divmod(
+                np.arange(counts.size).repeat(counts.ravel()), counts.shape[1]
+            )
+
+    def state(self) -> dict[str, Any]:
+        return {name: part.state() for name, part in self._parts().items()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name, part in self._parts().items():
+            part.restore(state[name])
+
+    def add(self, draw: Draw, reported: dict[str, np.ndarray]) -> None:
+        output, centers = self._problem.config.output, draw.locations + self._origin
+        slots = {"centers": centers, "present": draw.present, "classes": draw.classes}
+        pooled = Animals(*(values.reshape(-1, *values.shape[2:]) for values in slots.values()))
+        segments = None if draw.segments is None else draw.segments.reshape(pooled.present.shape)
+        within = self._totals.add(pooled, segments)
+        regions = {name: sizes.reshape(self._chains, -1) for name, sizes in within.items()}
+        if output.centers:
+            self._centers.add_within(slots, _BULKY_BYTES)
+        if output.histories and draw.owners is not None:
+            owners = draw.owners[..., : len(self._records[0])] + self._problem.marked_slots
+            self._owners.add_within({"owner": owners}, _BULKY_BYTES)
+        self._align()
+        whole = {**reported, **slots, "centers": draw.locations}  # float32 is enough for offsets
+        if draw.occupancy is not None:
+            whole["occupancy"] = draw.occupancy
+        self._snapshots.add_up_to(whole, self._most_snapshots)
+        self.scalars.add({**reported, **regions})
+
+    @property
+    def totals(self) -> AnimalTotals:
+        return self._totals
+
+    def animals(self) -> tuple[Animals, ...] | None:
+        if not self._centers.kept:
+            return None
+        slots = self._centers.joined()
+        return tuple(map(Animals, slots["centers"], slots["present"], slots["classes"]))
+
+    def histories(self) -> Histories | None:
+        return (
+            Histories(*self._records, self._owners.joined()["owner"]) if self._owners.kept else None
+        )
+
+    def snapshots(self) -> Snapshots:
+        draws = dict(self._snapshots.joined())
+        centers, present, classes = map(draws.pop, ("centers", "present", "classes"))
+        occupancy = draws.pop("occupancy", None)
+        return Snapshots(draws, self._origin, centers, present, classes, occupancy)
+
+    def _parts(self) -> dict[str, ThinnedDraws | AnimalTotals]:
+        return {
+            "scalars": self.scalars,
+            "tally": self._totals,
+            "centers": self._centers,
+            "owners": self._owners,
+            "snapshots": self._snapshots,
+        }
+
+    def _align(self) -> None:
+        """An owner means something only beside the centres of the same draw."""
+        finer, coarser = sorted((self._centers, self._owners), key=lambda rows: rows.stride)
+        while finer.kept and coarser.kept and finer.stride < coarser.stride:
+            finer.drop_every_other()
+            finer.stride *= 2
+
+
+def _most_snapshots(problem: Problem) -> int:
+    affordable = _VALUES_IN_SNAPSHOTS // (problem.M + problem.survey.effort.size)
+    chosen = int(np.clip(affordable, _MIN_SNAPSHOTS, _MAX_SNAPSHOTS))
+    return problem.config.output.check_draws or chosen

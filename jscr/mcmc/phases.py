@@ -1,0 +1,186 @@
+"""Warm-up, in windows of doubling length, and then sampling until the target is reached."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from jscr.mcmc.diagnostics import Convergence, convergence
+from jscr.mcmc.draws import DrawStore, ThinnedDraws
+from jscr.mcmc.run import Ending, Progress
+from jscr.mcmc.runner import Runner
+
+_FIRST_WINDOW, _SHORTEST_LAST_WINDOW, _LONGEST_WINDOW = 50, 200, 51_200
+_MAX_WINDOWS = 30
+_DRAWS_PER_WINDOW = 200
+_ESS_PER_CHAIN, _WARM_UP_R_HAT = 12, 1.1
+_DRAWS_PER_ESS = 5  # more would cost memory and time, and add next to nothing
+_FIRST_LOOK = 50
+_MIN_DRAWS = 8  # even when the time is up: there are no diagnostics of fewer
+_MAX_DRAWS = 20_000  # of a chain; or more, if `min_ess` is large. Beyond it the thinning doubles.
+_SWEEPS_BEFORE_STALLING = 200_000  # sweeps of a chain, before it can be called stalled
+
+
+def warm_up(runner: Runner) -> int:
+    """Returns the sweeps that should lie between kept draws."""
+    return WarmUp(runner, before_shortening=lambda: None).run()
+
+
+class WarmUp:
+    def __init__(self, runner: Runner, before_shortening: Callable[[], None]) -> None:
+        self._runner, self._before_shortening = runner, before_shortening
+        self._length = runner.problem.config.sampler.warmup
+        self.thin = 1
+        self.sweeps = 0  # of one chain, in the windows that are closed
+        self._number, self._window, self._rows = 1, _FIRST_WINDOW, ThinnedDraws()
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "thin": self.thin,
+            "sweeps": self.sweeps,
+            "number": self._number,
+            "window": self._window,
+            "rows": self._rows.state(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.thin, self.sweeps = state["thin"], state["sweeps"]
+        self._number, self._window = state["number"], state["window"]
+        self._rows.restore(state["rows"])
+
+    def run(self) -> int:
+        while self._number <= _MAX_WINDOWS and self.sweeps != self._length:
+            left = math.inf if self._length is None else self._length - self.sweeps
+            if left < 3 * self._window or (self._number == _MAX_WINDOWS and self._length):
+                self._window = int(left)
+            in_time = self._fill_window()
+            if self._close_window(must_end=self._window == left or not in_time):
+                break
+        return self.thin
+
+    def _fill_window(self) -> bool:
+        """False if warm-up's share of the time ran out first."""
+        runner, window = self._runner, self._window
+        thin = max(window // _DRAWS_PER_WINDOW, 1)
+        for _ in runner.chunks(self.sweeps + window % thin - runner.chains.sweeps, 1, True):
+            pass
+        for _, reported in runner.chunks(window // thin - self._rows.kept, thin, adapting=True):
+            self._rows.add(reported)
+            sweeps, total = runner.chains.sweeps, self._length or self.sweeps + window
+            runner.report(Progress("warm-up", sweeps / total, sweeps * runner.chain_count))
+            if _half_time_gone(runner):
+                self._before_shortening()
+                return False
+        return True
+
+    def _close_window(self, must_end: bool) -> bool:
+        """True if it was the last."""
+        runner, found = self._runner, convergence(self._rows.joined())
+        sweeps = (runner.chains.sweeps - self.sweeps) * runner.chain_count
+        self.thin = max(int(sweeps / (_DRAWS_PER_ESS * max(found.ess, 4))), 1)
+        tuned = not runner.revise_sampler(warming_up=True) and runner.chains.settled()
+        mixed = found.ess >= _ESS_PER_CHAIN * runner.chain_count and found.r_hat < _WARM_UP_R_HAT
+        enough = tuned and self._window >= (_SHORTEST_LAST_WINDOW if mixed else _LONGEST_WINDOW)
+        last = must_end or (self._length is None and enough)
+        with runner.compiling():
+            runner.chains.close_window(last)
+        self.sweeps, self._number, self._rows = (
+            runner.chains.sweeps,
+            self._number + 1,
+            ThinnedDraws(),
+        )
+        self._window *= 2 if tuned else 1
+        return last
+
+
+def _half_time_gone(runner: Runner) -> bool:
+    """Of the time that compiling left, warm-up may have half."""
+    limit = runner.problem.config.sampler.max_seconds
+    return limit is not None and runner.elapsed > (limit + runner.compile_seconds) / 2
+
+
+class Sampling:
+    def __init__(self, runner: Runner, thin: int, before_shortening: Callable[[], None]) -> None:
+        self._before_shortening = before_shortening
+        self._runner, self._settings = runner, runner.problem.config.sampler
+        self.thin = 1 if self._settings.draws else thin
+        self.store = DrawStore(runner.problem, runner.chain_count)
+        self._found = Convergence(math.nan, math.nan, "")
+        self._history: list[tuple[int, float]] = []
+        self._goal = _FIRST_LOOK  # the draws of a chain at the next look
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "thin": self.thin,
+            "goal": self._goal,
+            "ess": self._found.ess,
+            "r_hat": self._found.r_hat,
+            "history": self._history,
+            "keeper": self.store.state(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.thin, self._goal, self._history = state["thin"], state["goal"], state["history"]
+        self._found = Convergence(state["ess"], state["r_hat"], "")
+        self.store.restore(state["keeper"])
+
+    def run(self) -> Ending:
+        settings, rows = self._settings, self.store.scalars
+        while True:
+            if not self._draw_up_to(min(self._goal, settings.draws or self._goal)):
+                return "converged" if self._reached(convergence(rows.joined())) else "max_seconds"
+            if rows.kept == settings.draws:
+                return "fixed"
+            self._found = convergence(rows.joined())
+            if self._reached(self._found):
+                return "converged"
+            if not settings.draws and self._stalled():
+                return "stalled"
+            self._runner.revise_sampler(warming_up=False)
+            if not settings.draws and rows.kept > max(_MAX_DRAWS, 10 * settings.min_ess):
+                rows.drop_every_other()
+                self.thin *= 2
+            self._goal = math.ceil(rows.kept * self._growth())
+
+    def _draw_up_to(self, goal: int) -> bool:
+        """False if the time ran out first."""
+        runner, rows, limit = self._runner, self.store.scalars, self._settings.max_seconds
+        if limit is not None and runner.elapsed > limit and not rows.kept:
+            self._before_shortening()
+            self.thin = 1
+        for draw, reported in runner.chunks(goal - rows.kept, self.thin, adapting=False):
+            self.store.add(draw, reported)
+            sweeps = runner.chains.sweeps * runner.chain_count
+            runner.report(Progress("sampling", self._fraction(), sweeps, *self._found[:2]))
+            out_of_time = limit is not None and runner.elapsed > limit
+            if out_of_time and _MIN_DRAWS <= rows.kept != self._settings.draws:
+                return False
+        return True
+
+    def _reached(self, found: Convergence) -> bool:
+        settings, draws = self._settings, self.store.scalars.kept * self._runner.chain_count
+        return not settings.draws and draws >= settings.min_ess and found.reaches(settings.min_ess)
+
+    def _growth(self) -> float:
+        if self._settings.draws:
+            return 2.0
+        draws = self.store.scalars.kept * self._runner.chain_count
+        shortfall = self._settings.min_ess / max(min(self._found.ess, draws), 1)
+        return min(max(1.02 * shortfall, 1.08), 1.6)
+
+    def _fraction(self) -> float:
+        if self._settings.draws:
+            return self.store.scalars.kept / self._settings.draws
+        return (
+            0.0 if math.isnan(self._found.ess) else min(self._found.ess / self._settings.min_ess, 1)
+        )
+
+    def _stalled(self) -> bool:
+        """Eight times the sweeps have not given half as many effective samples again."""
+        sweeps = self.store.scalars.kept * self.thin
+        self._history.append((sweeps, self._found.ess))
+        earlier = [ess for then, ess in self._history if sweeps / 16 <= then <= sweeps / 8]
+        return (
+            sweeps >= _SWEEPS_BEFORE_STALLING
+            and bool(earlier)
+            and self._found.ess <= 1.5 * min(earlier)
+        )

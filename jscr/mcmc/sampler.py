@@ -1,0 +1,157 @@
+"""The interface between the MCMC driver and a kind of survey's sampler."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax, random
+
+from jscr.mcmc.tuning import Tuning
+from jscr.problem.problem import Plan
+from jscr_kernels.compiling import as_one_kernel, as_written
+
+
+class Iteration(NamedTuple):
+    """The same in all chains, so that under `vmap` a choice made from it is still a branch."""
+
+    sweep: Array
+    adapting: Array
+
+
+class Draw(NamedTuple):
+    """One state of a chain, as it is reported. In a run, each array leads with (chains, draws)."""
+
+    theta: dict[str, Any]  # without psi, where that is integrated out
+    marked: Any
+    unmarked: Any
+    # Of every slot, the marked ones first.
+    locations: Any
+    present: Any
+    classes: Any
+    greatest_sigma: Any = None
+    owners: Any = None  # of the unmarked records, under `latent`
+    # Where the animals move between occasions.
+    available: Any = None  # N[k], for each occasion
+    occupancy: Any = None  # (rings x plots, occasions)
+    segments: Any = None  # of every slot's centre, on a stream
+
+    @property
+    def size(self) -> Any:
+        return self.marked + self.unmarked
+
+    def without_animals(self) -> "Draw":
+        bulk = "locations", "present", "classes", "owners", "occupancy", "segments"
+        nothing: dict[str, Any] = dict.fromkeys(bulk)
+        return self._replace(**nothing)
+
+
+class Sampler(ABC):
+    """A Markov kernel for one model, as a pytree. Its chain is any pytree with a `tuning`.
+
+    Every method is traceable, and acts on one chain. The driver jits them, and runs chains in
+    threads or under `vmap`. The data are leaves, so that one compilation serves many surveys.
+    """
+
+    model: Any  # with the `layout` of its parameters
+    long_sweeps: ClassVar[bool] = False  # whether one sweep gives a nearly independent draw
+
+    @abstractmethod
+    def start(self, key: Array) -> Any:
+        """A chain's first state, which has positive probability."""
+
+    @abstractmethod
+    def sweep(self, key: Array, chain: Any, iteration: Iteration) -> Any:
+        """One update of every unknown, which leaves the posterior invariant unless it adapts."""
+
+    @abstractmethod
+    def draw(self, chain: Any) -> Draw:
+        """What is reported of a state."""
+
+    @abstractmethod
+    def close_window(self, chain: Any, last: bool) -> Any:
+        """Retune from a window of warm-up. The last keeps the metric that its step size suits."""
+
+    @property
+    def walked(self) -> tuple[int, ...]:
+        """The coordinates that its Metropolis steps move."""
+        return tuple(range(self.model.layout.size))
+
+    @property
+    def fuses_whole(self) -> bool:
+        """Whether a sweep is all small operations, which `as_one_kernel` can take."""
+        return False
+
+    def tuning(self, chain: Any) -> Tuning:
+        return chain.tuning
+
+    def settled(self, chain: Any) -> Array:
+        """Whether, as far as the tuning goes, warm-up may end with this window."""
+        return jnp.array(True)
+
+    def with_model(self, model: Any) -> Self:
+        """The same sampler for other data of the same shapes."""
+        return replace(self, model=model)  # type: ignore[type-var]
+
+
+class Adaptation:
+    """Tuning that changes a sampler's shapes, and so runs on the host. By default there is none."""
+
+    def observe(self, draw: Draw) -> None:
+        """Take in the draws of a chunk."""
+
+    def revise(self, sampler: Any, means: Mapping[str, Any], warming_up: bool) -> Sampler | None:
+        """A sampler that better suits the draws since the last call, if there is one."""
+        return None
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint must hold."""
+        return {}
+
+    def restore(self, sampler: Any, state: Mapping[str, Any]) -> Sampler:
+        return sampler
+
+
+# Its last argument says that each chain has a CPU core to itself, and does not run under `vmap`.
+SamplerBuilder = Callable[[Any, Plan, bool], tuple[Sampler, Adaptation]]
+
+
+class Chunk(NamedTuple):
+    """All are traced, so that one compilation serves warm-up and sampling alike."""
+
+    first_sweep: Any
+    draws: Any
+    thin: Any
+    adapting: Any
+
+
+def advance(
+    sampler: Sampler, chain: Any, key: Array, chunk: Chunk, room: int, animals: bool = True
+) -> tuple[Any, Draw]:
+    """Fill the first `chunk.draws` of `room` rows, and leave out the slots without `animals`.
+
+    A sweep's random numbers depend on its number alone, however the run is cut into chunks.
+    """
+
+    def sweep(number: Array, chain: Any) -> Any:
+        return sampler.sweep(random.fold_in(key, number), chain, Iteration(number, chunk.adapting))
+
+    def one_draw(row: Array, carry: tuple[Any, Draw]) -> tuple[Any, Draw]:
+        first, run = (
+            chunk.first_sweep + row * chunk.thin,
+            as_one_kernel if sampler.fuses_whole else as_written,
+        )
+        chain = run(lambda: lax.fori_loop(first, first + chunk.thin, sweep, carry[0]))
+        draw = take_draw(sampler, chain, animals)
+        return chain, jax.tree.map(lambda rows, value: rows.at[row].set(value), carry[1], draw)
+
+    shapes = jax.eval_shape(lambda: take_draw(sampler, chain, animals))
+    blank = jax.tree.map(lambda shape: jnp.zeros((room, *shape.shape), shape.dtype), shapes)
+    return lax.fori_loop(jnp.int32(0), chunk.draws, one_draw, (chain, blank))
+
+
+def take_draw(sampler: Sampler, chain: Any, animals: bool) -> Draw:
+    draw = sampler.draw(chain)
+    return draw if animals else draw.without_animals()

@@ -1,0 +1,154 @@
+"""Maximizing a likelihood by L-BFGS, on a grid of centres that is refined until it settles."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+from jax import Array
+
+from jscr.components.layout import Layout
+from jscr.components.pytrees import on_device
+from jscr.faults import refusal
+from jscr.mcmc.devices import place
+from jscr.problem.problem import Problem
+
+_MAX_STEPS = 300
+_FLAT_SLOPE = 1e-5  # in coordinates that are scaled to about a standard error
+_STEP = 1e-4  # for the curvature, in the same
+# Halving has changed nothing if it moves no estimate, and not the log-likelihood, by more.
+_SAME_ESTIMATE, _SAME_LOG_LIKELIHOOD = 0.01, 0.01  # the first is in standard errors
+
+
+class Optimum(NamedTuple):
+    position: np.ndarray
+    log_likelihood: float
+    covariance: np.ndarray  # NaN where the top is not a peak
+    steps: int
+    reached: bool
+    out_of_time: bool
+
+
+class Likelihood(ABC):
+    """A model's log-likelihood, as a pytree whose leaves are the data.
+
+    A position holds the coordinates of `layout`, and then any others that the likelihood has.
+    """
+
+    layout: Layout
+    nodes: int | None = None  # that the centres are summed over
+
+    @abstractmethod
+    def log_likelihood(self, position: Array) -> Array:
+        """With every constant."""
+
+    @abstractmethod
+    def expected_size(self, position: Array) -> Array:
+        """The mean of N."""
+
+
+def find_optimum(
+    likelihood: Likelihood, start: np.ndarray, scale: np.ndarray, deadline: float
+) -> Optimum:
+    """The peak of a likelihood, by Optax's L-BFGS, and the curvature there.
+
+    No step but the first begins after the `deadline`, a reading of `time.perf_counter`.
+    """
+
+    def loss(data: Any, shift: Array) -> Array:
+        return -data.log_likelihood(start + scale * shift)
+
+    data = on_device(likelihood)
+
+    # A line search that needs no slopes keeps the compiled step small.
+    optimizer = optax.lbfgs(
+        linesearch=optax.scale_by_backtracking_linesearch(40, increase_factor=4)
+    )
+    with_slope = jax.jit(jax.value_and_grad(loss, 1))
+
+    @jax.jit
+    def step(data: Any, shift: Array, state: Any, value: Array, slope: Array) -> tuple[Array, Any]:
+        change, state = optimizer.update(
+            slope, state, shift, value=value, grad=slope, value_fn=lambda at: loss(data, at)
+        )
+        return shift + change, state
+
+    shift: Any = np.zeros(len(start))
+    state, steps, last = optimizer.init(shift), 0, np.inf
+    value, slope = with_slope(data, shift)
+    out_of_time = False
+    while steps < _MAX_STEPS and value < last and np.abs(slope).max(initial=0) > _FLAT_SLOPE:
+        if out_of_time := steps > 0 and time.perf_counter() > deadline:
+            break
+        shift, state = step(data, shift, state, value, slope)
+        steps, last, (value, slope) = steps + 1, value, with_slope(data, shift)
+
+    # Differences of exact slopes are good to eight digits, and need no second compilation.
+    nudges = _STEP * np.eye(len(start))
+    rows = [with_slope(data, shift + x)[1] - with_slope(data, shift - x)[1] for x in nudges]
+    curvature = np.reshape(rows, nudges.shape) / (2 * _STEP)
+    covariance = _inverse((curvature + curvature.T) / 2)
+    left_to_gain = np.asarray(slope) @ np.nan_to_num(covariance) @ np.asarray(slope) / 2
+    reached = bool(np.isfinite(value) and steps < _MAX_STEPS and left_to_gain < 1e-4)
+    position = start + scale * np.asarray(shift)
+    covariance *= np.outer(scale, scale)
+    return Optimum(position, -float(value), covariance, steps, reached, out_of_time and not reached)
+
+
+def _inverse(curvature: np.ndarray) -> np.ndarray:
+    if np.isfinite(curvature).all() and (np.linalg.eigvalsh(curvature) > 1e-9).all():
+        return np.linalg.inv(curvature)
+    return np.full(curvature.shape, np.nan)
+
+
+class Search(NamedTuple):
+    """Where the search for a maximum begins."""
+
+    likelihood: Likelihood
+    start: np.ndarray
+    scale: np.ndarray  # a guess at each coordinate's standard error
+    # Makers of the likelihood on ever finer grids. None where it needs no grid, or that is exact.
+    finer: Sequence[Callable[[], Likelihood]] | None = None
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """The end of a search."""
+
+    problem: Problem
+    likelihood: Likelihood
+    optimum: Optimum
+    device: str
+    grid_settled: bool
+    out_of_time: bool  # before the peak was reached, or the grid was checked
+
+
+def maximize(problem: Problem, begin: Callable[[Any], Search]) -> Maximum:
+    """Find the maximum in float64, and again on finer grids until that changes nothing."""
+    deadline = time.perf_counter() + (problem.config.sampler.max_seconds or math.inf)
+    with problem.config.locating():
+        placement = place(problem.config.sampler)
+        if placement.platform == "tpu":
+            fault = "Maximum likelihood needs float64, and a TPU has none."
+            raise refusal("[sampler] device", fault, 'Set device = "cpu".')
+    with jax.enable_x64(True), jax.default_device(placement.devices[0]):
+        likelihood, start, scale, finer = begin(problem)
+        optimum = find_optimum(likelihood, start, scale, deadline)
+        settled, late = finer is None, False
+        for refined in finer or ():
+            if settled or not np.isfinite(optimum.covariance).all():
+                break
+            if late := time.perf_counter() > deadline:
+                break
+            likelihood, coarser, errors = refined(), optimum, np.diag(optimum.covariance) ** 0.5
+            optimum = find_optimum(likelihood, coarser.position, errors, deadline)
+            moved = np.abs((optimum.position - coarser.position) / errors).max()
+            gained = abs(optimum.log_likelihood - coarser.log_likelihood)
+            settled = bool(moved < _SAME_ESTIMATE and gained < _SAME_LOG_LIKELIHOOD)
+    late |= optimum.out_of_time
+    return Maximum(problem, likelihood, optimum, placement.platform, settled, late)

@@ -1,0 +1,177 @@
+"""What a kind of survey supplies to the checks and the report, and what the checks found."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from jscr.data import Survey
+from jscr.mcmc.identity import digest, former_labels
+from jscr.mcmc.run import Run
+from jscr.problem.problem import SomeProblem
+from jscr.results.correlogram import Correlogram
+from jscr.results.sensitivity import Reweighted, Sensitivity, prior_sensitivity, under_scale_prior
+from jscr.results.summary import in_words, readable
+
+MIN_P = 0.01
+MIN_POINTWISE_DRAWS = 100  # importance sampling with fewer is of no use
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    title: str
+    observed: np.ndarray  # (draws,)
+    simulated: np.ndarray
+
+    @property
+    def p_value(self) -> float:
+        """How often simulated records are further from the model than the real. Ties count half."""
+        return float(np.mean(1 + np.sign(self.simulated - self.observed)) / 2)
+
+    @property
+    def p_text(self) -> str:
+        p = self.p_value
+        return "p < 0.01" if p < 0.01 else "p > 0.99" if p > 0.99 else f"p = {p:.2f}"
+
+    @property
+    def fails(self) -> bool:
+        """A few draws may all fall on one side by chance, so their spread must bear it out."""
+        excess, draws = self.observed - self.simulated, len(self.observed)
+        if self.p_value >= MIN_P or draws < 4:
+            return False
+        return bool(excess.mean() > stats.t.isf(MIN_P, draws - 1) * excess.std(ddof=1))
+
+
+def freeman_tukey(title: str, *tables: np.ndarray) -> tuple[str, float, float]:
+    """Of the real, simulated and expected tables. Square roots keep sparse cells in their place."""
+    real, simulated, expected = (np.sqrt(table, dtype=float) for table in tables)
+    return title, float(((real - expected) ** 2).sum()), float(((simulated - expected) ** 2).sum())
+
+
+def labelled_points(
+    name: str,
+    values: np.ndarray,
+    labels: dict[str, np.ndarray],
+    unit: str,
+    conditional: bool,
+    observed: Any,
+    survey: Survey,
+) -> xr.DataArray:
+    """`values` are by chain, draw and point. The rest is as a `Term` gives it."""
+    point, labels = f"{name}_point", {f"{name}_{kind}": texts for kind, texts in labels.items()}
+    digested, occasion = dict(labels), f"{name}_occasion"
+    if occasion in labels and (former := former_labels(survey)):  # as in results of jscr 0.1.0
+        digested[occasion] = np.array([former[date] for date in labels[occasion]])
+    about = {
+        "unit": unit,
+        "conditional": int(conditional),
+        "cluster": next(iter(labels)),
+        "data": digest(observed, digested),
+    }
+    coordinates: dict[str, Any] = {kind: (point, texts) for kind, texts in labels.items()}
+    coordinates |= {"chain": range(values.shape[0]), "draw": range(values.shape[1])}
+    return xr.DataArray(values, coordinates, ("chain", "draw", point), attrs=about)
+
+
+@dataclass(frozen=True)
+class FitWarning:
+    """A warning about a fit. Scripts may rely on `code`; the wording may change."""
+
+    code: str
+    message: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.message} {self.remedy}"
+
+
+class Reach(NamedTuple):
+    """How far from a site the animals that it records may live."""
+
+    name: str  # of the scale of movement
+    scale: float
+    margin: float = 0.0  # the size of the site itself
+
+
+class SurveyChecks(ABC, Generic[SomeProblem]):
+    """What a kind of survey supplies to the model checks, the warnings and the report."""
+
+    sites: ClassVar[str]  # what the survey's `traps` are
+    movement: ClassVar[str | None] = None  # the name of its scale
+    poor_fit_remedy: ClassVar[str]
+    identifiability_note: ClassVar[str] = ""  # why N is hard to estimate
+    maps_realized_density: ClassVar[bool] = True
+
+    def __init__(self, problem: SomeProblem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def predictive_checks(self, run: Run) -> tuple[Discrepancy, ...]:
+        """Posterior predictive checks, from the run's snapshots."""
+
+    @abstractmethod
+    def log_likelihood(self, run: Run) -> xr.Dataset:
+        """Pointwise, with a variable for each kind of record, from `labelled_points`."""
+
+    @abstractmethod
+    def information(self, correlogram: Correlogram | None) -> tuple[str, ...]:
+        """What in the data tells N, each as a phrase."""
+
+    @abstractmethod
+    def facts(self) -> dict[str, str]:
+        """The survey and the model, as short labelled lines."""
+
+    @abstractmethod
+    def sentences(self) -> Iterator[str]:
+        """The same, for a paper's methods."""
+
+    def warnings(self, run: Run) -> Iterator[FitWarning]:
+        """Those that are peculiar to this kind of survey."""
+        return iter(())
+
+    def correlogram(self, run: Run) -> Correlogram | None:
+        return None
+
+    def reach(self, draws: Mapping[str, np.ndarray]) -> Reach | None:
+        return None
+
+    def not_identified(self, correlogram: Correlogram | None) -> tuple[str, str]:
+        """Why nothing tells N, and the remedy."""
+        return "", ""
+
+    def area_text(self) -> str:
+        problem = self.problem
+        assert problem.space is not None
+        area = readable(problem.space.area / problem.area_unit, 4)
+        return f"{area} {'km²' if problem.config.data.units else 'square units'}"
+
+    def covariate_sentences(self) -> Iterator[str]:
+        if given := [
+            f"{name} {formula}" for name, formula in self.problem.config.model.formulas.items()
+        ]:
+            yield f"Covariates entered as {in_words(given)}."
+
+
+@dataclass(frozen=True)
+class Findings:
+    predictive: tuple[Discrepancy, ...]
+    correlogram: Correlogram | None
+    information: tuple[str, ...]  # what in the data tells N
+    sensitivity: tuple[Sensitivity, ...]
+    scale_prior: Reweighted | None
+
+    @classmethod
+    def of(cls, run: Run, checks: SurveyChecks, summary: pd.DataFrame) -> "Findings":
+        correlogram, ess = checks.correlogram(run), float(summary["ess_bulk"]["N"])
+        return cls(
+            predictive=checks.predictive_checks(run),
+            correlogram=correlogram,
+            information=checks.information(correlogram),
+            sensitivity=prior_sensitivity(run, ess),
+            scale_prior=under_scale_prior(run, ess),
+        )

@@ -1,1 +1,0 @@
-"""Whether the model fits, and whether the data or the priors gave the answer."""

@@ -1,1 +1,0 @@
-"""The model at one draw, in NumPy and float64: what checks and log-likelihoods are made from."""

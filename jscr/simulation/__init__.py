@@ -1,0 +1,1 @@
+"""What the kinds of survey share in simulating from a config's `[design]` and `[truth]`."""

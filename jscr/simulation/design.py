@@ -1,0 +1,92 @@
+"""The survey that `[design]` describes, before anything has been recorded."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jscr.config import Config
+from jscr.config.origin import PATH_KEYS
+from jscr.config.sections import SurveyDesign
+from jscr.data import Survey, read_survey
+from jscr.faults import Faults, refusal
+from jscr.problem.formulas import model_needs
+
+_MAX_TRAPS = 20_000_000
+_DESIGN_KEYS = ("traps", "effort", "occasions")
+_KEPT = ("occasion_covariates", "plots")  # of [data]: they describe the design
+
+
+def numbered(prefix: str, count: int) -> tuple[str, ...]:
+    """Names that sort in the order of their numbers, as a survey's names must."""
+    digits = len(str(count))
+    return tuple(f"{prefix}{number:0{digits}}" for number in range(1, count + 1))
+
+
+def check_design(config: Config, marks: str, faults: Faults) -> None:
+    """The keys that a simulation, or this model, gives no meaning to."""
+    design, model = config.design or SurveyDesign(), config.model
+    for key in (*PATH_KEYS["data"], "occasions"):
+        if key not in _KEPT and getattr(config.data, key) is not None:
+            remedy = "Move it to [design]." if key in _DESIGN_KEYS else "Remove it."
+            faults.add(f"[data] {key}", "A simulation makes its own survey.", remedy)
+    if design.collared and marks == "none":
+        remedy = 'Set [model] marks = "known" and give [truth] m, or remove it.'
+        faults.add("[design] collared", "No animal is marked, so none can be collared.", remedy)
+    if config.marking.captures is not None:
+        faults.add("[marking] captures", "A simulation makes its own captures.", "Remove it.")
+    for key, what in (("unidentified", "Unidentified"), ("status_unseen", "Status-unseen")):
+        if getattr(design, key) and not can_be_unread(config, marks):
+            problem = f"{what} records need poisson observation, and marked and unmarked animals."
+            remedy = 'Set observation = "poisson" and marks to "known" or "unknown", or remove it.'
+            faults.add(f"[design] {key}", problem, remedy)
+    if model.c is not None and not design.unidentified:
+        remedy = 'Add [design] unidentified = "trap" or "total", or remove c.'
+        faults.add("[model] c", "Every record of a marked animal is identified.", remedy)
+
+
+def read_layout(config: Config) -> Survey:
+    design, faults = config.design, Faults()
+    if design is None:
+        remedy = "Add it, with grid = { nx = 10, ny = 10, spacing = 50 } and occasions = 5, say."
+        raise refusal("[design]", "There is no such section, so no survey to simulate.", remedy)
+    with faults.gather():
+        traps = _traps(design)
+    if design.occasions is None and design.effort is None:
+        remedy = "Add occasions, such as occasions = 5, or an effort table."
+        faults.add("[design]", "Nothing says how many occasions there are.", remedy)
+    faults.raise_any()
+    tables = dict.fromkeys(set(PATH_KEYS["data"]) - set(_KEPT)) | {
+        "traps": traps,
+        "effort": design.effort,
+        "occasions": design.occasions,
+        "encounters": pd.DataFrame(columns=["individual", "trap", "occasion"]),
+    }
+    reading = read_survey(config.data.model_copy(update=tables), faults, model_needs(config))
+    Faults(
+        replace(fault, source="[design] occasions") if fault.source == "[data] occasions" else fault
+        for fault in faults.found
+    ).raise_any()
+    assert reading is not None
+    return reading.survey
+
+
+def _traps(design: SurveyDesign) -> object:
+    if design.traps is not None:
+        return design.traps
+    if design.grid:
+        columns, rows, spacing = design.grid.nx, design.grid.ny, design.grid.spacing
+    elif design.line:
+        columns, rows, spacing = design.line.n, 1, design.line.spacing
+    else:
+        remedy = "Give grid = { nx = 10, ny = 10, spacing = 50 }, a line, or a traps file."
+        raise refusal("[design]", "There are no traps to simulate.", remedy)
+    if (count := columns * rows) > _MAX_TRAPS:
+        problem = f"It has {count:,} traps, and the limit is {_MAX_TRAPS:,}."
+        raise refusal("[design]", problem, "Use fewer.")
+    row, column = np.divmod(np.arange(count), columns)
+    return pd.DataFrame({"trap": numbered("T", count), "x": column * spacing, "y": row * spacing})
+
+
+def can_be_unread(config: Config, marks: str) -> bool:
+    return config.model.identifying_observations == {"poisson"} and marks in ("known", "unknown")

@@ -1,0 +1,139 @@
+"""A study's tables: performance with its Monte Carlo errors, precision by design, calibration."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from jscr.simulation.setting import Setting
+
+FLAGS = ("not_converged", "pressed_on_M", "no_detections", "too_extreme")
+_POINT_ESTIMATES = ("mean", "median", "mode")
+_SIZE = ["effort", "marked", "collared"]  # a design is smaller by the first of these that differs
+_DESIGN_FIGURES = [
+    "cv",
+    "cv_mcse",
+    "rrmse_mean",
+    "rrmse_mean_mcse",
+    "coverage",
+    "replicates",
+    "flagged",
+]
+FALSE_ALARMS = 0.01  # the chance that a right fit fails, over all the quantities of one setting
+_TESTS = ("p_shift", "p_spread", "p_shape")
+
+
+def summarize_replicates(replicates: pd.DataFrame) -> pd.DataFrame:
+    """A row for each setting and parameter. Flagged replicates are counted, and kept in."""
+    groups = replicates.groupby(["setting", "parameter"], sort=False)
+    return pd.DataFrame(
+        {"setting": setting, "parameter": name, **_figures(rows)}
+        for (setting, name), rows in groups
+    )
+
+
+def average(values: pd.Series) -> tuple[float, float]:
+    """The mean, and its Monte Carlo error."""
+    if values.min() == values.max():  # exactly, as a given truth must be
+        return float(values.iloc[0]), 0.0 if len(values) > 1 else math.nan
+    return float(values.mean(skipna=False)), float(values.std(skipna=False) / len(values) ** 0.5)
+
+
+def relative_rmse(errors: pd.Series, truth: float) -> tuple[float, float]:
+    """Its Monte Carlo error is by the delta method."""
+    square, error = average(errors**2)
+    if not truth:
+        return math.nan, math.nan
+    root = math.sqrt(square)
+    return root / abs(truth), (error / (2 * root) if root else 0.0) / abs(truth)
+
+
+def _figures(rows: pd.DataFrame) -> dict[str, float]:
+    truth, flags = rows["truth"], rows[list(FLAGS)]
+    covered = (rows["q2.5"] <= truth) & (truth <= rows["q97.5"])
+    true = average(truth)[0]
+    figures = {
+        **{name: average(rows[name]) for name in _POINT_ESTIMATES},
+        **{f"rrmse_{name}": relative_rmse(rows[name] - truth, true) for name in _POINT_ESTIMATES},
+        **{f"bias_{name}": average(rows[name] - truth) for name in _POINT_ESTIMATES},
+        "coverage": average(covered.astype(float).where(truth.notna())),
+        "width": average(rows["q97.5"] - rows["q2.5"]),
+        "cv": average(rows["sd"] / rows["mean"].abs().replace(0, np.nan)),
+    }
+    columns = {"truth": true, "replicates": len(rows), "flagged": int(flags.any(axis=1).sum())}
+    for name, (value, error) in figures.items():
+        columns |= {name: value, f"{name}_mcse": error}
+    return columns | {flag: int(flags[flag].sum()) for flag in FLAGS}
+
+
+def size_of(setting: Setting) -> dict[str, Any]:
+    effort, sizes = setting.problem.survey.effort, setting.sizes
+    return {
+        "traps": effort.shape[0],
+        "occasions": effort.shape[1],
+        "effort": float(effort.sum()),
+        "marked": 0 if sizes.marks == "all" else sizes.most_marked,
+        "collared": sizes.collared,
+    }
+
+
+def design_table(
+    summary: pd.DataFrame, settings: Sequence[dict[str, Any]], target_cv: float | None
+) -> pd.DataFrame:
+    """Designs compete only with those that share their other varied keys, such as a true sigma."""
+    figures = summary.loc[summary["parameter"] == "N", ["setting", *_DESIGN_FIGURES]]
+    sizes = pd.DataFrame([setting["size"] for setting in settings]).rename_axis("setting")
+    table = sizes.reset_index().merge(figures)
+    if target_cv is None:
+        return table
+    conditions = [
+        str([value for name, value in settings[at]["labels"].items() if not _is_design(name)])
+        for at in table["setting"]
+    ]
+    table = table.assign(reaches_target=table["cv"] <= target_cv)
+    reaching = table.assign(conditions=conditions)[table["reaches_target"]]
+    smallest = reaching.sort_values([*_SIZE, "cv"]).drop_duplicates("conditions").index
+    return table.assign(smallest=table.index.isin(smallest))
+
+
+def _is_design(name: str) -> bool:
+    return name.startswith("design.") or name == "truth.m"
+
+
+def can_calibrate(setting: Setting) -> bool:
+    """Whether all that has a prior was drawn from it. Known marks' m and points' N have none."""
+    truth = setting.problem.config.truth
+    no_prior = {"m"} if setting.sizes.marks == "known" else set()
+    no_prior |= set() if setting.problem.is_augmented else {"N", "D"}
+    return bool(truth and truth.from_prior and set(truth.values) <= no_prior)
+
+
+def calibration_table(replicates: pd.DataFrame) -> pd.DataFrame:
+    """Three tests of each setting and parameter, held together to FALSE_ALARMS by Bonferroni."""
+    ranked = replicates[replicates["rank"].notna() & (replicates["parameter"] != "D")]
+    table = pd.DataFrame(
+        [
+            (setting, name, len(ranks), *uniformity(ranks.to_numpy()))
+            for (setting, name), ranks in ranked.groupby(["setting", "parameter"], sort=False)[
+                "rank"
+            ]
+        ],
+        columns=["setting", "parameter", "replicates", *_TESTS],
+    )
+    tests = len(_TESTS) * table.groupby("setting")["parameter"].transform("size")
+    adjusted = np.minimum(table[list(_TESTS)].min(axis=1) * tests, 1)
+    return table.assign(p_adjusted=adjusted, passed=adjusted > FALSE_ALARMS)
+
+
+def uniformity(ranks: np.ndarray) -> tuple[float, float, float]:
+    """p-values for a biased posterior, for one too wide or too narrow, and for any other flaw."""
+    scores, count = stats.norm.ppf(ranks), len(ranks)
+    squares, chi2 = (scores**2).sum(), stats.chi2(count)
+    return (
+        float(2 * stats.norm.sf(abs(scores.sum()) / np.sqrt(count))),
+        float(2 * min(chi2.cdf(squares), chi2.sf(squares))),
+        float(stats.kstest(ranks, "uniform").pvalue),
+    )

@@ -1,0 +1,13 @@
+"""Surveys by traps: capture-recapture, mark-resight, and counts of unmarked animals."""
+
+from jscr.surveys.kind import SurveyKind, lazily
+from jscr.surveys.traps.building import build_trap_problem
+
+KIND = SurveyKind(
+    describes=lambda config: True,
+    read=build_trap_problem,
+    build_sampler=lazily(f"{__name__}.sampler:build_trap_sampler"),
+    checks=lazily(f"{__name__}.checks:TrapChecks"),
+    simulator=lazily(f"{__name__}.simulator:TrapSimulator"),
+    likelihood=lazily(f"{__name__}.likelihood:likelihood_search"),
+)

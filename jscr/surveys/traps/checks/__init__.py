@@ -1,0 +1,167 @@
+"""The checks of a survey by traps, and its words in the report."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+
+from jscr.mcmc.run import Run
+from jscr.results.checks import Discrepancy, FitWarning, Reach, SurveyChecks
+from jscr.results.correlogram import LEVEL, Correlogram
+from jscr.results.summary import in_words, several
+from jscr.surveys.traps.checks.draws import typical_values
+from jscr.surveys.traps.checks.information import (
+    count_correlogram,
+    dispersion_warnings,
+    sources_of_information,
+)
+from jscr.surveys.traps.checks.pointwise import pointwise_log_likelihood
+from jscr.surveys.traps.checks.predictive import predictive_checks
+from jscr.surveys.traps.problem import TrapProblem, observation_text
+
+_MARKS = {
+    "none": "no animal is identified",
+    "all": "every animal is identified",
+    "known": "some animals, a known number",
+    "unknown": "some animals, an unknown number",
+}
+_MODELS = {
+    "none": "a spatial count model for unmarked animals (Chandler and Royle 2013)",
+    "all": "a spatial capture-recapture model (Royle et al. 2014)",
+    "known": "a spatial mark-resight model with a known number of marked animals "
+    "(Chandler and Royle 2013; Sollmann et al. 2013)",
+    "unknown": "a spatial mark-resight model with an unknown number of marked animals "
+    "(Chandler and Royle 2013; Royle et al. 2014)",
+}
+_OBSERVATIONS = {
+    "poisson": "An animal's records at a trap were Poisson, with a rate",
+    "binary": "Each occasion was scored as detected or not, with a hazard of detection",
+    "bernoulli": "An animal was recorded at most once in each unit of effort, with a probability",
+}
+_MARKINGS = {
+    "region": "Only animals living in the marking region were marked, each with chance theta.",
+    "centroid": "The chance of being marked fell from theta as a half-normal function of the "
+    "distance from the marking centroid, with scale sigma_marking.",
+    "trapping": "The captures in which the marks were put on were modelled too, with the same "
+    "sigma and a baseline of their own (Whittington et al. 2018).",
+}
+
+
+class TrapChecks(SurveyChecks[TrapProblem]):
+    sites, movement = "traps", "sigma"
+    poor_fit_remedy = (
+        "Let detection vary by occasion, trap or class of animal, and look for outages, bursts of "
+        "records and stray fixes."
+    )
+    identifiability_note = (
+        "Many animals with small ranges leave the same records as a few with large ones, unless "
+        "something shows how far they move or what share of them is marked."
+    )
+
+    def predictive_checks(self, run: Run) -> tuple[Discrepancy, ...]:
+        return predictive_checks(run)
+
+    def log_likelihood(self, run: Run) -> xr.Dataset:
+        return pointwise_log_likelihood(run)
+
+    def warnings(self, run: Run) -> Iterator[FitWarning]:
+        return dispersion_warnings(run)
+
+    def correlogram(self, run: Run) -> Correlogram | None:
+        return count_correlogram(run)
+
+    def information(self, correlogram: Correlogram | None) -> tuple[str, ...]:
+        return sources_of_information(self.problem, correlogram)
+
+    def not_identified(self, correlogram: Correlogram | None) -> tuple[str, str]:
+        return (
+            f"{_lack(correlogram)} Nothing else shows how far the animals move, so the estimate "
+            "rests on what was assumed about sigma.",
+            "Take sigma from home ranges measured elsewhere, with [priors] home_range, and say "
+            "that N depends on it; or add telemetry or marked animals, or set traps closer.",
+        )
+
+    def reach(self, draws: Mapping[str, np.ndarray]) -> Reach:
+        """The posterior median, for the class that ranges widest."""
+        return Reach("sigma", float(typical_values(self.problem.sigma, draws).max()))
+
+    def facts(self) -> dict[str, str]:
+        problem, survey = self.problem, self.problem.survey
+        counted = {
+            "Traps": len(survey.traps),
+            "Occasions": len(survey.occasions),
+            "Marked animals listed": len(survey.individuals),
+            **{what.capitalize(): count for what, count in self._records().items()},
+            "Telemetry fixes": len(problem.every_fix.xy),
+        }
+        is_cut = problem.config.model.detection_from == "marked"
+        return {
+            **{label: f"{count:,.0f}" for label, count in counted.items() if count},
+            "State space": f"{problem.space.kind}, {self.area_text()}",
+            "Observation": observation_text(problem),
+            "Marks": _MARKS[problem.marks],
+            **({"Marking": f"by {problem.marking.way}"} if problem.marking else {}),
+            **self.problem.config.model.formulas,
+            **({"Detection from": "marked animals only"} if is_cut else {}),
+        }
+
+    def sentences(self) -> Iterator[str]:
+        yield from self._survey_sentences()
+        problem = self.problem
+        for observation in dict.fromkeys(problem.observations):
+            yield (
+                f"{_OBSERVATIONS[observation]} that fell from "
+                f"{'p0' if observation == 'bernoulli' else 'lam0'} as a half-normal function of "
+                "the distance from its activity centre, with scale sigma."
+            )
+        if problem.kinds:
+            yield f"The kinds of trap were {observation_text(problem)}."
+        if problem.omega:
+            yield "Any record lost its mark status with chance omega."
+        if problem.marking:
+            yield _MARKINGS[problem.marking.way]
+        yield (
+            "The population was taken as closed, with centres spread "
+            f"{'log-linearly' if problem.density else 'uniformly'} over a state space of "
+            f"{self.area_text()}."
+        )
+        yield from self.covariate_sentences()
+        if problem.config.model.detection_from == "marked":
+            yield "Detection was estimated from the marked animals alone, as a cut (Plummer 2015)."
+
+    def _survey_sentences(self) -> Iterator[str]:
+        survey = self.problem.survey
+        records = [f"{count:,} {what}" for what, count in self._records().items() if count]
+        yield (
+            f"We fitted {_MODELS[self.problem.marks]} to {in_words(records or ['no records'])}, "
+            f"from {len(survey.traps):,} traps on {several(len(survey.occasions), 'occasion')}."
+        )
+        if survey.individuals:
+            yield f"The individually known animals numbered {len(survey.individuals):,}."
+        if fixes := len(self.problem.every_fix.xy):
+            yield f"We took {fixes:,} telemetry fixes as normal about their animals' centres."
+        if others := self.problem.undetected:
+            animals = several(len(others.names), "listed or collared animal")
+            use = ", whose fixes informed sigma alone" * bool(len(others.fixes.xy))
+            yield f"We did not add to N the {animals} with no identified record{use}."
+
+    def _records(self) -> dict[str, int]:
+        survey, all_identify = self.problem.survey, self.problem.identifies.all()
+        tables = {
+            "records of unmarked animals" if all_identify else "counted records": survey.counts,
+            "identified records": survey.encounters.count,
+            "records of unreadable marks": survey.unidentified,
+            "records of unseen status": survey.status_unseen,
+        }
+        return {what: int(table.sum()) for what, table in tables.items() if table is not None}
+
+
+def _lack(correlogram: Correlogram | None) -> str:
+    if correlogram is None:
+        return "No animal was recorded at more than one place."
+    if not len(correlogram.moran):
+        return "The traps are too few, or their counts too alike, to show spatial correlation."
+    return (
+        "The counts show no clear spatial correlation "
+        f"(p = {correlogram.p_value:.2g}, where {LEVEL} or less is needed)."
+    )

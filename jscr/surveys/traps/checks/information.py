@@ -1,0 +1,143 @@
+"""What in the records identifies N, and whether the counts are overdispersed."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import optimize
+
+from jscr.mcmc.run import Run
+from jscr.results.checks import FitWarning
+from jscr.results.correlogram import Correlogram, survey_correlogram
+from jscr.surveys.traps.checks.draws import typical_baseline
+from jscr.surveys.traps.problem import TrapProblem
+
+# The excess must be both large enough to matter and too large to be chance.
+_MIN_RATIO, _MIN_Z = 2.0, 5.0
+
+
+def sources_of_information(
+    problem: TrapProblem, correlogram: Correlogram | None
+) -> tuple[str, ...]:
+    """Each as a phrase. With none, N is not identified by the data."""
+    found = [source(problem) for source in SOURCES]
+    if correlogram and correlogram.correlated:
+        found.append("the spatial correlation of the counts")
+    return tuple(filter(None, found))
+
+
+def _known_marks(problem: TrapProblem) -> str | None:
+    survey = problem.survey
+    resighted = len(survey.encounters.count) or np.any(survey.unidentified)
+    return (
+        "resightings of a known number of marks" if problem.marks == "known" and resighted else None
+    )
+
+
+def _recaptures(problem: TrapProblem) -> str | None:
+    seen = problem.survey.encounters
+    animals = _at_several_places(seen.individual, problem.survey.xy[seen.trap])
+    return f"{_animals(animals)} recorded at more than one place" if animals else None
+
+
+def _captures(problem: TrapProblem) -> str | None:
+    if not (trapping := problem.survey.trapping):
+        return None
+    seen = trapping.encounters
+    animals = _at_several_places(seen.individual, trapping.xy[seen.trap])
+    return f"{_animals(animals)} caught at more than one place" if animals else None
+
+
+def _telemetry(problem: TrapProblem) -> str | None:
+    fixes = problem.every_fix
+    animals = _at_several_places(fixes.individual, fixes.xy)
+    return f"the telemetry of {_animals(animals)}" if animals else None
+
+
+def _at_several_places(individual: np.ndarray, xy: np.ndarray) -> int:
+    _, first, which = np.unique(individual, return_index=True, return_inverse=True)
+    return len(np.unique(which[(xy != xy[first][which]).any(axis=1)]))
+
+
+def _animals(count: int) -> str:
+    return "1 animal" if count == 1 else f"{count:,} animals"
+
+
+SOURCES: tuple[Callable[[TrapProblem], str | None], ...] = (
+    _known_marks,
+    _recaptures,
+    _captures,
+    _telemetry,
+)
+
+
+def count_correlogram(run: Run[TrapProblem]) -> Correlogram | None:
+    problem, survey = run.problem, run.problem.survey
+    if problem.marks == "all" or survey.counts is None:
+        return None
+    exposure = survey.effort * typical_baseline(problem, run.draws)
+    if (binary := problem.traps_under("binary")).any() and exposure[binary].any():
+        exposure[binary] = _detection_chances(exposure[binary], survey.counts[binary].sum())
+    if problem.kinds:  # they count different animals, so each kind is scaled to its own total
+        kind = problem.kinds.of_trap
+        totals, expected = (np.bincount(kind, x.sum(axis=1)) for x in (survey.counts, exposure))
+        exposure *= (np.maximum(totals, 0.5) / np.maximum(expected, 1e-300))[kind, None]
+    return survey_correlogram(survey, exposure)
+
+
+def _detection_chances(exposure: np.ndarray, detections: float) -> np.ndarray:
+    """Of a detection on each occasion, at the one density that gives so many in all."""
+
+    def chances(log_density: float) -> np.ndarray:
+        return -np.expm1(-np.exp(log_density) * exposure / exposure.max())
+
+    wanted = np.clip(detections, 0.5, np.count_nonzero(exposure) - 0.5)
+    return chances(optimize.brentq(lambda at: chances(at).sum() - wanted, -50, 50))
+
+
+def dispersion_warnings(run: Run) -> Iterator[FitWarning]:
+    """Whether a trap's counts vary between occasions more than the model allows.
+
+    Whatever animals live near a trap, its Poisson counts are multinomial given their total, with
+    shares set by effort and the baseline. Sums of Bernoulli detections vary less still.
+    """
+    problem = run.problem
+    if (binary := problem.traps_under("binary")).all():
+        return
+    weights = problem.survey.effort * typical_baseline(problem, run.draws) * ~binary[:, None]
+    statistic, freedom, variance = _pearson(_records(problem), weights)
+    if freedom and statistic > max(_MIN_RATIO * freedom, freedom + _MIN_Z * variance**0.5):
+        by_occasion = f'{problem.baseline.baseline.name} = "~ occasion", or '
+        untried = by_occasion * (problem.baseline.row.shape[2] == 1)
+        yield FitWarning(
+            "overdispersed",
+            f"The counts at a trap vary {statistic / freedom:.1f} times as much between occasions "
+            "as the model allows, so the intervals are too narrow and N may be biased.",
+            "Look for bursts of records from one visit, animals in groups, and outages entered as "
+            f'zeros. Try [model] {untried}observation = "binary".',
+        )
+
+
+def _records(problem: TrapProblem) -> np.ndarray:
+    """The unmarked counts, or where every animal is identified, the encounters at each trap."""
+    survey = problem.survey
+    if survey.counts is not None:
+        return survey.counts
+    records = np.zeros(survey.effort.shape)
+    encounters = survey.encounters
+    np.add.at(records, (encounters.trap, encounters.occasion), encounters.count)
+    if survey.unidentified is not None and survey.unidentified.ndim == 2:
+        records += survey.unidentified
+    return records
+
+
+def _pearson(counts: np.ndarray, weights: np.ndarray) -> tuple[float, int, float]:
+    """Pearson's statistic, with its exact mean and variance, which hold for sparse counts too."""
+    counts = np.where(weights > 0, counts, 0)
+    informative = counts.sum(axis=1) > 1
+    counts, weights = counts[informative], weights[informative]
+    totals, cells = counts.sum(axis=1), (weights > 0).sum(axis=1)
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    inverse = np.divide(1, shares, out=np.zeros_like(shares), where=shares > 0)
+    statistic = ((counts - totals[:, None] * shares) ** 2 * inverse).sum(axis=1) / totals
+    variance = 2 * (cells - 1) + (inverse.sum(axis=1) - cells**2 - 2 * cells + 2) / totals
+    return float(statistic.sum()), int((cells - 1).sum()), max(float(variance.sum()), 0)

@@ -1,0 +1,182 @@
+"""The formulas of detection at traps, and the classes of animal that they use."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jscr.components.parameters import Classes, Factor, Predictor
+from jscr.config import Config
+from jscr.data import Place, Places, Survey
+from jscr.data.records import NOT_RECORDED
+from jscr.data.table import is_placeholder
+from jscr.faults import Faults, listing, refusal
+from jscr.formula import Formula, factor_codes, factor_levels, is_factor
+from jscr.problem.choices import Choices
+from jscr.problem.formulas import (
+    AXES,
+    Axis,
+    build_predictor,
+    check_covariate,
+    find_variables,
+    formula_of,
+    is_declared_factor,
+    survey_axes,
+)
+from jscr.problem.priors import PriorResolver
+from jscr.surveys.traps.problem import Kinds
+from jscr.surveys.traps.validation import baseline_names, traps_under
+
+FORMULA_KEYS = ("density", "sigma", "lam0", "p0", "c")
+_VARIES_BY = {"sigma": AXES[:1], "c": AXES[1:]}
+_MAX_CLASSES = 256
+
+
+def parse_formulas(config: Config, faults: Faults) -> dict[str, Formula]:
+    """Those that can be read. An absent one is `~ 1`."""
+    formulas = {}
+    for name in FORMULA_KEYS:
+        with faults.gather():
+            formulas[name] = formula_of(config, name)
+    return formulas
+
+
+def with_kind_formulas(config: Config, choices: Choices) -> Config:
+    """Unless a formula says otherwise, each kind of trap has its own baseline."""
+    model = config.model
+    bare = [name for name in baseline_names(config) if model.kinds and getattr(model, name) is None]
+    for name in bare:
+        choices.make("model", name, "~ C(kind)", f"Each kind of trap has its own {name}.")
+    return config.with_keys({"model": dict.fromkeys(bare, "~ C(kind)")}) if bare else config
+
+
+def build_detection(
+    config: Config,
+    formulas: Mapping[str, Formula],
+    survey: Survey,
+    kinds: Kinds | None,
+    places: Places,
+    priors: PriorResolver,
+    choices: Choices,
+    faults: Faults,
+) -> tuple[Classes | None, dict[str, Predictor]]:
+    """The classes, and a predictor for each detection parameter whose formula is sound."""
+    names = ["sigma", *baseline_names(config), *["c"] * (survey.unidentified is not None)]
+    axes = survey_axes(config, survey, places)
+    animals = axes["individual"]
+    declared = config.design.factors if config.design else {}
+    used: dict[str, Mapping[str, Sequence[str]]] = {}
+    levels: dict[str, tuple[str, ...]] = {}
+    for name in filter(formulas.__contains__, names):
+        with faults.gather():
+            formula = formulas[name]
+            found = find_variables(formula, name, axes, _VARIES_BY.get(name, AXES))
+            for column in found["individual"]:
+                source = f"[model] {name}"
+                levels[column] = individual_levels(animals, column, formula, source, declared)
+            used[name] = found
+    classes, predictors = None, {}
+    with faults.gather():
+        classes = build_classes(dict(sorted(levels.items())), animals, priors, choices)
+        by_class = {**axes, "individual": Axis(class_frame(classes), Place("classes"))}
+        trials = traps_under("bernoulli", config, kinds, survey)
+        served = {"lam0": ~trials, "p0": trials, "c": kinds.identifies} if kinds else {}
+        for name, columns in used.items():
+            with faults.gather():
+                traps = served.get(name, np.ones(len(trials), bool))
+                own = {**by_class, "trap": _some_traps(by_class["trap"], traps)}
+                predictor = build_predictor(name, formulas[name], columns, own, priors)
+                predictors[name] = _at_every_trap(predictor, traps)
+    return classes, predictors
+
+
+def _some_traps(axis: Axis, chosen: np.ndarray) -> Axis:
+    if chosen.all() or not chosen.any():
+        return axis
+    rows = None if axis.place.rows is None else axis.place.rows[chosen]
+    return Axis(axis.frame[chosen].reset_index(drop=True), Place(axis.place.source, rows))
+
+
+def _at_every_trap(predictor: Predictor, served: np.ndarray) -> Predictor:
+    """A trap that the parameter does not serve gets a neighbour's value, which is never used."""
+    if served.all() or not served.any() or predictor.row.shape[1] == 1:
+        return predictor
+    return replace(predictor, row=predictor.row[:, np.maximum(np.cumsum(served) - 1, 0)])
+
+
+def individual_levels(
+    animals: Axis,
+    column: str,
+    formula: Formula,
+    source: str,
+    declared: Mapping[str, Sequence[str]],
+) -> tuple[str, ...]:
+    """The levels that were recorded, with any that were declared though no animal shows them."""
+    values = animals.frame[column]
+    is_named = is_factor(values) or is_declared_factor(column, formula) or column in declared
+    if values.notna().any() and not is_named:
+        problem = f"{column} is a number, which has no distribution for the unseen animals."
+        remedy = f"Group it into classes, or write C({column}) if its values name classes."
+        raise refusal(source, problem, remedy)
+    faults = Faults()
+    check_covariate(values, formula, animals.place, faults)
+    faults.raise_any()
+    categories = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else ()
+    found = factor_levels([*factor_levels(values), *categories, *declared.get(column, ())])
+    levels = tuple(level for level in found if level.casefold() not in NOT_RECORDED)
+    if len(levels) < 2:
+        problem = f"{column} is {levels[0] if levels else 'missing'} for every animal."
+        raise refusal(source, problem, "A factor needs two levels; take it out of the formula.")
+    return levels
+
+
+def build_classes(
+    levels: Mapping[str, tuple[str, ...]], animals: Axis, priors: PriorResolver, choices: Choices
+) -> Classes:
+    count = math.prod(map(len, levels.values()))
+    if count > _MAX_CLASSES:
+        problem = f"{listing(levels)} make {count:,} classes, and the limit is {_MAX_CLASSES}."
+        raise refusal("[model]", problem, "Use fewer individual factors, or merge their levels.")
+    combinations = itertools.product(*(range(len(own)) for own in levels.values()))
+    table = np.array(list(combinations), dtype=int).reshape(count, len(levels))
+    shared = max(Counter(itertools.chain(*levels.values())).values(), default=0) > 1
+    possible = np.ones((len(animals.frame), count), dtype=bool)
+    factors = []
+    for (name, own), of_class in zip(levels.items(), table.T, strict=True):
+        labels = tuple(f"{name}:{level}" for level in own) if shared else own
+        factors.append(Factor(name, own, labels, priors.concentration(name, own)))
+        codes = factor_codes(animals.frame[name], own)[:, None]
+        possible &= (codes < 0) | (codes == of_class)
+        if vague := [level for level in factor_levels(animals.frame[name]) if level not in own]:
+            choices.tell(f"A {name} of {listing(vague)} is taken as not recorded.")
+        if vague := [level for level in own if len(own) > 2 and _may_be_unknown(level)]:
+            choices.note(
+                f"A {name} of {listing(vague)} is taken to be a class of its own. If it means "
+                "that none was recorded, leave the cell empty."
+            )
+    return Classes(tuple(factors), table, possible)
+
+
+def _may_be_unknown(level: str) -> bool:
+    return is_placeholder(level) or level.casefold() in (
+        "u",
+        "un",
+        "nd",
+        "ind",
+        "-9",
+        "-99",
+        "-999",
+    )
+
+
+def class_frame(classes: Classes) -> pd.DataFrame:
+    """A row for each class, and its level of each factor."""
+    columns = {
+        factor.name: np.array(factor.levels, dtype=object)[codes]
+        for factor, codes in zip(classes.factors, classes.levels.T, strict=True)
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(classes.levels)))

@@ -1,0 +1,133 @@
+"""Marks that are not a random sample: an animal whose centre is s is marked with chance q(s).
+
+A marked animal's centre is weighted by q, or by the likelihood of its captures, and an unmarked
+one's by 1 - q. Both come by class, since a trapping survey shares sigma.
+"""
+
+from dataclasses import replace
+from typing import TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, random
+from jaxtyping import Bool, Float, Int
+
+from jscr.components.arrays import Leaf, namespace
+from jscr.components.habitat import Habitat, build_habitat
+from jscr.components.observation import OBSERVATIONS
+from jscr.components.observation.base import ObservationModel
+from jscr.components.pytrees import pytree, static, sum_by
+from jscr.surveys.traps.model.detection import ByClass, Values, occasion_groups
+from jscr.surveys.traps.problem import TrapProblem
+from jscr_kernels.rates import squared_distances
+
+# Finite, so that an idle slot outside the region leaves no NaN in a ratio or a gradient.
+LOG_IMPOSSIBLE = -1e30
+
+
+def _log(chance: Array) -> Array:
+    return jnp.where(chance > 0, jnp.log(jnp.where(chance > 0, chance, 1)), LOG_IMPOSSIBLE)
+
+
+class _ByChance:
+    """Where nothing is known of how an animal came to be marked but that it was."""
+
+    def log_marked(self, values: Values, locations: Array) -> ByClass:
+        raise NotImplementedError
+
+    def log_unmarked(self, values: Values, locations: Array) -> ByClass:
+        return _log(-jnp.expm1(self.log_marked(values, locations)))
+
+    def simulate(
+        self, key: Array, values: Values, locations: Array, sigma: Array
+    ) -> tuple[Bool[Array, " animals"], None]:
+        return random.bernoulli(key, jnp.exp(self.log_marked(values, locations)[:, 0])), None
+
+
+@pytree
+class Region(_ByChance):
+    area: Habitat
+
+    def log_marked(self, values: Values, locations: Array) -> ByClass:
+        return _log(values.marking["theta"] * self.area.contains(locations))[..., None]
+
+
+@pytree
+class Centroid(_ByChance):
+    point: Float[Leaf, "2"]
+
+    def log_marked(self, values: Values, locations: Array) -> ByClass:
+        squares = ((locations - self.point) ** 2).sum(-1, keepdims=True)
+        return _log(values.marking["theta"]) - squares / (2 * values.marking["sigma_marking"] ** 2)
+
+
+@pytree
+class Trapping:
+    """Its occasions are pooled into groups and cells as those of `Detection` are."""
+
+    traps: Float[Leaf, "2 traps"]
+    cell: Int[Leaf, "traps occasions"]
+    schedule: Float[Leaf, "traps occasions"]  # the effort
+    effort: Float[Leaf, "groups traps"]
+    occasion_effort: Float[Leaf, "groups traps"]
+    captures: Float[Leaf, "slots groups traps"]
+    observation: ObservationModel = static()
+    baseline: str = static()
+
+    def log_marked(self, values: Values, locations: Array) -> ByClass:
+        """Of the first slots, one for each location."""
+        log_rates = self._log_rates(values, locations)[..., None, :]
+        hits = self.observation.log_hit_at(log_rates, self.occasion_effort)
+        seen = (self.captures[: len(locations), None] * hits).sum((-2, -1))
+        return seen + self.log_unmarked(values, locations)
+
+    def log_unmarked(self, values: Values, locations: Array) -> ByClass:
+        misses = self.observation.log_miss(jnp.exp(self._log_rates(values, locations)))
+        return (self.effort.sum(0) * misses).sum(-1)
+
+    def simulate(
+        self, key: Array, values: Values, locations: Array, sigma: Array
+    ) -> tuple[Bool[Array, " animals"], Int[Array, "animals traps occasions"]]:
+        kernel = jnp.exp(-squared_distances(locations, self.traps) / (2 * sigma[:, None] ** 2))
+        rates = values.marking[self.baseline] * kernel[..., None]
+        captures = self.observation.simulate(key, rates, self.schedule)
+        return captures.any((1, 2)), captures
+
+    def pooled(self, slot: Leaf, trap: Leaf, occasion: Leaf, number: Leaf, slots: int) -> Leaf:
+        """`captures`, from a list of them."""
+        xp, cells = namespace(number), self.effort.size
+        place = xp.broadcast_to(slot * cells + self.cell[trap, occasion], number.shape)
+        return sum_by(place, number, slots * cells).reshape(slots, *self.effort.shape)
+
+    def _log_rates(self, values: Values, locations: Array) -> Float[Array, "... classes traps"]:
+        squares = squared_distances(locations, self.traps)[..., None, :]
+        return jnp.log(values.marking[self.baseline]) - squares / (2 * values.sigma[:, None] ** 2)
+
+
+Marking: TypeAlias = Region | Centroid | Trapping
+
+
+def build_marking(problem: TrapProblem, origin: np.ndarray) -> Marking | None:
+    marking, survey = problem.marking, problem.survey.trapping
+    if marking is None:
+        return None
+    if marking.region is not None:
+        return Region(build_habitat(marking.region, origin))
+    if marking.centroid is not None:
+        return Centroid(marking.centroid - origin)
+    assert survey is not None
+    observation, seen = OBSERVATIONS[marking.observation], survey.encounters
+    group = occasion_groups(survey.effort, [survey.effort] * observation.censored)
+    shape = int(group.max()) + 1, len(survey.traps)
+    cell = group * shape[1] + np.arange(shape[1])[:, None]
+    effort, occasions = (
+        sum_by(cell, values, shape[0] * shape[1]).reshape(shape)
+        for values in (survey.effort, survey.effort > 0)
+    )
+    each = np.where(effort > 0, effort / np.maximum(occasions, 1), 1)
+    traps, name = (survey.xy - origin).T, marking.parameters[0].name
+    blank = Trapping(traps, cell, survey.effort, effort, each, None, observation, name)
+    captures = blank.pooled(
+        seen.individual, seen.trap, seen.occasion, seen.count, problem.marked_slots
+    )
+    return replace(blank, captures=captures)

@@ -1,0 +1,187 @@
+"""The parts of one problem, put together. Coordinates are measured from `problem.origin`."""
+
+from dataclasses import replace
+from functools import reduce
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Int
+
+from jscr.components.abundance import Abundance
+from jscr.components.arrays import Leaf
+from jscr.components.density import DensitySurface, build_surface
+from jscr.components.habitat import Centers, Habitat, build_habitat
+from jscr.components.layout import Layout, Position, Theta
+from jscr.components.observation import OBSERVATIONS
+from jscr.components.parameters import share_key
+from jscr.components.pytrees import pytree, static
+from jscr.surveys.traps.model.cohort import Cohort, Records
+from jscr.surveys.traps.model.detection import (
+    Detection,
+    Values,
+    build_detection,
+    for_classes,
+    of_own_class,
+)
+from jscr.surveys.traps.model.marked import Marked, build_marked
+from jscr.surveys.traps.model.marking import Marking, build_marking
+from jscr.surveys.traps.model.unmarked import (
+    Anonymous,
+    Counts,
+    CountSplit,
+    Sightings,
+    build_counts,
+    build_sightings,
+    with_visits,
+)
+from jscr.surveys.traps.problem import TrapProblem
+from jscr_kernels.rates import Sources
+
+
+@pytree
+class TrapModel:
+    habitat: Habitat
+    surface: DensitySurface | None
+    detection: Detection
+    class_levels: Int[Leaf, "classes factors"]
+    marked: Marked | None
+    marking: Marking | None  # None where the marked are a random sample
+    anonymous: Anonymous | None
+    split: CountSplit
+    # The next three are None where every animal is identified.
+    abundance: Abundance | None
+    counts: Counts | None
+    sightings: Sightings | None  # and this one where no sampler needs them
+    layout: Layout = static()
+    marking_names: tuple[str, ...] = static()
+
+    def values(self, theta: Theta) -> Values:
+        detection = self.detection
+        cells = detection.effort.shape
+        shares = jnp.ones(len(self.class_levels))
+        for column, factor in enumerate(self.layout.factors):
+            shares *= theta[share_key(factor)][self.class_levels[:, column]]
+        identified = detection.identified
+        return Values(
+            sigma=detection.sigma(theta)[:, 0, 0],
+            baseline=detection.baselines(theta),
+            identified=jnp.broadcast_to(identified(theta)[0], cells) if identified else None,
+            shares=shares,
+            trend=self.surface.trend(theta[self.surface.coefficients]) if self.surface else None,
+            psi=theta["psi"][0] if "psi" in theta else None,
+            psi_marked=theta["psi_marked"][0] if "psi_marked" in theta else None,
+            omega=theta["omega"][0] if "omega" in theta else None,
+            marking={name: theta[name][0] for name in self.marking_names},
+        )
+
+    def values_at(self, position: Position) -> Values:
+        return self.values(self.layout.constrain(position))
+
+    @property
+    def shares_slots(self) -> bool:
+        """Whether the marked and the unmarked animals draw on the same M slots."""
+        return self.abundance is not None and self.abundance.taken is not None
+
+    def beside(self, marked: Array) -> "TrapModel":
+        """Given the number of marked animals."""
+        if self.abundance is None or not self.shares_slots:
+            return self
+        return replace(self, abundance=replace(self.abundance, taken=marked))
+
+    def marked_cohort(self, present: Array, *allocated: Records | None) -> Cohort:
+        """Given which of the records that name no animal the marked ones made."""
+        assert self.marked is not None
+        records = reduce(Records.joined, filter(None, allocated), self.marked.identified)
+        effort, observation = self.detection.effort, self.detection.observation
+        held = present if self.shares_slots else None
+        roster, psi = self.marked.roster, self.marked.psi
+        return Cohort(roster, records, effort, observation, self.marking, held, psi, is_marked=True)
+
+    def sources(self, values: Values, centers: Centers, classes: Array, present: Array) -> Sources:
+        """Animals as the rate sums take them."""
+        strata = self.detection.strata
+        members = jnp.arange(strata)[:, None] == classes if strata > 1 else True
+        weights = jnp.atleast_2d(members & present).astype(float)
+        return Sources(self.habitat.location(centers), for_classes(values.sigma, classes), weights)
+
+    def log_relative_at(self, values: Values, pixels: Array) -> Array:
+        """`log_relative` of categorical centres, by their pixels."""
+        return self.log_relative(values, self.habitat.middle_of_cell(pixels))
+
+    def log_relative(self, values: Values, centers: Centers) -> Array:
+        """The density of centres that are in the space, over that of a uniform one."""
+        if self.surface is None or values.trend is None:
+            return jnp.zeros(centers.shape[:-1])
+        return self.surface.log_relative(self.habitat, values.trend, centers)
+
+    def log_density(self, values: Values, centers: Centers) -> Array:
+        """The density of centres, anywhere in the plane."""
+        density = self.log_relative(values, centers) - self.habitat.log_area
+        return jnp.where(self.habitat.contains(centers), density, -jnp.inf)
+
+    def log_unmarked(self, values: Values, centers: Centers, classes: Array) -> Array:
+        """The chance that animals with these centres were not marked."""
+        if self.marking is None:
+            return jnp.zeros(classes.shape)
+        return of_own_class(
+            self.marking.log_unmarked(values, self.habitat.location(centers)), classes
+        )
+
+    def log_unmarked_density(self, values: Values, centers: Centers, classes: Array) -> Array:
+        density = self.log_density(values, centers)
+        return density + self.log_unmarked(values, centers, classes) if self.marking else density
+
+
+def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bool) -> TrapModel:
+    """A model whose leaves are NumPy arrays in float64. `on_device` makes it fit to use."""
+    survey, origin = problem.survey, problem.origin
+    detection, cell = build_detection(problem, origin)
+    split, abundance, counts, sightings, shapes = _count_split(problem), None, None, None, None
+    most_trials = int(survey.effort.max(initial=1))
+    if (unmarked := split.unmarked(survey.counts)) is not None:
+        shapes = problem.psi.priors[0].beta_shapes if integrate_psi else None
+        taken = len(survey.individuals) if problem.shares_slots else None
+        slots = problem.M - (0 if problem.shares_slots else problem.marked_slots)
+        abundance = Abundance(taken, slots, shapes, counts_marked=problem.marking is not None)
+        counts = build_counts(unmarked, cell, detection)
+        if list_sightings:
+            sightings = build_sightings(unmarked, cell, survey.effort)
+        if sightings and not detection.observation.additive:
+            sightings = with_visits(sightings, unmarked, detection, survey.effort, most_trials)
+    named = survey.encounters.count.sum() + np.sum(
+        0 if survey.unidentified is None else survey.unidentified
+    )
+    where = detection, cell, survey.effort, most_trials
+    parameters = tuple(p for p in problem.parameters if not (shapes and p.name == "psi"))
+    return TrapModel(
+        habitat=build_habitat(problem.space, origin),
+        surface=build_surface(problem.density, problem.space, origin) if problem.density else None,
+        detection=detection,
+        class_levels=problem.classes.levels,
+        marked=build_marked(problem, cell, origin) if problem.marked_slots else None,
+        marking=build_marking(problem, origin),
+        anonymous=split.build(survey.counts, survey.status_unseen, named, where),
+        split=split,
+        abundance=abundance,
+        counts=counts,
+        sightings=sightings,
+        layout=Layout(parameters, problem.classes.factors),
+        marking_names=tuple(p.name for p in problem.marking.parameters) if problem.marking else (),
+    )
+
+
+def _count_split(problem: TrapProblem) -> CountSplit:
+    has_unmarked = problem.marks != "all" and problem.survey.counts is not None
+    kinds = problem.kinds
+    if (
+        kinds is None
+        or all(kinds.identities)
+        or problem.survey.counts is None
+        or not problem.marked_slots
+    ):
+        return CountSplit(None, has_unmarked, censored=False, distinct=False)
+    pairs = zip(kinds.observations, kinds.identities, strict=True)
+    forms = [OBSERVATIONS[name] for name, identities in pairs if not identities]
+    censored, distinct = any(x.censored for x in forms), not all(x.additive for x in forms)
+    return CountSplit(kinds.identifies, has_unmarked, censored, distinct)

@@ -1,0 +1,282 @@
+"""A survey by traps with its model, checked and completed: all that a sampler needs."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from jscr.components.parameters import Parameter, Predictor
+from jscr.components.priors import Prior
+from jscr.data import Fixes, Survey
+from jscr.faults import listing, refusal
+from jscr.problem.description import covariate_lines, extent_text, space_lines
+from jscr.problem.problem import (
+    MAX_RECORDS_IN_FLOAT32,
+    Description,
+    Line,
+    Problem,
+    StoredInputs,
+    expected_size,
+)
+from jscr.space import StateSpace
+
+TILED_FROM_TRAPS = 1_500  # on a CPU
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """The kinds of trap in a survey that has several."""
+
+    names: tuple[str, ...]
+    observations: tuple[str, ...]
+    identities: tuple[bool, ...]
+    of_trap: np.ndarray  # (traps,): a position in `names`
+
+    @property
+    def identifies(self) -> np.ndarray:
+        """(traps,): whether it tells marked animals apart, and from the unmarked."""
+        return np.array(self.identities)[self.of_trap]
+
+
+@dataclass(frozen=True)
+class Marking:
+    """How the chance of being marked depends on where an animal lives."""
+
+    way: str  # "region", "centroid" or "trapping"
+    parameters: tuple[Parameter, ...]
+    region: StateSpace | None = None
+    centroid: np.ndarray | None = None
+    observation: str = "bernoulli"  # of the trapping survey
+
+
+@dataclass(frozen=True)
+class Undetected:
+    """Under `marks = "all"`, the listed or collared animals that have no identified record."""
+
+    names: tuple[str, ...]
+    fixes: Fixes  # whose individuals are positions in `names`
+    possible: np.ndarray  # (names, classes), as in `Classes`
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrapProblem(Problem):
+    """A survey by traps."""
+
+    space: StateSpace
+    sigma: Predictor
+    baseline: Predictor  # lam0 or p0
+    trial_baseline: Predictor | None  # p0 of the bernoulli traps, beside others with lam0
+    identification: Predictor | None  # c, where there are unidentified records
+    psi_marked: Parameter | None
+    omega: Parameter | None
+    kinds: Kinds | None
+    marking: Marking | None  # None where the marked are a random sample
+    undetected: Undetected | None  # they are not among the survey's individuals
+    # In a study: the marks are known, but not as many in each survey, so some slots stay empty.
+    marked_varies: bool = False
+
+    def describe(self) -> Description:
+        return _survey(self, self.config.data.units), space_lines(self, self.space), _model(self)
+
+    def choose_algorithm(self, platform: str) -> str:
+        wanted, unmarked = self.config.sampler.algorithm, self.marks != "all"
+        remedy = 'Set algorithm = "latent" or "auto".'
+        if wanted == "marginal" and not unmarked:
+            fault = (
+                "The marginal sampler is for unmarked animals, and here every animal is identified."
+            )
+            raise refusal("[sampler] algorithm", fault, remedy)
+        needs_latent = None
+        if unmarked and "bernoulli" in self.observations:
+            needs_latent = "cannot serve unmarked bernoulli counts, whose rates do not add up"
+        elif self.config.output.histories:
+            needs_latent = "draws no encounter histories, which [output] histories asks for"
+        if needs_latent and wanted in ("marginal", "tiled"):
+            raise refusal("[sampler] algorithm", f"The {wanted} sampler {needs_latent}.", remedy)
+        if wanted != "auto":
+            return wanted
+        if needs_latent:
+            return "latent"
+        if len(self.survey.traps) >= TILED_FROM_TRAPS:
+            return "tiled"
+        if not unmarked:
+            return "latent"
+        return "marginal" if platform == "cpu" else "tiled"
+
+    def needs_float64(self, algorithm: str) -> bool:
+        if algorithm == "marginal":  # it compares totals, where the others subtract trap by trap
+            return bool(
+                np.sum(np.asarray(self.survey.counts), dtype=float) > MAX_RECORDS_IN_FLOAT32
+            )
+        return super().needs_float64(algorithm)
+
+    def values_per_chain(self, algorithm: str) -> float:
+        survey, traps = self.survey, len(self.survey.traps)
+        classes = len(self.classes.levels)
+        records = 0 if survey.counts is None or algorithm == "marginal" else survey.counts.sum()
+        independent = self.M if algorithm == "latent" else self.marked_slots
+        values = 40 * classes * traps + 40 * float(records)
+        if algorithm == "tiled":
+            values += 400 * classes * traps + 400 * classes * independent
+        else:
+            values += 3 * classes * independent * min(traps, 512)
+        if algorithm == "latent" and records:
+            values += self.M * float(min(traps, records)) + 4 * float(records) * self.M**0.5
+        return super().values_per_chain(algorithm) + values
+
+    def leaner_algorithm(self, algorithm: str) -> str | None:
+        return "tiled" if algorithm == "latent" and "bernoulli" not in self.observations else None
+
+    def for_maximum_likelihood(self) -> Self:
+        if self.marks != "all" or not self.identifies.all():
+            return super().for_maximum_likelihood()
+        # psi has no part in the likelihood, and fixing it leaves it no coordinate.
+        return replace(self, psi=Parameter("psi", (), (Prior.parse(0.5),)))
+
+    def expected_size(self, parameters: Mapping[str, Any], marked: Any) -> Any:
+        if self.shares_slots:
+            apart = marked * (self.marking is None)
+            return apart + (self.M - apart) * parameters["psi"]
+        reserved = 0 if self.marks == "all" else self.marked_slots
+        chances = parameters["psi"], parameters.get("psi_marked", 1.0)
+        return expected_size(self.M, reserved, int(self.by_design.sum()), *chances)
+
+    def stored_inputs(self) -> StoredInputs:
+        others, marking, stored = self.undetected, self.marking, StoredInputs()
+        if others:
+            animals = others.names, others.fixes.individual, others.fixes.xy, others.possible
+            stored = stored._replace(undetected=animals)
+        if marking:
+            stored = stored._replace(places=(marking.region, marking.centroid, marking.observation))
+        return stored
+
+    @property
+    def observed_locations(self) -> np.ndarray:
+        return self.every_fix.xy
+
+    @property
+    def marked_by_place(self) -> bool:
+        return self.marking is not None
+
+    @property
+    def by_design(self) -> np.ndarray:
+        """(individuals,): whether it is in the data whatever its records, and no draw of psi."""
+        if self.marks != "unknown":
+            return np.full(len(self.survey.individuals), self.marks == "known")
+        return is_tracked(self.survey) | ~is_detected(self.survey)
+
+    @property
+    def every_fix(self) -> Fixes:
+        """Those of the survey, and then those of the undetected, who are numbered on."""
+        fixes = self.survey.fixes
+        if self.undetected is None:
+            return fixes
+        more = self.undetected.fixes
+        animals = more.individual + len(self.survey.individuals)
+        return Fixes(np.append(fixes.individual, animals), np.vstack([fixes.xy, more.xy]))
+
+    @property
+    def predictors(self) -> tuple[Predictor, ...]:
+        found = self.sigma, self.baseline, self.trial_baseline, self.identification
+        return tuple(filter(None, found))
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        found = [part for p in self.predictors for part in (p.baseline, p.coefficients)]
+        found += [self.omega, *(self.marking.parameters if self.marking else ())]
+        found += [self.density.coefficients if self.density else None, self.psi, self.psi_marked]
+        return tuple(filter(None, found))
+
+    @property
+    def observations(self) -> tuple[str, ...]:
+        return self.config.model.observations
+
+    @property
+    def identifies(self) -> np.ndarray:
+        """(traps,): whether it tells marked animals apart, and from the unmarked."""
+        return self.kinds.identifies if self.kinds else np.ones(len(self.survey.traps), bool)
+
+    @property
+    def identifying_effort(self) -> np.ndarray:
+        return self.survey.effort * self.identifies[:, None]
+
+    @property
+    def shares_slots(self) -> bool:
+        return self.marking is not None or self.marked_varies
+
+    def traps_under(self, observation: str) -> np.ndarray:
+        """(traps,): whether this is its observation model."""
+        kind = self.kinds.of_trap if self.kinds else np.zeros(len(self.survey.traps), int)
+        return np.array(self.observations)[kind] == observation
+
+
+def _survey(problem: TrapProblem, units: str | None) -> Iterator[Line]:
+    survey = problem.survey
+    effort, seen, fixes = survey.effort, survey.encounters, problem.every_fix
+    yield "traps", f"{len(survey.traps):,}: {listing(survey.traps, 5)}"
+    yield "trap extent", extent_text(survey.xy.min(axis=0), survey.xy.max(axis=0), units)
+    yield "occasions", f"{len(survey.occasions):,}: {listing(survey.occasions, 8)}"
+    idle = f"0 on {np.count_nonzero(effort == 0):,} of {effort.size:,} trap-occasions"
+    yield "effort", f"{effort.sum():,.8g} in all; {idle}"
+    if (counts := survey.counts) is not None:
+        where = f"at {np.count_nonzero(counts.any(axis=1)):,} traps"
+        yield "unmarked", f"{counts.sum():,} records {where}; at most {counts.max():,} at once"
+    if survey.individuals:
+        yield "individuals", f"{len(survey.individuals):,}: {listing(survey.individuals, 5)}"
+        animals = len(np.unique(seen.individual))
+        visits = np.unique(seen.individual.astype(np.int64) * len(survey.traps) + seen.trap)
+        moved = np.count_nonzero(np.bincount(visits // len(survey.traps)) > 1)
+        who = f"of {animals:,} animals; {moved:,} seen at more than one trap"
+        yield "identified", f"{seen.count.sum():,} records {who}"
+    if others := problem.undetected:
+        yield "never detected", f"{len(others.names):,}: {listing(others.names, 5)}"
+    if survey.unidentified is not None:
+        form = "by trap" if survey.unidentified.ndim == 2 else "as totals for each occasion"
+        yield "unidentified", f"{survey.unidentified.sum():,} records, {form}"
+    if survey.status_unseen is not None:
+        yield "status unseen", f"{survey.status_unseen.sum():,} records"
+    if trapping := survey.trapping:
+        where = f"{len(trapping.traps):,} traps on {len(trapping.occasions):,} occasions"
+        yield "trapping", f"{trapping.encounters.count.sum():,} captures, from {where}"
+    if len(fixes.xy):
+        where = extent_text(fixes.xy.min(axis=0), fixes.xy.max(axis=0), units)
+        tracked = len(np.unique(fixes.individual))
+        yield "telemetry", f"{len(fixes.xy):,} fixes of {tracked:,} animals; {where}"
+    yield from covariate_lines("trap", survey.trap_covariates)
+    yield from covariate_lines("occasion", survey.occasion_covariates)
+    yield from covariate_lines("individual", survey.individual_covariates)
+
+
+def observation_text(problem: TrapProblem) -> str:
+    if not (kinds := problem.kinds):
+        return problem.observations[0]
+    each = zip(kinds.names, kinds.observations, kinds.identities, strict=True)
+    return "; ".join(
+        f"{name}: {observation}" + ", counts only" * (not identities)
+        for name, observation, identities in each
+    )
+
+
+def _model(problem: TrapProblem) -> Iterator[Line]:
+    model = problem.config.model
+    bounds = {"known": "m = {:,}", "unknown": "max_marked = {:,}"}
+    detail = bounds.get(problem.marks, "").format(problem.marked_slots)
+    yield "observation", observation_text(problem)
+    yield "marks", f"{problem.marks}, {detail}" if detail else problem.marks
+    if problem.marking:
+        yield "marking", f"by {problem.marking.way}"
+    yield "M", f"{problem.M:,}"
+    yield from model.formulas.items()
+    if model.detection_from == "marked":
+        yield "detection from", "the marked animals alone"
+
+
+def is_detected(survey: Survey) -> np.ndarray:
+    """(individuals,): whether it has an identified record."""
+    return np.bincount(survey.encounters.individual, minlength=len(survey.individuals)) > 0
+
+
+def is_tracked(survey: Survey) -> np.ndarray:
+    """(individuals,): whether it has telemetry fixes."""
+    return np.bincount(survey.fixes.individual, minlength=len(survey.individuals)) > 0

@@ -1,0 +1,307 @@
+"""The continuous parameters, given where the animals are."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, random
+from jax.scipy.special import xlogy
+
+from jscr.components.layout import Position, Theta
+from jscr.components.parameters import share_key
+from jscr.mcmc.tuning import Tuning, nuts_reports
+from jscr.surveys.traps.model.cohort import Cohort, Records
+from jscr.surveys.traps.model.detection import ByClass, Values
+from jscr.surveys.traps.model.model import TrapModel
+from jscr.surveys.traps.model.unmarked import Sums
+from jscr_kernels import coordinate_walk, nuts, reflection
+from jscr_kernels.birth_death import Population
+from jscr_kernels.coordinate_walk import WalkState, log_ratio
+from jscr_kernels.rates import leading_sums, windowed_sums
+from jscr_kernels.windows import Packing, Windows
+
+Terms = list[Array]
+
+
+@dataclass(frozen=True)
+class Shear:
+    """Holds the expected total count nearly fixed while animals and sigma change.
+
+    Counts pin down lam0 T, where T is the effort-weighted sum of e over animals and traps. In place
+    of lam0's unconstrained coordinate u, the updates hold v = u + strength * log(T + floor) fixed.
+    That is a shear, so its Jacobian is 1; and the floor keeps it defined when there are no animals.
+    Births and deaths take log lam0 for u, whatever the prior's transform, because that costs least.
+    """
+
+    model: TrapModel
+    coordinate: int
+    strength: Array
+    floor: Array
+
+    @classmethod
+    def of(cls, model: TrapModel) -> "Shear | None":
+        """None unless there is one free baseline, and no marked animal to pin it down."""
+        name = model.detection.baseline.baseline
+        (baseline,) = (p for p in model.layout.parameters if p.name == name)
+        free = model.layout.coordinates(name)
+        if model.marked or model.counts is None or len(baseline.priors) > 1 or not free:
+            return None
+        total, effort = model.counts.totals.sum(), model.detection.effort
+        return cls(model, free[0], total / (total + 1), 0.01 * effort.max() + 1e-20)
+
+    def relative_baseline(self, theta: Theta) -> Array:
+        """The baseline of each cell, were lam0 equal to 1."""
+        return self.model.values({**theta, self._name: jnp.ones(1)}).baseline
+
+    def shift(self, exposure: Array, sums: Sums) -> Array:
+        """v - u, from the exposure at the relative baseline."""
+        return self.strength * jnp.log(jnp.maximum((exposure * sums).sum(), 0) + self.floor)
+
+    def offset(self, theta: Theta, sums: Sums) -> Array:
+        """The same, for the whole position."""
+        exposure = self.model.detection.exposure(self.relative_baseline(theta))
+        chosen = jnp.arange(self.model.layout.size) == self.coordinate
+        return jnp.where(chosen, self.shift(exposure, sums), 0)
+
+    def log_baseline(self, theta: Theta) -> Array:
+        return jnp.log(theta[self._name][0])
+
+    def log_prior(self, log_baseline: Array) -> Array:
+        """The density of log lam0."""
+        return self.model.layout.scalar_log_prior(self._name, jnp.exp(log_baseline)) + log_baseline
+
+    def placed(self, position: Position, log_baseline: Array) -> Position:
+        """A value that rounding has put on the prior's bound leaves the position as it was."""
+        coordinate = self.model.layout.scalar_coordinate(self._name, jnp.exp(log_baseline))
+        chosen = jnp.arange(len(position)) == self.coordinate
+        return jnp.where(chosen & jnp.isfinite(coordinate), coordinate, position)
+
+    def mirror(self, theta: Theta, sums: Sums) -> Callable[[Array], Array]:
+        """Of u: it reflects log lam0 about the value at which the expected total is the count."""
+        layout, counts = self.model.layout, self.model.counts
+        assert counts is not None
+        exposure = self.model.detection.exposure(self.relative_baseline(theta))
+        peak = (counts.totals.sum() + 1) / ((exposure * sums).sum() + self.floor)
+        return lambda u: layout.scalar_coordinate(
+            self._name, peak * (peak / layout.scalar(self._name, u))
+        )
+
+    @property
+    def _name(self) -> str:
+        return self.model.detection.baseline.baseline
+
+
+class Placed(NamedTuple):
+    cohort: Cohort
+    centers: Array
+
+
+class Evaluated(NamedTuple):
+    """A position, with the costly parts of its density."""
+
+    position: Position
+    sums: Sums | None
+    likelihoods: tuple[ByClass, ...]
+
+
+@dataclass(frozen=True)
+class Conditional:
+    model: TrapModel
+    population: Population | None
+    cohorts: tuple[Placed, ...]
+    unidentified: Records | None
+    windows: Windows | None = None
+    packing: Packing | None = None  # of the population
+    # In warm-up sigma is kept within the windows, beyond which a large survey is very slow.
+    sigma_wall: Array | None = None
+
+    @property
+    def shear(self) -> Shear | None:
+        return None if self.population is None else Shear.of(self.model)
+
+    def sums(self, values: Values) -> Sums | None:
+        population, traps = self.population, self.model.detection.traps
+        if population is None:
+            return None
+        sources = self.model.sources(
+            self._walled(values), population.centers, population.classes, population.present
+        )
+        if self.windows is None or self.packing is None:
+            return leading_sums(sources, traps, population.size)
+        return windowed_sums(sources, traps, self.windows, self.packing)
+
+    def likelihoods(self, values: Values) -> tuple[ByClass, ...]:
+        model, values = self.model, self._walled(values)
+        return tuple(
+            cohort.log_likelihood(model.detection, values, model.habitat.location(at), self.windows)
+            for cohort, at in self.cohorts
+        )
+
+    def sheared(self, current: Evaluated) -> Position:
+        """The coordinates that `varying` takes."""
+        shear, position = self.shear, current.position
+        if shear is None or current.sums is None:
+            return position
+        return position + shear.offset(self.model.layout.constrain(position), current.sums)
+
+    def varying(
+        self, fields: Collection[str], current: Evaluated
+    ) -> Callable[[Position], tuple[Terms, Evaluated]]:
+        """The density of positions that differ from the current one in these `Values` only."""
+        model, shear = self.model, self.shear
+        held = model.values_at(current.position)
+
+        def evaluate(position: Position) -> tuple[Terms, Evaluated]:
+            theta = model.layout.constrain(position)
+            fresh = model.values(theta)
+            values = held._replace(**{field: getattr(fresh, field) for field in fields})
+            sums = self.sums(values) if "sigma" in fields else current.sums
+            if shear and sums is not None:
+                position = position - shear.offset(theta, sums)
+                values = values._replace(baseline=model.values_at(position).baseline)
+            stale = not {"sigma", "baseline", "marking"}.isdisjoint(fields)
+            likelihoods = self.likelihoods(values) if stale else current.likelihoods
+            evaluated = Evaluated(position, sums, likelihoods)
+            return self.terms(values, evaluated), evaluated
+
+        return evaluate
+
+    def terms_at(self, at: Evaluated) -> Terms:
+        return self.terms(self.model.values_at(at.position), at)
+
+    def terms(self, values: Values, at: Evaluated) -> Terms:
+        model = self.model
+        terms = model.layout.log_prior(at.position)
+        for (cohort, centers), likelihood in zip(self.cohorts, at.likelihoods, strict=True):
+            terms.append(
+                cohort.log_density(values, likelihood, model.log_relative(values, centers))
+            )
+        if model.marked:
+            terms += model.marked.identification_terms(values.identified, self.unidentified)
+        if model.marked and model.marked.undetected:
+            terms.append(model.marked.undetected.log_likelihood(values))
+        if model.anonymous:
+            terms += model.anonymous.status_terms(values.omega)
+        for cohort, _ in self.cohorts:
+            if model.abundance and cohort.held is not None and not cohort.is_marked:
+                terms += model.abundance.log_density(cohort.held.sum(), values.psi)
+        if self.population is not None and at.sums is not None:
+            terms += self._population_terms(values, self.population, at.sums)
+        if self.sigma_wall is not None:
+            terms.append(jnp.where(values.sigma.max() > self.sigma_wall, -jnp.inf, 0.0))
+        return terms
+
+    def _population_terms(self, values: Values, population: Population, sums: Sums) -> Terms:
+        model, present = self.model, population.present
+        assert model.counts is not None
+        assert model.abundance is not None
+        terms = [model.counts.terms(model.detection, values.baseline, sums)]
+        terms += model.abundance.log_density(population.size, values.psi)
+        if model.surface:
+            terms.append(jnp.where(present, model.log_relative(values, population.centers), 0))
+        if model.marking:
+            unmarked = model.log_unmarked(values, population.centers, population.classes)
+            terms.append(jnp.where(present, unmarked, 0))
+        if len(values.shares) > 1:
+            members = jnp.arange(len(values.shares))[:, None] == population.classes
+            terms.append(xlogy((members & present).sum(1, dtype=float), values.shares))
+        return terms
+
+    def _walled(self, values: Values) -> Values:
+        if self.sigma_wall is None:
+            return values
+        return values._replace(sigma=jnp.minimum(values.sigma, self.sigma_wall))
+
+
+class Group(NamedTuple):
+    """Coordinates whose change makes the same parts of the density stale."""
+
+    fields: tuple[str, ...]  # of `Values`
+    coordinates: tuple[int, ...]
+
+
+def groups_of(model: TrapModel, frozen: Collection[str] = ()) -> list[Group]:
+    """Those with a free coordinate. `frozen` names fields of `Values` that must not change."""
+    detection, trial = model.detection, model.detection.trial_baseline
+    names = {
+        "sigma": detection.sigma.names,
+        "baseline": (*detection.baseline.names, *(trial.names if trial else ())),
+        "marking": model.marking_names,
+        "trend": (model.surface.coefficients,) if model.surface else (),
+        "identified": detection.identified.names if detection.identified else (),
+        "shares": tuple(share_key(factor) for factor in model.layout.factors),
+        **{name: (name,) for name in ("psi", "psi_marked", "omega")},
+    }
+    groups, cheap = [], ["identified", "shares", "psi", "psi_marked", "omega"]
+    for kind in (["sigma"], ["baseline"], ["trend"], ["marking"], cheap):
+        fields = tuple(field for field in kind if field not in frozen)
+        coordinates = model.layout.coordinates(*(name for field in fields for name in names[field]))
+        groups += [Group(fields, coordinates)] * bool(coordinates)
+    return groups
+
+
+def joined(groups: list[Group]) -> Group:
+    fields = tuple(field for group in groups for field in group.fields)
+    return Group(fields, tuple(at for group in groups for at in group.coordinates))
+
+
+def walk(
+    key: Array,
+    conditional: Conditional,
+    current: Evaluated,
+    groups: list[Group],
+    tuning: Tuning,
+    adapting: Array,
+) -> tuple[Evaluated, dict[str, Array]]:
+    step_sizes = tuning.step_size("walk", adapting)
+    terms = conditional.terms_at(current)
+    state = WalkState(conditional.sheared(current), terms, current)
+    rates: dict[int, Array] = {}
+    for group_key, (fields, chosen) in zip(random.split(key, len(groups)), groups, strict=True):
+        state, info = coordinate_walk.build_kernel(chosen)(
+            group_key,
+            state,
+            conditional.varying(fields, state.cache),
+            step_sizes[jnp.array(chosen)],
+        )
+        rates.update(zip(chosen, info.acceptance_rate, strict=True))
+    by_coordinate = [rates.get(at, jnp.zeros(())) for at in range(len(step_sizes))]
+    return state.cache, {"walk": jnp.stack(by_coordinate)}
+
+
+def no_u_turn(
+    key: Array,
+    conditional: Conditional,
+    current: Evaluated,
+    groups: list[Group],
+    tuning: Tuning,
+    adapting: Array,
+) -> tuple[Evaluated, dict[str, Array]]:
+    fields, chosen = joined(groups)
+    evaluate, start = conditional.varying(fields, current), conditional.sheared(current)
+    terms = conditional.terms_at(current)
+    free = jnp.array(chosen)
+    state, info = nuts.build_kernel()(
+        key,
+        nuts.init(start[free]),
+        lambda position: log_ratio(evaluate(start.at[free].set(position))[0], terms),
+        tuning.step_size("nuts", adapting),
+        tuning.metric,
+    )
+    return evaluate(start.at[free].set(state.position))[1], nuts_reports(info)
+
+
+def reflect_baseline(key: Array, conditional: Conditional, current: Evaluated) -> Evaluated:
+    """Tiles hold lam0 while N changes. Reflecting it then pushes N on the way that it was going."""
+    model, shear, sums = conditional.model, conditional.shear, current.sums
+    if shear is None or sums is None or not model.detection.observation.is_poisson:
+        return current
+
+    def evaluate(position: Array) -> tuple[Terms, Evaluated]:
+        at = current._replace(position=position)
+        return conditional.terms_at(at), at
+
+    mirror = shear.mirror(model.layout.constrain(current.position), sums)
+    state = WalkState(current.position, *evaluate(current.position))
+    return reflection.build_kernel(shear.coordinate)(key, state, evaluate, mirror)[0].cache

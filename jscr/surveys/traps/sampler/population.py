@@ -1,0 +1,153 @@
+"""Births, deaths and moves of the unmarked animals: one after another, or in all tiles at once."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array, lax, random
+
+from jscr.components.layout import Position
+from jscr.mcmc.tuning import Tuning
+from jscr.surveys.traps.model.detection import Values, for_classes
+from jscr.surveys.traps.model.model import TrapModel
+from jscr.surveys.traps.model.unmarked import Sums
+from jscr.surveys.traps.sampler.conditional import Shear
+from jscr_kernels import birth_death, block_flips, tiled
+from jscr_kernels.birth_death import Population
+from jscr_kernels.rates import half_normal
+from jscr_kernels.windows import Packing, Windows
+
+_FLIPS, _MOVES = 40, 10
+_SLOTS_PER_ROUND = 1_000  # a round copies every slot, so a longer list gets longer rounds
+_LARGEST_BLOCK = 3
+_MIN_ACCEPTANCE, _MAX_ACCEPTANCE = 0.25, 0.42  # of births and deaths
+_TILE_FLIPS, _TILE_MOVES = 12, 4
+TILE_STEPS_PER_ROUND = _TILE_FLIPS + _TILE_MOVES
+
+
+def round_length(population: Population) -> tuple[int, int]:
+    """The births and deaths in a round, and the moves."""
+    times = max(len(population.classes) // _SLOTS_PER_ROUND, 1)
+    return _FLIPS * times, _MOVES * times
+
+
+def tuned_block(tuning: Tuning) -> Array:
+    rate = tuning.means["flip"]
+    change = (rate > _MAX_ACCEPTANCE).astype(jnp.int32) - (rate < _MIN_ACCEPTANCE)
+    return jnp.clip(tuning.block + change, 1, _LARGEST_BLOCK)
+
+
+def update_population(
+    key: Array,
+    model: TrapModel,
+    position: Position,
+    population: Population,
+    sums: Sums,
+    jump: Array,
+    rounds: Array,
+    block: Array,
+) -> tuple[Position, Population, Sums, dict[str, Array]]:
+    """The position changes too where there is a shear. `jump` is in units of sigma."""
+    assert model.counts is not None
+    theta, shear = model.layout.constrain(position), Shear.of(model)
+    values = model.values(theta)
+    baseline = shear.relative_baseline(theta) if shear else values.baseline
+    of_sums = model.counts.of_sums(model.detection, baseline)
+    exposure = model.detection.exposure(baseline)
+    held = shear.log_baseline(theta) + shear.shift(exposure, sums) if shear else jnp.zeros(())
+
+    def log_likelihood(sums: Sums) -> Array:
+        if shear is None:
+            return of_sums(sums, jnp.zeros(()))
+        log_baseline = held - shear.shift(exposure, sums)
+        return of_sums(sums, log_baseline) + shear.log_prior(log_baseline)
+
+    target, reach = _target(model, values, log_likelihood), jump_length(model, values, jump)
+    flips, moves = round_length(population)
+    flip, move = block_flips.build_kernel(flips, _LARGEST_BLOCK), birth_death.build_kernel(0, moves)
+
+    def one_round(number: Array, carry: tuple) -> tuple:
+        state, flipped = flip(random.fold_in(key, 2 * number), carry[0], target, block)
+        state, info = move(random.fold_in(key, 2 * number + 1), state, target, reach)
+        return state, carry[1] + jnp.array([flipped, info.accepted_moves], float)
+
+    start = birth_death.init(population, sums, target), jnp.zeros(2)
+    state, (flipped, moved) = lax.fori_loop(0, rounds, one_round, start)
+    if shear:
+        position = shear.placed(position, held - shear.shift(exposure, state.sums))
+    reports = {"flip": flipped / (rounds * flips), "move": moved / (rounds * moves)}
+    return position, state.population, state.sums, reports
+
+
+def jump_length(model: TrapModel, values: Values, jump: Array) -> Array:
+    return jnp.maximum(jump * values.sigma.mean(), model.habitat.least_jump)
+
+
+def _target(
+    model: TrapModel, values: Values, log_likelihood: Callable[[Sums], Array]
+) -> birth_death.Target:
+    habitat, detection, abundance = model.habitat, model.detection, model.abundance
+    assert abundance is not None
+
+    def rates(center: Array, of_class: Array) -> Sums:
+        sigma = for_classes(values.sigma, of_class)
+        row = half_normal(habitat.location(center), detection.traps, sigma)
+        if detection.strata == 1:
+            return row[None]
+        return jnp.where(jnp.arange(detection.strata)[:, None] == of_class, row, 0)
+
+    return birth_death.Target(
+        rates=rates,
+        log_likelihood=log_likelihood,
+        log_weight=lambda *animal: model.log_unmarked_density(values, *animal) + habitat.log_cover,
+        log_growth=lambda size: abundance.log_growth(size, values.psi),
+        propose=habitat.propose,
+        shares=values.shares,
+    )
+
+
+def update_tiles(
+    key: Array,
+    model: TrapModel,
+    values: Values,
+    population: Population,
+    sums: Sums,
+    windows: Windows,
+    jump: Array,
+    rounds: Array,
+    run: Callable,
+) -> tuple[Population, Packing, dict[str, Array]]:
+    detection, sightings, abundance = model.detection, model.sightings, model.abundance
+    assert sightings is not None
+    assert abundance is not None
+    psi_key, arrival_key, step_key = random.split(key, 3)
+    effort = detection.effort
+    if detection.observation.censored:
+        traps = detection.observation.where("censored")
+        effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums, traps)
+    exposure, classes = detection.exposure(values.baseline, effort), len(values.shares)
+    by_cell = values.baseline.reshape(detection.strata, -1)
+    target = tiled.Target(
+        traps=detection.traps,
+        sigma=jnp.broadcast_to(values.sigma, classes),
+        shares=values.shares,
+        exposure=jnp.broadcast_to(exposure, (classes, exposure.shape[1])),
+        detected_at=detection.trap_of(sightings.cell),
+        counted=sightings.counted,
+        baselines=by_cell[:, sightings.cell] if detection.strata > 1 else None,
+        log_density=partial(model.log_unmarked_density, values),
+        location=model.habitat.location,
+        log_odds=abundance.log_odds(psi_key, population.size, values.psi),
+        slots=abundance.free,
+    )
+    population, info = tiled.build_kernel(_TILE_FLIPS, _TILE_MOVES, run)(
+        step_key, population, target, windows, jump_length(model, values, jump), rounds
+    )
+    return (
+        population,
+        info.packing,
+        {
+            "move": info.accepted_moves / jnp.maximum(info.moves, 1).astype(float),
+            "full": info.full_tiles.astype(float) / windows.tiles,
+        },
+    )

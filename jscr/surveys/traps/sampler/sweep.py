@@ -1,0 +1,298 @@
+"""One sweep of any model, composed from the blocks.
+
+The order is: who made the records that could be anybody's; the compact list of unmarked animals;
+for each cohort of slots, the owners of its records given z, and its centres with z and class summed
+out; the continuous parameters, with them still summed out; and last z and class. Nothing conditions
+on what is summed out before it has been drawn again, which keeps a partly collapsed sampler exact.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax, random
+
+from jscr.components.pytrees import pytree, static
+from jscr.mcmc.sampler import Draw, Iteration, Sampler
+from jscr.mcmc.tuning import first_tuning
+from jscr.surveys.traps.model.cohort import Cohort, is_short
+from jscr.surveys.traps.model.detection import ByClass, Values
+from jscr.surveys.traps.model.model import TrapModel
+from jscr.surveys.traps.sampler.allocation import (
+    allocate_anonymous,
+    allocate_unidentified,
+    allocate_unmarked,
+    latent_cohort,
+)
+from jscr.surveys.traps.sampler.centers import draw_presence, move_centers, redraw_pixels
+from jscr.surveys.traps.sampler.conditional import (
+    Conditional,
+    Evaluated,
+    Group,
+    Placed,
+    groups_of,
+    joined,
+    no_u_turn,
+    reflect_baseline,
+    walk,
+)
+from jscr.surveys.traps.sampler.population import (
+    TILE_STEPS_PER_ROUND,
+    round_length,
+    tuned_block,
+    update_population,
+    update_tiles,
+)
+from jscr.surveys.traps.sampler.start import Guesses, ascend, place_animals
+from jscr.surveys.traps.sampler.state import Chain
+from jscr_kernels.compiling import as_one_kernel, as_written
+from jscr_kernels.draws import random_bits, unit
+from jscr_kernels.windows import Packing, Windows, pack
+
+_CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre in a sweep
+_STEPS_AN_ANIMAL_IN_A_TILE = 3
+_SWEEPS_PER_FRESH_SUM = 4  # of `marginal`'s rates, so that the rounding of its steps cannot pile up
+_SCATTER = 0.3  # of a large change, either way: chains that start apart make R-hat mean something
+
+
+@pytree
+class TrapSampler(Sampler):
+    """The sampler of surveys by traps, under any of its three algorithms."""
+
+    model: TrapModel
+    guesses: Guesses
+    grids: Windows | None  # stacked, for `tiled`
+    algorithm: str = static()
+    continuous: str = static()
+    fuse: bool = static()  # one plain chain on a CPU
+    frozen: tuple[str, ...] = static()  # fields of `Values` that are held as they are
+
+    @property
+    def groups(self) -> list[Group]:
+        return groups_of(self.model, self.frozen)
+
+    @property
+    def fuses_whole(self) -> bool:
+        model, marked = self.model, self.model.marked
+        plain = not (model.surface or model.layout.factors)
+        if marked:
+            plain &= is_short(len(marked.identified.owner), len(marked.roster.listed))
+            plain &= not (marked.unidentified or model.anonymous) and model.habitat.middles is None
+        return (
+            self.fuse and plain and (self.algorithm, self.continuous) == ("marginal", "metropolis")
+        )
+
+    @property
+    def walked(self) -> tuple[int, ...]:
+        return joined(self.groups).coordinates
+
+    def start(self, key: Array) -> Chain:
+        model, guesses, keys = self.model, self.guesses, random.split(key, 4)
+        position = model.layout.unconstrain(guesses.theta)
+        spread = jnp.abs(model.layout.unconstrain(guesses.nudged) - position)
+        tuning = first_tuning(spread / guesses.precision, self.walked)
+        empty = Chain(position, None, None, None, None, tuning)
+        chain = place_animals(keys, empty, model, guesses, self.algorithm == "latent")
+        if self.groups and (model.marked or self.continuous == "nuts"):
+            cohorts = {}
+            if (
+                chain.marked
+            ):  # the first owners of unidentified records are arbitrary: leave them out
+                cohorts["marked"] = model.marked_cohort(chain.marked.present)
+            if chain.latent:
+                cohorts["latent"] = latent_cohort(
+                    model, chain.latent, model.detection.effort, model.detection.observation
+                )
+            windows = self.windows_at(jnp.int32(0))
+            position = ascend(
+                self.conditional(chain, cohorts, windows, jnp.array(True)), position, spread
+            )
+        position += _SCATTER * spread * (2 * unit(random_bits(keys[3], position.shape)) - 1)
+        return self.with_fresh_sums(chain._replace(position=position))
+
+    def draw(self, chain: Chain) -> Draw:
+        model, latent = self.model, chain.latent
+        theta = model.layout.constrain(chain.position)
+        centers, present, classes = chain.every_slot(
+            model.abundance.slots if model.abundance else 0
+        )
+        return Draw(
+            theta=theta,
+            marked=chain.marked_size,
+            unmarked=chain.unmarked_size,
+            locations=model.habitat.location(centers),
+            present=present,
+            classes=classes.astype(jnp.int16),
+            greatest_sigma=model.values(theta).sigma.max(),
+            owners=latent.allocated.owner if latent and latent.allocated else None,
+        )
+
+    def sweep(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
+        model = self.model.beside(chain.marked_size)
+        if model.anonymous:
+            own_key, key = random.split(key)
+            model, chain = allocate_anonymous(
+                own_key, model, model.values_at(chain.position), chain
+            )
+        return self.with_model(model)._sweep(key, chain, iteration)
+
+    def _sweep(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
+        keys, windows = random.split(key, 6), self.windows_at(iteration.sweep)
+        chain, packing, reports = self._update_population(keys[0], chain, windows, iteration)
+        values = self.model.values_at(chain.position)
+        chain, cohorts = self._allocate(keys[1], chain, values, iteration)
+        chain, likelihoods, more = self._move_centers(keys[2], chain, values, cohorts, windows)
+        reports |= more
+
+        conditional = self.conditional(chain, cohorts, windows, iteration.adapting, packing)
+        if windows is None and chain.population is not None:
+            due = iteration.sweep % _SWEEPS_PER_FRESH_SUM == 0
+            sums = lax.cond(due, lambda: conditional.sums(values), lambda: chain.sums)
+        else:
+            sums = conditional.sums(values)
+        current = Evaluated(chain.position, sums, likelihoods)
+        if self.groups:
+            step = no_u_turn if self.continuous == "nuts" else walk
+            current, more = step(
+                keys[3], conditional, current, self.groups, chain.tuning, iteration.adapting
+            )
+            reports |= more
+        if windows is not None:
+            current = reflect_baseline(keys[5], conditional, current)
+        chain = chain._replace(position=current.position, sums=current.sums)
+        chain = self._draw_presence(keys[4], chain, cohorts, current.likelihoods)
+        return chain._replace(tuning=chain.tuning.observe(reports, iteration.adapting))
+
+    def close_window(self, chain: Chain, last: bool) -> Chain:
+        tuning, size = chain.tuning, chain.tuning.means["size"]
+        if self.continuous == "nuts" and self.groups and not last:
+            tuning = tuning.with_new_metric()
+        rounds = jnp.ones(())
+        if self.grids is None and chain.population is not None:
+            rounds = size / sum(round_length(chain.population))
+            tuning = tuning._replace(block=tuned_block(tuning))
+        elif self.grids is not None:
+            in_a_tile = size * self.grids.width[0] ** 2 / jnp.exp(self.model.habitat.log_area)
+            rounds = (
+                jnp.minimum(in_a_tile, size) * _STEPS_AN_ANIMAL_IN_A_TILE / TILE_STEPS_PER_ROUND
+            )
+        rounds = jnp.maximum(jnp.round(rounds), 1).astype(jnp.int32)
+        return chain._replace(tuning=tuning.restarted()._replace(rounds=rounds))
+
+    def with_grids(self, grids: Windows) -> "TrapSampler":
+        return replace(self, grids=grids)
+
+    def with_guesses(self, guesses: Guesses) -> "TrapSampler":
+        return replace(self, guesses=guesses)
+
+    def windows_at(self, sweep: Array) -> Windows | None:
+        """The grids take turns, so that no line is a tile's edge for long."""
+        if self.grids is None:
+            return None
+        return jax.tree.map(lambda values: values[sweep % len(values)], self.grids)
+
+    def conditional(
+        self,
+        chain: Chain,
+        cohorts: dict[str, Cohort],
+        windows: Windows | None,
+        adapting: Array,
+        packing: Packing | None = None,
+    ) -> Conditional:
+        population, wall = chain.population, None
+        if windows is not None and "sigma" not in self.frozen:
+            # A chain that starts beyond the wall must be able to come back.
+            widest = self.model.values_at(chain.position).sigma.max()
+            wall = jnp.where(adapting, jnp.maximum(windows.max_sigma, widest), jnp.inf)
+        if windows is not None and population is not None and packing is None:
+            packing = pack(windows, population.centers, population.present)
+        placed = tuple(Placed(c, chain.slots(name).centers) for name, c in cohorts.items())
+        unidentified = chain.marked.allocated if chain.marked else None
+        return Conditional(self.model, population, placed, unidentified, windows, packing, wall)
+
+    def with_fresh_sums(self, chain: Chain) -> Chain:
+        conditional = self.conditional(chain, {}, self.windows_at(jnp.int32(0)), jnp.array(False))
+        return chain._replace(sums=conditional.sums(self.model.values_at(chain.position)))
+
+    def _update_population(
+        self, key: Array, chain: Chain, windows: Windows | None, iteration: Iteration
+    ) -> tuple[Chain, Packing | None, dict[str, Array]]:
+        model, position, population, sums = self.model, chain.position, chain.population, chain.sums
+        if population is None or sums is None:
+            return chain, None, {}
+        pace = chain.tuning.step_size("move", iteration.adapting), chain.tuning.rounds
+        run, packing = as_one_kernel if self.fuse and not self.fuses_whole else as_written, None
+        if windows is None:
+            update = partial(update_population, key, model, position, population, sums)
+            position, population, sums, reports = run(partial(update, *pace, chain.tuning.block))
+        else:
+            population, packing, reports = update_tiles(
+                key, model, model.values_at(position), population, sums, windows, *pace, run
+            )
+        reports["size"] = population.size.astype(float)
+        return chain._replace(position=position, population=population, sums=sums), packing, reports
+
+    def _allocate(
+        self, key: Array, chain: Chain, values: Values, iteration: Iteration
+    ) -> tuple[Chain, dict[str, Cohort]]:
+        model, cohorts = self.model, {}
+        marked_key, pixel_key, latent_key = random.split(key, 3)
+        if model.marked and chain.marked:
+            marked = allocate_unidentified(marked_key, model, values, chain.marked)
+            anonymous = chain.anonymous.records if chain.anonymous else None
+            cohorts["marked"] = model.marked_cohort(marked.present, marked.allocated, anonymous)
+            if model.habitat.middles is not None:
+                listed = cohorts["marked"].first(model.marked.listed_at_most)
+                centers = lax.cond(
+                    iteration.sweep % _pixel_period(model, cohorts["marked"], listed) == 0,
+                    lambda centers: redraw_pixels(pixel_key, model, values, listed, centers),
+                    lambda centers: centers,
+                    marked.centers,
+                )
+                marked = marked._replace(centers=centers)
+            chain = chain._replace(marked=marked)
+        if chain.latent:
+            latent, cohorts["latent"] = allocate_unmarked(latent_key, model, values, chain.latent)
+            chain = chain._replace(latent=latent)
+        return chain, cohorts
+
+    def _move_centers(
+        self,
+        key: Array,
+        chain: Chain,
+        values: Values,
+        cohorts: dict[str, Cohort],
+        windows: Windows | None,
+    ) -> tuple[Chain, tuple[ByClass, ...], dict[str, Array]]:
+        likelihoods, reports = [], {}
+        for number, (name, cohort) in enumerate(cohorts.items()):
+            own_key, slots = random.fold_in(key, number), chain.slots(name)
+            centers, likelihood, reports["center"] = move_centers(
+                own_key, self.model, values, cohort, slots.centers, windows, _CENTER_STEPS[name]
+            )
+            chain = chain.with_slots(name, slots._replace(centers=centers))
+            likelihoods.append(likelihood)
+        return chain, tuple(likelihoods), reports
+
+    def _draw_presence(
+        self, key: Array, chain: Chain, cohorts: dict[str, Cohort], likelihoods: tuple[ByClass, ...]
+    ) -> Chain:
+        values = self.model.values_at(chain.position)
+        for number, (name, cohort) in enumerate(cohorts.items()):
+            own_key, slots = random.fold_in(key, number), chain.slots(name)
+            model, unmarked = self.model.beside(chain.marked_size), chain.unmarked_size
+            slots = draw_presence(
+                own_key, model, values, cohort, slots, likelihoods[number], unmarked
+            )
+            chain = chain.with_slots(name, slots)
+        return chain
+
+
+def _pixel_period(model: TrapModel, cohort: Cohort, listed: Cohort) -> int:
+    """Sweeps between exact draws of the pixels, such that those take up to half of the time."""
+    cells, records = model.detection.effort.size, len(cohort.records.owner)
+    exact = len(model.habitat.cells) * (cells + 4 * records + 20 * listed.slots)
+    sweep = 6 * (cohort.slots * (cells + 20) + 4 * records)
+    return math.ceil(exact / sweep)

@@ -1,0 +1,86 @@
+"""From the simulator's padded arrays to a survey, and the truth behind it, as users see them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jscr.data import Encounters, Fixes, Survey
+from jscr.simulation.design import numbered
+from jscr.simulation.setting import Setting
+from jscr.simulation.truth import TrueValues
+from jscr.surveys.traps.formulas import class_frame
+from jscr.surveys.traps.problem import TrapProblem
+from jscr.surveys.traps.simulator.survey import Outcome
+
+
+def recorded_survey(setting: Setting[TrapProblem], truth: TrueValues, outcome: Outcome) -> Survey:
+    problem, listed = setting.problem, _listed(setting, truth, outcome)
+    survey = replace(
+        problem.survey,
+        counts=_whole(outcome.counts),
+        unidentified=_whole(outcome.unidentified),
+        status_unseen=_whole(outcome.status_unseen),
+        individuals=numbered("A", len(listed)),
+    )
+    if survey.trapping is not None:
+        captures = np.asarray(outcome.captures, int)[listed]
+        animal, trap, occasion = np.nonzero(captures)
+        caught = Encounters(animal, trap, occasion, captures[captures > 0])
+        trapping = replace(
+            survey.trapping,
+            individuals=survey.individuals,
+            individual_covariates=pd.DataFrame(index=range(len(listed))),
+            encounters=caught,
+        )
+        survey = replace(survey, trapping=trapping)
+    if outcome.encounters is None:
+        return survey
+    histories = np.asarray(outcome.encounters)[listed]
+    animal, place, occasion = np.nonzero(histories)
+    trap = place if outcome.near is None else np.asarray(outcome.near, int)[listed[animal], place]
+    fixes = np.asarray(outcome.fixes, float)[: int(truth.marked)].reshape(-1, 2) + problem.origin
+    tracked = np.arange(len(fixes)) // setting.design.fixes
+    return replace(
+        survey,
+        encounters=Encounters(
+            animal, trap, occasion, histories[animal, place, occasion].astype(int)
+        ),
+        fixes=Fixes(tracked, fixes[np.lexsort((*fixes.T[::-1], tracked))]),  # as they are read
+        individual_covariates=_levels(setting, outcome, listed).where(
+            np.asarray(outcome.recorded)[listed]
+        ),
+    )
+
+
+def true_animals(
+    setting: Setting[TrapProblem], truth: TrueValues, outcome: Outcome
+) -> pd.DataFrame:
+    """A row for each of the N animals. Only those in the survey's tables have a name."""
+    problem, slot = setting.problem, np.arange(int(truth.size))
+    space, xy = problem.space, np.asarray(outcome.centers, float)[slot] + problem.origin
+    if space.categorical and space.middles is not None:
+        xy = space.middles[space.pixel_at(xy)]  # not as float32 holds them
+    listed, names = _listed(setting, truth, outcome), np.full(len(slot), None)
+    names[listed] = numbered("A", len(listed))
+    columns = {"individual": names, "x": xy[:, 0], "y": xy[:, 1]}
+    animals = pd.DataFrame({**columns, "marked": slot < int(truth.marked)})
+    return pd.concat([animals, _levels(setting, outcome, slot)], axis=1)
+
+
+def _listed(setting: Setting, truth: TrueValues, outcome: Outcome) -> np.ndarray:
+    """The slots of the animals that the surveyors know of."""
+    slot = np.arange(int(truth.marked))
+    if setting.sizes.marks == "known" or outcome.encounters is None:
+        return slot
+    detected = np.count_nonzero(np.asarray(outcome.encounters)[slot], axis=(1, 2)) > 0
+    return slot[detected | (slot < setting.sizes.collared)]
+
+
+def _levels(setting: Setting, outcome: Outcome, slots: np.ndarray) -> pd.DataFrame:
+    classes = np.asarray(outcome.classes)[slots]
+    return class_frame(setting.problem.classes).iloc[classes].reset_index(drop=True)
+
+
+def _whole(counts: object) -> np.ndarray | None:
+    return None if counts is None else np.asarray(counts, int)

@@ -1,0 +1,267 @@
+"""A simulation's config, checked; its arrays; and the problem that a study fits to it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jscr.components.arrays import bucket, padded, whole_vectors
+from jscr.components.pytrees import on_device
+from jscr.config import Config
+from jscr.config.sections import SurveyDesign, Truth
+from jscr.data import Survey
+from jscr.faults import Faults, InputError, refusal
+from jscr.problem.choices import rounded
+from jscr.problem.spaces import is_buffered
+from jscr.simulation.design import can_be_unread, check_design, numbered, read_layout
+from jscr.simulation.setting import Setting
+from jscr.simulation.sizes import Sizes, read_sizes
+from jscr.simulation.truth import check_ranges, read_theta
+from jscr.surveys.traps.building import assemble_problem
+from jscr.surveys.traps.model.detection import build_detection
+from jscr.surveys.traps.model.model import build_model
+from jscr.surveys.traps.problem import TrapProblem
+from jscr.surveys.traps.simulator.survey import Scenario, TrapSchedule
+from jscr_kernels.windows import Windows, trap_windows
+
+_BUFFER_SIGMAS = 4
+_MIN_TRAPS_FOR_WINDOWS = 1_000
+_ANIMALS_PER_TILE = 12
+_MAX_CELLS = 500_000_000  # of the marked animals' histories, or of their fixes
+# What the records of each kind of survey can be read as.
+_MARKS = {
+    "none": ("none",),
+    "all": ("all", "none"),
+    "known": ("known", "unknown", "none"),
+    "unknown": ("known", "unknown", "none"),
+}
+_OF_THE_TRAPPING = [f"marking.{key}" for key in ("traps", "effort", "occasions", "observation")]
+
+
+def read_trap_setting(config: Config) -> Setting[TrapProblem]:
+    """Raises one InputError with every fault that can be found."""
+    truth, marks, faults = config.truth or Truth(), marks_of(config), Faults()
+    check_design(config, marks, faults)
+    check_ranges(truth, faults)
+    problem = None
+    with faults.gather():
+        # One animal stands for the marked, whose number may yet prove to be at fault.
+        survey = blank_survey(config, marks, int(marks == "known" and truth.values.get("m") != 0))
+        problem = _blank_problem(config, survey, marks)
+    sizes = read_sizes(
+        config, marks, problem.space.area / problem.area_unit if problem else None, faults
+    )
+    if problem:
+        theta = read_theta(truth, problem, faults)
+        _check_model(config, problem, sizes, faults)
+    if faults:
+        raise InputError(dict.fromkeys(config.locate(faults.found)))
+    assert problem is not None
+    bounds = {"M": sizes.M, "max_marked": sizes.max_marked or None}
+    unused = {"psi", "psi_marked"} - set(sizes.drawn_with)
+    return Setting(
+        replace(problem, config=problem.config.with_keys({"model": bounds}), M=sizes.M),
+        sizes,
+        {name: values for name, values in theta.items() if name not in unused},
+    )
+
+
+def _blank_problem(config: Config, survey: Survey, marks: str) -> TrapProblem:
+    """Its bounds are stand-ins: the real ones may need its area, and are checked apart."""
+    model = {
+        "marks": marks,
+        "M": 2,
+        "c": config.model.c if has_unidentified(config, marks) else None,
+    }
+    config = config.with_keys({"model": model | ({"max_marked": 1} if marks == "unknown" else {})})
+    problem = assemble_problem(config, survey, require_detections=False)
+    if not is_buffered(config) or config.space.buffer is not None:
+        return problem
+    sigma = largest_sigma(problem, read_theta(config.truth or Truth(), problem, Faults()))
+    if sigma is None:
+        return problem
+    buffered = config.with_keys({"space": {"buffer": rounded(_BUFFER_SIGMAS * sigma)}})
+    return assemble_problem(buffered, survey, require_detections=False)
+
+
+def _check_model(config: Config, blank: TrapProblem, sizes: Sizes, faults: Faults) -> None:
+    used = {factor.name.casefold() for factor in blank.classes.factors}
+    for name in config.design.factors if config.design else ():
+        if name.casefold() not in used:
+            remedy = f'Use it, as in [model] sigma = "~ {name}", or remove it.'
+            faults.add("[design] factors", f"No formula uses {name}.", remedy)
+    if (
+        sizes.marks != "all"
+        and not sizes.by_place
+        and (reserved := sizes.max_marked or sizes.m or 0) >= sizes.M
+    ):
+        problem = f"It is {sizes.M:,}, and {reserved:,} slots are for marked animals."
+        faults.add(
+            "[model] M", problem, "It bounds the marked and the unmarked together: raise it."
+        )
+
+
+def has_unidentified(config: Config, marks: str) -> bool:
+    asked = config.design is not None and config.design.unidentified is not None
+    return asked and can_be_unread(config, marks)
+
+
+def blank_survey(config: Config, marks: str, animals: int) -> Survey:
+    """With the tables that these marks call for, so many listed animals, and no record."""
+    survey, design = read_layout(config), config.design or SurveyDesign()
+    cells = survey.effort.shape
+    unread = np.zeros(cells if design.unidentified == "trap" else cells[1], int)
+    loses_status = design.status_unseen and can_be_unread(config, marks)
+    return replace(
+        survey,
+        counts=np.zeros(cells, int) if marks != "all" or config.model.some_only_count else None,
+        status_unseen=np.zeros(cells, int) if loses_status else None,
+        unidentified=unread if has_unidentified(config, marks) else None,
+        individuals=numbered("A", animals),
+        individual_covariates=pd.DataFrame(index=pd.RangeIndex(animals)),
+    )
+
+
+def marks_of(config: Config) -> str:
+    if config.model.marks:
+        return config.model.marks
+    if config.model.max_marked is not None:
+        return "unknown"
+    is_marked = "m" in (config.truth or Truth()).values or config.way_of_marking != "random"
+    return "known" if is_marked else "none"
+
+
+def largest_sigma(problem: TrapProblem, theta: Mapping[str, np.ndarray]) -> float | None:
+    """Over the classes. None where it is drawn, or is no length."""
+    sigma = problem.sigma
+    values = theta[sigma.baseline.name][sigma.level]
+    if sigma.coefficients:
+        with np.errstate(over="ignore"):
+            values = values * np.exp(sigma.matrix @ theta[sigma.coefficients.name])
+    return float(values.max()) if 0 < values.max() < np.inf else None
+
+
+def build_scenario(setting: Setting[TrapProblem]) -> Scenario:
+    problem, sizes, design = setting.problem, setting.sizes, setting.design
+    bare = replace(
+        problem, marked_slots=0, survey=replace(problem.survey, counts=None, status_unseen=None)
+    )
+    origin, effort = problem.origin, problem.survey.effort
+    cell = build_detection(problem, origin)[1]
+    identifies = padded(problem.identifies, whole_vectors(len(effort)))
+    scenario = Scenario(
+        model=on_device(build_model(bare, integrate_psi=False, list_sightings=False)),
+        schedule=TrapSchedule(
+            on_device(cell), on_device(effort), on_device(_windows(setting, origin))
+        ),
+        unrecorded=on_device(design.unrecorded),
+        slots=bucket(sizes.most_animals),
+        marked_slots=0 if sizes.marks == "none" else bucket(sizes.most_marked),
+        collared=sizes.collared,
+        fixes=design.fixes,
+        has_counts=sizes.marks != "all",
+        unidentified=design.unidentified,
+        status_unseen=design.status_unseen,
+        identifies=None
+        if problem.identifies.all() or sizes.marks == "none"
+        else on_device(identifies),
+    )
+    histories = scenario.marked_slots * scenario.schedule.near * effort.shape[1]
+    cells = histories + 2 * sizes.collared * design.fixes
+    if cells > _MAX_CELLS:
+        fault = f"The marked animals' records would take {4e-9 * cells:,.0f} GB."
+        remedy = "Use fewer of them, or fewer occasions or fixes; or give [truth] sigma and N."
+        raise refusal("[design]", fault, remedy)
+    return scenario
+
+
+def _windows(setting: Setting, origin: np.ndarray) -> Windows | None:
+    """They need a bound on sigma, which one that is drawn does not have."""
+    problem = setting.problem
+    sigma = largest_sigma(problem, setting.theta)
+    if sigma is None or len(problem.survey.traps) < _MIN_TRAPS_FOR_WINDOWS:
+        return None
+    margin = sigma + (problem.space.pixel_size or 0)
+    bounds = np.reshape(problem.space.geometry.bounds, (2, 2)) + np.array([[-margin], [margin]])
+    area_each = np.ptp(bounds, axis=0).prod() / max(setting.sizes.most_animals, 1)
+    width = max(4 * sigma, math.sqrt(_ANIMALS_PER_TILE * area_each))
+    # The hair's breadth is for a sigma that float32 rounds up.
+    return trap_windows(problem.survey.xy - origin, bounds - origin, 1.001 * sigma, width=width)
+
+
+def fitted_problem(
+    config: Config, setting: Setting[TrapProblem], changes: Mapping[str, Any]
+) -> TrapProblem:
+    """Of a survey with no records, whose listed animals are those that every replicate has."""
+    sizes, chosen = setting.sizes, setting.problem.config
+    fit = config.with_settings(changes)
+    marks = fit.model.marks or ("unknown" if fit.model.max_marked else sizes.marks)
+    max_marked = (fit.model.max_marked or chosen.model.max_marked) if marks == "unknown" else None
+    model = {"marks": marks, "M": fit.model.M or sizes.M, "max_marked": max_marked}
+    buffer = {"buffer": fit.space.buffer or chosen.space.buffer} if is_buffered(fit) else {}
+    fit = fit.with_keys({"model": model, "space": buffer})
+    fit = fit.with_settings({"output.regions": None, "output.histories": None})
+    if marks == "none":
+        fit = fit.with_keys({"model": {"marking": "random"}})
+    with fit.locating():
+        _check_readable(setting, fit, marks, changes)
+    varies = marks == "known" and sizes.by_place
+    listed = {"unknown": sizes.collared, "known": 1 if varies else sizes.m or 0}.get(marks, 0)
+    problem = assemble_problem(fit, blank_survey(fit, marks, listed), require_detections=False)
+    return (
+        replace(problem, marked_varies=True, marked_slots=sizes.most_marked) if varies else problem
+    )
+
+
+def _check_readable(
+    setting: Setting[TrapProblem], fit: Config, marks: str, changes: Mapping[str, Any]
+) -> None:
+    sizes, faults, source = setting.sizes, Faults(), "[study] fit"
+    true, observation = setting.problem.observations[0], fit.model.observations[0]
+    simulated = setting.problem.config
+    if simulated.model.kinds != fit.model.kinds or (
+        fit.model.kinds and simulated.model.observations != fit.model.observations
+    ):
+        faults.add(source, "The kinds of trap are a part of the survey.", "Fit them as simulated.")
+    if fit.way_of_marking == "trapping" and (
+        simulated.way_of_marking != "trapping" or any(name in changes for name in _OF_THE_TRAPPING)
+    ):
+        problem = "A trapping survey can be fitted only as it was simulated."
+        faults.add(source, problem, "Fit that one, a region or a centroid.")
+    if marks not in _MARKS[sizes.marks]:
+        problem = f'A survey with marks = "{sizes.marks}" cannot be fitted as "{marks}".'
+        faults.add(source, problem, f"Fit it as {' or '.join(_MARKS[sizes.marks])}.")
+    elif marks == "known" and sizes.by_place:
+        if (fit.model.M or 0) < sizes.most_marked:
+            problem = f"M cannot hold the {sizes.most_marked:,} animals that may be marked."
+            faults.add(source, problem, "Raise it.")
+        if fit.model.detection_from == "marked":
+            problem = "The cut needs the same m in every replicate, and here m is left to chance."
+            faults.add(source, problem, "Remove detection_from.")
+    elif marks == "known" and sizes.m is None:
+        problem = "m is drawn, and a fit with known marks needs the same m in every replicate."
+        faults.add(source, problem, "Give [truth] m.")
+    elif marks in ("all", "unknown"):
+        name = "M" if marks == "all" else "max_marked"
+        if (getattr(fit.model, name) or sizes.most_marked) < sizes.most_marked:
+            problem = (
+                f"{name} cannot hold the {sizes.most_marked:,} animals that may be identified."
+            )
+            faults.add(source, problem, "Raise it.")
+    if observation == "bernoulli" and true == "poisson":
+        problem = "Poisson records may outnumber the trials of a bernoulli model."
+        faults.add(source, problem, "Fit them as poisson or binary.")
+    if "bernoulli" in fit.model.observations and (fit.model.M or 0) < sizes.most_animals:
+        problem = f"M cannot hold the {sizes.most_animals:,} animals that may be counted at once."
+        faults.add(source, problem, "Raise it.")
+    unread = setting.design.unidentified or setting.design.status_unseen
+    if setting.design.unidentified == "total" and marks == "none":
+        problem = "Unidentified records with no trap cannot be added to the counts."
+        faults.add(source, problem, 'Keep the marks, or set [design] unidentified = "trap".')
+    elif unread and marks != "none" and fit.model.identifying_observations != {"poisson"}:
+        problem = f"Records of unread marks cannot be fitted under {observation} observation."
+        faults.add(source, problem, "Fit them as poisson.")
+    faults.raise_any()

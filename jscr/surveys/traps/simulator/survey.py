@@ -1,0 +1,296 @@
+"""One survey from a model and its true values, in shapes that depend on neither N nor m.
+
+The first m slots hold the marked animals, the collared ones leading, and the next N - m the
+unmarked. Coordinates are the model's: they are measured from `problem.origin`.
+"""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax, random
+from jaxtyping import Bool, Float, Int
+
+from jscr.components.density import draw_centers
+from jscr.components.observation.poisson import POISSON
+from jscr.components.pytrees import pytree, static
+from jscr.simulation.setting import MAX_RECORDS
+from jscr.simulation.truth import TrueValues, TruthSource, draw_truth
+from jscr.surveys.traps.model.detection import Detection, Values, for_classes
+from jscr.surveys.traps.model.model import TrapModel
+from jscr.surveys.traps.model.telemetry import simulate_fixes
+from jscr.surveys.traps.model.unmarked import cell_rates
+from jscr_kernels.rates import half_normal, rate_sums
+from jscr_kernels.windows import Windows
+
+PAGE = 16  # animals whose records are drawn at once; a number of slots is a multiple of it
+Baseline = Float[Array, "#classes groups traps"]
+
+
+@pytree
+class TrapSchedule:
+    """When each trap works, and on a large survey which traps an animal can reach."""
+
+    cell: Int[Array, "traps occasions"]
+    effort: Float[Array, "traps occasions"]
+    windows: Windows | None  # must serve every sigma that is simulated
+
+    @property
+    def near(self) -> int:
+        return len(self.cell) if self.windows is None else self.windows.traps.shape[1]
+
+    def traps_near(self, locations: Array) -> Int[Array, "animals near"]:
+        """Padded with the number of traps. Without windows every trap is near."""
+        if self.windows is None:
+            return jnp.broadcast_to(jnp.arange(len(self.cell)), (len(locations), len(self.cell)))
+        return self.windows.traps[self.windows.locate(locations)]
+
+
+@pytree
+class Scenario:
+    """A model, and a survey's design. The model's data are not used."""
+
+    model: TrapModel
+    schedule: TrapSchedule
+    unrecorded: Array  # the chance that a marked animal's level of a factor is not noted
+    slots: int = static()  # at least N, in whole pages
+    marked_slots: int = static()  # at least m, likewise
+    collared: int = static()
+    fixes: int = static()
+    has_counts: bool = static()
+    unidentified: str | None = static()  # "trap" or "total"
+    status_unseen: bool = static()
+    identifies: Array | None  # by trap, where some only count
+
+
+class Outcome(NamedTuple):
+    """Slots beyond N, or beyond m, have no records; the rest of what they hold means nothing."""
+
+    centers: Float[Array, "slots 2"]
+    classes: Int[Array, " slots"]
+    counts: Int[Array, "traps occasions"] | None
+    encounters: Int[Array, "marked_slots near occasions"] | None
+    near: Int[Array, "marked_slots near"] | None  # their traps; None for every trap in order
+    unidentified: Int[Array, "*traps occasions"] | None
+    status_unseen: Int[Array, "traps occasions"] | None
+    captures: Int[Array, "marked_slots marking_traps marking_occasions"] | None
+    marked: Int[Array, ""]  # m
+    fixes: Float[Array, "collared fixes 2"]
+    recorded: Bool[Array, "marked_slots factors"]
+    valid: Bool[Array, ""]  # false where the density was too steep or a rate too high to draw from
+
+
+def simulate_replicate(
+    scenario: Scenario, source: TruthSource, key: Array
+) -> tuple[TrueValues, Outcome]:
+    for_truth, for_survey = random.split(key)
+    truth = draw_truth(source, for_truth)
+    outcome = simulate_survey(scenario, truth, for_survey)
+    return truth._replace(marked=outcome.marked), outcome
+
+
+def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcome:
+    for_animals, for_counts, for_encounters, for_fixes, for_notes = random.split(key, 5)
+    model, schedule = scenario.model, scenario.schedule
+    values = model.values(truth.theta)
+    ceiling = MAX_RECORDS / jnp.maximum(schedule.effort.max(), 1e-6)
+    within_range = (values.baseline <= ceiling).all() & jnp.isfinite(values.sigma).all()
+    # A Poisson draw at an infinite rate would never end.
+    values = values._replace(baseline=jnp.minimum(values.baseline, ceiling))
+    animals, placed = _draw_animals(scenario, values, truth.size, for_animals)
+    captures = None
+    if model.marking:
+        for_marks = random.fold_in(for_animals, 2)
+        animals, marked, captures = _marked_first(for_marks, model, values, animals, truth.size)
+        truth = truth._replace(marked=marked)
+
+    recorder, leading = Recorder(model.detection, schedule, animals), scenario.marked_slots
+    shares = _shares(scenario, values)
+    counts = unidentified = status_unseen = encounters = near = None
+    if scenario.has_counts:
+        counts, unidentified, status_unseen = _nameless_records(
+            scenario, recorder, values.baseline, shares, truth, for_counts
+        )
+    if leading:
+        marked = jnp.arange(leading) < truth.marked
+        encounters = recorder.histories(for_encounters, values.baseline * shares.identified, marked)
+        near = schedule.traps_near(animals.locations[:leading]) if schedule.windows else None
+    if scenario.identifies is not None and encounters is not None:
+        counts, encounters = _without_identities(scenario, recorder, counts, encounters)
+
+    homes, sigma, _ = (part[: scenario.collared] for part in animals)
+    notes = random.uniform(for_notes, (leading, len(model.layout.factors)))
+    return Outcome(
+        centers=animals.locations,
+        classes=animals.classes,
+        counts=counts,
+        encounters=encounters,
+        near=near,
+        unidentified=unidentified,
+        status_unseen=status_unseen,
+        captures=None if captures is None else captures[:leading],
+        marked=truth.marked,
+        fixes=simulate_fixes(for_fixes, homes, sigma, scenario.fixes),
+        recorded=notes >= scenario.unrecorded,
+        valid=placed & within_range,
+    )
+
+
+class Animals(NamedTuple):
+    locations: Float[Array, "slots 2"]
+    sigma: Float[Array, " slots"]
+    classes: Int[Array, " slots"]
+
+
+def _draw_animals(
+    scenario: Scenario, values: Values, size: Array, key: Array
+) -> tuple[Animals, Array]:
+    (for_centers, for_shares), model, slots = random.split(key), scenario.model, scenario.slots
+    centers, placed = draw_centers(
+        model.habitat, model.surface, values.trend, for_centers, size, slots
+    )
+    classes = jnp.zeros(slots, jnp.int32)
+    if len(values.shares) > 1:
+        classes = random.choice(for_shares, len(values.shares), (slots,), p=values.shares)
+    sigma = for_classes(values.sigma, classes)
+    return Animals(model.habitat.location(centers), sigma, classes), placed
+
+
+def _marked_first(
+    key: Array, model: TrapModel, values: Values, animals: Animals, size: Array
+) -> tuple[Animals, Array, Array | None]:
+    """Mark the animals by where they live. Returns them in their new order, m, and the captures."""
+    assert model.marking is not None
+    is_marked, captures = model.marking.simulate(key, values, animals.locations, animals.sigma)
+    is_marked &= jnp.arange(len(is_marked)) < size
+    order, marked = jnp.argsort(~is_marked, stable=True), is_marked.sum(dtype=jnp.int32)
+    if captures is not None:
+        captures = (captures * is_marked[:, None, None])[order]
+    return Animals(*(part[order] for part in animals)), marked, captures
+
+
+class _Shares(NamedTuple):
+    """Of the records in each cell."""
+
+    status_seen: Any
+    identified: Any  # of a marked animal's; at a trap that only counts, they are parted later
+
+
+def _shares(scenario: Scenario, values: Values) -> _Shares:
+    seen = 1 if values.omega is None else 1 - values.omega
+    identified = seen * (1 if values.identified is None else values.identified)
+    if scenario.identifies is None:
+        return _Shares(seen, identified)
+    return _Shares(*(jnp.where(scenario.identifies, share, 1) for share in (seen, identified)))
+
+
+@pytree
+class Recorder:
+    detection: Detection
+    schedule: TrapSchedule
+    animals: Animals
+
+    def histories(
+        self, key: Array, baseline: Baseline, present: Bool[Array, " leading"]
+    ) -> Int[Array, "leading near occasions"]:
+        """The records of each of the leading animals, at the traps near it."""
+        pages = lax.map(
+            lambda page: self._page(key, baseline, present, page)[1],
+            jnp.arange(len(present) // PAGE),
+        )
+        return pages.reshape(len(present), *pages.shape[2:])
+
+    def summed_histories(
+        self, key: Array, baseline: Baseline, present: Bool[Array, " slots"]
+    ) -> Int[Array, "traps occasions"]:
+        """Counts under any observation model, at the cost of a draw for each animal."""
+
+        def add(page: Array, counts: Array) -> Array:
+            near, records = self._page(key, baseline, present, page)
+            return counts.at[near].add(records, mode="drop")
+
+        pages = jnp.where(present, jnp.arange(len(present)) // PAGE + 1, 0).max()
+        return lax.fori_loop(0, pages, add, jnp.zeros_like(self.schedule.cell))
+
+    def rates(
+        self, baseline: Baseline, present: Bool[Array, " slots"]
+    ) -> Float[Array, "traps occasions"]:
+        """The sum of the animals' rates, for one unit of effort."""
+        (locations, sigma, classes), schedule = self.animals, self.schedule
+        traps, strata = len(schedule.cell), len(baseline)
+        xy = self.detection.traps.T[:traps]
+
+        def of_stratum(stratum: Array) -> Array:
+            members = present & (for_classes(jnp.arange(strata), classes) == stratum)
+            return rate_sums(locations, xy, sigma, members.astype(float), schedule.windows)
+
+        sums = lax.map(of_stratum, jnp.arange(strata))
+        sums = jnp.pad(sums, ((0, 0), (0, baseline.shape[-1] - traps)))
+        return cell_rates(baseline, sums).ravel()[schedule.cell]
+
+    def _page(
+        self, key: Array, baseline: Baseline, present: Array, page: Array
+    ) -> tuple[Array, Array]:
+        slot, schedule = page * PAGE + jnp.arange(PAGE), self.schedule
+        locations, sigma, classes = (values[slot] for values in self.animals)
+        near = schedule.traps_near(locations)
+        kernel = half_normal(locations, self.detection.traps[:, near], sigma)
+        stratum = for_classes(jnp.arange(len(baseline)), classes)
+        at_home = baseline.reshape(len(baseline), -1)[stratum[:, None, None], schedule.cell[near]]
+        effort = jnp.take(schedule.effort, near, axis=0, mode="fill", fill_value=0)
+        rates, effort = at_home * kernel[..., None], effort * present[slot, None, None]
+        return near, self.drawn(random.fold_in(key, page), rates, effort, near[..., None])
+
+    def drawn(self, key: Array, rates: Array, effort: Array, traps: Array | None = None) -> Array:
+        """Records by each trap's own model. Without `traps`, the last axes are traps, occasions."""
+        traps = jnp.arange(len(self.schedule.cell))[:, None] if traps is None else traps
+        by_form = self.detection.observation.by_form(rates, traps)
+        return reduce(jnp.add, (form.simulate(key, own, effort) for form, own in by_form))
+
+
+def _nameless_records(
+    scenario: Scenario,
+    recorder: Recorder,
+    baseline: Array,
+    shares: _Shares,
+    truth: TrueValues,
+    key: Array,
+) -> tuple[Array, Array | None, Array | None]:
+    """The counts of unmarked animals, and the records whose mark or status could not be read."""
+    effort, slot = scenario.schedule.effort, jnp.arange(scenario.slots)
+    unmarked = (slot >= truth.marked) & (slot < truth.size)
+    if recorder.detection.observation.additive:
+        counts = recorder.drawn(
+            key, recorder.rates(baseline * shares.status_seen, unmarked), effort
+        )
+    else:
+        counts = recorder.summed_histories(key, baseline * shares.status_seen, unmarked)
+        counts = _as_noted(recorder, counts)
+
+    def poisson(stream: int, share: Array, animals: Array) -> Array:
+        rates = recorder.rates(baseline * share, slot < animals)
+        return POISSON.simulate(random.fold_in(key, 2**31 - stream), rates, effort)
+
+    unidentified = status_unseen = None
+    if scenario.unidentified:
+        unidentified = poisson(1, shares.status_seen - shares.identified, truth.marked)
+        unidentified = unidentified.sum(0) if scenario.unidentified == "total" else unidentified
+    if scenario.status_unseen:
+        status_unseen = poisson(2, 1 - shares.status_seen, truth.size)
+    return counts, unidentified, status_unseen
+
+
+def _without_identities(
+    scenario: Scenario, recorder: Recorder, counts: Array | None, encounters: Array
+) -> tuple[Array, Array]:
+    """At the traps that only count, the marked animals' records join the counts."""
+    assert scenario.identifies is not None
+    near = scenario.schedule.traps_near(recorder.animals.locations[: len(encounters)])
+    named = encounters * scenario.identifies[near][..., None]
+    counts = jnp.zeros_like(scenario.schedule.cell) if counts is None else counts
+    return _as_noted(recorder, counts.at[near].add(encounters - named, mode="drop")), named
+
+
+def _as_noted(recorder: Recorder, counts: Array) -> Array:
+    censored = recorder.detection.observation.where("censored")[: len(counts), None]
+    return jnp.where(censored, jnp.minimum(counts, 1), counts)

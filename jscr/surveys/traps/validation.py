@@ -1,0 +1,248 @@
+"""Whether the records could have come from the model, and its options have a meaning together."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jscr.components.parameters import Parameter, Predictor
+from jscr.config import Config
+from jscr.data import Places, Survey
+from jscr.data.joining import kinds_of
+from jscr.faults import Faults, listing, suggestion
+from jscr.problem.choices import Choices
+from jscr.problem.problem import Marks, total_records
+from jscr.surveys.traps.problem import Kinds
+
+_SOURCE = "[model] kinds"
+_OF_PLOTS = {
+    "data": ("radius", "plots", "bands"),
+    "space": ("segments",),
+    "model": ("availability", "p", "phi"),
+    "design": ("radius", "passes", "bands"),
+}
+
+
+def baseline_names(config: Config) -> list[str]:
+    """lam0, p0, or both in that order."""
+    return sorted({"p0" if name == "bernoulli" else "lam0" for name in config.model.observations})
+
+
+def traps_under(name: str, config: Config, kinds: Kinds | None, survey: Survey) -> np.ndarray:
+    """Whether this is each trap's observation model."""
+    kind = kinds.of_trap if kinds else np.zeros(len(survey.traps), int)
+    return np.array(config.model.observations)[kind] == name
+
+
+def censored(survey: Survey, binary: np.ndarray) -> Survey:
+    """At the `binary` traps, any count above 0 is one detection."""
+    if not binary.any():
+        return survey
+    counts, seen = survey.counts, survey.encounters
+    if counts is not None:
+        counts = np.where(binary[:, None], np.minimum(counts, 1), counts)
+    seen = replace(seen, count=np.where(binary[seen.trap], np.minimum(seen.count, 1), seen.count))
+    return replace(survey, counts=counts, encounters=seen)
+
+
+def check_detections(config: Config, survey: Survey, places: Places, faults: Faults) -> None:
+    if not total_records(survey):
+        source = (places.encounters if survey.counts is None else places.counts).source
+        remedy = "Check that this is the right table. Nothing can be estimated from zeros alone."
+        faults.add(source, "There are no detections at all.", remedy)
+    elif config.model.detection_from == "marked" and _none_identified(survey):
+        problem = "No marked animal was identified, so they cannot show the detection rate."
+        faults.add("[model] detection_from", problem, "Remove it.")
+
+
+def _none_identified(survey: Survey) -> bool:
+    return bool(survey.individuals) and not len(survey.encounters.count)
+
+
+def check_options(config: Config, faults: Faults) -> None:
+    """The keys that the observation model gives no meaning to."""
+    model, (baseline, *more) = config.model, baseline_names(config)
+    other = "lam0" if baseline == "p0" else "p0"
+    if not more and getattr(model, other) is not None:
+        under = model.observations[0]
+        problem = f"Under {under} observation the baseline is {baseline}, not {other}."
+        faults.add(f"[model] {other}", problem, f"Give the formula as {baseline}.")
+    problem = f"It is for counts in plots, and the observation is {model.observation}."
+    remedy = "Remove it, or set observation to binomial, removal, double-observer or distance."
+    for section, keys in _OF_PLOTS.items():
+        for key in keys:
+            value = getattr(getattr(config, section), key, None)
+            if value is not None and not (key == "availability" and value == "constant"):
+                faults.add(f"[{section}] {key}", problem, remedy)
+
+
+def check_records(
+    config: Config, survey: Survey, kinds: Kinds | None, places: Places, faults: Faults
+) -> None:
+    model, others = config.model, sorted(config.model.identifying_observations - {"poisson"})
+    for key, what in (("unidentified", "Unidentified"), ("status_unseen", "Status-unseen")):
+        if getattr(survey, key) is not None and others:
+            problem = f"{what} records cannot be modelled under {others[0]} observation."
+            faults.add(f"[data] {key}", problem, 'Set observation = "poisson", or remove them.')
+    if survey.unidentified is None and model.c is not None:
+        problem = "c is the chance to identify a marked animal, and no record is unidentified."
+        faults.add("[model] c", problem, "Add [data] unidentified, or remove c.")
+    if config.output.histories and (survey.counts is None or model.marks == "all"):
+        problem = "Latent histories are those of unmarked animals, and there are no counts."
+        faults.add("[output] histories", problem, "Remove it.")
+    if kinds or not model.kinds:
+        check_trials(survey, traps_under("bernoulli", config, kinds, survey), places, faults)
+
+
+def check_marked(
+    config: Config, survey: Survey, marks: Marks, require_detections: bool, faults: Faults
+) -> None:
+    """What needs marked animals beside unmarked ones."""
+    nobody = not survey.individuals and (marks != "unknown" or require_detections)
+    if config.model.detection_from == "marked" and (nobody or marks == "all"):
+        problem = "Every animal is identified." if marks == "all" else "No animal is marked."
+        remedy = "Remove it: it keeps the unmarked counts from informing detection."
+        faults.add("[model] detection_from", problem, remedy)
+    anybodys = survey.status_unseen is not None or config.model.some_only_count
+    if anybodys and marks in ("known", "unknown"):
+        problem = (
+            "Some records may be of marked or of unmarked animals, so the two cannot be parted."
+        )
+        for key, is_set in {
+            "[model] detection_from": config.model.detection_from == "marked",
+            "[output] histories": config.output.histories,
+        }.items():
+            if is_set:
+                faults.add(key, problem, "Remove it.")
+    if survey.status_unseen is not None and (
+        marks in ("none", "all") or (marks == "known" and nobody)
+    ):
+        who = "Every animal is identified" if marks == "all" else "No animal is marked"
+        remedy = "Remove the table." if marks == "all" else "Add these records to the counts."
+        faults.add("[data] status_unseen", f"{who}, so none has a status to miss.", remedy)
+    unread = survey.unidentified is not None and survey.unidentified.any()
+    if marks == "known" and nobody and unread:
+        problem = "There are records of marked animals, and no animal is marked."
+        faults.add("[data] unidentified", problem, "List the marked animals in [data] individuals.")
+
+
+def check_status(omega: Parameter, survey: Survey, faults: Faults) -> None:
+    lost = int(np.asarray(survey.status_unseen).sum())
+    if omega.priors[0].fixed == 1 and total_records(survey) > lost:
+        problem = "omega is fixed at 1, and some records have a status."
+        faults.add("[priors] omega", problem, "Fix it below 1, or give it a distribution.")
+
+
+def check_identification(c: Predictor | None, survey: Survey, faults: Faults) -> None:
+    if c is None or survey.unidentified is None:
+        return
+    certain = np.array([prior.fixed == 1 for prior in c.baseline.priors])[c.level][c.row[0]]
+    if survey.unidentified.ndim == 1:
+        certain = certain.all(axis=0)
+    if (certain & (survey.unidentified > 0)).any():
+        problem = "c is fixed at 1, where some records of marked animals are unidentified."
+        faults.add("[priors] c", problem, "Fix it below 1, or give it a distribution.")
+
+
+def check_trials(survey: Survey, traps: np.ndarray, places: Places, faults: Faults) -> None:
+    """`traps` are true where the observation is bernoulli."""
+    if not traps.any():
+        return
+    effort, seen = survey.effort, survey.encounters
+    places.effort.report(
+        faults,
+        (effort % 1 > 0) & traps[:, None],
+        lambda trap, occasion: (
+            f"The trap {survey.traps[trap]!r} has an effort of {effort[trap, occasion]:g} on "
+            f"occasion {survey.occasions[occasion]}, and under bernoulli it is a number of trials."
+        ),
+        'Give whole numbers, or set observation = "binary" or "poisson".',
+    )
+    trials = effort[seen.trap, seen.occasion]
+    places.encounters.report(
+        faults,
+        (seen.count > np.ceil(trials)) & (trials > 0) & traps[seen.trap],
+        lambda at: (
+            f"The animal {survey.individuals[seen.individual[at]]!r} has {seen.count[at]} records "
+            f"at trap {survey.traps[seen.trap[at]]!r} on occasion "
+            f"{survey.occasions[seen.occasion[at]]}, where the effort is {trials[at]:g}."
+        ),
+        'Under bernoulli it is seen at most once a trial: correct it, or use "poisson".',
+    )
+
+
+def read_kinds(config: Config, survey: Survey, places: Places, faults: Faults) -> Kinds | None:
+    """None where the traps are all alike, or their kinds are faulty."""
+    model, before = config.model, len(faults)
+    if not model.kinds:
+        return None
+    names, found = tuple(model.kinds), kinds_of(survey.trap_covariates)
+    if found is None:
+        remedy = f"Add a column called kind, with {listing(names)}."
+        faults.add(places.traps.source, "Nothing says what kind each trap is.", remedy)
+        return None
+    places.traps.report(
+        faults,
+        ~np.isin(found, names),
+        lambda at: f"The kind of the trap {survey.traps[at]!r} is {found[at] or 'missing'!r}.",
+        f"Use one of {listing(names)}, or describe it in {_SOURCE}.",
+    )
+    for name in set(names) - set(found):
+        faults.add(_SOURCE, f"No trap is a {name!r}.", suggestion(name, sorted(set(found) - {""})))
+    if len(faults) > before:
+        return None
+    identities = tuple(kind.identities for kind in model.kinds.values())
+    return Kinds(names, model.observations, identities, np.array([*map(names.index, found)]))
+
+
+def check_kinds(kinds: Kinds, marks: Marks, survey: Survey, places: Places, faults: Faults) -> None:
+    """The records are at traps that could have made them, and the parts have a meaning."""
+    identifies, seen = kinds.identifies, survey.encounters
+
+    def only_counts(trap: int) -> str:
+        return f"The trap {survey.traps[trap]!r} is a {kinds.names[kinds.of_trap[trap]]}"
+
+    remedy = "Its kind has identities = false, so all of its records belong in counts."
+    places.encounters.report(
+        faults,
+        ~identifies[seen.trap],
+        lambda at: f"{only_counts(seen.trap[at])}, and has an identified record.",
+        remedy,
+    )
+    for key in ("unidentified", "status_unseen"):
+        records = getattr(survey, key)
+        if records is not None and records.ndim == 2:
+            for trap in np.flatnonzero(records.any(1) & ~identifies)[:1]:
+                faults.add(f"[data] {key}", f"{only_counts(trap)}, and has such records.", remedy)
+    if marks == "all" and survey.counts is not None:
+        places.counts.report(
+            faults,
+            identifies[:, None] & (survey.counts > 0),
+            lambda trap, _: f"{only_counts(trap)}, which identifies every animal, and has a count.",
+            'Put its records in encounters, or set marks to "known" or "unknown".',
+        )
+    if marks != "none" and not identifies.any():
+        faults.add(_SOURCE, "No kind of trap identifies animals.", 'Set marks = "none".')
+    pairs = zip(kinds.observations, kinds.identities, strict=True)
+    if marks in ("known", "unknown") and ("bernoulli", False) in pairs:
+        problem = "Bernoulli counts cannot be shared out between marked and unmarked animals."
+        faults.add(_SOURCE, problem, "Make the kind that only counts poisson or binary.")
+
+
+def note_recaptures(survey: Survey, choices: Choices) -> None:
+    """Where every animal is identified, recaptures are all that tell detection from abundance."""
+    seen = survey.encounters
+    if not (animals := len(np.unique(seen.individual))):
+        return
+    if seen.count.sum() == animals:
+        choices.note(
+            "No animal was recorded twice, so the records say almost nothing about how many were "
+            "missed. Check that the individual column names animals, and not records."
+        )
+    elif (
+        not len(survey.fixes.xy)
+        and len(np.unique([seen.individual, seen.trap], axis=1).T) == animals
+    ):
+        choices.note(
+            "No animal was recorded at two traps, so the records say almost nothing about sigma. "
+            "Check that an animal has the same name at every trap."
+        )
