@@ -1,4 +1,4 @@
-"""A sum whose number of terms is known only at run time, with a gradient."""
+"""Differentiable sums whose number of terms is known only at run time, and padding for them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,10 +11,22 @@ from jax import Array, lax
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
 def sum_pages(term: Callable[[Array, Any], Array], pages: Array, operands: Any) -> Array:
-    """Add up `term(page, operands)` for page = 0, ..., pages - 1, one page in memory at a time.
+    """Sum `term(page, operands)` over page = 0, ..., pages - 1, one page in memory at a time.
 
-    Unlike `lax.cond`, a loop of no pages costs nothing under `vmap` either, so this also serves
-    for work that is rarely needed. `term` must take every traced value from `operands`.
+    A page is one fixed-size chunk of the work. JAX cannot differentiate a loop of traced length in
+    reverse mode, so the custom VJP loops over the pages again. There is no forward-mode derivative.
+
+    Unlike an untaken branch of `lax.cond`, a loop of zero pages is free under `vmap` too, so this
+    also suits work that is rarely needed.
+
+    Args:
+        term: Returns an array of the same shape for every page. It must take every traced value
+            from `operands`, and close over none.
+        pages: The number of terms, a scalar that may be traced.
+        operands: A pytree. Its floating-point leaves are differentiable.
+
+    Returns:
+        The sum, with the shape of one term. It is zero if `pages` is 0.
     """
     shape = jax.eval_shape(term, jnp.int32(0), operands)
     return lax.fori_loop(
@@ -32,17 +44,20 @@ def _forward(term: Callable, pages: Array, operands: Any) -> tuple[Array, tuple[
 def _backward(term: Callable, saved: tuple[Array, Any], cotangent: Array) -> tuple[None, Any]:
     pages, operands = saved
     leaves, structure = jax.tree.flatten(operands)
-    real = {i: x for i, x in enumerate(leaves) if jnp.issubdtype(jnp.result_type(x), jnp.floating)}
+    floats = {
+        i: x for i, x in enumerate(leaves) if jnp.issubdtype(jnp.result_type(x), jnp.floating)
+    }
 
     def add_page(page: Array, total: dict[int, Array]) -> dict[int, Array]:
-        def on_page(real: dict[int, Array]) -> Array:
+        def on_page(floats: dict[int, Array]) -> Array:
             return term(
-                page, jax.tree.unflatten(structure, [real.get(i, x) for i, x in enumerate(leaves)])
+                page,
+                jax.tree.unflatten(structure, [floats.get(i, x) for i, x in enumerate(leaves)]),
             )
 
-        return jax.tree.map(jnp.add, total, jax.vjp(on_page, real)[1](cotangent)[0])
+        return jax.tree.map(jnp.add, total, jax.vjp(on_page, floats)[1](cotangent)[0])
 
-    zeros = jax.tree.map(jnp.zeros_like, real)
+    zeros = jax.tree.map(jnp.zeros_like, floats)
     total = lax.fori_loop(jnp.int32(0), jnp.asarray(pages, jnp.int32), add_page, zeros)
     return None, jax.tree.unflatten(structure, [total.get(i) for i in range(len(leaves))])
 
@@ -51,6 +66,17 @@ sum_pages.defvjp(_forward, _backward)
 
 
 def pad_to_multiple(values: Array, multiple: int, axis: int = 0, fill: float = 0) -> Array:
+    """Pad the end of an axis so that its length is a multiple of `multiple`.
+
+    Args:
+        values: The array to pad.
+        multiple: What the new length must be divisible by.
+        axis: The axis to pad.
+        fill: The value of the new entries.
+
+    Returns:
+        The array with 0 to `multiple - 1` more entries along `axis`.
+    """
     widths = [(0, 0)] * values.ndim
     widths[axis] = (0, -values.shape[axis] % multiple)
     return jnp.pad(values, widths, constant_values=fill)

@@ -1,7 +1,14 @@
-"""Births, deaths and moves of unmarked animals, one at a time.
+"""Birth-death Metropolis-Hastings for the activity centres of unmarked animals.
 
-The state is a compact list of the N real animals. A birth or a death is a flip of z with the idle
-slot's centre integrated out, so it costs one row of rates whatever M is, and a move costs two.
+The state lists only the N real animals. A birth or a death is equivalent to flipping one z of the
+augmented model, with the centres of the unused slots integrated out. It evaluates one animal's
+rates whatever M is, and a move evaluates two.
+
+References:
+    Geyer and Moller (1994). Simulation procedures and likelihood inference for spatial point
+    processes. Scandinavian Journal of Statistics 21.
+    Chandler and Royle (2013). Spatially explicit models for inference about density in unmarked or
+    partially marked populations. Annals of Applied Statistics 7.
 """
 
 from collections.abc import Callable
@@ -16,7 +23,13 @@ from jscr_kernels.draws import below, choose, random_bits, unit
 
 
 class Population(NamedTuple):
-    """The first `size` entries are animals; the rest is spare room."""
+    """A variable number of animals in arrays of fixed length.
+
+    Attributes:
+        centers: The activity centres, (room, 2). Rows from `size` on are padding.
+        classes: Each animal's class, such as its sex, as an index, (room,).
+        size: N, the number of animals.
+    """
 
     centers: Float[Array, "room 2"]
     classes: Int[Array, " room"]
@@ -24,16 +37,27 @@ class Population(NamedTuple):
 
     @property
     def present(self) -> Array:
+        """Which entries are animals and not padding, (room,)."""
         return jnp.arange(len(self.classes)) < self.size
 
 
 class Target(NamedTuple):
-    """The posterior of a population, given the parameters.
+    """The conditional posterior of a population, given the parameters.
 
-    With g the density of `propose`, a population has density P(N) exp(log_likelihood(sums)) times
-    the product over animals of shares[class] g(centre) exp(log_weight(centre, class)), where `sums`
-    adds up `rates(centre, class)`. `log_growth(N)` is log P(N + 1) / P(N), and -inf at the
-    limit. g must be constant wherever `log_weight` is finite.
+    With g the density of `propose`, a list of N animals with centres s and classes c has density
+
+        P(N) L(sum_i rates(s_i, c_i)) prod_i shares[c_i] g(s_i) w(s_i, c_i).
+
+    g must be constant wherever w is positive, because it is left out of the ratio for a move.
+
+    Attributes:
+        rates: From one centre, (2,), and its class to that animal's term in the rate sums.
+        log_likelihood: log L, from the rate sums to a scalar.
+        log_weight: log w, from one centre and its class to the log of the centre's prior density
+            over g. It is -inf outside the state space.
+        log_growth: From N to log P(N + 1) / P(N), elementwise. It is -inf at N's upper bound.
+        propose: From random bits, (..., 3), to centres drawn from g, (..., 2).
+        shares: The prior probability of each class, (classes,).
     """
 
     rates: Callable[[Array, Array], Array]
@@ -45,42 +69,108 @@ class Target(NamedTuple):
 
 
 class BirthDeathState(NamedTuple):
+    """State of the birth-death sampler. Call `init` again whenever the target changes.
+
+    Attributes:
+        population: The current animals.
+        sums: `Target.rates` summed over them. It is updated incrementally, so rounding error
+            accumulates until the caller recomputes it.
+        log_likelihood: `Target.log_likelihood(sums)`.
+    """
+
     population: Population
     sums: Array
     log_likelihood: Array
 
 
 class BirthDeathInfo(NamedTuple):
+    """Information on one call of the kernel.
+
+    Attributes:
+        accepted_flips: The number of births and deaths that were accepted.
+        accepted_moves: The number of moves that were accepted.
+    """
+
     accepted_flips: Array
     accepted_moves: Array
 
 
 class _Proposal(NamedTuple):
+    """The random numbers of one step."""
+
     pick: Array  # bits that choose the animal
-    place: Array  # a newborn's centre, or a move's jump
+    center_or_step: Array  # the centre for a birth, or the step for a move
     new_class: Array
-    heads: Array  # a birth, not a death; or a move that takes `new_class`
+    coin: Array  # true for a birth, and for a move that takes `new_class`
     log_uniform: Array
 
 
 def init(population: Population, sums: Array, target: Target) -> BirthDeathState:
+    """Create the state.
+
+    Args:
+        population: The starting animals.
+        sums: `target.rates` summed over them.
+        target: The distribution to sample.
+
+    Returns:
+        The state, with its log-likelihood cached.
+    """
     return BirthDeathState(population, sums, target.log_likelihood(sums))
 
 
 def build_kernel(
     flips: int, moves: int, batched: bool = False
 ) -> Callable[..., tuple[BirthDeathState, BirthDeathInfo]]:
-    """`batched` suits short lists under `vmap`, where a write to one entry would be a scatter."""
+    """Build a birth-death kernel.
+
+    Args:
+        flips: The number of births or deaths to propose per call.
+        moves: The number of moves to propose per call.
+        batched: Write to the list by masking. That is faster for short lists under `vmap`, where
+            a write to one entry would be a scatter.
+
+    Returns:
+        `kernel(rng_key, state, target, jump)`, which returns a new state and a `BirthDeathInfo`.
+    """
     put = _put_by_mask if batched else _put
 
     def kernel(
         rng_key: Array, state: BirthDeathState, target: Target, jump: Array
     ) -> tuple[BirthDeathState, BirthDeathInfo]:
-        """Propose the births and deaths, then moves that are uniform up to `jump` on each axis."""
+        """Propose `flips` births or deaths in sequence, and then `moves` moves.
+
+        Below, L and L' are the current and proposed likelihoods, and P, g and w are as in `Target`.
+        A proposal is accepted with probability min(1, r), and rejected if r is NaN.
+
+        A birth and a death each have probability 1/2. A birth draws a centre s from g and a class c
+        from the shares, and a death picks one of the N animals uniformly:
+
+            birth: r = (L' / L) w(s, c) P(N + 1) / P(N)
+            death: r = (L' / L) P(N - 1) / (P(N) w(s, c))
+
+        A birth into a full list, or a death in an empty one, is rejected. A move picks an animal
+        uniformly, adds a uniform step to its centre, and with probability 1/2 redraws its class
+        from the shares:
+
+            move: r = (L' / L) w(s', c') / w(s, c)
+
+        The target is invariant for the set of animals. Births and deaths do not leave the order of
+        the list random.
+
+        Args:
+            rng_key: A JAX random key.
+            state: The current state, which must have been made for this `target`.
+            target: The distribution to sample.
+            jump: The largest step of a move along each axis, a scalar.
+
+        Returns:
+            The new state, and the numbers of accepted proposals.
+        """
         bits = random_bits(rng_key, (6 if len(target.shares) == 1 else 7, flips + moves)).T
-        of_flips, of_moves = bits[:flips], bits[flips:]
-        births = _proposals(of_flips, target.propose(of_flips[:, :3]), target)
-        steps = _proposals(of_moves, jump * (2 * unit(of_moves[:, :2]) - 1), target)
+        flip_bits, move_bits = bits[:flips], bits[flips:]
+        births = _proposals(flip_bits, target.propose(flip_bits[:, :3]), target)
+        steps = _proposals(move_bits, jump * (2 * unit(move_bits[:, :2]) - 1), target)
         state, flipped = lax.scan(partial(_flip, target, put), state, births)
         state, moved = lax.scan(partial(_move, target, put), state, steps)
         return state, BirthDeathInfo(flipped.sum(dtype=jnp.int32), moved.sum(dtype=jnp.int32))
@@ -88,26 +178,28 @@ def build_kernel(
     return kernel
 
 
-def _proposals(bits: Array, place: Array, target: Target) -> _Proposal:
+def _proposals(bits: Array, center_or_step: Array, target: Target) -> _Proposal:
     # A new class is drawn from its prior, which then cancels from the ratio.
     new_class = choose(unit(bits[:, -1]), target.shares)
-    return _Proposal(bits[:, 3], place, new_class, bits[:, 4] % 2 == 0, jnp.log(unit(bits[:, 5])))
+    return _Proposal(
+        bits[:, 3], center_or_step, new_class, bits[:, 4] % 2 == 0, jnp.log(unit(bits[:, 5]))
+    )
 
 
 def _flip(
     target: Target, put: Callable, state: BirthDeathState, proposal: _Proposal
 ) -> tuple[BirthDeathState, Array]:
-    """A birth or a death, both through the same arithmetic, so that nothing branches."""
+    """One birth or death. Both use the same arithmetic, so there is no branch."""
     (centers, classes, size), sums, current = state
-    birth, room, last = proposal.heads, len(classes), jnp.maximum(size - 1, 0)
+    birth, room, last = proposal.coin, len(classes), jnp.maximum(size - 1, 0)
     slot = jnp.where(birth, jnp.minimum(size, room - 1), below(proposal.pick, size))
     old, old_class = _get(centers, slot), _get(classes, slot)
-    center = jnp.where(birth, proposal.place, old)
+    center = jnp.where(birth, proposal.center_or_step, old)
     of_class = jnp.where(birth, proposal.new_class, old_class)
 
     sign = jnp.where(birth, 1, -1).astype(sums.dtype)
-    trial = sums + sign * target.rates(center, of_class)
-    proposed = target.log_likelihood(trial)
+    proposed_sums = sums + sign * target.rates(center, of_class)
+    proposed = target.log_likelihood(proposed_sums)
     log_birth_ratio = target.log_growth(jnp.where(birth, size, last)) + target.log_weight(
         center, of_class
     )
@@ -122,19 +214,23 @@ def _flip(
         put(classes, slot, jnp.where(accept, of_class, old_class)),
         jnp.where(accept, jnp.where(birth, size + 1, last), size),
     )
-    return _kept(accept, population, trial, proposed, state), accept
+    return _next_state(accept, population, proposed_sums, proposed, state), accept
 
 
 def _move(
     target: Target, put: Callable, state: BirthDeathState, proposal: _Proposal
 ) -> tuple[BirthDeathState, Array]:
+    """One random-walk step of one centre, which may also change the animal's class."""
     (centers, classes, size), sums, current = state
     slot = below(proposal.pick, size)
     old, old_class = _get(centers, slot), _get(classes, slot)
-    new, new_class = old + proposal.place, jnp.where(proposal.heads, proposal.new_class, old_class)
+    new, new_class = (
+        old + proposal.center_or_step,
+        jnp.where(proposal.coin, proposal.new_class, old_class),
+    )
 
-    trial = sums - target.rates(old, old_class) + target.rates(new, new_class)
-    proposed = target.log_likelihood(trial)
+    proposed_sums = sums - target.rates(old, old_class) + target.rates(new, new_class)
+    proposed = target.log_likelihood(proposed_sums)
     log_ratio = (
         proposed - current + (target.log_weight(new, new_class) - target.log_weight(old, old_class))
     )
@@ -145,13 +241,17 @@ def _move(
         put(classes, slot, jnp.where(accept, new_class, old_class)),
         size,
     )
-    return _kept(accept, population, trial, proposed, state), accept
+    return _next_state(accept, population, proposed_sums, proposed, state), accept
 
 
-def _kept(
-    accept: Array, population: Population, trial: Array, proposed: Array, before: BirthDeathState
+def _next_state(
+    accept: Array,
+    population: Population,
+    proposed_sums: Array,
+    proposed: Array,
+    before: BirthDeathState,
 ) -> BirthDeathState:
-    sums = jnp.where(accept, trial, before.sums)
+    sums = jnp.where(accept, proposed_sums, before.sums)
     return BirthDeathState(population, sums, jnp.where(accept, proposed, before.log_likelihood))
 
 

@@ -1,12 +1,19 @@
-"""Births and deaths of a few animals at once, which keep their direction until one is refused.
+"""Lifted (non-reversible) births and deaths of several animals at once.
 
-One at a time, N is a random walk, and needs the square of its range in steps to cross it. Blocks
-lengthen the steps. Keeping the direction is the lifting of Turitsyn, Chertkov and Vucelja (2011),
-and makes them add up.
+With single births and deaths N is a random walk, which takes about R^2 steps to cross a range R.
+Blocks make each step longer, and lifting keeps the direction until a proposal is rejected, so that
+successive steps do not cancel.
 
-The animals stand in a queue. A block is born at its back. Before a death the front block is sent to
-the back, and dies there or stays. So a death is the exact reverse of a birth. The turn before it
-changes nothing, since every order of the same animals is as likely.
+The animals form a queue, and a block is born at the back. Before a death is proposed, the block at
+the front is rotated to the back, where it is removed or stays. A death is then the exact reverse of
+a birth. The rotation leaves the target invariant, because the animals are exchangeable.
+
+The state and the target are those of `birth_death`, whose `init` creates the state.
+
+References:
+    Turitsyn, Chertkov and Vucelja (2011). Irreversible Monte Carlo algorithms for efficient
+    sampling. Physica D 240.
+    docs/samplers.md, "marginal".
 """
 
 from collections.abc import Callable
@@ -21,16 +28,16 @@ from jaxtyping import Float
 from jscr_kernels.birth_death import BirthDeathState, Population, Target
 from jscr_kernels.draws import below, choose, random_bits, unit
 
-Entries = Float[Array, "animals 4"]  # x, y, class and log weight
+_Entries = Float[Array, "animals 4"]  # x, y, class and log weight
 
-_cut = partial(lax.dynamic_slice_in_dim, allow_negative_indices=False)
+_slice = partial(lax.dynamic_slice_in_dim, allow_negative_indices=False)
 
 
 class _Queue(NamedTuple):
-    """The animals are the entries from `first` to `end`. The tape has room for all the steps."""
+    """The animals are `buffer[first:end]`. The buffer is long enough never to wrap around."""
 
-    tape: Entries
-    front: Entries  # read ahead: XLA would copy the whole tape to read and write it at once
+    buffer: _Entries
+    front: _Entries  # prefetched: reading and writing the buffer in one step would copy it
     first: Array
     end: Array
     sums: Array
@@ -40,40 +47,75 @@ class _Queue(NamedTuple):
 
 
 def build_kernel(steps: int, largest: int) -> Callable[..., tuple[BirthDeathState, Array]]:
-    reach = steps * largest
+    """Build a lifted birth-death kernel.
+
+    Args:
+        steps: The number of proposals per call.
+        largest: A static bound on the size of a block.
+
+    Returns:
+        `kernel(rng_key, state, target, most)`, which returns a new state and the number of accepted
+        proposals.
+    """
+    max_change = steps * largest
 
     def kernel(
         rng_key: Array, state: BirthDeathState, target: Target, most: Array
     ) -> tuple[BirthDeathState, Array]:
-        """Blocks have 1 to `most` animals, which is at most `largest`. Also counts the accepted."""
+        """Propose `steps` births or deaths of blocks.
+
+        The first direction is birth or death with probability 1/2, and each rejection reverses it.
+        A block has k animals, with k uniform on 1, ..., `most`. A birth draws their centres from g
+        and their classes from the shares. With L and L' the current and proposed likelihoods, and
+        P, g and w as in `Target`, a proposal is accepted with probability min(1, r):
+
+            birth: r = (L' / L) (P(N + k) / P(N)) prod_block w(s, c)
+            death: r = (L' / L) (P(N - k) / P(N)) / prod_block w(s, c)
+
+        It is rejected if r is NaN, or if N would be negative or would not fit in the list.
+
+        Args:
+            rng_key: A JAX random key.
+            state: The current state, which must have been made for this `target`. Deaths take the
+                animals in order, so that order must not depend on their centres or classes.
+            target: The distribution to sample.
+            most: The largest block in this call, a scalar from 1 to `largest`. It may be traced.
+
+        Returns:
+            The new state, and the number of accepted proposals.
+        """
         (centers, classes, size), sums, log_likelihood = state
-        each = 3 if len(target.shares) == 1 else 4
-        bits = random_bits(rng_key, (each * largest + 2, steps))
-        own = bits[2:].reshape(each, reach).T
+        bits_per_animal = 3 if len(target.shares) == 1 else 4
+        bits = random_bits(rng_key, (bits_per_animal * largest + 2, steps))
+        animal_bits = bits[2:].reshape(bits_per_animal, max_change).T
         # A new class is drawn from its prior, which then cancels from the ratio.
         newborn = _entries(
-            target, target.propose(own[:, :3]), choose(unit(own[:, -1]), target.shares)
+            target,
+            target.propose(animal_bits[:, :3]),
+            choose(unit(animal_bits[:, -1]), target.shares),
         )
         proposals = (
             1 + below(bits[0] >> 1, most),
             newborn.reshape(steps, largest, -1),
             jnp.log(unit(bits[1])),
         )
-        sizes = size + jnp.arange(-reach, reach, dtype=jnp.int32)
+        sizes = size + jnp.arange(-max_change, max_change, dtype=jnp.int32)
         growth = jnp.where(sizes < len(classes), target.log_growth(sizes), -jnp.inf)
-        tape = jnp.pad(_entries(target, centers, classes), ((0, reach + largest), (0, 0)))
+        buffer = jnp.pad(_entries(target, centers, classes), ((0, max_change + largest), (0, 0)))
         zero, birth = jnp.int32(0), bits[0, 0] % 2 == 0
-        queue = _Queue(tape, tape[:largest], zero, size, sums, log_likelihood, birth, zero)
-        step = partial(_step, target, lambda fewer: _cut(growth, fewer - sizes[0], largest))
+        queue = _Queue(buffer, buffer[:largest], zero, size, sums, log_likelihood, birth, zero)
+        step = partial(
+            _step, target, lambda base_size: _slice(growth, base_size - sizes[0], largest)
+        )
         queue = lax.scan(step, queue, proposals)[0]
-        kept = _cut(queue.tape, queue.first, len(classes))
+        kept = _slice(queue.buffer, queue.first, len(classes))
         population = Population(kept[:, :2], kept[:, 2].astype(jnp.int32), queue.end - queue.first)
         return BirthDeathState(population, queue.sums, queue.log_likelihood), queue.accepted
 
     return kernel
 
 
-def _entries(target: Target, centers: Array, classes: Array) -> Entries:
+def _entries(target: Target, centers: Array, classes: Array) -> _Entries:
     weights = jax.vmap(target.log_weight)(centers, classes)
     return jnp.stack([centers[:, 0], centers[:, 1], classes.astype(weights.dtype), weights], axis=1)
 
@@ -81,32 +123,32 @@ def _entries(target: Target, centers: Array, classes: Array) -> Entries:
 def _step(
     target: Target, log_growth: Callable[[Array], Array], queue: _Queue, proposal: tuple
 ) -> tuple[_Queue, None]:
-    """A birth or a death, both through the same arithmetic, so that nothing branches."""
+    """One birth or death of a block. Both use the same arithmetic, so there is no branch."""
     (count, newborn, log_uniform), birth = proposal, queue.birth
     block, largest = jnp.where(birth, newborn, queue.front), len(newborn)
-    fewer = queue.end - queue.first - jnp.where(birth, 0, count)  # the size without the block
-    counted, sign = jnp.arange(largest) < count, jnp.where(birth, 1, -1).astype(block.dtype)
+    base_size = queue.end - queue.first - jnp.where(birth, 0, count)  # N without the block
+    in_block, sign = jnp.arange(largest) < count, jnp.where(birth, 1, -1).astype(block.dtype)
 
-    def with_row(at: Array, sums: Array) -> Array:
+    def add_rates(at: Array, sums: Array) -> Array:
         entry = lax.dynamic_index_in_dim(block, at, keepdims=False, allow_negative_indices=False)
         return sums + sign * target.rates(entry[:2], entry[2].astype(jnp.int32))
 
-    trial = lax.fori_loop(jnp.int32(0), count, with_row, queue.sums)
-    proposed = target.log_likelihood(trial)
-    log_prior_ratio = sign * jnp.where(counted, log_growth(fewer) + block[:, 3], 0).sum()
-    accept = (fewer >= 0) & (log_uniform < proposed - queue.log_likelihood + log_prior_ratio)
+    proposed_sums = lax.fori_loop(jnp.int32(0), count, add_rates, queue.sums)
+    proposed = target.log_likelihood(proposed_sums)
+    log_prior_ratio = sign * jnp.where(in_block, log_growth(base_size) + block[:, 3], 0).sum()
+    accept = (base_size >= 0) & (log_uniform < proposed - queue.log_likelihood + log_prior_ratio)
 
-    count = jnp.where(fewer >= 0, count, 0)
-    tape = lax.dynamic_update_slice_in_dim(
-        queue.tape, block, queue.end, 0, allow_negative_indices=False
+    count = jnp.where(base_size >= 0, count, 0)
+    buffer = lax.dynamic_update_slice_in_dim(
+        queue.buffer, block, queue.end, 0, allow_negative_indices=False
     )
     first = queue.first + jnp.where(birth, 0, count)
     return _Queue(
-        tape=tape,
-        front=_cut(tape, first, largest),
+        buffer=buffer,
+        front=_slice(buffer, first, largest),
         first=first,
         end=queue.end + jnp.where(birth == accept, count, 0),
-        sums=jnp.where(accept, trial, queue.sums),
+        sums=jnp.where(accept, proposed_sums, queue.sums),
         log_likelihood=jnp.where(accept, proposed, queue.log_likelihood),
         birth=birth == accept,
         accepted=queue.accepted + accept,

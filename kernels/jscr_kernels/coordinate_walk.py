@@ -1,4 +1,10 @@
-"""Random-walk Metropolis on one coordinate after another."""
+"""Componentwise random-walk Metropolis, for the continuous parameters.
+
+References:
+    Metropolis, Rosenbluth, Rosenbluth, Teller and Teller (1953). Equation of state calculations by
+    fast computing machines. Journal of Chemical Physics 21.
+    docs/samplers.md, "The continuous parameters".
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,7 +19,13 @@ from jscr_kernels.draws import random_bits, unit
 
 
 class WalkState(NamedTuple):
-    """`terms` are arrays that add up to the log-density. `cache` comes and goes with them."""
+    """State of the sampler. Create it as `WalkState(position, *terms_fn(position))`.
+
+    Attributes:
+        position: The unconstrained parameters, (coordinates,).
+        terms: A pytree of arrays whose elements sum to the log-density. See `log_ratio`.
+        cache: The auxiliary output of `terms_fn`, which is accepted or rejected with the position.
+    """
 
     position: Float[Array, " coordinates"]
     terms: Any
@@ -21,38 +33,77 @@ class WalkState(NamedTuple):
 
 
 class WalkInfo(NamedTuple):
+    """Information on one transition.
+
+    Attributes:
+        acceptance_rate: The acceptance probability of each updated coordinate, (chosen,).
+    """
+
     acceptance_rate: Float[Array, " chosen"]
 
 
 def log_ratio(proposed: Any, current: Any) -> Array:
-    """Subtract term by term, then add: in float32 the totals of a large survey lose the ratio."""
+    """The difference between two log-densities that are given as terms.
+
+    It subtracts term by term and then sums. On a large survey the difference between the two totals
+    would be lost to rounding in float32.
+
+    Args:
+        proposed: A pytree of arrays whose elements sum to the proposal's log-density.
+        current: The same for the current position, with the same structure and shapes.
+
+    Returns:
+        log p(proposed) - log p(current), a scalar.
+    """
     differences = jax.tree.map(lambda new, old: (new - old).sum(), proposed, current)
     return jnp.asarray(sum(jax.tree.leaves(differences)))
 
 
 def build_kernel(chosen: tuple[int, ...]) -> Callable[..., tuple[WalkState, WalkInfo]]:
+    """Build a componentwise Metropolis kernel.
+
+    Args:
+        chosen: The indices of the coordinates to update, in order. The others stay fixed.
+
+    Returns:
+        `kernel(rng_key, state, terms_fn, step_sizes)`, which returns a new state and a `WalkInfo`.
+    """
+
     def kernel(
         rng_key: Array,
         state: WalkState,
         terms_fn: Callable[[Array], tuple[Any, Any]],
         step_sizes: Float[Array, " chosen"],
     ) -> tuple[WalkState, WalkInfo]:
-        """Step each chosen coordinate by a half to one and a half step sizes, up or down.
+        """Make one Metropolis step for each chosen coordinate in turn.
 
-        Leaving out the short steps, which are accepted but go nowhere, mixes faster than a normal.
+        The proposal adds or subtracts Uniform(0.5, 1.5) times the step size. It mixes faster than a
+        normal proposal, because it has no short steps, which are accepted but barely move. It is
+        symmetric, so it is accepted with probability min(1, p(x') / p(x)). NaN means rejection.
+
+        Args:
+            rng_key: A JAX random key.
+            state: The current state, which must have been made with this `terms_fn`.
+            terms_fn: From a position, (coordinates,), to its log-density's terms and a cache.
+            step_sizes: The mean length of a step in each chosen coordinate, (chosen,).
+
+        Returns:
+            The new state, and the acceptance probabilities.
         """
 
-        def visit(state: WalkState, draw: tuple[Array, Array, Array]) -> tuple[WalkState, Array]:
+        def update(state: WalkState, draw: tuple[Array, Array, Array]) -> tuple[WalkState, Array]:
             coordinate, jump, log_uniform = draw
             position = state.position + jump * (jnp.arange(len(state.position)) == coordinate)
-            trial = WalkState(position, *terms_fn(position))
-            gain = safe_energy_diff(log_ratio(trial.terms, state.terms), 0.0)
-            state = jax.tree.map(lambda *x: jnp.where(log_uniform < gain, *x), trial, state)
-            return state, jnp.exp(jnp.minimum(gain, 0))
+            proposed_state = WalkState(position, *terms_fn(position))
+            log_p_accept = safe_energy_diff(log_ratio(proposed_state.terms, state.terms), 0.0)
+            state = jax.tree.map(
+                lambda *x: jnp.where(log_uniform < log_p_accept, *x), proposed_state, state
+            )
+            return state, jnp.exp(jnp.minimum(log_p_accept, 0))
 
         side, accept = unit(random_bits(rng_key, (2, len(chosen))))
         jumps = step_sizes * (2 * side - jnp.where(side < 0.5, 1.5, 0.5))
-        state, rates = lax.scan(visit, state, (jnp.array(chosen), jumps, jnp.log(accept)))
+        state, rates = lax.scan(update, state, (jnp.array(chosen), jumps, jnp.log(accept)))
         return state, WalkInfo(rates)
 
     return kernel

@@ -1,4 +1,13 @@
-"""Random draws made from raw bits, so that a whole sweep's worth costs one call."""
+"""The random draws that the kernels share.
+
+A call to the random number generator costs more than the arithmetic of a small step. So a kernel
+draws all its bits at once, and the functions here convert them:
+
+- `random_bits` draws the bits, and `unit` and `below` make uniform numbers of them.
+- `choose` and `choose_in_rows` make categorical draws from uniform numbers.
+- `replace_distinct` and `first_arrivals` update the latent variables of Bernoulli and binary
+  records: which animal made each record, and when.
+"""
 
 import math
 from functools import partial
@@ -12,9 +21,18 @@ from jscr_kernels._pages import pad_to_multiple
 
 
 def random_bits(key: Array, shape: tuple[int, ...]) -> UInt32[Array, "..."]:
-    # Drawn flat, since a short last axis keeps the generator from being vectorized. XLA would run
-    # it again inside each operation that uses the bits, were it not for the branch that is always
-    # taken; under `vmap` that becomes a select, and the barrier serves.
+    """Draw random bits, in a way that XLA vectorizes and does not recompute.
+
+    Args:
+        key: A JAX random key.
+        shape: The shape of the result.
+
+    Returns:
+        Independent, uniform 32-bit unsigned integers.
+    """
+    # The bits are drawn flat, because a short last axis prevents vectorization. The always-true
+    # branch stops XLA from fusing the generator into, and so repeating it in, each consumer. Under
+    # `vmap` the branch becomes a select, and the barrier has that effect instead.
     draw = partial(random.bits, key, (math.prod(shape),), jnp.uint32)
     always = (random.key_data(key)[0] | 1) != 0
     bits = lax.cond(always, draw, partial(jnp.zeros, math.prod(shape), jnp.uint32))
@@ -22,22 +40,55 @@ def random_bits(key: Array, shape: tuple[int, ...]) -> UInt32[Array, "..."]:
 
 
 def unit(bits: UInt32[Array, "..."]) -> Float[Array, "..."]:
-    """Uniform on (0, 1). It is never 0, which in float32 would accept any proposal now and then."""
+    """Convert random bits to uniform draws on the open interval (0, 1).
+
+    A plain float32 uniform is occasionally 0, and then any proposal would be accepted.
+
+    Args:
+        bits: From `random_bits`, of any shape. The lowest bit is not used.
+
+    Returns:
+        Floats of the same shape, none of which is 0 or 1.
+    """
     values = ((bits >> 1).astype(jnp.int32).astype(float) + 0.5) * 2.0**-31
     return jnp.minimum(values, 1 - jnp.finfo(values.dtype).epsneg)
 
 
 def below(bits: UInt32[Array, "..."], limit: Array | int) -> Int[Array, "..."]:
-    """Uniform on 0, ..., limit - 1. A float32 has too few values to be fair to a million pixels."""
+    """Convert random bits to uniform integers in 0, ..., limit - 1.
+
+    It takes a remainder, so each probability is within 2^-32 of 1 / limit. Scaling a float32
+    uniform would be visibly uneven over a million pixels.
+
+    Args:
+        bits: From `random_bits`, of any shape.
+        limit: The number of values, broadcast against `bits`. A limit under 1 gives 0.
+
+    Returns:
+        int32 draws.
+    """
     return lax.rem(bits, jnp.maximum(limit, 1).astype(jnp.uint32)).astype(jnp.int32)
 
 
 def choose(uniform: Float[Array, "..."], weights: Float[Array, "... options"]) -> Int[Array, "..."]:
-    """Pick one of a few options in proportion to its weight; the first if every weight is 0."""
+    """Draw from a categorical distribution with few options, by inverting its CDF.
+
+    The loop over the options is unrolled. For many options, use `choose_in_rows`.
+
+    Args:
+        uniform: Uniform draws on (0, 1), (...).
+        weights: Non-negative weights that need not sum to 1, (..., options).
+
+    Returns:
+        The chosen indices, (...). The index is 0 where every weight is 0.
+    """
     options = list(jnp.moveaxis(weights, -1, 0))
-    left, chosen = uniform * sum(options), jnp.zeros(uniform.shape, jnp.int32)
+    remainder, chosen = uniform * sum(options), jnp.zeros(uniform.shape, jnp.int32)
     for number, weight in enumerate(options):
-        chosen, left = jnp.where((left >= 0) & (weight > 0), number, chosen), left - weight
+        chosen, remainder = (
+            jnp.where((remainder >= 0) & (weight > 0), number, chosen),
+            remainder - weight,
+        )
     return chosen
 
 
@@ -46,10 +97,18 @@ def choose_in_rows(
     weights: Float[Array, "rows options"],
     row: Int[Array, " draws"],
 ) -> tuple[Int[Array, " draws"], Bool[Array, " draws"]]:
-    """For each draw, an option in proportion to the weights of its row, and whether there was one.
+    """Make many categorical draws, each from one row of a table of weights.
 
-    It descends a tree of sums, so a draw costs the logarithm of the number of options, and rounding
-    cannot lead it to an option of no weight.
+    Each draw descends a binary tree of partial sums, so it costs O(log options), and rounding
+    cannot select an option of zero weight.
+
+    Args:
+        uniform: Uniform draws on (0, 1), (draws,).
+        weights: Non-negative weights that need not sum to 1, (rows, options).
+        row: The row that each draw uses, (draws,).
+
+    Returns:
+        The chosen indices, (draws,), and whether each draw's row had any positive weight, (draws,).
     """
     levels = [weights]
     while levels[-1].shape[1] > 1:
@@ -60,11 +119,14 @@ def choose_in_rows(
     tree = jnp.concatenate([level.ravel() for level in levels])
 
     def descend(carry: tuple[Array, Array], level: tuple) -> tuple[tuple, None]:
-        (left, chosen), (start, width) = carry, level
+        (remainder, chosen), (start, width) = carry, level
         at = start + row * width + chosen
         first, second = tree[at], tree[at + width // 2]
-        later = (left >= first) & (second > 0)
-        return (jnp.where(later, left - first, left), chosen + later * (width // 2)), None
+        take_second = (remainder >= first) & (second > 0)
+        return (
+            jnp.where(take_second, remainder - first, remainder),
+            chosen + take_second * (width // 2),
+        ), None
 
     total = tree[starts[-1] + row]
     top = uniform * total, jnp.zeros(row.shape, jnp.int32)
@@ -75,26 +137,54 @@ def choose_in_rows(
 def replace_distinct(
     current: Int[Array, "groups most"], proposed: Int[Array, "groups most"]
 ) -> Int[Array, "groups most"]:
-    """Give each record in turn its proposed owner, unless that one holds a record of the group.
+    """Update the owners of records, where the owners within a group must be distinct.
 
-    With proposals drawn in proportion to the weights this is a Metropolis step for sets of
-    distinct owners whose probability is the product of their weights. Pad both with -1.
+    The target gives a group's owners a probability proportional to the product of their weights, if
+    they are distinct. Each record in turn is proposed an owner, drawn in proportion to the weights.
+    The weights then cancel from the Metropolis-Hastings ratio, which is 0 if that owner already has
+    a record in the group, and otherwise 1.
+
+    Args:
+        current: Each record's owner, (groups, most), padded with -1.
+        proposed: Independent draws in proportion to the weights, (groups, most). -1 is padding, or
+            a record with no proposal, which keeps its owner.
+
+    Returns:
+        The new owners, (groups, most).
+
+    References:
+        docs/samplers.md, "latent".
     """
 
     def visit(rank: Array, owners: Array) -> Array:
-        offer = proposed[:, rank]
-        free = (offer >= 0) & ~(owners == offer[:, None]).any(-1)
-        chosen = jnp.where(free, offer, owners[:, rank])
+        candidate = proposed[:, rank]
+        free = (candidate >= 0) & ~(owners == candidate[:, None]).any(-1)
+        chosen = jnp.where(free, candidate, owners[:, rank])
         return lax.dynamic_update_index_in_dim(owners, chosen, rank, 1)
 
     return lax.fori_loop(0, current.shape[1], visit, current)
 
 
 def first_arrivals(key: Array, expected: Float[Array, " detections"]) -> Array:
-    """When, as a share of its occasion, each yes-or-no detection first happened.
+    """Draw the time of the first event behind each binary detection.
 
-    Given these, the detections are single Poisson records, and the rest of each such occasion
-    tells nothing. So samplers for counts serve binary data too.
+    A detection says that a Poisson process with mean mu had at least one event in the occasion. As
+    a fraction of the occasion, the first event's time is exponential, truncated to (0, 1]:
+
+        t = -log(1 - u (1 - exp(-mu))) / mu,  u ~ Uniform(0, 1).
+
+    Given t, the likelihood is mu exp(-mu t): that of one Poisson record with t times the effort.
+    So the samplers for counts also apply to binary data.
+
+    Args:
+        key: A JAX random key.
+        expected: mu for each detection, (detections,).
+
+    Returns:
+        t for each detection, (detections,).
+
+    References:
+        docs/samplers.md, "tiled".
     """
     uniform = unit(random_bits(key, expected.shape))
     expected = jnp.maximum(expected, 1e-20)

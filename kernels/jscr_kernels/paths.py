@@ -1,7 +1,19 @@
-"""Animals that stand somewhere on each occasion, and the counts of them in plots.
+"""MCMC updates for counts in plots, where each animal has a latent location on each occasion.
 
-A cell is one plot on one occasion, numbered plot * occasions + occasion. The last plot stands for
-everywhere else, and also holds the animals that are not available and the spare slots.
+An animal's path is its activity centre, its locations (`places`), and its stay: the number of
+occasions, from the first, for which it is available. The counts depend on the paths only through
+the occupancy, the number of available animals in each cell. A cell is one plot on one occasion, and
+has the index plot * occasions + occasion. An extra last plot stands for everywhere else, and also
+holds the unavailable animals and the unused slots.
+
+`Paths` is the state and `Trials` the likelihood. There are three updates:
+
+- `trade` swaps locations between pairs of animals, which changes no count.
+- `move` proposes new locations and stays from their prior.
+- `flip` proposes births and deaths of whole paths.
+
+References:
+    docs/plots.md, "The model" and "The sampler".
 """
 
 from collections.abc import Callable
@@ -16,27 +28,38 @@ from jscr_kernels.draws import below, unit
 
 
 class Paths(NamedTuple):
-    """The animals come before the spare slots. Places after an animal's stay mean nothing."""
+    """The latent state of every slot. The real animals come before the unused slots.
 
-    centers: Any  # (slots, ...)
-    stays: Int[Array, " slots"]  # the occasions for which each is available; 0 in a spare slot
-    places: Any  # (occasions, slots, ...)
-    plots: Int[Array, "occasions slots"]  # that the places lie in
+    Attributes:
+        centers: The activity centres, (slots, ...): coordinates, or the indices of segments.
+        stays: The number of occasions for which each animal is available, (slots,). It is 0 for
+            an unused slot.
+        places: The locations, (occasions, slots, ...). Those after an animal's stay are ignored.
+        plots: The index of the plot that contains each location, (occasions, slots).
+    """
+
+    centers: Any
+    stays: Int[Array, " slots"]
+    places: Any
+    plots: Int[Array, "occasions slots"]
 
     @property
     def size(self) -> Array:
+        """N, the number of real animals."""
         return (self.stays > 0).sum(dtype=jnp.int32)
 
     @property
     def available(self) -> Bool[Array, "occasions slots"]:
+        """Whether each slot holds an available animal on each occasion, (occasions, slots)."""
         return jnp.arange(len(self.plots))[:, None] < self.stays
 
     def take(self, slots: Array | slice) -> "Paths":
+        """The paths of the given slots, in the given order."""
         centers, stays, places, plots = self
         return Paths(centers[slots], stays[slots], places[:, slots], plots[:, slots])
 
     def placed(self, where: Bool[Array, "occasions slots"], other: "Paths") -> "Paths":
-        """With the other's places on some occasions."""
+        """These paths, with the locations of `other` where `where` is true."""
         wide = where.reshape(where.shape + (1,) * (self.places.ndim - 2))
         return self._replace(
             places=jnp.where(wide, other.places, self.places),
@@ -45,60 +68,124 @@ class Paths(NamedTuple):
 
 
 class Trials(NamedTuple):
-    """With n animals in a cell, its likelihood is miss^n times n! / (n - seen)! for each trial."""
+    """The likelihood of the counts, as a function of the occupancy.
+
+    A trial is one independent count of a cell, such as a repeat count or a whole set of removal
+    passes. Up to a constant, a cell with n animals has the likelihood
+
+        miss^n prod_t n! / (n - seen_t)!.
+
+    Attributes:
+        seen: The number of animals detected in each trial, (cells, trials).
+        log_miss: The log probability that all of a cell's trials miss an animal, (cells,).
+    """
 
     seen: Int[Array, "cells trials"]
-    log_miss: Float[Array, " cells"]  # of all the cell's trials
+    log_miss: Float[Array, " cells"]
 
     def cells(self, plots: Int[Array, " occasions"], stay: Array | int) -> Array:
-        """Those of one animal."""
+        """The cell that one animal is in on each occasion.
+
+        Args:
+            plots: The plot of each of its locations, (occasions,).
+            stay: Its stay. On later occasions it is in the last plot.
+
+        Returns:
+            Cell indices, (occasions,).
+        """
         occasion = jnp.arange(len(plots), dtype=jnp.int32)
         elsewhere = len(self.log_miss) - len(plots)
         return occasion + jnp.where(occasion < stay, plots * len(plots), elsewhere)
 
     def log_ratios(self, occupancy: Array, old: Array, new: Array) -> Float[Array, " occasions"]:
-        """Of the likelihood on each occasion, if one animal goes from the old cells to the new."""
-        gain = self._log_growth(new, _at(occupancy, new) + 1)
-        return jnp.where(old == new, 0, gain - self._log_growth(old, _at(occupancy, old)))
+        """The change in log-likelihood if one animal moves from the old cells to the new.
+
+        Args:
+            occupancy: The occupancy before the move, (cells,).
+            old: The animal's current cells, (occasions,).
+            new: Its proposed cells, (occasions,).
+
+        Returns:
+            The change on each occasion, (occasions,). It is -inf where a cell would be left with
+            fewer animals than were seen in it.
+        """
+        gain = self._log_growth(new, _gather(occupancy, new) + 1)
+        return jnp.where(old == new, 0, gain - self._log_growth(old, _gather(occupancy, old)))
 
     def _log_growth(self, cells: Array, size: Array) -> Array:
-        """From size - 1 animals to size. It is infinite where all of them were seen."""
-        unseen = size[:, None] - _at(self.seen, cells)
+        """log L(size) / L(size - 1), which is +inf where a trial saw `size` animals."""
+        unseen = size[:, None] - _gather(self.seen, cells)
         shares = unseen.astype(self.log_miss.dtype) / size[:, None]
-        return _at(self.log_miss, cells) - jnp.log(shares).sum(-1)
+        return _gather(self.log_miss, cells) - jnp.log(shares).sum(-1)
 
 
 def occupancy_of(paths: Paths, plots: int) -> Int[Array, " cells"]:
-    """How many slots are in each cell. `plots` does not count the last."""
+    """Count the slots in each cell.
+
+    Args:
+        paths: The current paths.
+        plots: The number of plots, without the extra last one.
+
+    Returns:
+        The occupancy, ((plots + 1) * occasions,).
+    """
     occasions = len(paths.plots)
     cells = jnp.where(paths.available, paths.plots, plots) * occasions
     cells += jnp.arange(occasions, dtype=jnp.int32)[:, None]
     return jnp.zeros((plots + 1) * occasions, jnp.int32).at[cells].add(1)
 
 
-def shifted(occupancy: Array, old: Array, new: Array) -> Array:
-    """After one animal has gone from the old cells to the new. It needs no scatter."""
-    cells, occasions = jnp.concatenate([old, new]), len(old)
+def joined(paths: Paths, newborn: Paths) -> Paths:
+    """Concatenate two sets of paths along the slots, to make the pool that `flip` takes.
 
-    def count(at: Array, occupancy: Array) -> Array:
-        cell = get(cells, at)
-        return put(occupancy, cell, get(occupancy, cell) + jnp.where(at < occasions, -1, 1))
+    Args:
+        paths: The current paths.
+        newborn: One proposed animal for each step.
 
-    changes = jnp.where((old != new).any(), 2 * occasions, 0)
-    return lax.fori_loop(0, changes, count, occupancy)
-
-
-def get(values: Array, at: Array) -> Array:
-    return lax.dynamic_index_in_dim(values, at, keepdims=False, allow_negative_indices=False)
+    Returns:
+        The slots of `paths`, followed by those of `newborn`.
+    """
+    parts = zip(paths, newborn, (0, 0, 1, 1), strict=True)
+    return Paths(*(jnp.concatenate([old, new], axis) for old, new, axis in parts))
 
 
-def put(values: Array, at: Array, value: Array) -> Array:
-    value = value.astype(values.dtype)
-    return lax.dynamic_update_index_in_dim(values, value, at, 0, allow_negative_indices=False)
+def trade(
+    bits: UInt32[Array, "occasions slots"],
+    paths: Paths,
+    partner: Int[Array, " slots"],
+    log_step: Callable[[Array, Array], Float[Array, "occasions slots"]],
+) -> Paths:
+    """Swap locations between paired animals by a Gibbs step, in all pairs at once.
 
+    A swap leaves the occupancy, and so the likelihood, unchanged. With q the movement density,
+    animals i and j swap their locations u on an occasion with probability r / (1 + r), where
 
-def _at(values: Array, cells: Array) -> Array:
-    return values.at[cells].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        r = q(u_j | s_i) q(u_i | s_j) / (q(u_i | s_i) q(u_j | s_j)).
+
+    Each occasion on which both are available is decided independently. The remainder of the longer
+    stay is swapped as one block, together with the stays. All animals have the same prior for
+    their stays, so it cancels.
+
+    Args:
+        bits: Random bits, (occasions, slots).
+        paths: The current paths.
+        partner: Each slot's partner, (slots,). It must be its own inverse, and may depend on the
+            centres but not on the locations or stays. A pair with an unused slot is skipped.
+        log_step: From centres and locations to log q, (occasions, slots).
+
+    Returns:
+        The new paths.
+    """
+    others, slot = paths.take(partner), jnp.arange(len(partner))
+    own = jnp.where(paths.available, log_step(paths.centers, paths.places), 0)
+    gain = jnp.where(others.available, log_step(paths.centers, others.places), 0) - own
+    shared = paths.available & others.available
+    gain = jnp.where(shared, gain, jnp.where(shared, 0, gain).sum(0))
+    uniform = unit(jnp.where(shared, bits, bits[-1]))
+    # The first of a pair decides for both, so that rounding cannot make them disagree.
+    decision = (uniform < jax.nn.sigmoid(gain + gain[:, partner])) & shared[0]
+    swap = decision[:, jnp.minimum(slot, partner)]
+    return paths.placed(swap, others)._replace(stays=jnp.where(swap[-1], others.stays, paths.stays))
 
 
 def move(
@@ -110,68 +197,54 @@ def move(
     declining: bool,
     run: Callable,
 ) -> tuple[Paths, Array, Array]:
-    """Returns the paths, the occupancy and the share of the new places that were accepted.
+    """Update each animal's locations, and then its stay, by independence Metropolis-Hastings.
 
-    Each animal in turn is offered its `fresh` place on each occasion, and then its fresh stay.
-    Those come from their prior given the centre, so the likelihood alone decides. The order of the
-    slots must not depend on the places or the stays.
+    The animals are updated in sequence. Each occasion's location is accepted separately. Proposals
+    come from the prior given the centre, so the acceptance probability is min(1, L' / L), the
+    likelihood ratio of the counts.
+
+    Args:
+        bits: Random bits, (occasions + 1, slots).
+        paths: The current paths. The order of the slots must not depend on the locations or stays.
+        fresh: The proposals: for each slot, locations and a stay drawn from their prior.
+        occupancy: The occupancy of `paths`, (cells,).
+        trials: The likelihood.
+        declining: Whether availability declines. If not, the stays are fixed.
+        run: Calls the loop: `compiling.as_one_kernel` or `compiling.as_written`.
+
+    Returns:
+        The new paths, their occupancy, and the acceptance rate of the available animals' locations.
     """
     occasions, size = len(paths.plots), paths.size
-    held, offered, log_uniforms = paths.plots.T, fresh.plots.T, jnp.log(unit(bits)).T
+    current_plots, proposed_plots, log_uniforms = (
+        paths.plots.T,
+        fresh.plots.T,
+        jnp.log(unit(bits)).T,
+    )
 
     def visit(slot: Array, state: tuple) -> tuple:
-        occupancy, taken, stays = state
-        stay, log_uniform = get(paths.stays, slot), get(log_uniforms, slot)
-        own, other = get(held, slot), get(offered, slot)
+        occupancy, is_accepted, stays = state
+        stay, log_uniform = _get(paths.stays, slot), _get(log_uniforms, slot)
+        own, other = _get(current_plots, slot), _get(proposed_plots, slot)
         old = trials.cells(own, stay)
-        # After the stay nothing is at stake, so a longer one finds fresh places there.
+        # Locations after the stay are always accepted, so a longer stay gets prior draws there.
         accept = log_uniform[:occasions] < trials.log_ratios(
             occupancy, old, trials.cells(other, stay)
         )
         path = jnp.where(accept, other, own)
         new = trials.cells(path, stay)
-        occupancy = shifted(occupancy, old, new)
+        occupancy = _update_occupancy(occupancy, old, new)
         if declining:
-            proposal = get(fresh.stays, slot)
+            proposal = _get(fresh.stays, slot)
             log_ratio = trials.log_ratios(occupancy, new, trials.cells(path, proposal)).sum()
             stay = jnp.where(log_uniform[occasions] < log_ratio, proposal, stay)
-            occupancy = shifted(occupancy, new, trials.cells(path, stay))
-        return occupancy, put(taken, slot, accept), put(stays, slot, stay)
+            occupancy = _update_occupancy(occupancy, new, trials.cells(path, stay))
+        return occupancy, _put(is_accepted, slot, accept), _put(stays, slot, stay)
 
-    start = occupancy, jnp.zeros(held.shape, bool), paths.stays
-    occupancy, taken, stays = run(lambda: lax.fori_loop(jnp.int32(0), size, visit, start))
-    rate = (taken.T & paths.available).sum() / jnp.maximum(paths.stays.sum(), 1)
-    return paths.placed(taken.T, fresh)._replace(stays=stays), occupancy, rate
-
-
-def trade(
-    bits: UInt32[Array, "occasions slots"],
-    paths: Paths,
-    partner: Int[Array, " slots"],
-    log_step: Callable[[Array, Array], Float[Array, "occasions slots"]],
-) -> Paths:
-    """A Gibbs step on who has which place, in all pairs at once.
-
-    `partner` is its own inverse, and depends on the centres at most. `log_step(centers, places)` is
-    the log density of movement. Given the centres, each occasion that both animals were there for
-    is a choice of its own, and the rest of the longer stay is one more. All animals have the same
-    prior for their stays, so that cancels.
-    """
-    others, slot = paths.take(partner), jnp.arange(len(partner))
-    own = jnp.where(paths.available, log_step(paths.centers, paths.places), 0)
-    gain = jnp.where(others.available, log_step(paths.centers, others.places), 0) - own
-    shared = paths.available & others.available
-    gain = jnp.where(shared, gain, jnp.where(shared, 0, gain).sum(0))
-    uniform = unit(jnp.where(shared, bits, bits[-1]))
-    # The first of a pair decides for both, so that rounding cannot make them disagree.
-    wanted = (uniform < jax.nn.sigmoid(gain + gain[:, partner])) & shared[0]
-    swap = wanted[:, jnp.minimum(slot, partner)]
-    return paths.placed(swap, others)._replace(stays=jnp.where(swap[-1], others.stays, paths.stays))
-
-
-def joined(paths: Paths, newborn: Paths) -> Paths:
-    parts = zip(paths, newborn, (0, 0, 1, 1), strict=True)
-    return Paths(*(jnp.concatenate([old, new], axis) for old, new, axis in parts))
+    start = occupancy, jnp.zeros(current_plots.shape, bool), paths.stays
+    occupancy, is_accepted, stays = run(lambda: lax.fori_loop(jnp.int32(0), size, visit, start))
+    rate = (is_accepted.T & paths.available).sum() / jnp.maximum(paths.stays.sum(), 1)
+    return paths.placed(is_accepted.T, fresh)._replace(stays=stays), occupancy, rate
 
 
 def flip(
@@ -183,38 +256,91 @@ def flip(
     log_growth: Float[Array, " slots"],
     run: Callable,
 ) -> tuple[Paths, Array, Array]:
-    """Returns the paths, the occupancy and the share of the steps that were accepted.
+    """Propose a sequence of births and deaths of whole paths.
 
-    The pool has the slots, and then a newborn for each step, whose stay and places come from their
-    prior. `log_weights` is each centre's prior density over that of its proposal, and
-    `log_growth[N]` is log P(N + 1) / P(N). Only a list of positions in the pool changes.
+    A birth and a death each have probability 1/2. A birth adds that step's proposed animal, and a
+    death picks one of the N animals uniformly. With L and L' the current and proposed likelihoods,
+    P the prior of N, and w the animal's weight, the acceptance probability is min(1, r):
+
+        birth: r = (L' / L) w P(N + 1) / P(N)
+        death: r = (L' / L) P(N - 1) / (P(N) w)
+
+    The loop changes only a list of indices into the pool, and copies no path. It does not leave
+    the order of the slots random.
+
+    Args:
+        bits: Random bits, (3, steps).
+        pool: The current slots, and then one proposed animal for each step, whose stay and
+            locations are drawn from their prior. See `joined`.
+        log_weights: log w, each centre's prior density over its proposal density, (slots + steps,).
+        occupancy: The occupancy of the current slots, (cells,).
+        trials: The likelihood.
+        log_growth: log P(N + 1) / P(N) for N = 0, ..., slots - 1, (slots,).
+        run: Calls the loop: `compiling.as_one_kernel` or `compiling.as_written`.
+
+    Returns:
+        The new paths, their occupancy, and the acceptance rate.
+
+    References:
+        Geyer and Moller (1994). Simulation procedures and likelihood inference for spatial point
+        processes. Scandinavian Journal of Statistics 21.
     """
     slots, steps = len(log_growth), bits.shape[1]
     plots, size = pool.plots.T, (pool.stays[:slots] > 0).sum(dtype=jnp.int32)
     draws = slots + jnp.arange(steps, dtype=jnp.int32), bits[0] % 2 == 0, bits[1], unit(bits[2])
 
     def step(state: tuple, draw: tuple) -> tuple[tuple, Array]:
-        (members, edit, size, occupancy), (newborn, birth, pick, uniform) = state, draw
-        # An edit waits for the next step. Made after the reads, it would cost a copy of the list.
-        members, last = put(members, *edit), jnp.maximum(size - 1, 0)
+        (members, pending, size, occupancy), (newborn, birth, pick, uniform) = state, draw
+        # Each write is deferred to the next step: after the reads, it would make XLA copy the list.
+        members, last = _put(members, *pending), jnp.maximum(size - 1, 0)
         slot = jnp.where(birth, jnp.minimum(size, slots - 1), below(pick, size))
-        occupant, heir = get(members, slot), get(members, last)
+        occupant, last_member = _get(members, slot), _get(members, last)
         animal = jnp.where(birth, newborn, occupant)
-        path, stay = get(plots, animal), get(pool.stays, animal)
+        path, stay = _get(plots, animal), _get(pool.stays, animal)
         old = trials.cells(path, jnp.where(birth, 0, stay))
         new = trials.cells(path, jnp.where(birth, stay, 0))
 
-        prior = get(log_growth, jnp.where(birth, slot, last)) + get(log_weights, animal)
+        prior = _get(log_growth, jnp.where(birth, slot, last)) + _get(log_weights, animal)
         log_ratio = trials.log_ratios(occupancy, old, new).sum() + jnp.where(birth, prior, -prior)
         accept = jnp.where(birth, size < slots, size > 0) & (jnp.log(uniform) < log_ratio)
 
         # The last animal fills the gap that a death leaves.
-        edit = slot, jnp.where(accept, jnp.where(birth, newborn, heir), occupant)
+        pending = slot, jnp.where(accept, jnp.where(birth, newborn, last_member), occupant)
         size = jnp.where(accept, jnp.where(birth, size + 1, last), size)
-        return (members, edit, size, shifted(occupancy, old, jnp.where(accept, new, old))), accept
+        return (
+            members,
+            pending,
+            size,
+            _update_occupancy(occupancy, old, jnp.where(accept, new, old)),
+        ), accept
 
     start = jnp.arange(slots, dtype=jnp.int32), (jnp.int32(0), jnp.int32(0)), size, occupancy
-    (members, edit, size, occupancy), accepted = run(lambda: lax.scan(step, start, draws))
-    paths = pool.take(put(members, *edit))
+    (members, pending, size, occupancy), accepted = run(lambda: lax.scan(step, start, draws))
+    paths = pool.take(_put(members, *pending))
     stays = jnp.where(jnp.arange(slots) < size, paths.stays, 0)
     return paths._replace(stays=stays), occupancy, accepted.mean(dtype=log_weights.dtype)
+
+
+def _update_occupancy(occupancy: Array, old: Array, new: Array) -> Array:
+    """Move one animal from the old cells to the new, in a loop that avoids a scatter."""
+    cells, occasions = jnp.concatenate([old, new]), len(old)
+
+    def count(at: Array, occupancy: Array) -> Array:
+        cell = _get(cells, at)
+        return _put(occupancy, cell, _get(occupancy, cell) + jnp.where(at < occasions, -1, 1))
+
+    changes = jnp.where((old != new).any(), 2 * occasions, 0)
+    return lax.fori_loop(0, changes, count, occupancy)
+
+
+def _get(values: Array, at: Array) -> Array:
+    return lax.dynamic_index_in_dim(values, at, keepdims=False, allow_negative_indices=False)
+
+
+def _put(values: Array, at: Array, value: Array) -> Array:
+    value = value.astype(values.dtype)
+    return lax.dynamic_update_index_in_dim(values, value, at, 0, allow_negative_indices=False)
+
+
+def _gather(values: Array, cells: Array) -> Array:
+    return values.at[cells].get(mode="promise_in_bounds", wrap_negative_indices=False)

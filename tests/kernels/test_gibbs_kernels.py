@@ -53,7 +53,7 @@ def test_pixels_are_drawn_in_proportion_whatever_the_block(block):
     assert_frequencies(drawn[:, 2], chances[2])
 
 
-def test_an_animal_that_can_be_nowhere_stays_put():
+def test_an_animal_with_zero_density_everywhere_keeps_its_pixel():
     algorithm = pixel_gibbs(lambda pixels: jnp.full((2, len(pixels)), -jnp.inf), 9, block=4)
     state, _ = algorithm.step(KEYS[0], algorithm.init(np.array([7, 2])))
     np.testing.assert_array_equal(state.position, [7, 2])

@@ -52,7 +52,7 @@ def test_a_pytree_in_a_gibbs_sweep_whose_density_changes():
     assert_means({"a": (a, 0), "b": (b, 0), "a²": (a**2, special.polygamma(1, 3)), "b²": (b**2, 7)})
 
 
-def test_a_divergent_step_is_reported_and_goes_nowhere():
+def test_a_divergent_step_is_reported_and_keeps_the_position():
     algorithm = numpyro_nuts(lambda x: -(x**2).sum() * 1e8, 1.0)
     state, info = jax.jit(algorithm.step)(KEYS[0], algorithm.init(jnp.zeros(2)))
     assert info.is_divergent

@@ -80,7 +80,7 @@ def test_each_centre_follows_its_own_density_by_walks_leaps_or_both():
     assert_means(comparisons)
 
 
-def test_a_poor_anchor_leaves_each_centre_its_own_density():
+def test_a_poor_anchor_leaves_each_centres_density_invariant():
     homes, sd = np.array([[0.2, 1.0], [2.0, -1.0]]), 0.7
     anchor = center_walk.Anchor(homes + 0.5, jnp.array([0.8, 1.4]), jnp.array([1.0, 0.6]))
     kernel = center_walk.build_kernel(lambda bits: unit(bits[..., :2]))

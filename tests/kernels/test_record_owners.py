@@ -1,4 +1,4 @@
-"""Giving records to animals."""
+"""The latent variables of records: their owners, and their times of first arrival."""
 
 import itertools
 
@@ -12,7 +12,7 @@ from jscr_kernels.draws import first_arrivals, replace_distinct
 
 
 @pytest.mark.parametrize("records", [1, 2, 3])
-def test_replacing_owners_keeps_the_law_of_distinct_owners(records):
+def test_replacing_owners_keeps_the_distribution_of_distinct_owners(records):
     """The whole matrix of transitions, with the unused ranks padded."""
     weights = np.array([0.1, 0.2, 0.3, 0.4])
     states = list(itertools.permutations(range(4), records))
@@ -30,7 +30,7 @@ def test_replacing_owners_keeps_the_law_of_distinct_owners(records):
     np.testing.assert_allclose(from_any_start, np.tile(law / law.sum(), (len(states), 1)))
 
 
-def test_a_record_with_no_offer_keeps_its_owner():
+def test_a_record_with_no_proposal_keeps_its_owner():
     after = replace_distinct(jnp.array([[2, 0, 1]]), jnp.array([[-1, 3, -1]]))
     np.testing.assert_array_equal(after, [[2, 3, 1]])
 
