@@ -1,4 +1,4 @@
-"""jscr beside other programs, and how its cost grows with traps, M, pixels and replicates."""
+"""jscr against other programs, and how its cost scales with traps, M, pixels and replicates."""
 
 import argparse
 from collections.abc import Callable
@@ -19,7 +19,9 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--only", choices=suites, action="append", help="may be repeated")
     parser.add_argument("--device", choices=("cpu", "gpu", "tpu"), default="cpu")
-    parser.add_argument("--seconds", type=float, default=45, help="that each peer has for a survey")
+    parser.add_argument(
+        "--seconds", type=float, default=45, help="per survey, for each other program"
+    )
     arguments = parser.parse_args()
     suites["peers"] = partial(peers, seconds=arguments.seconds)
     for name in arguments.only or suites:

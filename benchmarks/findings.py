@@ -13,7 +13,7 @@ _STUDIES = {"marks": "N", "cut": "N", "spacing": "N", "marking": "D"}
 
 
 def time_study(name: str) -> list[Row]:
-    """A study that was stopped goes on, and then `seconds` is of the last part only."""
+    """An interrupted study resumes, and `seconds` then covers only the last part."""
     began = time.perf_counter()
     result = jscr.study(_ROOT / f"configs/studies/{name}.toml", _ROOT / "out/studies" / name)
     table = result.summary().assign(seconds=time.perf_counter() - began)

@@ -8,7 +8,7 @@ from jscr.surveys.traps.problem import TrapProblem
 
 
 def slots(device: str) -> Iterator[Row]:
-    """One survey of 100 traps, with ever more idle slots."""
+    """One survey of 100 traps, with increasing M."""
     for M in (200, 2_000, 20_000):
         problem, truth = apart(simulated, grid_counts(100).with_settings({"model.M": M}))
         row = apart(time_sweeps, problem, 5000, warmup=750, device=device)
@@ -24,7 +24,7 @@ def sweeps(device: str) -> Iterator[Row]:
 
 
 def pixels(device: str) -> Iterator[Row]:
-    """A sweep's mean cost, over enough of them to take in several exact draws of the pixels."""
+    """The mean cost per sweep, over enough sweeps to include several exact draws of the pixels."""
     for wanted in (10_000, 100_000):
         problem, _ = apart(simulated, pixel_captures(wanted))
         sweep = apart(time_sweeps, problem, 4000, warmup=150, device=device)

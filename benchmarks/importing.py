@@ -66,7 +66,7 @@ def write_export(format: str, records: int, folder: Path) -> None:
 
 
 def measure(format: str, folder: Path, small: Path) -> Row:
-    """A small import goes first, so that loading libraries does not flatter the ratios."""
+    """A small import runs first, so that the time to load libraries does not bias the ratios."""
     from jscr.api.preparing import import_survey
 
     with tempfile.TemporaryDirectory() as out:

@@ -1,4 +1,4 @@
-"""What one process holds after each of many fits, every one with an M of its own. Linux only."""
+"""The memory of one process after each of many fits, each with a different M. Linux only."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""One measurement a process, so that each has its own peak memory."""
+"""One measurement per process, so that each has its own peak memory."""
 
 import resource
 import sys
@@ -18,6 +18,7 @@ Row = dict[str, Any]
 
 
 def apart(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Call the function in a new process, and return its result."""
     with ProcessPoolExecutor(1, get_context("spawn")) as process:
         return process.submit(function, *arguments, **options).result()
 
@@ -32,7 +33,7 @@ def simulated(config: Config) -> tuple[TrapProblem, dict[str, float]]:
 
 
 def time_sweeps(problem: TrapProblem, sweeps: int, **settings: Any) -> Row:
-    """The wall time in which every chain makes one sweep, after the given warm-up."""
+    """The wall time per sweep of all the chains, after the given warm-up."""
     from jscr.mcmc.devices import estimate_memory, place
     from jscr.mcmc.phases import warm_up
     from jscr.mcmc.runner import Runner
@@ -48,14 +49,14 @@ def time_sweeps(problem: TrapProblem, sweeps: int, **settings: Any) -> Row:
     return {
         "algorithm": plan.algorithm,
         "chains": placement.chains,
-        "ms_a_sweep": 1000 * (time.perf_counter() - began) / sweeps,
+        "ms_per_sweep": 1000 * (time.perf_counter() - began) / sweeps,
         "peak_gb": peak_gb(),
         "estimated_gb": estimate_memory(problem, plan, placement.chains) / 1e9,
     }
 
 
 def time_fit(problem: TrapProblem, **settings: Any) -> Row:
-    """ESS is the worst parameter's. Sweeps and CPU seconds count the warm-up, and not compiling."""
+    """ESS is the minimum over parameters. Sweeps and CPU seconds include warm-up, not compiling."""
     from jscr.mcmc.diagnostics import convergence, diagnose
     from jscr.mcmc.sampling import sample
 
@@ -68,7 +69,7 @@ def time_fit(problem: TrapProblem, **settings: Any) -> Row:
         "ending": run.ending,
         "ess": ess,
         "seconds": seconds,
-        "sweeps_an_ess": run.sweeps / ess,
+        "sweeps_per_ess": run.sweeps / ess,
         "ess_a_cpu_second": ess / run.seconds["sampling_cpu"],
         "peak_gb": peak_gb(),
     }
@@ -84,6 +85,6 @@ def _with_sampler(problem: TrapProblem, settings: dict[str, Any]) -> TrapProblem
 
 
 def peak_gb() -> float:
-    """Of the host. macOS counts bytes, and Linux kilobytes."""
+    """This process's peak host memory. macOS reports bytes, and Linux kilobytes."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak * (1 if sys.platform == "darwin" else 1024) / 1e9

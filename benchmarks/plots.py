@@ -21,10 +21,10 @@ def growth() -> Figure:
     }
     for axes, (name, (size, title)) in zip(figure.subplots(1, 3), panels.items(), strict=True):
         table = recorded(name)
-        cost = table["ms_a_sweep"]
+        cost = table["ms_per_sweep"]
         axes.loglog(table[size], cost, "o-", color=_COLOUR)
         axes.loglog(table[size], cost[0] * table[size] / table[size][0], ":", color="grey")
-        axes.set(xlabel=size, ylabel="ms a sweep", title=title, ylim=(cost[0] / 3, None))
+        axes.set(xlabel=size, ylabel="ms per sweep", title=title, ylim=(cost[0] / 3, None))
         axes.tick_params(which="minor", labelbottom=False, labelleft=False)
     return figure
 
@@ -47,7 +47,7 @@ def spacing() -> Figure:
 
 
 def density() -> Figure:
-    """The README's map. It alone is fitted afresh."""
+    """The README's map. It is the only plot that runs a fit."""
     with tempfile.TemporaryDirectory() as folder:
         cells = jscr.fit(jscr.example("simulated", folder)).density()
         traps = pd.read_csv(Path(folder, "traps.csv"), index_col="trap")
@@ -58,7 +58,7 @@ def density() -> Figure:
     shades = axes.pcolormesh(grid.columns, grid.index, grid, cmap="YlGnBu", vmin=0)
     axes.scatter(traps["x"], traps["y"], 3 + 5 * totals, "none", edgecolors="#c8553d")
     axes.set(aspect=1, xlabel="metres", title="Density, and the count at each trap")
-    figure.colorbar(shades, label="animals a km²")
+    figure.colorbar(shades, label="animals per km²")
     return figure
 
 

@@ -1,6 +1,6 @@
 """jscr against the compiled textbook sampler, on one count survey, one after the other.
 
-The figure is effective samples a CPU second, for the worst of N, sigma and lam0, warm-up included.
+The figure is ESS per CPU second, for the lowest of N, sigma and lam0, warm-up included.
 Then the whole command is timed, from a cold start and with a warm cache.
 """
 
@@ -20,7 +20,7 @@ _SECONDS_TO_TIME, _SECONDS_TO_MEASURE = 10, 300
 
 
 def textbook_speed(problem: TrapProblem, iterations_per_ess: float | None) -> float:
-    """Iterations for each effective sample belong to the algorithm, so they need measuring once."""
+    """ESS per CPU second. Iterations per ESS do not depend on the machine, and may be given."""
     sigma = problem.sigma.baseline.priors[0]
     plain = (
         problem.marks,

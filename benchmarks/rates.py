@@ -17,7 +17,7 @@ def rates(device: str) -> Iterator[Row]:
 
 
 def time_rate_sums(animals: int, side: int, device: str) -> Row:
-    """Millions of pairs a second, in float32 and on one core."""
+    """Millions of pairs per second, in float32 and on one core."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     import jax

@@ -1,4 +1,4 @@
-"""What a study's replicates cost: beside single fits, in memory, and vmapped."""
+"""The time and memory of a study's replicates, threaded and vmapped, against single fits."""
 
 import time
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ def small_design(device: str) -> jscr.Config:
 
 
 def studies(device: str) -> Iterator[Row]:
-    """CPU seconds a replicate leave out compiling. Means are over the first 200 replicates."""
+    """CPU seconds per replicate exclude compiling. Means are over the first 200 replicates."""
     config = small_design(device)
     yield apart(time_single_fits, config, 20)
     for replicates, vectorize in ((200, False), (2000, False), (1000, True)):
@@ -52,7 +52,7 @@ def time_study(config: jscr.Config, replicates: int, vectorize: bool) -> Row:
     (first, then), (last, now) = reports[2], reports[-1]
     rows = result.replicates().query("parameter == 'N' and replicate <= 200")
     return {
-        "path": "vmap" if vectorize else "one a core",
+        "path": "vmap" if vectorize else "one per core",
         "replicates": replicates,
         "cpu_seconds_each": (now - then) / (last - first),
         "seconds": time.perf_counter() - began,

@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.peers.course import PRIORS, SLOPE_PRIOR
 from jscr import Config
 
-# The book's simulated grid has 10 x 10 traps in a square of 100, and an animal for two traps.
+# The book's simulated grid has 10 x 10 traps in a square of 100, and one animal per two traps.
 _SPACING, _BUFFER, _TRAPS_PER_ANIMAL = 70 / 9, 15, 2
 
 

@@ -60,10 +60,10 @@ def peers(traps: int) -> pd.DataFrame:
         table,
         model="",
         program="",
-        speed="ESS a CPU second",
+        speed="ESS per CPU second",
         wait="seconds to an ESS of 400",
         peak_gb="peak GB",
-        errors_apart="errors from jscr",
+        errors_apart="difference from jscr, in MCSE",
     )
 
 
@@ -82,8 +82,8 @@ def starts() -> pd.DataFrame:
         recorded("starts-parula"),
         command="",
         median_seconds="median seconds",
-        least_seconds="least",
-        most_seconds="most",
+        least_seconds="minimum",
+        most_seconds="maximum",
         peak_gb="peak GB",
     )
 
@@ -102,7 +102,12 @@ def rates() -> pd.DataFrame:
 
 def sweeps(name: str) -> pd.DataFrame:
     return _shown(
-        recorded(name), traps="", true_N="true N", M="", ms_a_sweep="ms a sweep", peak_gb="peak GB"
+        recorded(name),
+        traps="",
+        true_N="true N",
+        M="",
+        ms_per_sweep="ms per sweep",
+        peak_gb="peak GB",
     )
 
 
@@ -110,7 +115,7 @@ def pixels() -> pd.DataFrame:
     return _shown(
         recorded("pixels"),
         pixels="",
-        ms_a_sweep="ms a sweep",
+        ms_per_sweep="ms per sweep",
         fit_seconds="seconds to an ESS of 400",
         fit_peak_gb="peak GB",
     )
@@ -121,8 +126,8 @@ def algorithms() -> pd.DataFrame:
         recorded("algorithms"),
         traps="",
         algorithm="",
-        ess_a_cpu_second="ESS a CPU second",
-        sweeps_an_ess="sweeps an ESS",
+        ess_a_cpu_second="ESS per CPU second",
+        sweeps_per_ess="sweeps per ESS",
     )
 
 
@@ -137,7 +142,7 @@ def fits() -> pd.DataFrame:
         precision="",
         ess="ESS",
         seconds="",
-        sweeps_an_ess="sweeps an ESS",
+        sweeps_per_ess="sweeps per ESS",
         peak_gb="peak GB",
         N="",
         sigma="",
@@ -150,9 +155,9 @@ def studies() -> pd.DataFrame:
     means = pd.Series(_with_error(table, "N", 2)).where(table["N"].notna(), "")
     return _shown(
         table.assign(N=means),
-        path="",
+        path="mode",
         replicates="",
-        cpu_seconds_each="CPU seconds each",
+        cpu_seconds_each="CPU seconds per replicate",
         seconds="",
         peak_gb="peak GB",
         compilations="",
@@ -171,10 +176,10 @@ def many_fits() -> pd.DataFrame:
     parts = table.groupby(pd.cut(table["fit"], [0, 20, 50, 100, 150]), observed=True)
     peaks = parts[["mappings", "resident_mb"]].max()
     peaks["fits"] = [f"{part.left + 1} to {part.right}" for part in peaks.index]
-    return _shown(peaks, fits="", mappings="most mappings", resident_mb="most resident MB")
+    return _shown(peaks, fits="", mappings="peak memory mappings", resident_mb="peak resident MB")
 
 
-def beside_the_book(name: str) -> pd.DataFrame:
+def against_the_book(name: str) -> pd.DataFrame:
     table = recorded(f"study-{name}")
     columns: dict = {"m": table["truth.m"]}
     figures = ("mean", "mean N", 1), ("rrmse_mode", "RMSE of the mode", 3), ("coverage", "", 2)
@@ -202,7 +207,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     **{f.__name__: f for f in (race, starts, rates, pixels, algorithms, fits, studies, importing)},
     **{f"peers-{traps}": partial(peers, traps) for traps in (16, 100)},
     **{name: partial(sweeps, name) for name in ("sweeps", "slots")},
-    **{name: partial(beside_the_book, name) for name in _BOOK},
+    **{name: partial(against_the_book, name) for name in _BOOK},
     "marking": marking,
     "many-fits": many_fits,
 }

@@ -1,1 +1,1 @@
-"""jscr beside JAGS, stock NumPyro and the compiled textbook sampler."""
+"""jscr against its peers: JAGS, stock NumPyro and the compiled textbook sampler."""

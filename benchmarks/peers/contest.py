@@ -31,20 +31,20 @@ _MAX_ERRORS = 4
 
 
 def peers(device: str, seconds: float) -> Iterator[Row]:
-    """On the small surveys the slow peers, too, draw enough to be compared."""
+    """Two sizes of survey: on the smaller, even the slow peers give enough draws to compare."""
     for side in (4, 10):
         for model in ("counts", "resight", "pixels"):
             config = contest_survey(model, side).with_settings({"sampler.device": device})
             course = Course.of(apart(simulated, config)[0])
             survey = {"model": model, "traps": side**2, "M": course.M}
-            ours, row = apart(_our_turn, config, course.parameters)
+            ours, row = apart(_run_jscr, config, course.parameters)
             yield survey | {"program": "jscr"} | row
             for name, lap in PEERS.items():
-                laps = _side_by_side(lap, course, seconds)
+                laps = _run_chains(lap, course, seconds)
                 yield survey | {"program": name} | judged(laps, ours, name)
 
 
-def _our_turn(config: jscr.Config, parameters: tuple[str, ...]) -> tuple[Draws, Row]:
+def _run_jscr(config: jscr.Config, parameters: tuple[str, ...]) -> tuple[Draws, Row]:
     with tempfile.TemporaryDirectory() as name:
         jscr.simulate(config).save(name)
         path = Path(name, "config.toml")
@@ -61,18 +61,18 @@ def _our_turn(config: jscr.Config, parameters: tuple[str, ...]) -> tuple[Draws, 
     }
 
 
-def _side_by_side(lap: Callable, course: Course, seconds: float) -> list[Lap]:
+def _run_chains(lap: Callable, course: Course, seconds: float) -> list[Lap]:
     with ThreadPoolExecutor(_CHAINS) as threads:
         return list(threads.map(lambda n: apart(lap, course, n + 1, seconds), range(_CHAINS)))
 
 
 def judged(laps: list[Lap], ours: Draws, name: str) -> Row:
-    """What was not reached in the time is given as a bound."""
+    """Compare a peer's chains with jscr's draws. A target that was not reached gives a bound."""
     length = min(len(lap.draws["N"]) for lap in laps)
     draws = {key: np.stack([lap.draws[key][:length] for lap in laps]) for key in ours}
     ess = convergence(draws).ess if length else 0.0
-    # A chain's draws beyond the shortest's are not used, and so are not charged for.
-    cpu = sum(lap.cpu_seconds * _share(lap, length) for lap in laps)
+    # Chains are cut to the shortest one's length, and the time for the rest is not counted.
+    cpu = sum(lap.cpu_seconds * _time_fraction(lap, length) for lap in laps)
     row: Row = {"ess": ess, "peak_gb": sum(lap.peak_gb for lap in laps)}
     if ess < _MEASURABLE_ESS:
         row["ess_a_cpu_second_below"] = _MEASURABLE_ESS / cpu
@@ -82,7 +82,9 @@ def judged(laps: list[Lap], ours: Draws, name: str) -> Row:
             raise SystemExit(f"{name} and jscr disagree, by {row['errors_apart']:.1f} errors.")
     # A run that stops sooner is allowed a shorter warm-up too.
     needed = _draws_needed(draws) / length if ess >= _TARGET_ESS else 1.0
-    taken = max(lap.setup_seconds + lap.seconds * _share(lap, length) * needed for lap in laps)
+    taken = max(
+        lap.setup_seconds + lap.seconds * _time_fraction(lap, length) * needed for lap in laps
+    )
     return row | {"seconds_to_400" if ess >= _TARGET_ESS else "seconds_to_400_above": taken}
 
 
@@ -95,8 +97,8 @@ def errors_apart(first: Draws, second: Draws) -> float:
     )
 
 
-def _share(lap: Lap, draws: int) -> float:
-    """Of the lap's time, that which so many draws and their warm-up took."""
+def _time_fraction(lap: Lap, draws: int) -> float:
+    """The fraction of the chain's time that this many draws and their warm-up took."""
     kept = len(lap.draws["N"])
     return lap.warm_up + (1 - lap.warm_up) * draws / kept if kept else 1.0
 

@@ -1,4 +1,4 @@
-"""One survey as every program is given it, and what each gives back."""
+"""The input and output formats that all the peers share: a survey, and one chain's results."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class Course:
     effort: np.ndarray  # by trap
     counts: np.ndarray  # by trap
     records: np.ndarray  # (listed animals, traps)
-    pixels: np.ndarray  # their middles, which fill the bounds, sorted by x and then y
+    pixels: np.ndarray  # their midpoints, which fill the bounds, sorted by x and then y
     cover: np.ndarray
 
     @classmethod
@@ -53,11 +53,11 @@ class Course:
         return ("N", "sigma", "lam0", *["beta"] * (self.model == "pixels"))
 
     def squared_distances(self) -> np.ndarray:
-        """Of each pixel from each trap."""
+        """The squared distance from each pixel to each trap."""
         return ((self.pixels[:, None] - self.traps) ** 2).sum(-1)
 
     def first_centers(self, seed: int) -> np.ndarray:
-        """The listed animals start amid their records, and the others anywhere."""
+        """Starting centres: the mean location of an animal's records, or else a uniform draw."""
         centers = np.random.default_rng(seed).uniform(self.bounds[:2], self.bounds[2:], (self.M, 2))
         (seen,) = np.nonzero(self.records.any(1))
         centers[seen] = self.records[seen] @ self.traps / self.records[seen].sum(1, keepdims=True)
@@ -65,7 +65,7 @@ class Course:
 
 
 class Lap(NamedTuple):
-    """One chain. The draws leave out warm-up, and the later clocks leave out compiling."""
+    """One chain. The draws exclude warm-up; `seconds` and `cpu_seconds` exclude compilation."""
 
     draws: dict[str, np.ndarray]
     warm_up: float  # its share of the iterations

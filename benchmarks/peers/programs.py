@@ -1,4 +1,4 @@
-"""Running another program, with its own clocks and memory."""
+"""Run another program, and measure its time and memory."""
 
 import subprocess
 import time
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import psutil
 
-_SECONDS_BETWEEN_LOOKS = 0.02
+_POLL_SECONDS = 0.02
 
 
 class Cost(NamedTuple):
@@ -20,15 +20,15 @@ class Cost(NamedTuple):
 def run(words: list, folder: Path, limit: float = float("inf"), given: str = "") -> Cost:
     """Run it in the folder, until it ends or for `limit` seconds. It prints to `printed` there.
 
-    It is watched from outside, since a child's own peak memory starts from that of its parent.
+    It is polled from outside, since a child's own peak memory starts from that of its parent.
     """
     (folder / "given").write_text(given)
     began, cpu, peak = time.perf_counter(), 0.0, 0
     with (folder / "given").open() as source, (folder / "printed").open("w") as target:
         process = psutil.Popen(list(map(str, words)), cwd=folder, stdin=source, stdout=target)
         while time.perf_counter() - began < limit:
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
-            with suppress(psutil.ZombieProcess):  # macOS tells nothing of one that has ended
+            time.sleep(_POLL_SECONDS)
+            with suppress(psutil.ZombieProcess):  # macOS has no figures for an ended process
                 cpu, peak = sum(process.cpu_times()[:2]), max(peak, process.memory_info().rss)
             if process.poll() is not None:
                 break

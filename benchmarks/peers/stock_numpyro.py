@@ -26,9 +26,9 @@ def model(course: Course) -> None:
         # Centres are summed out, or each would take a Gibbs step over every pixel.
         beta = numpyro.sample("beta", dist.Normal(0, 3))
         log_rates = jnp.log(lam0 * course.effort) - course.squared_distances() / (2 * sigma**2)
-        silent = jax.nn.log_softmax(beta * course.cover) - jnp.exp(log_rates).sum(1)
-        seen = jax.nn.logsumexp(course.records @ log_rates.T + silent, axis=1) + jnp.log(psi)
-        numpyro.factor("records", seen.sum() + z.sum() * jax.nn.logsumexp(silent))
+        undetected = jax.nn.log_softmax(beta * course.cover) - jnp.exp(log_rates).sum(1)
+        seen = jax.nn.logsumexp(course.records @ log_rates.T + undetected, axis=1) + jnp.log(psi)
+        numpyro.factor("records", seen.sum() + z.sum() * jax.nn.logsumexp(undetected))
         return
     # NumPyro's Gibbs kernel takes only plain numbers for the ends of a uniform.
     left, bottom, right, top = map(float, course.bounds)
@@ -42,7 +42,7 @@ def model(course: Course) -> None:
 
 
 def lap(course: Course, seed: int, seconds: float) -> Lap:
-    """The kernel is stepped directly, as `MCMC` would step it, so that the clock can stop it."""
+    """The kernel is stepped directly, as `MCMC` would step it, so that it can stop on time."""
     began = time.perf_counter()
     first: dict = {"sigma": (course.bounds[2] - course.bounds[0]) / 15, "lam0": 0.4, "psi": 0.2}
     sx, sy = course.first_centers(seed).T

@@ -7,7 +7,7 @@
  * survey: M, traps, listed animals, 1 if the other animals are counted or 0 if they were never seen,
  *   sigma_max, xmin, xmax, ymin, ymax, and columns and rows of pixels or 0 0; then x, y, count and
  *   occasions of each trap; each listed animal's records at each trap; and each pixel's covariate.
- * draws: one "N sigma lam0 beta" line an iteration. */
+ * draws: one "N sigma lam0 beta" line per iteration. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -164,7 +164,7 @@ int main(int argc, char **argv) {
         if (columns && log(uniform()) < log_density(proposal) - log_density(beta)) beta = proposal;
         int N = 0;
         for (int i = 0; i < M; i++) update_animal(i), N += z[i];
-        /* Animals marked by design are no draws of psi. */
+        /* Animals marked by design do not inform psi. */
         double present = gamma_int(1 + N - counted * listed);
         psi = present / (present + gamma_int(1 + M - N));
         printf("%d %g %g %g\n", N, sigma, lam0, beta);

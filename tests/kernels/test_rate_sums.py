@@ -12,16 +12,16 @@ MAX_SIGMA, CAPACITY, ANIMALS = 1.0, 4, 70
 TRAPS = np.random.default_rng(0).uniform([-2, -2], [42, 27], (150, 2)).astype(np.float32)
 
 
-def animals(trouble=None):
+def animals(edge_case=None):
     generator = np.random.default_rng(1)
     centers = generator.uniform(*BOUNDS, (ANIMALS, 2))
     sigma, weights = generator.uniform(0.5, MAX_SIGMA, ANIMALS), generator.uniform(0, 2, ANIMALS)
     weights[::7] = 0
-    if trouble == "a crowded tile":
+    if edge_case == "a crowded tile":
         centers[20:50] = TRAPS[3].clip(*BOUNDS) + generator.uniform(-0.3, 0.3, (30, 2))
-    if trouble == "strays":
+    if edge_case == "centres outside the tiles":
         centers[[2, 33, 69]] = [(-1.5, 10), (20, -0.5), (-300, 400)]
-    if trouble == "too wide a sigma":
+    if edge_case == "too wide a sigma":
         sigma[[1, 40, 69]] = 1.01, 5, 30
     return tuple(values.astype(np.float32) for values in (centers, sigma, weights))
 
@@ -43,13 +43,13 @@ def windows(request):
 
 
 every_trouble = pytest.mark.parametrize(
-    "trouble", [None, "a crowded tile", "strays", "too wide a sigma"]
+    "edge_case", [None, "a crowded tile", "centres outside the tiles", "too wide a sigma"]
 )
 
 
 @every_trouble
-def test_sums(windows, trouble):
-    centers, sigma, weights = animals(trouble)
+def test_sums(windows, edge_case):
+    centers, sigma, weights = animals(edge_case)
     expected = weights @ pairs(centers, sigma)[1]
     assert_close(rate_sums(centers, TRAPS, sigma, weights, windows), expected)
 
@@ -60,8 +60,8 @@ def gradients(by_trap, *arguments):
 
 
 @every_trouble
-def test_gradients(windows, trouble):
-    centers, sigma, weights = animals(trouble)
+def test_gradients(windows, edge_case):
+    centers, sigma, weights = animals(edge_case)
     by_trap = np.random.default_rng(2).normal(size=len(TRAPS))
     gaps, kernel = pairs(centers, sigma)
     terms = weights[:, None] * kernel * by_trap
@@ -84,8 +84,8 @@ def test_no_animals(windows):
     np.testing.assert_array_equal(found, np.zeros(len(TRAPS)))
 
 
-def test_chains_that_differ_in_trouble_under_vmap(windows):
-    chains = [animals(trouble) for trouble in (None, "a crowded tile", "too wide a sigma")]
+def test_chains_that_differ_in_edge_case_under_vmap(windows):
+    chains = [animals(edge_case) for edge_case in (None, "a crowded tile", "too wide a sigma")]
     stacked = map(np.stack, zip(*chains, strict=True))
     found = jax.vmap(lambda at, sigma, z: rate_sums(at, TRAPS, sigma, z, windows))(*stacked)
     assert_close(found, np.array([z @ pairs(at, sigma)[1] for at, sigma, z in chains]))
