@@ -1,14 +1,13 @@
 """The book's originals, converted, against tables that were made from them independently."""
 
 import tomllib
-from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import shapely
 
-from jscr.examples.registry import write_example
+from jscr.examples import book, write_example
 from jscr.space import read_polygon
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
@@ -34,7 +33,7 @@ def table(path):
 
 @pytest.mark.parametrize("name", ["parula", "wolverine", "raccoons", "geese"])
 def test_tables_and_config_match_the_reference(name, tmp_path):
-    original = SHARED / "data" / "rda" / import_module(f"jscr.examples.{name}").ORIGINAL.file
+    original = SHARED / "data" / "rda" / getattr(book, name).original.file
     config = write_example(name, tmp_path, original)
 
     assert settings(config) == settings(SHARED / "cases" / f"{name}.toml")

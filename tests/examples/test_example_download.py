@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 import rdata
 
-from jscr.examples import geese, original
-from jscr.examples.registry import write_example
+from jscr.examples import EXAMPLES, geese, original, write_example
 from jscr.faults import InputError
 
 
@@ -22,7 +21,8 @@ class QuietHandler(SimpleHTTPRequestHandler):
 
 def trust(path, monkeypatch):
     digest = hashlib.sha256(path.read_bytes()).hexdigest()
-    monkeypatch.setattr(geese, "ORIGINAL", replace(geese.ORIGINAL, sha256=digest))
+    trusting = replace(geese, original=replace(geese.original, sha256=digest))
+    monkeypatch.setitem(EXAMPLES, "geese", trusting.files)
 
 
 @pytest.fixture
@@ -93,7 +93,7 @@ def test_wrong_hash(served, server, tmp_path):
 
 
 def test_file_not_on_the_server(tmp_path):
-    assert_refused(tmp_path, "default/geesedata.rda: .* answered 404")
+    assert_refused(tmp_path, "default/Rpackage/scrbook/data/geesedata.rda: .* answered 404")
 
 
 def test_server_hangs_up(server, tmp_path):

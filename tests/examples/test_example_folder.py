@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jscr.examples.registry import write_example
+from jscr.examples import write_example
 from jscr.faults import InputError
 
 
