@@ -21,9 +21,8 @@ MAX_REPLICATES = 1_000_000
 def check_size(size: int, source: str, most: int = MAX_FILE_BYTES) -> None:
     if size > most:
         problem = f"It holds more than {most / 1e6:,.0f} MB, which is the limit."
-        raise refusal(
-            source, problem, "Check that it is the right file, or keep only what is used."
-        )
+        remedy = "Check that it is the right file, or keep only what is used."
+        raise refusal(source, problem, remedy)
 
 
 def read_limited(path: Path, most: int = MAX_FILE_BYTES) -> bytes:

@@ -97,6 +97,11 @@ class Cells:
     def missing(self) -> np.ndarray:
         return (self._texts == "")[self.codes]
 
+    @cached_property
+    def row_by_name(self) -> dict[str, int]:
+        """The position of the last row that has each name."""
+        return {name: at for at, name in enumerate(self.names)}
+
     def name_at(self, position: int) -> str:
         text = text_of(self.values[self.codes[position]])
         return "" if text in _MISSING else text

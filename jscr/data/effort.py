@@ -67,7 +67,7 @@ def with_effort(
 
 
 def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Table]:
-    columns = [at for role, at in counts.roles.items() if role.startswith("effort")]
+    columns = counts.roles_starting("effort").values()
     if given is not None:
         return {"counts": _second_effort(counts, own, given).without(columns)}
     if is_wide(counts):
@@ -283,9 +283,9 @@ def read_grid(
         lambda at: f"The trap {traps[at]!r} is missing from {table.source}.",
         "Add it there, with NA where it was not working, or remove it here.",
     )
-    return (
-        grid if is_wide(table) else _with_gaps(grid, (rows == 0) & (in_table & ~excused)[:, None])
-    )
+    if is_wide(table):
+        return grid
+    return _with_gaps(grid, (rows == 0) & (in_table & ~excused)[:, None])
 
 
 def _with_gaps(grid: Grid, absent: np.ndarray) -> Grid:

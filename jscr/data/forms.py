@@ -82,11 +82,7 @@ def effort_column(table: Table) -> int | None:
         return table.roles["effort"]
     claims = [at for at in table.find(is_effort) if np.isfinite(table.values(at)).any()]
     claims = [at for at in claims if "effort" in table.header[at].casefold()] or claims
-    if len(claims) > 1:
-        problem = f"The effort could be any of {listing(table.header[at] for at in claims)}."
-        remedy = f"Name one, as in {table.entry.line(effort=table.header[claims[0]])}."
-        raise refusal(table.source, problem, remedy)
-    return claims[0] if claims else None
+    return table.only_match("effort", claims)
 
 
 def effort_table(table: Table, columns: int | list[int]) -> Table:
@@ -137,7 +133,7 @@ def _without_occasion_column(table: Table, role: str) -> Form:
 def _effort_series(table: Table) -> list[int]:
     """Such as `effort1, effort2` beside `count1, count2`. `days1, days2` alone are occasions."""
     series = series_in(table, table.others)
-    efforts = [columns for stem, columns in series.items() if is_effort(stem)]
+    efforts = [columns for prefix, columns in series.items() if is_effort(prefix)]
     return efforts[0] if len(efforts) == 1 < len(series) else []
 
 
@@ -194,21 +190,18 @@ def _occasion_series(table: Table, role: str, series: dict[str, list[int]]) -> l
 
     if len(series) > 1 or table.find(plain_name(role)):
         series = {
-            stem: columns
-            for stem, columns in series.items()
+            prefix: columns
+            for prefix, columns in series.items()
             if is_numeric(columns)
-            and (is_occasion_stem(stem) or not _is_something_else(stem, role))
+            and (is_occasion_stem(prefix) or not _is_something_else(prefix, role))
         }
-    timely = [stem for stem in series if is_occasion_stem(stem)]
-    others = [at for stem in series if stem not in timely for at in series[stem]]
-    if (
-        role == "count"
-        and len(timely) == 1
-        and not any(_could_be_counts(table, at) for at in others)
-    ):
+    timely = list(filter(is_occasion_stem, series))
+    others = [at for prefix in series if prefix not in timely for at in series[prefix]]
+    has_rival = any(_could_be_counts(table, at) for at in others)
+    if role == "count" and len(timely) == 1 and not has_rival:
         return series[timely[0]]
     columns = sorted(at for each in series.values() for at in each)
-    are_days_and_nights = not others and all(len(stem) > 1 for stem in series)
+    are_days_and_nights = not others and all(len(prefix) > 1 for prefix in series)
     if len(series) in (1, len(columns)) or are_days_and_nights or _are_in_a_run(table, columns):
         return columns
     problem = f"It has {len(series)} series of columns, and only one can be the occasions:"

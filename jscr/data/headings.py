@@ -63,20 +63,20 @@ def words(heading: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
 
 
-def without_suffix(stem: str) -> str:
+def without_suffix(name: str) -> str:
     """`trap` for the bare headings `trapid` and `trapname`."""
-    return _SUFFIX.sub("", stem)
+    return _SUFFIX.sub("", name)
 
 
 def candidates(role: str, header: Sequence[str]) -> list[int]:
     """The positions of the columns that have the best claim to a role."""
     if role in header:
         return [at for at, heading in enumerate(header) if heading == role]
-    stems = [bare(heading) for heading in header]
+    forms = [bare(heading) for heading in header]
     if role in _NAMED_ROLES:
-        stems = [without_suffix(stem) for stem in stems]
+        forms = [without_suffix(form) for form in forms]
     for names in ALIASES.get(role, (bare(role),)):
-        if found := [at for at, stem in enumerate(stems) if stem in names.split()]:
+        if found := [at for at, form in enumerate(forms) if form in names.split()]:
             return found
     return []
 

@@ -95,8 +95,7 @@ def checked_table(
     if key not in _OF_COVARIATES and not _has_column_an_occasion(table):
         table = check_record_columns(key, table)
     if traps is not None:
-        known = {name: at for at, name in enumerate(traps["trap"].names)}
-        table = check_trap_names(traps, table, known)
+        table = check_trap_names(traps, table)
     return table, carried
 
 

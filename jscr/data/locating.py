@@ -142,14 +142,11 @@ def _on_the_earth(
 
 
 def _check_degrees(table: Table, xy: np.ndarray) -> None:
-    faults = Faults()
-    table.report(
-        faults,
+    table.refuse(
         np.isfinite(xy).all(axis=1) & ~could_be_degrees(xy),
         lambda at: f"({xy[at, 0]:.10g}, {xy[at, 1]:.10g}) is not a longitude and latitude.",
         degrees_remedy(_sound(xy)),
     )
-    faults.raise_any()
 
 
 def _question_system(table: Table, xy: np.ndarray, user: str) -> list[str]:
@@ -179,9 +176,8 @@ def _question_system(table: Table, xy: np.ndarray, user: str) -> list[str]:
 
 
 def _check_together(table: Table, degrees: np.ndarray, centre: np.ndarray) -> None:
-    faults, away = Faults(), kilometres_between(degrees, centre)
-    table.report(
-        faults,
+    away = kilometres_between(degrees, centre)
+    table.refuse(
         away > _FARTHEST_KM,
         lambda at: (
             f"{_name(table, at)} is {away[at]:,.0f} km from the middle of the "
@@ -189,4 +185,3 @@ def _check_together(table: Table, degrees: np.ndarray, centre: np.ndarray) -> No
         ),
         "Look for a lost minus sign or swapped coordinates, or fit distant sites apart.",
     )
-    faults.raise_any()

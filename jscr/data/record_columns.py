@@ -1,7 +1,6 @@
 """Columns of the tables of records that were guessed at or left out, where that could matter."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -33,11 +32,8 @@ def check_record_columns(key: str, table: Table) -> Table:
     faults = Faults()
     if key in _BY_ROW:
         table = _with_count(table, faults)
-    if (
-        key == "counts"
-        and "count" in table.roles.keys() - table.named
-        and bare(table.heading("count")) != "count"
-    ):
+    is_guessed = "count" in table and "count" not in table.named
+    if key == "counts" and is_guessed and bare(table.heading("count")) != "count":
         table = table.noting(*_other_counts(table))
     if key in ("encounters", "telemetry"):
         table = _check_identity(table, faults)
@@ -201,23 +197,20 @@ def _doubts_about_encounters(table: Table) -> list[str]:
                 f"{table.header[at]} in {table.source} is not used: each row is one record of its "
                 "animal, and any others with it are not counted."
             )
-    if len(stamps := [at for at in table.others if candidates("time", [table.header[at]])]):
-        rows = pd.DataFrame({at: column.codes for at, column in enumerate(table.columns)})
-        if (twice := rows.duplicated().to_numpy() & ~table[stamps[0]].missing).any():
-            notes.append(
-                f"Rows {listing(table.rows[twice], 6)} of {table.source} repeat earlier ones, to "
-                "the same time. Each is counted as another record."
-            )
+    stamps = table.find(lambda heading: bool(candidates("time", [heading])))
+    if stamps and (twice := table.repeated_rows() & ~table[stamps[0]].missing).any():
+        notes.append(
+            f"Rows {listing(table.rows[twice], 6)} of {table.source} repeat earlier ones, to "
+            "the same time. Each is counted as another record."
+        )
     return notes
 
 
-def check_trap_names(traps: Table, table: Table, known: Mapping[str, int]) -> Table:
-    """One fault in place of many, where either table's traps were taken from the wrong column.
-
-    `known` has the position of each name in the traps table.
-    """
+def check_trap_names(traps: Table, table: Table) -> Table:
+    """Raise one fault, not one a row, if either table took its traps from the wrong column."""
     if "trap" not in table or not (names := table.distinct("trap")):
         return table
+    known = traps["trap"].row_by_name
     by_row = "occasion" not in table and has_row_numbers(table)
     if by_row and any(known.get(name, at) != at for at, name in enumerate(names)):
         return table.noting(

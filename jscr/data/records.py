@@ -163,7 +163,7 @@ def read_individuals(
         rows[at], source = table.rows[order], table.source
         covariates = table.covariates().iloc[order].set_axis(at).reindex(everyone)
     if (seen := tables.get("encounters")) is not None:
-        for column in (at for role, at in seen.roles.items() if role.startswith("covariate")):
+        for column in seen.roles_starting("covariate").values():
             covariates[seen.header[column]] = _of_each_animal(seen, column, names, faults)
     return names, covariates, Place(source, rows)
 

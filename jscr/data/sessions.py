@@ -59,9 +59,8 @@ def one_session(table: Table, session: str | None, covariates: Collection[str]) 
 
 def _sessions_in(table: Table, column: str | int) -> tuple[str, ...]:
     """Each once, however it is spelt: `2022.0` is `2022`, and `spring` is `Spring`."""
-    return tuple({_gist(text): label_of(text) for text in table.distinct(column)[::-1]}.values())[
-        ::-1
-    ]
+    labels = {_gist(text): label_of(text) for text in reversed(table.distinct(column))}
+    return tuple(reversed(labels.values()))
 
 
 def _is_session(text: str, session: str) -> bool:
@@ -82,11 +81,8 @@ def _with_session_column(table: Table, session: str | None, covariates: Collecti
     for at in claims:
         if table.entry.key not in _OF_RECORDS and is_named(table.header[at], covariates):
             return table.noting(stays_covariate(table, at, "the session"))
-    if len(claims) > 1:
-        problem = f"The session could be any of {listing(table.header[at] for at in claims)}."
-        remedy = f"Name one, as in {table.entry.line(session=table.header[claims[0]])}."
-        raise refusal(table.source, problem, remedy)
-    return table.with_roles(session=claims[0]) if claims else table
+    column = table.only_match("session", claims)
+    return table if column is None else table.with_roles(session=column)
 
 
 def _may_hold_sessions(table: Table, at: int) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jscr.data.cells import Cells
 from jscr.data.headings import candidates, length_unit
-from jscr.faults import Fault, Faults, nearest
+from jscr.faults import Fault, Faults, listing, nearest, refusal
 from jscr.formula import factor_levels
 
 _LARGEST_COUNT = 10**9
@@ -150,9 +150,8 @@ class Table:
     def without(self, positions: Collection[int]) -> "Table":
         """Less some columns, which lose any role and are listed as unused."""
         gone = set(positions)
-        kept = {
-            at: n for n, at in enumerate(at for at in range(len(self.header)) if at not in gone)
-        }
+        remaining = [at for at in range(len(self.header)) if at not in gone]
+        kept = {at: new for new, at in enumerate(remaining)}
         return replace(
             self,
             header=tuple(self.header[at] for at in kept),
@@ -173,6 +172,24 @@ class Table:
     def find(self, test: Callable[[str], bool]) -> list[int]:
         """The columns without a role whose headings pass a test."""
         return [at for at in self.others if test(self.header[at])]
+
+    def only_match(self, role: str, matches: Sequence[int]) -> int | None:
+        """Return the one column among `matches`, or None. Raises InputError if there are more."""
+        headings = [self.header[at] for at in matches]
+        if len(matches) > 1:
+            problem = f"The {role} could be any of {listing(headings)}."
+            remedy = f"Name one, as in {self.entry.line(**{role: headings[0]})}."
+            raise refusal(self.source, problem, remedy)
+        return matches[0] if matches else None
+
+    def roles_starting(self, prefix: str) -> dict[str, int]:
+        """The column of each role that starts with `prefix`, such as "effort 3" for "effort"."""
+        return {role: at for role, at in self.roles.items() if role.startswith(prefix)}
+
+    def repeated_rows(self) -> np.ndarray:
+        """A mask of the rows that equal an earlier one in every column."""
+        codes = pd.DataFrame({at: column.codes for at, column in enumerate(self.columns)})
+        return codes.duplicated().to_numpy()
 
     def listed(self, role: str) -> list[str]:
         """The headings that the config gives a role, if it gives a column an occasion."""
@@ -203,6 +220,12 @@ class Table:
     ) -> None:
         """Add a fault for the rows where `bad` holds. `problem` takes a row's position."""
         Place(self.source, self.rows).report(faults, bad, problem, remedy)
+
+    def refuse(self, bad: np.ndarray, problem: Callable[[int], str], remedy: str) -> None:
+        """As `report`, but raise the faults at once as an InputError."""
+        faults = Faults()
+        self.report(faults, bad, problem, remedy)
+        faults.raise_any()
 
     def names(self, role: str, faults: Faults) -> np.ndarray:
         """Text, which every row must have."""

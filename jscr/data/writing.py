@@ -10,7 +10,7 @@ import pandas as pd
 
 from jscr.data.cells import inert
 from jscr.data.survey import Survey
-from jscr.faults import Fault, InputError
+from jscr.faults import Fault, InputError, refusal
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -70,12 +70,9 @@ def survey_tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
         totals = {"occasion": occasions, "count": unidentified.astype(int)}
         tables["unidentified"] = pd.DataFrame(totals)
     elif unidentified is not None:
-        tables["unidentified"] = _long(traps, occasions, unidentified.astype(int), "count").query(
-            "count > 0"
-        )
+        tables["unidentified"] = _nonzero_counts(traps, occasions, unidentified)
     if survey.status_unseen is not None:
-        every = _long(traps, occasions, survey.status_unseen.astype(int), "count")
-        tables["status_unseen"] = every.query("count > 0")
+        tables["status_unseen"] = _nonzero_counts(traps, occasions, survey.status_unseen)
     if len(survey.occasion_covariates.columns):
         tables["occasion_covariates"] = _beside(survey.occasion_covariates, occasion=occasions)
     return tables
@@ -102,6 +99,10 @@ def _long(traps: np.ndarray, occasions: np.ndarray, values: np.ndarray, role: st
     return pd.DataFrame({"trap": where, "occasion": when, role: values.ravel()})
 
 
+def _nonzero_counts(traps: np.ndarray, occasions: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
+    return _long(traps, occasions, counts.astype(int), "count").query("count > 0")
+
+
 def write_files(files: dict[str, str], out: Path) -> None:
     """Put the texts in `out` under their names. A file that is already there must be the same."""
     try:
@@ -115,7 +116,7 @@ def write_files(files: dict[str, str], out: Path) -> None:
     except OSError as error:
         problem = f"The files cannot be written here ({error.strerror})."
         remedy = "Give --out a folder that you can write to, on a disk with room."
-        raise InputError([Fault(str(out), problem, remedy)]) from None
+        raise refusal(str(out), problem, remedy) from None
 
 
 def _holds(path: Path, text: str) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jscr.faults import Fault, InputError
+from jscr.faults import refusal
 from jscr.formula.expression import (
     Expression,
     FormulaError,
@@ -185,7 +185,7 @@ class Design:
         try:
             return {entry.key: entry.encode(frame) for entry in self.inputs}
         except FormulaError as error:
-            raise InputError([Fault("covariates", error.problem, error.remedy)]) from None
+            raise refusal("covariates", error.problem, error.remedy) from None
 
     def evaluate(self, encoded: Mapping[str, Any], xp: ModuleType = np) -> Any:
         """The columns (..., columns) of arrays that broadcast to (...). `xp` may be jax.numpy."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jscr.faults import Fault, InputError
+from jscr.faults import Fault, InputError, refusal
 from jscr.formula.design import (
     Block,
     Curves,
@@ -57,7 +57,7 @@ def fit_design(
     if not formula.terms:
         return Design((), ())
     if len(frame) == 0:
-        raise InputError([Fault(source, "The covariates have no rows.", "Give their values.")])
+        raise refusal(source, "The covariates have no rows.", "Give their values.")
     shares = np.ones(len(frame)) if weights is None else np.asarray(weights, dtype=float)
     fitter = _Fitter(frame, shares / shares.sum())
     with np.errstate(all="ignore"):

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
-from jscr.faults import Fault, InputError
+from jscr.faults import refusal
 from jscr.formula.expression import Expression, FormulaError, Operation, Variable, variables_in
 
 NAME = r"`[^`]+`|[^\W\d][\w.]*"
@@ -62,7 +62,7 @@ def read_call(text: str) -> Atom:
     reader = _Reader(text)
     call = reader.tree
     if not isinstance(call, ast.Call):
-        raise reader.refusal()
+        raise reader.error()
     function = reader.name(call.func)
     if function in _FACTORS:
         if len(call.args) != 1 or call.keywords or not isinstance(call.args[0], ast.Name):
@@ -86,7 +86,7 @@ class _Reader:
             with warnings.catch_warnings(action="ignore"):
                 self.tree = ast.parse(hidden, mode="eval").body
         except (SyntaxError, ValueError, MemoryError):
-            raise self.refusal() from None
+            raise self.error() from None
 
     def _hide(self, match: re.Match[str]) -> str:
         if match[1]:
@@ -96,13 +96,13 @@ class _Reader:
             self.names.append(name)
         return f" _{self.names.index(name)}_".lstrip(" " if match.start() == 0 else "")
 
-    def refusal(self) -> FormulaError:
+    def error(self) -> FormulaError:
         return FormulaError(f"{self.text} cannot be read.", _WHAT_IS_ALLOWED)
 
     def name(self, node: ast.expr | str | None) -> str:
         hidden = node.id if isinstance(node, ast.Name) else node
         if not isinstance(hidden, str) or not re.fullmatch(r"_\d+_", hidden):
-            raise self.refusal()
+            raise self.error()
         return self.names[int(hidden.strip("_"))]
 
     def label(self) -> str:
@@ -124,11 +124,11 @@ class _Reader:
                 return self._operation(operator, left, right)
             case ast.Call():
                 return self._function(node)
-        raise self.refusal()
+        raise self.error()
 
     def _operation(self, operator: ast.AST, *operands: ast.expr) -> Operation:
         if type(operator) not in _OPERATORS:
-            raise self.refusal()
+            raise self.error()
         return Operation(_OPERATORS[type(operator)], tuple(map(self.expression, operands)))
 
     def _function(self, call: ast.Call) -> Expression:
@@ -212,10 +212,10 @@ def parse(text: str, source: str = "formula") -> Formula:
         terms = _Parser(text).formula()
     except FormulaError as error:
         shown = text if len(text) <= 100 else text[:100] + "..."
-        raise InputError([Fault(source, f'In "{shown}": {error.problem}', error.remedy)]) from None
+        raise refusal(source, f'In "{shown}": {error.problem}', error.remedy) from None
     except RecursionError:
-        fault = Fault(source, "The formula is nested too deeply.", "Use fewer parentheses.")
-        raise InputError([fault]) from None
+        problem = "The formula is nested too deeply."
+        raise refusal(source, problem, "Use fewer parentheses.") from None
     return Formula(text, tuple(sorted(filter(None, terms), key=len)))
 
 

@@ -29,11 +29,7 @@ class Account:
             self.notes.append(sentence.replace("{}", listing(names), 1))
 
     def __str__(self) -> str:
-        sections = {
-            "Imported": self.imported,
-            "Left out": self.left_out,
-            "To check": self.notes,
-        }
+        sections = {"Imported": self.imported, "Left out": self.left_out, "To check": self.notes}
         return "\n\n".join(
             "\n".join([title, *(f"  - {line}" for line in dict.fromkeys(lines or ["Nothing."]))])
             for title, lines in sections.items()

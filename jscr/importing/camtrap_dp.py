@@ -30,7 +30,7 @@ from jscr.importing.labels import (
     UNCLASSIFIED,
     Observations,
     classified,
-    of_deployments,
+    keep_deployments,
     read_events,
 )
 from jscr.importing.options import DeploymentOptions
@@ -192,10 +192,10 @@ def convert(source: Path, options: DeploymentOptions, account: Account) -> Conve
     labels = [deployments.names, text(table, "trap"), text(table, "place")]
     kept &= ~excluded(labels, "deployments", options, account)
     kept[kept] = check_deployments(deployments.take(kept), has_rows[kept], account)
-    seen, deployments = of_deployments(seen, deployments.names, kept), deployments.take(kept)
+    seen, deployments = keep_deployments(seen, deployments, kept)
     _remark(deployments, has_rows[kept], media, account)
     kept = classified(seen, deployments, _routine(seen, media), options, account)
-    seen, deployments = of_deployments(seen, deployments.names, kept), deployments.take(kept)
+    seen, deployments = keep_deployments(seen, deployments, kept)
 
     if stated.has_individuals is False:
         options = without_marks(seen.table, "The package's individualAnimals", options, account)
@@ -233,12 +233,11 @@ def _zone(options: DeploymentOptions, starts: Times, account: Account) -> tzinfo
 
 
 def _observations(table: Table) -> Observations:
-    faults, level, kind = Faults(), text(table, "level", True), text(table, "type", True)
+    level, kind = text(table, "level", lower=True), text(table, "type", lower=True)
     if "level" in table:
         bad = (level != "event") & (level != "media")
         problem = "The observationLevel is neither event nor media."
-        table.report(faults, bad, lambda _: problem, "Use one of those.")
-        faults.raise_any()
+        table.refuse(bad, lambda _: problem, "Use one of those.")
     return Observations(
         table,
         species=table["species"].names,

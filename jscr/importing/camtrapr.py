@@ -18,7 +18,17 @@ from jscr.data.table import known_positions, positions
 from jscr.faults import Faults, InputError, listing, refusal
 from jscr.importing.account import Account, Conversion
 from jscr.importing.cameras import WIDEST_STATION_M, Cameras, Spell, window
-from jscr.importing.columns import COUNT, INDIVIDUAL, TRAITS, Columns, Role, keys, require, text
+from jscr.importing.columns import (
+    COUNT,
+    INDIVIDUAL,
+    TRAITS,
+    Columns,
+    Role,
+    keys,
+    require,
+    text,
+    trap_locations,
+)
 from jscr.importing.events import (
     as_events,
     excluded,
@@ -122,7 +132,7 @@ def read_stations(
     names = table.names("trap", faults)
     for role in ("setup", "retrieval"):
         table = with_time_of_day(table, f"whole {role}", role, f"{role}_time")
-    dated = ["whole setup", "whole retrieval", *(r for r in table.roles if r.startswith("problem"))]
+    dated = ["whole setup", "whole retrieval", *table.roles_starting("problem")]
     times = dict(zip(dated, read_times(table, dated, options.date_order, faults), strict=True))
     faults.raise_any()
     start, end = (times[role].moments(zone, DAY / 2) for role in dated[:2])
@@ -160,7 +170,7 @@ def _with_coordinates(table: Table, options: CamtrapROptions) -> Table:
 
 def _with_problems(table: Table, options: CamtrapROptions, account: Account) -> Table:
     """With roles in pairs, such as problem1_from and problem1_to, unless they are to be ignored."""
-    found = {role: at for role, at in table.roles.items() if role.startswith("problem")}
+    found = table.roles_starting("problem")
     for at in table.others:
         stem = bare(table.header[at])
         if match := _PROBLEM.fullmatch(stem):
@@ -271,10 +281,9 @@ def _check_effort(table: Table, spells: list[list[Spell]], options: CamtrapROpti
     """A stated effort that the dates do not bear out points to an outage that they leave out."""
     if "effort" not in table or options.ignore_problems:
         return
-    faults, stated = Faults(), table.numbers("effort", Faults(), required=False)
+    stated = table.numbers("effort", Faults(), required=False)
     days = np.array([sum(spell.end - spell.start for spell in row) for row in spells]) / DAY
-    table.report(
-        faults,
+    table.refuse(
         stated < days - _EFFORT_SLACK_DAYS,
         lambda at: (
             f"{table.heading('effort')} is {stated[at]:g} at {table['trap'].name_at(at)}, and the "
@@ -282,7 +291,6 @@ def _check_effort(table: Table, spells: list[list[Spell]], options: CamtrapROpti
         ),
         "Give the lost days as Problem1_from and Problem1_to, or give --column effort=none.",
     )
-    faults.raise_any()
 
 
 def _traps(
@@ -309,9 +317,7 @@ def _traps(
     described = replace(table, roles=roles)
     covariates = described.without(described.find(is_session)).covariates()
     steady = covariates.groupby(trap).nunique(dropna=False).max() == 1
-    axes = ["lon", "lat"] if table.is_in_degrees else ["x", "y"]
-    points = pd.DataFrame(table.points(Faults()), columns=axes)
-    traps = pd.DataFrame({"trap": table["trap"].names}).join(points)
+    traps = trap_locations(table)
     traps = traps.join(covariates[[n for n in covariates if steady[n] and n not in traps]])
     return traps.iloc[first].reset_index(drop=True), metres[first]
 
@@ -369,9 +375,8 @@ def _at_stations(
 ) -> tuple[Table, np.ndarray]:
     """The records of the stations and the session that are wanted, and the trap of each."""
     faults = Faults()
-    known_positions(
-        table.with_roles(station=table.roles["trap"]), "station", stations.listed, faults
-    )
+    by_station = table.with_roles(station=table.roles["trap"])
+    known_positions(by_station, "station", stations.listed, faults)
     faults.raise_any()
     trap = positions(table["trap"].names, stations.traps["trap"].to_numpy())
     kept = trap >= 0
@@ -401,6 +406,7 @@ def _events(
 
     moment, camera = times.moments(stations.zone), keys(text(table, "camera"))
     part = keys(*(text(table, role) for role in TRAITS))
+    is_named = np.isin(np.arange(len(table)), names.index)
     rows = pd.DataFrame(
         {
             "camera": keys(trap, camera),
@@ -411,9 +417,7 @@ def _events(
             "row": table.rows,
             "animals": count,
             "part": part,
-            "who": np.where(
-                np.isin(np.arange(len(table)), names.index), text(table, "individual"), ""
-            ),
+            "who": np.where(is_named, text(table, "individual"), ""),
         }
     )
     trap_of = pd.Series(trap).groupby(rows["camera"]).first()

@@ -309,8 +309,8 @@ def text(table: Table, role: str, lower: bool = False) -> np.ndarray:
         return np.full(len(table), "", dtype=object)
     if not lower:
         return table[role].names
-    codes, words = pd.factorize(table[role].names)
-    return np.array([word.casefold() for word in words], dtype=object)[codes]
+    codes, distinct = pd.factorize(table[role].names)
+    return np.array([word.casefold() for word in distinct], dtype=object)[codes]
 
 
 def keys(*columns: np.ndarray) -> np.ndarray:
@@ -322,9 +322,11 @@ def keys(*columns: np.ndarray) -> np.ndarray:
     return found
 
 
-def repeated(table: Table) -> np.ndarray:
-    """The rows that are the same as an earlier one in every column that was read."""
-    return pd.Series(keys(*(column.codes for column in table.columns))).duplicated().to_numpy()
+def trap_locations(table: Table) -> pd.DataFrame:
+    """Each row's trap with its x and y, or its lon and lat. The points must have been checked."""
+    axes = ["lon", "lat"] if table.is_in_degrees else ["x", "y"]
+    points = pd.DataFrame(table.points(Faults()), columns=axes)
+    return pd.DataFrame({"trap": table["trap"].names}).join(points)
 
 
 def stacked(tables: Sequence[Table]) -> Table:
@@ -339,15 +341,10 @@ def stacked(tables: Sequence[Table]) -> Table:
     parts = [{t.header[at]: t[at].names for at in t.others} for t in tables]
     others = {heading: None for part in parts for heading in part}
     columns = [np.concatenate([text(table, role) for table in tables]) for role in roles]
-    columns += [
-        np.concatenate(
-            [
-                p.get(heading, np.full(len(t), "", object))
-                for p, t in zip(parts, tables, strict=True)
-            ]
-        )
-        for heading in others
-    ]
+    for heading in others:
+        pairs = zip(parts, tables, strict=True)
+        cells = [part.get(heading, np.full(len(table), "", object)) for part, table in pairs]
+        columns.append(np.concatenate(cells))
     return replace(
         tables[0],
         source=" or ".join(table.source for table in tables[:3]) + " and so on" * (len(tables) > 3),

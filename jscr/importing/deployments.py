@@ -13,7 +13,7 @@ from jscr.data.table import distinct_names
 from jscr.faults import Faults
 from jscr.importing.account import Account, counted
 from jscr.importing.cameras import WIDEST_STATION_M, Cameras, Spell, one_row_each
-from jscr.importing.columns import Columns, keys, repeated, text
+from jscr.importing.columns import Columns, keys, text, trap_locations
 from jscr.importing.options import CameraOptions
 from jscr.importing.pairing import near_groups
 
@@ -35,7 +35,7 @@ class Deployments:
 
 
 def without_repeats(table: Table, account: Account) -> Table:
-    again = repeated(table)
+    again = table.repeated_rows()
     account.leave_out(again.sum(), "rows", f"a repeat of another in {table.source}")
     return table.take(~again)
 
@@ -91,8 +91,7 @@ def as_cameras(
     trap[order] = near_groups(metres[order], within, kinds[order])
     first = order[np.unique(trap[order], return_index=True)[1]]
 
-    lon, lat = located.points(faults).T
-    rows = pd.DataFrame({"trap": deployments.names, "lon": lon, "lat": lat})
+    rows = trap_locations(located)
     for role in (role for role in covariates if role in table):
         rows[table.heading(role)] = pd.Series(table[role].names).mask(table[role].missing)
     traps = one_row_each(rows.iloc[order], trap[order])

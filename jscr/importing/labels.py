@@ -9,7 +9,7 @@ from jscr.data import Table
 from jscr.data.table import known_positions, positions
 from jscr.faults import Faults, listing
 from jscr.importing.account import Account, counted
-from jscr.importing.columns import TRAITS, Columns, keys, repeated, text
+from jscr.importing.columns import TRAITS, Columns, keys, text
 from jscr.importing.deployments import Deployments
 from jscr.importing.events import as_events, group_sizes, identities, of_species
 from jscr.importing.options import DeploymentOptions
@@ -35,12 +35,14 @@ class Observations:
         return Observations(self.table.take(kept), *arrays)
 
 
-def of_deployments(seen: Observations, names: np.ndarray, kept: np.ndarray) -> Observations:
-    """Those of the kept deployments. Every one must be of some deployment."""
+def keep_deployments(
+    seen: Observations, deployments: Deployments, kept: np.ndarray
+) -> tuple[Observations, Deployments]:
+    """Subset both to the `kept` deployments. Raises InputError for a row of an unknown one."""
     faults = Faults()
-    at = known_positions(seen.table, "deployment", names, faults)
+    at = known_positions(seen.table, "deployment", deployments.names, faults)
     faults.raise_any()
-    return seen if kept.all() else seen.take(kept[at])
+    return (seen if kept.all() else seen.take(kept[at])), deployments.take(kept)
 
 
 def classified(
@@ -111,7 +113,7 @@ def read_events(
     _remark(seen, frame, used, disputed, account)
 
     if not options.keep_duplicates:
-        again = np.flatnonzero(used)[repeated(table.take(used))]
+        again = np.flatnonzero(used)[table.take(used).repeated_rows()]
         why = "a repeat of another row; --keep-duplicates counts them"
         account.leave_out(len(again), "rows", why)
         used[again] = False
@@ -195,7 +197,7 @@ def _remark(
 def _remark_on_twins(seen: Observations, account: Account) -> None:
     """Rows with IDs of their own may be two like animals, or one that was entered twice."""
     if "observation" in seen.table:
-        twins = repeated(seen.table.without([seen.table.roles["observation"]]))
+        twins = seen.table.without([seen.table.roles["observation"]]).repeated_rows()
         account.note_named(
             seen.table.rows[twins],
             "Row {} repeats another's event, count, sex and age under an ID of its own, and is "

@@ -75,7 +75,7 @@ def _at_one_time(cameras: Cameras, group: np.ndarray) -> np.ndarray:
     before = spells.groupby("group")["end"].cummax().groupby(spells["group"]).shift()
     other = spells["trap"] != spells.groupby("group")["trap"].shift()
     # A day's overlap is only one deployment's end meeting the next one's start.
-    return spells["group"][other & (before - spells["start"] > 86_400)].to_numpy()
+    return spells["group"][other & (before - spells["start"] > DAY)].to_numpy()
 
 
 def _question(cameras: Cameras, group: np.ndarray, in_doubt: np.ndarray, account: Account) -> None:
@@ -123,9 +123,8 @@ def once_a_trap(events: pd.DataFrame, names: np.ndarray, account: Account) -> pd
     added = seen["named"] & is_new & ~seen.duplicated(["passage", "individual"])
     # An animal that only the other camera named is one of those that this one did not.
     unnamed = seen["animals"].where(leads & ~seen["named"], 0)
-    left = unnamed.groupby(seen["passage"]).cumsum() - added.groupby(seen["passage"]).transform(
-        "sum"
-    )
+    newly_named = added.groupby(seen["passage"]).transform("sum")
+    left = unnamed.groupby(seen["passage"]).cumsum() - newly_named
     seen["animals"] = seen["animals"].where(seen["named"], left.clip(0, unnamed))
     kept = (leads | added) & (seen["animals"] > 0)
     why = "seen by another camera of the same trap within a minute; --keep-duplicates counts them"

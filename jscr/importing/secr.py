@@ -17,7 +17,7 @@ from jscr.data.records import record_counts
 from jscr.data.table import distinct_names, is_placeholder, positions, trap_positions
 from jscr.faults import Faults, listing, refusal, suggestion
 from jscr.importing.account import Account, Conversion, counted, wide
-from jscr.importing.columns import Columns, text
+from jscr.importing.columns import Columns, text, trap_locations
 from jscr.importing.options import SecrOptions
 from jscr.importing.secr_files import TABLES, is_workbook, read_captures, read_detectors
 from jscr.importing.secr_sightings import (
@@ -67,10 +67,8 @@ def read_usage(
     lines = zip(*(detectors[at].names for at in columns), strict=True)
     fields = [" ".join(cells).split() for cells in lines]
     headings = " ".join(bare(detectors.header[at]) for at in columns)
-    kind, faults = (
-        options.usage or _kind(fields, headings, last, detectors.source, account),
-        Faults(),
-    )
+    kind = options.usage or _kind(fields, headings, last, detectors.source, account)
+    faults = Faults()
     if kind == "binary":
         fields = [list("".join(row)) for row in fields]
     if any(len(row) != len(columns) for row in fields) or kind == "binary":
@@ -185,15 +183,13 @@ def _guess(repeats: pd.Series, moves: bool, source: str) -> str:
             "occasion, so observation is poisson, as for count detectors. If that is a slip, give "
             "--detector proximity, which counts it once."
         )
-    traps = (
-        ""
-        if moves
-        else " Nor is any at two detectors on one occasion: if these are traps that hold an "
-        "animal, binary is only an approximation."
+    caveat = (
+        " Nor is any at two detectors on one occasion: if these are traps that hold an animal, "
+        "binary is only an approximation."
     )
     return (
         "No animal has two records at one detector on one occasion, so observation is binary, as "
-        f"for proximity detectors.{traps} --detector gives the type."
+        f"for proximity detectors.{'' if moves else caveat} --detector gives the type."
     )
 
 
@@ -218,11 +214,8 @@ def _approximation(detector: str | None, has_sightings: bool) -> str | None:
 
 
 def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
-    files, columns, faults = (
-        _files(source, options, account),
-        Columns(TABLES, options, account),
-        Faults(),
-    )
+    files = _files(source, options, account)
+    columns, faults = Columns(TABLES, options, account), Faults()
     detectors, covariates = read_detectors(files["traps"], options.traps_sheet, columns)
     # What is written has a plain x and y, so any unit in a heading is checked here.
     locate_traps(detectors, Data(crs=options.crs, units=options.units), faults)
@@ -246,8 +239,7 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
     grids |= {} if usage is None else {detectors.source: usage}
     occasions = _occasions(grids, last, len(names), table.source, options.occasions)
     effort = np.ones((len(names), occasions)) if usage is None else usage
-    axes = ["lon", "lat"] if detectors.is_in_degrees else ["x", "y"]
-    traps = pd.DataFrame({"trap": names, axes[0]: xy[:, 0], axes[1]: xy[:, 1]})
+    traps = trap_locations(detectors)
     for described in (unslashed, covariates.covariates()):
         taken = [*traps, *filter(is_session, described)]
         traps = traps.join(described.rename(columns={name: f"{name}_2" for name in taken}))
@@ -272,10 +264,8 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
         "individuals": animals,
         **sighting_tables(sightings, names, used, account),
     }
-    model: dict[str, object] = {
-        "observation": observation,
-        "marks": "known" if sightings else "all",
-    }
+    marks = "known" if sightings else "all"
+    model: dict[str, object] = {"observation": observation, "marks": marks}
     return Conversion(tables, {"units": options.units, "crs": options.crs}, model)
 
 

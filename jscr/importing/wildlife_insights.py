@@ -37,7 +37,7 @@ from jscr.importing.labels import (
     UNCLASSIFIED,
     Observations,
     classified,
-    of_deployments,
+    keep_deployments,
     read_events,
 )
 from jscr.importing.options import WildlifeInsightsOptions
@@ -125,12 +125,12 @@ def convert(source: Path, options: WildlifeInsightsOptions, account: Account) ->
     has_rows = pd.Index(deployments.names).isin(pd.unique(rows["deployment"].names))
     kept &= ~excluded([deployments.names, text(table, "trap")], "deployments", options, account)
     kept[kept] = check_deployments(deployments.take(kept), has_rows[kept], account)
-    seen, deployments = of_deployments(seen, deployments.names, kept), deployments.take(kept)
+    seen, deployments = keep_deployments(seen, deployments, kept)
     kept = classified(seen, deployments, np.zeros(len(seen.table), bool), options, account)
     if not options.ignore_problems:
         deployments, worked = _until_failure(deployments, seen.table, options, account)
         kept &= worked
-    seen, deployments = of_deployments(seen, deployments.names, kept), deployments.take(kept)
+    seen, deployments = keep_deployments(seen, deployments, kept)
 
     if about is not None:
         options = _as_stated(about, name, seen.table, options, account)

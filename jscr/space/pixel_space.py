@@ -54,7 +54,7 @@ def pixels(
             "Check pixel_size, resample the habitat to a regular grid, or leave out centers = "
             '"continuous", so that centres sit at the middles.'
         )
-        raise InputError([Fault(source, problem, remedy)])
+        raise refusal(source, problem, remedy)
     return replace(space, covariates=covariates, categorical=categorical, rows=numbers)
 
 

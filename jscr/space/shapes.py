@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from jscr.faults import Fault, InputError
+from jscr.faults import Fault, InputError, refusal
 from jscr.space.grids import cover, even_grid
 from jscr.space.state_space import StateSpace
 
@@ -45,7 +45,7 @@ def buffered(trap_xy: ArrayLike, buffer: float, clip: bool = False) -> StateSpac
     if not np.isfinite(buffer) or buffer < 0 or (buffer == 0 and (clip or (low == high).any())):
         problem = f"A buffer of {buffer:g} leaves no area around the traps."
         remedy = "Give a positive distance in the traps' units, about three times sigma."
-        raise InputError([Fault("space.buffer", problem, remedy)])
+        raise refusal("space.buffer", problem, remedy)
     if not clip:
         return rectangle((low[0], high[0]), (low[1], high[1]))
     # 128 sides miss 0.04% of a circle. Where traps are many, little of any circle is boundary.
