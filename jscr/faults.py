@@ -1,4 +1,4 @@
-"""What is wrong with an input, and remarks on what is doubtful or was chosen for the user."""
+"""Input errors that name a remedy, and remarks on what was assumed or chosen for the user."""
 
 import difflib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,7 +12,7 @@ Columns = dict[str, dict[str, str | None]]  # by table, what each heading was ta
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing to mend: where it is, what was found there, and what to do."""
+    """One error in the input: where it is, what is wrong, and how to correct it."""
 
     source: str
     problem: str
@@ -47,6 +47,7 @@ class Faults:
         return len(self.found)
 
     def add(self, source: str, problem: str, remedy: str, row: int | None = None) -> None:
+        """Add one fault. `row` is numbered as in a spreadsheet."""
         self.found.append(Fault(source, problem, remedy, None if row is None else int(row)))
 
     def add_each(self, cases: Sequence[Any] | Any, fault_of: Callable[[Any], Fault]) -> None:
@@ -65,24 +66,25 @@ class Faults:
             self.found += error.faults
 
     def raise_any(self) -> None:
+        """Raise an InputError with the distinct faults, if there are any."""
         if self.found:
             raise InputError(dict.fromkeys(self.found))
 
 
 def refusal(source: str, problem: str, remedy: str, row: int | None = None) -> InputError:
-    """The error for a single fault."""
+    """Build, without raising it, the InputError for a single fault."""
     return InputError([Fault(source, problem, remedy, row)])
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
-    """The known word that `word` is probably a slip for."""
+    """The known word of which `word` is probably a misspelling, ignoring case; or None."""
     by_lower_case = {name.lower(): name for name in known}
     matches = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     return by_lower_case[matches[0]] if matches else None
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
-    """Names for a message, cut short where there are many."""
+    """Join names with commas for a message, giving the first `most` and counting the rest."""
     words = [str(name) for name in names]
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
@@ -97,13 +99,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 @dataclass
 class Remarks:
-    """Gathered while a survey is read. A choice or a note is one or two whole sentences."""
+    """Information gathered while a survey is read. Each choice or note is in whole sentences."""
 
     choices: list[str] = field(default_factory=list)  # defaults, and what was done to the data
-    notes: list[str] = field(default_factory=list)  # doubts, which the user should look into
+    notes: list[str] = field(default_factory=list)  # warnings that the user should check
     columns: Columns = field(default_factory=dict)
 
     def add(self, other: "Remarks") -> None:
+        """Append the remarks of `other`."""
         self.choices += other.choices
         self.notes += other.notes
         self.columns |= other.columns

@@ -19,6 +19,7 @@ MAX_REPLICATES = 1_000_000
 
 
 def check_size(size: int, source: str, most: int = MAX_FILE_BYTES) -> None:
+    """Raise InputError if `size` is more than `most` bytes."""
     if size > most:
         problem = f"It holds more than {most / 1e6:,.0f} MB, which is the limit."
         remedy = "Check that it is the right file, or keep only what is used."
@@ -26,7 +27,7 @@ def check_size(size: int, source: str, most: int = MAX_FILE_BYTES) -> None:
 
 
 def read_limited(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
-    """A file's content, unless it is too large. Raises OSError as `open` does."""
+    """Read a file's bytes. Raises InputError beyond `most` bytes, and OSError as `open` does."""
     with path.open("rb") as file:
         check_size(os.fstat(file.fileno()).st_size, path.name, most)
         content = file.read(most + 1)  # a pipe has no size to ask for

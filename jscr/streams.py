@@ -1,4 +1,4 @@
-"""Printing that cannot end a run: a pipe may close, a terminal go, or a log fill its disk."""
+"""Output streams that ignore write errors, so that a closed pipe or full disk cannot end a run."""
 
 import sys
 from collections.abc import Iterator
@@ -24,12 +24,12 @@ class _Tolerant:
 
 
 def tolerant(stream: Any) -> Any:
-    """The stream, except that what cannot be written to it is dropped. None stays None."""
+    """Wrap a stream so that output which cannot be written is dropped. None stays None."""
     return None if stream is None else _Tolerant(stream)
 
 
 @contextmanager
 def tolerant_output() -> Iterator[None]:
-    """For a command whose product is its files, and not what it prints."""
+    """Make stdout and stderr tolerant, for a command whose real output is its files."""
     with redirect_stdout(tolerant(sys.stdout)), redirect_stderr(tolerant(sys.stderr)):
         yield

@@ -13,6 +13,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def main() -> None:
+    """Run the command line, and exit with its status."""
     # Imports make a million objects that live to the end. Looking through them for garbage, again
     # and again and once more on exit, would take a fifth of a short fit's time.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
@@ -20,7 +21,7 @@ def main() -> None:
         app(prog_name="jscr")
     except SystemExit as ending:
         # Python's own exit would change the status to 120 if output is left that cannot be written,
-        # and would take JAX apart under sweeps that were given up.
+        # and would shut JAX down while abandoned sweeps are still running.
         if isinstance(ending.code, int) and (not _flushed() or any_left_running()):
             os._exit(ending.code)
         raise

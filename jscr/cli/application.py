@@ -1,4 +1,4 @@
-"""The program itself, and the arguments that its commands share."""
+"""The Typer application, with the arguments and error handling that its commands share."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -54,6 +54,7 @@ def options(
 
 @contextmanager
 def plain_failures() -> Iterator[None]:
+    """Turn bad input or an interrupt into a message and an exit status, with no traceback."""
     try:
         yield
     except InputError as error:
@@ -65,7 +66,7 @@ def plain_failures() -> Iterator[None]:
 
 
 def require_saved(error: InputError | None) -> None:
-    """After the estimates are printed. The cause was logged when the writing failed."""
+    """Exit with an error if the results were not saved. The cause has already been logged."""
     if error:
         say("\nThe figures above are not saved: the results could not be written.", stderr=True)
         raise typer.Exit(BAD_INPUT)
@@ -73,6 +74,7 @@ def require_saved(error: InputError | None) -> None:
 
 @contextmanager
 def writing_to(folder: Path) -> Iterator[None]:
+    """Report an OSError in the block as an InputError about the output folder."""
     try:
         yield
     except OSError as error:

@@ -1,4 +1,4 @@
-"""What the commands print. Users' text is never taken for markup."""
+"""The commands' terminal output. Text from the user is never interpreted as markup."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def say(text: str = "", *, style: str | None = None, stderr: bool = False) -> None:
-    """Lines are left whole, so that paths can be copied and logs searched."""
+    """Print text with control characters escaped, and unwrapped so that paths can be copied."""
     console = Console(file=sys.stderr if stderr else sys.stdout)
     shown = _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
     shown = shown.encode(console.encoding, "backslashreplace").decode(console.encoding)

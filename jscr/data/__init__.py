@@ -1,4 +1,4 @@
-"""Tables as people save them, and the checked survey that they describe."""
+"""Reading survey tables from files or DataFrames into checked arrays, and writing them back."""
 
 from jscr.data.joining import Reading, read_survey
 from jscr.data.loading import ModelNeeds

@@ -1,4 +1,4 @@
-"""One column of cells, read as names or as numbers."""
+"""Parsing one column of cells as text or as numbers."""
 
 import math
 import re
@@ -30,13 +30,13 @@ _HUGE = 1e30  # the least or greatest float32, however it was rounded
 
 
 def inert(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
+    """Escape text that a spreadsheet would run as a formula, with a leading apostrophe."""
     runs = _FORMULA_START.match(text) and not _PLAIN_NUMBER.fullmatch(text)
     return f"'{text}" if runs else text
 
 
 def text_of(cell: Any) -> str:
-    """A cell as a spreadsheet shows it, less the spaces around it."""
+    """Return a cell as a spreadsheet shows it, without surrounding spaces or `inert`'s escape."""
     if isinstance(cell, str):
         if not cell.isascii():
             cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
@@ -50,7 +50,7 @@ def text_of(cell: Any) -> str:
 
 
 def label_of(text: str) -> str:
-    """`1` for `01`, `1.0` and `1e+00`."""
+    """Normalise a whole number used as a label: `01`, `1.0` and `1e+00` all give `1`."""
     if re.fullmatch(r"\d{1,15}([.,]0*)?|\d([.,]\d+)?[eE]\+0?\d", text):
         number = float(text.replace(",", "."))
         return str(int(number)) if number.is_integer() else text
@@ -59,7 +59,7 @@ def label_of(text: str) -> str:
 
 @dataclass(frozen=True)
 class Cells:
-    """Each distinct value is read once, which is what makes long tables quick."""
+    """A factorised column. Each distinct value is parsed once, which keeps long tables fast."""
 
     codes: np.ndarray  # (rows,): positions in `values`
     values: list[Any]  # the last is None, for the code -1
@@ -79,22 +79,23 @@ class Cells:
 
     @property
     def names(self) -> np.ndarray:
-        """Text, which is empty where the value is missing."""
+        """Each cell as text, which is empty where the value is missing."""
         return self._texts[self.codes]
 
     @property
     def broken(self) -> np.ndarray:
-        """Where a spreadsheet's formula has failed."""
+        """A mask of the cells that hold a spreadsheet error, such as #REF!."""
         return np.array([text in _SPREADSHEET_ERRORS for text in self._texts])[self.codes]
 
     @property
     def blank(self) -> np.ndarray:
-        """Where there is nothing at all, not even NA."""
+        """A mask of the empty cells. NA is missing, but not blank."""
         empty = [v is None or (isinstance(v, str) and not v.strip()) for v in self.values]
         return np.array(empty)[self.codes]
 
     @property
     def missing(self) -> np.ndarray:
+        """A mask of the cells that are empty, NA or the like."""
         return (self._texts == "")[self.codes]
 
     @cached_property
@@ -114,12 +115,12 @@ class Cells:
 
     @property
     def readings(self) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers if the decimal mark is a point, and if it is a comma. NaN where not one."""
+        """The numbers under a decimal point, and under a decimal comma. NaN where invalid."""
         return self._readings[self.codes, 0], self._readings[self.codes, 1]
 
     @cached_property
     def decimal_marks(self) -> set[str]:
-        """Those that some value proves to be in use."""
+        """The decimal marks in use: those without which some value is not a number."""
         point, comma = (np.isfinite(numbers) for numbers in self.readings)
         proofs = {".": point & ~comma, ",": comma & ~point}
         return {mark for mark, proof in proofs.items() if proof.any()}
@@ -127,7 +128,7 @@ class Cells:
 
 def _both_ways(value: Any, text: str) -> tuple[float, float]:
     if isinstance(value, str):
-        if _SURELY_POINT.fullmatch(text):  # most coordinates, spared the slower steps below
+        if _SURELY_POINT.fullmatch(text):  # a fast path for most coordinates
             return float(text), math.nan
     elif isinstance(value, Real) and not isinstance(value, bool):
         return float(value), float(value)
@@ -143,9 +144,11 @@ def _with_point(text: str) -> float:
 
 
 def codes_for_no_data(values: np.ndarray, more: tuple[int, ...] = ()) -> list[float]:
-    """The usual codes, such as -9999, among values that are otherwise nowhere near them.
+    """Find likely no-data codes, such as -9999, that lie far from all the other values.
 
-    `more` are further codes to look for, such as those of 8-bit rasters.
+    Args:
+        values: Numbers of any shape. NaN is ignored.
+        more: Further codes to look for, such as those of 8-bit rasters.
     """
     distinct = np.unique(values[np.isfinite(values)])
     is_code = np.isin(np.abs(distinct).round(1), _CODES) | (np.abs(distinct) > _HUGE)

@@ -1,6 +1,7 @@
-"""Dates and times as people write them.
+"""Parsing dates and times in the formats that people write.
 
-A clock time is a number of seconds since 1970, as a clock on the spot showed it.
+Args:
+    clock time is the local time as a number of seconds since 1970, with no time zone.
 """
 
 import re
@@ -23,7 +24,7 @@ _WRITTEN = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)")
-# R puts an X before a heading that starts with a digit, and people a word. camtrapR adds the hour.
+# A dated heading may start with R's X or with a word, and camtrapR appends the hour.
 _DECORATED = re.compile(r"(?:X|[^\W\d_]+[ _.]?(?=.*\d{4}))?(\d.*?)(?:[+.]\d\d?h)?")
 _EPOCH = datetime(1970, 1, 1).toordinal()
 _YEARS = range(1900, 2200)
@@ -31,11 +32,14 @@ _UNREAD = (np.nan, np.nan, np.nan, 0.0)
 
 
 def read_time(text: str) -> tuple[float, float, float, float]:
-    """The clock time if the day is first and if the month is, the offset, and whether it is timed.
+    """Parse a date, with or without a time of day.
 
-    A reading that the text does not have is NaN.
+    Returns:
+        The clock time if the day comes first, the clock time if the month does, the UTC offset in
+        seconds, and whether there is a time of day. Each of the first three is NaN where the text
+        does not give it.
     """
-    if text[4:5] == "-":  # most are ISO 8601, and are spared the slower pattern
+    if text[4:5] == "-":  # a fast path for ISO 8601
         try:
             at = datetime.fromisoformat(text)
         except ValueError:
@@ -65,7 +69,7 @@ def offset_of(match: re.Match[str]) -> int:
 
 
 def read_day(text: str) -> tuple[float, float]:
-    """Days since 1970, if the day is first and if the month is. It may be a column's heading."""
+    """Parse a date or a dated heading as days since 1970: (day first, month first), or NaN."""
     if (match := _DECORATED.fullmatch(text)) and np.isnan(read_time(text)[:2]).all():
         text = match[1].replace("_", "-")
     text = "-".join(match.groups()) if (match := _COMPACT.fullmatch(text)) else text
@@ -78,7 +82,7 @@ def is_date(text: str) -> bool:
 
 
 def days_of(texts: np.ndarray) -> list[np.ndarray] | None:
-    """A column's days, in each order of day and month that it allows. None if it is not dates."""
+    """Parse a column as days since 1970, in each day-month order that fits. None if not dates."""
     codes, distinct = pd.factorize(texts)
     filled = distinct != ""
     if not filled.any() or not is_date(distinct[filled][0]):
@@ -92,7 +96,7 @@ def iso_date(day: float) -> str:
 
 
 def _days(first: str, second: str, third: str) -> tuple[float, float]:
-    """The date if the day is written before the month, and if after."""
+    """The clock time of a date, read day first and read month first."""
     a, b, c = _number(first), _number(second), int(third)
     if len(first) == 4 and first.isdecimal():
         return (_day(a, b, c),) * 2

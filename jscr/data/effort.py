@@ -1,4 +1,4 @@
-"""The effort: which table gives it, and how a total is shared among the occasions."""
+"""Finding which table gives the effort, and reading counts or effort as trap-by-occasion grids."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -27,7 +27,7 @@ from jscr.data.sessions import is_named, stays_covariate
 from jscr.data.table import Place, Table, first_occurrences, trap_positions
 from jscr.faults import Faults, InputError, listing, refusal
 
-_COVARIATE_STEMS = ("x", "v", "s", "t", "d", "w", "k", "o")  # as likely to head covariates
+_COVARIATE_STEMS = ("x", "v", "s", "t", "d", "w", "k", "o")  # may equally be covariates
 
 
 def with_effort(
@@ -36,11 +36,12 @@ def with_effort(
     covariates: Collection[str],
     totals_suffice: bool,
 ) -> dict[str, Table]:
-    """The tables, with the effort among them if any gives it.
+    """Return the tables, with an "effort" table added if the counts or the traps carry one.
 
-    Its own table comes first, then what the counts carry, then what the traps do. Beside
-    occasions, a column such as `days` that is the same throughout is not read: it would change
-    only the unit of the baseline, and with it the meaning of a prior.
+    Args:
+        separate effort table takes precedence, then the counts' effort, then the traps'. In data by
+            occasion, a constant column such as `days` is ignored: it would change only the unit of
+            the baseline encounter rate, and with it the meaning of a prior.
     """
     found = dict(tables)
     if in_counts is not None:
@@ -99,7 +100,7 @@ def _is_called_effort(host: Table, effort: Table) -> bool:
 def _columns_in_traps(
     traps: Table, covariates: Collection[str], occasions: set[str], is_needed: bool
 ) -> tuple[Table, int | list[int] | None]:
-    """The traps with any notes; and their column of totals, or their columns of occasions."""
+    """Find the traps' effort, as a column of totals or one per occasion. Also adds notes."""
     if listed := listed_columns(traps, "effort"):
         return traps, listed
     if "effort" in traps:
@@ -123,7 +124,7 @@ def _columns_in_traps(
 
 
 def _possible_usage(traps: Table, occasions: set[str]) -> list[str]:
-    """Notes on series of 0 and 1, under any name, that have a column for just each occasion."""
+    """Notes on any other series of 0/1 columns that matches the occasions exactly."""
     notes = []
     for columns in series_in(traps, traps.others).values():
         headings = [traps.header[at] for at in columns]
@@ -141,7 +142,7 @@ def _may_head_covariate(heading: str) -> bool:
 
 
 def _usage_series(traps: Table, occasions: set[str]) -> list[int]:
-    """Columns such as `1, 2, 3`, `op1, op2` or dates, if they are very likely the effort."""
+    """Find columns such as `1, 2, 3`, `op1, op2` or dates that are very likely the effort."""
     found = []
     for prefix, columns in series_in(traps, traps.others).items():
         values = np.array([traps.values(at) for at in columns])
@@ -186,7 +187,7 @@ def _refuse_usage_string(traps: Table, at: int) -> None:
 
 
 def _second_effort(table: Table, own: Table, given: Table) -> Table:
-    """The table, whose own effort yields to that which is `given`."""
+    """Add a note if the table's own effort differs from the `given` one, which is used."""
     headings = listing(own.header[at] for at in value_columns(own))
     if "effort" in table.named or table.listed("effort"):
         problem = f"columns names its effort, {headings}, and {given.source} gives the effort too."
@@ -209,7 +210,7 @@ def _totals(effort: Table) -> dict[str, float]:
 
 
 def shared_out(totals: np.ndarray, worked: np.ndarray) -> np.ndarray:
-    """Each trap's total, evenly over the occasions that it worked. 0 and 1 alone are off and on."""
+    """Spread each trap's total evenly over its working occasions, unless all are 0/1 flags."""
     if np.isin(totals, (0, 1)).all():
         return totals[:, None] * worked
     return totals[:, None] * worked / np.maximum(worked.sum(axis=1, keepdims=True), 1)
@@ -217,8 +218,10 @@ def shared_out(totals: np.ndarray, worked: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Grid:
-    values: np.ndarray  # (traps, occasions); NaN where there is no sound value
-    missing: np.ndarray  # where the table says that there is none, as against a faulty one
+    """Counts or effort by trap and occasion, with the source row of each value."""
+
+    values: np.ndarray  # (traps, occasions); NaN where there is no valid value
+    missing: np.ndarray  # where the value is absent or NA, as opposed to faulty
     place: Place
     notes: tuple[str, ...] = ()
 
@@ -232,9 +235,20 @@ def read_grid(
     faults: Faults,
     excused: np.ndarray | None = None,
 ) -> Grid | None:
-    """None, after the table's own faults, where the traps or the occasions are in doubt.
+    """Read a long, wide or totals table of counts or effort as a grid.
 
-    The `excused` traps need no values, and have 0 where they have none.
+    Args:
+        table: The table, whose form has been resolved.
+        role: "count" or "effort".
+        traps: The sorted trap names, or None if they could not be read.
+        trap_place: The row of each trap in its own table.
+        occasions: The survey's occasions, or None if they could not be determined.
+        faults: Collects the faults that are found.
+        excused: A mask (traps,) of the traps that need no values. Those that they lack are 0.
+
+    Returns:
+        The grid, or None if the rows cannot be matched to traps and occasions. The table's own
+        values are checked either way.
     """
     columns = value_columns(table)
     values = np.column_stack(
@@ -324,7 +338,7 @@ def _wide_occasions(table: Table, occasions: Occasions | None, faults: Faults) -
 
 
 def _once_each(table: Table, trap: np.ndarray, occasion: np.ndarray, faults: Faults) -> np.ndarray:
-    """Which rows are the first for their trap, or in a long table their trap and occasion."""
+    """A mask of the first row for each trap (and occasion, if long). Repeats are faults."""
     when = np.zeros_like(trap) if is_wide(table) else occasion[:, 0]
     first = first_occurrences(trap * (when.max(initial=0) + 2) + when)
     repeated = (first != np.arange(len(trap))) & (trap >= 0) & (when >= 0)

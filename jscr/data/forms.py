@@ -1,7 +1,9 @@
-"""Whether a table of counts or effort is long, wide or of totals, and which columns it uses.
+"""Deciding whether a table of counts or effort is long, wide or totals, and which columns it uses.
 
-A long table has the roles trap, occasion and count (or effort), and one of totals lacks the
-occasion. In a wide table every column without a role is an occasion. Counts may have an effort too.
+Args:
+    long table has the roles trap, occasion and count (or effort). A table of totals lacks the
+        occasion. In a wide table every column without a role is an occasion. A table of counts may
+        also carry the effort, and unused columns that look like effort or outages are reported.
 """
 
 from collections import defaultdict
@@ -38,18 +40,20 @@ from jscr.faults import Faults, InputError, listing, refusal
 # Columns whose sums differ by this factor, and by so many, are not occasions of one survey.
 _UNLIKE_FACTOR, _UNLIKE_DIFFERENCE = 3, 30
 _NO_OUTAGE = ("", "-", "N", "none", "None", "ok", "OK")
-_MAX_READ = 10_000  # of the different remarks in a column
-_MOSTLY = 0.8  # a column of dates that is filled less often is of outages or the like
-_ALIKE = 0.05  # deployments whose lengths differ by this share, or by a day
+_MAX_READ = 10_000  # distinct comments searched in a column
+_MOSTLY = 0.8  # a date column that is less complete probably records outages
+_ALIKE = 0.05  # deployment lengths within this fraction, or one day, count as equal
 
 
 class Form(NamedTuple):
+    """A table whose form has been resolved."""
+
     table: Table
-    effort: Table | None  # that a table of counts carries, as a table of its own
+    effort: Table | None  # the effort carried by a table of counts
 
 
 def in_one_form(table: Table, role: str, by_order: bool) -> Form:
-    """`role` is "count" or "effort". Columns that the form has no use for are left out."""
+    """Resolve the table's form, and drop unused columns. `role` is "count" or "effort"."""
     if "pass" in table:
         remedy = 'Give one row for each trap and occasion, or set observation = "removal", say.'
         raise refusal(table.source, "It has passes, which only counts in plots have.", remedy)
@@ -69,7 +73,7 @@ def in_one_form(table: Table, role: str, by_order: bool) -> Form:
 
 
 def has_row_numbers(table: Table) -> bool:
-    """Whether what serves as the traps' names is R's own numbering of the rows."""
+    """Whether the column taken for trap names is only R's row numbers."""
     if "trap" not in table or "trap" in table.named:
         return False
     numbers = [str(row + 1) for row in range(len(table))]
@@ -77,7 +81,7 @@ def has_row_numbers(table: Table) -> bool:
 
 
 def effort_column(table: Table) -> int | None:
-    """The one column that plainly holds the effort, if any does."""
+    """Find the one column that clearly holds the effort, if there is one."""
     if "effort" in table:
         return table.roles["effort"]
     claims = [at for at in table.find(is_effort) if np.isfinite(table.values(at)).any()]
@@ -86,7 +90,7 @@ def effort_column(table: Table) -> int | None:
 
 
 def effort_table(table: Table, columns: int | list[int]) -> Table:
-    """The effort that another table carries: in one column, or in a column an occasion."""
+    """Extract the effort as its own table, from one column or from one per occasion."""
     keys = [table.roles[role] for role in ("trap", "occasion") if role in table]
     roles = {role: at for role, at in table.roles.items() if at in keys}
     if isinstance(columns, int):
@@ -131,7 +135,7 @@ def _without_occasion_column(table: Table, role: str) -> Form:
 
 
 def _effort_series(table: Table) -> list[int]:
-    """Such as `effort1, effort2` beside `count1, count2`. `days1, days2` alone are occasions."""
+    """Find `effort1, effort2` beside `count1, count2`. A lone `days1, days2` is not effort."""
     series = series_in(table, table.others)
     efforts = [columns for prefix, columns in series.items() if is_effort(prefix)]
     return efforts[0] if len(efforts) == 1 < len(series) else []
@@ -142,7 +146,7 @@ def is_numbered(heading: str) -> bool:
 
 
 def series_in(table: Table, columns: list[int]) -> dict[str, list[int]]:
-    """The columns whose headings hold a number or a date, by what the headings share."""
+    """Group the columns whose headings hold a number or a date by their common stem."""
     found = defaultdict(list)
     for at in columns:
         if is_numbered(heading := table.header[at]):
@@ -157,7 +161,7 @@ def plain_name(role: str) -> Callable[[str], bool]:
 def find_values(
     table: Table, role: str, free: list[int], has_effort: bool
 ) -> tuple[Table, int | list[int]]:
-    """The table with any notes; and its column of totals, or the columns that are occasions."""
+    """Find the column of totals, or the occasions' columns. Also returns the table with notes."""
     free = [at for at in free if not is_place_or_comment(table.header[at])]
     loose = [
         at
@@ -183,7 +187,7 @@ def find_values(
 
 
 def _occasion_series(table: Table, role: str, series: dict[str, list[int]]) -> list[int]:
-    """Of the numbered and dated columns, those that are occasions and not their covariates."""
+    """Pick the numbered or dated columns that are occasions, and not covariates."""
 
     def is_numeric(columns: list[int]) -> bool:
         return any(np.isfinite(table.values(at)).any() or table[at].missing.all() for at in columns)
@@ -218,7 +222,7 @@ def _are_in_a_run(table: Table, columns: list[int]) -> bool:
 def _beside_series(
     table: Table, role: str, series: list[int], loose: list[int]
 ) -> tuple[Table, list[int]]:
-    """Numbers beside numbered occasions are more occasions, or plainly not, or in doubt."""
+    """Sort the unnumbered columns into further occasions and others. Raises if ambiguous."""
     more, doubtful = [], []
     for at in (at for at in loose if np.isfinite(table[at].readings).any()):  # not yes and no
         heading = table.header[at]
@@ -266,7 +270,7 @@ def _named_as_totals(table: Table, role: str, loose: list[int]) -> list[int]:
 def _unnumbered(
     table: Table, role: str, columns: list[int], has_effort: bool
 ) -> tuple[Table, int | list[int]]:
-    """Headings in words are occasions, unless anything suggests that the columns are unlike."""
+    """Take unnumbered columns as occasions, unless they seem to measure different things."""
     kept = [at for at in columns if not _is_something_else(table.header[at], role)]
     has_measures = len(kept) < len([at for at in columns if not names_a_total(table.header[at])])
     if len(kept) > 2:
@@ -274,7 +278,7 @@ def _unnumbered(
         kept = [at for at in kept if at not in sums or is_time(table.header[at])]
     if not kept:
         raise _in_doubt(
-            table, role, f"No column is plainly an occasion or the {role} among", columns
+            table, role, f"No column is clearly an occasion or the {role} among", columns
         )
     headings = [table.header[at] for at in kept]
     spare = [at for at in columns if at not in kept and len(table.distinct(at)) > 1]
@@ -329,7 +333,7 @@ def _in_doubt(
 def question_effort(
     tables: Mapping[str, Table], covariates: Collection[str], faults: Faults
 ) -> list[str]:
-    """Refuse what would surely change the effort, and return notes on what might."""
+    """Check unused columns for effort or outages: faults if clear, and otherwise notes."""
     if "effort" in tables:
         return []
     counts, notes = tables.get("counts"), []
@@ -347,7 +351,7 @@ def question_effort(
 
 
 def _question_column(table: Table, at: int, of_records: bool, faults: Faults) -> list[str]:
-    """In a table `of_records`, only a plain effort counts: a problem there is a photograph's."""
+    """Check one column. In a table `of_records`, problems concern photographs, not traps."""
     heading, values = table.header[at], table.values(at)
     outages = [] if of_records else _outages_in(table, at)
     if may_be_outage(heading):
@@ -384,9 +388,10 @@ def _outages_in(table: Table, at: int) -> list[str]:
 def _question_deployments(
     table: Table, spare: list[int], is_sure: bool, faults: Faults
 ) -> list[str]:
-    """The earliest and the latest column of dates, if they give the traps uneven times.
+    """Report unequal deployment lengths, judged by the earliest and latest date columns.
 
-    In the traps, they may span more than the occasions do.
+    In the traps table these dates may extend beyond the occasions, so unless `is_sure` the result
+    is a note and not a fault.
     """
     dated = {at: days_of(table[at].names) for at in spare if table[at].missing.mean() < 1 - _MOSTLY}
     found = sorted(
@@ -416,7 +421,7 @@ def _question_deployments(
 
 
 def outages_left_out(table: Table, columns: Collection[int]) -> list[str]:
-    """Notes on the columns that a wide table of counts is about to lose."""
+    """Notes on outages that are mentioned in columns dropped from a wide table of counts."""
     return [
         f"{table.header[at]} in {table.source} says {text[:60]!r}, and is not used. Where a trap "
         "was not working, its count should be NA or its effort 0."

@@ -1,7 +1,7 @@
-"""The names that people give to columns, and which row of a file holds them.
+"""Recognising what a column holds from its heading, and which row of a file is the header.
 
-Of a column that has no role yet, `is_...` holds where the meaning is plain enough to read it, and
-`may_be_...` where it is only likely enough to ask.
+An `is_...` test is certain enough to use the column. A `may_be_...` test is only certain enough to
+ask the user about it.
 """
 
 import re
@@ -10,7 +10,7 @@ from statistics import median_high
 from typing import Any
 
 TOP_ROWS = 60  # the header is looked for among these
-# For each role, its names from the surest to the vaguest. A surer name wins.
+# For each role, its names from the most to the least specific. An earlier group wins.
 ALIASES = {
     "trap": (
         "trap",
@@ -47,29 +47,29 @@ _LENGTHS = {
 
 
 def bare(heading: str) -> str:
-    """`easting` for `Easting (m)`."""
+    """Normalise a heading, without case, punctuation or unit: `Easting (m)` gives `easting`."""
     return re.sub(r"[\W_]", "", _UNIT.sub("", heading.strip().casefold()))
 
 
 def length_unit(heading: str) -> str | None:
-    """`km` for `x (km)` and for `x_km`."""
+    """The length unit that a heading states: `x (km)` and `x_km` give `km`."""
     last = "".join(words(heading)[1:][-1:])
     return next((unit for unit, names in _LENGTHS.items() if last in names.split()), None)
 
 
 def words(heading: str) -> list[str]:
-    """`n`, `trap`, `days` for `nTrapDays` and for `n_trap.days`."""
+    """Split a heading into words: `nTrapDays` and `n_trap.days` give `n`, `trap`, `days`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", heading)
     return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
 
 
 def without_suffix(name: str) -> str:
-    """`trap` for the bare headings `trapid` and `trapname`."""
+    """Strip a label's suffix from a bare heading: `trapid` and `trapname` give `trap`."""
     return _SUFFIX.sub("", name)
 
 
 def candidates(role: str, header: Sequence[str]) -> list[int]:
-    """The positions of the columns that have the best claim to a role."""
+    """The positions of the columns whose headings best match a role."""
     if role in header:
         return [at for at, heading in enumerate(header) if heading == role]
     forms = [bare(heading) for heading in header]
@@ -82,7 +82,7 @@ def candidates(role: str, header: Sequence[str]) -> list[int]:
 
 
 def position_of(heading: str, header: Sequence[str]) -> int | None:
-    """Of the column that a user has named: to the letter, or else the only one spelt like it."""
+    """Find a column that the user named: an exact match, or else the only one when normalised."""
     if heading in header:
         return header.index(heading)
     alike = [at for at, other in enumerate(header) if bare(other) == bare(heading)]
@@ -90,9 +90,10 @@ def position_of(heading: str, header: Sequence[str]) -> int | None:
 
 
 def find_header(records: Sequence[Sequence[Any]], roles: Sequence[str]) -> tuple[int, int, int]:
-    """The header's position, how many of the roles it names, and its width.
+    """Return the header row's position, the number of roles that it names, and its width.
 
-    Where no row names a role, it is the first that is as wide as most: titles are narrower.
+    If no row names a role, the header is the first row of the usual width, since titles are
+    narrower.
     """
     top = [["" if cell is None else str(cell) for cell in row] for row in records[:TOP_ROWS]]
     widths = [
@@ -181,13 +182,13 @@ def _mentions(heading: str, some: frozenset[str]) -> bool:
 
 
 def is_effort(heading: str) -> bool:
-    """Such as `effort`, `Trap nights` or `days_active`."""
+    """Whether a heading clearly means effort, as `effort`, `Trap nights` and `days_active` do."""
     is_flag = _is_about(heading, _WORKING, _set("is trap camera cam"))
     return is_flag or _is_about(heading, _DURATIONS, _NUMBER_OF | _OF_EFFORT)
 
 
 def may_be_effort(heading: str) -> bool:
-    """Such as `visits`, `prop_active` or `Jaguar trap nights`, but not `dry days`."""
+    """Whether it may mean effort: `visits` or `Jaguar trap nights`, but not `dry days`."""
     is_flag = _is_about(heading, _set("ok on"), _DEVICES) and _mentions(heading, _DEVICES)
     is_qualified = _mentions(heading, _DURATIONS) and _mentions(heading, _DEVICES | _set("effort"))
     return (
@@ -199,7 +200,7 @@ def may_be_effort(heading: str) -> bool:
 
 
 def may_be_effort_of_count(heading: str) -> bool:
-    """Beside a count, some words mean an effort that would describe the place beside a trap."""
+    """As `may_be_effort`, with words such as `length` that mean effort only beside a count."""
     is_duration = _mentions(heading, _DURATIONS) and not _mentions(heading, _ELAPSED)
     return (
         is_duration or may_be_effort(heading) or bare(heading) in ("exposure", "offset", "length")
@@ -207,12 +208,12 @@ def may_be_effort_of_count(heading: str) -> bool:
 
 
 def is_usage_stem(text: str) -> bool:
-    """Such as `op` in `op1, op2`."""
+    """Whether a series' stem suggests trap usage, as `op` does in `op1, op2`."""
     return is_effort(text) or text in ("u", "use", "op", "oper", "operation", "work")
 
 
 def may_be_outage(heading: str) -> bool:
-    """Such as `Problem1_from`, `camera failed` or `days down`, but not `broken canopy`."""
+    """Whether it may mean an outage: `Problem1_from` or `days down`, but not `broken canopy`."""
     besides = _NUMBER_OF | _DURATIONS | _DEVICES | _set("is from to start end date type reason")
     unnumbered = " ".join(word for word in words(heading) if not word.isdecimal())
     is_denied = _is_about(heading, _WORKING, _set("not non")) and not is_effort(heading)
@@ -220,7 +221,7 @@ def may_be_outage(heading: str) -> bool:
 
 
 def tells_of_outage(text: str) -> bool:
-    """Of a value, such as `card failed`."""
+    """Whether a cell's text, such as `card failed`, mentions an outage."""
     return _mentions(text, _OUTAGES) or text.casefold() in ("dead", "off", "down", "not working")
 
 
@@ -229,7 +230,7 @@ def is_status(heading: str) -> bool:
 
 
 def is_count(heading: str) -> bool:
-    """Such as `count` or `Number of detections`."""
+    """Whether a heading clearly means a count, as `count` and `Number of detections` do."""
     return _is_about(heading, _RECORDS, _NUMBER_OF | _set("independent indep"))
 
 
@@ -252,7 +253,7 @@ def names_a_total(heading: str) -> bool:
 
 
 def is_measure(heading: str) -> bool:
-    """Whether it is something that people note beside a count, such as a temperature."""
+    """Whether a heading names a covariate often recorded with counts, such as temperature."""
     return _mentions(heading, _MEASURES | _DURATIONS) and not (
         _mentions(heading, _RECORDS) or is_time(heading)
     )
@@ -275,7 +276,7 @@ def months_in(heading: str) -> set[str]:
 
 
 def stem(heading: str) -> str:
-    """What the headings of a series share: `occ` for `occ12`, and nothing for `3 May`."""
+    """The part that a series of headings shares: `occ` for `occ12`, and nothing for `3 May`."""
     return " ".join(word for word in words(heading) if not word.isdecimal() and word not in _TIMES)
 
 
@@ -316,7 +317,7 @@ def may_be_death(heading: str) -> bool:
 
 
 def is_habitat(heading: str) -> bool:
-    """Whether a column of 0 and 1 would say where animals can live."""
+    """Whether a heading suggests a 0/1 habitat mask, such as `habitat` or `suitable`."""
     core = _set(
         "habitat hab mask suitable suitability inhabitable available include keep inside valid suit"
     )
@@ -325,6 +326,6 @@ def is_habitat(heading: str) -> bool:
 
 
 def may_be_non_habitat(heading: str) -> bool:
-    """Of a heading, or of a class of habitat."""
+    """Whether a heading or a habitat class, such as `water`, suggests non-habitat."""
     core = _set("nonhabitat unsuitable exclude excluded masked outside sea ocean lake water")
     return _is_about(heading, core, _set("is open")) or bare(heading) in ("nonhabitat", "land")

@@ -1,4 +1,4 @@
-"""Joining the tables of a config into one survey, and finding every fault on the way."""
+"""Joining the tables of a config into one `Survey`, and collecting every fault on the way."""
 
 from dataclasses import dataclass, field, replace
 
@@ -29,7 +29,7 @@ _ONLY_TOTALS = "Totals serve only under poisson observation, with nothing that v
 
 @dataclass(frozen=True)
 class Reading:
-    """A survey, with what is needed to talk about the files that it came from."""
+    """A survey, with the source rows and remarks that messages about its files need."""
 
     survey: Survey
     places: Places = field(default_factory=Places)
@@ -39,9 +39,18 @@ class Reading:
 
 
 def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> Reading | None:
-    """Add every fault in the tables to `faults`, and return what was sound.
+    """Read and cross-check the tables of a trap survey.
 
-    Faulty rows are left out, so that later checks can go on. None means that too little was sound.
+    Faulty rows are dropped so that later checks can continue, so the caller must still raise
+    `faults`.
+
+    Args:
+        data: The `[data]` section of a config.
+        faults: Collects every fault in the tables.
+        needs: The parts of the model that affect how the tables are read.
+
+    Returns:
+        The valid part of the survey, or None if too little is valid to build one.
     """
     needs, remarks = needs or ModelNeeds(), Remarks()
     tables = load_tables(data, needs, remarks, faults)
@@ -122,7 +131,7 @@ def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> 
 
 
 def kinds_of(trap_covariates: pd.DataFrame) -> np.ndarray | None:
-    """Each trap's kind as text, which is empty where it is missing."""
+    """Each trap's `kind` covariate as text ("" if missing), or None if there is no such column."""
     column = match_column("kind", trap_covariates.columns)
     if column is None:
         return None
@@ -131,7 +140,7 @@ def kinds_of(trap_covariates: pd.DataFrame) -> np.ndarray | None:
 
 
 def excess(traps: int, occasions: int) -> str | None:
-    """How a survey is beyond the limits, if it is."""
+    """Describe how a survey of this size exceeds the limits, or return None if it does not."""
     if occasions <= MAX_OCCASIONS and traps * occasions <= MAX_TRAP_OCCASIONS:
         return None
     return (
@@ -143,7 +152,7 @@ def excess(traps: int, occasions: int) -> str | None:
 def _occasions(
     data: Data, tables: dict[str, Table], unread: set[str], faults: Faults
 ) -> Occasions | None:
-    """None where the table that would show them could not be read."""
+    """Find the occasions. None if a table that would define them could not be read."""
     given = [key for key in GRID_ROLES if getattr(data, key) is not None]
     witnesses = given or ["occasion_covariates", "encounters"]
     if unread.intersection(witnesses) or (not given and data.encounters is None):
@@ -161,7 +170,7 @@ def _effort(
     remarks: Remarks,
     faults: Faults,
 ) -> Grid | None:
-    """On the survey's occasions. Totals are shared out or made only where that is exact."""
+    """Read the effort on the survey's occasions. It is spread or summed only if that is exact."""
     table, own = tables["effort"], occasions
     if occasions and is_total(table):
         own = Occasions(("1",))
@@ -192,7 +201,7 @@ def _effort(
 def _idle(
     grids: dict[str, Grid], traps: np.ndarray, occasions: Occasions, faults: Faults
 ) -> np.ndarray:
-    """Where the effort is 0 or missing, or the count is missing."""
+    """A mask (traps, occasions) of where the effort is 0 or missing, or the count is missing."""
     idle = np.zeros((len(traps), len(occasions.labels)), dtype=bool)
     if effort := grids.get("effort"):
         idle = effort.missing | (effort.values == 0)
@@ -214,6 +223,11 @@ def _idle(
 def read_occasion_covariates(
     table: Table | None, occasions: Occasions | None, faults: Faults
 ) -> tuple[pd.DataFrame, Place]:
+    """Return the covariates, one row per occasion in order, and their source rows.
+
+    An unknown, repeated or absent occasion is added to `faults`. Without a table, the frame has no
+    columns.
+    """
     everyone = pd.RangeIndex(len(occasions.labels) if occasions else 0)
     if table is None or occasions is None:
         return pd.DataFrame(index=everyone), Place("occasion_covariates")

@@ -1,4 +1,4 @@
-"""The tables of `[data]`, each with its columns settled, before any is joined to another."""
+"""Loading each table of `[data]` and resolving its columns, before the tables are joined."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -32,13 +32,13 @@ COLUMNS = {
 }
 GRID_ROLES = {"counts": "count", "effort": "effort"}
 _OF_COVARIATES = ("traps", "individuals", "occasion_covariates", "pixels", "segments")
-_BY_OCCASION = ("count", "effort")  # may be given a list of headings, a column an occasion
+_BY_OCCASION = ("count", "effort")  # may be given a list of headings, one per occasion
 _WIDE_TABLES = ("traps", "counts", "effort")
 
 
 @dataclass(frozen=True)
 class ModelNeeds:
-    """The little of the model that bears on how its tables are read."""
+    """The parts of a model that affect how its tables are read."""
 
     covariates: Collection[str] = ()  # the names in its formulas
     uncounted: Collection[str] = ()  # the kinds of trap that need not be in the counts
@@ -48,7 +48,7 @@ class ModelNeeds:
 def load_tables(
     data: Data, needs: ModelNeeds, remarks: Remarks, faults: Faults
 ) -> dict[str, Table]:
-    """One that is faulty as a whole is left out. The effort may come from another's columns."""
+    """Load the tables by their keys in `[data]`. One that cannot be read at all is omitted."""
     if data.traps is None:
         faults.add("[data]", "There is no traps table.", 'Add traps = "traps.csv".')
     if data.counts is None and data.encounters is None:
@@ -86,7 +86,20 @@ def load_tables(
 def checked_table(
     key: str, table: Table, traps: Table | None, data: Data
 ) -> tuple[Table, Table | None]:
-    """The table in one form, once its columns raise no doubt; and any effort that it carries."""
+    """Resolve a table's form, and check that no column was mistaken or overlooked.
+
+    Args:
+        key: The table's key in `[data]`.
+        table: The table, from `read_entry`.
+        traps: The traps table to compare trap names with, if it has been read.
+        data: The `[data]` section.
+
+    Returns:
+        The table, and the effort as a separate table if it is counts that carry one.
+
+    Raises:
+        InputError: If a column is absent or ambiguous.
+    """
     carried = None
     if key not in _OF_COVARIATES:
         table = question_sessions(table)
@@ -100,7 +113,7 @@ def checked_table(
 
 
 def remark_on(table: Table, remarks: Remarks, key: str | None) -> None:
-    """Pass on a table's notes and, if it is the config's `key`, what each column was taken for."""
+    """Add a table's notes to `remarks` and, given its config `key`, the use of each column."""
     remarks.notes += table.notes
     if key is None:
         return
@@ -132,10 +145,21 @@ def read_entry(
     covariates: Collection[str] = (),
     most_rows: int | None = None,
 ) -> Table:
-    """The rows of the survey's one session.
+    """Read the table that an entry of `[data]` names, and keep the rows of one session.
 
-    `nameable` roles are not sought here, but the entry may name them. `covariates` are the names
-    that formulas use.
+    Args:
+        source: A path, a DataFrame, or a mapping with `file` and any of `sheet`, `columns` and
+            `unused`.
+        key: The entry's key, such as "traps".
+        data: The `[data]` section, for its decimal mark, encoding and session.
+        required: The roles that must have a column.
+        optional: The roles that may have one.
+        nameable: Roles that are not searched for, but that the entry may assign.
+        covariates: The names that the model's formulas use.
+        most_rows: The limit on the number of rows.
+
+    Raises:
+        InputError: If the entry is invalid, or the table cannot be read.
     """
     settings = dict(source) if isinstance(source, Mapping) else {"file": source}
     file = settings.pop("file")

@@ -1,4 +1,4 @@
-"""Which system the traps are in, whether they look it, and the plane that the model works on."""
+"""Checking the traps' coordinates against their system, and projecting them onto a plane."""
 
 from dataclasses import replace
 
@@ -34,7 +34,7 @@ _MAX_DISAGREEMENT_KM = 2  # datums differ by less
 
 
 def declared_system(data: Data) -> str | None:
-    """The WKT of `[data] crs`, in kilometres if the traps' metres were divided by 1,000."""
+    """The WKT of `[data] crs`, or None. A system in metres is rescaled if units is "km"."""
     if data.crs is None or data.crs.casefold() == LOCAL:
         return None
     system = read_system(data.crs, "[data] crs")
@@ -43,18 +43,27 @@ def declared_system(data: Data) -> str | None:
 
 
 def in_users_columns(table: Table, system: str | None) -> Table:
-    """Of a table with both kinds of coordinates, degrees are used only if the system is theirs."""
+    """Use longitude and latitude as x and y if `system` is geographic and the table has them."""
     return (table.by_degrees() or table) if is_geographic(system) else table
 
 
 def system_of_table(table: Table, xy: np.ndarray, site: Site) -> str | None:
-    """The system that a table's points must be moved from, if any."""
+    """The system from which a table's points `xy` must be reprojected, or None.
+
+    Raises:
+        InputError: If their units or their system conflict with the traps'.
+    """
     _check_unit(table, site.unit, "the traps")
     return site.system_of(xy, site.degrees if table.is_in_degrees else None, table.source)
 
 
 def locate_traps(table: Table, data: Data, faults: Faults) -> tuple[np.ndarray, Site | None]:
-    """The points in the working system, NaN where faulty. No site means that they are in doubt."""
+    """Read a table's coordinates, and choose the working coordinate system.
+
+    Returns:
+        The points (rows, 2) in the working system, NaN where faulty, and the site. The site is None
+        if the points cannot be placed, and the reason is added to `faults`.
+    """
     xy = np.full((len(table), 2), np.nan)
     with faults.gather():
         user = declared_system(data)
@@ -96,6 +105,7 @@ def _sound(xy: np.ndarray) -> np.ndarray:
 
 
 def _question_plane(xy: np.ndarray, source: str) -> list[str]:
+    """Check that coordinates with no system are not degrees or swapped. Returns notes."""
     x, y = np.median(xy, axis=0)
     as_given, swapped = look_like_degrees(xy), look_like_degrees(xy[:, ::-1])
     if as_given or swapped:
@@ -150,7 +160,7 @@ def _check_degrees(table: Table, xy: np.ndarray) -> None:
 
 
 def _question_system(table: Table, xy: np.ndarray, user: str) -> list[str]:
-    """Refuse points that cannot be in the system, and remark on those that are unlikely to be."""
+    """Raise if the points cannot be in the system, and return a note if they are unlikely."""
     name, remedy = name_of(user), "Check [data] crs, and the units."
     if not len(sound := _sound(xy)):
         raise refusal(table.source, f"The {_noun(table)} have no place in {name}.", remedy)

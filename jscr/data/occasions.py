@@ -1,4 +1,4 @@
-"""Which occasions a survey had, and what its tables call them."""
+"""Determining a survey's occasions, and matching the labels and dates that its tables use."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -17,8 +17,8 @@ from jscr.formula import factor_levels
 from jscr.limits import MAX_OCCASIONS
 
 _MAX_INFERRED = 1_000  # a larger number is more likely a date or a year
-_SPARSEST = 4  # dates that skip more than this many for each they name may be visits
-_ORDINARY_GAP = 10  # so many occasions may well pass without a record
+_SPARSEST = 4  # dates that cover less than 1/4 of their span may be separate visits
+_ORDINARY_GAP = 10  # this many occasions may well pass without a record
 Reading = dict[str, str]  # the ISO date of each text
 _FIRST = {"dmy": "day first", "mdy": "month first"}
 _LISTING_ALL = ("effort", "counts", "occasion_covariates")
@@ -27,14 +27,16 @@ _SET_ORDER = 'Set [data] date_order to "dmy" or "mdy", or write the dates as 202
 
 @dataclass(frozen=True)
 class Occasions:
+    """A survey's sampling occasions, in order."""
+
     labels: tuple[str, ...]
     headings: Mapping[str, str] = field(default_factory=dict)  # the label of each wide column
-    inferred: bool = False  # from the last one with a record, for want of a table of them
+    inferred: bool = False  # from the last one with a record, as no table lists them
     former: tuple[str, ...] = ()  # see `Survey.former_occasions`
     notes: tuple[str, ...] = ()
 
     def find(self, texts: np.ndarray | Sequence[str]) -> np.ndarray:
-        """The position of each, or -1. A wide column's heading serves as well as its label."""
+        """The position of each label or wide-column heading among the occasions, or -1."""
         at = {label: position for position, label in enumerate(self.labels)}
         alike = {label.casefold(): position for label, position in at.items()}
         alike |= {text.casefold(): at[label] for text, label in self.headings.items()}
@@ -44,7 +46,10 @@ class Occasions:
 
 
 def occasion_positions(table: Table, occasions: Occasions | None, faults: Faults) -> np.ndarray:
-    """Of each row's occasion, or -1. Without `occasions`, which are in doubt, all are -1."""
+    """The position of each row's occasion. An unknown one is -1, and is added to `faults`.
+
+    If `occasions` is None, because they could not be determined, every position is -1.
+    """
     texts = table.names("occasion", faults)
     if occasions is None:
         return np.full(len(texts), -1)
@@ -60,7 +65,7 @@ def occasion_positions(table: Table, occasions: Occasions | None, faults: Faults
 
 
 def wide_labels(headings: Sequence[str]) -> list[str]:
-    """The whole numbers that end the headings, if all have different ones; else the headings."""
+    """Label wide columns by the numbers that end their headings, if distinct, or else in full."""
     endings = [re.search(r"\d{1,18}$", heading) for heading in headings]
     numbers = [str(int(ending[0])) for ending in endings if ending]
     if len(set(numbers)) == len(headings) and not _are_days_of_several_months(headings):
@@ -69,7 +74,7 @@ def wide_labels(headings: Sequence[str]) -> list[str]:
 
 
 def _are_days_of_several_months(headings: Sequence[str]) -> bool:
-    """Dates without a year, such as `May 31, June 1`, whose last numbers are out of order."""
+    """Whether they are dates such as `May 31, June 1`, whose numbers give no order."""
     numeric = [re.fullmatch(r"X?(\d\d?)[/.-]\d\d?", heading) for heading in headings]
     if all(numeric):
         return len({match[1] for match in numeric if match}) > 1
@@ -77,16 +82,17 @@ def _are_days_of_several_months(headings: Sequence[str]) -> bool:
 
 
 def is_wide(table: Table) -> bool:
-    """Whether a table of counts or effort has a row a trap, as one of totals has too."""
+    """Whether a table of counts or effort has one row per trap. This includes tables of totals."""
     return "occasion" not in table
 
 
 def is_total(table: Table) -> bool:
+    """Whether a table of counts or effort has a single total per trap."""
     return is_wide(table) and _value_role(table) in table
 
 
 def value_columns(table: Table) -> list[int]:
-    """Those that hold the counts, in a table of counts, or the effort in one of effort."""
+    """The columns that hold the values of a table of counts or effort."""
     role = _value_role(table)
     return [table.roles[role]] if role in table else table.others
 
@@ -96,7 +102,7 @@ def _value_role(table: Table) -> str:
 
 
 def occasion_texts(table: Table) -> list[str]:
-    """What the table calls its occasions: the headings of a wide one, or else each value once."""
+    """The table's occasions as written: its headings if wide, or else its distinct values."""
     if is_wide(table):
         return [table.header[at] for at in value_columns(table)]
     return [text for text in pd.unique(table["occasion"].names) if text]
@@ -112,7 +118,16 @@ def occasion_labels(table: Table) -> list[str]:
 def find_occasions(
     tables: Mapping[str, Table], number: int | None, faults: Faults
 ) -> Occasions | None:
-    """From the best witness: wide columns, then the rows of a table of them, then the records."""
+    """Determine the occasions from wide columns, or else from long tables or the records.
+
+    Args:
+        tables: The tables, by their keys in `[data]`.
+        number: `[data] occasions`, if it is set.
+        faults: Collects the faults that are found.
+
+    Returns:
+        The occasions, or None if they cannot be determined.
+    """
     if (occasions := _find(tables, number, faults)) is None:
         return None
     return replace(occasions, notes=(*occasions.notes, *_doubts(occasions)))
@@ -160,7 +175,7 @@ def _find(tables: Mapping[str, Table], number: int | None, faults: Faults) -> Oc
 
 
 def _report_mistyped(table: Table, faults: Faults) -> None:
-    """One row's word among numbers or dates would become an occasion of its own."""
+    """Report a stray word among numbers or dates, which would become its own occasion."""
     texts = table["occasion"].names
     rows = pd.Series(texts).value_counts().drop("", errors="ignore")
     odd = [text for text in rows.index if not label_of(text).isdecimal() and not is_date(text)]
@@ -174,7 +189,7 @@ def _report_mistyped(table: Table, faults: Faults) -> None:
 
 
 def is_sparse(table: Table) -> bool:
-    """Whether it is long counts that list no zeros, and so leave out what had no record."""
+    """Whether the table is long counts with no zeros, which omit the cells with no record."""
     is_long_counts = _value_role(table) == "count" and not is_wide(table)
     return is_long_counts and not (table.values("count") == 0).any()
 
@@ -189,7 +204,7 @@ def _are_small(labels: Sequence[str]) -> bool:
 
 
 def _without_gaps(found: Occasions, source: str) -> Occasions:
-    """Numbers or dates that are skipped had no record, unless that is even, as in 7, 14, 21."""
+    """Fill in skipped numbers or dates, unless they are evenly spaced, as in 7, 14, 21."""
     labels, remedy = found.labels, "give [data] effort, which lists every occasion."
     filled, has_gaps = labels, False
     if _are_small(labels):
@@ -235,11 +250,12 @@ def _up_to_the_last(labels: Sequence[str], source: str) -> Occasions:
 
 
 def _doubts(occasions: Occasions) -> list[str]:
+    """Notes on long breaks, several years or gaps among the occasions."""
     labels, closed = occasions.labels, "and the population is taken to be the same throughout"
     if _are_dates(labels):
         breaks = np.diff(np.array(labels, "datetime64[D]")).astype(int) > LONG_BREAK_DAYS
         return [
-            f"The occasions break off from {labels[at]} to {labels[at + 1]}, {closed}."
+            f"The occasions have a break from {labels[at]} to {labels[at + 1]}, {closed}."
             for at in np.flatnonzero(breaks)[:1]
         ]
     texts = [*occasions.headings] or labels
@@ -280,10 +296,15 @@ def _agreeing(occasions: Occasions, number: int | None, source: str, faults: Fau
 
 
 def with_dates(tables: Mapping[str, Table], order: str | None, faults: Faults) -> dict[str, Table]:
-    """The tables, with each dated occasion labelled by its ISO date.
+    """Label each dated occasion by its ISO date, consistently across the tables.
 
-    One table lists the survey's dates, and the others are read so as to agree with it. A table
-    that cannot be is left out, once its fault is reported.
+    One table serves as the calendar, and the others are matched to it. A table that cannot be
+    matched is added to `faults` and omitted.
+
+    Args:
+        tables: The tables, by their keys in `[data]`.
+        order: "dmy" or "mdy", or None to infer it.
+        faults: Collects the faults that are found.
     """
     timed = {key: table for key, table in tables.items() if _has_occasions(key, table)}
     readings: dict[str, dict[str, Reading]] = {}
@@ -327,7 +348,7 @@ def _has_times(table: Table) -> bool:
 
 
 def _readings(table: Table, texts: list[str], order: str | None) -> dict[str, Reading]:
-    """By order, those that give every text a date. The key is "" if the order is immaterial."""
+    """Parse the texts in each day-month order that fits. The key is "" if both orders agree."""
     days = np.array([read_day(text) for text in texts]).T
     found = {
         name: dict(zip(texts, map(iso_date, each), strict=True))
@@ -346,7 +367,7 @@ def _readings(table: Table, texts: list[str], order: str | None) -> dict[str, Re
 def _calendar(
     table: Table, readings: dict[str, Reading], others: list[dict[str, Reading]]
 ) -> tuple[str, Table]:
-    """The order that best agrees with the other tables, and then that gives the shortest survey."""
+    """Choose the order that best agrees with the other tables, then the shortest survey."""
 
     def evidence(order: str) -> tuple[int, int]:
         dates = set(readings[order].values())
@@ -394,7 +415,7 @@ def _dated(table: Table, readings: dict[str, Reading], calendar: Table, order: s
 
 
 def _numbered(table: Table, calendar: Table, by_position: bool) -> Table:
-    """Numbers are the days of a survey within one month, and otherwise places in its order."""
+    """Match numbered occasions to the calendar, as days of one month or else as positions."""
     texts, numbers = occasion_texts(table), occasion_labels(table)
     if not numbers or not all(number.isdecimal() for number in numbers):
         return table

@@ -1,4 +1,4 @@
-"""A GeoTIFF's values on the pixels of a state space."""
+"""Resampling a GeoTIFF covariate onto the pixels of a state space."""
 
 import warnings
 from collections.abc import Callable
@@ -17,12 +17,26 @@ from jscr.space.state_space import StateSpace
 
 _SAMPLES = 5  # along the side of a pixel that is not on an upright grid
 _MAX_CELLS = 50_000_000
-_MAX_CLASSES = 30  # so few whole values may be codes, whose mean would be nonsense
+_MAX_CLASSES = 30  # this few distinct integers may be class codes, which must not be averaged
 _ANY_PLANE = "EPSG:3857"  # GDAL wants a system to warp to, and ignores it if the file has none
 
 
 def read_raster(name: str, raster: Raster, space: StateSpace, site: Site) -> pd.Series:
-    """The mean over each pixel, or its commonest class as text. Missing where there is no data."""
+    """Return a raster's mean over each pixel, or its most common class as text.
+
+    Args:
+        name: The covariate's name, for messages.
+        raster: Its entry in the config.
+        space: A state space of pixels.
+        site: The survey's coordinate systems.
+
+    Returns:
+        One value per pixel, which is missing where the raster has no data.
+
+    Raises:
+        InputError: If the file cannot be read or placed, or its band, type or no-data code is
+            ambiguous.
+    """
     source = raster.file.name
     rasterio = import_extra("rasterio", "raster", source)
     if not raster.file.is_file():
@@ -66,7 +80,7 @@ def _on_pixels(file: Any, name: str, raster: Raster, space: StateSpace, site: Si
 
 
 def _check_no_data(name: str, raster: Raster, warp: Callable[[str], np.ndarray]) -> None:
-    """A code that the file does not declare would be averaged into the pixels around it."""
+    """Reject an undeclared no-data code, which would be averaged into nearby pixels."""
     extremes = np.concatenate([warp("min"), warp("max")], axis=None)
     least = np.inf if raster.categorical else 255  # a smaller one may well be a class
     if codes := [code for code in codes_for_no_data(extremes, (-128, 255)) if not 0 < code < least]:
@@ -93,7 +107,7 @@ def _target_system(file: Any, site: Site, source: str) -> Any:
 def _warp(
     file: Any, band: int, space: StateSpace, target: Any, nodata: float | None, method: str
 ) -> np.ndarray:
-    """Samples (pixels, samples) of an upright grid. Upright pixels are its very cells."""
+    """Resample onto an upright grid, and return (pixels, samples). Upright pixels need one each."""
     import rasterio.warp
 
     assert space.middles is not None
@@ -123,7 +137,7 @@ def _warp(
 
 
 def _may_be_codes(samples: np.ndarray) -> bool:
-    """The mean of 0 and 1 is a share, which serves either way."""
+    """Whether the values may be class codes. 0/1 is exempt, as its mean is a proportion."""
     values = np.unique(samples[np.isfinite(samples)])
     return len(values) <= _MAX_CLASSES and not (values % 1).any() and not set(values) <= {0, 1}
 

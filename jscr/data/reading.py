@@ -41,14 +41,27 @@ def read_table(
     unused: Collection[str] = (),
     entry: Entry | None = None,
 ) -> Table:
-    """A table from delimited text, an Excel workbook or a DataFrame.
+    """Read a table from delimited text, an Excel workbook or a DataFrame.
 
-    `required` and `optional` are the roles of its columns, such as "trap" and "x", which are found
-    under their usual names. R's row names serve for the first role, if no column has it, and
-    longitude and latitude for x and y. Without `others`, a file's other columns are not kept.
+    Columns are given roles, such as "trap" and "x", by their usual headings. R's row names can
+    serve as the first role, and longitude and latitude as x and y.
 
-    `columns` gives roles their headings outright, and the `unused` headings are left out before
-    any role is sought. With an `entry`, remedies show how to write these in a config.
+    Args:
+        source: A path or a DataFrame.
+        required: The roles that must have a column.
+        optional: The roles that may have one.
+        name: What the table holds, for messages and to choose a workbook's sheet.
+        decimal: The decimal mark to assume where the table is ambiguous.
+        encoding: The code page of a file that is not Unicode.
+        others: Whether to keep a file's columns that have no role.
+        most_rows: The limit on the number of rows.
+        columns: Explicit headings, by role.
+        sheet: The title of the workbook's sheet.
+        unused: Headings to drop before any role is assigned.
+        entry: The table's config entry, so that remedies can show the line to write.
+
+    Raises:
+        InputError: If the file cannot be read, or a required column is absent or ambiguous.
     """
     roles, columns = [*required, *optional], columns or {}
     if isinstance(source, pd.DataFrame):
@@ -70,7 +83,7 @@ def read_table(
 
 
 def named_column(table: Table, heading: str) -> int:
-    """The position of a column that the user has named, which must be there."""
+    """The position of a column that the user named. Raises InputError if it is absent."""
     if (at := position_of(heading, table.header)) is not None:
         return at
     hint = f"Did you mean {match!r}? " if (match := nearest(heading, table.header)) else ""
@@ -135,7 +148,7 @@ def _from_sheet(sheet: Sheet, roles: Sequence[str], others: bool) -> Table:
 def _columns(
     records: Iterator[Sequence[Any]], width: int, skipped: set[int], sheet: Sheet
 ) -> tuple[dict[int, np.ndarray], int]:
-    """The columns by position, and how many rows there are. Only a batch is ever held as rows."""
+    """Return the columns by position, and the row count. Batches of rows save memory."""
     columns = {n: np.full(sheet.lines + 2, None) for n in range(width) if n not in skipped}
     rows = 0
     while batch := list(islice(records, max(_BATCH_CELLS // width, 100))):
@@ -163,7 +176,7 @@ def _check_width(records: Sequence[Sequence[Any]], sheet: Sheet) -> None:
 
 
 def _without_blanks(table: Table) -> Table:
-    """Less its empty rows, and the empty columns that have no heading."""
+    """Drop empty rows, and empty columns that have no heading."""
     blanks = [column.blank for column in table.columns]
     filled = ~np.all(blanks, axis=0) if blanks else np.zeros(len(table), dtype=bool)
     kept = [at for at, blank in enumerate(blanks) if table.header[at] or not blank.all()]
@@ -176,7 +189,7 @@ def _without_blanks(table: Table) -> Table:
 
 
 def _without_units(table: Table) -> Table:
-    """Less a first row such as `-, (m), (m)`."""
+    """Drop a first row of units, such as `-, (m), (m)`."""
     first = [column.name_at(0) for column in table.columns if len(table) > 1]
     if len(first) < 2 or not any(first) or not all(map(_UNIT.fullmatch, first)):
         return table

@@ -1,4 +1,4 @@
-"""Columns of the tables of records that were guessed at or left out, where that could matter."""
+"""Checking that no column in a table of records was mistaken or overlooked."""
 
 import math
 
@@ -28,7 +28,14 @@ _BY_ROW = ("encounters", "unidentified", "status_unseen")  # where a row with no
 
 
 def check_record_columns(key: str, table: Table) -> Table:
-    """A table of records or fixes, once none of its columns seems to have been mistaken."""
+    """Check the count, individual and species columns of the table under `key` in `[data]`.
+
+    Returns:
+        The table with any notes, and with a count role if a column clearly holds counts.
+
+    Raises:
+        InputError: If a column that could change the result is ambiguous.
+    """
     faults = Faults()
     if key in _BY_ROW:
         table = _with_count(table, faults)
@@ -86,7 +93,7 @@ def _with_count(table: Table, faults: Faults) -> Table:
 
 
 def _may_hold_counts(table: Table, at: int) -> bool:
-    """A 0 matters too, in a table that has a row whether or not the animal was seen."""
+    """Whether a column may be counts, or the 0/1 detections of a fully crossed table."""
     heading = table.header[at]
     if may_be_count(heading):
         return _holds_counts(table, at) and bool((table.values(at)[~table[at].missing] != 1).any())
@@ -119,7 +126,7 @@ def _why_not_counts(table: Table, at: int) -> str | None:
 
 
 def _check_identity(table: Table, faults: Faults) -> Table:
-    """A bare `ID` that never repeats is more likely the record's than the animal's."""
+    """Check the animal's column. An `ID` that never repeats probably numbers the records."""
     heading, names = table.heading("individual"), table.distinct("individual")
     if "individual" in table.named or len(table) < 2:
         return table
@@ -150,7 +157,7 @@ def _check_identity(table: Table, faults: Faults) -> Table:
 
 
 def _finer_names(table: Table) -> str | None:
-    """A bare `ID` that recurs within `Animal` or `Mark`, which then holds a species or a kind."""
+    """Find an `ID` column nested within `Animal` or `Mark`, which then holds only a category."""
     if bare(table.heading("individual")).startswith("ind") or "occasion" not in table:
         return None
     for at in table.find(lambda heading: bare(heading) in ("id", "name")):

@@ -1,4 +1,4 @@
-"""The records of marked animals: encounters, unidentified sightings and telemetry."""
+"""Reading the records of marked animals: individuals, encounters, sightings and telemetry."""
 
 import re
 import unicodedata
@@ -18,7 +18,7 @@ from jscr.formula import factor_codes, factor_levels, match_column
 from jscr.space import Site
 
 NO_EFFORT_REMEDY = "Correct the record, or the effort. A missing count also means an effort of 0."
-NOT_RECORDED = ("unknown", "unk", "?")  # as an animal's class
+NOT_RECORDED = ("unknown", "unk", "?")  # values of an animal's covariate that mean missing
 _NAMING = ("individuals", "encounters", "telemetry")
 _BUILT_IN = ("trap", "occasion", "x", "y")
 
@@ -35,7 +35,7 @@ class Layout:
 def read_encounters(
     table: Table | None, individuals: np.ndarray, layout: Layout, faults: Faults
 ) -> tuple[Encounters, Place]:
-    """Rows for the same animal, trap and occasion are added up."""
+    """Read the encounters. Rows for the same animal, trap and occasion are summed."""
     if table is None:
         return Encounters(*np.zeros((4, 0), dtype=int)), Place("encounters")
     individual = positions(table.names("individual", faults), individuals)
@@ -54,7 +54,7 @@ def read_encounters(
 def read_unidentified(
     table: Table | None, layout: Layout, faults: Faults, by_trap: bool = False
 ) -> np.ndarray | None:
-    """By trap and occasion; or as totals, if there are no traps and they need not be `by_trap`."""
+    """Read sightings as (traps, occasions), or (occasions,) if no traps are named or required."""
     if table is None:
         return None
     if "count" in table:
@@ -104,7 +104,7 @@ def read_fixes(
 
 
 def record_counts(table: Table, faults: Faults) -> np.ndarray:
-    """A row with no count is one record. A faulty count is taken as 0, once it is reported."""
+    """Each row's number of records: 1 if it has no count, and 0 if its count is faulty."""
     if "count" not in table:
         return np.ones(len(table), dtype=int)
     counts = table.amounts("count", faults, whole=True, required=False)
@@ -132,7 +132,7 @@ def _located_counts(
 
 
 def with_factors(tables: Mapping[str, Table], covariates: Collection[str]) -> dict[str, Table]:
-    """Columns of the encounters, such as sex, that a formula names and no other table has."""
+    """Mark the encounters' columns, such as sex, that a formula names and no other table has."""
     if (table := tables.get("encounters")) is None:
         return {}
     elsewhere = [*_BUILT_IN]
@@ -146,7 +146,7 @@ def with_factors(tables: Mapping[str, Table], covariates: Collection[str]) -> di
 def read_individuals(
     tables: Mapping[str, Table], faults: Faults
 ) -> tuple[np.ndarray, pd.DataFrame, Place]:
-    """Every animal that any table names. The row of one that is not listed is 0."""
+    """Return every animal that any table names, its covariates, and its row (0 if unlisted)."""
     named = [tables[key] for key in _NAMING if key in tables]
     found = {name for table in named for name in pd.unique(table["individual"].names)}
     # `None` is a name as often as it is Python's word for no value, and gets a note instead.
@@ -169,7 +169,7 @@ def read_individuals(
 
 
 def _of_each_animal(table: Table, at: int, names: np.ndarray, faults: Faults) -> pd.Series:
-    """A factor's one value for each animal. A record that leaves it blank does not count."""
+    """Reduce a covariate to one value per animal, ignoring blanks. Conflicts are faults."""
     values, animal = table.covariate(at), positions(table["individual"].names, names)
     shown = values.notna().to_numpy() & (animal >= 0)
     shown &= ~np.isin([text.casefold() for text in table[at].names], NOT_RECORDED)
@@ -201,7 +201,7 @@ def _report_placeholders(table: Table, vague: list[str], faults: Faults) -> None
 
 
 def doubts_about_names(tables: Mapping[str, Table], individuals: np.ndarray) -> list[str]:
-    """A slip in a name makes a new animal, which no other table need reveal."""
+    """Notes on names that may be typing errors, each of which would create a new animal."""
     names, notes = pd.Series(individuals, dtype=object), []
     if len(alike := names[names.map(_gist).duplicated(keep=False)]):
         notes.append(f"These are taken to be different animals: {listing(alike)}.")
@@ -223,13 +223,13 @@ def doubts_about_names(tables: Mapping[str, Table], individuals: np.ndarray) -> 
 
 
 def _gist(name: str) -> tuple[str, ...]:
-    """Its letters and its numbers, so that `F-01` is as `f1`."""
+    """Normalise a name to its letters and numbers, so that `F-01` matches `f1`."""
     parts = re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFKC", name).casefold())
     return tuple(part.lstrip("0") for part in parts) or (name,)
 
 
 def _is_unsure(name: str) -> bool:
-    """Such as `F3?`, `Unknown 2` or `-999`."""
+    """Whether a name suggests an uncertain identity, as `F3?`, `Unknown 2` and `-999` do."""
     unnumbered = re.sub(r"\d", "", name).strip("-_. ")
     return (
         "?" in name

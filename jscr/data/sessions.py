@@ -1,6 +1,6 @@
-"""One session at a time: keeping the one that was asked for, and noticing any others.
+"""Selecting one session of a table, and detecting columns that may hide several.
 
-Sessions are separate populations. Laid over one another, their animals and records add up.
+Sessions are separate populations, so pooling them would wrongly add up their animals and records.
 """
 
 import re
@@ -33,7 +33,7 @@ _MAY_BE_EMPTY = ("encounters", "unidentified", "status_unseen", "telemetry", "in
 
 
 def one_session(table: Table, session: str | None, covariates: Collection[str]) -> Table:
-    """The rows of `session`. Without one, the table must hold no more than one."""
+    """Keep the rows of `session`. If that is None, the table must hold at most one session."""
     table = _with_session_column(table, session, covariates)
     if "session" not in table:
         return table
@@ -58,7 +58,7 @@ def one_session(table: Table, session: str | None, covariates: Collection[str]) 
 
 
 def _sessions_in(table: Table, column: str | int) -> tuple[str, ...]:
-    """Each once, however it is spelt: `2022.0` is `2022`, and `spring` is `Spring`."""
+    """The distinct sessions, taking `2022.0` as `2022` and `spring` as `Spring`."""
     labels = {_gist(text): label_of(text) for text in reversed(table.distinct(column))}
     return tuple(reversed(labels.values()))
 
@@ -86,7 +86,7 @@ def _with_session_column(table: Table, session: str | None, covariates: Collecti
 
 
 def _may_hold_sessions(table: Table, at: int) -> bool:
-    """By its heading; or, in any language, because its values are a few years."""
+    """Judge by the heading or, in any language, by values that are a few years."""
     heading, cells = table.header[at], table[at]
     if may_be_session(heading):
         return not all(map(is_time_of_day, table.distinct(at)))
@@ -101,16 +101,18 @@ def _may_hold_sessions(table: Table, at: int) -> bool:
 
 
 def is_named(heading: str, covariates: Collection[str]) -> bool:
+    """Whether a heading matches one of the covariate names that the formulas use."""
     return any(match_column(name, [heading]) for name in covariates)
 
 
 def stays_covariate(table: Table, at: int, role: str) -> str:
+    """The note that a column is kept as a covariate instead of being given `role`."""
     heading = table.header[at]
     return f"A formula names {heading}, so in {table.source} it is a covariate, and not {role}."
 
 
 def check_sessions(tables: Mapping[str, Table], session: str | None, faults: Faults) -> list[str]:
-    """Refuse tables that cannot be of one session together, and return any notes."""
+    """Check that the tables all describe `session`. Adds to `faults`, and returns notes."""
     every = sorted({_gist(s): s for table in tables.values() for s in table.sessions}.values())
     if session is None:
         if len(every) < 2:
@@ -133,7 +135,14 @@ def check_sessions(tables: Mapping[str, Table], session: str | None, faults: Fau
 
 
 def question_sessions(table: Table, covariates: Collection[str] = ()) -> Table:
-    """Look among the columns that have no role for one that tells surveys apart."""
+    """Check the columns with no role, other than `covariates`, for signs of several surveys.
+
+    Returns:
+        The table, with a note on each column that may distinguish surveys.
+
+    Raises:
+        InputError: If such a column's groups share occasions, and so would be added together.
+    """
     faults = Faults()
     for at in (at for at in table.others if _may_hold_sessions(table, at)):
         if len(found := table.distinct(at)) < 2 or is_named(table.header[at], covariates):
@@ -175,7 +184,7 @@ def question_sessions(table: Table, covariates: Collection[str] = ()) -> Table:
 
 
 def _spells(table: Table, at: int) -> np.ndarray | None:
-    """For a column of dates, how many long breaks come before each row. -1 where it has none."""
+    """Number the periods between long breaks in a date column (-1 if missing). None if just one."""
     if (readings := days_of(table[at].names)) is None:
         return None
     spells = []
@@ -183,13 +192,13 @@ def _spells(table: Table, at: int) -> np.ndarray | None:
         known = np.unique(days[np.isfinite(days)])
         starts = known[1:][np.diff(known) > LONG_BREAK_DAYS]
         spells.append(np.where(np.isfinite(days), np.searchsorted(starts, days, "right"), -1))
-    fewest = min(spells, key=np.max)  # the order of day and month may be in doubt
+    fewest = min(spells, key=np.max)  # the order of day and month may be ambiguous
     return fewest if fewest.max() > 0 else None
 
 
 def _share_occasions(table: Table, group: np.ndarray) -> bool:
     """Whether groups of rows run over the same occasions, rather than one after another."""
-    if "occasion" not in table:  # a row a trap, so the occasions are the same if a trap recurs
+    if "occasion" not in table:  # one row per trap, so the occasions are the same if a trap recurs
         return "trap" in table and len(table.distinct("trap")) < int(np.sum(group >= 0))
     rows = pd.DataFrame({"group": group, "occasion": table["occasion"].names})[group >= 0]
     numbers = pd.to_numeric(rows["occasion"], errors="coerce")

@@ -1,4 +1,4 @@
-"""A file as rows of cells, whether it is delimited text or an Excel workbook."""
+"""Reading a file as rows of cells, whether it is delimited text or an Excel workbook."""
 
 import csv
 import gzip
@@ -27,6 +27,8 @@ _SET_ENCODING = 'Set [data] encoding, such as "cp1250" or "shift_jis", or save i
 
 @dataclass(frozen=True)
 class Sheet:
+    """The raw rows of a text file or of one worksheet."""
+
     source: str
     records: Iterable[Sequence[Any]]  # every row, empty ones too, so that positions are row numbers
     lines: int  # at least as many as there are records
@@ -42,9 +44,9 @@ def read_sheet(
     title: str | None = None,
     how_to_name: Callable[[str], str] | None = None,
 ) -> Sheet:
-    """Without a `title`, `name` and `roles` tell the wanted sheet from the others.
+    """Read a file's rows. Without a `title`, a workbook's sheet is chosen by `name` and `roles`.
 
-    `how_to_name` gives the setting that would choose a sheet, for a remedy.
+    `how_to_name` formats the setting that would choose a sheet, for use in a remedy.
     """
     content = read_content(path, name)
     if content.startswith(_ZIP):
@@ -63,6 +65,7 @@ def read_sheet(
 
 
 def read_content(path: Path, name: str) -> bytes:
+    """Read a file's bytes, decompressing gzip. `name` is the table's, for messages."""
     try:
         return unzipped(read_limited(path), path.name)
     except OSError as error:
@@ -72,7 +75,7 @@ def read_content(path: Path, name: str) -> bytes:
 
 
 def unzipped(content: bytes, source: str) -> bytes:
-    """What a gzipped file holds. Any other content is returned as it is."""
+    """Decompress gzipped content. Any other content is returned as it is."""
     if not content.startswith(_GZIP):
         return content
     try:
@@ -86,7 +89,7 @@ def unzipped(content: bytes, source: str) -> bytes:
 
 
 def as_text(content: bytes, source: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    """The text with plain line ends, and a note if its code page had to be assumed."""
+    """Decode the text and normalise its line endings. A note says if the encoding was assumed."""
     text, notes = _decode(content, source, encoding)
     text = (re.sub(r"\r+\n?", _line_ends, text) if "\r" in text else text).rstrip("\x1a\0")
     text = re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text
@@ -119,7 +122,7 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tup
 
 
 def _western(content: bytes) -> str:
-    """Windows-1252; or, where two editors have left a mixture, UTF-8 with a few such letters."""
+    """Decode as Windows-1252, or as UTF-8 with a few stray Windows-1252 bytes."""
     mixed = content.decode("utf-8", errors="surrogateescape")
     if len(re.findall(r"[^\x00-\x7f]", mixed)) <= 2 * len(_STRAY_BYTE.findall(mixed)):
         return content.decode("cp1252")
@@ -127,7 +130,7 @@ def _western(content: bytes) -> str:
 
 
 def _reader(text: str, delimiter: str) -> Any:
-    """Its last record is empty, unless a quote is left open."""
+    """A CSV reader whose last record is empty unless a quote was left open."""
     lines = (line[0] for line in re.finditer(r".+\n?|\n", text))  # StringIO would copy it fourfold
     return csv.reader(chain(lines, "\n\n"), delimiter=delimiter, skipinitialspace=True)
 
@@ -184,7 +187,7 @@ def _from_workbook(
 def worksheets(
     content: bytes, source: str, title: str | None = None
 ) -> dict[str, list[tuple[Any, ...]]]:
-    """The sheet with this title, or else the visible sheets that hold anything."""
+    """Return rows by sheet title: of the sheet `title`, or else of each visible, non-empty one."""
     import openpyxl
 
     sheets = {}

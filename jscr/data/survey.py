@@ -59,7 +59,7 @@ class Survey:
         occasion_covariates: pd.DataFrame,
         coordinates: Coordinates,
     ) -> "Survey":
-        """With an effort of 1 throughout, and no record."""
+        """A survey with an effort of 1 throughout, and no records."""
         nobody = np.zeros(0, int)
         return Survey(
             traps=traps,
@@ -80,7 +80,7 @@ class Survey:
 
 @dataclass(frozen=True)
 class Segments:
-    """Sorted by name."""
+    """The segments of a linear state space, such as a stream network, sorted by name."""
 
     names: tuple[str, ...]
     xy: np.ndarray  # (segments, 2)

@@ -1,4 +1,4 @@
-"""A table whose columns have been recognised, and that knows where each row came from."""
+"""A table whose columns have roles, and whose rows keep their source row numbers for messages."""
 
 import json
 import re
@@ -29,6 +29,8 @@ _PLACEHOLDER = re.compile(
 
 @dataclass(frozen=True)
 class Place:
+    """Where an array came from: the file, and the source row of each entry."""
+
     source: str
     rows: np.ndarray | None = None  # of each entry of one of the survey's arrays; 0 for none
 
@@ -47,7 +49,7 @@ class Place:
 
 @dataclass(frozen=True)
 class Places:
-    """The defaults serve a survey that was made in memory."""
+    """The source of each of a survey's arrays. The defaults suit a survey built in memory."""
 
     traps: Place = Place("traps")
     counts: Place = Place("counts")
@@ -60,14 +62,17 @@ class Places:
 
 @dataclass(frozen=True)
 class Entry:
-    """How a config names a table, so that a remedy can show the line to write."""
+    """A table's entry in `[data]`, kept so that a remedy can show the line to write."""
 
     key: str
     file: str | None  # None for a DataFrame
     settings: dict[str, Any] = field(default_factory=dict)  # the sheet, columns and unused so far
 
     def line(self, sheet: str | None = None, /, unused: Any = (), **columns: Any) -> str:
-        """Such as `traps = { file = "traps.csv", columns = { trap = "Site" } }`."""
+        """The entry as TOML, with these settings added.
+
+        For example, `traps = { file = "traps.csv", columns = { trap = "Site" } }`.
+        """
         settings = {
             "sheet": sheet or self.settings.get("sheet"),
             "columns": self.settings.get("columns", {}) | columns,
@@ -86,9 +91,10 @@ def _toml(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """A column is addressed by its role, such as "trap", or by its position.
+    """An immutable table. Each column is addressed by its role, such as "trap", or its position.
 
-    Several columns of one role are told apart by a second word, as in "effort 3".
+    Several columns with one role are distinguished by a second word, as in "effort 3". Methods that
+    take `faults` add to it and continue.
     """
 
     source: str
@@ -97,12 +103,12 @@ class Table:
     rows: np.ndarray  # as a spreadsheet numbers them
     roles: dict[str, int] = field(default_factory=dict)
     delimiter: str | None = None
-    decimal: str | None = None  # the mark to take where the table itself leaves it in doubt
+    decimal: str | None = None  # the mark to take where the table is ambiguous
     notes: tuple[str, ...] = ()  # what had to be assumed
     named: frozenset[str] = frozenset()  # the roles whose columns the user named
     units: dict[str, str] = field(default_factory=dict)  # by heading, from a row below the header
     unused: tuple[str, ...] = ()  # the headings of the columns that have been left out
-    sessions: tuple[str, ...] = ()  # all that the file has, of which the rows are one's
+    sessions: tuple[str, ...] = ()  # every session in the file, though the rows are of one
     labels: dict[str, str] = field(default_factory=dict)  # dated occasions, by their text here
     entry: Entry = field(default_factory=lambda: Entry("table", None))
 
@@ -130,26 +136,26 @@ class Table:
 
     @property
     def length_units(self) -> set[str]:
-        """Those that the headings of x and y state, or a row of units below them."""
+        """The length units stated in the headings of x and y, or in a row below them."""
         headings = [self.heading(role) for role in "xy"]
         texts = [*headings, *(f"x {self.units.get(heading, '')}" for heading in headings)]
         return set() if self.is_in_degrees else set(filter(None, map(length_unit, texts)))
 
     def by_degrees(self) -> "Table | None":
-        """With longitude and latitude serving as x and y, if it has one column of each."""
+        """The table with longitude and latitude as x and y. None unless it has one of each."""
         lon, lat = (candidates(role, self.header) for role in ("lon", "lat"))
         if len(lon) != 1 or len(lat) != 1 or self.named & {"x", "lon"}:
             return None
         return replace(self, roles=self.roles | {"x": lon[0], "y": lat[0]})
 
     def take(self, kept: np.ndarray) -> "Table":
-        """Some of its rows."""
+        """Select rows, by a mask or by their positions."""
         columns = tuple(column.take(kept) for column in self.columns)
         return replace(self, columns=columns, rows=self.rows[kept])
 
-    def without(self, positions: Collection[int]) -> "Table":
-        """Less some columns, which lose any role and are listed as unused."""
-        gone = set(positions)
+    def without(self, dropped: Collection[int]) -> "Table":
+        """Drop columns, which lose any role and are listed as unused."""
+        gone = set(dropped)
         remaining = [at for at in range(len(self.header)) if at not in gone]
         kept = {at: new for new, at in enumerate(remaining)}
         return replace(
@@ -161,9 +167,11 @@ class Table:
         )
 
     def with_roles(self, **roles: int) -> "Table":
+        """Assign further roles to columns, given by position."""
         return replace(self, roles=self.roles | roles)
 
     def noting(self, *notes: str) -> "Table":
+        """Append notes for the user."""
         return replace(self, notes=(*self.notes, *notes))
 
     def heading(self, column: str | int) -> str:
@@ -192,12 +200,12 @@ class Table:
         return codes.duplicated().to_numpy()
 
     def listed(self, role: str) -> list[str]:
-        """The headings that the config gives a role, if it gives a column an occasion."""
+        """The headings that the config lists for a role, one per occasion, if it gives a list."""
         named = self.entry.settings.get("columns", {}).get(role)
         return named if isinstance(named, list) else []
 
     def values(self, column: str | int) -> np.ndarray:
-        """As `amounts`, to look at a column whose use is not settled: nothing is a fault."""
+        """Parse a column as `amounts` does, but report nothing. For inspecting unknown columns."""
         cells = self[column]
         values, _ = self._numbers(cells)
         unread = np.flatnonzero(np.isnan(values) & ~cells.missing)
@@ -205,12 +213,12 @@ class Table:
         return values
 
     def distinct(self, column: str | int) -> tuple[str, ...]:
-        """The values that are not missing, as text. So few as a message may list are sorted."""
+        """The distinct non-missing values as text, sorted unless there are very many."""
         texts = [text for text in pd.unique(self[column].names) if text]
         return factor_levels(texts) if len(texts) <= _MAX_SORTED else tuple(texts)
 
     def uses(self, others: str | None = None) -> dict[str, str | None]:
-        """What each heading was taken for. `others` is the use of those that have no role."""
+        """The use of each heading, or None if unused. `others` is the use of those with no role."""
         roles = {at: role.split()[0] for role, at in self.roles.items()}
         found = {heading: roles.get(at, others) for at, heading in enumerate(self.header)}
         return found | {heading: None for heading in self.unused if heading not in found}
@@ -228,14 +236,14 @@ class Table:
         faults.raise_any()
 
     def names(self, role: str, faults: Faults) -> np.ndarray:
-        """Text, which every row must have."""
+        """A column as text. A missing value or a spreadsheet error is a fault."""
         remedy = "Fill it in, or remove the row."
         self.report(faults, self[role].missing, lambda _: f"The {role} is missing.", remedy)
         self.report(faults, self[role].broken, self._found(role, "a spreadsheet's error"), remedy)
         return self[role].names
 
     def numbers(self, column: str | int, faults: Faults, required: bool = True) -> np.ndarray:
-        """Floats, with NaN where a value is missing or faulty."""
+        """A column as floats, with NaN where a value is missing or faulty."""
         values, doubtful = self._numbers(self[column])
         heading = [self.heading(column)]
         if doubtful.any() and (candidates("lon", heading) or candidates("lat", heading)):
@@ -261,6 +269,7 @@ class Table:
         return values
 
     def points(self, faults: Faults) -> np.ndarray:
+        """The x and y columns as (rows, 2), with NaN where a value is missing or faulty."""
         xy = np.column_stack([self.numbers("x", faults), self.numbers("y", faults)])
         huge = np.abs(xy) > _LARGEST_COORDINATE  # such as a GIS's code for no data
         for role, bad in zip("xy", huge.T, strict=True):
@@ -273,6 +282,7 @@ class Table:
         return pd.DataFrame(found, index=pd.RangeIndex(len(self)))
 
     def covariate(self, at: int) -> pd.Series:
+        """One column: as numbers if all its values are numbers, and otherwise as text."""
         values, _ = self._numbers(cells := self[at])
         if np.array_equal(np.isnan(values), cells.missing):
             return pd.Series(values)
@@ -304,7 +314,7 @@ class Table:
         return values
 
     def _numbers(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-        """The values, and which of them are NaN because they can be read in two ways."""
+        """Return the values, and a mask of those left NaN because the decimal mark is ambiguous."""
         point, comma = cells.readings
         values = np.where(np.isnan(point), comma, point)
         two_ways = np.abs(point - comma) > 0
@@ -312,7 +322,7 @@ class Table:
             return values, two_ways
         if mark := self._decimal_mark(cells):
             return np.where(two_ways & (mark == ","), comma, values), np.zeros_like(two_ways)
-        # Semicolons go with decimal commas, and all else with points. The other mark is in doubt.
+        # Semicolons go with decimal commas, and all else with points. The other is ambiguous.
         usual, other = (comma, point) if self.delimiter == ";" else (point, comma)
         doubtful = two_ways & (np.abs(usual) > np.abs(other))
         return np.where(doubtful, np.nan, np.where(two_ways, usual, values)), doubtful
@@ -334,7 +344,7 @@ def is_placeholder(name: str) -> bool:
 
 
 def distinct_names(table: Table, role: str, faults: Faults) -> tuple[np.ndarray, np.ndarray]:
-    """The names, sorted, and the position of each in the table. A repeated name is a fault."""
+    """Return a role's names, sorted, and the position of each. A repeated name is a fault."""
     names = table.names(role, faults)
     first = first_occurrences(names)
     named, repeated = names != "", first != np.arange(len(names))
@@ -355,19 +365,22 @@ def first_occurrences(values: np.ndarray) -> np.ndarray:
 
 
 def positions(names: np.ndarray, known: Sequence[str] | np.ndarray) -> np.ndarray:
-    """Of each name among the known ones, or -1."""
+    """The position of each name among the `known` ones, or -1."""
     return pd.Index(known, dtype=object).get_indexer(pd.Index(names, dtype=object))
 
 
 def trap_positions(table: Table, traps: np.ndarray | None, faults: Faults) -> np.ndarray:
-    """Of each row's trap, or -1. Without `traps`, which could not be read, all are -1."""
+    """The position of each row's trap in `traps`. An unknown one is -1, and a fault.
+
+    If `traps` is None, because they could not be read, every position is -1.
+    """
     if traps is None:
         return np.full(len(table.names("trap", faults)), -1)
     return known_positions(table, "trap", traps, faults)
 
 
 def known_positions(table: Table, role: str, known: np.ndarray, faults: Faults) -> np.ndarray:
-    """Of each row's name among those of the table that lists them, or -1."""
+    """The position in `known` of each row's name for `role`. An unknown one is -1, and a fault."""
     names = table.names(role, faults)
     found = positions(names, known)
     what, where = role.removesuffix("ID"), f"{role.removesuffix('ID')}s table"

@@ -1,4 +1,4 @@
-"""CSV files that are safe to open in a spreadsheet, and a survey as a folder of them."""
+"""Writing tables and surveys as CSV files that are safe to open in a spreadsheet."""
 
 import os
 import tempfile
@@ -14,11 +14,12 @@ from jscr.faults import Fault, InputError, refusal
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a DataFrame to `path` as UTF-8 CSV, formatted as by `table_text`."""
     Path(path).write_bytes(table_text(table).encode())
 
 
 def table_text(table: pd.DataFrame) -> str:
-    """Numbers are written in full, missing values as empty cells, and text stays text."""
+    """Format as CSV: numbers in full, missing values empty, and formula-like text escaped."""
     safe = table.copy(deep=False)
     for name in table.select_dtypes(exclude="number"):
         safe[name] = table[name].map(lambda value: inert(str(value)), na_action="ignore")
@@ -43,6 +44,7 @@ def write_survey(
 
 
 def survey_tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
+    """The survey's tables by their keys in `[data]`. `marked` is as in `write_survey`."""
     traps, occasions, animals = (
         np.array(names, dtype=object)
         for names in (survey.traps, survey.occasions, survey.individuals)
@@ -104,7 +106,11 @@ def _nonzero_counts(traps: np.ndarray, occasions: np.ndarray, counts: np.ndarray
 
 
 def write_files(files: dict[str, str], out: Path) -> None:
-    """Put the texts in `out` under their names. A file that is already there must be the same."""
+    """Write texts into the folder `out` under their names: all of them, or none.
+
+    Raises:
+        InputError: If a file already exists with other content, or the folder cannot be written.
+    """
     try:
         present = {name for name in files if (out / name).exists() or (out / name).is_symlink()}
         if changed := sorted(name for name in present if not _holds(out / name, files[name])):

@@ -1,4 +1,4 @@
-"""A formula with all that it learned from the data, as a value that `jit` can take as static."""
+"""Fitted designs and their polynomial and spline bases, as hashable values that `jit` accepts."""
 
 import math
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ from jscr.formula.expression import (
 
 @dataclass(frozen=True)
 class Curves:
-    """Functions of u = (value - middle) / half_range. The outer pieces go on without end."""
+    """Piecewise polynomials in u = (value - middle) / half_range. The end pieces extrapolate."""
 
     middle: float
     half_range: float
@@ -154,10 +154,13 @@ Block = Numbers | Indicators
 
 @dataclass(frozen=True)
 class Design:
-    """Turns covariates into the columns of a linear predictor. The intercept is not a column."""
+    """A fitted formula, which turns covariates into the columns of a linear predictor.
+
+    The intercept is not a column. A design is hashable, so it can be a static argument of `jit`.
+    """
 
     inputs: tuple[Input, ...]
-    products: tuple[tuple[Block, ...], ...]  # each gives every product of one column a block
+    products: tuple[tuple[Block, ...], ...]  # each gives every product of one column per block
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -181,7 +184,12 @@ class Design:
         return {entry.column: entry.levels for entry in self.inputs if entry.levels is not None}
 
     def encode(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
-        """What `evaluate` takes: numbers as floats, and factors as the positions of levels."""
+        """Encode covariates for `evaluate`: numbers as floats, and factors as level positions.
+
+        Raises:
+            InputError: If a covariate is absent, or a value is missing, not finite or an unknown
+                level.
+        """
         try:
             return {entry.key: entry.encode(frame) for entry in self.inputs}
         except FormulaError as error:

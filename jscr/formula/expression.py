@@ -1,4 +1,7 @@
-"""Arithmetic on covariates, as hashable trees that NumPy or jax.numpy can evaluate."""
+"""Covariates in formulas: matching columns, coding factors, and evaluating arithmetic on them.
+
+Expressions are hashable trees that either NumPy or jax.numpy can evaluate.
+"""
 
 import difflib
 import re
@@ -12,7 +15,7 @@ import pandas as pd
 
 
 class FormulaError(ValueError):
-    """A fault whose source the caller knows."""
+    """A fault in a formula or its data. The caller adds the source to make an InputError."""
 
     def __init__(self, problem: str, remedy: str, positions: tuple[int, ...] = ()) -> None:
         super().__init__(problem, remedy, positions)
@@ -53,7 +56,7 @@ def compute(expression: Expression, values: Mapping[str, Any], xp: ModuleType) -
 
 
 def match_column(name: str, columns: Iterable[Any]) -> str | None:
-    """The column with this name; failing that, the only one that has it in another letter case."""
+    """The column with this name, or else the only case-insensitive match, or else None."""
     alike = [c for c in columns if isinstance(c, str) and c.casefold() == name.casefold()]
     if name in alike:
         return name
@@ -77,7 +80,7 @@ def is_factor(values: pd.Series) -> bool:
 
 
 def factor_levels(values: Iterable[Any]) -> tuple[str, ...]:
-    """The distinct values as text, sorted, with 2 before 10. Missing values are no level."""
+    """The distinct non-missing values as text, in natural order (2 before 10)."""
     _, labels = _factorize(values)
     return tuple(sorted(set(labels) - {""}, key=_natural_order))
 

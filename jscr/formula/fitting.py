@@ -1,4 +1,4 @@
-"""Fixing a formula's levels, means and knots from a table, and checking the result."""
+"""Fitting a formula to a table: fixing its levels, means and knots, and checking its rank."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -49,10 +49,18 @@ def fit_design(
     weights: ArrayLike | None = None,
     rows: ArrayLike | None = None,
 ) -> Design:
-    """The design of `formula` on the covariates in `frame`.
+    """Fit a formula's design to a table of covariates.
 
-    `weights`, such as the area that each row stands for, apply to means, knots and polynomials.
-    `rows` are the numbers by which faults name the frame's rows.
+    Args:
+        formula: The parsed formula.
+        frame: The covariates.
+        source: Where the formula came from, for messages.
+        weights: Weights (rows,) for means, knots and polynomials, such as each row's area.
+        rows: The row numbers (rows,) to cite in faults.
+
+    Raises:
+        InputError: If a covariate is absent or invalid, or the design has too many columns or a
+            constant or collinear one.
     """
     if not formula.terms:
         return Design((), ())
@@ -188,7 +196,7 @@ class _Fitter:
         return Operation("divide", (centred, math.sqrt(variance))) if scale else centred
 
     def _kept_in_domain(self, function: str, arguments: tuple[Expression, ...]) -> Operation:
-        """A sampler evaluates proposals beyond the state space too, where NaN would spread."""
+        """Clamp a log's or root's argument, as proposals outside the space would give NaN."""
         first, last = arguments[0], arguments[-1]
         is_root = function == "power" and isinstance(last, float) and not last.is_integer()
         if function == "log1p":
@@ -221,10 +229,11 @@ class _Fitter:
 
 
 def code_terms(terms: tuple[Term, ...], factors: Collection[Atom]) -> Iterator[Coding]:
-    """The products that span each term and nothing that the intercept or earlier terms span.
+    """The products that span each term, less what the intercept and earlier terms span.
 
-    A term with factors a and b spans four separate pieces: 1, a, b and a:b, each without first
-    levels and each times the term's numbers. It brings those that are new.
+    Args:
+        term with factors a and b spans four separate pieces: 1, a, b and a:b, each without first
+            levels and each times the term's numeric atoms. Only the new pieces are yielded.
     """
     spanned: set[frozenset[Atom]] = {frozenset()}
     for term in terms:

@@ -1,4 +1,4 @@
-"""From a formula's text to its terms, by R's algebra of + - * : and ^."""
+"""Parsing a formula's text into terms, by R's rules for + - * : and ^."""
 
 import ast
 import difflib
@@ -48,7 +48,7 @@ _EXAMPLE = (
 
 @dataclass(frozen=True)
 class Atom:
-    """What a term multiplies together. A bare `variable` is a factor or a number, as its data."""
+    """One multiplicand of a term. Whether a bare `variable` is a factor depends on its data."""
 
     kind: Literal["variable", "factor", "number", "poly", "bs", "ns"]
     expression: Expression
@@ -58,7 +58,7 @@ class Atom:
 
 
 def read_call(text: str) -> Atom:
-    """The meaning of one call, such as `log(depth + 1)` or `bs(x, df = 4)`."""
+    """Parse one call, such as `log(depth + 1)` or `bs(x, df = 4)`."""
     reader = _Reader(text)
     call = reader.tree
     if not isinstance(call, ast.Call):
@@ -76,7 +76,7 @@ def read_call(text: str) -> Atom:
 
 
 class _Reader:
-    """Python's grammar gives the tree. Names are hidden from it, as R's need not be Python's."""
+    """Parses a call with Python's grammar. Names are masked, as R's may be invalid in Python."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -207,7 +207,11 @@ class Formula:
 
 
 def parse(text: str, source: str = "formula") -> Formula:
-    """Read a formula such as "~ canopy + habitat". Faults are reported as being in `source`."""
+    """Parse an R-style formula such as "~ canopy + habitat". Nothing in it is executed.
+
+    Raises:
+        InputError: If the formula is malformed or too large. The fault is reported in `source`.
+    """
     try:
         terms = _Parser(text).formula()
     except FormulaError as error:

@@ -1,4 +1,4 @@
-"""Other programs' files, turned into jscr's tables and a config."""
+"""Importing other programs' files as jscr's tables and a config."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -38,6 +38,8 @@ _SHARED_KEYS = re.compile(
 
 @dataclass(frozen=True)
 class Imported:
+    """The result of an import: the path of its config, and a report for the user."""
+
     config: Path
     account: str  # what was imported, what was left out and why, and what to check
 
@@ -46,7 +48,19 @@ class Imported:
 
 
 def import_survey(format: str, source: Path, out: Path, given: Mapping[str, Any]) -> Imported:
-    """Nothing is written unless the result passes `jscr check`."""
+    """Convert another program's files, and write the tables, `config.toml` and `import.txt`.
+
+    Nothing is written unless the result passes `jscr check`.
+
+    Args:
+        format: A key of `FORMATS`.
+        source: The export's file or folder.
+        out: The folder to write to.
+        given: The format's options by name. A value of None means not given.
+
+    Raises:
+        InputError: If an option or the data are faulty, or `out` cannot be written.
+    """
     name = format.casefold().replace("_", "-")
     if name not in FORMATS:
         raise refusal("FORMAT", f"There is no format {format!r}.", suggestion(name, FORMATS))
@@ -74,7 +88,7 @@ def import_survey(format: str, source: Path, out: Path, given: Mapping[str, Any]
 
 
 def _as_options(text: str) -> str:
-    """There is no config yet, so a message names the option that stands for its key."""
+    """Replace `[data]` keys in a message with the options that set them, as no config exists."""
 
     def option(key: re.Match[str]) -> str:
         values = re.findall('"[^"]*"', key[3] or "")

@@ -1,4 +1,4 @@
-"""What an import found, assumed and left out, for the user to check."""
+"""What an importer returns: the converted tables, and an account of what it did."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -11,12 +11,14 @@ from jscr.faults import listing
 
 @dataclass
 class Account:
+    """The report of an import, under the headings Imported, Left out and To check."""
+
     imported: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def leave_out(self, number: int, things: str, why: str) -> None:
-        """`things` is a plural such as "records", and `why` must suit one as well as many."""
+        """Record an omission, if any. `things` is a plural, and `why` must suit any number."""
         if number:
             self.left_out.append(f"{counted(number, things)}: {why}.")
 
@@ -24,7 +26,7 @@ class Account:
         self.leave_out(len(names), things, f"{why} ({listing(names)})")
 
     def note_named(self, names: Collection[object], sentence: str) -> None:
-        """A note, if there are any names. They take the place of {} in the sentence."""
+        """Add a note if there are any names, which replace {} in the sentence."""
         if len(names):
             self.notes.append(sentence.replace("{}", listing(names), 1))
 
@@ -42,6 +44,8 @@ def counted(number: int, things: str) -> str:
 
 @dataclass(frozen=True)
 class Conversion:
+    """The tables and config settings that an importer produces."""
+
     tables: dict[str, pd.DataFrame]  # by their keys in `[data]`
     data: dict[str, object]  # the other keys of `[data]`
     model: dict[str, object]

@@ -1,4 +1,4 @@
-"""A camera survey as every format gives it: where and when cameras worked, and what they saw."""
+"""A camera survey in the form common to all formats, and its periods of operation and effort."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,7 +18,12 @@ WIDEST_STATION_M = 100
 
 
 class Spell(NamedTuple):
-    """A stretch of work. A bare date leaves its ends in doubt, so records may lie beyond them."""
+    """A period of operation of one trap, as moments.
+
+    Args:
+        date with no time leaves the ends uncertain, so records are accepted from `earliest` to
+            `latest`.
+    """
 
     trap: int
     start: float
@@ -27,14 +32,14 @@ class Spell(NamedTuple):
     latest: float
 
     def without(self, start: float, end: float) -> list["Spell"]:
-        """What an outage leaves of it."""
+        """The parts of the period that remain after an outage."""
         before = self._replace(end=min(self.end, start), latest=min(self.latest, start))
         after = self._replace(start=max(self.start, end), earliest=max(self.earliest, end))
         return [part for part in (before, after) if part.start < part.end]
 
 
 def joined(spells: Iterable[Spell]) -> list[Spell]:
-    """In order, and with no overlaps: a trap is working while any of its cameras is."""
+    """Sort the periods and merge overlaps: a trap is working while any of its cameras is."""
     found: list[Spell] = []
     for spell in sorted(spell for spell in spells if spell.start < spell.end):
         if found and (last := found[-1]).trap == spell.trap and spell.start <= last.end:
@@ -49,7 +54,7 @@ def joined(spells: Iterable[Spell]) -> list[Spell]:
 
 
 def window(options: CameraOptions) -> tuple[float, float]:
-    """The clock times that --start and --end keep the survey between."""
+    """The clock times of --start and --end, which are infinite where not given."""
     dawn = round(options.day_start * HOUR)
     first = _midnight(options.start) + dawn if options.start else -np.inf
     return first, _midnight(options.end) + DAY + dawn if options.end else np.inf
@@ -58,7 +63,7 @@ def window(options: CameraOptions) -> tuple[float, float]:
 def occasion_edges(
     spells: list[Spell], traps: int, zone: tzinfo, options: CameraOptions
 ) -> np.ndarray:
-    """The moments between occasions. They follow the local clock; the last may be cut short."""
+    """The moments that bound the occasions, by the local clock. The last one may be shorter."""
     span = np.array([min(spell.start for spell in spells), max(spell.end for spell in spells)])
     dawn, length = round(options.day_start * HOUR), round(options.occasion_days * DAY)
     began, ended = to_clock(span, zone)
@@ -74,7 +79,7 @@ def occasion_edges(
 
 
 def effort_days(spells: list[Spell], traps: int, edges: np.ndarray) -> np.ndarray:
-    """(traps, occasions)."""
+    """The days of operation, (traps, occasions)."""
     seconds = np.zeros((traps, len(edges) - 1))
     for spell in spells:
         first, last = np.searchsorted(edges, [spell.start, spell.end])
@@ -85,7 +90,7 @@ def effort_days(spells: list[Spell], traps: int, edges: np.ndarray) -> np.ndarra
 
 
 def working_moments(spells: list[Spell], trap: np.ndarray, moment: np.ndarray) -> np.ndarray:
-    """For each record, the nearest moment of the spell that it belongs to; NaN if there is none."""
+    """Clip each record's moment to its period of operation. NaN if it belongs to none."""
     owner, start, end, earliest, latest = np.array(spells).T
     # Complex numbers sort by their real part first, which makes one key of the trap and the time.
     before = np.searchsorted(owner + 1j * start, trap + 1j * moment, side="right") - 1
@@ -102,6 +107,8 @@ def _midnight(day: date) -> int:
 
 @dataclass(frozen=True)
 class Cameras:
+    """A camera survey: its traps, their periods of operation, and the events recorded."""
+
     traps: pd.DataFrame  # as it is to be written
     metres: np.ndarray  # (traps, 2)
     # Whether the source says that the trap is a place of its own, and not only a camera.
@@ -114,7 +121,7 @@ class Cameras:
 
 
 def one_row_each(rows: pd.DataFrame, trap: np.ndarray) -> pd.DataFrame:
-    """Each trap's first row. A covariate that differs between its rows has no one value."""
+    """Keep each trap's first row, blanking the covariates that differ between its rows."""
     varies = rows.groupby(trap).nunique().gt(1).reset_index(drop=True)
     varies.iloc[:, :3] = False  # the name and the position
     first = rows.iloc[np.unique(trap, return_index=True)[1]].reset_index(drop=True)

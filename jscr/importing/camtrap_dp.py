@@ -1,4 +1,4 @@
-"""Camtrap DP, the exchange format that Agouti, Trapper and GBIF use: versions 1.0 and 0.1.6."""
+"""Importing Camtrap DP 1.0 and 0.1.6, the exchange format of Agouti, Trapper and GBIF."""
 
 import json
 import re
@@ -92,6 +92,8 @@ _COVARIATES = ["place", "model", "bait", "feature", "habitat"]
 
 @dataclass(frozen=True)
 class Descriptor:
+    """What an import needs from datapackage.json."""
+
     resources: dict[str, Any]  # each one's path, by its name
     version: str | None
     precision: float  # of positions, in degrees; 0 if not stated
@@ -104,7 +106,7 @@ class Descriptor:
         return self.precision > _FINE_DEGREES
 
     def files(self, name: str, package: Package) -> list[str]:
-        """A resource's parts: as stated, or else under its usual name."""
+        """The paths of a resource's parts: as stated, or else its usual file name."""
         usual = f"{name}.csv.gz" if f"{name}.csv.gz" in package.names else f"{name}.csv"
         stated = self.resources.get(name) or usual
         paths = stated if isinstance(stated, list) else [stated]
@@ -167,11 +169,12 @@ def _from_json(stated: dict[str, Any]) -> Descriptor:
 
 
 def _words(value: Any) -> list[str]:
-    """R writes a list of one word as that word."""
+    """Normalise to a list of bare words, since R writes a one-item list as a string."""
     return [bare(str(word)) for word in (value if isinstance(value, list) else [value]) if word]
 
 
 def convert(source: Path, options: DeploymentOptions, account: Account) -> Conversion:
+    """Convert a Camtrap DP package, given as a folder, a zip archive or its descriptor."""
     columns = Columns(_TABLES, options, account)
     with open_package(source) as package:
         stated = read_descriptor(package)
@@ -248,7 +251,7 @@ def _observations(table: Table) -> Observations:
 
 
 def _media(stated: Descriptor, package: Package, columns: Columns) -> Table | None:
-    """It only tells what unclassified rows are, so a package need not have it."""
+    """Read the media table, if any. It is optional, as it only explains unclassified rows."""
     usual = {"media.csv", "media.csv.gz"} & set(package.names)
     if not usual and str(stated.resources.get("media")) not in package.names:
         return None
@@ -263,7 +266,7 @@ def _is_time_lapse(media: Table) -> np.ndarray:
 
 
 def _routine(seen: Observations, media: Table | None) -> np.ndarray:
-    """Photographs of the setting up, and time-lapse ones, which Agouti leaves unclassified."""
+    """A mask of setup and time-lapse photographs, which Agouti leaves unclassified."""
     routine = ~pd.Index(text(seen.table, "setup", lower=True)).isin(("", "false"))
     if media is None or "taken" not in media:
         return routine

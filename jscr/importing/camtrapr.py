@@ -1,4 +1,4 @@
-"""camtrapR's record table and its table of stations. Camelot exports both too."""
+"""Importing camtrapR's record table and station table, which Camelot also exports."""
 
 import re
 from contextlib import suppress
@@ -116,6 +116,8 @@ _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".gz")
 
 @dataclass(frozen=True)
 class Stations:
+    """The stations that are kept, as traps with their periods of operation."""
+
     listed: np.ndarray  # every name in the table, whether it is kept or not
     traps: pd.DataFrame
     metres: np.ndarray
@@ -126,7 +128,7 @@ class Stations:
 def read_stations(
     table: Table, recorded: np.ndarray, zone: tzinfo, columns: Columns, options: CamtrapROptions
 ) -> Stations:
-    """`recorded` are the stations that have any record."""
+    """Read the station table. `recorded` names the stations that have any record."""
     account, faults = columns.account, Faults()
     table = _with_problems(_with_coordinates(table, options), options, account)
     names = table.names("trap", faults)
@@ -156,7 +158,7 @@ def read_stations(
 
 
 def _with_coordinates(table: Table, options: CamtrapROptions) -> Table:
-    """With one pair of columns as x and y, and any other pair as covariates."""
+    """Take one pair of columns as x and y, and leave any other pair as covariates."""
     roles = {role: at for role, at in table.roles.items() if role not in ("lon", "lat")}
     given = {role.rpartition(".")[2] for role in options.columns}
     is_planar = "x" in table and "y" in table and not {"lon", "lat"} & given
@@ -169,7 +171,7 @@ def _with_coordinates(table: Table, options: CamtrapROptions) -> Table:
 
 
 def _with_problems(table: Table, options: CamtrapROptions, account: Account) -> Table:
-    """With roles in pairs, such as problem1_from and problem1_to, unless they are to be ignored."""
+    """Assign pairs of outage roles, such as problem1_from and problem1_to, unless ignored."""
     found = table.roles_starting("problem")
     for at in table.others:
         stem = bare(table.header[at])
@@ -211,7 +213,7 @@ def _spells(
     faults: Faults,
     account: Account,
 ) -> list[list[Spell]]:
-    """Of each row. A bare date of setup or retrieval is noon, and of a problem the whole day."""
+    """Each row's periods. With no time, setup and retrieval are at noon, and problems all day."""
     setup, retrieval, names = times["whole setup"], times["whole retrieval"], table["trap"].names
     start, end = setup.moments(zone, DAY / 2), retrieval.moments(zone, DAY / 2)
     earliest, latest = setup.moments(zone), retrieval.moments(zone, DAY - 1)
@@ -258,7 +260,7 @@ def _check_outage(
     faults: Faults,
     account: Account,
 ) -> None:
-    """`outage` and `span` are (2, rows). A problem must be of the time that its camera was set."""
+    """Check that outages fall within deployments. `outage` and `span` are (2, rows)."""
     (down, up), (earliest, latest), names = outage, span, table["trap"].names
     touches = (up > earliest) & (down <= latest)
     # Tables with a row for each visit often repeat a station's problem on all its rows.
@@ -278,7 +280,7 @@ def _check_outage(
 
 
 def _check_effort(table: Table, spells: list[list[Spell]], options: CamtrapROptions) -> None:
-    """A stated effort that the dates do not bear out points to an outage that they leave out."""
+    """Reject a stated effort below what the dates give, which suggests an unlisted outage."""
     if "effort" not in table or options.ignore_problems:
         return
     stated = table.numbers("effort", Faults(), required=False)
@@ -323,6 +325,7 @@ def _traps(
 
 
 def convert(source: Path, options: CamtrapROptions, account: Account) -> Conversion:
+    """Convert a record table and its station table, given as the former or as their folder."""
     columns = Columns({"stations": STATIONS, "records": _RECORDS}, options, account)
     folder = source if source.is_dir() else source.parent
     path = _find("records", folder, options.sheet, columns) if source.is_dir() else source
@@ -433,7 +436,7 @@ def _events(
 
 
 def _animals(rows: pd.DataFrame, names: pd.Series) -> pd.Series:
-    """In each sighting. camtrapR repeats a photograph's row for each name, with the same count."""
+    """Count each sighting's animals. camtrapR repeats a row, and its count, for each name."""
     unnamed = rows["animals"].where(rows["who"] == "", 0)
     others = unnamed.groupby([rows["sighting"], rows["part"]]).max().groupby(level=0).sum()
     named = names.groupby(rows["sighting"].reindex(names.index).to_numpy()).nunique()

@@ -1,4 +1,4 @@
-"""Which column of a source has which role, and an account of those that have none."""
+"""Assigning roles to the columns of another program's tables, and reporting the unused ones."""
 
 import re
 from collections import Counter
@@ -51,7 +51,7 @@ _NOT_ANIMALS = re.compile(
 
 @dataclass(frozen=True)
 class Doubt:
-    """Columns that may have a role, though their headings do not make it plain."""
+    """A test for columns that may have a role, although their headings do not clearly say so."""
 
     meaning: str
     heading: Callable[[str], bool]
@@ -60,13 +60,16 @@ class Doubt:
 
 @dataclass(frozen=True)
 class Role:
-    # Bare headings, from the surest to the vaguest. Without any, those of jscr's own tables.
+    """How to recognise the column that has a role."""
+
+    # Bare headings, most specific first. If empty, those of jscr's own tables are used.
     names: tuple[str, ...] = ()
     required: bool = False
     is_label: bool = False  # its heading may end in ID, name and the like
     doubt: Doubt | None = None
 
     def claims(self, role: str, header: Sequence[str]) -> list[int]:
+        """The positions of the columns whose headings best match the role."""
         if not self.names:
             return candidates(role, header)
         stems = [bare(heading) for heading in header]
@@ -82,9 +85,10 @@ Roles = Mapping[str, Role]
 
 
 class Columns:
-    """Reads a format's tables, with what `--column` says of them.
+    """Reads a format's tables, applying any `--column` options.
 
-    A role may be written `table.role`, where two tables have it under different headings.
+    Args:
+        role may be written `table.role` where two tables have it under different headings.
     """
 
     def __init__(self, tables: Mapping[str, Roles], options: Options, account: Account) -> None:
@@ -120,7 +124,7 @@ class Columns:
         return rows.source, [text_of(cell) for cell in top[at]]
 
     def read(self, name: str, path: Path, sheet: str | None = None, others: bool = False) -> Table:
-        """Without `others`, it keeps only the columns that have a role, or may have."""
+        """Read a table. Without `others`, keep only the columns that have, or may have, a role."""
         source, header = self.header(name, path, sheet)
         roles = {role: header[at] for role, at in self.assign(name, source, header).items()}
         doubts = [kind.doubt for kind in self.tables[name].values() if kind.doubt]
@@ -185,19 +189,20 @@ class Columns:
         return found
 
     def is_declined(self, name: str, role: str) -> bool:
+        """Whether the user gave `--column role=none`."""
         return self.given.get(self._key(name, role), "") is None
 
     def check_given(self) -> None:
-        """Once all tables are read: each heading that was given must have been in one of them."""
+        """Check, after all tables are read, that each `--column` heading was found in one."""
         for key, header in self.unmet.items():
             problem = f"There is no column {self.given[key]!r} for the {key}."
             remedy = f"The columns are: {listing(dict.fromkeys(header), _MAX_LISTED) or 'unnamed'}."
             raise refusal("--column", problem, remedy)
 
     def question(self, name: str, table: Table, but: Collection[str] = ()) -> None:
-        """Refuse a column with no role that looks as if it would change the numbers.
+        """Reject a column with no role that looks as if it would change the result.
 
-        Where another column has the role already, it gets a note.
+        If another column already has the role, add a note instead.
         """
         faults = Faults()
         for role, kind in self.tables[name].items():
@@ -243,6 +248,7 @@ class Columns:
 
 
 def require(source: str, header: Sequence[str], absent: Sequence[str]) -> None:
+    """Raise an InputError if any roles are `absent`."""
     if absent:
         has = listing(filter(None, header), _MAX_LISTED)[:1_000]
         problem = f"There is no column for {listing(absent)}. It has: {has}."
@@ -258,13 +264,14 @@ def _may_count_animals(heading: str) -> bool:
 
 
 def _may_name_animals(heading: str) -> bool:
-    """Such as `Ear tag`, or `TigerID`."""
+    """Whether a heading may identify animals, as `Ear tag` and `TigerID` do."""
     found = words(heading)
     is_label = len(found) == 2 and found[1] in ("id", "name") and not _NOT_ANIMALS.search(found[0])
     return is_label or (not _WHO.isdisjoint(found) and _OF_WHO.issuperset(found))
 
 
 def has_groups(cells: Cells) -> bool:
+    """Whether a column looks like group sizes: whole numbers, some above 1, not row numbers."""
     numbers = cells.readings[0][~cells.missing]
     known = numbers[np.isfinite(numbers)]
     is_row_number = len(known) > 4 and (np.diff(known) > 0).all()
@@ -304,7 +311,7 @@ TRAITS = {
 
 
 def text(table: Table, role: str, lower: bool = False) -> np.ndarray:
-    """Empty where the cell or the whole column is missing."""
+    """A role's column as text, which is empty where the cell or the whole column is missing."""
     if role not in table:
         return np.full(len(table), "", dtype=object)
     if not lower:
@@ -314,7 +321,7 @@ def text(table: Table, role: str, lower: bool = False) -> np.ndarray:
 
 
 def keys(*columns: np.ndarray) -> np.ndarray:
-    """A number for each row, which rows share if they agree in every column."""
+    """A group number for each row, shared by the rows that agree in every column."""
     found = np.zeros(len(columns[0]), dtype=np.int64)
     for column in columns:
         codes, distinct = pd.factorize(column, use_na_sentinel=False)
@@ -330,7 +337,7 @@ def trap_locations(table: Table) -> pd.DataFrame:
 
 
 def stacked(tables: Sequence[Table]) -> Table:
-    """The parts of a table that was split into files, with the columns that any of them has."""
+    """Concatenate the parts of a table that was split across files."""
     if len(tables) == 1:
         return tables[0]
     roles = {role: table.heading(role) for table in tables for role in table.roles}

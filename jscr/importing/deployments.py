@@ -1,4 +1,4 @@
-"""A table of deployments, as Camtrap DP and Wildlife Insights have: one camera, place and time."""
+"""Deployments (one camera at one place for one period) in Camtrap DP and Wildlife Insights."""
 
 from dataclasses import dataclass, replace
 from datetime import tzinfo
@@ -20,10 +20,10 @@ from jscr.importing.pairing import near_groups
 
 @dataclass(frozen=True)
 class Deployments:
-    """The table's roles are deployment, lon, lat, start and end, and perhaps trap and place."""
+    """A table with the roles deployment, lon, lat, start and end, and maybe trap and place."""
 
     table: Table
-    times: np.ndarray  # (deployments, 4): the moments of a Spell, NaN where missing
+    times: np.ndarray  # (deployments, 4): start, end, earliest and latest; NaN where missing
     zone: tzinfo
 
     @property
@@ -43,7 +43,7 @@ def without_repeats(table: Table, account: Account) -> Table:
 def check_deployments(
     deployments: Deployments, has_rows: np.ndarray, account: Account
 ) -> np.ndarray:
-    """Which are to be kept. One that lacks its dates, and has no record at all, never worked."""
+    """Check dates and positions. Returns a mask that omits undated ones with no records."""
     table, faults, (start, end) = deployments.table, Faults(), deployments.times.T[:2]
     names, undated = deployments.names, np.isnan(start + end)
     account.leave_out_named(names[undated & ~has_rows], "deployments", "no dates, and no records")
@@ -75,7 +75,10 @@ def as_cameras(
     options: CameraOptions,
     is_rounded: bool,
 ) -> Cameras:
-    """`covariates` are roles. An event's camera is the position of its deployment."""
+    """Group deployments into traps by their location.
+
+    `covariates` are roles. The `camera` of an event is the position of its deployment.
+    """
     table, account, faults = deployments.table, columns.account, Faults()
     located = table.with_roles(
         trap=table.roles["deployment"], x=table.roles["lon"], y=table.roles["lat"]
@@ -110,7 +113,7 @@ def as_cameras(
 
 
 def _remark(table: Table, places: np.ndarray, account: Account) -> None:
-    """`places` has each trap's location."""
+    """Add notes on shared locations and on bait. `places` has each trap's location."""
     if len(places) < len(table):
         account.notes.append(
             f"The {len(table):,} deployments are at {counted(len(places), 'locations')}. Each "

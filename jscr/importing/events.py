@@ -1,8 +1,8 @@
-"""From rows of records to events: who was there, how many, and which events are one visit.
+"""Selecting camera records by species and session, and reducing them to independent events.
 
-Events are a frame with a row for each named animal in an event, and one for all its others. Its
-columns are trap, camera, event, moment, until, individual (or ""), animals, companions (whether
-only a named animal's count shows them) and row.
+Events are a DataFrame with a row for each named animal in an event, and one for all its other
+animals. Its columns are trap, camera, event, moment, until, individual (or ""), animals, companions
+(whether they appear only in a named animal's count) and row.
 """
 
 import re
@@ -33,6 +33,7 @@ _ALIKE = 0.85
 
 
 def group_sizes(table: Table, faults: Faults, account: Account) -> np.ndarray:
+    """Each row's number of animals, which is 1 where it is missing."""
     count = record_counts(table, faults)
     faults.raise_any()
     account.leave_out((count == 0).sum(), "rows", "a count of 0")
@@ -44,7 +45,7 @@ def group_sizes(table: Table, faults: Faults, account: Account) -> np.ndarray:
 
 
 def identities(table: Table, account: Account) -> pd.Series:
-    """The names in each row, by its position. A row that has none is not there."""
+    """The animals' names, indexed by row position. A row may have several, or none."""
     codes, cells = pd.factorize(text(table, "individual"))
     known = set(cells)
 
@@ -70,7 +71,7 @@ def identities(table: Table, account: Account) -> pd.Series:
 
 
 def as_events(rows: pd.DataFrame, names: pd.Series, animals: pd.Series) -> pd.DataFrame:
-    """Rows of one `sighting` are one event, whose size in `animals` counts the named too."""
+    """Make one event of the rows of each `sighting`. Its size in `animals` includes the named."""
     firsts = {"camera": "first", "event": "first", "moment": "min", "until": "max", "row": "min"}
     sightings = rows.groupby("sighting").agg(firsts)
     named = pd.DataFrame({"sighting": rows["sighting"].reindex(names.index), "individual": names})
@@ -84,7 +85,7 @@ def as_events(rows: pd.DataFrame, names: pd.Series, animals: pd.Series) -> pd.Da
 
 
 def without_marks(table: Table, setting: str, options: Kind, account: Account) -> Kind:
-    """The options for an export whose `setting` says that its animals cannot be told apart."""
+    """Default to --marks none, for an export whose `setting` says animals are not identifiable."""
     if options.marks is not None:
         return options
     if (text(table, "individual") != "").any():
@@ -98,6 +99,7 @@ def without_marks(table: Table, setting: str, options: Kind, account: Account) -
 def settle_marks(
     events: pd.DataFrame, options: CameraOptions, account: Account
 ) -> tuple[str, pd.DataFrame]:
+    """Choose the model's `marks`, and keep or merge the events to suit it."""
     marks = options.marks
     if options.count == "events":  # a group with a named animal is that animal's
         events = events[~events["companions"]]
@@ -132,7 +134,7 @@ def settle_marks(
 
 
 def independent(events: pd.DataFrame, options: CameraOptions, account: Account) -> pd.DataFrame:
-    """The first event of each visit, with the most animals that any of its events had."""
+    """Apply the independence interval: keep each visit's first event, with its largest count."""
     if not options.independence_minutes or not len(events):
         return events
     events = events.sort_values(["trap", "individual", "moment"])
@@ -154,7 +156,7 @@ def independent(events: pd.DataFrame, options: CameraOptions, account: Account) 
 def of_species(
     names: np.ndarray, considered: np.ndarray, wanted: str | None, account: Account
 ) -> np.ndarray:
-    """Which rows are of the species, in any letter case. Only the considered ones are told of."""
+    """A mask of the species' rows, ignoring case. Only the `considered` rows are reported."""
     codes, distinct = pd.factorize(names)
     found = pd.Series(np.bincount(codes[considered], minlength=len(distinct)), distinct)
     found = found[(found > 0) & (found.index != "")]
@@ -188,7 +190,7 @@ def _spelling(name: str) -> str:
 
 
 def _may_be(name: str, species: str) -> bool:
-    """A subspecies of it, its genus alone, or a slip of the keys."""
+    """Whether a name is a subspecies, the genus or a misspelling of the species."""
     genus = name.removesuffix(" sp").removesuffix(" spp")
     is_slip = SequenceMatcher(None, name, species).ratio() >= _ALIKE
     return is_slip or name.startswith(f"{species} ") or species.startswith(f"{genus} ")
@@ -202,7 +204,7 @@ def in_session(
     options: CameraOptions,
     account: Account,
 ) -> np.ndarray:
-    """Which cameras are wanted. Sessions must be told apart, and a group may be chosen."""
+    """A mask of the cameras in the chosen session or group. Several sessions are a fault."""
     sessions = text(table, "session")
     groups = [[part.strip() for part in cell.split("|") if part] for cell in text(table, "group")]
     labels = list(dict.fromkeys(label for row in groups for label in row))
@@ -238,7 +240,7 @@ def refuse_several(table: Table, sessions: np.ndarray, how: str) -> None:
 def excluded(
     names: Sequence[np.ndarray], things: str, options: CameraOptions, account: Account
 ) -> np.ndarray:
-    """The rows that --exclude gives by any of their names."""
+    """A mask of the rows that --exclude matches in any of the columns of `names`."""
     known = dict.fromkeys(filter(None, np.concatenate(names)))
     for name in options.exclude:
         if name not in known:

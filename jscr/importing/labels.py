@@ -1,4 +1,4 @@
-"""Which of the labels of photographs and events count, and the events that they make."""
+"""Turning classified photographs and sequences into events, resolving labels that overlap."""
 
 from dataclasses import dataclass, fields
 
@@ -22,7 +22,7 @@ _USUAL_EVENT_SECONDS = 120  # for one whose end is not given
 
 @dataclass(frozen=True)
 class Observations:
-    """The table's roles are deployment and time, and any of those in camtrap_dp's observations."""
+    """Labelled rows, with the roles deployment, time and any others of Camtrap DP's."""
 
     table: Table
     species: np.ndarray
@@ -52,7 +52,10 @@ def classified(
     options: DeploymentOptions,
     account: Account,
 ) -> np.ndarray:
-    """Which deployments are kept. `routine` marks the rows that nobody need classify."""
+    """A mask of the deployments to keep, which omits the wholly unclassified ones.
+
+    `routine` marks the rows that need no classification.
+    """
     names = deployments.names
     at = positions(seen.table["deployment"].names, names)
     waiting = seen.kind == UNCLASSIFIED
@@ -81,7 +84,7 @@ def read_events(
     columns: Columns,
     options: DeploymentOptions,
 ) -> pd.DataFrame:
-    """The species' events. `name` is the table's among the columns."""
+    """Read the events of the chosen species. `name` is the table's key in `columns`."""
     account, table = columns.account, seen.table
     camera = positions(table["deployment"].names, deployments.names)
     # Without an ID, rows at one moment are one event.
@@ -130,7 +133,7 @@ def _any(marked: np.ndarray, group: np.ndarray) -> np.ndarray:
 
 
 def _spans(table: Table, deployments: Deployments, options: DeploymentOptions) -> np.ndarray:
-    """(2, rows): when each began and ended, which is NaN if not given."""
+    """The start and end of each row as moments, (2, rows). The end is NaN if not given."""
     faults, roles = Faults(), [role for role in ("time", "until") if role in table]
     table.names("time", faults)
     times = read_times(table, roles, options.date_order, faults)
@@ -195,7 +198,7 @@ def _remark(
 
 
 def _remark_on_twins(seen: Observations, account: Account) -> None:
-    """Rows with IDs of their own may be two like animals, or one that was entered twice."""
+    """Note rows that differ only in their ID: two similar animals, or one entered twice."""
     if "observation" in seen.table:
         twins = seen.table.without([seen.table.roles["observation"]]).repeated_rows()
         account.note_named(

@@ -1,4 +1,4 @@
-"""What each format can be told. The names are those of `jscr import`'s options."""
+"""The options of each import format, named as in `jscr import`."""
 
 import re
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ def _several(value: Any) -> Any:
 
 
 def _digits(value: Any) -> Any:
-    """From R's c(1,0,0), or 1 0 0, or 100."""
+    """Parse single digits from R's `c(1,0,0)`, from `1 0 0` or from `100`."""
     return tuple(map(int, re.findall(r"-?\d", value))) if isinstance(value, str) else value
 
 
@@ -32,6 +32,8 @@ Labels = Annotated[tuple[Label, ...], BeforeValidator(_several)]
 
 
 class Options(Section):
+    """The options that every format has."""
+
     columns: dict[str, Label | None] = Field(default_factory=dict)  # headings by role
     session: Label | None = None
     distant_traps: Labels = ()
@@ -90,11 +92,12 @@ Kind = TypeVar("Kind", bound=Options)
 
 
 def flag(name: object) -> str:
+    """The command-line flag of an option."""
     return "--column" if name == "columns" else "--" + str(name).replace("_", "-")
 
 
 def read_options(kind: type[Kind], given: Mapping[str, Any], format: str) -> Kind:
-    """An option whose value is None is not given."""
+    """Validate the options of a format. A value of None means not given."""
     given, faults = {name: value for name, value in given.items() if value is not None}, Faults()
     for name in (name for name in given if name not in kind.model_fields):
         remedy = f"Its options are: {listing(map(flag, kind.model_fields), 30)}."

@@ -16,7 +16,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeE
 
 
 class Package:
-    """Files go by their paths from the export's own folder. An archive's are unpacked on demand."""
+    """An export's files, by their paths from its root folder. Archives are unpacked on demand."""
 
     def __init__(self, source: Path, folder: Path, archive: zipfile.ZipFile | None = None) -> None:
         self.source, self._folder, self._archive = source, folder, archive
@@ -30,7 +30,7 @@ class Package:
         self._paths = sorted(path for path in paths if not path.name.startswith("."))
 
     def enter(self, *marks: str) -> None:
-        """Take for its own folder the topmost that has one of these files."""
+        """Set the root to the topmost folder that holds one of these files."""
         folders = {path.parent for path in self._paths if path.name.casefold() in marks}
         depth = min((len(folder.parts) for folder in folders), default=0)
         top = sorted(folder for folder in folders if len(folder.parts) == depth)
@@ -63,7 +63,7 @@ class Package:
 
 @contextmanager
 def open_package(source: Path) -> Iterator[Package]:
-    """From a folder, any file in it, or an archive. Unpacked files last as long as the block."""
+    """Open a folder, any file in it, or a zip archive. Unpacked files are removed on exit."""
     if source.is_dir() or source.suffix.casefold() != ".zip":
         yield Package(source, source if source.is_dir() else source.parent)
         return

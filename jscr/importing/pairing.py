@@ -1,4 +1,4 @@
-"""Cameras that watch one spot: they are one trap, and an animal that both saw came once."""
+"""Merging cameras at one spot into one trap, and counting once an animal that both recorded."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ _TELLING_SHARE = 0.25  # of a camera's events: far more than two places would sh
 
 
 def near_groups(metres: np.ndarray, within: float, kinds: np.ndarray | None = None) -> np.ndarray:
-    """A number for each point, from 0 in order, which near points of one kind share."""
+    """Number the clusters, from 0, of points of one kind that are `within` metres of another."""
     kinds = np.zeros(len(metres)) if kinds is None else kinds
     spot = keys(kinds, *metres.T)
     # A third axis keeps the kinds out of each other's reach.
@@ -33,7 +33,7 @@ def near_groups(metres: np.ndarray, within: float, kinds: np.ndarray | None = No
 
 
 def with_pairs_joined(cameras: Cameras, options: CameraOptions, account: Account) -> Cameras:
-    """Join the traps that stand together, though their names do not say so."""
+    """Merge the traps that stand together, although their names differ."""
     names, given = cameras.traps["trap"].to_numpy(), options.pair_metres
     if given == 0:
         return cameras
@@ -79,6 +79,7 @@ def _at_one_time(cameras: Cameras, group: np.ndarray) -> np.ndarray:
 
 
 def _question(cameras: Cameras, group: np.ndarray, in_doubt: np.ndarray, account: Account) -> None:
+    """Check nearby stations: simultaneous events are a fault, and otherwise there is a note."""
     names, events = cameras.traps["trap"].to_numpy(), cameras.events
     events = events[in_doubt[events["trap"]]]
     passage = _passages(events.assign(trap=group[events["trap"]]))
@@ -99,7 +100,7 @@ def _question(cameras: Cameras, group: np.ndarray, in_doubt: np.ndarray, account
 
 
 def _passages(events: pd.DataFrame) -> pd.Series:
-    """A number for each event, which those at one trap and about one time share."""
+    """Number the passages: the groups of events at one trap at about the same time."""
     last = events.groupby(["trap", "event"])["moment"].transform("max")
     is_one = (events["event"] >= 0) & (last - events["moment"] <= _CLOCKS_APART_IN_ONE_EVENT)
     events = events.assign(until=np.fmax(events["until"], last.where(is_one)))
@@ -109,7 +110,7 @@ def _passages(events: pd.DataFrame) -> pd.Series:
 
 
 def once_a_trap(events: pd.DataFrame, names: np.ndarray, account: Account) -> pd.DataFrame:
-    """Of a passage, the events of the camera that saw most, with any names that others add."""
+    """For each passage, keep the camera that saw most animals, plus any names the others add."""
     several = events.groupby("trap")["camera"].transform("nunique") > 1
     if not several.any():
         return events

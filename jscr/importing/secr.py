@@ -1,4 +1,4 @@
-"""secr's capture and trap files, with its Tu and Tm files of sightings."""
+"""Importing secr's capture and trap files, with its Tu and Tm files of sightings."""
 
 import re
 from dataclasses import replace
@@ -33,7 +33,7 @@ _NUMBERED = re.compile(r"(?!cov|var|bio|pc)(\D+)(\d+)")
 _BITS = re.compile("[01]+")
 _LONGEST_EFFORT = 3  # digits: a longer row of 0 and 1 is no number of days
 _LARGEST_EFFORT = 100_000  # beyond which it is more likely a coordinate
-# For each type, what an animal can be recorded only once in.
+# For each detector type, the unit within which an animal is recorded at most once.
 _ONCE = {
     "count": [],
     "proximity": ["trap", "occasion"],
@@ -55,7 +55,10 @@ _NOBODY = "NONE"  # secr's filler, which carries the number of occasions
 def read_usage(
     detectors: Table, last: int, options: SecrOptions, account: Account
 ) -> tuple[np.ndarray | None, pd.DataFrame]:
-    """The usage, and any covariates that no slash sets apart. `last` is the last occasion seen."""
+    """Return the usage (traps, occasions), if any, and the covariates that precede any slash.
+
+    `last` is the last occasion with a capture.
+    """
     described = [at for at in detectors.others if not _is_usage(detectors, at, options.usage)]
     columns = [at for at in detectors.others if at not in described]
     covariates = detectors.without(columns).covariates()
@@ -113,7 +116,7 @@ def _is_usage(detectors: Table, at: int, given: str | None) -> bool:
 
 
 def _kind(fields: list[list[str]], headings: str, last: int, source: str, account: Account) -> str:
-    """secr joins the fields and takes a digit an occasion, unless told that they are efforts."""
+    """Infer whether the usage is "binary", a digit per occasion as secr assumes, or "effort"."""
     distinct = {field for row in fields for field in row}
     if not all(map(_BITS.fullmatch, distinct)):
         if padded := [field for field in distinct if re.fullmatch(r"0\d+", field)]:
@@ -180,7 +183,7 @@ def _guess(repeats: pd.Series, moves: bool, source: str) -> str:
     if len(repeats):
         return (
             f"In {source}, row {listing(repeats)} repeats an animal at one detector on one "
-            "occasion, so observation is poisson, as for count detectors. If that is a slip, give "
+            "occasion, so observation is poisson, as for count detectors. If that is wrong, give "
             "--detector proximity, which counts it once."
         )
     caveat = (
@@ -214,10 +217,11 @@ def _approximation(detector: str | None, has_sightings: bool) -> str | None:
 
 
 def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
+    """Convert secr's files, given as the capture file or as their folder."""
     files = _files(source, options, account)
     columns, faults = Columns(TABLES, options, account), Faults()
     detectors, covariates = read_detectors(files["traps"], options.traps_sheet, columns)
-    # What is written has a plain x and y, so any unit in a heading is checked here.
+    # The output's headings are just x and y, so any unit in a heading is checked here.
     locate_traps(detectors, Data(crs=options.crs, units=options.units), faults)
     distinct_names(detectors, "trap", faults)
     names, xy = detectors["trap"].names, detectors.points(faults)
@@ -270,7 +274,7 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
 
 
 def _files(source: Path, options: SecrOptions, account: Account) -> dict[str, Path]:
-    """Those that are given, and those whose names show what they are."""
+    """Find the input files: those given as options, and those recognised by their names."""
     folder = source if source.is_dir() else source.parent
     given = {"captures": None if source.is_dir() else source}
     given |= {key: getattr(options, key) for key in ("traps", "unmarked", "unidentified")}

@@ -1,4 +1,4 @@
-"""secr's files as tables: by position, as secr reads them, or else by their header."""
+"""Reading secr's files as tables: by position, as secr does, or by their header if any."""
 
 import csv
 import re
@@ -46,6 +46,8 @@ _NUMERAL = re.compile(r"[+-]?[\d.,][\d.,' ]*([eE][+-]?\d+)?|NA")
 
 @dataclass(frozen=True)
 class Lines:
+    """A file's lines of data, split into fields."""
+
     source: str
     fields: dict[int, list[str]]  # by row, of those that hold data
     comment: list[str]  # the fields of the last comment above them
@@ -60,7 +62,7 @@ def is_workbook(path: Path) -> bool:
 def read_lines(
     path: Path, name: str, fewest: int, sheet: str | None, encoding: str | None, spaced: bool
 ) -> Lines:
-    """A line has `fewest` fields or more. If `spaced`, some are known to hold spaces."""
+    """Split a file into lines of at least `fewest` fields. If `spaced`, names contain spaces."""
     if path.suffix.casefold() in _UNREAD:
         remedy = "Save it as .xlsx, or as text with secr's write.capthist."
         raise refusal(path.name, f"A {path.suffix} file cannot be read.", remedy)
@@ -103,7 +105,7 @@ def _from_workbook(content: bytes, source: str, name: str, title: str | None) ->
 
 
 def _separator(lines: list[str], fewest: int, spaced: bool) -> str | None:
-    """None for blanks, which is what secr writes."""
+    """Detect the field separator. None means whitespace, which is what secr writes."""
     usual, least = lines[min(len(lines) // 2, 180) :][:20], min(max(fewest - 1, 1), 2)
     if all(line.count("\t") >= least and not re.search("[,;]\t", line) for line in usual):
         return "\t" if _needs_tabs(lines, fewest, spaced) else None
@@ -149,17 +151,17 @@ def _tidy(cells: list[str], name: str) -> list[str]:
 
 
 def read_captures(path: Path, sheet: str | None, columns: Columns, spaced: bool) -> Table:
-    """Its other columns are covariates, or y and then those. Names hold spaces if `spaced`."""
+    """Read a capture file. If `spaced`, detector names contain spaces."""
     return _read(path, "captures", columns, sheet, spaced)[0]
 
 
 def read_detectors(path: Path, sheet: str | None, columns: Columns) -> tuple[Table, Table]:
-    """The detectors with their usage, and apart from them the covariates, which follow a /."""
+    """Read a trap file as two tables: detectors with usage, and the covariates after a /."""
     return _read(path, "traps", columns, sheet)
 
 
 def read_sightings(path: Path, columns: Columns) -> Table:
-    """A session's label, then a count for each occasion, in a row for each detector."""
+    """Read a Tu or Tm file: per detector, a session label and a count for each occasion."""
     return _read(path, "sightings", columns)[0]
 
 
@@ -248,7 +250,7 @@ def _is_numbered(table: Table, name: str) -> bool:
 
 
 def _by_heading(table: Table, name: str, columns: Columns) -> Table:
-    """secr goes by position. A header is followed where it names all that is needed."""
+    """Assign roles by heading if the header names all that are needed, or else by position."""
     found, order = columns.assign(name, table.source, table.header), _ORDER[name]
     if name == "traps" and not {"x", "y"} <= set(found) and (in_degrees := table.by_degrees()):
         found |= in_degrees.roles
@@ -274,7 +276,7 @@ def _at_slash(fields: list[str]) -> tuple[list[str], list[str]]:
 
 
 def _filled(blank: Table, rows: tuple[list[str], ...], names: list[str]) -> Table:
-    """Columns take the names above them if those fit, and otherwise secr's own."""
+    """Build a table from rows, with `names` as headings if they fit, or else secr's V1, V2, ..."""
     columns = [Cells.of(np.array(cells, dtype=object)) for cells in zip_longest(*rows)]
     fits = len(set(names)) == len(names) == len(columns)
     header = names if fits else [f"V{at + 1}" for at in range(len(columns))]

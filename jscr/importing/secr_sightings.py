@@ -17,7 +17,7 @@ _USUAL_SIGHTINGS = 5  # an occasion with none is then unlikely to be chance
 
 
 def read_counts(path: Path, columns: Columns, session: str, traps: np.ndarray) -> np.ndarray:
-    """(traps, occasions). Rows follow the trap file, unless their labels are the traps' names."""
+    """Read counts (traps, occasions), in the trap file's order unless labelled by trap."""
     table, faults = read_sightings(path, columns), Faults()
     labels = table["session"].names
     if sorted(labels) == sorted(traps) and list(labels) != [str(n + 1) for n in range(len(labels))]:
@@ -136,7 +136,7 @@ def _question_later_marking(
 def marked_animals(
     animals: pd.DataFrame, captures: pd.DataFrame, used: range, account: Account
 ) -> pd.DataFrame:
-    """Those that carried marks on the occasions that are fitted."""
+    """Keep the animals that carried marks on the occasions that are fitted."""
     gone = captures["individual"][captures["removed"] & (captures["occasion"] <= used.start)]
     account.leave_out(gone.nunique(), "animals", "removed before the sightings began")
     first_seen = captures.groupby("individual")["occasion"].min()
@@ -148,6 +148,7 @@ def marked_animals(
 def sighting_tables(
     sightings: dict[str, np.ndarray], traps: np.ndarray, used: range, account: Account
 ) -> dict[str, pd.DataFrame]:
+    """The tables of unmarked counts and unidentified sightings, on the occasions used."""
     tables = {}
     for key, counts in ((key, counts[:, used]) for key, counts in sightings.items()):
         account.imported.append(f"{counted(counts.sum(), 'sightings')} of {key} animals.")

@@ -1,4 +1,4 @@
-"""From cameras' spells of work and their events to counts, encounters and effort."""
+"""Tabulating cameras' periods of operation and events as effort, counts and encounters."""
 
 from datetime import tzinfo
 from statistics import median_low
@@ -25,14 +25,14 @@ from jscr.importing.times import clock_text, day_text, to_clock, to_moments
 
 _SPARE_MARKS, _MIN_MARKS = 4, 50
 _LONG_SURVEY_DAYS, _LONG_BREAK_DAYS = 180, 60
-_LONG_SPELL, _WRONG_YEAR_DAYS = 4, 300  # times the usual length; and a year, less some slack
+_LONG_SPELL, _WRONG_YEAR_DAYS = 4, 300  # multiples of the median length; nearly a year
 _BURST_SECONDS, _MANY_BURSTS = 60, 0.1
 
 
 def tabulate(
     cameras: Cameras, options: CameraOptions, data: dict[str, object], account: Account
 ) -> Conversion:
-    """`data` holds the keys of `[data]` that are not tables."""
+    """Build a camera survey's tables and model. `data` holds the other keys of `[data]`."""
     if not joined(cameras.spells):
         raise refusal(cameras.source, "No camera was ever working.", "Check the cameras' dates.")
     question_dates(cameras, options, account)
@@ -113,7 +113,7 @@ def _records(
 
 
 def question_dates(cameras: Cameras, options: CameraOptions, account: Account) -> None:
-    """A clock that was reset, or a wrong year, gives one camera years of effort and no records."""
+    """Check for implausibly long deployments, which a reset clock or a wrong year gives."""
     trap, start, end = np.array(cameras.spells)[:, :3].T
     days, faults, long = (end - start) / DAY, Faults(), []
     usual = median_low(days[days > 0])
@@ -141,7 +141,7 @@ def question_dates(cameras: Cameras, options: CameraOptions, account: Account) -
 
 
 def remark_on_strays(cameras: Cameras, idle: np.ndarray, account: Account) -> None:
-    """`idle` marks the events from when their trap was not working."""
+    """Note the traps whose events are mostly `idle`: outside their periods of operation."""
     share = pd.Series(idle).groupby(cameras.events["trap"].to_numpy()).mean()
     account.note_named(
         cameras.traps["trap"][share.index[share >= 0.5]],

@@ -1,7 +1,7 @@
-"""A table's dates and times, and the time zone that they are in.
+"""Parsing a table's dates and times, and converting between local time and UTC.
 
-A moment is a number of seconds since 1970 in UTC. A clock time is the same count, of what a clock
-on the spot showed.
+Args:
+    moment is a number of seconds since 1970 in UTC. A clock time is the same count in local time.
 """
 
 import re
@@ -32,23 +32,26 @@ _AFTER_DATE = re.compile(r"[T ]\d\d?:\d\d.*")
 
 @dataclass(frozen=True)
 class Times:
+    """A parsed column of dates and times."""
+
     clock: np.ndarray  # NaN where missing
     offset: np.ndarray  # seconds ahead of UTC; NaN where the text does not say
     timed: np.ndarray  # False for a bare date, whose clock time is midnight
 
     def moments(self, zone: tzinfo, bare_dates_at: float = 0) -> np.ndarray:
+        """Convert to moments. A date with no time is put `bare_dates_at` seconds after midnight."""
         clock = self.clock + bare_dates_at * ~self.timed
         return np.where(np.isnan(self.offset), to_moments(clock, zone), clock - self.offset)
 
 
 def has_times_of_day(table: Table, role: str) -> bool:
-    """Whether the column's times lack their dates, to judge by the first that it has."""
+    """Whether the column holds times with no dates, judging by its first value."""
     given = np.flatnonzero(~table[role].missing)
     return not len(given) or bool(_TIME_OF_DAY.fullmatch(table[role].name_at(given[0])))
 
 
 def with_time_of_day(table: Table, role: str, date: str, time: str) -> Table:
-    """With whole times under `role`, from the two roles that may hold their parts."""
+    """Combine the roles `date` and `time`, either of which may be absent, under `role`."""
     if date not in table or time not in table:
         return table.with_roles(**{role: table.roles[date if date in table else time]})
     codes, texts = pd.factorize(table[time].names)
@@ -64,7 +67,7 @@ def with_time_of_day(table: Table, role: str, date: str, time: str) -> Table:
 def read_times(
     table: Table, columns: Sequence[str | int], order: str | None, faults: Faults
 ) -> list[Times]:
-    """The columns of one file, which share one order of day and month. Cells may be missing."""
+    """Parse columns of one file, which share an order of day and month. Cells may be missing."""
     read = [_read_column(table, column) for column in columns]
     day_first, month_first = np.concatenate(read)[:, :2].T
     proofs = {
@@ -85,7 +88,7 @@ def read_times(
 
 
 def read_zone(name: str) -> tzinfo:
-    """From a name such as Europe/Brussels, or an offset such as +01:00."""
+    """Parse a time zone: a name such as Europe/Brussels, or an offset such as +01:00."""
     if match := re.fullmatch(OFFSET, name.strip(), re.IGNORECASE):
         with suppress(ValueError):
             return timezone(timedelta(seconds=offset_of(match)))
@@ -98,7 +101,7 @@ def read_zone(name: str) -> tzinfo:
 
 
 def to_moments(clock: np.ndarray, zone: tzinfo) -> np.ndarray:
-    """An hour that the clocks repeat is taken as the first, and one that they skip as the next."""
+    """Convert clock times to moments. A repeated hour is the first, and a skipped one the next."""
     known = np.isfinite(clock)
     local = _index(clock[known]).tz_localize(
         zone, ambiguous=np.ones(known.sum(), dtype=bool), nonexistent="shift_forward"

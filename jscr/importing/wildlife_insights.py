@@ -1,4 +1,4 @@
-"""A download from Wildlife Insights, of a project that labels images or sequences."""
+"""Importing a Wildlife Insights download, from a project that labels images or sequences."""
 
 import re
 from dataclasses import replace
@@ -103,6 +103,7 @@ _TRUE = ("1", "true", "yes")
 
 
 def convert(source: Path, options: WildlifeInsightsOptions, account: Account) -> Conversion:
+    """Convert a download, given as its folder or its zip archive."""
     columns = Columns(_TABLES, options, account)
     with open_package(source) as package:
         package.enter("deployments.csv", "deployments.csv.gz")
@@ -150,7 +151,7 @@ def convert(source: Path, options: WildlifeInsightsOptions, account: Account) ->
 
 
 def _files(name: str, package: Package) -> list[str]:
-    """A large table comes in parts, such as images_2001_1.csv, perhaps in a folder of its name."""
+    """Find a table's files. A large one comes in parts, such as images_2001_1.csv."""
     pattern = re.compile(rf"({name}[^/]*/)?{name}([_-]?(part)?[\d_-]+)?\.csv(\.gz)?", re.IGNORECASE)
     return [file for file in package.names if pattern.fullmatch(file)]
 
@@ -172,7 +173,7 @@ def _in_projects(table: Table, role: str, projects: set[str] | None) -> np.ndarr
 def _labels(
     package: Package, columns: Columns, other_projects: set[str], deployments: np.ndarray
 ) -> tuple[str, Table]:
-    """The sequences if there are any, as the images then list the animals again."""
+    """Read the sequences if there are any, since the images repeat them, or else the images."""
     for name in ("sequences", "images") if _files("sequences", package) else ("images",):
         table = _read(name, package, columns)
         wanted = ~pd.Index(text(table, "project")).isin(other_projects)
@@ -249,7 +250,7 @@ def _label(blank: str, group: str, genus: str, species: str, common: str) -> tup
 
 
 def _scientific(seen: Observations, wanted: str | None) -> str | None:
-    """The species may be asked for by its common name."""
+    """Translate a common name to the scientific one, if it matches exactly one."""
     if wanted is None:
         return None
     names = set(seen.species[text(seen.table, "common", True) == wanted.strip().casefold()]) - {""}
@@ -259,7 +260,7 @@ def _scientific(seen: Observations, wanted: str | None) -> str | None:
 def _until_failure(
     deployments: Deployments, rows: Table, options: WildlifeInsightsOptions, account: Account
 ) -> tuple[Deployments, np.ndarray]:
-    """A camera that failed is known to have worked only until its last photograph."""
+    """End each failed camera's effort at its last photograph. Also returns which ever worked."""
     names, status = deployments.names, text(deployments.table, "status")
     told = text(deployments.table, "status", lower=True)
     failed = np.array([bool(_FAILED.search(each)) for each in told], dtype=bool)

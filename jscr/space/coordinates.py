@@ -1,4 +1,4 @@
-"""The coordinate system that the user works in, and the one that the model works in."""
+"""Coordinate reference systems: the user's, the working one, and conversion between them."""
 
 import re
 from dataclasses import dataclass, field
@@ -23,7 +23,10 @@ _STEPS = 200  # across a ring; an edge that is straight in one system is curved 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Systems are WKT, or None where unknown. Points are (x, y), or (longitude, latitude)."""
+    """The user's and the working coordinate system, each as WKT or None if unknown.
+
+    Points are (x, y), or (longitude, latitude).
+    """
 
     user: str | None = None  # of the traps as the user gave them
     working: str | None = None  # of Survey.xy and the state space, in the units that they are in
@@ -38,6 +41,7 @@ class Coordinates:
         return transform(xy, self.working, self.user)
 
     def from_user(self, xy: ArrayLike) -> np.ndarray:
+        """Points (..., 2) of the user's system, in the working one."""
         return transform(xy, self.user, self.working)
 
     def swapped(self, xy: ArrayLike) -> np.ndarray:
@@ -46,9 +50,10 @@ class Coordinates:
 
 
 def transform(xy: ArrayLike, source: str | None, target: str | None) -> np.ndarray:
-    """Points of shape (..., 2) in another system. They stay as they are if either is unknown.
+    """Transform points (..., 2) between systems. They are unchanged if either system is None.
 
-    A point that has no place in the target is infinite.
+    Args:
+        point that cannot be represented in the target becomes infinite.
     """
     points = np.asarray(xy, dtype=float)
     if source is None or target is None or source == target:
@@ -71,7 +76,12 @@ def _crs(system: str) -> Any:
 
 
 def read_system(text: str, source: str) -> str:
-    """The WKT of a map's system, from a code, a PROJ string, WKT or its exact name."""
+    """Return the WKT of a system given as a code, a PROJ string, WKT or its exact name.
+
+    Raises:
+        InputError: If there is no such geographic or projected system. The fault is reported in
+            `source`.
+    """
     from pyproj.exceptions import CRSError
 
     remedy = 'Give its code, such as "EPSG:32756", or "EPSG:4326" for longitude and latitude.'
@@ -97,6 +107,7 @@ def name_of(system: str) -> str:
 
 
 def is_geographic(system: str | None) -> bool:
+    """Whether the system is known, and is in longitude and latitude."""
     return system is not None and bool(_crs(system).is_geographic)
 
 
@@ -105,14 +116,14 @@ def is_same(first: str, second: str) -> bool:
 
 
 def unit_of(system: str) -> str | None:
-    """None for degrees, feet and the like."""
+    """The system's unit if it is "m" or "km", and None for degrees, feet and the like."""
     factor = _crs(system).axis_info[0].unit_conversion_factor
     named = [unit for unit, metres in METRES.items() if metres == factor]
     return named[0] if named and not is_geographic(system) else None
 
 
 def length_name(system: str) -> str | None:
-    """`m`, `km`, `feet` or whatever else a projected system's lengths are in."""
+    """The name of a projected system's length unit, such as `m` or `feet`. None if geographic."""
     if is_geographic(system):
         return None
     name = _crs(system).axis_info[0].unit_name
@@ -132,19 +143,19 @@ def in_kilometres(system: str) -> str:
 
 
 def local_system(centre: np.ndarray, units: str) -> str:
-    """Lambert's azimuthal projection: areas are exact, and lengths within 0.1% to 550 km out."""
+    """A Lambert azimuthal equal-area projection, whose lengths are within 0.1% up to 550 km."""
     lon, lat = centre
     return str(_crs(f"+proj=laea +lon_0={lon} +lat_0={lat} +datum=WGS84 +units={units}").to_wkt())
 
 
 def centre_of(degrees: np.ndarray) -> np.ndarray:
-    """The middle of the points, to 0.01 degree. It is taken in space, which has no antimeridian."""
+    """The median position, to 0.01 degree. It is found in 3D to handle the antimeridian."""
     x, y, z = np.median(_directions(degrees), axis=0)
     return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(2) + 0.0
 
 
 def kilometres_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Along a sphere, which is near enough to find a slip."""
+    """The great-circle distance, which is accurate enough to detect a typing error."""
     chord = np.linalg.norm(_directions(first) - _directions(second), axis=-1)
     return 2 * _EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
 
@@ -166,7 +177,7 @@ def stretch_at(system: str, point: np.ndarray) -> float:
 
 
 def is_in_use_at(system: str, point: np.ndarray) -> bool:
-    """Whether a point of the system lies in, or near, the part of the world that it is for."""
+    """Whether a point lies in or near the system's area of use."""
     lon, lat = transform(point, system, WGS84)
     if not np.isfinite(lon + lat) or abs(lat) > 90:
         return False
@@ -178,12 +189,12 @@ def is_in_use_at(system: str, point: np.ndarray) -> bool:
 
 
 def could_be_degrees(xy: np.ndarray) -> np.ndarray:
-    """Of each point. Some programs count longitude from 0 to 360."""
+    """Whether each point is a valid longitude and latitude. Longitude may run to 360."""
     return (xy[..., 0] >= -180) & (xy[..., 0] <= 360) & (np.abs(xy[..., 1]) <= 90)
 
 
 def look_like_degrees(xy: np.ndarray) -> bool:
-    """A small patch well away from the origin, and not at the round numbers of a made-up grid."""
+    """Whether points form a small patch of valid degrees, off the origin and not round."""
     span = np.ptp(xy, axis=0).max()
     offset = np.abs(xy).min(axis=0).max()
     is_round = not (xy % 0.25).any()
@@ -194,7 +205,10 @@ def look_like_degrees(xy: np.ndarray) -> bool:
 
 @dataclass(frozen=True)
 class Site:
-    """Where the survey is. `remarks` gathers what was reprojected or assumed."""
+    """A survey's location, by which other files' points are checked and reprojected.
+
+    `remarks` collects what was reprojected or assumed.
+    """
 
     coordinates: Coordinates
     traps: np.ndarray  # (traps, 2), in the working system
@@ -203,12 +217,21 @@ class Site:
 
     @property
     def degrees(self) -> str:
-        """The system of longitudes and latitudes that name none."""
+        """The system to assume for longitudes and latitudes that declare none."""
         user = self.coordinates.user
         return user if user and is_geographic(user) else WGS84
 
     def system_of(self, xy: np.ndarray, declared: str | None, source: str) -> str | None:
-        """The system that a file's points must be moved from, or None if they need not move."""
+        """The system from which a file's points must be reprojected, or None if they need not be.
+
+        Args:
+            xy: The points, (n, 2).
+            declared: The system that the file declares, if any.
+            source: The file's name, for messages.
+
+        Raises:
+            InputError: If the points cannot be related to the traps' system.
+        """
         user, working = self.coordinates.user, self.coordinates.working
         system = declared or (self.degrees if self._are_stray_degrees(xy) else user)
         if system is None:
@@ -248,6 +271,7 @@ class Site:
         return moved
 
     def polygon(self, shape: shapely.Polygon, system: str | None, source: str) -> shapely.Polygon:
+        """The polygon in the working system. Edges are subdivided first, since they may curve."""
         if system is None:
             return shape
         rings = [_traced(ring, is_geographic(system)) for ring in shapely.get_rings(shape)]
@@ -266,7 +290,7 @@ class Site:
 
 
 def degrees_remedy(xy: np.ndarray) -> str:
-    """For points that are said to be longitude and latitude, and cannot be."""
+    """The remedy for points that are declared as longitude and latitude but cannot be."""
     if could_be_degrees(xy[..., ::-1]).all():
         return "The two seem to be swapped: longitude is x, and comes first."
     return "Give decimal degrees; or x and y, with their system in [data] crs."
@@ -279,7 +303,7 @@ def _check_degrees(xy: np.ndarray, source: str) -> None:
 
 
 def _traced(ring: shapely.LinearRing, geographic: bool) -> np.ndarray:
-    """Close points along a ring, without the last. In degrees, an edge goes the short way round."""
+    """Subdivide a ring, omitting its last point. In degrees, edges take the shorter way round."""
     xy = shapely.get_coordinates(ring)
     if geographic:
         steps = np.diff(xy[:, 0])

@@ -1,4 +1,4 @@
-"""Square cells laid over a polygon."""
+"""Grids over a state space: covering lattices, quadrature rules and map cells."""
 
 import math
 from dataclasses import dataclass
@@ -15,20 +15,20 @@ _MAX_CELLS_IN_BOX = 4_000_000
 _MAX_POINTS = 8_000  # the rule is evaluated at every step of a chain
 _CUT_DEGREE = 4  # the rule of a cell that the boundary cuts is exact for polynomials of this degree
 _POWERS = np.array([(i, j) for i in range(_CUT_DEGREE + 1) for j in range(_CUT_DEGREE + 1 - i)])
-_MIDDLES_SUFFICE = 100_000  # so many pixels are small beside any smooth trend
+_MIDDLES_SUFFICE = 100_000  # with this many pixels, the midpoint rule is accurate enough
 _Rule = tuple[np.ndarray, np.ndarray]
-# A middle on the border of two regions counts in just one, once it is moved by this share of the
+# A midpoint on the border of two regions counts in just one, once moved by this fraction of the
 # space's width, in a direction that no border is likely to have.
 BORDER_NUDGE = np.array([1.0e-6, 0.6e-6])
 
 
 def cover(geometry: shapely.Geometry, side: float) -> Lattice:
-    """The upright square cells that overlap the polygon. They have this side if memory allows."""
+    """The upright square cells that overlap a polygon. `side` is enlarged if memory requires."""
     low, high = np.reshape(geometry.bounds, (2, 2))
     extent = high - low
     side = max(side, np.sqrt(extent.prod() / _MAX_CELLS_IN_BOX), extent.max() / 100_000)
     shapely.prepare(geometry)
-    # Quartering blocks of cells keeps the work in step with the polygon and not with its box.
+    # Quartering blocks of cells makes the work scale with the polygon, not its bounding box.
     blocks = np.zeros((1, 2), dtype=np.int64)
     for level in range(max(int(np.ceil(np.log2(extent.max() / side))), 1) - 1, -1, -1):
         blocks = (2 * blocks[:, None] + UNIT_SQUARE.astype(np.int64)).reshape(-1, 2)
@@ -40,7 +40,7 @@ def cover(geometry: shapely.Geometry, side: float) -> Lattice:
 
 
 def cell_corners(lattice: Lattice) -> np.ndarray:
-    """(cells, 4, 2), anticlockwise."""
+    """The corners of each cell, anticlockwise: (cells, 4, 2)."""
     return lattice.place(lattice.cells[:, None] + UNIT_SQUARE)
 
 
@@ -63,7 +63,7 @@ def even_grid(geometry: shapely.Geometry, shape: tuple[int, int]) -> Lattice:
 
 
 def near_square_shape(geometry: shapely.Geometry, cells: int, fewest: int = 1) -> tuple[int, int]:
-    """How to divide the bounding box into about so many cells, with `fewest` or more each way."""
+    """The shape of a grid of about `cells` cells over the bounds, at least `fewest` each way."""
     left, bottom, right, top = geometry.bounds
     across = np.sqrt(cells * (right - left) / (top - bottom))
     across = np.clip(across, fewest, max(cells / fewest, fewest))
@@ -71,7 +71,7 @@ def near_square_shape(geometry: shapely.Geometry, cells: int, fewest: int = 1) -
 
 
 class Quadrature(NamedTuple):
-    """The integral of f over the space is close to sum(weights * f(points))."""
+    """A quadrature rule: the integral of f over the space is about sum(weights * f(points))."""
 
     points: np.ndarray  # (n, 2), all inside the space
     weights: np.ndarray  # (n,), positive, summing to the area
@@ -79,7 +79,13 @@ class Quadrature(NamedTuple):
 
 
 def quadrature(space: StateSpace, smooth: bool = True) -> Quadrature:
-    """A rule for the space. `smooth=False` says that the surface is constant within each pixel."""
+    """Build a quadrature rule for the space.
+
+    Args:
+        space: The state space.
+        smooth: False if the integrand is constant within each pixel, so that one point per pixel is
+            enough.
+    """
     pixel = None
     if space.middles is not None:
         count = len(space.middles)
@@ -139,7 +145,7 @@ def _on_piece(piece: shapely.Geometry) -> _Rule:
 
 
 def _thin(points: np.ndarray, weights: np.ndarray) -> _Rule:
-    """A few of the points, weighted to keep the moments, however many corners the boundary has.
+    """Keep a few points, reweighted to preserve the moments, however complex the boundary.
 
     Such weights exist by Caratheodory's theorem, and non-negative least squares finds them.
     """
@@ -177,7 +183,7 @@ class MapGrid:
 
 
 def map_grid(space: StateSpace, cells: int = 2_500) -> MapGrid:
-    """The space's own pixels, or else about so many near-square cells over it."""
+    """The cells on which to map density: the space's pixels, or about `cells` near-square cells."""
     if space.middles is not None:
         count = len(space.middles)
         areas = np.full(count, space.area / count)
@@ -209,7 +215,11 @@ def _clipped_cells(space: StateSpace, lattice: Lattice) -> MapGrid:
 
 
 def even_nodes(space: StateSpace, wanted: int) -> Quadrature:
-    """The pixels where centres sit at their middles, and otherwise about so many points or more."""
+    """Evenly spaced nodes, each weighted by its area.
+
+    If activity centres are restricted to pixel midpoints, these are the nodes. Otherwise there are
+    about `wanted` nodes, and at least one per pixel.
+    """
     grid = map_grid(space, wanted)
     if grid.pixel is None or space.categorical:
         return Quadrature(grid.points, grid.areas, grid.pixel)

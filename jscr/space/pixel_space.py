@@ -1,7 +1,9 @@
-"""State spaces made of square pixels.
+"""State spaces of square pixels (habitat masks): laying them out, and fitting a lattice to them.
 
-While a lattice is sought, points are complex numbers, so that it is `anchor + edge * (a + bi)`, and
-its rotation and scale are the one number `edge`.
+Args:
+    pixel's "middle" is its midpoint; "centre" is reserved for activity centres. While a lattice is
+        fitted, points are complex numbers: a node is `anchor + edge * (a + bi)`, so the one number
+        `edge` holds both rotation and scale.
 """
 
 from dataclasses import replace
@@ -28,7 +30,7 @@ _MAX_UPRIGHT_OFFSET = 0.002  # anything more may be a slight rotation, which is 
 # Merging costs about a tenth of a millisecond a piece.
 _MAX_PIECES = 10_000
 _MAX_IN_BOX = 10 * MAX_PIXELS
-_MAX_ROUNDING = 0.05  # of a cell, by rounding
+_MAX_ROUNDING = 0.05  # the fraction of a cell by which rounding may move a midpoint
 
 
 def pixels(
@@ -39,7 +41,20 @@ def pixels(
     source: str = "pixels",
     rows: ArrayLike | None = None,
 ) -> StateSpace:
-    """Pixels with these middles, sorted by x and then y. `rows` are their rows in `source`."""
+    """Build a state space from pixel midpoints. The pixels are sorted by x and then y.
+
+    Args:
+        middles: The midpoints, (pixels, 2).
+        size: The length of a pixel's side.
+        covariates: One row per pixel, in the order of `middles`.
+        categorical: Whether activity centres are restricted to the midpoints. If not, the midpoints
+            must lie on one square lattice.
+        source: The file's name, for messages.
+        rows: Each pixel's row in that file.
+
+    Raises:
+        InputError: If the midpoints or the size are invalid, or pixels overlap.
+    """
     xy = np.asarray(middles, dtype=float).reshape(-1, 2)
     numbers = np.arange(1, len(xy) + 1) if rows is None else np.asarray(rows)
     _check_values(xy, size, source, numbers)
@@ -59,7 +74,7 @@ def pixels(
 
 
 def gaps_between(space: StateSpace) -> np.ndarray | None:
-    """The distance from each middle to the nearest other, if no pixel adjoins another."""
+    """Each midpoint's distance to the nearest other; or None if any two pixels are adjacent."""
     assert space.middles is not None
     xy, reach = space.middles, _ADJOINING * (space.pixel_size or 0)
     # They are sorted, so neighbours in the list nearly always settle it.
@@ -153,7 +168,7 @@ def _check_spacing(
     ]
     if len(pairs) > shown:
         problem = f"{len(pairs) - shown:,} more pairs of middles are too close."
-        faults.append(Fault(source, problem, "Mend them likewise."))
+        faults.append(Fault(source, problem, "Correct them in the same way."))
     if faults:
         raise InputError(faults)
 
@@ -189,7 +204,7 @@ def align_rotated(middles: np.ndarray, size: float, edge: complex, seed: int) ->
 
 
 def likely_edge(to_neighbour: np.ndarray, size: float) -> complex:
-    """A pixel's edge, from the directions in which the closest middles lie from each other."""
+    """Estimate a pixel's edge from the directions between the closest midpoints."""
     steps = _complex(to_neighbour)
     length = np.abs(steps)
     closest = steps[length <= 1.08 * length.min()]
@@ -214,7 +229,7 @@ def _accept(points: np.ndarray, nodes: np.ndarray, edge: complex, most: float) -
 
 
 def lattice_outline(lattice: Lattice) -> shapely.Geometry:
-    """The union of the cells in use; of blocks of them, where the cells are too speckled."""
+    """The union of the cells in use, coarsened to blocks if it has too many pieces."""
     used, block = lattice.index >= 0, 1
     while len((runs := _runs(used))[0]) > _MAX_PIECES:
         used, block = _halve(used), 2 * block
@@ -253,7 +268,11 @@ def _halve(used: np.ndarray) -> np.ndarray:
 
 
 def lay_pixels(shape: shapely.Geometry, size: float) -> np.ndarray:
-    """The middles that lie in the shape, of a grid that starts at its lower left corner."""
+    """The midpoints (pixels, 2) inside a shape, of a grid that starts at its lower left corner.
+
+    Raises:
+        InputError: If there would be no pixels, or too many.
+    """
     low, high = np.reshape(shape.bounds, (2, 2))
     counts = np.ceil((high - low) / size)
     if shape.area / size**2 > MAX_PIXELS or counts.prod() > _MAX_IN_BOX:
@@ -272,10 +291,17 @@ def lay_pixels(shape: shapely.Geometry, size: float) -> np.ndarray:
 def regrid_degrees(
     degrees: np.ndarray, system: str, working: str | None, size: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Square pixels over a grid in degrees, whose own cells are not square on the ground.
+    """Lay square pixels over a longitude-latitude grid, whose cells are not square.
 
-    Returns their middles, and the position of the cell that each lies in; or None if the points
-    are on no such grid.
+    Args:
+        degrees: The midpoints of the grid's cells, (cells, 2).
+        system: Their geographic system.
+        working: The projected system of the new pixels.
+        size: The length of a new pixel's side.
+
+    Returns:
+        The new midpoints (pixels, 2), and the position of the cell that holds each; or None if the
+        points are not on a regular grid.
     """
 
     def from_first(points: np.ndarray) -> np.ndarray:

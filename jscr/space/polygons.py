@@ -1,4 +1,4 @@
-"""Polygons from a file or from memory, checked, merged, and in the traps' system."""
+"""Reading polygons from GeoJSON, GeoPackages and shapefiles into the working coordinate system."""
 
 import json
 import math
@@ -20,7 +20,7 @@ from jscr.space.coordinates import Site, read_system
 from jscr.space.shapes import polygon_faults
 
 _NAME_PROPERTIES = ("name", "region", "label", "title", "zone", "unit", "stratum", "site")
-# GDAL is shown nothing else: some of its formats name other files, or servers, to be read.
+# Shapefile and GeoPackage. GDAL gets no other format, as some can refer to other files or servers.
 SIGNATURES = (b"\x00\x00\x27\x0a", b"SQLite format 3\x00")
 _NO_SYSTEM = ("Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined SRS", "LOCAL_CS")
 
@@ -37,7 +37,7 @@ class Layer(NamedTuple):
 
 
 def as_properties(values: Mapping[str, Any]) -> dict[str, str]:
-    """Those that have a value, as text, by their names in lower case."""
+    """The non-empty values as text, keyed by their names in lower case."""
     texts = {key.casefold(): str(v).strip() for key, v in values.items() if v is not None}
     return {key: text for key, text in texts.items() if text}
 
@@ -53,16 +53,22 @@ def polygons_in(geometry: shapely.Geometry | None) -> list[shapely.Polygon]:
 def read_polygon(
     path: str | Path, site: Site | None = None, layer: str | None = None
 ) -> shapely.Geometry:
-    """All the file's polygons as one geometry. Where they overlap, the area counts once.
+    """Read all of a file's polygons as one geometry, in which overlaps count once.
 
-    Without a site, coordinates are left as they are.
+    Args:
+        path: A GeoJSON file, a GeoPackage or a shapefile.
+        site: The survey's coordinate systems. Without it, coordinates are left as they are.
+        layer: The layer to read, if the file has several.
+
+    Raises:
+        InputError: If the file cannot be read, has no valid polygon, or cannot be reprojected.
     """
     features = _placed(_read_layer(Path(path), layer, "polygon"), site, str(path))
     return _merge([part for feature in features for part in feature.polygons])
 
 
 def read_regions(path: str | Path, site: Site | None = None) -> dict[str, shapely.Geometry]:
-    """The file's polygons by name. Features that share a name are one region."""
+    """Read a file's polygons by name, as `read_polygon` does. Features of one name are merged."""
     features = _placed(_read_layer(Path(path), None, "regions"), site, str(path))
     key = _name_property(features)
     parts: dict[str, list[shapely.Polygon]] = defaultdict(list)
@@ -72,7 +78,7 @@ def read_regions(path: str | Path, site: Site | None = None) -> dict[str, shapel
 
 
 def place_geometry(geometry: shapely.Geometry, site: Site | None, source: str) -> shapely.Geometry:
-    """A geometry that names no system, in the working one."""
+    """Reproject a geometry that declares no system into the working one, if it needs that."""
     if site is None or not (parts := polygons_in(geometry)):
         return geometry
     system = site.system_of(shapely.get_coordinates(parts), None, source)
@@ -114,7 +120,7 @@ def _placed(layer: Layer, site: Site | None, source: str) -> list[Feature]:
 def _moved(
     feature: Feature, site: Site | None, system: str | None, source: str, faults: Faults
 ) -> Feature:
-    """A part is sound if it is in either system: one across the antimeridian may not seem so."""
+    """Reproject a feature. A part need be valid in only one system, as across the antimeridian."""
     parts = []
     for part in feature.polygons:
         moved = site.polygon(part, system, source) if site else part
@@ -130,7 +136,7 @@ def _moved(
 
 
 def _only_touches_itself(polygon: shapely.Polygon) -> bool:
-    """As ESRI's pinched holes do. The inside is then not in doubt, as it is if edges cross."""
+    """Whether its rings touch without crossing, as ESRI's may, so that repair is safe."""
     if not np.isfinite(shapely.get_coordinates(polygon)).all() or not polygon.area > 0:
         return False
     return math.isclose(shapely.make_valid(polygon).area, polygon.area, rel_tol=1e-9)
@@ -148,7 +154,7 @@ def _name_property(features: list[Feature]) -> str:
 
 
 def read_geojson(content: bytes, source: str) -> Layer:
-    """The features that have an area. Points and lines beside them, such as traps, are ignored."""
+    """Read the features that have an area. Points and lines, such as traps, are ignored."""
     document = _parse(content, source)
     features, faults = [], Faults()
     for number, entry in enumerate(_entries(document), start=1):
@@ -217,7 +223,7 @@ def _from_rings(rings: list[Any]) -> shapely.Polygon:
 
 
 def read_gis_file(path: Path, layer: str | None, key: str) -> Layer:
-    """Of several layers: `layer`, or else the only one of polygons, or the one called `key`."""
+    """Read `layer`; by default the only polygon layer, or the one called `key`."""
     pyogrio = import_extra("pyogrio", "gis", str(path))
     try:
         with warnings.catch_warnings(action="ignore"):  # about heights, measures and the like
@@ -259,6 +265,7 @@ def _choose_layer(kinds: dict[str, Any], layer: str | None, key: str, source: st
 
 
 def import_extra(module: str, extra: str, source: str) -> ModuleType:
+    """Import an optional dependency, or raise an InputError that names the extra to install."""
     try:
         return import_module(module)
     except ImportError:

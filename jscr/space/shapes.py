@@ -1,4 +1,4 @@
-"""Continuous state spaces: rectangles, buffers around traps, and polygons."""
+"""Continuous state spaces (rectangles, trap buffers and polygons), and their edge tables."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,7 +20,7 @@ _MARGIN = 1e-6
 
 
 def rectangle(x: Sequence[float], y: Sequence[float]) -> StateSpace:
-    """The rectangle with these (lowest, highest) coordinates."""
+    """The rectangle with these (lowest, highest) coordinates. Raises InputError if it is empty."""
     faults = [
         Fault(
             "space.bounds",
@@ -39,7 +39,16 @@ def rectangle(x: Sequence[float], y: Sequence[float]) -> StateSpace:
 
 
 def buffered(trap_xy: ArrayLike, buffer: float, clip: bool = False) -> StateSpace:
-    """The traps' bounding box widened by `buffer`; with `clip`, only what is that near a trap."""
+    """Build a state space by buffering the traps.
+
+    Args:
+        trap_xy: The traps' coordinates, (traps, 2).
+        buffer: The distance by which to widen their bounding box.
+        clip: Whether to keep only the area within `buffer` of some trap.
+
+    Raises:
+        InputError: If the buffer is invalid or leaves no area.
+    """
     traps = np.unique(np.asarray(trap_xy, dtype=float), axis=0)
     low, high = traps.min(axis=0) - buffer, traps.max(axis=0) + buffer
     if not np.isfinite(buffer) or buffer < 0 or (buffer == 0 and (clip or (low == high).any())):
@@ -56,7 +65,11 @@ def buffered(trap_xy: ArrayLike, buffer: float, clip: bool = False) -> StateSpac
 
 
 def polygon(geometry: shapely.Geometry, source: str = "space.polygon") -> StateSpace:
-    """A polygon, which may have holes and several parts."""
+    """The state space of a polygon, which may have holes and several parts.
+
+    Raises:
+        InputError: If the geometry is not a valid polygon with an area.
+    """
     geometry = shapely.force_2d(geometry)
     if faults := polygon_faults(geometry, source, "The shape"):
         raise InputError(faults)
@@ -68,7 +81,7 @@ def polygon(geometry: shapely.Geometry, source: str = "space.polygon") -> StateS
 
 
 def polygon_faults(geometry: shapely.Geometry, source: str, subject: str) -> list[Fault]:
-    """Why a geometry cannot serve as an area, if it cannot."""
+    """The faults that stop a geometry from serving as an area. `subject` names it in them."""
     if geometry.geom_type not in ("Polygon", "MultiPolygon"):
         problem = f"{subject} is a {geometry.geom_type}, which has no area."
         return [Fault(source, problem, "Give a Polygon or a MultiPolygon.")]
@@ -85,10 +98,12 @@ def polygon_faults(geometry: shapely.Geometry, source: str, subject: str) -> lis
 
 
 class EdgeSlabs(NamedTuple):
-    """A point is inside if a ray along x crosses an odd number of the edges of its slab.
+    """A polygon's edges, binned into horizontal slabs for a fast point-in-polygon test.
 
-    Its slab is floor((y - y0) / slab_height), clipped to the slabs there are. An edge counts where
-    (y1 > y) != (y2 > y), which never holds for the padding, whose two ends are one point.
+    Args:
+        point is inside if a ray along x crosses an odd number of the edges of its slab. Its slab is
+            floor((y - y0) / slab_height), clipped to the slabs there are. An edge counts where (y1
+            > y) != (y2 > y), which never holds for the padding, whose two ends are one point.
     """
 
     y0: float
@@ -97,7 +112,7 @@ class EdgeSlabs(NamedTuple):
 
 
 def edge_slabs(space: StateSpace) -> EdgeSlabs:
-    """The fewest slabs that bring K, the edges in the fullest slab, near its least."""
+    """Bin the space's edges into the fewest slabs that nearly minimise K, the most in any slab."""
     left, bottom, _, top = space.geometry.bounds
     edges = _sloping_edges(space.geometry)
     heights = (np.sort(edges[:, 1::2], axis=1) - bottom) / (top - bottom) + [-_MARGIN, _MARGIN]

@@ -1,4 +1,4 @@
-"""The region in which activity centres lie, in the user's coordinates and in float64."""
+"""The region in which activity centres lie, in the working coordinates and in float64."""
 
 from dataclasses import dataclass
 from functools import cached_property
