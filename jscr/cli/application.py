@@ -53,7 +53,7 @@ def options(
 
 
 @contextmanager
-def plain_failures() -> Iterator[None]:
+def exit_on_error() -> Iterator[None]:
     """Turn bad input or an interrupt into a message and an exit status, with no traceback."""
     try:
         yield

@@ -18,7 +18,7 @@ from jscr.cli.application import (
     Out,
     Settings,
     app,
-    plain_failures,
+    exit_on_error,
     require_saved,
     writing_to,
 )
@@ -71,7 +71,7 @@ def fit(
 
 
 def _maximize(config: Path, out: Path, settings: Settings, resume: bool) -> None:
-    with plain_failures():
+    with exit_on_error():
         result = fitting.fit(
             config, method="ml", settings=settings or (), progress=True, out=out, resume=resume
         )
@@ -98,7 +98,7 @@ def _say_unit(units: str | None) -> None:
 
 def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
     try:
-        with plain_failures():
+        with exit_on_error():
             result = fitting.fit(
                 config, settings=settings or (), progress=True, out=out, resume=resume
             )
@@ -128,7 +128,7 @@ def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
 @app.command()
 def compare(fits: Fits) -> None:
     """Rank fits of the same data by how well they predict records that are left out."""
-    with plain_failures():
+    with exit_on_error():
         comparison = fitting.compare(fits)
     print_comparison(comparison)
     print_warnings(comparison.warnings)
@@ -144,7 +144,7 @@ def _suggest_resuming(out: Path) -> None:
 @app.command()
 def check(config: ConfigFile, settings: Settings = None, as_json: AsJson = False) -> None:
     """Read and check a config and its tables, without sampling."""
-    with plain_failures():
+    with exit_on_error():
         if as_json:
             say(json.dumps(jscr.check(config, settings=settings or (), as_dict=True), indent=2))
         else:
@@ -158,7 +158,7 @@ def example(
     source: Source = None,
 ) -> None:
     """Write an example's data and config."""
-    with plain_failures(), writing_to(out):
+    with exit_on_error(), writing_to(out):
         config = jscr.example(name, out, source=source)
     if config.is_file():
         suggest_fit(config)
@@ -169,7 +169,7 @@ def example(
 @app.command()
 def simulate(config: ConfigFile, out: Out, settings: Settings = None) -> None:
     """Write one simulated survey, with a config that fits it."""
-    with plain_failures():
+    with exit_on_error():
         survey = jscr.simulate(config, settings=settings or ())
         with writing_to(out):
             survey.save(out)
@@ -187,7 +187,7 @@ def study(
 
 
 def _study(config: Path, out: Path, settings: Settings, scheduler: Scheduler) -> None:
-    with plain_failures():
+    with exit_on_error():
         result = jscr.study(
             config, out, settings=settings or (), scheduler=scheduler, progress=True
         )
@@ -290,13 +290,13 @@ def import_(
         list[str] | None, _repeatable("NAME", "A trap that really lies far from the rest.")
     ] = None,
     encoding: str | None = _option("NAME", "The code page of files that are not Unicode."),
-    decimal: str | None = _option(".|,", "The decimal mark, where a file leaves it in doubt."),
+    decimal: str | None = _option(".|,", "The decimal mark, where a file is ambiguous."),
 ) -> None:
     """Turn a camera-trap export or secr's files into tables and a config."""
     arguments = ("format", "source", "out", "column")
     given = {name: value for name, value in context.params.items() if value not in ((), [])}
     options = {name: value for name, value in given.items() if name not in arguments}
-    with plain_failures(), writing_to(out):
+    with exit_on_error(), writing_to(out):
         imported = import_survey(format, source, out, columns=_columns(column or []), **options)
     say(f"{imported.account}\n")
     suggest_fit(imported.config)

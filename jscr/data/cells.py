@@ -16,11 +16,11 @@ _MISSING = {"", "NA", "na", "Na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "N
 _SPREADSHEET_ERRORS = {"#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")) | {0xA0: " ", 0x202F: " "}
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
-_PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+_SIMPLE_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _WITH_POINT = re.compile(
     r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:[, '\u2019]\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 )
-_SURELY_POINT = re.compile(r"-?\d{4,}\.\d+|-?\d+\.(?!\d{3}$)\d+")
+_UNAMBIGUOUS_POINT = re.compile(r"-?\d{4,}\.\d+|-?\d+\.(?!\d{3}$)\d+")
 _GROUPING = str.maketrans("", "", ", '\u2019")
 _FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}
 _AS_ASCII = _FULL_WIDTH | {ord("\N{MINUS SIGN}"): "-", ord("\N{THIN SPACE}"): " "}
@@ -31,7 +31,7 @@ _HUGE = 1e30  # the least or greatest float32, however it was rounded
 
 def inert(text: str) -> str:
     """Escape text that a spreadsheet would run as a formula, with a leading apostrophe."""
-    runs = _FORMULA_START.match(text) and not _PLAIN_NUMBER.fullmatch(text)
+    runs = _FORMULA_START.match(text) and not _SIMPLE_NUMBER.fullmatch(text)
     return f"'{text}" if runs else text
 
 
@@ -109,7 +109,7 @@ class Cells:
 
     @cached_property
     def _readings(self) -> np.ndarray:
-        pairs = list(map(_both_ways, self.values, self._texts))
+        pairs = list(map(_parse_both_marks, self.values, self._texts))
         numbers = np.array(pairs, dtype=float)
         return np.where(np.isfinite(numbers), numbers, np.nan)
 
@@ -126,20 +126,20 @@ class Cells:
         return {mark for mark, proof in proofs.items() if proof.any()}
 
 
-def _both_ways(value: Any, text: str) -> tuple[float, float]:
+def _parse_both_marks(value: Any, text: str) -> tuple[float, float]:
     if isinstance(value, str):
-        if _SURELY_POINT.fullmatch(text):  # a fast path for most coordinates
+        if _UNAMBIGUOUS_POINT.fullmatch(text):  # a fast path for most coordinates
             return float(text), math.nan
     elif isinstance(value, Real) and not isinstance(value, bool):
         return float(value), float(value)
     if not text.isascii():
         text = text.translate(_AS_ASCII)
     if "," not in text and "." not in text:
-        return (number := _with_point(text)), number
-    return _with_point(text), _with_point(text.translate(_SWAP_MARKS))
+        return (number := _parse_decimal_point(text)), number
+    return _parse_decimal_point(text), _parse_decimal_point(text.translate(_SWAP_MARKS))
 
 
-def _with_point(text: str) -> float:
+def _parse_decimal_point(text: str) -> float:
     return float(text.translate(_GROUPING)) if _WITH_POINT.fullmatch(text) else math.nan
 
 

@@ -15,7 +15,7 @@ ORDERS = ("dmy", "mdy")
 
 OFFSET = r"(?:UTC|GMT)?\s*(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?|(?P<utc>Z|UTC|GMT)"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_WRITTEN = re.compile(
+_DATE_TIME = re.compile(
     r"(?:[a-z]{3,9},\s+)?"  # the day of the week
     r"(?P<first>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/.: ]+"
     r"(?P<second>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?[-/.:, ]+(?P<third>\d{4}|\d\d?)"
@@ -25,10 +25,10 @@ _WRITTEN = re.compile(
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)")
 # A dated heading may start with R's X or with a word, and camtrapR appends the hour.
-_DECORATED = re.compile(r"(?:X|[^\W\d_]+[ _.]?(?=.*\d{4}))?(\d.*?)(?:[+.]\d\d?h)?")
+_DATED_HEADING = re.compile(r"(?:X|[^\W\d_]+[ _.]?(?=.*\d{4}))?(\d.*?)(?:[+.]\d\d?h)?")
 _EPOCH = datetime(1970, 1, 1).toordinal()
 _YEARS = range(1900, 2200)
-_UNREAD = (np.nan, np.nan, np.nan, 0.0)
+_NOT_A_DATE = (np.nan, np.nan, np.nan, 0.0)
 
 
 def read_time(text: str) -> tuple[float, float, float, float]:
@@ -48,12 +48,12 @@ def read_time(text: str) -> tuple[float, float, float, float]:
             clock = _day(at.year, at.month, at.day) + at.hour * HOUR + at.minute * 60 + at.second
             ahead = at.utcoffset()
             return clock, clock, np.nan if ahead is None else ahead.total_seconds(), len(text) > 10
-    match = _WRITTEN.fullmatch(text)
+    match = _DATE_TIME.fullmatch(text)
     if not match:
-        return _UNREAD
+        return _NOT_A_DATE
     hour, minute, second = (int(match[part] or 0) for part in "hms")
     if hour > 24 or minute > 59 or second > 60:
-        return _UNREAD
+        return _NOT_A_DATE
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"].lower() == "p")
     time = hour * HOUR + minute * 60 + second
@@ -70,7 +70,7 @@ def offset_of(match: re.Match[str]) -> int:
 
 def read_day(text: str) -> tuple[float, float]:
     """Parse a date or a dated heading as days since 1970: (day first, month first), or NaN."""
-    if (match := _DECORATED.fullmatch(text)) and np.isnan(read_time(text)[:2]).all():
+    if (match := _DATED_HEADING.fullmatch(text)) and np.isnan(read_time(text)[:2]).all():
         text = match[1].replace("_", "-")
     text = "-".join(match.groups()) if (match := _COMPACT.fullmatch(text)) else text
     day_first, month_first = read_time(text)[:2]

@@ -23,14 +23,14 @@ from jscr.data.occasions import (
     wide_labels,
 )
 from jscr.data.reading import listed_columns
-from jscr.data.sessions import is_named, stays_covariate
+from jscr.data.sessions import covariate_note, is_named
 from jscr.data.table import Place, Table, first_occurrences, trap_positions
 from jscr.faults import Faults, InputError, listing, refusal
 
 _COVARIATE_STEMS = ("x", "v", "s", "t", "d", "w", "k", "o")  # may equally be covariates
 
 
-def with_effort(
+def resolve_effort(
     tables: Mapping[str, Table],
     in_counts: Table | None,
     covariates: Collection[str],
@@ -57,12 +57,12 @@ def with_effort(
         return found
     own = effort_table(traps, columns)
     if given is not None:
-        return found | {"traps": _second_effort(traps, own, given)}
+        return found | {"traps": _note_conflicting_effort(traps, own, given)}
     if isinstance(columns, list):
         roles = {f"effort {at}": at for at in columns}
         return found | {"traps": traps.with_roles(**roles), "effort": own}
     _refuse_usage_string(traps, columns)
-    if by_occasion and _is_even(own) and not (_is_called_effort(traps, own) and totals_suffice):
+    if by_occasion and _is_constant(own) and not (_is_called_effort(traps, own) and totals_suffice):
         return found
     return found | {"traps": traps.with_roles(effort=columns), "effort": own}
 
@@ -70,12 +70,12 @@ def with_effort(
 def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Table]:
     columns = counts.roles_starting("effort").values()
     if given is not None:
-        return {"counts": _second_effort(counts, own, given).without(columns)}
+        return {"counts": _note_conflicting_effort(counts, own, given).without(columns)}
     if is_wide(counts):
         return {"effort": own}
     cells = len(counts.distinct("trap")) * len(counts.distinct("occasion"))
     has_every_row = not is_sparse(counts) or len(counts) == cells
-    if _is_even(own) and not (has_every_row and _is_called_effort(counts, own)):
+    if _is_constant(own) and not (has_every_row and _is_called_effort(counts, own)):
         return {"counts": counts.without(columns)}
     if has_every_row:
         return {"effort": own}
@@ -88,7 +88,7 @@ def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Ta
     raise refusal(counts.source, problem, remedy)
 
 
-def _is_even(effort: Table) -> bool:
+def _is_constant(effort: Table) -> bool:
     values = effort.values("effort")
     return bool((values == values[:1]).all())
 
@@ -107,14 +107,14 @@ def _columns_in_traps(
         return traps, traps.roles["effort"]
     named = [at for at in traps.others if is_named(traps.header[at], covariates)]
     for at in (at for at in named if is_needed and is_effort(traps.header[at])):
-        traps = traps.noting(stays_covariate(traps, at, "the effort"))
+        traps = traps.noting(covariate_note(traps, at, "the effort"))
     free = traps.with_roles(**{f"covariate {at}": at for at in named})
     with nullcontext() if is_needed else suppress(InputError):
         series = _usage_series(free, occasions)
-        vague = [traps.header[at] for at in series if _may_head_covariate(traps.header[at])]
-        if is_needed and vague:
+        unclear = [traps.header[at] for at in series if _may_be_covariate(traps.header[at])]
+        if is_needed and unclear:
             traps = traps.noting(
-                f"In {traps.source}, {listing(vague, 4)} are taken to say when each trap worked. "
+                f"In {traps.source}, {listing(unclear, 4)} are taken to say when each trap worked. "
                 "If they are covariates, rename them."
             )
         elif is_needed and not series:
@@ -137,7 +137,7 @@ def _possible_usage(traps: Table, occasions: set[str]) -> list[str]:
     return notes
 
 
-def _may_head_covariate(heading: str) -> bool:
+def _may_be_covariate(heading: str) -> bool:
     return stem(heading) in _COVARIATE_STEMS and not is_date(heading)
 
 
@@ -186,7 +186,7 @@ def _refuse_usage_string(traps: Table, at: int) -> None:
         raise refusal(traps.source, problem, remedy)
 
 
-def _second_effort(table: Table, own: Table, given: Table) -> Table:
+def _note_conflicting_effort(table: Table, own: Table, given: Table) -> Table:
     """Add a note if the table's own effort differs from the `given` one, which is used."""
     headings = listing(own.header[at] for at in value_columns(own))
     if "effort" in table.named or table.listed("effort"):
@@ -209,7 +209,7 @@ def _totals(effort: Table) -> dict[str, float]:
     return dict(zip(traps, np.bincount(trap, rows), strict=True))
 
 
-def shared_out(totals: np.ndarray, worked: np.ndarray) -> np.ndarray:
+def spread_totals(totals: np.ndarray, worked: np.ndarray) -> np.ndarray:
     """Spread each trap's total evenly over its working occasions, unless all are 0/1 flags."""
     if np.isin(totals, (0, 1)).all():
         return totals[:, None] * worked
@@ -268,7 +268,7 @@ def read_grid(
     if traps is None or occasions is None or (len(trap) and "trap" not in table and trap[0] < 0):
         return None
 
-    once = _once_each(table, trap, occasion, faults)
+    once = _first_rows(table, trap, occasion, faults)
     row, column = np.nonzero((once & (trap >= 0))[:, None] & (occasion >= 0))
     cells = trap[row], np.broadcast_to(occasion, values.shape)[row, column]
     shape = (len(traps), len(occasions.labels))
@@ -337,7 +337,7 @@ def _wide_occasions(table: Table, occasions: Occasions | None, faults: Faults) -
     return found
 
 
-def _once_each(table: Table, trap: np.ndarray, occasion: np.ndarray, faults: Faults) -> np.ndarray:
+def _first_rows(table: Table, trap: np.ndarray, occasion: np.ndarray, faults: Faults) -> np.ndarray:
     """A mask of the first row for each trap (and occasion, if long). Repeats are faults."""
     when = np.zeros_like(trap) if is_wide(table) else occasion[:, 0]
     first = first_occurrences(trap * (when.max(initial=0) + 2) + when)

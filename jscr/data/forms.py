@@ -27,9 +27,9 @@ from jscr.data.headings import (
     may_be_effort,
     may_be_effort_of_count,
     may_be_outage,
+    mentions_outage,
     names_a_total,
     stem,
-    tells_of_outage,
 )
 from jscr.data.occasions import is_total, value_columns, wide_labels
 from jscr.data.reading import ROW_NAMES, listed_columns, no_column
@@ -40,9 +40,9 @@ from jscr.faults import Faults, InputError, listing, refusal
 # Columns whose sums differ by this factor, and by so many, are not occasions of one survey.
 _UNLIKE_FACTOR, _UNLIKE_DIFFERENCE = 3, 30
 _NO_OUTAGE = ("", "-", "N", "none", "None", "ok", "OK")
-_MAX_READ = 10_000  # distinct comments searched in a column
-_MOSTLY = 0.8  # a date column that is less complete probably records outages
-_ALIKE = 0.05  # deployment lengths within this fraction, or one day, count as equal
+_MAX_COMMENTS = 10_000  # distinct comments searched in a column
+_MIN_COMPLETENESS = 0.8  # a date column that is less complete probably records outages
+_LENGTH_TOLERANCE = 0.05  # deployment lengths within this fraction, or one day, count as equal
 
 
 class Form(NamedTuple):
@@ -52,12 +52,12 @@ class Form(NamedTuple):
     effort: Table | None  # the effort carried by a table of counts
 
 
-def in_one_form(table: Table, role: str, by_order: bool) -> Form:
+def resolve_form(table: Table, role: str, by_order: bool) -> Form:
     """Resolve the table's form, and drop unused columns. `role` is "count" or "effort"."""
     if "pass" in table:
         remedy = 'Give one row for each trap and occasion, or set observation = "removal", say.'
         raise refusal(table.source, "It has passes, which only counts in plots have.", remedy)
-    series = [at for at in table.others if is_numbered(table.header[at])]
+    series = [at for at in table.others if _is_numbered(table.header[at])]
     is_long = "occasion" in table and not table.listed(role)
     if is_long and (role in table or "occasion" in table.named or len(series) < 2):
         return _long(table, role)
@@ -84,9 +84,9 @@ def effort_column(table: Table) -> int | None:
     """Find the one column that clearly holds the effort, if there is one."""
     if "effort" in table:
         return table.roles["effort"]
-    claims = [at for at in table.find(is_effort) if np.isfinite(table.values(at)).any()]
-    claims = [at for at in claims if "effort" in table.header[at].casefold()] or claims
-    return table.only_match("effort", claims)
+    matches = [at for at in table.find(is_effort) if np.isfinite(table.values(at)).any()]
+    matches = [at for at in matches if "effort" in table.header[at].casefold()] or matches
+    return table.only_match("effort", matches)
 
 
 def effort_table(table: Table, columns: int | list[int]) -> Table:
@@ -102,8 +102,8 @@ def effort_table(table: Table, columns: int | list[int]) -> Table:
 
 def _long(table: Table, role: str) -> Form:
     if role not in table:
-        plain = table.find(plain_name(role))
-        table = table.with_roles(**{role: plain[0]}) if len(plain) == 1 else table
+        matches = table.find(_heading_test(role))
+        table = table.with_roles(**{role: matches[0]}) if len(matches) == 1 else table
     if absent := [needed for needed in ("trap", role) if needed not in table]:
         (fault,) = no_column(table, absent, table.entry).faults
         problem = f"It has a column of occasions, but none for {listing(absent)}."
@@ -122,7 +122,7 @@ def _without_occasion_column(table: Table, role: str) -> Form:
     if role in table:
         values: int | list[int] = table.roles[role]
     elif not (values := listed_columns(table, role)):
-        table, values = find_values(table, role, free, has_effort=bool(carried))
+        table, values = _find_values(table, role, free, has_effort=bool(carried))
     own = None if effort is None else effort_table(table, effort)
     table = table.with_roles(**{f"effort {at}": at for at in carried if isinstance(effort, list)})
     table = table.with_roles(effort=effort) if isinstance(effort, int) else table
@@ -130,7 +130,7 @@ def _without_occasion_column(table: Table, role: str) -> Form:
         return Form(table.with_roles(**{role: values}), own)
     spare = set(table.others) - set(values)
     if role == "count" and own is None and not any(table[at].missing.any() for at in values):
-        table = table.noting(*outages_left_out(table, spare))
+        table = table.noting(*_dropped_outage_notes(table, spare))
     return Form(table.without(spare), own)
 
 
@@ -141,7 +141,7 @@ def _effort_series(table: Table) -> list[int]:
     return efforts[0] if len(efforts) == 1 < len(series) else []
 
 
-def is_numbered(heading: str) -> bool:
+def _is_numbered(heading: str) -> bool:
     return any(letter.isdecimal() for letter in heading)
 
 
@@ -149,41 +149,43 @@ def series_in(table: Table, columns: list[int]) -> dict[str, list[int]]:
     """Group the columns whose headings hold a number or a date by their common stem."""
     found = defaultdict(list)
     for at in columns:
-        if is_numbered(heading := table.header[at]):
+        if _is_numbered(heading := table.header[at]):
             found[stem(heading)].append(at)
     return dict(found)
 
 
-def plain_name(role: str) -> Callable[[str], bool]:
+def _heading_test(role: str) -> Callable[[str], bool]:
     return is_count if role == "count" else is_effort
 
 
-def find_values(
+def _find_values(
     table: Table, role: str, free: list[int], has_effort: bool
 ) -> tuple[Table, int | list[int]]:
     """Find the column of totals, or the occasions' columns. Also returns the table with notes."""
     free = [at for at in free if not is_place_or_comment(table.header[at])]
-    loose = [
+    unnumbered = [
         at
         for at in free
-        if not is_numbered(heading := table.header[at])
+        if not _is_numbered(heading := table.header[at])
         and (is_time(heading) or np.isfinite(table.values(at)).any())
     ]
     if series := _occasion_series(table, role, series_in(table, free)):
         stems = {stem(table.header[at]) for at in series}
-        if len(stems) == len(series) > 1 and not _are_in_a_run(table, series):
-            return _unnumbered(table, role, series + loose, has_effort)  # as `Deer23, Fox23` are
-        return _beside_series(table, role, series, loose)
-    if len(totals := _named_as_totals(table, role, loose)) > 1:
-        raise _in_doubt(table, role, f"The {role} could be any of", totals)
+        if len(stems) == len(series) > 1 and not _are_consecutive(table, series):
+            return _from_unnumbered(
+                table, role, series + unnumbered, has_effort
+            )  # as `Deer23, Fox23` are
+        return _beside_series(table, role, series, unnumbered)
+    if len(totals := _named_as_totals(table, role, unnumbered)) > 1:
+        raise _ambiguity_error(table, role, f"The {role} could be any of", totals)
     if totals:
         return table, totals[0]
-    if free and not loose:
+    if free and not unnumbered:
         problem = (
             f"It has no column of numbers, but only {listing(table.header[at] for at in free)}."
         )
         raise refusal(table.source, problem, f"Give each trap's {role}, in all or by occasion.")
-    return _unnumbered(table, role, loose, has_effort)
+    return _from_unnumbered(table, role, unnumbered, has_effort)
 
 
 def _occasion_series(table: Table, role: str, series: dict[str, list[int]]) -> list[int]:
@@ -192,27 +194,27 @@ def _occasion_series(table: Table, role: str, series: dict[str, list[int]]) -> l
     def is_numeric(columns: list[int]) -> bool:
         return any(np.isfinite(table.values(at)).any() or table[at].missing.all() for at in columns)
 
-    if len(series) > 1 or table.find(plain_name(role)):
+    if len(series) > 1 or table.find(_heading_test(role)):
         series = {
             prefix: columns
             for prefix, columns in series.items()
             if is_numeric(columns)
             and (is_occasion_stem(prefix) or not _is_something_else(prefix, role))
         }
-    timely = list(filter(is_occasion_stem, series))
-    others = [at for prefix in series if prefix not in timely for at in series[prefix]]
+    occasion_stems = list(filter(is_occasion_stem, series))
+    others = [at for prefix in series if prefix not in occasion_stems for at in series[prefix]]
     has_rival = any(_could_be_counts(table, at) for at in others)
-    if role == "count" and len(timely) == 1 and not has_rival:
-        return series[timely[0]]
+    if role == "count" and len(occasion_stems) == 1 and not has_rival:
+        return series[occasion_stems[0]]
     columns = sorted(at for each in series.values() for at in each)
     are_days_and_nights = not others and all(len(prefix) > 1 for prefix in series)
-    if len(series) in (1, len(columns)) or are_days_and_nights or _are_in_a_run(table, columns):
+    if len(series) in (1, len(columns)) or are_days_and_nights or _are_consecutive(table, columns):
         return columns
     problem = f"It has {len(series)} series of columns, and only one can be the occasions:"
-    raise _in_doubt(table, role, problem, columns, max(series.values(), key=len))
+    raise _ambiguity_error(table, role, problem, columns, max(series.values(), key=len))
 
 
-def _are_in_a_run(table: Table, columns: list[int]) -> bool:
+def _are_consecutive(table: Table, columns: list[int]) -> bool:
     labels = wide_labels([table.header[at] for at in columns])
     if not all(label.isdecimal() for label in labels):
         return False
@@ -220,11 +222,11 @@ def _are_in_a_run(table: Table, columns: list[int]) -> bool:
 
 
 def _beside_series(
-    table: Table, role: str, series: list[int], loose: list[int]
+    table: Table, role: str, series: list[int], unnumbered: list[int]
 ) -> tuple[Table, list[int]]:
     """Sort the unnumbered columns into further occasions and others. Raises if ambiguous."""
-    more, doubtful = [], []
-    for at in (at for at in loose if np.isfinite(table[at].readings).any()):  # not yes and no
+    more, ambiguous = [], []
+    for at in (at for at in unnumbered if np.isfinite(table[at].readings).any()):  # not yes and no
         heading = table.header[at]
         is_uneven_effort = may_be_effort(heading) and len(table.distinct(at)) > 1
         if is_time(heading) and len(heading) > 1:
@@ -234,12 +236,12 @@ def _beside_series(
         elif names_a_total(heading) and not (role == "effort" and is_count(heading)):
             note = f"In {table.source}, {heading} is not the sum of its row, and is left out."
             table = table.noting(note)
-        elif plain_name(role)(heading) or is_uneven_effort:
-            doubtful.append(at)
+        elif _heading_test(role)(heading) or is_uneven_effort:
+            ambiguous.append(at)
         elif not _is_something_else(heading, role):
-            doubtful += [at] * (role == "effort" or _could_be_counts(table, at))
-    if doubtful:
-        headings = [table.header[at] for at in doubtful]
+            ambiguous += [at] * (role == "effort" or _could_be_counts(table, at))
+    if ambiguous:
+        headings = [table.header[at] for at in ambiguous]
         problem = f"Nothing says whether {listing(headings)} is an occasion like the numbered ones."
         remedy = (
             f"If it has no bearing, write {table.entry.line(unused=headings)}. If it is an "
@@ -254,20 +256,22 @@ def _beside_series(
     return table, sorted(series + more)
 
 
-def _named_as_totals(table: Table, role: str, loose: list[int]) -> list[int]:
-    plain = [at for at in loose if plain_name(role)(table.header[at])]
+def _named_as_totals(table: Table, role: str, unnumbered: list[int]) -> list[int]:
+    matches = [at for at in unnumbered if _heading_test(role)(table.header[at])]
     rest = [
-        at for at in loose if at not in plain and not _is_something_else(table.header[at], role)
+        at
+        for at in unnumbered
+        if at not in matches and not _is_something_else(table.header[at], role)
     ]
-    if len(plain) == 1 and len(rest) > 1 and _is_sum(table, plain[0], rest):
+    if len(matches) == 1 and len(rest) > 1 and _is_sum(table, matches[0], rest):
         return []
-    if exact := [at for at in plain if table.header[at].casefold() == role]:
+    if exact := [at for at in matches if table.header[at].casefold() == role]:
         return exact
-    alone = [at for at in loose if role == "count" and may_be_count(table.header[at])]
-    return plain or (alone if set(rest) <= set(alone) else [])
+    alone = [at for at in unnumbered if role == "count" and may_be_count(table.header[at])]
+    return matches or (alone if set(rest) <= set(alone) else [])
 
 
-def _unnumbered(
+def _from_unnumbered(
     table: Table, role: str, columns: list[int], has_effort: bool
 ) -> tuple[Table, int | list[int]]:
     """Take unnumbered columns as occasions, unless they seem to measure different things."""
@@ -277,13 +281,13 @@ def _unnumbered(
         sums = [at for at in kept if _is_sum(table, at, [other for other in kept if other != at])]
         kept = [at for at in kept if at not in sums or is_time(table.header[at])]
     if not kept:
-        raise _in_doubt(
+        raise _ambiguity_error(
             table, role, f"No column is clearly an occasion or the {role} among", columns
         )
     headings = [table.header[at] for at in kept]
     spare = [at for at in columns if at not in kept and len(table.distinct(at)) > 1]
-    has_effort_in_doubt = role == "count" and any(may_be_effort(table.header[at]) for at in spare)
-    if all(map(is_time, headings)) and not has_effort_in_doubt:
+    may_have_effort = role == "count" and any(may_be_effort(table.header[at]) for at in spare)
+    if all(map(is_time, headings)) and not may_have_effort:
         return table, kept
     if len(kept) == 1:
         table = table.noting(f"In {table.source}, {headings[0]} is taken for the {role}.")
@@ -291,7 +295,7 @@ def _unnumbered(
     totals = [np.nansum(table.values(at)) for at in kept]
     are_unlike = max(totals) > max(_UNLIKE_FACTOR * min(totals), min(totals) + _UNLIKE_DIFFERENCE)
     if has_effort or has_measures or (are_unlike and role == "count"):
-        raise _in_doubt(table, role, "Nothing says whether these are occasions:", kept)
+        raise _ambiguity_error(table, role, "Nothing says whether these are occasions:", kept)
     note = (
         f"In {table.source}, {listing(headings)} are taken to be occasions. To use one alone, "
         f"write {table.entry.line(**{role: headings[0]})}."
@@ -316,7 +320,7 @@ def _is_sum(table: Table, at: int, parts: list[int]) -> bool:
     return bool(np.allclose(total[known], sums[known], rtol=1e-3, atol=0))
 
 
-def _in_doubt(
+def _ambiguity_error(
     table: Table, role: str, problem: str, columns: list[int], likely: list[int] | None = None
 ) -> InputError:
     if not (headings := [table.header[at] for at in columns]):
@@ -330,7 +334,7 @@ def _in_doubt(
     return refusal(table.source, f"{problem} {listing(headings)}.", remedy)
 
 
-def question_effort(
+def check_unused_effort(
     tables: Mapping[str, Table], covariates: Collection[str], faults: Faults
 ) -> list[str]:
     """Check unused columns for effort or outages: faults if clear, and otherwise notes."""
@@ -343,14 +347,14 @@ def question_effort(
         spare = [at for at in table.others if not is_named(table.header[at], covariates)]
         spare = spare if key != "counts" or "count" in table else []
         for at in spare if not (key == "traps" and has_gaps) else ():
-            notes += _question_column(table, at, of_records=key == "encounters", faults=faults)
+            notes += _check_unused_column(table, at, of_records=key == "encounters", faults=faults)
         if key != "encounters" and not has_gaps and len(table):
             is_sure = key == "counts" or (counts is not None and is_total(counts))
-            notes += _question_deployments(table, spare, is_sure, faults)
+            notes += _check_deployment_lengths(table, spare, is_sure, faults)
     return notes
 
 
-def _question_column(table: Table, at: int, of_records: bool, faults: Faults) -> list[str]:
+def _check_unused_column(table: Table, at: int, of_records: bool, faults: Faults) -> list[str]:
     """Check one column. In a table `of_records`, problems concern photographs, not traps."""
     heading, values = table.header[at], table.values(at)
     outages = [] if of_records else _outages_in(table, at)
@@ -381,11 +385,11 @@ def _question_column(table: Table, at: int, of_records: bool, faults: Faults) ->
 
 
 def _outages_in(table: Table, at: int) -> list[str]:
-    texts = pd.unique(table[at].names[np.isnan(table.values(at))])[:_MAX_READ]
-    return list(filter(tells_of_outage, texts))
+    texts = pd.unique(table[at].names[np.isnan(table.values(at))])[:_MAX_COMMENTS]
+    return list(filter(mentions_outage, texts))
 
 
-def _question_deployments(
+def _check_deployment_lengths(
     table: Table, spare: list[int], is_sure: bool, faults: Faults
 ) -> list[str]:
     """Report unequal deployment lengths, judged by the earliest and latest date columns.
@@ -393,7 +397,11 @@ def _question_deployments(
     In the traps table these dates may extend beyond the occasions, so unless `is_sure` the result
     is a note and not a fault.
     """
-    dated = {at: days_of(table[at].names) for at in spare if table[at].missing.mean() < 1 - _MOSTLY}
+    dated = {
+        at: days_of(table[at].names)
+        for at in spare
+        if table[at].missing.mean() < 1 - _MIN_COMPLETENESS
+    }
     found = sorted(
         ((at, days) for at, days in dated.items() if days),
         key=lambda each: np.nanmedian(each[1][0]),
@@ -403,7 +411,7 @@ def _question_deployments(
     (first, starts), (last, stops) = found[0], found[-1]
     lengths = [(stop - start)[np.isfinite(stop - start)] for start in starts for stop in stops]
     days = min((each for each in lengths if len(each)), key=np.ptp, default=np.zeros(1))
-    if np.ptp(days) <= max(1, _ALIKE * days.max()):
+    if np.ptp(days) <= max(1, _LENGTH_TOLERANCE * days.max()):
         return []
     headings = [table.header[first], table.header[last]]
     problem = (
@@ -420,7 +428,7 @@ def _question_deployments(
     return []
 
 
-def outages_left_out(table: Table, columns: Collection[int]) -> list[str]:
+def _dropped_outage_notes(table: Table, columns: Collection[int]) -> list[str]:
     """Notes on outages that are mentioned in columns dropped from a wide table of counts."""
     return [
         f"{table.header[at]} in {table.source} says {text[:60]!r}, and is not used. Where a trap "

@@ -220,7 +220,7 @@ def may_be_outage(heading: str) -> bool:
     return is_denied or _is_about(unnumbered, _OUTAGES | _set("down off lost stopped"), besides)
 
 
-def tells_of_outage(text: str) -> bool:
+def mentions_outage(text: str) -> bool:
     """Whether a cell's text, such as `card failed`, mentions an outage."""
     return _mentions(text, _OUTAGES) or text.casefold() in ("dead", "off", "down", "not working")
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from jscr.config.sections import Data
-from jscr.data.effort import Grid, read_grid, shared_out
+from jscr.data.effort import Grid, read_grid, spread_totals
 from jscr.data.loading import COLUMNS, GRID_ROLES, ModelNeeds, load_tables
 from jscr.data.locating import locate_traps
 from jscr.data.occasions import Occasions, find_occasions, is_total, occasion_positions
 from jscr.data.records import (
     Layout,
-    doubts_about_names,
+    name_warnings,
     read_encounters,
     read_fixes,
     read_individuals,
@@ -124,7 +124,7 @@ def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> 
         **{key: grid.place for key, grid in grids.items()},
     )
     remarks.notes += [*occasions.notes, *(note for grid in grids.values() for note in grid.notes)]
-    remarks.notes += doubts_about_names(tables, individuals)
+    remarks.notes += name_warnings(tables, individuals)
     remarks.add(site.remarks)
     inferred = len(occasions.labels) if occasions.inferred else None
     return Reading(survey, places, remarks, inferred, site.unit)
@@ -154,8 +154,8 @@ def _occasions(
 ) -> Occasions | None:
     """Find the occasions. None if a table that would define them could not be read."""
     given = [key for key in GRID_ROLES if getattr(data, key) is not None]
-    witnesses = given or ["occasion_covariates", "encounters"]
-    if unread.intersection(witnesses) or (not given and data.encounters is None):
+    defining = given or ["occasion_covariates", "encounters"]
+    if unread.intersection(defining) or (not given and data.encounters is None):
         return None
     return find_occasions(tables, data.occasions, faults)
 
@@ -183,7 +183,7 @@ def _effort(
     worked = (
         np.ones((len(totals), len(occasions.labels)), bool) if counts is None else ~counts.missing
     )
-    values = shared_out(totals, worked) if is_total(table) else totals[:, None]
+    values = spread_totals(totals, worked) if is_total(table) else totals[:, None]
     if not needs.totals_suffice and not (is_total(table) and np.isin(values, (0, 1)).all()):
         which = "It gives only each trap's total" if is_total(table) else "The counts are totals"
         remedy = "Give the counts and the effort by occasion, or both as totals."
@@ -228,9 +228,9 @@ def read_occasion_covariates(
     An unknown, repeated or absent occasion is added to `faults`. Without a table, the frame has no
     columns.
     """
-    everyone = pd.RangeIndex(len(occasions.labels) if occasions else 0)
+    index = pd.RangeIndex(len(occasions.labels) if occasions else 0)
     if table is None or occasions is None:
-        return pd.DataFrame(index=everyone), Place("occasion_covariates")
+        return pd.DataFrame(index=index), Place("occasion_covariates")
     at = occasion_positions(table, occasions, faults)
     first = first_occurrences(at)
     repeated = (first != np.arange(len(at))) & (at >= 0)
@@ -243,9 +243,9 @@ def read_occasion_covariates(
         "Give each occasion one row.",
     )
     kept = (at >= 0) & ~repeated
-    rows = np.zeros(len(everyone), dtype=int)
+    rows = np.zeros(len(index), dtype=int)
     rows[at[kept]] = table.rows[kept]
     if not rows.all():
         absent = listing(np.array(occasions.labels)[rows == 0])
         faults.add(table.source, f"There is no row for occasion {absent}.", "Add one for each.")
-    return table.covariates()[kept].set_axis(at[kept]).reindex(everyone), Place(table.source, rows)
+    return table.covariates()[kept].set_axis(at[kept]).reindex(index), Place(table.source, rows)

@@ -7,13 +7,13 @@ from typing import Any
 
 from jscr.config.sections import Data
 from jscr.config.values import is_frame
-from jscr.data.effort import with_effort
-from jscr.data.forms import in_one_form, question_effort
+from jscr.data.effort import resolve_effort
+from jscr.data.forms import check_unused_effort, resolve_form
 from jscr.data.occasions import is_total, is_wide, with_dates
 from jscr.data.reading import read_table
 from jscr.data.record_columns import check_record_columns, check_trap_names
-from jscr.data.records import with_factors
-from jscr.data.sessions import check_sessions, one_session, question_sessions
+from jscr.data.records import mark_individual_covariates
+from jscr.data.sessions import check_sessions, question_sessions, select_session
 from jscr.data.table import Entry, Table
 from jscr.faults import Faults, Remarks, listing, refusal, suggestion
 from jscr.limits import MAX_TRAPS
@@ -75,9 +75,11 @@ def load_tables(
     if len(faults) == before:
         remarks.notes += check_sessions(tables, data.session, faults)
         with faults.gather():
-            tables = with_effort(tables, in_counts, needs.covariates, needs.totals_suffice)
-            remarks.notes += question_effort(tables, needs.covariates, faults)
-    tables = with_dates(tables | with_factors(tables, needs.covariates), data.date_order, faults)
+            tables = resolve_effort(tables, in_counts, needs.covariates, needs.totals_suffice)
+            remarks.notes += check_unused_effort(tables, needs.covariates, faults)
+    tables = with_dates(
+        tables | mark_individual_covariates(tables, needs.covariates), data.date_order, faults
+    )
     for key, table in tables.items():
         remark_on(table, remarks, key if getattr(data, key) is not None else None)
     return tables
@@ -104,8 +106,8 @@ def checked_table(
     if key not in _OF_COVARIATES:
         table = question_sessions(table)
     if key in GRID_ROLES:
-        table, carried = in_one_form(table, GRID_ROLES[key], data.match == "order")
-    if key not in _OF_COVARIATES and not _has_column_an_occasion(table):
+        table, carried = resolve_form(table, GRID_ROLES[key], data.match == "order")
+    if key not in _OF_COVARIATES and not _has_occasion_columns(table):
         table = check_record_columns(key, table)
     if traps is not None:
         table = check_trap_names(traps, table)
@@ -118,9 +120,7 @@ def remark_on(table: Table, remarks: Remarks, key: str | None) -> None:
     if key is None:
         return
     others = "covariate" if table.entry.key in _OF_COVARIATES else None
-    remarks.columns[key] = uses = table.uses(
-        "occasion" if _has_column_an_occasion(table) else others
-    )
+    remarks.columns[key] = uses = table.uses("occasion" if _has_occasion_columns(table) else others)
     if len(table.sessions) > 1 and len(table):
         remarks.choices.append(
             f"Of the sessions in {table.source}, {listing(table.sessions)}, "
@@ -130,7 +130,7 @@ def remark_on(table: Table, remarks: Remarks, key: str | None) -> None:
         remarks.choices.append(f"In {table.source}, these columns are not used: {listing(unused)}.")
 
 
-def _has_column_an_occasion(table: Table) -> bool:
+def _has_occasion_columns(table: Table) -> bool:
     return table.entry.key in GRID_ROLES and is_wide(table) and not is_total(table)
 
 
@@ -188,4 +188,4 @@ def read_entry(
         unused=settings.get("unused", ()),
         entry=entry,
     )
-    return one_session(table, data.session, covariates)
+    return select_session(table, data.session, covariates)

@@ -74,10 +74,10 @@ def locate_traps(table: Table, data: Data, faults: Faults) -> tuple[np.ndarray, 
         unit = length_name(user) if user else data.units
         _check_unit(table, unit, "[data] crs" if user else "[data] units")
         if user is None and not table.is_in_degrees:
-            notes = _question_plane(_sound(xy), table.source) if data.crs is None else []
+            notes = _check_planar(_finite(xy), table.source) if data.crs is None else []
             unit = unit or next(iter(table.length_units), None)
-            return xy, Site(Coordinates(), _sound(xy), Remarks(notes=notes), unit)
-        xy, site = _on_the_earth(table, xy, user or read_system(WGS84, ""), data.units)
+            return xy, Site(Coordinates(), _finite(xy), Remarks(notes=notes), unit)
+        xy, site = _project(table, xy, user or read_system(WGS84, ""), data.units)
         return xy, replace(site, unit=unit if user else None)
     return xy, None
 
@@ -100,19 +100,19 @@ def _name(table: Table, at: int) -> str:
     return f"The trap {table['trap'].name_at(at)!r}" if "trap" in table else "This point"
 
 
-def _sound(xy: np.ndarray) -> np.ndarray:
+def _finite(xy: np.ndarray) -> np.ndarray:
     return xy[np.isfinite(xy).all(axis=1)]
 
 
-def _question_plane(xy: np.ndarray, source: str) -> list[str]:
+def _check_planar(xy: np.ndarray, source: str) -> list[str]:
     """Check that coordinates with no system are not degrees or swapped. Returns notes."""
     x, y = np.median(xy, axis=0)
     as_given, swapped = look_like_degrees(xy), look_like_degrees(xy[:, ::-1])
     if as_given or swapped:
         names = "longitude and latitude" if as_given else "latitude and longitude, swapped"
         problem = f"x and y, about ({x:.6g}, {y:.6g}), look like {names}."
-        mend = 'set [data] crs = "EPSG:4326"' if as_given else "call the columns lat and lon"
-        remedy = f'If they are, {mend}. If they are distances, set [data] crs = "local".'
+        fix = 'set [data] crs = "EPSG:4326"' if as_given else "call the columns lat and lon"
+        remedy = f'If they are, {fix}. If they are distances, set [data] crs = "local".'
         raise refusal(source, problem, remedy)
     if 1e6 < x < 1e7 and 1.6e5 < y < 8.4e5:
         return [
@@ -122,52 +122,50 @@ def _question_plane(xy: np.ndarray, source: str) -> list[str]:
     return []
 
 
-def _on_the_earth(
-    table: Table, xy: np.ndarray, user: str, units: str | None
-) -> tuple[np.ndarray, Site]:
+def _project(table: Table, xy: np.ndarray, user: str, units: str | None) -> tuple[np.ndarray, Site]:
     if table.is_in_degrees or is_geographic(user):
         _check_degrees(table, xy)
     if table.is_in_degrees and not is_geographic(user):
         xy = transform(xy, WGS84, user)
-    remarks = Remarks(notes=_question_system(table, xy, user))
+    remarks = Remarks(notes=_check_system(table, xy, user))
     degrees = transform(xy, user, WGS84)
-    centre = centre_of(_sound(degrees))
+    centre = centre_of(_finite(degrees))
     name, unit = name_of(user), unit_of(user)
     place = f"longitude {centre[0]:g}, latitude {centre[1]:g}"
     if unit and unit == (units or unit):
-        stretch = stretch_at(user, np.median(_sound(xy), axis=0))
+        stretch = stretch_at(user, np.median(_finite(xy), axis=0))
         if stretch <= _MAX_STRETCH:
             did = "were projected to" if table.is_in_degrees else "are in"
             remarks.choices.append(f"The {_noun(table)} {did} {name}, and lie about {place}.")
-            return xy, Site(Coordinates(user, user), _sound(xy), remarks)
+            return xy, Site(Coordinates(user, user), _finite(xy), remarks)
         name += f", whose lengths are {stretch:.0%} off there,"
-    _check_together(table, degrees, centre)
+    _check_extent(table, degrees, centre)
     coordinates = Coordinates(user, local_system(centre, units or "m"))
     remarks.choices.append(
         f"The {_noun(table)} were projected from {name} to an equal-area plane centred on {place}. "
         f"Lengths, x and y are in {units or 'm'} on that plane."
     )
     xy = coordinates.from_user(xy)
-    return xy, Site(coordinates, _sound(xy), remarks)
+    return xy, Site(coordinates, _finite(xy), remarks)
 
 
 def _check_degrees(table: Table, xy: np.ndarray) -> None:
     table.refuse(
         np.isfinite(xy).all(axis=1) & ~could_be_degrees(xy),
         lambda at: f"({xy[at, 0]:.10g}, {xy[at, 1]:.10g}) is not a longitude and latitude.",
-        degrees_remedy(_sound(xy)),
+        degrees_remedy(_finite(xy)),
     )
 
 
-def _question_system(table: Table, xy: np.ndarray, user: str) -> list[str]:
+def _check_system(table: Table, xy: np.ndarray, user: str) -> list[str]:
     """Raise if the points cannot be in the system, and return a note if they are unlikely."""
     name, remedy = name_of(user), "Check [data] crs, and the units."
-    if not len(sound := _sound(xy)):
+    if not len(finite := _finite(xy)):
         raise refusal(table.source, f"The {_noun(table)} have no place in {name}.", remedy)
-    middle = np.median(sound, axis=0)
+    middle = np.median(finite, axis=0)
     shown = f"The {_noun(table)}, about ({middle[0]:.8g}, {middle[1]:.8g}),"
     is_planar = not is_geographic(user)
-    if is_planar and not table.is_in_degrees and look_like_degrees(sound):
+    if is_planar and not table.is_in_degrees and look_like_degrees(finite):
         problem = f"{shown} look like longitude and latitude, and {name} is not in degrees."
         raise refusal(table.source, problem, "Call the columns lon and lat, or correct [data] crs.")
     is_in_use = is_in_use_at(user, middle)
@@ -175,7 +173,7 @@ def _question_system(table: Table, xy: np.ndarray, user: str) -> list[str]:
         problem = f"{shown} lie outside the area of {name}, and would not if swapped."
         raise refusal(table.source, problem, "Give the easting as x, and the northing as y.")
     degrees = transform(xy, user, WGS84)
-    if len(_sound(degrees)) < len(sound):
+    if len(_finite(degrees)) < len(finite):
         raise refusal(table.source, f"{shown} cannot all be in {name}.", remedy)
     if is_planar and not table.is_in_degrees and (other := table.by_degrees()):
         apart = kilometres_between(degrees, other.points(Faults()))
@@ -185,7 +183,7 @@ def _question_system(table: Table, xy: np.ndarray, user: str) -> list[str]:
     return [] if is_in_use else [f"{shown} lie outside the area that {name} is for. {remedy}"]
 
 
-def _check_together(table: Table, degrees: np.ndarray, centre: np.ndarray) -> None:
+def _check_extent(table: Table, degrees: np.ndarray, centre: np.ndarray) -> None:
     away = kilometres_between(degrees, centre)
     table.refuse(
         away > _FARTHEST_KM,

@@ -17,9 +17,9 @@ from jscr.formula import factor_levels
 from jscr.limits import MAX_OCCASIONS
 
 _MAX_INFERRED = 1_000  # a larger number is more likely a date or a year
-_SPARSEST = 4  # dates that cover less than 1/4 of their span may be separate visits
+_MAX_FILL_RATIO = 4  # dates that cover less than 1/4 of their span may be separate visits
 _ORDINARY_GAP = 10  # this many occasions may well pass without a record
-Reading = dict[str, str]  # the ISO date of each text
+_DateByText = dict[str, str]  # the ISO date of each text
 _FIRST = {"dmy": "day first", "mdy": "month first"}
 _LISTING_ALL = ("effort", "counts", "occasion_covariates")
 _SET_ORDER = 'Set [data] date_order to "dmy" or "mdy", or write the dates as 2024-05-31.'
@@ -111,8 +111,8 @@ def occasion_texts(table: Table) -> list[str]:
 def occasion_labels(table: Table) -> list[str]:
     """The label of each of its `occasion_texts`."""
     texts = occasion_texts(table)
-    plain = wide_labels(texts) if is_wide(table) else list(map(label_of, texts))
-    return [table.labels.get(text, label) for text, label in zip(texts, plain, strict=True)]
+    undated = wide_labels(texts) if is_wide(table) else list(map(label_of, texts))
+    return [table.labels.get(text, label) for text, label in zip(texts, undated, strict=True)]
 
 
 def find_occasions(
@@ -130,7 +130,7 @@ def find_occasions(
     """
     if (occasions := _find(tables, number, faults)) is None:
         return None
-    return replace(occasions, notes=(*occasions.notes, *_doubts(occasions)))
+    return replace(occasions, notes=(*occasions.notes, *_occasion_warnings(occasions)))
 
 
 def _find(tables: Mapping[str, Table], number: int | None, faults: Faults) -> Occasions | None:
@@ -142,9 +142,9 @@ def _find(tables: Mapping[str, Table], number: int | None, faults: Faults) -> Oc
         only = Occasions(
             (label,), {heading: label, "1": label}, former=_former((label,), [heading])
         )
-        return _agreeing(only, number, tables["counts"].source, faults)
+        return _check_number(only, number, tables["counts"].source, faults)
     if wide := [table for table in grids if is_wide(table)]:
-        return _agreeing(_from_columns(wide[0]), number, wide[0].source, faults)
+        return _check_number(_from_columns(wide[0]), number, wide[0].source, faults)
     complete = grids + [tables[key] for key in ("occasion_covariates",) if key in tables]
     records = [
         tables[key] for key in ("encounters", "unidentified", "status_unseen") if key in tables
@@ -164,7 +164,7 @@ def _find(tables: Mapping[str, Table], number: int | None, faults: Faults) -> Oc
     if number is None and len(complete) == 1 and is_sparse(complete[0]) and labels:
         return _without_gaps(found, complete[0].source)
     if labels and (complete or number is not None):
-        return _agreeing(found, number, (complete or records)[0].source, faults)
+        return _check_number(found, number, (complete or records)[0].source, faults)
     if _are_small(labels):
         return _up_to_the_last(labels, records[0].source)
     if labels and totals:
@@ -216,7 +216,7 @@ def _without_gaps(found: Occasions, source: str) -> Occasions:
         days = np.array(labels, "datetime64[D]")
         every = np.arange(days[0], days[-1] + 1, np.gcd.reduce(np.diff(days).astype(int)))
         has_gaps = len(every) > len(labels)
-        filled = tuple(map(str, every)) if len(every) <= _SPARSEST * len(labels) else labels
+        filled = tuple(map(str, every)) if len(every) <= _MAX_FILL_RATIO * len(labels) else labels
     elif all(map(str.isdecimal, endings := wide_labels(labels))):
         has_gaps = max(map(int, endings)) - min(map(int, endings)) >= len(labels)
     if filled != labels:
@@ -249,7 +249,7 @@ def _up_to_the_last(labels: Sequence[str], source: str) -> Occasions:
     return Occasions(_numbers(1, numbers[-1]), inferred=True, notes=(note,) * bool(is_long))
 
 
-def _doubts(occasions: Occasions) -> list[str]:
+def _occasion_warnings(occasions: Occasions) -> list[str]:
     """Notes on long breaks, several years or gaps among the occasions."""
     labels, closed = occasions.labels, "and the population is taken to be the same throughout"
     if _are_dates(labels):
@@ -279,16 +279,18 @@ def _from_columns(table: Table) -> Occasions:
     headings, labels = occasion_texts(table), occasion_labels(table)
     in_order = bool(table.labels) or all(label.isdecimal() for label in labels)
     ordered = factor_levels(labels) if in_order else tuple(dict.fromkeys(labels))
-    plain = dict(zip(labels, wide_labels(headings), strict=True))
-    former = _former(ordered, [plain[label] for label in ordered])
+    undated = dict(zip(labels, wide_labels(headings), strict=True))
+    former = _former(ordered, [undated[label] for label in ordered])
     return Occasions(ordered, dict(zip(headings, labels, strict=True)), former=former)
 
 
-def _former(labels: tuple[str, ...], plain: list[str]) -> tuple[str, ...]:
-    return () if list(labels) == plain else tuple(plain)
+def _former(labels: tuple[str, ...], undated: list[str]) -> tuple[str, ...]:
+    return () if list(labels) == undated else tuple(undated)
 
 
-def _agreeing(occasions: Occasions, number: int | None, source: str, faults: Faults) -> Occasions:
+def _check_number(
+    occasions: Occasions, number: int | None, source: str, faults: Faults
+) -> Occasions:
     if number not in (None, len(occasions.labels)):
         problem = f"It is {number}, but {source} has {len(occasions.labels)} occasions."
         faults.add("[data] occasions", problem, "Remove it, or correct the table.")
@@ -307,7 +309,7 @@ def with_dates(tables: Mapping[str, Table], order: str | None, faults: Faults) -
         faults: Collects the faults that are found.
     """
     timed = {key: table for key, table in tables.items() if _has_occasions(key, table)}
-    readings: dict[str, dict[str, Reading]] = {}
+    readings: dict[str, dict[str, _DateByText]] = {}
     for key, table in timed.items():
         if (texts := occasion_texts(table)) and all(map(is_date, texts)):
             with faults.gather():
@@ -347,7 +349,7 @@ def _has_times(table: Table) -> bool:
     return any(read_time(text)[3] or text.endswith("h") for text in table.labels)
 
 
-def _readings(table: Table, texts: list[str], order: str | None) -> dict[str, Reading]:
+def _readings(table: Table, texts: list[str], order: str | None) -> dict[str, _DateByText]:
     """Parse the texts in each day-month order that fits. The key is "" if both orders agree."""
     days = np.array([read_day(text) for text in texts]).T
     found = {
@@ -365,14 +367,16 @@ def _readings(table: Table, texts: list[str], order: str | None) -> dict[str, Re
 
 
 def _calendar(
-    table: Table, readings: dict[str, Reading], others: list[dict[str, Reading]]
+    table: Table, readings: dict[str, _DateByText], others: list[dict[str, _DateByText]]
 ) -> tuple[str, Table]:
     """Choose the order that best agrees with the other tables, then the shortest survey."""
 
     def evidence(order: str) -> tuple[int, int]:
         dates = set(readings[order].values())
-        strays = sum(min(_strays(each, dates) for each in other.values()) for other in others)
-        return strays, -sum(list(other) == [order] for other in others)
+        unmatched = sum(
+            min(_count_unmatched(each, dates) for each in other.values()) for other in others
+        )
+        return unmatched, -sum(list(other) == [order] for other in others)
 
     def span(order: str) -> int:
         return int(np.ptp(np.array(list(readings[order].values()), "datetime64[D]")).astype(int))
@@ -388,14 +392,14 @@ def _calendar(
     return order, table
 
 
-def _strays(reading: Reading, dates: set[str]) -> int:
+def _count_unmatched(reading: _DateByText, dates: set[str]) -> int:
     return len(set(reading.values()) - dates)
 
 
-def _dated(table: Table, readings: dict[str, Reading], calendar: Table, order: str) -> Table:
+def _dated(table: Table, readings: dict[str, _DateByText], calendar: Table, order: str) -> Table:
     dates = set(calendar.labels.values())
-    fewest = min(_strays(each, dates) for each in readings.values())
-    fitting = [name for name, each in readings.items() if _strays(each, dates) == fewest]
+    fewest = min(_count_unmatched(each, dates) for each in readings.values())
+    fitting = [name for name, each in readings.items() if _count_unmatched(each, dates) == fewest]
     chosen = order if order in fitting else fitting[0]
     if len(fitting) > 1:
         text = next(text for text, date in readings["dmy"].items() if date != readings["mdy"][text])

@@ -222,14 +222,14 @@ def _with_roles(
         found |= {"x": found.pop("lon"), "y": found.pop("lat")}
     for role in (role for role in roles if role not in found):
         free = ["" if at in found.values() else heading for at, heading in enumerate(header)]
-        claims = candidates(role, free)
-        if len(claims) > 1 and claims[0] == 0 and ROW_NAMES.fullmatch(header[0]):
-            claims = claims[1:]
-        if len({header[at] for at in claims}) > 1:
-            problem = f"The {role} could be any of {listing(header[at] for at in claims)}."
-            faults.add(table.source, problem, _how_to_name(entry, {role: header[claims[0]]}))
-        if claims:
-            found[role] = claims[0]
+        matches = candidates(role, free)
+        if len(matches) > 1 and matches[0] == 0 and ROW_NAMES.fullmatch(header[0]):
+            matches = matches[1:]
+        if len({header[at] for at in matches}) > 1:
+            problem = f"The {role} could be any of {listing(header[at] for at in matches)}."
+            faults.add(table.source, problem, _how_to_name(entry, {role: header[matches[0]]}))
+        if matches:
+            found[role] = matches[0]
     if "x" in roles and not {"x", "y"} <= set(found) and (in_degrees := table.by_degrees()):
         found |= in_degrees.roles
     row_names = bool(header) and 0 not in found.values() and bool(ROW_NAMES.fullmatch(header[0]))
@@ -272,10 +272,10 @@ def _check_header(table: Table, faults: Faults) -> None:
             faults.add(table.source, f"{times} columns are called {heading}.", "Rename or remove.")
     for at in range(1, len(header)):
         if not header[at]:
-            _report_strays(table, table[at], faults)
+            _report_unheaded_values(table, table[at], faults)
 
 
-def _report_strays(table: Table, column: Cells, faults: Faults) -> None:
+def _report_unheaded_values(table: Table, column: Cells, faults: Faults) -> None:
     table.report(
         faults,
         ~column.missing,

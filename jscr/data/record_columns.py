@@ -45,7 +45,7 @@ def check_record_columns(key: str, table: Table) -> Table:
     if key in ("encounters", "telemetry"):
         table = _check_identity(table, faults)
     if key == "encounters":
-        table = table.noting(*_doubts_about_encounters(table))
+        table = table.noting(*_encounter_warnings(table))
     for at in table.find(is_species):
         species = table.distinct(at)
         if len({name.casefold() for name in species}) > 1:
@@ -72,23 +72,27 @@ def _other_counts(table: Table) -> list[str]:
 
 
 def _with_count(table: Table, faults: Faults) -> Table:
-    plain = [] if "count" in table else table.find(is_count)
-    if len(plain) == 1 and _holds_counts(table, plain[0]) and not _why_not_counts(table, plain[0]):
-        table = table.with_roles(count=plain[0])
+    matches = [] if "count" in table else table.find(is_count)
+    if (
+        len(matches) == 1
+        and _holds_counts(table, matches[0])
+        and not _why_not_counts(table, matches[0])
+    ):
+        table = table.with_roles(count=matches[0])
     if "count" in table.named:
         return table
     if "count" in table:
-        doubts = [(table.roles["count"], _why_not_counts(table, table.roles["count"]))]
+        problems = [(table.roles["count"], _why_not_counts(table, table.roles["count"]))]
     else:
         likely = [at for at in table.others if _may_hold_counts(table, at)]
-        doubts = [(at, "may be a count") for at in likely if not _why_not_counts(table, at)]
-    for at, doubt in ((at, doubt) for at, doubt in doubts if doubt):
+        problems = [(at, "may be a count") for at in likely if not _why_not_counts(table, at)]
+    for at, problem in ((at, problem) for at, problem in problems if problem):
         heading = table.header[at]
         remedy = (
             f"If it is the number of records in each row, write {table.entry.line(count=heading)}. "
             f"If each row is one record, write {table.entry.line(unused=[heading])}."
         )
-        faults.add(table.source, f"{heading} {doubt}.", remedy)
+        faults.add(table.source, f"{heading} {problem}.", remedy)
     return table
 
 
@@ -131,7 +135,7 @@ def _check_identity(table: Table, faults: Faults) -> Table:
     if "individual" in table.named or len(table) < 2:
         return table
     is_unheaded = bool(ROW_NAMES.fullmatch(heading))
-    is_vague = is_unheaded or bare(heading) in ("id", "name")
+    is_generic = is_unheaded or bare(heading) in ("id", "name")
     rivals = [table.header[at] for at in table.others if _could_name_animals(table, at)]
     remedy = f"Name its column, as in {table.entry.line(individual=(rivals or ['...'])[0])}."
     elsewhere = f" The animal could be in {listing(rivals)}." * bool(rivals)
@@ -139,16 +143,16 @@ def _check_identity(table: Table, faults: Faults) -> Table:
         faults.add(
             table.source, f"{heading} is {names[0]}, which names no animal.{elsewhere}", remedy
         )
-    elif not is_vague and (finer := _finer_names(table)):
+    elif not is_generic and (finer := _finer_names(table)):
         problem = f"{heading} is taken to name the animal, and {finer} tells more animals apart."
         remedy = f"Name the right column, as in {table.entry.line(individual=finer)}."
         faults.add(table.source, problem, remedy)
-    elif is_vague and len(names) == len(table) and (rivals or is_unheaded):
+    elif is_generic and len(names) == len(table) and (rivals or is_unheaded):
         problem = (
             f"{heading or 'The first column'} differs in every row, so it seems to number them."
         )
         faults.add(table.source, problem + elsewhere, remedy)
-    elif is_vague and (rivals := [rival for rival in rivals if _splits(table, rival)]):
+    elif is_generic and (rivals := [rival for rival in rivals if _splits(table, rival)]):
         note = (
             f"In {table.source}, {heading} is taken to name the animal, and not {listing(rivals)}."
         )
@@ -190,7 +194,7 @@ def _could_name_animals(table: Table, at: int) -> bool:
     return days_of(table[at].names) is None and not (table.values(at) % 1 > 0).any()
 
 
-def _doubts_about_encounters(table: Table) -> list[str]:
+def _encounter_warnings(table: Table) -> list[str]:
     notes = []
     for at in table.find(may_be_death):
         if not (table[at].missing | (table.values(at) == 0)).all():

@@ -131,7 +131,9 @@ def _located_counts(
     return trap, occasion, count
 
 
-def with_factors(tables: Mapping[str, Table], covariates: Collection[str]) -> dict[str, Table]:
+def mark_individual_covariates(
+    tables: Mapping[str, Table], covariates: Collection[str]
+) -> dict[str, Table]:
     """Mark the encounters' columns, such as sex, that a formula names and no other table has."""
     if (table := tables.get("encounters")) is None:
         return {}
@@ -150,25 +152,25 @@ def read_individuals(
     named = [tables[key] for key in _NAMING if key in tables]
     found = {name for table in named for name in pd.unique(table["individual"].names)}
     # `None` is a name as often as it is Python's word for no value, and gets a note instead.
-    if vague := list(filter(is_placeholder, found - {"None"})):
+    if placeholders := list(filter(is_placeholder, found - {"None"})):
         for table in named:
-            _report_placeholders(table, vague, faults)
+            _report_placeholders(table, placeholders, faults)
     names = np.array(sorted(found - {""}), dtype=object)
-    rows, everyone = np.zeros(len(names), dtype=int), pd.RangeIndex(len(names))
-    covariates, source = pd.DataFrame(index=everyone), "individuals"
+    rows, index = np.zeros(len(names), dtype=int), pd.RangeIndex(len(names))
+    covariates, source = pd.DataFrame(index=index), "individuals"
     if "individuals" in tables:
         table = tables["individuals"]
         listed, order = distinct_names(table, "individual", faults)
         at = positions(listed, names)
         rows[at], source = table.rows[order], table.source
-        covariates = table.covariates().iloc[order].set_axis(at).reindex(everyone)
+        covariates = table.covariates().iloc[order].set_axis(at).reindex(index)
     if (seen := tables.get("encounters")) is not None:
         for column in seen.roles_starting("covariate").values():
-            covariates[seen.header[column]] = _of_each_animal(seen, column, names, faults)
+            covariates[seen.header[column]] = _individual_covariate(seen, column, names, faults)
     return names, covariates, Place(source, rows)
 
 
-def _of_each_animal(table: Table, at: int, names: np.ndarray, faults: Faults) -> pd.Series:
+def _individual_covariate(table: Table, at: int, names: np.ndarray, faults: Faults) -> pd.Series:
     """Reduce a covariate to one value per animal, ignoring blanks. Conflicts are faults."""
     values, animal = table.covariate(at), positions(table["individual"].names, names)
     shown = values.notna().to_numpy() & (animal >= 0)
@@ -190,24 +192,24 @@ def _of_each_animal(table: Table, at: int, names: np.ndarray, faults: Faults) ->
     return values.iloc[rows[first]].set_axis(animals).reindex(pd.RangeIndex(len(names)))
 
 
-def _report_placeholders(table: Table, vague: list[str], faults: Faults) -> None:
+def _report_placeholders(table: Table, placeholders: list[str], faults: Faults) -> None:
     names = table["individual"].names
     table.report(
         faults,
-        np.isin(names, vague),
+        np.isin(names, placeholders),
         lambda at: f"The individual is {names[at]!r}, which would be taken for one animal's name.",
         "Records of unmarked animals belong in counts, and of unread marks in unidentified.",
     )
 
 
-def doubts_about_names(tables: Mapping[str, Table], individuals: np.ndarray) -> list[str]:
+def name_warnings(tables: Mapping[str, Table], individuals: np.ndarray) -> list[str]:
     """Notes on names that may be typing errors, each of which would create a new animal."""
     names, notes = pd.Series(individuals, dtype=object), []
-    if len(alike := names[names.map(_gist).duplicated(keep=False)]):
+    if len(alike := names[names.map(_normalised).duplicated(keep=False)]):
         notes.append(f"These are taken to be different animals: {listing(alike)}.")
-    if unsure := list(filter(_is_unsure, names)):
+    if uncertain := list(filter(_is_uncertain, names)):
         notes.append(
-            f"Each of these is taken to be one animal, surely identified: {listing(unsure)}. "
+            f"Each of these is taken to be one animal, surely identified: {listing(uncertain)}. "
             "A record that could be any animal's does not belong in the encounters."
         )
     found = {key: set(tables[key].distinct("individual")) for key in _NAMING if key in tables}
@@ -222,13 +224,13 @@ def doubts_about_names(tables: Mapping[str, Table], individuals: np.ndarray) -> 
     return notes
 
 
-def _gist(name: str) -> tuple[str, ...]:
+def _normalised(name: str) -> tuple[str, ...]:
     """Normalise a name to its letters and numbers, so that `F-01` matches `f1`."""
     parts = re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFKC", name).casefold())
     return tuple(part.lstrip("0") for part in parts) or (name,)
 
 
-def _is_unsure(name: str) -> bool:
+def _is_uncertain(name: str) -> bool:
     """Whether a name suggests an uncertain identity, as `F3?`, `Unknown 2` and `-999` do."""
     unnumbered = re.sub(r"\d", "", name).strip("-_. ")
     return (

@@ -32,7 +32,7 @@ _OF_RECORDS = ("counts", "encounters", "unidentified", "status_unseen", "telemet
 _MAY_BE_EMPTY = ("encounters", "unidentified", "status_unseen", "telemetry", "individuals")
 
 
-def one_session(table: Table, session: str | None, covariates: Collection[str]) -> Table:
+def select_session(table: Table, session: str | None, covariates: Collection[str]) -> Table:
     """Keep the rows of `session`. If that is None, the table must hold at most one session."""
     table = _with_session_column(table, session, covariates)
     if "session" not in table:
@@ -42,7 +42,7 @@ def one_session(table: Table, session: str | None, covariates: Collection[str]) 
         problem = f"It holds {len(found):,} sessions, {listing(found)}, and a fit takes one."
         remedy = (
             f'Pick one with [data] session = "{found[0]}". If {table.heading("session")} does not '
-            f"tell separate populations apart, write {_leaving_out(table, 'session')}."
+            f"tell separate populations apart, write {_unused_line(table, 'session')}."
         )
         raise refusal(table.source, problem, remedy)
     if session is None or not found:
@@ -59,29 +59,31 @@ def one_session(table: Table, session: str | None, covariates: Collection[str]) 
 
 def _sessions_in(table: Table, column: str | int) -> tuple[str, ...]:
     """The distinct sessions, taking `2022.0` as `2022` and `spring` as `Spring`."""
-    labels = {_gist(text): label_of(text) for text in reversed(table.distinct(column))}
+    labels = {_normalised(text): label_of(text) for text in reversed(table.distinct(column))}
     return tuple(reversed(labels.values()))
 
 
 def _is_session(text: str, session: str) -> bool:
-    return _gist(text) == _gist(session)
+    return _normalised(text) == _normalised(session)
 
 
-def _gist(text: str) -> str:
+def _normalised(text: str) -> str:
     return label_of(unicodedata.normalize("NFKC", text)).casefold()
 
 
 def _with_session_column(table: Table, session: str | None, covariates: Collection[str]) -> Table:
     if "session" in table:
         return table
-    claims = table.find(is_session)
-    if not claims and session is not None:
-        vague = [at for at in table.others if _may_hold_sessions(table, at)]
-        claims = [at for at in vague if any(_is_session(t, session) for t in table.distinct(at))]
-    for at in claims:
+    matches = table.find(is_session)
+    if not matches and session is not None:
+        possible = [at for at in table.others if _may_hold_sessions(table, at)]
+        matches = [
+            at for at in possible if any(_is_session(t, session) for t in table.distinct(at))
+        ]
+    for at in matches:
         if table.entry.key not in _OF_RECORDS and is_named(table.header[at], covariates):
-            return table.noting(stays_covariate(table, at, "the session"))
-    column = table.only_match("session", claims)
+            return table.noting(covariate_note(table, at, "the session"))
+    column = table.only_match("session", matches)
     return table if column is None else table.with_roles(session=column)
 
 
@@ -105,7 +107,7 @@ def is_named(heading: str, covariates: Collection[str]) -> bool:
     return any(match_column(name, [heading]) for name in covariates)
 
 
-def stays_covariate(table: Table, at: int, role: str) -> str:
+def covariate_note(table: Table, at: int, role: str) -> str:
     """The note that a column is kept as a covariate instead of being given `role`."""
     heading = table.header[at]
     return f"A formula names {heading}, so in {table.source} it is a covariate, and not {role}."
@@ -113,7 +115,9 @@ def stays_covariate(table: Table, at: int, role: str) -> str:
 
 def check_sessions(tables: Mapping[str, Table], session: str | None, faults: Faults) -> list[str]:
     """Check that the tables all describe `session`. Adds to `faults`, and returns notes."""
-    every = sorted({_gist(s): s for table in tables.values() for s in table.sessions}.values())
+    every = sorted(
+        {_normalised(s): s for table in tables.values() for s in table.sessions}.values()
+    )
     if session is None:
         if len(every) < 2:
             return []
@@ -153,7 +157,7 @@ def question_sessions(table: Table, covariates: Collection[str] = ()) -> Table:
             problem = f"{holds}, on the same occasions. Separate surveys would be added together."
             remedy = (
                 f'Pick one with [data] session = "{found[0]}". If they are all one survey, write '
-                f"{_leaving_out(table, at)}."
+                f"{_unused_line(table, at)}."
             )
             faults.add(table.source, problem, remedy)
         elif is_month(heading) or not (may_be_session(heading) or "occasion" in table):
@@ -168,31 +172,31 @@ def question_sessions(table: Table, covariates: Collection[str] = ()) -> Table:
                 f"In {table.source}, {holds}, and all are used. To keep one, set [data] session."
             )
     for at in table.others if "occasion" in table else ():
-        spell = _spells(table, at)
-        if spell is not None and _share_occasions(table, spell):
+        period = _periods(table, at)
+        if period is not None and _share_occasions(table, period):
             problem = (
                 f"The dates in {table.header[at]} have a break of over {LONG_BREAK_DAYS} days, "
                 "with the same occasions on both sides. Separate surveys would be added together."
             )
             remedy = (
                 "Add a session column, and pick one with [data] session. If they are all one "
-                f"survey, write {_leaving_out(table, at)}."
+                f"survey, write {_unused_line(table, at)}."
             )
             faults.add(table.source, problem, remedy)
     faults.raise_any()
     return table
 
 
-def _spells(table: Table, at: int) -> np.ndarray | None:
+def _periods(table: Table, at: int) -> np.ndarray | None:
     """Number the periods between long breaks in a date column (-1 if missing). None if just one."""
     if (readings := days_of(table[at].names)) is None:
         return None
-    spells = []
+    periods = []
     for days in readings:
         known = np.unique(days[np.isfinite(days)])
         starts = known[1:][np.diff(known) > LONG_BREAK_DAYS]
-        spells.append(np.where(np.isfinite(days), np.searchsorted(starts, days, "right"), -1))
-    fewest = min(spells, key=np.max)  # the order of day and month may be ambiguous
+        periods.append(np.where(np.isfinite(days), np.searchsorted(starts, days, "right"), -1))
+    fewest = min(periods, key=np.max)  # the order of day and month may be ambiguous
     return fewest if fewest.max() > 0 else None
 
 
@@ -211,7 +215,7 @@ def _share_occasions(table: Table, group: np.ndarray) -> bool:
     return bool(((first[1:] < last[:-1]) | (first[1:] == first[:-1])).any())
 
 
-def _leaving_out(table: Table, column: str | int) -> str:
+def _unused_line(table: Table, column: str | int) -> str:
     return table.entry.line(unused=[table.heading(column)])
 
 

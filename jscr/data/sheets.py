@@ -67,14 +67,14 @@ def read_sheet(
 def read_content(path: Path, name: str) -> bytes:
     """Read a file's bytes, decompressing gzip. `name` is the table's, for messages."""
     try:
-        return unzipped(read_limited(path), path.name)
+        return _gunzip(read_limited(path), path.name)
     except OSError as error:
         problem = f"The {name} table cannot be opened at {path}: {error.strerror}."
         remedy = "Check the path. In a config, it is relative to the config file."
         raise refusal(path.name, problem, remedy) from None
 
 
-def unzipped(content: bytes, source: str) -> bytes:
+def _gunzip(content: bytes, source: str) -> bytes:
     """Decompress gzipped content. Any other content is returned as it is."""
     if not content.startswith(_GZIP):
         return content
@@ -106,7 +106,7 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tup
     if (text := unicode_text(content)) is not None:
         return text, ()
     try:
-        text = content.decode(encoding) if encoding else _western(content)
+        text = content.decode(encoding) if encoding else _decode_western(content)
     except UnicodeError as error:
         row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         problem = f"The text is neither Unicode nor {encoding or 'Windows-1252'}."
@@ -121,7 +121,7 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, tup
     return text, (note,)
 
 
-def _western(content: bytes) -> str:
+def _decode_western(content: bytes) -> str:
     """Decode as Windows-1252, or as UTF-8 with a few stray Windows-1252 bytes."""
     mixed = content.decode("utf-8", errors="surrogateescape")
     if len(re.findall(r"[^\x00-\x7f]", mixed)) <= 2 * len(_STRAY_BYTE.findall(mixed)):

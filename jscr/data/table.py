@@ -239,18 +239,20 @@ class Table:
         """A column as text. A missing value or a spreadsheet error is a fault."""
         remedy = "Fill it in, or remove the row."
         self.report(faults, self[role].missing, lambda _: f"The {role} is missing.", remedy)
-        self.report(faults, self[role].broken, self._found(role, "a spreadsheet's error"), remedy)
+        self.report(
+            faults, self[role].broken, self._describe_flaw(role, "a spreadsheet's error"), remedy
+        )
         return self[role].names
 
     def numbers(self, column: str | int, faults: Faults, required: bool = True) -> np.ndarray:
         """A column as floats, with NaN where a value is missing or faulty."""
-        values, doubtful = self._numbers(self[column])
+        values, ambiguous = self._numbers(self[column])
         heading = [self.heading(column)]
-        if doubtful.any() and (candidates("lon", heading) or candidates("lat", heading)):
+        if ambiguous.any() and (candidates("lon", heading) or candidates("lat", heading)):
             point, comma = self[column].readings  # degrees never run to thousands
-            values = np.where(doubtful, np.where(abs(point) < abs(comma), point, comma), values)
-            doubtful = np.zeros_like(doubtful)
-        return self._checked(column, (values, doubtful), faults, required)
+            values = np.where(ambiguous, np.where(abs(point) < abs(comma), point, comma), values)
+            ambiguous = np.zeros_like(ambiguous)
+        return self._checked(column, (values, ambiguous), faults, required)
 
     def amounts(
         self, column: str | int, faults: Faults, whole: bool, required: bool = True
@@ -264,7 +266,7 @@ class Table:
             flaws["not whole"] = (values > 0) & (values % 1 > 0), "Give a whole number of records."
             flaws["too large"] = values > _LARGEST_COUNT, "Check the value."
         for flaw, (bad, remedy) in flaws.items():
-            self.report(faults, bad, self._found(column, flaw), remedy)
+            self.report(faults, bad, self._describe_flaw(column, flaw), remedy)
             values[bad] = np.nan
         return values
 
@@ -273,7 +275,9 @@ class Table:
         xy = np.column_stack([self.numbers("x", faults), self.numbers("y", faults)])
         huge = np.abs(xy) > _LARGEST_COORDINATE  # such as a GIS's code for no data
         for role, bad in zip("xy", huge.T, strict=True):
-            self.report(faults, bad, self._found(role, "too large"), "Give the true coordinate.")
+            self.report(
+                faults, bad, self._describe_flaw(role, "too large"), "Give the true coordinate."
+            )
         return np.where(huge, np.nan, xy)
 
     def covariates(self) -> pd.DataFrame:
@@ -291,21 +295,21 @@ class Table:
     def _position(self, column: str | int) -> int:
         return self.roles[column] if isinstance(column, str) else column
 
-    def _found(self, column: str | int, flaw: str) -> Callable[[int], str]:
+    def _describe_flaw(self, column: str | int, flaw: str) -> Callable[[int], str]:
         heading = self.heading(column)
         return lambda at: f"{heading} is {self[column].name_at(at)[:60]!r}, which is {flaw}."
 
     def _checked(
         self, column: str | int, read: tuple[np.ndarray, np.ndarray], faults: Faults, required: bool
     ) -> np.ndarray:
-        (values, doubtful), missing = read, self[column].missing
+        (values, ambiguous), missing = read, self[column].missing
         remedy = "Give a number." if required else "Give a number, or NA where there is none."
-        unread = np.isnan(values) & ~missing & ~doubtful
-        self.report(faults, unread, self._found(column, "not a number"), remedy)
+        unread = np.isnan(values) & ~missing & ~ambiguous
+        self.report(faults, unread, self._describe_flaw(column, "not a number"), remedy)
         self.report(
             faults,
-            doubtful & (doubtful.cumsum() == 1),
-            self._found(column, "a decimal or a number of thousands"),
+            ambiguous & (ambiguous.cumsum() == 1),
+            self._describe_flaw(column, "a decimal or a number of thousands"),
             'Set [data] decimal to "." or ",", whichever is the decimal mark.',
         )
         if required:
@@ -324,8 +328,8 @@ class Table:
             return np.where(two_ways & (mark == ","), comma, values), np.zeros_like(two_ways)
         # Semicolons go with decimal commas, and all else with points. The other is ambiguous.
         usual, other = (comma, point) if self.delimiter == ";" else (point, comma)
-        doubtful = two_ways & (np.abs(usual) > np.abs(other))
-        return np.where(doubtful, np.nan, np.where(two_ways, usual, values)), doubtful
+        ambiguous = two_ways & (np.abs(usual) > np.abs(other))
+        return np.where(ambiguous, np.nan, np.where(two_ways, usual, values)), ambiguous
 
     def _decimal_mark(self, cells: Cells) -> str | None:
         if len(cells.decimal_marks) == 1:

@@ -100,8 +100,8 @@ def checked_codes(values: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
 
 
 def checked_numbers(values: pd.Series) -> np.ndarray:
-    plain = values.astype(object) if is_factor(values) else values
-    numbers = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    objects = values.astype(object) if is_factor(values) else values
+    numbers = pd.to_numeric(objects, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     _refuse(values, ~np.isfinite(numbers), "a finite number")
     return numbers
 

@@ -107,7 +107,7 @@ class _Fitter:
                 return None
         with self._gathering():
             design = Design(tuple(self.inputs), self._products(formula))
-            self.errors += rank_errors(design.evaluate(self.encoded), design.columns)
+            self.errors += _rank_errors(design.evaluate(self.encoded), design.columns)
         return None if self.errors else design
 
     @contextmanager
@@ -212,7 +212,7 @@ class _Fitter:
             raise FormulaError(f"One term crosses {crossed} factors.", "Use fewer interactions.")
         products = tuple(
             tuple(self._block(atom, every_level) for atom, every_level in coding.items())
-            for coding in code_terms(formula.terms, self.factors)
+            for coding in _code_terms(formula.terms, self.factors)
         )
         count = sum(math.prod(len(block.labels) for block in product) for product in products)
         if count > _MAX_COLUMNS:
@@ -228,7 +228,7 @@ class _Fitter:
         return Indicators(labels, entry.key, first)
 
 
-def code_terms(terms: tuple[Term, ...], factors: Collection[Atom]) -> Iterator[Coding]:
+def _code_terms(terms: tuple[Term, ...], factors: Collection[Atom]) -> Iterator[Coding]:
     """The products that span each term, less what the intercept and earlier terms span.
 
     Args:
@@ -258,7 +258,7 @@ def _merged(pieces: list[Coding]) -> list[Coding]:
     return pieces
 
 
-def rank_errors(matrix: np.ndarray, labels: tuple[str, ...]) -> list[FormulaError]:
+def _rank_errors(matrix: np.ndarray, labels: tuple[str, ...]) -> list[FormulaError]:
     """An error for each column that is constant, or is a combination of those before it."""
     constant = np.ptp(matrix, axis=0) <= _CONSTANT * np.abs(matrix).max(axis=0)
     errors = [

@@ -57,7 +57,7 @@ class Atom:
     degree: int = 3
 
 
-def read_call(text: str) -> Atom:
+def _read_call(text: str) -> Atom:
     """Parse one call, such as `log(depth + 1)` or `bs(x, df = 4)`."""
     reader = _Reader(text)
     call = reader.tree
@@ -308,7 +308,7 @@ def _tokens(text: str) -> Iterator[Atom | str]:
         position = match.end()
         if match["call"]:
             position = _end_of_call(text, position)
-            yield read_call(text[match.start("name") : position])
+            yield _read_call(text[match.start("name") : position])
         elif match["name"]:
             name = match["name"].strip("`")
             yield Atom("variable", Variable(name), name)

@@ -17,7 +17,7 @@ from jscr.importing.times import to_clock, to_moments
 WIDEST_STATION_M = 100
 
 
-class Spell(NamedTuple):
+class Period(NamedTuple):
     """A period of operation of one trap, as moments.
 
     Args:
@@ -31,25 +31,25 @@ class Spell(NamedTuple):
     earliest: float
     latest: float
 
-    def without(self, start: float, end: float) -> list["Spell"]:
+    def without(self, start: float, end: float) -> list["Period"]:
         """The parts of the period that remain after an outage."""
         before = self._replace(end=min(self.end, start), latest=min(self.latest, start))
         after = self._replace(start=max(self.start, end), earliest=max(self.earliest, end))
         return [part for part in (before, after) if part.start < part.end]
 
 
-def joined(spells: Iterable[Spell]) -> list[Spell]:
+def merge_periods(periods: Iterable[Period]) -> list[Period]:
     """Sort the periods and merge overlaps: a trap is working while any of its cameras is."""
-    found: list[Spell] = []
-    for spell in sorted(spell for spell in spells if spell.start < spell.end):
-        if found and (last := found[-1]).trap == spell.trap and spell.start <= last.end:
+    found: list[Period] = []
+    for period in sorted(period for period in periods if period.start < period.end):
+        if found and (last := found[-1]).trap == period.trap and period.start <= last.end:
             found[-1] = last._replace(
-                end=max(last.end, spell.end),
-                earliest=min(last.earliest, spell.earliest),
-                latest=max(last.latest, spell.latest),
+                end=max(last.end, period.end),
+                earliest=min(last.earliest, period.earliest),
+                latest=max(last.latest, period.latest),
             )
         else:
-            found.append(spell)
+            found.append(period)
     return found
 
 
@@ -61,10 +61,12 @@ def window(options: CameraOptions) -> tuple[float, float]:
 
 
 def occasion_edges(
-    spells: list[Spell], traps: int, zone: tzinfo, options: CameraOptions
+    periods: list[Period], traps: int, zone: tzinfo, options: CameraOptions
 ) -> np.ndarray:
     """The moments that bound the occasions, by the local clock. The last one may be shorter."""
-    span = np.array([min(spell.start for spell in spells), max(spell.end for spell in spells)])
+    span = np.array(
+        [min(period.start for period in periods), max(period.end for period in periods)]
+    )
     dawn, length = round(options.day_start * HOUR), round(options.occasion_days * DAY)
     began, ended = to_clock(span, zone)
     first, limit = window(options)
@@ -78,24 +80,24 @@ def occasion_edges(
     return to_moments(np.minimum(first + length * np.arange(number + 1), limit), zone)
 
 
-def effort_days(spells: list[Spell], traps: int, edges: np.ndarray) -> np.ndarray:
+def effort_days(periods: list[Period], traps: int, edges: np.ndarray) -> np.ndarray:
     """The days of operation, (traps, occasions)."""
     seconds = np.zeros((traps, len(edges) - 1))
-    for spell in spells:
-        first, last = np.searchsorted(edges, [spell.start, spell.end])
+    for period in periods:
+        first, last = np.searchsorted(edges, [period.start, period.end])
         first = max(first - 1, 0)
-        within = np.diff(edges[first : last + 1].clip(spell.start, spell.end))
-        seconds[spell.trap, first : first + len(within)] += within
+        within = np.diff(edges[first : last + 1].clip(period.start, period.end))
+        seconds[period.trap, first : first + len(within)] += within
     return seconds / DAY
 
 
-def working_moments(spells: list[Spell], trap: np.ndarray, moment: np.ndarray) -> np.ndarray:
+def working_moments(periods: list[Period], trap: np.ndarray, moment: np.ndarray) -> np.ndarray:
     """Clip each record's moment to its period of operation. NaN if it belongs to none."""
-    owner, start, end, earliest, latest = np.array(spells).T
+    owner, start, end, earliest, latest = np.array(periods).T
     # Complex numbers sort by their real part first, which makes one key of the trap and the time.
     before = np.searchsorted(owner + 1j * start, trap + 1j * moment, side="right") - 1
     found = np.full(len(trap), np.nan)
-    for at in (np.minimum(before + 1, len(spells) - 1), np.maximum(before, 0)):
+    for at in (np.minimum(before + 1, len(periods) - 1), np.maximum(before, 0)):
         belongs = (owner[at] == trap) & (earliest[at] <= moment) & (moment <= latest[at])
         found = np.where(belongs, moment.clip(start[at], end[at] - 1), found)
     return found
@@ -113,14 +115,14 @@ class Cameras:
     metres: np.ndarray  # (traps, 2)
     # Whether the source says that the trap is a place of its own, and not only a camera.
     is_station: np.ndarray
-    spells: list[Spell]
-    spell_names: np.ndarray  # the deployment or station of each
+    periods: list[Period]
+    period_names: np.ndarray  # the deployment or station of each
     events: pd.DataFrame  # as jscr.importing.events describes them
     zone: tzinfo
     source: str  # of the events' rows
 
 
-def one_row_each(rows: pd.DataFrame, trap: np.ndarray) -> pd.DataFrame:
+def one_row_per_trap(rows: pd.DataFrame, trap: np.ndarray) -> pd.DataFrame:
     """Keep each trap's first row, blanking the covariates that differ between its rows."""
     varies = rows.groupby(trap).nunique().gt(1).reset_index(drop=True)
     varies.iloc[:, :3] = False  # the name and the position

@@ -22,7 +22,7 @@ from jscr.importing.deployments import (
     Deployments,
     as_cameras,
     check_deployments,
-    distinct_deployments,
+    check_distinct_deployments,
     without_repeats,
 )
 from jscr.importing.events import excluded, in_session, without_marks
@@ -118,7 +118,7 @@ class Descriptor:
                 raise refusal(_FILE, problem, remedy)
         return paths
 
-    def tell(self, account: Account) -> None:
+    def report(self, account: Account) -> None:
         if self.version:
             account.imported.append(f"The package is Camtrap DP {self.version}.")
         if self.is_rounded:
@@ -139,7 +139,7 @@ class Descriptor:
             )
 
 
-def read_descriptor(package: Package) -> Descriptor:
+def _read_descriptor(package: Package) -> Descriptor:
     name = package.source.name if package.source.suffix.casefold() == ".json" else _FILE
     package.enter(name.casefold())
     if name not in package.names:
@@ -177,8 +177,8 @@ def convert(source: Path, options: DeploymentOptions, account: Account) -> Conve
     """Convert a Camtrap DP package, given as a folder, a zip archive or its descriptor."""
     columns = Columns(_TABLES, options, account)
     with open_package(source) as package:
-        stated = read_descriptor(package)
-        stated.tell(account)
+        stated = _read_descriptor(package)
+        stated.report(account)
         table, rows = (
             _read(name, stated, package, columns) for name in ("deployments", "observations")
         )
@@ -187,7 +187,7 @@ def convert(source: Path, options: DeploymentOptions, account: Account) -> Conve
         media = None
         if (seen.kind == UNCLASSIFIED).any() or not has_rows.all():
             media = _media(stated, package, columns)
-        package.tell_unread(account)
+        package.report_unread(account)
     columns.check_given()
 
     table, (start, end) = deployments.table, deployments.times.T[:2]
@@ -196,7 +196,7 @@ def convert(source: Path, options: DeploymentOptions, account: Account) -> Conve
     kept &= ~excluded(labels, "deployments", options, account)
     kept[kept] = check_deployments(deployments.take(kept), has_rows[kept], account)
     seen, deployments = keep_deployments(seen, deployments, kept)
-    _remark(deployments, has_rows[kept], media, account)
+    _note_deployment_problems(deployments, has_rows[kept], media, account)
     kept = classified(seen, deployments, _routine(seen, media), options, account)
     seen, deployments = keep_deployments(seen, deployments, kept)
 
@@ -206,7 +206,7 @@ def convert(source: Path, options: DeploymentOptions, account: Account) -> Conve
     cameras = as_cameras(
         deployments, events, rows.source, _COVARIATES, columns, options, stated.is_rounded
     )
-    columns.tell(rows)
+    columns.report(rows)
     return tabulate(cameras, options, {"units": "m"}, account)
 
 
@@ -216,7 +216,7 @@ def _read(name: str, stated: Descriptor, package: Package, columns: Columns) -> 
 
 def _deployments(table: Table, options: DeploymentOptions, account: Account) -> Deployments:
     table, faults = without_repeats(table, account), Faults()
-    distinct_deployments(table)
+    check_distinct_deployments(table)
     began, ended = read_times(table, ["start", "end"], options.date_order, faults)
     faults.raise_any()
     zone = _zone(options, began, account)
@@ -256,7 +256,7 @@ def _media(stated: Descriptor, package: Package, columns: Columns) -> Table | No
     if not usual and str(stated.resources.get("media")) not in package.names:
         return None
     table = _read("media", stated, package, columns)
-    columns.tell(table)
+    columns.report(table)
     return table
 
 
@@ -281,7 +281,7 @@ def _routine(seen: Observations, media: Table | None) -> np.ndarray:
     return routine
 
 
-def _remark(
+def _note_deployment_problems(
     deployments: Deployments, has_rows: np.ndarray, media: Table | None, account: Account
 ) -> None:
     table, names = deployments.table, deployments.names

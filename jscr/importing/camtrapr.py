@@ -12,12 +12,12 @@ import pandas as pd
 from jscr.config.sections import Data
 from jscr.data import Table
 from jscr.data.dates import DAY
-from jscr.data.headings import bare, is_session, may_be_outage, tells_of_outage
+from jscr.data.headings import bare, is_session, may_be_outage, mentions_outage
 from jscr.data.locating import declared_system, in_users_columns, locate_traps
 from jscr.data.table import known_positions, positions
 from jscr.faults import Faults, InputError, listing, refusal
 from jscr.importing.account import Account, Conversion
-from jscr.importing.cameras import WIDEST_STATION_M, Cameras, Spell, window
+from jscr.importing.cameras import WIDEST_STATION_M, Cameras, Period, window
 from jscr.importing.columns import (
     COUNT,
     INDIVIDUAL,
@@ -107,7 +107,7 @@ _RECORDS = {
     "session": SESSION,
     **TRAITS,
 }
-_SIGNS = {
+_NEEDED_ROLES = {
     "records": ("trap", "species", "time or date"),
     "stations": ("trap", "x or lon", "y or lat", "setup", "retrieval"),
 }
@@ -121,11 +121,11 @@ class Stations:
     listed: np.ndarray  # every name in the table, whether it is kept or not
     traps: pd.DataFrame
     metres: np.ndarray
-    spells: list[Spell]
+    periods: list[Period]
     zone: tzinfo
 
 
-def read_stations(
+def _read_stations(
     table: Table, recorded: np.ndarray, zone: tzinfo, columns: Columns, options: CamtrapROptions
 ) -> Stations:
     """Read the station table. `recorded` names the stations that have any record."""
@@ -149,12 +149,12 @@ def read_stations(
     table = table.take(kept)
     times = {role: Times(t.clock[kept], t.offset[kept], t.timed[kept]) for role, t in times.items()}
     trap = pd.factorize(names[kept])[0]
-    spells = _spells(table, trap, times, zone, faults, account)
+    periods = _periods(table, trap, times, zone, faults, account)
     traps, metres = _traps(table, trap, options, faults, account)
     faults.raise_any()
-    _check_effort(table, spells, options)
-    columns.tell(table, list(traps.columns[3:]))
-    return Stations(pd.unique(names), traps, metres, [s for row in spells for s in row], zone)
+    _check_effort(table, periods, options)
+    columns.report(table, list(traps.columns[3:]))
+    return Stations(pd.unique(names), traps, metres, [s for row in periods for s in row], zone)
 
 
 def _with_coordinates(table: Table, options: CamtrapROptions) -> Table:
@@ -181,7 +181,7 @@ def _with_problems(table: Table, options: CamtrapROptions, account: Account) -> 
                 continue
         cells = pd.Series(table[at].names, dtype=object)
         is_problem = may_be_outage(heading := table.header[at]) or "problem" in stem
-        is_problem |= tells_of_outage(heading)
+        is_problem |= mentions_outage(heading)
         is_problem &= not options.ignore_problems
         if is_problem and cells.str.fullmatch(r"(?:.*\d\d?[-/. ]\w+[-/. ]\d.*|[1-9][\d.,]*)").any():
             problem = f"{table.header[at]} may tell when cameras were out of order."
@@ -205,14 +205,14 @@ def _with_problems(table: Table, options: CamtrapROptions, account: Account) -> 
     return table.with_roles(**found)
 
 
-def _spells(
+def _periods(
     table: Table,
     trap: np.ndarray,
     times: dict[str, Times],
     zone: tzinfo,
     faults: Faults,
     account: Account,
-) -> list[list[Spell]]:
+) -> list[list[Period]]:
     """Each row's periods. With no time, setup and retrieval are at noon, and problems all day."""
     setup, retrieval, names = times["whole setup"], times["whole retrieval"], table["trap"].names
     start, end = setup.moments(zone, DAY / 2), retrieval.moments(zone, DAY / 2)
@@ -224,8 +224,8 @@ def _spells(
     for flaw, bad in flaws.items():
         problems = "At " + names + f", {flaw}."
         table.report(faults, bad, problems.__getitem__, "Correct the dates, or use --exclude.")
-    spells = [
-        [Spell(*row)] for row in zip(trap.tolist(), start, end, earliest, latest, strict=True)
+    periods = [
+        [Period(*row)] for row in zip(trap.tolist(), start, end, earliest, latest, strict=True)
     ]
     for role in (role for role in times if role.endswith("_from")):
         began, ended = times[role], times[role.replace("_from", "_to")]
@@ -242,13 +242,15 @@ def _spells(
         outage = np.where(flawed, np.nan, [down, up])
         _check_outage(table, trap, outage, np.array([earliest, latest]), zone, faults, account)
         for at in np.flatnonzero(up > down):
-            spells[at] = [part for spell in spells[at] for part in spell.without(down[at], up[at])]
-    working = sum(spell.end - spell.start for row in spells for spell in row)
+            periods[at] = [
+                part for period in periods[at] for part in period.without(down[at], up[at])
+            ]
+    working = sum(period.end - period.start for row in periods for period in row)
     if lost := ((end - start).sum() - working) / DAY:
         account.left_out.append(f"{lost:,.2f} camera-days: the stations' problems.")
     if not (setup.timed.all() and retrieval.timed.all()):
         account.notes.append("A setup or retrieval with no time is taken to be at noon.")
-    return spells
+    return periods
 
 
 def _check_outage(
@@ -279,12 +281,12 @@ def _check_outage(
     )
 
 
-def _check_effort(table: Table, spells: list[list[Spell]], options: CamtrapROptions) -> None:
+def _check_effort(table: Table, periods: list[list[Period]], options: CamtrapROptions) -> None:
     """Reject a stated effort below what the dates give, which suggests an unlisted outage."""
     if "effort" not in table or options.ignore_problems:
         return
     stated = table.numbers("effort", Faults(), required=False)
-    days = np.array([sum(spell.end - spell.start for spell in row) for row in spells]) / DAY
+    days = np.array([sum(period.end - period.start for period in row) for row in periods]) / DAY
     table.refuse(
         stated < days - _EFFORT_SLACK_DAYS,
         lambda at: (
@@ -318,9 +320,9 @@ def _traps(
     roles = {role: at for role, at in table.roles.items() if role != "group"}
     described = replace(table, roles=roles)
     covariates = described.without(described.find(is_session)).covariates()
-    steady = covariates.groupby(trap).nunique(dropna=False).max() == 1
+    is_constant = covariates.groupby(trap).nunique(dropna=False).max() == 1
     traps = trap_locations(table)
-    traps = traps.join(covariates[[n for n in covariates if steady[n] and n not in traps]])
+    traps = traps.join(covariates[[n for n in covariates if is_constant[n] and n not in traps]])
     return traps.iloc[first].reset_index(drop=True), metres[first]
 
 
@@ -339,14 +341,16 @@ def convert(source: Path, options: CamtrapROptions, account: Account) -> Convers
     columns.check_given()
     zone = read_zone(options.timezone) if options.timezone else UTC
     recorded = pd.unique(records["trap"].names)
-    stations = read_stations(table, recorded, zone, columns, options)
-    columns.tell(records)
+    stations = _read_stations(table, recorded, zone, columns, options)
+    columns.report(records)
     cameras = Cameras(
         traps=stations.traps,
         metres=stations.metres,
         is_station=np.ones(len(stations.traps), dtype=bool),
-        spells=stations.spells,
-        spell_names=stations.traps["trap"].to_numpy()[[spell.trap for spell in stations.spells]],
+        periods=stations.periods,
+        period_names=stations.traps["trap"].to_numpy()[
+            [period.trap for period in stations.periods]
+        ],
         events=_events(records, stations, columns, options),
         zone=zone,
         source=records.source,
@@ -360,13 +364,15 @@ def _find(name: str, folder: Path, sheet: str | None, columns: Columns) -> Path:
     for path in (path for path in sorted(folder.iterdir()) if path.suffix.casefold() in _SUFFIXES):
         with suppress(InputError):
             header = columns.header(name, path, sheet)[1]
-            has = {role for role, kind in columns.tables[name].items() if kind.claims(role, header)}
+            has = {
+                role for role, kind in columns.tables[name].items() if kind.matches(role, header)
+            }
             has |= set(columns.named(name, header))
-            if all(has.intersection(roles.split(" or ")) for roles in _SIGNS[name]):
+            if all(has.intersection(roles.split(" or ")) for roles in _NEEDED_ROLES[name]):
                 found.append(path)
     if len(found) == 1:
         return found[0]
-    problem = f"No table here can be read as the {name}, with {listing(_SIGNS[name])}."
+    problem = f"No table here can be read as the {name}, with {listing(_NEEDED_ROLES[name])}."
     if found:
         problem = f"The {name} could be any of {listing(path.name for path in found)}."
     how = "with --traps" if name == "stations" else "in place of the folder"
@@ -392,10 +398,10 @@ def _at_stations(
 def _events(
     table: Table, stations: Stations, columns: Columns, options: CamtrapROptions
 ) -> pd.DataFrame:
-    account, faults, everyone = columns.account, Faults(), np.ones(len(table), dtype=bool)
-    table = table.take(of_species(table["species"].names, everyone, options.species, account))
+    account, faults, all_rows = columns.account, Faults(), np.ones(len(table), dtype=bool)
+    table = table.take(of_species(table["species"].names, all_rows, options.species, account))
     table, trap = _at_stations(table, stations, options, account)
-    columns.question("records", table, but=["individual"] * (options.marks == "none"))
+    columns.check_unassigned("records", table, but=["individual"] * (options.marks == "none"))
     table = with_time_of_day(table, "time", "date", "time")
     table.names("time", faults)
     (times,) = read_times(table, ["time"], options.date_order, faults)

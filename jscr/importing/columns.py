@@ -50,7 +50,7 @@ _NOT_ANIMALS = re.compile(
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Suspicion:
     """A test for columns that may have a role, although their headings do not clearly say so."""
 
     meaning: str
@@ -66,9 +66,9 @@ class Role:
     names: tuple[str, ...] = ()
     required: bool = False
     is_label: bool = False  # its heading may end in ID, name and the like
-    doubt: Doubt | None = None
+    suspicion: Suspicion | None = None
 
-    def claims(self, role: str, header: Sequence[str]) -> list[int]:
+    def matches(self, role: str, header: Sequence[str]) -> list[int]:
         """The positions of the columns whose headings best match the role."""
         if not self.names:
             return candidates(role, header)
@@ -127,11 +127,12 @@ class Columns:
         """Read a table. Without `others`, keep only the columns that have, or may have, a role."""
         source, header = self.header(name, path, sheet)
         roles = {role: header[at] for role, at in self.assign(name, source, header).items()}
-        doubts = [kind.doubt for kind in self.tables[name].values() if kind.doubt]
-        doubtful = {
+        suspicions = [kind.suspicion for kind in self.tables[name].values() if kind.suspicion]
+        suspected = {
             f"unused {heading}": heading
             for heading in header
-            if heading not in roles.values() and any(doubt.heading(heading) for doubt in doubts)
+            if heading not in roles.values()
+            and any(suspicion.heading(heading) for suspicion in suspicions)
         }
         table = read_table(
             path,
@@ -139,7 +140,7 @@ class Columns:
             decimal=self.options.decimal,
             encoding=self.options.encoding,
             others=others,
-            columns=roles | doubtful,
+            columns=roles | suspected,
             sheet=sheet or source.partition(f"{path.name}, sheet ")[2] or None,
         )
         self.account.notes += table.notes
@@ -159,12 +160,12 @@ class Columns:
                 continue
             free = ["" if at in found.values() else heading for at, heading in enumerate(header)]
             after_row_names = ["", *free[1:]] if ROW_NAMES.fullmatch(header[0]) else free
-            claims = kind.claims(role, after_row_names) or kind.claims(role, free)
-            if len({header[at] for at in claims}) > 1:
-                problem = f"The {role} could be any of {listing(header[at] for at in claims)}."
-                faults.add(source, problem, f'Name one, as --column {role}="{header[claims[0]]}".')
-            if claims:
-                found[role] = claims[0]
+            matches = kind.matches(role, after_row_names) or kind.matches(role, free)
+            if len({header[at] for at in matches}) > 1:
+                problem = f"The {role} could be any of {listing(header[at] for at in matches)}."
+                faults.add(source, problem, f'Name one, as --column {role}="{header[matches[0]]}".')
+            if matches:
+                found[role] = matches[0]
         faults.raise_any()
         required = [role for role, kind in self.tables[name].items() if kind.required]
         require(source, header, [role for role in required if role not in found])
@@ -199,17 +200,17 @@ class Columns:
             remedy = f"The columns are: {listing(dict.fromkeys(header), _MAX_LISTED) or 'unnamed'}."
             raise refusal("--column", problem, remedy)
 
-    def question(self, name: str, table: Table, but: Collection[str] = ()) -> None:
+    def check_unassigned(self, name: str, table: Table, but: Collection[str] = ()) -> None:
         """Reject a column with no role that looks as if it would change the result.
 
         If another column already has the role, add a note instead.
         """
         faults = Faults()
         for role, kind in self.tables[name].items():
-            if not (doubt := kind.doubt) or role in but or self.is_declined(name, role):
+            if not (suspicion := kind.suspicion) or role in but or self.is_declined(name, role):
                 continue
-            likely = table.find(doubt.heading)
-            suspects = [at for at in likely if doubt.matters(table[at])]
+            likely = table.find(suspicion.heading)
+            suspects = [at for at in likely if suspicion.matters(table[at])]
             if role == "count" and not suspects and len(likely) > 1:  # such as a male and a female
                 ones = [at for at in likely if np.nanmax(table.values(at), initial=0) == 1]
                 in_row = np.sum([table.values(at) == 1 for at in ones], axis=0)
@@ -217,18 +218,18 @@ class Columns:
             if role in table:
                 self.account.note_named(
                     [table.header[n] for n in suspects if any(table[n].names != table[role].names)],
-                    f"{table.heading(role)} is taken for {doubt.meaning}, and not {{}}. "
+                    f"{table.heading(role)} is taken for {suspicion.meaning}, and not {{}}. "
                     f"--column {role}=... decides.",
                 )
             elif headings := [table.header[at] for at in suspects]:
                 faults.add(
                     table.source,
-                    f"{' or '.join(headings)} may be {doubt.meaning}.",
+                    f"{' or '.join(headings)} may be {suspicion.meaning}.",
                     f'Give --column {role}="{headings[0]}" if so, or else --column {role}=none.',
                 )
         faults.raise_any()
 
-    def tell(self, table: Table, covariates: Collection[str] = ()) -> None:
+    def report(self, table: Table, covariates: Collection[str] = ()) -> None:
         """Put each column in the account: with its role, as a covariate, or as unused."""
         roles = {at: role for role, at in reversed(table.roles.items())}
         used = [
@@ -296,11 +297,11 @@ COUNT = Role(
         "counts n",
         "detections records captures",
     ),
-    doubt=Doubt("the number of animals", _may_count_animals, has_groups),
+    suspicion=Suspicion("the number of animals", _may_count_animals, has_groups),
 )
 INDIVIDUAL = Role(
     ("individual individualid", "animalid individualname metadataindividual metadataindividualid"),
-    doubt=Doubt("the animal's name", _may_name_animals, _has_recaptures),
+    suspicion=Suspicion("the animal's name", _may_name_animals, _has_recaptures),
 )
 # Rows of one event that differ in these are of different animals.
 TRAITS = {

@@ -12,7 +12,7 @@ from jscr.data.locating import locate_traps
 from jscr.data.table import distinct_names
 from jscr.faults import Faults
 from jscr.importing.account import Account, counted
-from jscr.importing.cameras import WIDEST_STATION_M, Cameras, Spell, one_row_each
+from jscr.importing.cameras import WIDEST_STATION_M, Cameras, Period, one_row_per_trap
 from jscr.importing.columns import Columns, keys, text, trap_locations
 from jscr.importing.options import CameraOptions
 from jscr.importing.pairing import near_groups
@@ -60,7 +60,7 @@ def check_deployments(
     return ~undated
 
 
-def distinct_deployments(table: Table) -> None:
+def check_distinct_deployments(table: Table) -> None:
     faults = Faults()
     distinct_names(table, "deployment", faults)
     faults.raise_any()
@@ -97,22 +97,24 @@ def as_cameras(
     rows = trap_locations(located)
     for role in (role for role in covariates if role in table):
         rows[table.heading(role)] = pd.Series(table[role].names).mask(table[role].missing)
-    traps = one_row_each(rows.iloc[order], trap[order])
-    columns.tell(table, list(traps.columns[3:]))
-    _remark(table, place[first], account)
+    traps = one_row_per_trap(rows.iloc[order], trap[order])
+    columns.report(table, list(traps.columns[3:]))
+    _note_locations_and_bait(table, place[first], account)
     return Cameras(
         traps=traps,
         metres=metres[first],
         is_station=(place[first] != "") | is_rounded,
-        spells=[Spell(at, *row) for at, row in zip(trap.tolist(), deployments.times, strict=True)],
-        spell_names=deployments.names,
+        periods=[
+            Period(at, *row) for at, row in zip(trap.tolist(), deployments.times, strict=True)
+        ],
+        period_names=deployments.names,
         events=events.assign(trap=trap[events["camera"]]),
         zone=deployments.zone,
         source=source,
     )
 
 
-def _remark(table: Table, places: np.ndarray, account: Account) -> None:
+def _note_locations_and_bait(table: Table, places: np.ndarray, account: Account) -> None:
     """Add notes on shared locations and on bait. `places` has each trap's location."""
     if len(places) < len(table):
         account.notes.append(

@@ -29,7 +29,7 @@ _BETWEEN_NAMES = re.compile(r"_&_|\|")  # camtrapR's, and Camtrap DP's
 _MAYBE_BETWEEN_NAMES = re.compile(r"\s*(?:[,;&+/]|\band\b)\s*")
 Kind = TypeVar("Kind", bound=CameraOptions)
 _MAX_SHOWN = 50
-_ALIKE = 0.85
+_TYPO_SIMILARITY = 0.85
 
 
 def group_sizes(table: Table, faults: Faults, account: Account) -> np.ndarray:
@@ -96,7 +96,7 @@ def without_marks(table: Table, setting: str, options: Kind, account: Account) -
     return options.model_copy(update={"marks": "none"})
 
 
-def settle_marks(
+def resolve_marks(
     events: pd.DataFrame, options: CameraOptions, account: Account
 ) -> tuple[str, pd.DataFrame]:
     """Choose the model's `marks`, and keep or merge the events to suit it."""
@@ -113,8 +113,8 @@ def settle_marks(
             "Give --marks all if every animal can be told apart, and the other photographs were "
             "too poor; known or unknown if the others are of unmarked animals; or none."
         )
-        told = [note for note in account.notes if "name no animal" in note]
-        raise refusal("--marks", " ".join([problem, *told]), remedy)
+        placeholder_notes = [note for note in account.notes if "name no animal" in note]
+        raise refusal("--marks", " ".join([problem, *placeholder_notes]), remedy)
     marks = marks or ("all" if named.any() else "none")
     if marks == "all":
         account.leave_out(
@@ -133,7 +133,9 @@ def settle_marks(
     return marks, events
 
 
-def independent(events: pd.DataFrame, options: CameraOptions, account: Account) -> pd.DataFrame:
+def independent_events(
+    events: pd.DataFrame, options: CameraOptions, account: Account
+) -> pd.DataFrame:
     """Apply the independence interval: keep each visit's first event, with its largest count."""
     if not options.independence_minutes or not len(events):
         return events
@@ -185,15 +187,15 @@ def of_species(
 
 
 def _spelling(name: str) -> str:
-    plain = unicodedata.normalize("NFKC", name).casefold().replace("_", " ")
-    return " ".join(plain.split()).rstrip(".")
+    folded = unicodedata.normalize("NFKC", name).casefold().replace("_", " ")
+    return " ".join(folded.split()).rstrip(".")
 
 
 def _may_be(name: str, species: str) -> bool:
     """Whether a name is a subspecies, the genus or a misspelling of the species."""
     genus = name.removesuffix(" sp").removesuffix(" spp")
-    is_slip = SequenceMatcher(None, name, species).ratio() >= _ALIKE
-    return is_slip or name.startswith(f"{species} ") or species.startswith(f"{genus} ")
+    is_typo = SequenceMatcher(None, name, species).ratio() >= _TYPO_SIMILARITY
+    return is_typo or name.startswith(f"{species} ") or species.startswith(f"{genus} ")
 
 
 def in_session(

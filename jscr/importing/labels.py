@@ -113,7 +113,7 @@ def read_events(
     account.leave_out(covered.sum(), "rows", "media level, where an event lists the animals")
     is_listed = _any(is_species & lists, event)
     disputed = covered & is_species & ~np.where(within, is_listed[cover], is_listed)
-    _remark(seen, frame, used, disputed, account)
+    _note_disputed_labels(seen, frame, used, disputed, account)
 
     if not options.keep_duplicates:
         again = np.flatnonzero(used)[table.take(used).repeated_rows()]
@@ -121,8 +121,8 @@ def read_events(
         account.leave_out(len(again), "rows", why)
         used[again] = False
     seen = seen.take(used)
-    _remark_on_twins(seen, account)
-    columns.question(name, seen.table, but=["individual"] * (options.marks == "none"))
+    _note_possible_duplicates(seen, account)
+    columns.check_unassigned(name, seen.table, but=["individual"] * (options.marks == "none"))
     rows = pd.DataFrame({"camera": camera[used], "sighting": event[used], "frame": frame[used]})
     return _events(seen, rows, deployments, options, account)
 
@@ -168,7 +168,7 @@ def _covering(
     return found
 
 
-def _remark(
+def _note_disputed_labels(
     seen: Observations, frame: np.ndarray, used: np.ndarray, disputed: np.ndarray, account: Account
 ) -> None:
     table = seen.table
@@ -178,12 +178,12 @@ def _remark(
             "and its event has not. The event's label is taken."
         )
     if "classifier" in table:
-        opinion = keys(frame, table["classifier"].codes)
-        against = seen.is_media & (seen.kind != UNCLASSIFIED) & ~_any(used, opinion)
+        judgement = keys(frame, table["classifier"].codes)
+        against = seen.is_media & (seen.kind != UNCLASSIFIED) & ~_any(used, judgement)
         against &= seen.by_machine == _any(used & seen.by_machine, frame)
-        if (doubted := used & _any(against, frame)).any():
+        if (contested := used & _any(against, frame)).any():
             account.notes.append(
-                f"In {table.source}, row {listing(table.rows[doubted])}, another classifier gave "
+                f"In {table.source}, row {listing(table.rows[contested])}, another classifier gave "
                 "the photograph a different label. It is counted; remove the row if it is wrong."
             )
     if unchecked := (used & seen.by_machine).sum():
@@ -197,12 +197,12 @@ def _remark(
         )
 
 
-def _remark_on_twins(seen: Observations, account: Account) -> None:
+def _note_possible_duplicates(seen: Observations, account: Account) -> None:
     """Note rows that differ only in their ID: two similar animals, or one entered twice."""
     if "observation" in seen.table:
-        twins = seen.table.without([seen.table.roles["observation"]]).repeated_rows()
+        repeats = seen.table.without([seen.table.roles["observation"]]).repeated_rows()
         account.note_named(
-            seen.table.rows[twins],
+            seen.table.rows[repeats],
             "Row {} repeats another's event, count, sex and age under an ID of its own, and is "
             "added to it. Remove any that is a duplicate.",
         )
@@ -231,10 +231,10 @@ def _events(
         classifier=keys(text(table, "classifier")),
     )[count > 0]
     levels = ["sighting", "frame", "part", "classifier"]
-    opinions = rows.groupby(levels, sort=False)["animals"].sum()
-    parts = opinions.groupby(level=levels[:3]).max()
+    by_classifier = rows.groupby(levels, sort=False)["animals"].sum()
+    parts = by_classifier.groupby(level=levels[:3]).max()
     why = "another classifier's, of the same animals; the largest count is taken"
-    account.leave_out(len(opinions) - len(parts), "labels", why)
+    account.leave_out(len(by_classifier) - len(parts), "labels", why)
     animals = parts.groupby(level=levels[:2]).sum().groupby(level="sighting").max()
     if "new" in table:
         faults = Faults()

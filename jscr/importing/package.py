@@ -55,7 +55,7 @@ class Package:
         except _DAMAGE as error:
             raise _unreadable(self.source, error) from None
 
-    def tell_unread(self, account: Account) -> None:
+    def report_unread(self, account: Account) -> None:
         beside = (name for name in self.names if "/" not in name and name not in self._opened)
         tables = [name for name in beside if name.casefold().endswith(_TABLES)]
         account.leave_out_named(tables, "files", "not read")

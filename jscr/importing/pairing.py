@@ -11,14 +11,14 @@ from scipy.spatial import KDTree
 from jscr.data.dates import DAY
 from jscr.faults import listing, refusal
 from jscr.importing.account import Account
-from jscr.importing.cameras import Cameras, one_row_each
+from jscr.importing.cameras import Cameras, one_row_per_trap
 from jscr.importing.columns import keys
 from jscr.importing.options import CameraOptions
 
 _PAIR_M = 10  # across a trail, with a GPS's error
 _CLOCKS_APART, _CLOCKS_APART_IN_ONE_EVENT = 60, 600  # seconds
-_MIN_ECHOES = 3  # pairs of events with one gap between them
-_TELLING_SHARE = 0.25  # of a camera's events: far more than two places would share by chance
+_MIN_OFFSET_PAIRS = 3  # pairs of events with one gap between them
+_MIN_SHARED_FRACTION = 0.25  # of a camera's events: far more than two places would share by chance
 
 
 def near_groups(metres: np.ndarray, within: float, kinds: np.ndarray | None = None) -> np.ndarray:
@@ -32,17 +32,17 @@ def near_groups(metres: np.ndarray, within: float, kinds: np.ndarray | None = No
     return keys(connected_components(links, directed=False)[1][spot])
 
 
-def with_pairs_joined(cameras: Cameras, options: CameraOptions, account: Account) -> Cameras:
+def merge_paired_cameras(cameras: Cameras, options: CameraOptions, account: Account) -> Cameras:
     """Merge the traps that stand together, although their names differ."""
     names, given = cameras.traps["trap"].to_numpy(), options.pair_metres
     if given == 0:
         return cameras
     group = near_groups(cameras.metres, given or _PAIR_M)
     if given is None:
-        together = np.isin(group, _at_one_time(cameras, group))
-        in_doubt = together & np.isin(group, group[cameras.is_station])
-        _question(cameras, group, in_doubt, account)
-        group = keys(np.where(together & ~in_doubt, group, -1 - np.arange(len(group))))
+        together = np.isin(group, _concurrent_groups(cameras, group))
+        ambiguous = together & np.isin(group, group[cameras.is_station])
+        _check_nearby_stations(cameras, group, ambiguous, account)
+        group = keys(np.where(together & ~ambiguous, group, -1 - np.arange(len(group))))
     if group.max() + 1 == len(group):
         return cameras
     account.note_named(
@@ -53,10 +53,10 @@ def with_pairs_joined(cameras: Cameras, options: CameraOptions, account: Account
     first, events = np.unique(group, return_index=True)[1], cameras.events
     return replace(
         cameras,
-        traps=one_row_each(cameras.traps, group),
+        traps=one_row_per_trap(cameras.traps, group),
         metres=cameras.metres[first],
         is_station=cameras.is_station[first],
-        spells=[spell._replace(trap=int(group[spell.trap])) for spell in cameras.spells],
+        periods=[period._replace(trap=int(group[period.trap])) for period in cameras.periods],
         events=events.assign(
             trap=group[events["trap"]], camera=keys(events["trap"], events["camera"])
         ),
@@ -68,24 +68,26 @@ def _joined_names(names: np.ndarray, group: np.ndarray) -> list[str]:
     return list(pd.Series(names[shared]).groupby(group[shared]).agg(" + ".join))
 
 
-def _at_one_time(cameras: Cameras, group: np.ndarray) -> np.ndarray:
+def _concurrent_groups(cameras: Cameras, group: np.ndarray) -> np.ndarray:
     """The groups in which one trap began while another was working."""
-    spells = pd.DataFrame(cameras.spells).sort_values("start")
-    spells["group"] = group[spells["trap"]]
-    before = spells.groupby("group")["end"].cummax().groupby(spells["group"]).shift()
-    other = spells["trap"] != spells.groupby("group")["trap"].shift()
+    periods = pd.DataFrame(cameras.periods).sort_values("start")
+    periods["group"] = group[periods["trap"]]
+    before = periods.groupby("group")["end"].cummax().groupby(periods["group"]).shift()
+    other = periods["trap"] != periods.groupby("group")["trap"].shift()
     # A day's overlap is only one deployment's end meeting the next one's start.
-    return spells["group"][other & (before - spells["start"] > DAY)].to_numpy()
+    return periods["group"][other & (before - periods["start"] > DAY)].to_numpy()
 
 
-def _question(cameras: Cameras, group: np.ndarray, in_doubt: np.ndarray, account: Account) -> None:
+def _check_nearby_stations(
+    cameras: Cameras, group: np.ndarray, ambiguous: np.ndarray, account: Account
+) -> None:
     """Check nearby stations: simultaneous events are a fault, and otherwise there is a note."""
     names, events = cameras.traps["trap"].to_numpy(), cameras.events
-    events = events[in_doubt[events["trap"]]]
+    events = events[ambiguous[events["trap"]]]
     passage = _passages(events.assign(trap=group[events["trap"]]))
     shared = events.groupby(passage)["trap"].transform("nunique") > 1
     share = shared.groupby(events["trap"]).mean()
-    paired = np.isin(group, group[share.index[share >= _TELLING_SHARE]])
+    paired = np.isin(group, group[share.index[share >= _MIN_SHARED_FRACTION]])
     remedy = f"--pair-metres {_PAIR_M} makes each one trap, and --pair-metres 0 keeps them apart."
     if paired.any():
         problem = (
@@ -94,7 +96,7 @@ def _question(cameras: Cameras, group: np.ndarray, in_doubt: np.ndarray, account
         )
         raise refusal(cameras.source, problem, remedy)
     account.note_named(
-        _joined_names(names[in_doubt], group[in_doubt]),
+        _joined_names(names[ambiguous], group[ambiguous]),
         f"These stand within {_PAIR_M} m, and are taken as different traps: {{}}. {remedy}",
     )
 
@@ -109,7 +111,9 @@ def _passages(events: pd.DataFrame) -> pd.Series:
     return (~(events["moment"] - before <= _CLOCKS_APART)).cumsum()
 
 
-def once_a_trap(events: pd.DataFrame, names: np.ndarray, account: Account) -> pd.DataFrame:
+def drop_paired_duplicates(
+    events: pd.DataFrame, names: np.ndarray, account: Account
+) -> pd.DataFrame:
     """For each passage, keep the camera that saw most animals, plus any names the others add."""
     several = events.groupby("trap")["camera"].transform("nunique") > 1
     if not several.any():
@@ -147,6 +151,6 @@ def _with_clocks_apart(events: pd.DataFrame, names: np.ndarray) -> list[str]:
     for trap, own in gaps.groupby(events["trap"]):
         ordered = np.sort(own[own < DAY / 2])
         alike = np.searchsorted(ordered, ordered + _CLOCKS_APART / 2) - np.arange(len(ordered))
-        if alike.max(initial=0) >= max(_MIN_ECHOES, _TELLING_SHARE * len(own)):
+        if alike.max(initial=0) >= max(_MIN_OFFSET_PAIRS, _MIN_SHARED_FRACTION * len(own)):
             found.append(f"{names[trap]} ({ordered[alike.argmax()] / 60:.3g} minutes)")
     return found

@@ -52,7 +52,7 @@ _SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx")
 _NOBODY = "NONE"  # secr's filler, which carries the number of occasions
 
 
-def read_usage(
+def _read_usage(
     detectors: Table, last: int, options: SecrOptions, account: Account
 ) -> tuple[np.ndarray | None, pd.DataFrame]:
     """Return the usage (traps, occasions), if any, and the covariates that precede any slash.
@@ -70,7 +70,7 @@ def read_usage(
     lines = zip(*(detectors[at].names for at in columns), strict=True)
     fields = [" ".join(cells).split() for cells in lines]
     headings = " ".join(bare(detectors.header[at]) for at in columns)
-    kind = options.usage or _kind(fields, headings, last, detectors.source, account)
+    kind = options.usage or _usage_kind(fields, headings, last, detectors.source, account)
     faults = Faults()
     if kind == "binary":
         fields = [list("".join(row)) for row in fields]
@@ -115,7 +115,9 @@ def _is_usage(detectors: Table, at: int, given: str | None) -> bool:
     return bool(is_number.any())
 
 
-def _kind(fields: list[list[str]], headings: str, last: int, source: str, account: Account) -> str:
+def _usage_kind(
+    fields: list[list[str]], headings: str, last: int, source: str, account: Account
+) -> str:
     """Infer whether the usage is "binary", a digit per occasion as secr assumes, or "effort"."""
     distinct = {field for row in fields for field in row}
     if not all(map(_BITS.fullmatch, distinct)):
@@ -140,11 +142,11 @@ def _kind(fields: list[list[str]], headings: str, last: int, source: str, accoun
     return kind
 
 
-def as_detected(
+def _as_detected(
     captures: pd.DataFrame, source: str, has_sightings: bool, options: SecrOptions, account: Account
 ) -> tuple[pd.DataFrame, str]:
     """The encounters that the type of detector allows, and their observation model."""
-    detector = _checked(options.detector, has_sightings)
+    detector = _checked_detector(options.detector, has_sightings)
     if once := _ONCE[detector or "count"]:
         again = captures.duplicated(["individual", *once])
         where = " at one detector" * ("trap" in once)
@@ -160,13 +162,13 @@ def as_detected(
     is_counts = has_sightings or detector == "count" or len(repeats) > 0
     if detector is None and not has_sightings:
         moves = encounters.duplicated(["individual", "occasion"]).any()
-        account.notes.append(_guess(repeats, moves, source))
-    elif approximation := _approximation(detector, has_sightings):
+        account.notes.append(_inferred_detector_note(repeats, moves, source))
+    elif approximation := _approximation_note(detector, has_sightings):
         account.notes.append(approximation)
     return encounters, "poisson" if is_counts else "binary"
 
 
-def _checked(detector: str | None, has_sightings: bool) -> str | None:
+def _checked_detector(detector: str | None, has_sightings: bool) -> str | None:
     detector = detector and detector.removesuffix("-catch")
     if detector in _NOT_POINTS:
         problem = f"{detector} detectors cannot be imported."
@@ -179,7 +181,7 @@ def _checked(detector: str | None, has_sightings: bool) -> str | None:
     return detector
 
 
-def _guess(repeats: pd.Series, moves: bool, source: str) -> str:
+def _inferred_detector_note(repeats: pd.Series, moves: bool, source: str) -> str:
     if len(repeats):
         return (
             f"In {source}, row {listing(repeats)} repeats an animal at one detector on one "
@@ -196,7 +198,7 @@ def _guess(repeats: pd.Series, moves: bool, source: str) -> str:
     )
 
 
-def _approximation(detector: str | None, has_sightings: bool) -> str | None:
+def _approximation_note(detector: str | None, has_sightings: bool) -> str | None:
     if detector == "proximity" and has_sightings:
         return (
             "Observation is poisson, since Tu counts animals. For proximity detectors, which "
@@ -232,7 +234,7 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
     table = _in_session(table, options.session, account)
     account.notes += [*detectors.notes, *table.notes]
     captures, animals, last = _captures(table, names, xy, columns)
-    usage, unslashed = read_usage(detectors, last, options, account)
+    usage, unslashed = _read_usage(detectors, last, options, account)
     session = text(table, "session")[0]
     sightings: dict[str, np.ndarray] = {
         key: read_counts(files[key], columns, session, names)
@@ -247,7 +249,7 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
     for described in (unslashed, covariates.covariates()):
         taken = [*traps, *filter(is_session, described)]
         traps = traps.join(described.rename(columns={name: f"{name}_2" for name in taken}))
-    _tell_traps(detectors, usage, list(traps.columns[3:]), account)
+    _report_traps(detectors, usage, list(traps.columns[3:]), account)
 
     used = sighting_occasions(captures, sightings, options, occasions, account)
     if sightings:
@@ -255,7 +257,7 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
     seen = captures[captures["occasion"].between(used.start + 1, used.stop)]
     why = "made while marking, or on another occasion that is not used"
     account.leave_out(captures["count"].sum() - seen["count"].sum(), "captures", why)
-    encounters, observation = as_detected(seen, table.source, bool(sightings), options, account)
+    encounters, observation = _as_detected(seen, table.source, bool(sightings), options, account)
     account.imported += [
         f"{counted(len(names), 'detectors')}, on occasions {used.start + 1} to {used.stop}.",
         f"{counted(encounters['count'].sum(), 'detections')} of "
@@ -308,7 +310,7 @@ def _files(source: Path, options: SecrOptions, account: Account) -> dict[str, Pa
     return files
 
 
-def _tell_traps(
+def _report_traps(
     detectors: Table, usage: np.ndarray | None, covariates: list[str], account: Account
 ) -> None:
     used = [detectors.heading(role) for role in ("trap", "x", "y")]
@@ -338,10 +340,10 @@ def _captures(
     problem = "The occasion is not a whole number."
     table.report(faults, occasion % 1 > 0, lambda _: problem, "Number the occasions from 1.")
     is_animal = individual != _NOBODY
-    vague = [name for name in pd.unique(individual[is_animal]) if is_placeholder(name)]
+    placeholders = [name for name in pd.unique(individual[is_animal]) if is_placeholder(name)]
     table.report(
         faults,
-        pd.Index(individual).isin(vague),
+        pd.Index(individual).isin(placeholders),
         lambda at: f"{individual[at]!r} would be taken for one animal, and seems to name none.",
         "Remove the row, or give the animal a name of its own.",
     )
@@ -354,7 +356,7 @@ def _captures(
     table = replace(table, roles=roles)
     count = record_counts(table, faults)
     faults.raise_any()
-    columns.question("captures", table)
+    columns.check_unassigned("captures", table)
     captures = pd.DataFrame(
         {
             "individual": individual[detected],
@@ -381,7 +383,7 @@ def _animals(table: Table, columns: Columns) -> pd.DataFrame:
         [name for name in covariates if (by_animal[name].nunique() > 1).any()],
         "These differ between the rows of one animal, which takes the first: {}.",
     )
-    columns.tell(table, list(covariates.columns))
+    columns.report(table, list(covariates.columns))
     return by_animal.first().reset_index()
 
 

@@ -15,14 +15,16 @@ from jscr.data.headings import bare
 from jscr.data.reading import ROW_NAMES
 from jscr.data.sheets import as_text, read_content, worksheets
 from jscr.faults import listing, refusal
-from jscr.importing.columns import Columns, Doubt, Role, has_groups, require
+from jscr.importing.columns import Columns, Role, Suspicion, has_groups, require
 
 _FIELD = re.compile(r'"[^"]*"|/|[^\s/]+')
 _WORD = re.compile(r'"[^"]*"|\S+')
 _TITLES = {"captures": "capt", "traps": "trap|detector"}
 _UNREAD = (".xls", ".rds", ".rda", ".rdata")
 _COUNTS = ("count", "counts", "n", "freq", "frequency", "detections", "records", "captures")
-_MAY_BE_COUNT = Doubt("the number of detections", lambda name: bare(name) in _COUNTS, has_groups)
+_MAY_BE_COUNT = Suspicion(
+    "the number of detections", lambda name: bare(name) in _COUNTS, has_groups
+)
 _DETECTOR = ("detector trap", "station camera")
 TABLES = {
     "captures": {
@@ -32,7 +34,7 @@ TABLES = {
         "trap": Role(_DETECTOR, is_label=True),
         "x": Role(),
         "y": Role(),
-        "count": Role(("count counts",), doubt=_MAY_BE_COUNT),
+        "count": Role(("count counts",), suspicion=_MAY_BE_COUNT),
     },
     "traps": {"trap": Role((*_DETECTOR, "id"), is_label=True), "x": Role(), "y": Role()},
 }
@@ -59,7 +61,7 @@ def is_workbook(path: Path) -> bool:
     return path.suffix.casefold() in (".xlsx", ".xlsm")
 
 
-def read_lines(
+def _read_lines(
     path: Path, name: str, fewest: int, sheet: str | None, encoding: str | None, spaced: bool
 ) -> Lines:
     """Split a file into lines of at least `fewest` fields. If `spaced`, names contain spaces."""
@@ -169,7 +171,7 @@ def _read(
     path: Path, name: str, columns: Columns, sheet: str | None = None, spaced: bool = False
 ) -> tuple[Table, Table]:
     order = _ORDER[name]
-    lines = read_lines(path, name, len(order), sheet, columns.options.encoding, spaced)
+    lines = _read_lines(path, name, len(order), sheet, columns.options.encoding, spaced)
     if not lines.fields:
         raise refusal(lines.source, "The file holds no data.", f"Give secr's file of {name}.")
     header, lines = _header(lines, name)
@@ -215,7 +217,7 @@ def _header(lines: Lines, name: str) -> tuple[list[str], Lines]:
 
     def fit(row: int) -> tuple[int, int]:
         roles = TABLES.get(name, {}).items()
-        return sum(bool(kind.claims(role, found[row])) for role, kind in roles), len(found[row])
+        return sum(bool(kind.matches(role, found[row])) for role, kind in roles), len(found[row])
 
     at, notes = max(top, key=fit), lines.notes
     if len(top) > 1:
@@ -245,7 +247,7 @@ def _is_numbered(table: Table, name: str) -> bool:
         return True
     if name == "sightings":
         return not np.isfinite(table[1].readings[0]).any()
-    x = TABLES["traps"]["x"].claims("x", ["", *table.header[1:]])
+    x = TABLES["traps"]["x"].matches("x", ["", *table.header[1:]])
     return x != [1] and (bool(x) or (table.header[0] != "X" and len(table.header) > 3))
 
 

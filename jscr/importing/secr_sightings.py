@@ -55,7 +55,7 @@ def sighting_occasions(
     else:
         marking = _marking_at_start(first_seen, totals, options.marking_occasions, account)
         used = range(marking, occasions)
-        _question_later_marking(first_seen, totals, used, account)
+        _check_later_marking(first_seen, totals, used, account)
     if used.start:
         account.notes.append(
             "Marked animals are taken to be spread over the state space like all others. Those "
@@ -98,7 +98,7 @@ def _marking_at_start(
             raise refusal(option, problem, remedy)
         return given
     if quiet and not (first_seen.max(initial=0) == quiet < len(totals)):
-        _question_later_marking(first_seen, totals, range(quiet, len(totals)), account)
+        _check_later_marking(first_seen, totals, range(quiet, len(totals)), account)
         problem = f"No unmarked animal was sighted on the first {counted(quiet, 'occasions')}."
         raise refusal(option, problem, "Say how many of them were for marking, which may be 0.")
     account.notes.append(
@@ -111,7 +111,7 @@ def _marking_at_start(
     return quiet
 
 
-def _question_later_marking(
+def _check_later_marking(
     first_seen: np.ndarray, totals: np.ndarray, used: range, account: Account
 ) -> None:
     quiet = [at + 1 for at in used if not totals[at]]

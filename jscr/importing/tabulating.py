@@ -11,21 +11,21 @@ from jscr.faults import Faults, listing, refusal
 from jscr.importing.account import Account, Conversion, counted, wide
 from jscr.importing.cameras import (
     Cameras,
-    Spell,
+    Period,
     effort_days,
-    joined,
+    merge_periods,
     occasion_edges,
     window,
     working_moments,
 )
-from jscr.importing.events import independent, settle_marks
+from jscr.importing.events import independent_events, resolve_marks
 from jscr.importing.options import CameraOptions
-from jscr.importing.pairing import once_a_trap, with_pairs_joined
+from jscr.importing.pairing import drop_paired_duplicates, merge_paired_cameras
 from jscr.importing.times import clock_text, day_text, to_clock, to_moments
 
 _SPARE_MARKS, _MIN_MARKS = 4, 50
 _LONG_SURVEY_DAYS, _LONG_BREAK_DAYS = 180, 60
-_LONG_SPELL, _WRONG_YEAR_DAYS = 4, 300  # multiples of the median length; nearly a year
+_LONG_PERIOD, _WRONG_YEAR_DAYS = 4, 300  # multiples of the median length; nearly a year
 _BURST_SECONDS, _MANY_BURSTS = 60, 0.1
 
 
@@ -33,18 +33,18 @@ def tabulate(
     cameras: Cameras, options: CameraOptions, data: dict[str, object], account: Account
 ) -> Conversion:
     """Build a camera survey's tables and model. `data` holds the other keys of `[data]`."""
-    if not joined(cameras.spells):
+    if not merge_periods(cameras.periods):
         raise refusal(cameras.source, "No camera was ever working.", "Check the cameras' dates.")
-    question_dates(cameras, options, account)
-    cameras = with_pairs_joined(cameras, options, account)
-    names, spells = cameras.traps["trap"].to_numpy(), joined(cameras.spells)
-    edges = occasion_edges(spells, len(names), cameras.zone, options)
-    effort = effort_days(spells, len(names), edges)
-    events = _in_occasions(cameras, spells, edges, options, account)
+    _check_long_deployments(cameras, options, account)
+    cameras = merge_paired_cameras(cameras, options, account)
+    names, periods = cameras.traps["trap"].to_numpy(), merge_periods(cameras.periods)
+    edges = occasion_edges(periods, len(names), cameras.zone, options)
+    effort = effort_days(periods, len(names), edges)
+    events = _in_occasions(cameras, periods, edges, options, account)
     if not options.keep_duplicates:
-        events = once_a_trap(events, names, account)
-    marks, events = settle_marks(events, options, account)
-    events = independent(events, options, account)
+        events = drop_paired_duplicates(events, names, account)
+    marks, events = resolve_marks(events, options, account)
+    events = independent_events(events, options, account)
     if not len(events):
         problem = f"No record is left. {' '.join(account.left_out)}"
         raise refusal(cameras.source, problem, "Check the dates, and --timezone.")
@@ -66,8 +66,8 @@ def tabulate(
         f"{counted(events['count'].sum(), 'records')} at "
         f"{counted(events['trap'].nunique(), 'traps')}, counting {options.count}.",
     ]
-    remark_on_effort(effort, edges, names, cameras.zone, account)
-    remark_on_events(events, options, account)
+    _note_effort(effort, edges, names, cameras.zone, account)
+    _note_groups_and_bursts(events, options, account)
     model: dict[str, object] = {"marks": marks}
     if marks == "unknown":
         model["max_marked"] = max(_SPARE_MARKS * len(tables["individuals"]), _MIN_MARKS)
@@ -79,19 +79,19 @@ def tabulate(
 
 def _in_occasions(
     cameras: Cameras,
-    spells: list[Spell],
+    periods: list[Period],
     edges: np.ndarray,
     options: CameraOptions,
     account: Account,
 ) -> pd.DataFrame:
     events = cameras.events
-    moment = working_moments(spells, events["trap"].to_numpy(), events["moment"].to_numpy())
+    moment = working_moments(periods, events["trap"].to_numpy(), events["moment"].to_numpy())
     idle, inside = np.isnan(moment), (edges[0] <= moment) & (moment < edges[-1])
     rows = listing(events["row"][idle].sort_values())
     why = f"the camera was not set, or was out of order ({cameras.source}, row {rows})"
     account.leave_out(idle.sum(), "events", why)
     if options.session is None:  # or else they may be another session's
-        remark_on_strays(cameras, idle, account)
+        _note_idle_events(cameras, idle, account)
     account.leave_out((~idle & ~inside).sum(), "events", "before --start or after --end")
     return events.assign(occasion=np.searchsorted(edges, moment, side="right") - 1)[inside]
 
@@ -112,19 +112,19 @@ def _records(
     return tables
 
 
-def question_dates(cameras: Cameras, options: CameraOptions, account: Account) -> None:
+def _check_long_deployments(cameras: Cameras, options: CameraOptions, account: Account) -> None:
     """Check for implausibly long deployments, which a reset clock or a wrong year gives."""
-    trap, start, end = np.array(cameras.spells)[:, :3].T
+    trap, start, end = np.array(cameras.periods)[:, :3].T
     days, faults, long = (end - start) / DAY, Faults(), []
     usual = median_low(days[days > 0])
-    least = min(max(_LONG_SPELL * usual, usual + _LONG_BREAK_DAYS), usual + _WRONG_YEAR_DAYS)
+    least = min(max(_LONG_PERIOD * usual, usual + _LONG_BREAK_DAYS), usual + _WRONG_YEAR_DAYS)
     first, limit = to_moments(np.array(window(options)), cameras.zone)  # NaN where not given
     moments = dict(iter(cameras.events.groupby("trap")["moment"]))
     for at in np.flatnonzero(days > least):
         began, ended = np.fmax(start[at], first), np.fmin(end[at], limit)
         alone = max(np.delete(start, at).min() - began, ended - np.delete(end, at).max()) / DAY
         seen = np.clip([began, *moments.get(trap[at], ()), ended], began, ended)
-        quiet, name = np.diff(np.sort(seen)).max() / DAY, cameras.spell_names[at]
+        quiet, name = np.diff(np.sort(seen)).max() / DAY, cameras.period_names[at]
         span = f"{day_text(start[at], cameras.zone)} to {day_text(end[at], cameras.zone)}"
         if min(alone, quiet) > _WRONG_YEAR_DAYS and not (options.start and options.end):
             faults.add(
@@ -140,7 +140,7 @@ def question_dates(cameras: Cameras, options: CameraOptions, account: Account) -
     )
 
 
-def remark_on_strays(cameras: Cameras, idle: np.ndarray, account: Account) -> None:
+def _note_idle_events(cameras: Cameras, idle: np.ndarray, account: Account) -> None:
     """Note the traps whose events are mostly `idle`: outside their periods of operation."""
     share = pd.Series(idle).groupby(cameras.events["trap"].to_numpy()).mean()
     account.note_named(
@@ -150,7 +150,7 @@ def remark_on_strays(cameras: Cameras, idle: np.ndarray, account: Account) -> No
     )
 
 
-def remark_on_effort(
+def _note_effort(
     effort: np.ndarray, edges: np.ndarray, names: np.ndarray, zone: tzinfo, account: Account
 ) -> None:
     account.note_named(
@@ -177,7 +177,7 @@ def remark_on_effort(
         )
 
 
-def remark_on_events(events: pd.DataFrame, options: CameraOptions, account: Account) -> None:
+def _note_groups_and_bursts(events: pd.DataFrame, options: CameraOptions, account: Account) -> None:
     if groups := (events["count"] > 1).sum():
         account.notes.append(
             f"There is more than one animal in {counted(groups, 'events')}, and the models take "

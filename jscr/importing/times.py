@@ -70,17 +70,17 @@ def read_times(
     """Parse columns of one file, which share an order of day and month. Cells may be missing."""
     read = [_read_column(table, column) for column in columns]
     day_first, month_first = np.concatenate(read)[:, :2].T
-    proofs = {
+    evidence = {
         "dmy": (np.isfinite(day_first) & np.isnan(month_first)).sum(),
         "mdy": (np.isnan(day_first) & np.isfinite(month_first)).sum(),
     }
-    if order is None and any(proofs.values()):
-        order = max(proofs, key=proofs.__getitem__)
+    if order is None and any(evidence.values()):
+        order = max(evidence, key=evidence.__getitem__)
     for column, values in zip(columns, read, strict=True):
-        if order is None and len(doubtful := np.flatnonzero(abs(values[:, 0] - values[:, 1]) > 0)):
-            problem = f"{table[column].name_at(doubtful[0])!r} may be day/month or month/day."
+        if order is None and len(ambiguous := np.flatnonzero(abs(values[:, 0] - values[:, 1]) > 0)):
+            problem = f"{table[column].name_at(ambiguous[0])!r} may be day/month or month/day."
             remedy = "Say which with --date-order dmy or --date-order mdy."
-            raise refusal(table.source, problem, remedy, int(table.rows[doubtful[0]]))
+            raise refusal(table.source, problem, remedy, int(table.rows[ambiguous[0]]))
         _report_unread(table, column, values, order, faults)
     return [
         Times(values[:, int(order == "mdy")], values[:, 2], values[:, 3] > 0) for values in read

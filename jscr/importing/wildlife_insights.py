@@ -29,7 +29,7 @@ from jscr.importing.deployments import (
     Deployments,
     as_cameras,
     check_deployments,
-    distinct_deployments,
+    check_distinct_deployments,
     without_repeats,
 )
 from jscr.importing.events import excluded, in_session, without_marks
@@ -115,11 +115,11 @@ def convert(source: Path, options: WildlifeInsightsOptions, account: Account) ->
         projects = set(table["session"].names[chosen]) if by_project else None
         known = _in_projects(table, "session", projects)
         deployments, kept = every.take(known), chosen[known]
-        distinct_deployments(deployments.table)
+        check_distinct_deployments(deployments.table)
         others = set(text(table, "session")[~known])
         name, rows = _labels(package, columns, others, deployments.names[kept])
         about = _projects(package, columns, projects)
-        package.tell_unread(account)
+        package.report_unread(account)
     columns.check_given()
 
     seen, table = _observations(rows, name), deployments.table
@@ -146,7 +146,7 @@ def convert(source: Path, options: WildlifeInsightsOptions, account: Account) ->
     cameras = as_cameras(
         deployments, events, rows.source, _COVARIATES, columns, options, bool(fuzzed.any())
     )
-    columns.tell(rows)
+    columns.report(rows)
     return tabulate(cameras, options, {"units": "m"}, account)
 
 
@@ -194,7 +194,7 @@ def _projects(package: Package, columns: Columns, projects: set[str] | None) -> 
     if not _files("projects", package):
         return None
     table = _read("projects", package, columns)
-    columns.tell(table)
+    columns.report(table)
     return table.take(_in_projects(table, "project", projects))
 
 
@@ -262,9 +262,9 @@ def _until_failure(
 ) -> tuple[Deployments, np.ndarray]:
     """End each failed camera's effort at its last photograph. Also returns which ever worked."""
     names, status = deployments.names, text(deployments.table, "status")
-    told = text(deployments.table, "status", lower=True)
-    failed = np.array([bool(_FAILED.search(each)) for each in told], dtype=bool)
-    unclear = ~failed & ~pd.Index(told).isin(_WORKING)
+    folded = text(deployments.table, "status", lower=True)
+    failed = np.array([bool(_FAILED.search(each)) for each in folded], dtype=bool)
+    unclear = ~failed & ~pd.Index(folded).isin(_WORKING)
     account.note_named(
         [f"{names[n]} ({status[n]})" for n in np.flatnonzero(unclear)],
         "These cameras are taken to have worked throughout: {}. Correct the end date of any that "
@@ -286,6 +286,6 @@ def _until_failure(
         "These cameras failed, and their effort ends at their last photograph: {}. "
         "--ignore-problems keeps their end dates.",
     )
-    spells = deployments.times.copy()
-    spells[cut, 1] = last[cut]
-    return replace(deployments, times=spells), ~never
+    periods = deployments.times.copy()
+    periods[cut, 1] = last[cut]
+    return replace(deployments, times=periods), ~never

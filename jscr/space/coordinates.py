@@ -111,7 +111,7 @@ def is_geographic(system: str | None) -> bool:
     return system is not None and bool(_crs(system).is_geographic)
 
 
-def is_same(first: str, second: str) -> bool:
+def _is_same(first: str, second: str) -> bool:
     return bool(_crs(first).equals(_crs(second), ignore_axis_order=True))
 
 
@@ -233,14 +233,14 @@ class Site:
             InputError: If the points cannot be related to the traps' system.
         """
         user, working = self.coordinates.user, self.coordinates.working
-        system = declared or (self.degrees if self._are_stray_degrees(xy) else user)
+        system = declared or (self.degrees if self._are_undeclared_degrees(xy) else user)
         if system is None:
             return None
         name = name_of(system)
         if is_geographic(system):
             _check_degrees(xy, source)
         if working is not None:
-            if is_same(system, working):
+            if _is_same(system, working):
                 return None
             self.remarks.choices.append(f"{source} was reprojected from {name}.")
             return system
@@ -274,11 +274,11 @@ class Site:
         """The polygon in the working system. Edges are subdivided first, since they may curve."""
         if system is None:
             return shape
-        rings = [_traced(ring, is_geographic(system)) for ring in shapely.get_rings(shape)]
+        rings = [_subdivided(ring, is_geographic(system)) for ring in shapely.get_rings(shape)]
         shell, *holes = (self.points(ring, system, source) for ring in rings)
         return shapely.Polygon(shell, holes)
 
-    def _are_stray_degrees(self, xy: np.ndarray) -> bool:
+    def _are_undeclared_degrees(self, xy: np.ndarray) -> bool:
         """Whether points that name no system make sense only as degrees, as GeoJSON's may."""
         user = self.coordinates.user
         if not len(xy) or is_geographic(user) or not could_be_degrees(xy).all():
@@ -302,7 +302,7 @@ def _check_degrees(xy: np.ndarray, source: str) -> None:
         raise refusal(source, problem, degrees_remedy(xy))
 
 
-def _traced(ring: shapely.LinearRing, geographic: bool) -> np.ndarray:
+def _subdivided(ring: shapely.LinearRing, geographic: bool) -> np.ndarray:
     """Subdivide a ring, omitting its last point. In degrees, edges take the shorter way round."""
     xy = shapely.get_coordinates(ring)
     if geographic:

@@ -39,20 +39,20 @@ def cover(geometry: shapely.Geometry, side: float) -> Lattice:
     return Lattice.of_cells(low, side * np.eye(2), blocks[np.lexsort(blocks.T[::-1])])
 
 
-def cell_corners(lattice: Lattice) -> np.ndarray:
+def _cell_corners(lattice: Lattice) -> np.ndarray:
     """The corners of each cell, anticlockwise: (cells, 4, 2)."""
     return lattice.place(lattice.cells[:, None] + UNIT_SQUARE)
 
 
-def cut_cells(geometry: shapely.Geometry, lattice: Lattice) -> np.ndarray:
+def _cut_cells(geometry: shapely.Geometry, lattice: Lattice) -> np.ndarray:
     """Whether the polygon's boundary cuts each cell."""
     shapely.prepare(geometry)
-    return ~shapely.covers(geometry, shapely.polygons(cell_corners(lattice)))
+    return ~shapely.covers(geometry, shapely.polygons(_cell_corners(lattice)))
 
 
-def clip_cells(geometry: shapely.Geometry, lattice: Lattice, chosen: np.ndarray) -> np.ndarray:
+def _clip_cells(geometry: shapely.Geometry, lattice: Lattice, chosen: np.ndarray) -> np.ndarray:
     """The part of the polygon in each chosen cell."""
-    return shapely.intersection(shapely.polygons(cell_corners(lattice)[chosen]), geometry)
+    return shapely.intersection(shapely.polygons(_cell_corners(lattice)[chosen]), geometry)
 
 
 def even_grid(geometry: shapely.Geometry, shape: tuple[int, int]) -> Lattice:
@@ -62,7 +62,7 @@ def even_grid(geometry: shapely.Geometry, shape: tuple[int, int]) -> Lattice:
     return Lattice(low, np.diag((high - low) / shape), index)
 
 
-def near_square_shape(geometry: shapely.Geometry, cells: int, fewest: int = 1) -> tuple[int, int]:
+def _near_square_shape(geometry: shapely.Geometry, cells: int, fewest: int = 1) -> tuple[int, int]:
     """The shape of a grid of about `cells` cells over the bounds, at least `fewest` each way."""
     left, bottom, right, top = geometry.bounds
     across = np.sqrt(cells * (right - left) / (top - bottom))
@@ -95,7 +95,7 @@ def quadrature(space: StateSpace, smooth: bool = True) -> Quadrature:
             points, weights = _on_cells(space.lattice, space.lattice.cells, order)
         pixel = np.repeat(np.arange(count), order**2)
     elif space.kind == "rectangle":
-        grid = even_grid(space.geometry, near_square_shape(space.geometry, 256, fewest=8))
+        grid = even_grid(space.geometry, _near_square_shape(space.geometry, 256, fewest=8))
         points, weights = _on_cells(grid, grid.cells, 4)
     else:
         points, weights = _on_polygon(space.geometry)
@@ -122,13 +122,13 @@ def _on_polygon(geometry: shapely.Geometry) -> _Rule:
     side = np.sqrt(geometry.area / 500)
     while True:
         lattice = cover(geometry, side)
-        cut = cut_cells(geometry, lattice)
+        cut = _cut_cells(geometry, lattice)
         if 9 * np.sum(~cut) + len(_POWERS) * np.sum(cut) <= _MAX_POINTS:
             break
         side = 1.15 * lattice.axes[0, 0]
     rules = [_on_cells(lattice, lattice.cells[~cut], 3)]
     rules += [
-        _thin(*_on_piece(piece)) for piece in clip_cells(geometry, lattice, cut) if piece.area
+        _thin(*_on_piece(piece)) for piece in _clip_cells(geometry, lattice, cut) if piece.area
     ]
     return np.concatenate([rule[0] for rule in rules]), np.concatenate([rule[1] for rule in rules])
 
@@ -190,7 +190,7 @@ def map_grid(space: StateSpace, cells: int = 2_500) -> MapGrid:
         return MapGrid(space, space.lattice, space.middles, areas, space.middles, np.arange(count))
     if space.kind == "rectangle":
         return _whole_cells(
-            space, even_grid(space.geometry, near_square_shape(space.geometry, cells))
+            space, even_grid(space.geometry, _near_square_shape(space.geometry, cells))
         )
     return _clipped_cells(space, cover(space.geometry, np.sqrt(space.area / cells)))
 
@@ -203,8 +203,8 @@ def _whole_cells(space: StateSpace, lattice: Lattice) -> MapGrid:
 def _clipped_cells(space: StateSpace, lattice: Lattice) -> MapGrid:
     middles = lattice.place(lattice.cells + 0.5)
     areas, points = np.full(len(middles), lattice.cell_area), middles.copy()
-    cut = cut_cells(space.geometry, lattice)
-    pieces = clip_cells(space.geometry, lattice, cut)
+    cut = _cut_cells(space.geometry, lattice)
+    pieces = _clip_cells(space.geometry, lattice, cut)
     areas[cut] = shapely.area(pieces)
     inner = shapely.point_on_surface(pieces)
     points[cut] = np.column_stack([shapely.get_x(inner), shapely.get_y(inner)])

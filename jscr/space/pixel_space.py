@@ -85,36 +85,36 @@ def gaps_between(space: StateSpace) -> np.ndarray | None:
 
 
 def _lay_out(xy: np.ndarray, size: float, source: str, rows: np.ndarray) -> StateSpace:
-    alignment = align_upright(xy, size)
+    alignment = _align_upright(xy, size)
     lattice = Lattice.of_cells(*alignment) if alignment else None
     # One middle to a cell proves the spacing, which spares most grids the search for neighbours.
     if lattice is None or np.count_nonzero(lattice.index >= 0) < len(xy):
         distance, neighbour = _nearest_neighbours(xy)
         _check_spacing(distance, neighbour, size, source, rows)
-        edge = likely_edge(xy[neighbour] - xy, size)
-        alignment = align_rotated(xy, size, edge, seed=int(distance.argmin()))
+        edge = _estimate_edge(xy[neighbour] - xy, size)
+        alignment = _align_rotated(xy, size, edge, seed=int(distance.argmin()))
         if alignment is None:
-            return _scattered(xy, size, axes_of(edge))
+            return _scattered(xy, size, _axes_of(edge))
         lattice = Lattice.of_cells(*alignment)
-    return StateSpace("pixels", len(xy) * size**2, lattice_outline(lattice), lattice, xy, size)
+    return StateSpace("pixels", len(xy) * size**2, _lattice_outline(lattice), lattice, xy, size)
 
 
 def _scattered(xy: np.ndarray, size: float, axes: np.ndarray) -> StateSpace:
     lattice = Lattice.of_cells(*_fine_cells(xy, _FINE_CELL * size))
-    outline = scattered_outline(xy, axes)
+    outline = _scattered_outline(xy, axes)
     return StateSpace("pixels", len(xy) * size**2, outline, lattice, xy, size, scattered_axes=axes)
 
 
-class Alignment(NamedTuple):
+class _Alignment(NamedTuple):
     origin: np.ndarray  # (2,): the corner of cell (0, 0)
     axes: np.ndarray  # (2, 2)
     cells: np.ndarray  # (pixels, 2)
 
 
-def _fine_cells(xy: np.ndarray, side: float) -> Alignment:
+def _fine_cells(xy: np.ndarray, side: float) -> _Alignment:
     # An irrational offset keeps regularly spaced middles off the cells' edges.
     origin = xy.min(axis=0) - side * (np.sqrt(2) - 1)
-    return Alignment(origin, side * np.eye(2), np.floor((xy - origin) / side).astype(np.int64))
+    return _Alignment(origin, side * np.eye(2), np.floor((xy - origin) / side).astype(np.int64))
 
 
 def _nearest_neighbours(xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -173,18 +173,18 @@ def _check_spacing(
         raise InputError(faults)
 
 
-def axes_of(edge: complex) -> np.ndarray:
+def _axes_of(edge: complex) -> np.ndarray:
     return np.array([[edge.real, edge.imag], [-edge.imag, edge.real]])
 
 
-def align_upright(middles: np.ndarray, size: float) -> Alignment | None:
+def _align_upright(middles: np.ndarray, size: float) -> _Alignment | None:
     """The unrotated lattice with exactly this spacing, if the middles lie on it."""
     points = _complex(middles)
     nodes = np.round((points - points[0]) / size)
     return _accept(points, nodes, complex(size), _MAX_UPRIGHT_OFFSET)
 
 
-def align_rotated(middles: np.ndarray, size: float, edge: complex, seed: int) -> Alignment | None:
+def _align_rotated(middles: np.ndarray, size: float, edge: complex, seed: int) -> _Alignment | None:
     """The lattice whose edge is near `edge`, if the middles lie on one."""
     points = _complex(middles)
     offsets = points - points[seed]
@@ -203,7 +203,7 @@ def align_rotated(middles: np.ndarray, size: float, edge: complex, seed: int) ->
     return _accept(points, np.round((offsets - shift) / edge), edge, _MAX_OFFSET)
 
 
-def likely_edge(to_neighbour: np.ndarray, size: float) -> complex:
+def _estimate_edge(to_neighbour: np.ndarray, size: float) -> complex:
     """Estimate a pixel's edge from the directions between the closest midpoints."""
     steps = _complex(to_neighbour)
     length = np.abs(steps)
@@ -219,16 +219,16 @@ def _complex(xy: np.ndarray) -> np.ndarray:
     return xy[:, 0] + 1j * xy[:, 1]
 
 
-def _accept(points: np.ndarray, nodes: np.ndarray, edge: complex, most: float) -> Alignment | None:
+def _accept(points: np.ndarray, nodes: np.ndarray, edge: complex, most: float) -> _Alignment | None:
     residual = points - points[0] - edge * nodes
     if np.abs(residual - residual.mean()).max() > most * abs(edge):
         return None
     corner = points[0] + residual.mean() - edge * (0.5 + 0.5j)
     cells = np.column_stack([nodes.real, nodes.imag]).astype(np.int64)
-    return Alignment(np.array([corner.real, corner.imag]), axes_of(edge), cells)
+    return _Alignment(np.array([corner.real, corner.imag]), _axes_of(edge), cells)
 
 
-def lattice_outline(lattice: Lattice) -> shapely.Geometry:
+def _lattice_outline(lattice: Lattice) -> shapely.Geometry:
     """The union of the cells in use, coarsened to blocks if it has too many pieces."""
     used, block = lattice.index >= 0, 1
     while len((runs := _runs(used))[0]) > _MAX_PIECES:
@@ -241,12 +241,12 @@ def lattice_outline(lattice: Lattice) -> shapely.Geometry:
     return shapely.transform(shapely.simplify(merged, 0), lattice.place)
 
 
-def scattered_outline(middles: np.ndarray, axes: np.ndarray) -> shapely.Geometry:
+def _scattered_outline(middles: np.ndarray, axes: np.ndarray) -> shapely.Geometry:
     """The union of pixels that are on no lattice; if they are many, of the cells they fall in."""
     steps = (middles - middles[0]) @ np.linalg.inv(axes)
     if len(middles) > _MAX_PIECES:
         origin = middles[0] - np.array([0.25, 0.25]) @ axes
-        return lattice_outline(Lattice.of_cells(origin, axes, np.floor(steps + 0.25).astype(int)))
+        return _lattice_outline(Lattice.of_cells(origin, axes, np.floor(steps + 0.25).astype(int)))
     # Squares are widened a little, and the union narrowed again, to close hairline gaps.
     margin = 0.005
     squares = shapely.polygons(steps[:, None] + (UNIT_SQUARE - 0.5) * (1 + 2 * margin))

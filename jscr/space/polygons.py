@@ -21,7 +21,7 @@ from jscr.space.shapes import polygon_faults
 
 _NAME_PROPERTIES = ("name", "region", "label", "title", "zone", "unit", "stratum", "site")
 # Shapefile and GeoPackage. GDAL gets no other format, as some can refer to other files or servers.
-SIGNATURES = (b"\x00\x00\x27\x0a", b"SQLite format 3\x00")
+_GIS_SIGNATURES = (b"\x00\x00\x27\x0a", b"SQLite format 3\x00")
 _NO_SYSTEM = ("Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined SRS", "LOCAL_CS")
 
 
@@ -36,17 +36,17 @@ class Layer(NamedTuple):
     system: str | None  # None where the file names none
 
 
-def as_properties(values: Mapping[str, Any]) -> dict[str, str]:
+def _as_properties(values: Mapping[str, Any]) -> dict[str, str]:
     """The non-empty values as text, keyed by their names in lower case."""
     texts = {key.casefold(): str(v).strip() for key, v in values.items() if v is not None}
     return {key: text for key, text in texts.items() if text}
 
 
-def polygons_in(geometry: shapely.Geometry | None) -> list[shapely.Polygon]:
+def _polygons_in(geometry: shapely.Geometry | None) -> list[shapely.Polygon]:
     if geometry is None or geometry.is_empty:
         return []
     if hasattr(geometry, "geoms"):
-        return [polygon for part in geometry.geoms for polygon in polygons_in(part)]
+        return [polygon for part in geometry.geoms for polygon in _polygons_in(part)]
     return [shapely.force_2d(geometry)] if geometry.geom_type == "Polygon" else []
 
 
@@ -63,13 +63,13 @@ def read_polygon(
     Raises:
         InputError: If the file cannot be read, has no valid polygon, or cannot be reprojected.
     """
-    features = _placed(_read_layer(Path(path), layer, "polygon"), site, str(path))
+    features = _reproject_layer(_read_layer(Path(path), layer, "polygon"), site, str(path))
     return _merge([part for feature in features for part in feature.polygons])
 
 
 def read_regions(path: str | Path, site: Site | None = None) -> dict[str, shapely.Geometry]:
     """Read a file's polygons by name, as `read_polygon` does. Features of one name are merged."""
-    features = _placed(_read_layer(Path(path), None, "regions"), site, str(path))
+    features = _reproject_layer(_read_layer(Path(path), None, "regions"), site, str(path))
     key = _name_property(features)
     parts: dict[str, list[shapely.Polygon]] = defaultdict(list)
     for feature in features:
@@ -79,13 +79,13 @@ def read_regions(path: str | Path, site: Site | None = None) -> dict[str, shapel
 
 def place_geometry(geometry: shapely.Geometry, site: Site | None, source: str) -> shapely.Geometry:
     """Reproject a geometry that declares no system into the working one, if it needs that."""
-    if site is None or not (parts := polygons_in(geometry)):
+    if site is None or not (parts := _polygons_in(geometry)):
         return geometry
     system = site.system_of(shapely.get_coordinates(parts), None, source)
     if system is None:
         return geometry
     faults = Faults()
-    moved = _moved(Feature(1, {}, parts), site, system, source, faults)
+    moved = _reproject_feature(Feature(1, {}, parts), site, system, source, faults)
     faults.raise_any()
     return _merge(moved.polygons)
 
@@ -95,10 +95,10 @@ def _read_layer(path: Path, layer: str | None, key: str) -> Layer:
         check_size(path.stat().st_size, str(path))
         with path.open("rb") as file:
             start = file.read(16)
-        if start.startswith(SIGNATURES):
-            found = read_gis_file(path, layer, key)
+        if start.startswith(_GIS_SIGNATURES):
+            found = _read_gis_file(path, layer, key)
         else:
-            found = read_geojson(read_limited(path), str(path))
+            found = _read_geojson(read_limited(path), str(path))
     except OSError as error:
         remedy = "Check the path, which is relative to the config file."
         raise refusal(str(path), f"The file cannot be read ({error.strerror}).", remedy) from None
@@ -108,16 +108,18 @@ def _read_layer(path: Path, layer: str | None, key: str) -> Layer:
     return found
 
 
-def _placed(layer: Layer, site: Site | None, source: str) -> list[Feature]:
+def _reproject_layer(layer: Layer, site: Site | None, source: str) -> list[Feature]:
     corners = shapely.get_coordinates([part for one in layer.features for part in one.polygons])
     system = site.system_of(corners, layer.system, Path(source).name) if site else None
     faults = Faults()
-    features = [_moved(feature, site, system, source, faults) for feature in layer.features]
+    features = [
+        _reproject_feature(feature, site, system, source, faults) for feature in layer.features
+    ]
     faults.raise_any()
     return features
 
 
-def _moved(
+def _reproject_feature(
     feature: Feature, site: Site | None, system: str | None, source: str, faults: Faults
 ) -> Feature:
     """Reproject a feature. A part need be valid in only one system, as across the antimeridian."""
@@ -131,7 +133,7 @@ def _moved(
         ):
             faults.found += flaws
         else:
-            parts += polygons_in(shapely.make_valid(moved))
+            parts += _polygons_in(shapely.make_valid(moved))
     return feature._replace(polygons=parts)
 
 
@@ -153,7 +155,7 @@ def _name_property(features: list[Feature]) -> str:
     return (sorted(exact + similar, key=lambda key: "name" not in key) or ["id"])[0]
 
 
-def read_geojson(content: bytes, source: str) -> Layer:
+def _read_geojson(content: bytes, source: str) -> Layer:
     """Read the features that have an area. Points and lines, such as traps, are ignored."""
     document = _parse(content, source)
     features, faults = [], Faults()
@@ -198,7 +200,7 @@ def _entries(document: Any) -> list[dict[str, Any]]:
 
 def _properties(entry: dict[str, Any]) -> dict[str, str]:
     found = entry.get("properties")
-    return as_properties({"id": entry.get("id"), **(found if isinstance(found, dict) else {})})
+    return _as_properties({"id": entry.get("id"), **(found if isinstance(found, dict) else {})})
 
 
 def _polygons(entry: Any) -> Iterator[shapely.Polygon]:
@@ -222,7 +224,7 @@ def _from_rings(rings: list[Any]) -> shapely.Polygon:
     return shapely.Polygon(shell, holes)
 
 
-def read_gis_file(path: Path, layer: str | None, key: str) -> Layer:
+def _read_gis_file(path: Path, layer: str | None, key: str) -> Layer:
     """Read `layer`; by default the only polygon layer, or the one called `key`."""
     pyogrio = import_extra("pyogrio", "gis", str(path))
     try:
@@ -237,9 +239,9 @@ def read_gis_file(path: Path, layer: str | None, key: str) -> Layer:
         raise refusal(str(path), f"The file cannot be read ({error}).", remedy) from None
     fields = dict(zip(about["fields"], columns, strict=True))
     features = [
-        Feature(at + 1, as_properties({n: _value(v[at]) for n, v in fields.items()}), polygons)
+        Feature(at + 1, _as_properties({n: _value(v[at]) for n, v in fields.items()}), polygons)
         for at, geometry in enumerate(geometries)
-        if (polygons := polygons_in(geometry))
+        if (polygons := _polygons_in(geometry))
     ]
     named = about["crs"] and not any(words in about["crs"] for words in _NO_SYSTEM)
     return Layer(features, read_system(about["crs"], str(path)) if named else None)

@@ -356,9 +356,9 @@ def test_a_placeholder_is_no_animal(folder, name):
     assert f"is {name!r}, which" in folder.refusal(encounters=ENCOUNTERS.replace("c,", f"{name},"))
 
 
-@pytest.mark.parametrize("slip", ["about 2", "#REF!"])
-def test_a_mistyped_occasion_does_not_become_one(folder, slip):
-    assert "row 9: " in folder.refusal(counts=LONG.replace("D,2", f"D,{slip}"))
+@pytest.mark.parametrize("typo", ["about 2", "#REF!"])
+def test_a_mistyped_occasion_does_not_become_one(folder, typo):
+    assert "row 9: " in folder.refusal(counts=LONG.replace("D,2", f"D,{typo}"))
 
 
 def test_numbered_occasions_that_sparse_counts_skip_had_no_record(folder):

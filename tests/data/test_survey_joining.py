@@ -11,7 +11,7 @@ from jscr.faults import Faults, InputError
 from tests.support.small_surveys import COUNTED, TABLES, assert_same, spoilt, write_config
 
 
-def sound(config):
+def read_valid(config):
     faults = Faults()
     reading = read_survey(config.data, faults)
     faults.raise_any()
@@ -19,7 +19,7 @@ def sound(config):
 
 
 def read(folder, keys=TABLES, toml="", **tables):
-    return sound(load_config(write_config(folder, keys, toml, **tables)))
+    return read_valid(load_config(write_config(folder, keys, toml, **tables)))
 
 
 def long_form(key, role):
@@ -62,7 +62,7 @@ def test_long_and_wide_agree(tmp_path, keys):
 
 def test_dataframes_agree_with_files(tmp_path):
     frames = {key: pd.read_csv(io.StringIO(text)) for key, text in TABLES.items()}
-    assert_same(read(tmp_path).survey, sound(Config(data=frames)).survey)
+    assert_same(read(tmp_path).survey, read_valid(Config(data=frames)).survey)
 
 
 @pytest.mark.parametrize("gap", ["NA", "na", ""])
@@ -138,7 +138,7 @@ def test_occasions_without_a_table_of_them(tmp_path):
 def test_a_written_survey_reads_back(tmp_path, changes):
     survey = read(tmp_path, **changes).survey
     paths = write_survey(survey, tmp_path / "again")
-    assert_same(survey, sound(Config(data=paths)).survey)
+    assert_same(survey, read_valid(Config(data=paths)).survey)
 
 
 def test_empty_tables_of_marked_animals_are_written_on_request(tmp_path):
@@ -146,7 +146,7 @@ def test_empty_tables_of_marked_animals_are_written_on_request(tmp_path):
     assert set(write_survey(survey, tmp_path / "plain")) == set(COUNTED)
     paths = write_survey(survey, tmp_path / "marked", marked=True)
     assert set(paths) == {*COUNTED, "individuals", "encounters"}
-    assert_same(survey, sound(Config(data=paths)).survey)
+    assert_same(survey, read_valid(Config(data=paths)).survey)
 
 
 @pytest.mark.parametrize("text", ["occasion\n2\n", "occasion,pictures\n2,5\n"])
