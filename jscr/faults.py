@@ -71,6 +71,21 @@ class Faults:
             raise InputError(dict.fromkeys(self.found))
 
 
+@dataclass
+class Remarks:
+    """Information gathered while a survey is read. Each choice or note is in whole sentences."""
+
+    choices: list[str] = field(default_factory=list)  # defaults, and what was done to the data
+    notes: list[str] = field(default_factory=list)  # warnings that the user should check
+    columns: Columns = field(default_factory=dict)
+
+    def add(self, other: "Remarks") -> None:
+        """Append the remarks of `other`."""
+        self.choices += other.choices
+        self.notes += other.notes
+        self.columns |= other.columns
+
+
 def refusal(source: str, problem: str, remedy: str, row: int | None = None) -> InputError:
     """Build, without raising it, the InputError for a single fault."""
     return InputError([Fault(source, problem, remedy, row)])
@@ -95,18 +110,3 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     names = list(known)
     match = nearest(word, names)
     return f"Did you mean {match}?" if match else f"Use one of: {listing(names, 20)}."
-
-
-@dataclass
-class Remarks:
-    """Information gathered while a survey is read. Each choice or note is in whole sentences."""
-
-    choices: list[str] = field(default_factory=list)  # defaults, and what was done to the data
-    notes: list[str] = field(default_factory=list)  # warnings that the user should check
-    columns: Columns = field(default_factory=dict)
-
-    def add(self, other: "Remarks") -> None:
-        """Append the remarks of `other`."""
-        self.choices += other.choices
-        self.notes += other.notes
-        self.columns |= other.columns

@@ -70,61 +70,6 @@ def fit(
         (_maximize if method is Method.ML else _sample)(config, out, settings, resume)
 
 
-def _maximize(config: Path, out: Path, settings: Settings, resume: bool) -> None:
-    with exit_on_error():
-        result = fitting.fit(
-            config, method="ml", settings=settings or (), progress=True, out=out, resume=resume
-        )
-    print_estimates(result.summary())
-    say(f"The log-likelihood is {result.log_likelihood:,.2f}, and AIC {result.aic:,.2f}.")
-    _say_unit(result.config.data.units)
-    print_warnings(result.warnings)
-    _recall_notes(result.notes)
-    require_saved(result.save_error)
-    say(f"The results are in {out}.")
-    if not result.converged:
-        raise typer.Exit(TARGET_MISSED)
-
-
-def _recall_notes(notes: tuple[str, ...]) -> None:
-    if notes:
-        count = "is 1 note" if len(notes) == 1 else f"are {len(notes)} notes"
-        say(f'There {count} on the input: see "To check" above, or the report.', style="yellow")
-
-
-def _say_unit(units: str | None) -> None:
-    say(f"D is animals per {'square kilometre' if units else 'square unit'}.")
-
-
-def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
-    try:
-        with exit_on_error():
-            result = fitting.fit(
-                config, settings=settings or (), progress=True, out=out, resume=resume
-            )
-    except fitting.Terminated as stop:
-        written = f" What was drawn is in {out}." * stop.results_written
-        say(f"Stopped by {stop.by.name}.{written}", stderr=True)
-        _suggest_resuming(out)
-        raise typer.Exit(TARGET_MISSED if stop.results_written else int(stop.code or 0)) from None
-    except typer.Exit as stop:
-        if stop.exit_code == INTERRUPTED:
-            _suggest_resuming(out)
-        raise
-    print_summary(result.summary())
-    if "D" in result.summary().index:
-        _say_unit(result.config.data.units)
-    print_warnings(result.warnings)
-    print_verdict(result.warnings)
-    _recall_notes(result.notes)
-    require_saved(result.save_error)
-    say(f"The results are in {out}. Open {out / 'report.html'} for the maps and checks.")
-    if result.ending not in ("converged", "fixed"):
-        say("The results were written, but the chains did not reach the target.", stderr=True)
-        _suggest_resuming(out)
-        raise typer.Exit(TARGET_MISSED)
-
-
 @app.command()
 def compare(fits: Fits) -> None:
     """Rank fits of the same data by how well they predict records that are left out."""
@@ -132,13 +77,6 @@ def compare(fits: Fits) -> None:
         comparison = fitting.compare(fits)
     print_comparison(comparison)
     print_warnings(comparison.warnings)
-
-
-def _suggest_resuming(out: Path) -> None:
-    from jscr.mcmc.checkpoint import CHECKPOINT
-
-    if os.path.exists(os.path.expanduser(out / CHECKPOINT)):
-        say("To go on from where it stopped, repeat the command with --resume.", stderr=True)
 
 
 @app.command()
@@ -186,21 +124,6 @@ def study(
         _study(config, out, settings, scheduler)
 
 
-def _study(config: Path, out: Path, settings: Settings, scheduler: Scheduler) -> None:
-    with exit_on_error():
-        result = jscr.study(
-            config, out, settings=settings or (), scheduler=scheduler, progress=True
-        )
-    table = result.summary()[[*result.varied, *_SHOWN]].dropna(subset="truth")
-    say(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
-    for sentence in result.findings():
-        say(f"\n{sentence}")
-    require_saved(result.save_error)
-    say(f"\nThe results are in {out}. Open {out / 'report.html'} for the plots.")
-    if result.finished < result.planned:
-        raise typer.Exit(TARGET_MISSED)
-
-
 def _option(metavar: str, help: str) -> Any:
     return typer.Option(None, metavar=metavar, help=help, show_default=False)
 
@@ -211,18 +134,6 @@ def _repeatable(metavar: str, help: str) -> Any:
 
 def _switch(name: str, help: str) -> Any:
     return typer.Option(None, name, help=help)
-
-
-def _columns(pairs: list[str]) -> dict[str, str]:
-    columns: dict[str, str] = {}
-    for pair in pairs:
-        role, sign, heading = (part.strip() for part in pair.partition("="))
-        if not sign or role in columns:
-            problem = f"The {role} is given twice." if sign else f"Found {pair!r}."
-            remedy = 'Give a role one heading, as in --column count="Group size".'
-            raise refusal("--column", problem, remedy)
-        columns[role] = heading
-    return columns
 
 
 @app.command("import")
@@ -300,3 +211,92 @@ def import_(
         imported = import_survey(format, source, out, columns=_columns(column or []), **options)
     say(f"{imported.account}\n")
     suggest_fit(imported.config)
+
+
+def _maximize(config: Path, out: Path, settings: Settings, resume: bool) -> None:
+    with exit_on_error():
+        result = fitting.fit(
+            config, method="ml", settings=settings or (), progress=True, out=out, resume=resume
+        )
+    print_estimates(result.summary())
+    say(f"The log-likelihood is {result.log_likelihood:,.2f}, and AIC {result.aic:,.2f}.")
+    _say_unit(result.config.data.units)
+    print_warnings(result.warnings)
+    _recall_notes(result.notes)
+    require_saved(result.save_error)
+    say(f"The results are in {out}.")
+    if not result.converged:
+        raise typer.Exit(TARGET_MISSED)
+
+
+def _recall_notes(notes: tuple[str, ...]) -> None:
+    if notes:
+        count = "is 1 note" if len(notes) == 1 else f"are {len(notes)} notes"
+        say(f'There {count} on the input: see "To check" above, or the report.', style="yellow")
+
+
+def _say_unit(units: str | None) -> None:
+    say(f"D is animals per {'square kilometre' if units else 'square unit'}.")
+
+
+def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
+    try:
+        with exit_on_error():
+            result = fitting.fit(
+                config, settings=settings or (), progress=True, out=out, resume=resume
+            )
+    except fitting.Terminated as stop:
+        written = f" What was drawn is in {out}." * stop.results_written
+        say(f"Stopped by {stop.by.name}.{written}", stderr=True)
+        _suggest_resuming(out)
+        raise typer.Exit(TARGET_MISSED if stop.results_written else int(stop.code or 0)) from None
+    except typer.Exit as stop:
+        if stop.exit_code == INTERRUPTED:
+            _suggest_resuming(out)
+        raise
+    print_summary(result.summary())
+    if "D" in result.summary().index:
+        _say_unit(result.config.data.units)
+    print_warnings(result.warnings)
+    print_verdict(result.warnings)
+    _recall_notes(result.notes)
+    require_saved(result.save_error)
+    say(f"The results are in {out}. Open {out / 'report.html'} for the maps and checks.")
+    if result.ending not in ("converged", "fixed"):
+        say("The results were written, but the chains did not reach the target.", stderr=True)
+        _suggest_resuming(out)
+        raise typer.Exit(TARGET_MISSED)
+
+
+def _suggest_resuming(out: Path) -> None:
+    from jscr.mcmc.checkpoint import CHECKPOINT
+
+    if os.path.exists(os.path.expanduser(out / CHECKPOINT)):
+        say("To go on from where it stopped, repeat the command with --resume.", stderr=True)
+
+
+def _study(config: Path, out: Path, settings: Settings, scheduler: Scheduler) -> None:
+    with exit_on_error():
+        result = jscr.study(
+            config, out, settings=settings or (), scheduler=scheduler, progress=True
+        )
+    table = result.summary()[[*result.varied, *_SHOWN]].dropna(subset="truth")
+    say(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
+    for sentence in result.findings():
+        say(f"\n{sentence}")
+    require_saved(result.save_error)
+    say(f"\nThe results are in {out}. Open {out / 'report.html'} for the plots.")
+    if result.finished < result.planned:
+        raise typer.Exit(TARGET_MISSED)
+
+
+def _columns(pairs: list[str]) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for pair in pairs:
+        role, sign, heading = (part.strip() for part in pair.partition("="))
+        if not sign or role in columns:
+            problem = f"The {role} is given twice." if sign else f"Found {pair!r}."
+            remedy = 'Give a role one heading, as in --column count="Group size".'
+            raise refusal("--column", problem, remedy)
+        columns[role] = heading
+    return columns

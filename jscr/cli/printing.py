@@ -64,15 +64,6 @@ def print_verdict(warnings: Sequence[FitWarning]) -> None:
     say(f"\n{verdict.headline} {verdict.reason}", style="bold")
 
 
-def _print_table(rows: list[list[str]]) -> None:
-    """Aligned by hand, since a rich table cuts numbers short to fit a narrow window."""
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    for number, (name, *figures) in enumerate(rows):
-        padded = [figure.rjust(width) for figure, width in zip(figures, widths[1:], strict=True)]
-        line = "  ".join([name + " " * (widths[0] - cell_len(name)), *padded])
-        say(line, style=None if number else "bold")
-
-
 def print_warnings(warnings: Sequence[FitWarning]) -> None:
     for warning in warnings:
         say()
@@ -83,3 +74,12 @@ def print_warnings(warnings: Sequence[FitWarning]) -> None:
 def suggest_fit(config: Path) -> None:
     command = shlex.join(["jscr", "fit", str(config), "--out", str(config.parent / "fit")])
     say(f"Wrote {config} and its tables. To fit it:\n  {command}")
+
+
+def _print_table(rows: list[list[str]]) -> None:
+    """Aligned by hand, since a rich table cuts numbers short to fit a narrow window."""
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    for number, (name, *figures) in enumerate(rows):
+        padded = [figure.rjust(width) for figure, width in zip(figures, widths[1:], strict=True)]
+        line = "  ".join([name + " " * (widths[0] - cell_len(name)), *padded])
+        say(line, style=None if number else "bold")

@@ -29,34 +29,6 @@ _CODES = (99, 999, 9999, 99999, 999999, 9999.9, 999.9, 32767, 32768, 65535, 2**3
 _HUGE = 1e30  # the least or greatest float32, however it was rounded
 
 
-def inert(text: str) -> str:
-    """Escape text that a spreadsheet would run as a formula, with a leading apostrophe."""
-    runs = _FORMULA_START.match(text) and not _SIMPLE_NUMBER.fullmatch(text)
-    return f"'{text}" if runs else text
-
-
-def text_of(cell: Any) -> str:
-    """Return a cell as a spreadsheet shows it, without surrounding spaces or `inert`'s escape."""
-    if isinstance(cell, str):
-        if not cell.isascii():
-            cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
-        text = cell.strip()
-        return text[1:] if text[:1] == "'" and _FORMULA_START.match(text, 1) else text
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
-        return str(int(cell))
-    if isinstance(cell, datetime) and cell.time() == time():
-        return cell.date().isoformat()
-    return "" if cell is None else str(cell)
-
-
-def label_of(text: str) -> str:
-    """Normalise a whole number used as a label: `01`, `1.0` and `1e+00` all give `1`."""
-    if re.fullmatch(r"\d{1,15}([.,]0*)?|\d([.,]\d+)?[eE]\+0?\d", text):
-        number = float(text.replace(",", "."))
-        return str(int(number)) if number.is_integer() else text
-    return text
-
-
 @dataclass(frozen=True)
 class Cells:
     """A factorised column. Each distinct value is parsed once, which keeps long tables fast."""
@@ -126,21 +98,32 @@ class Cells:
         return {mark for mark, proof in proofs.items() if proof.any()}
 
 
-def _parse_both_marks(value: Any, text: str) -> tuple[float, float]:
-    if isinstance(value, str):
-        if _UNAMBIGUOUS_POINT.fullmatch(text):  # a fast path for most coordinates
-            return float(text), math.nan
-    elif isinstance(value, Real) and not isinstance(value, bool):
-        return float(value), float(value)
-    if not text.isascii():
-        text = text.translate(_AS_ASCII)
-    if "," not in text and "." not in text:
-        return (number := _parse_decimal_point(text)), number
-    return _parse_decimal_point(text), _parse_decimal_point(text.translate(_SWAP_MARKS))
+def inert(text: str) -> str:
+    """Escape text that a spreadsheet would run as a formula, with a leading apostrophe."""
+    runs = _FORMULA_START.match(text) and not _SIMPLE_NUMBER.fullmatch(text)
+    return f"'{text}" if runs else text
 
 
-def _parse_decimal_point(text: str) -> float:
-    return float(text.translate(_GROUPING)) if _WITH_POINT.fullmatch(text) else math.nan
+def text_of(cell: Any) -> str:
+    """Return a cell as a spreadsheet shows it, without surrounding spaces or `inert`'s escape."""
+    if isinstance(cell, str):
+        if not cell.isascii():
+            cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+        text = cell.strip()
+        return text[1:] if text[:1] == "'" and _FORMULA_START.match(text, 1) else text
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    if isinstance(cell, datetime) and cell.time() == time():
+        return cell.date().isoformat()
+    return "" if cell is None else str(cell)
+
+
+def label_of(text: str) -> str:
+    """Normalise a whole number used as a label: `01`, `1.0` and `1e+00` all give `1`."""
+    if re.fullmatch(r"\d{1,15}([.,]0*)?|\d([.,]\d+)?[eE]\+0?\d", text):
+        number = float(text.replace(",", "."))
+        return str(int(number)) if number.is_integer() else text
+    return text
 
 
 def codes_for_no_data(values: np.ndarray, more: tuple[int, ...] = ()) -> list[float]:
@@ -163,3 +146,20 @@ def codes_for_no_data(values: np.ndarray, more: tuple[int, ...] = ()) -> list[fl
         if (code < 0 <= low or low - code > high - low)
         or code > max((5 if code < 9_999 and code not in more else 1.5) * high, 0)
     ]
+
+
+def _parse_both_marks(value: Any, text: str) -> tuple[float, float]:
+    if isinstance(value, str):
+        if _UNAMBIGUOUS_POINT.fullmatch(text):  # a fast path for most coordinates
+            return float(text), math.nan
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        return float(value), float(value)
+    if not text.isascii():
+        text = text.translate(_AS_ASCII)
+    if "," not in text and "." not in text:
+        return (number := _parse_decimal_point(text)), number
+    return _parse_decimal_point(text), _parse_decimal_point(text.translate(_SWAP_MARKS))
+
+
+def _parse_decimal_point(text: str) -> float:
+    return float(text.translate(_GROUPING)) if _WITH_POINT.fullmatch(text) else math.nan

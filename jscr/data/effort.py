@@ -30,6 +30,16 @@ from jscr.faults import Faults, InputError, listing, refusal
 _COVARIATE_STEMS = ("x", "v", "s", "t", "d", "w", "k", "o")  # may equally be covariates
 
 
+@dataclass(frozen=True)
+class Grid:
+    """Counts or effort by trap and occasion, with the source row of each value."""
+
+    values: np.ndarray  # (traps, occasions); NaN where there is no valid value
+    missing: np.ndarray  # where the value is absent or NA, as opposed to faulty
+    place: Place
+    notes: tuple[str, ...] = ()
+
+
 def resolve_effort(
     tables: Mapping[str, Table],
     in_counts: Table | None,
@@ -65,6 +75,89 @@ def resolve_effort(
     if by_occasion and _is_constant(own) and not (_is_called_effort(traps, own) and totals_suffice):
         return found
     return found | {"traps": traps.with_roles(effort=columns), "effort": own}
+
+
+def read_grid(
+    table: Table,
+    role: str,
+    traps: np.ndarray | None,
+    trap_place: Place,
+    occasions: Occasions | None,
+    faults: Faults,
+    excused: np.ndarray | None = None,
+) -> Grid | None:
+    """Read a long, wide or totals table of counts or effort as a grid.
+
+    Args:
+        table: The table, whose form has been resolved.
+        role: "count" or "effort".
+        traps: The sorted trap names, or None if they could not be read.
+        trap_place: The row of each trap in its own table.
+        occasions: The survey's occasions, or None if they could not be determined.
+        faults: Collects the faults that are found.
+        excused: A mask (traps,) of the traps that need no values. Those that they lack are 0.
+
+    Returns:
+        The grid, or None if the rows cannot be matched to traps and occasions. The table's own
+        values are checked either way.
+    """
+    columns = value_columns(table)
+    values = np.column_stack(
+        [table.amounts(column, faults, role == "count", required=False) for column in columns]
+    )
+    missing = np.column_stack([table[column].missing for column in columns])
+    if "trap" in table:
+        trap = trap_positions(table, traps, faults)
+    else:
+        trap = _by_order(table, trap_place, faults)
+    if is_total(table):
+        occasion = np.zeros((1, 1), dtype=int)
+    elif is_wide(table):
+        occasion = _wide_occasions(table, occasions, faults)[None, :]
+    else:
+        occasion = occasion_positions(table, occasions, faults)[:, None]
+    if traps is None or occasions is None or (len(trap) and "trap" not in table and trap[0] < 0):
+        return None
+
+    once = _first_rows(table, trap, occasion, faults)
+    row, column = np.nonzero((once & (trap >= 0))[:, None] & (occasion >= 0))
+    cells = trap[row], np.broadcast_to(occasion, values.shape)[row, column]
+    shape = (len(traps), len(occasions.labels))
+    rows = np.zeros(shape, dtype=np.int32)
+    grid = Grid(np.full(shape, np.nan), np.zeros(shape, dtype=bool), Place(table.source, rows))
+    grid.values[cells], grid.missing[cells] = values[row, column], missing[row, column]
+    rows[cells] = table.rows[row]
+
+    excused = np.zeros(len(traps), dtype=bool) if excused is None else excused
+    grid.values[excused], grid.missing[excused] = np.nan_to_num(grid.values[excused]), False
+
+    if codes := codes_for_no_data(values):
+        note = (
+            f"{table.source} has a {role} of {codes[0]:g}, which is taken as it stands. If it "
+            "means that there is none, write NA."
+        )
+        grid = replace(grid, notes=(note,))
+    if is_sparse(table) and not rows.all():
+        grid.values[rows == 0] = 0
+        note = f"{table.source} lists no zeros, so a trap and occasion without a row counts as 0."
+        return replace(grid, notes=(*grid.notes, note))
+    in_table = np.isin(np.arange(len(traps)), trap)
+    trap_place.report(
+        faults,
+        ~in_table & ~excused,
+        lambda at: f"The trap {traps[at]!r} is missing from {table.source}.",
+        "Add it there, with NA where it was not working, or remove it here.",
+    )
+    if is_wide(table):
+        return grid
+    return _with_gaps(grid, (rows == 0) & (in_table & ~excused)[:, None])
+
+
+def spread_totals(totals: np.ndarray, worked: np.ndarray) -> np.ndarray:
+    """Spread each trap's total evenly over its working occasions, unless all are 0/1 flags."""
+    if np.isin(totals, (0, 1)).all():
+        return totals[:, None] * worked
+    return totals[:, None] * worked / np.maximum(worked.sum(axis=1, keepdims=True), 1)
 
 
 def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Table]:
@@ -207,99 +300,6 @@ def _totals(effort: Table) -> dict[str, float]:
     rows = np.nansum([effort.values(at) for at in value_columns(effort)], axis=0)
     traps, trap = np.unique(effort["trap"].names, return_inverse=True)
     return dict(zip(traps, np.bincount(trap, rows), strict=True))
-
-
-def spread_totals(totals: np.ndarray, worked: np.ndarray) -> np.ndarray:
-    """Spread each trap's total evenly over its working occasions, unless all are 0/1 flags."""
-    if np.isin(totals, (0, 1)).all():
-        return totals[:, None] * worked
-    return totals[:, None] * worked / np.maximum(worked.sum(axis=1, keepdims=True), 1)
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Counts or effort by trap and occasion, with the source row of each value."""
-
-    values: np.ndarray  # (traps, occasions); NaN where there is no valid value
-    missing: np.ndarray  # where the value is absent or NA, as opposed to faulty
-    place: Place
-    notes: tuple[str, ...] = ()
-
-
-def read_grid(
-    table: Table,
-    role: str,
-    traps: np.ndarray | None,
-    trap_place: Place,
-    occasions: Occasions | None,
-    faults: Faults,
-    excused: np.ndarray | None = None,
-) -> Grid | None:
-    """Read a long, wide or totals table of counts or effort as a grid.
-
-    Args:
-        table: The table, whose form has been resolved.
-        role: "count" or "effort".
-        traps: The sorted trap names, or None if they could not be read.
-        trap_place: The row of each trap in its own table.
-        occasions: The survey's occasions, or None if they could not be determined.
-        faults: Collects the faults that are found.
-        excused: A mask (traps,) of the traps that need no values. Those that they lack are 0.
-
-    Returns:
-        The grid, or None if the rows cannot be matched to traps and occasions. The table's own
-        values are checked either way.
-    """
-    columns = value_columns(table)
-    values = np.column_stack(
-        [table.amounts(column, faults, role == "count", required=False) for column in columns]
-    )
-    missing = np.column_stack([table[column].missing for column in columns])
-    if "trap" in table:
-        trap = trap_positions(table, traps, faults)
-    else:
-        trap = _by_order(table, trap_place, faults)
-    if is_total(table):
-        occasion = np.zeros((1, 1), dtype=int)
-    elif is_wide(table):
-        occasion = _wide_occasions(table, occasions, faults)[None, :]
-    else:
-        occasion = occasion_positions(table, occasions, faults)[:, None]
-    if traps is None or occasions is None or (len(trap) and "trap" not in table and trap[0] < 0):
-        return None
-
-    once = _first_rows(table, trap, occasion, faults)
-    row, column = np.nonzero((once & (trap >= 0))[:, None] & (occasion >= 0))
-    cells = trap[row], np.broadcast_to(occasion, values.shape)[row, column]
-    shape = (len(traps), len(occasions.labels))
-    rows = np.zeros(shape, dtype=np.int32)
-    grid = Grid(np.full(shape, np.nan), np.zeros(shape, dtype=bool), Place(table.source, rows))
-    grid.values[cells], grid.missing[cells] = values[row, column], missing[row, column]
-    rows[cells] = table.rows[row]
-
-    excused = np.zeros(len(traps), dtype=bool) if excused is None else excused
-    grid.values[excused], grid.missing[excused] = np.nan_to_num(grid.values[excused]), False
-
-    if codes := codes_for_no_data(values):
-        note = (
-            f"{table.source} has a {role} of {codes[0]:g}, which is taken as it stands. If it "
-            "means that there is none, write NA."
-        )
-        grid = replace(grid, notes=(note,))
-    if is_sparse(table) and not rows.all():
-        grid.values[rows == 0] = 0
-        note = f"{table.source} lists no zeros, so a trap and occasion without a row counts as 0."
-        return replace(grid, notes=(*grid.notes, note))
-    in_table = np.isin(np.arange(len(traps)), trap)
-    trap_place.report(
-        faults,
-        ~in_table & ~excused,
-        lambda at: f"The trap {traps[at]!r} is missing from {table.source}.",
-        "Add it there, with NA where it was not working, or remove it here.",
-    )
-    if is_wide(table):
-        return grid
-    return _with_gaps(grid, (rows == 0) & (in_table & ~excused)[:, None])
 
 
 def _with_gaps(grid: Grid, absent: np.ndarray) -> Grid:

@@ -72,6 +72,26 @@ def resolve_form(table: Table, role: str, by_order: bool) -> Form:
     return _without_occasion_column(table, role)
 
 
+def check_unused_effort(
+    tables: Mapping[str, Table], covariates: Collection[str], faults: Faults
+) -> list[str]:
+    """Check unused columns for effort or outages: faults if clear, and otherwise notes."""
+    if "effort" in tables:
+        return []
+    counts, notes = tables.get("counts"), []
+    has_gaps = counts is not None and any(counts[at].missing.any() for at in value_columns(counts))
+    for key in (key for key in ("traps", "counts", "encounters") if key in tables):
+        table = tables[key]
+        spare = [at for at in table.others if not is_named(table.header[at], covariates)]
+        spare = spare if key != "counts" or "count" in table else []
+        for at in spare if not (key == "traps" and has_gaps) else ():
+            notes += _check_unused_column(table, at, of_records=key == "encounters", faults=faults)
+        if key != "encounters" and not has_gaps and len(table):
+            is_sure = key == "counts" or (counts is not None and is_total(counts))
+            notes += _check_deployment_lengths(table, spare, is_sure, faults)
+    return notes
+
+
 def has_row_numbers(table: Table) -> bool:
     """Whether the column taken for trap names is only R's row numbers."""
     if "trap" not in table or "trap" in table.named:
@@ -98,6 +118,15 @@ def effort_table(table: Table, columns: int | list[int]) -> Table:
     others = set(range(len(table.header))) - {*keys, *columns}
     own = replace(table, roles=roles, entry=replace(table.entry, key="effort")).without(others)
     return replace(own, notes=(), unused=())
+
+
+def series_in(table: Table, columns: list[int]) -> dict[str, list[int]]:
+    """Group the columns whose headings hold a number or a date by their common stem."""
+    found = defaultdict(list)
+    for at in columns:
+        if _is_numbered(heading := table.header[at]):
+            found[stem(heading)].append(at)
+    return dict(found)
 
 
 def _long(table: Table, role: str) -> Form:
@@ -143,15 +172,6 @@ def _effort_series(table: Table) -> list[int]:
 
 def _is_numbered(heading: str) -> bool:
     return any(letter.isdecimal() for letter in heading)
-
-
-def series_in(table: Table, columns: list[int]) -> dict[str, list[int]]:
-    """Group the columns whose headings hold a number or a date by their common stem."""
-    found = defaultdict(list)
-    for at in columns:
-        if _is_numbered(heading := table.header[at]):
-            found[stem(heading)].append(at)
-    return dict(found)
 
 
 def _heading_test(role: str) -> Callable[[str], bool]:
@@ -332,26 +352,6 @@ def _ambiguity_error(
         f"each occasion, as in {table.entry.line(**{role: shown})}."
     )
     return refusal(table.source, f"{problem} {listing(headings)}.", remedy)
-
-
-def check_unused_effort(
-    tables: Mapping[str, Table], covariates: Collection[str], faults: Faults
-) -> list[str]:
-    """Check unused columns for effort or outages: faults if clear, and otherwise notes."""
-    if "effort" in tables:
-        return []
-    counts, notes = tables.get("counts"), []
-    has_gaps = counts is not None and any(counts[at].missing.any() for at in value_columns(counts))
-    for key in (key for key in ("traps", "counts", "encounters") if key in tables):
-        table = tables[key]
-        spare = [at for at in table.others if not is_named(table.header[at], covariates)]
-        spare = spare if key != "counts" or "count" in table else []
-        for at in spare if not (key == "traps" and has_gaps) else ():
-            notes += _check_unused_column(table, at, of_records=key == "encounters", faults=faults)
-        if key != "encounters" and not has_gaps and len(table):
-            is_sure = key == "counts" or (counts is not None and is_total(counts))
-            notes += _check_deployment_lengths(table, spare, is_sure, faults)
-    return notes
 
 
 def _check_unused_column(table: Table, at: int, of_records: bool, faults: Faults) -> list[str]:

@@ -46,71 +46,11 @@ _LENGTHS = {
 }
 
 
-def bare(heading: str) -> str:
-    """Normalise a heading, without case, punctuation or unit: `Easting (m)` gives `easting`."""
-    return re.sub(r"[\W_]", "", _UNIT.sub("", heading.strip().casefold()))
-
-
-def length_unit(heading: str) -> str | None:
-    """The length unit that a heading states: `x (km)` and `x_km` give `km`."""
-    last = "".join(words(heading)[1:][-1:])
-    return next((unit for unit, names in _LENGTHS.items() if last in names.split()), None)
-
-
-def words(heading: str) -> list[str]:
-    """Split a heading into words: `nTrapDays` and `n_trap.days` give `n`, `trap`, `days`."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", heading)
-    return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
-
-
-def without_suffix(name: str) -> str:
-    """Strip a label's suffix from a bare heading: `trapid` and `trapname` give `trap`."""
-    return _SUFFIX.sub("", name)
-
-
-def candidates(role: str, header: Sequence[str]) -> list[int]:
-    """The positions of the columns whose headings best match a role."""
-    if role in header:
-        return [at for at, heading in enumerate(header) if heading == role]
-    forms = [bare(heading) for heading in header]
-    if role in _NAMED_ROLES:
-        forms = [without_suffix(form) for form in forms]
-    for names in ALIASES.get(role, (bare(role),)):
-        if found := [at for at, form in enumerate(forms) if form in names.split()]:
-            return found
-    return []
-
-
-def position_of(heading: str, header: Sequence[str]) -> int | None:
-    """Find a column that the user named: an exact match, or else the only one when normalised."""
-    if heading in header:
-        return header.index(heading)
-    alike = [at for at, other in enumerate(header) if bare(other) == bare(heading)]
-    return alike[0] if len(alike) == 1 else None
-
-
-def find_header(records: Sequence[Sequence[Any]], roles: Sequence[str]) -> tuple[int, int, int]:
-    """Return the header row's position, the number of roles that it names, and its width.
-
-    If no row names a role, the header is the first row of the usual width, since titles are
-    narrower.
-    """
-    top = [["" if cell is None else str(cell) for cell in row] for row in records[:TOP_ROWS]]
-    widths = [
-        max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0) for row in top
-    ]
-    if not any(widths):
-        return 0, 0, 0
-    named = [sum(bool(candidates(role, row[:_MAX_SEARCHED])) for role in roles) for row in top]
-    usual = median_high(width for width in widths if width)
-    best = max(range(len(top)), key=lambda at: (named[at], min(widths[at], usual), -at))
-    return best, named[best], min(widths[best], usual)
-
-
 def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
+# The words of the heading tests. An `_OF_...` set holds those that may accompany a key word.
 _NUMBER_OF = _set("n no nr nb num number of in per total tot sum all")
 _DURATIONS = _set(
     "effort usage days nights hours hrs minutes mins weeks ndays nnights trapdays trapnights "
@@ -171,14 +111,65 @@ _OF_SPECIES = _set("name code id common scientific latin")
 _OF_SESSIONS = _set("id no nr number name code sampling survey study trapping field")
 
 
-def _is_about(heading: str, core: frozenset[str], besides: frozenset[str]) -> bool:
-    """Whether it has one of the core words, and no word but those and the ones `besides`."""
-    found = set(words(heading))
-    return bool(found & core) and found <= core | besides
+def bare(heading: str) -> str:
+    """Normalise a heading, without case, punctuation or unit: `Easting (m)` gives `easting`."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", heading.strip().casefold()))
 
 
-def _mentions(heading: str, some: frozenset[str]) -> bool:
-    return not some.isdisjoint(words(heading))
+def length_unit(heading: str) -> str | None:
+    """The length unit that a heading states: `x (km)` and `x_km` give `km`."""
+    last = "".join(words(heading)[1:][-1:])
+    return next((unit for unit, names in _LENGTHS.items() if last in names.split()), None)
+
+
+def words(heading: str) -> list[str]:
+    """Split a heading into words: `nTrapDays` and `n_trap.days` give `n`, `trap`, `days`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", heading)
+    return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
+
+
+def without_suffix(name: str) -> str:
+    """Strip a label's suffix from a bare heading: `trapid` and `trapname` give `trap`."""
+    return _SUFFIX.sub("", name)
+
+
+def candidates(role: str, header: Sequence[str]) -> list[int]:
+    """The positions of the columns whose headings best match a role."""
+    if role in header:
+        return [at for at, heading in enumerate(header) if heading == role]
+    forms = [bare(heading) for heading in header]
+    if role in _NAMED_ROLES:
+        forms = [without_suffix(form) for form in forms]
+    for names in ALIASES.get(role, (bare(role),)):
+        if found := [at for at, form in enumerate(forms) if form in names.split()]:
+            return found
+    return []
+
+
+def position_of(heading: str, header: Sequence[str]) -> int | None:
+    """Find a column that the user named: an exact match, or else the only one when normalised."""
+    if heading in header:
+        return header.index(heading)
+    alike = [at for at, other in enumerate(header) if bare(other) == bare(heading)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def find_header(records: Sequence[Sequence[Any]], roles: Sequence[str]) -> tuple[int, int, int]:
+    """Return the header row's position, the number of roles that it names, and its width.
+
+    If no row names a role, the header is the first row of the usual width, since titles are
+    narrower.
+    """
+    top = [["" if cell is None else str(cell) for cell in row] for row in records[:TOP_ROWS]]
+    widths = [
+        max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0) for row in top
+    ]
+    if not any(widths):
+        return 0, 0, 0
+    named = [sum(bool(candidates(role, row[:_MAX_SEARCHED])) for role in roles) for row in top]
+    usual = median_high(width for width in widths if width)
+    best = max(range(len(top)), key=lambda at: (named[at], min(widths[at], usual), -at))
+    return best, named[best], min(widths[best], usual)
 
 
 def is_effort(heading: str) -> bool:
@@ -329,3 +320,13 @@ def may_be_non_habitat(heading: str) -> bool:
     """Whether a heading or a habitat class, such as `water`, suggests non-habitat."""
     core = _set("nonhabitat unsuitable exclude excluded masked outside sea ocean lake water")
     return _is_about(heading, core, _set("is open")) or bare(heading) in ("nonhabitat", "land")
+
+
+def _is_about(heading: str, core: frozenset[str], besides: frozenset[str]) -> bool:
+    """Whether it has one of the core words, and no word but those and the ones `besides`."""
+    found = set(words(heading))
+    return bool(found & core) and found <= core | besides
+
+
+def _mentions(heading: str, some: frozenset[str]) -> bool:
+    return not some.isdisjoint(words(heading))

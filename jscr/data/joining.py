@@ -149,6 +149,37 @@ def excess(traps: int, occasions: int) -> str | None:
     )
 
 
+def read_occasion_covariates(
+    table: Table | None, occasions: Occasions | None, faults: Faults
+) -> tuple[pd.DataFrame, Place]:
+    """Return the covariates, one row per occasion in order, and their source rows.
+
+    An unknown, repeated or absent occasion is added to `faults`. Without a table, the frame has no
+    columns.
+    """
+    index = pd.RangeIndex(len(occasions.labels) if occasions else 0)
+    if table is None or occasions is None:
+        return pd.DataFrame(index=index), Place("occasion_covariates")
+    at = occasion_positions(table, occasions, faults)
+    first = first_occurrences(at)
+    repeated = (first != np.arange(len(at))) & (at >= 0)
+    table.report(
+        faults,
+        repeated,
+        lambda row: (
+            f"Occasion {occasions.labels[at[row]]} is also in row {table.rows[first[row]]}."
+        ),
+        "Give each occasion one row.",
+    )
+    kept = (at >= 0) & ~repeated
+    rows = np.zeros(len(index), dtype=int)
+    rows[at[kept]] = table.rows[kept]
+    if not rows.all():
+        absent = listing(np.array(occasions.labels)[rows == 0])
+        faults.add(table.source, f"There is no row for occasion {absent}.", "Add one for each.")
+    return table.covariates()[kept].set_axis(at[kept]).reindex(index), Place(table.source, rows)
+
+
 def _occasions(
     data: Data, tables: dict[str, Table], unread: set[str], faults: Faults
 ) -> Occasions | None:
@@ -218,34 +249,3 @@ def _idle(
         )
         idle = idle | counts.missing
     return idle
-
-
-def read_occasion_covariates(
-    table: Table | None, occasions: Occasions | None, faults: Faults
-) -> tuple[pd.DataFrame, Place]:
-    """Return the covariates, one row per occasion in order, and their source rows.
-
-    An unknown, repeated or absent occasion is added to `faults`. Without a table, the frame has no
-    columns.
-    """
-    index = pd.RangeIndex(len(occasions.labels) if occasions else 0)
-    if table is None or occasions is None:
-        return pd.DataFrame(index=index), Place("occasion_covariates")
-    at = occasion_positions(table, occasions, faults)
-    first = first_occurrences(at)
-    repeated = (first != np.arange(len(at))) & (at >= 0)
-    table.report(
-        faults,
-        repeated,
-        lambda row: (
-            f"Occasion {occasions.labels[at[row]]} is also in row {table.rows[first[row]]}."
-        ),
-        "Give each occasion one row.",
-    )
-    kept = (at >= 0) & ~repeated
-    rows = np.zeros(len(index), dtype=int)
-    rows[at[kept]] = table.rows[kept]
-    if not rows.all():
-        absent = listing(np.array(occasions.labels)[rows == 0])
-        faults.add(table.source, f"There is no row for occasion {absent}.", "Add one for each.")
-    return table.covariates()[kept].set_axis(at[kept]).reindex(index), Place(table.source, rows)

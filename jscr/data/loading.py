@@ -85,55 +85,6 @@ def load_tables(
     return tables
 
 
-def checked_table(
-    key: str, table: Table, traps: Table | None, data: Data
-) -> tuple[Table, Table | None]:
-    """Resolve a table's form, and check that no column was mistaken or overlooked.
-
-    Args:
-        key: The table's key in `[data]`.
-        table: The table, from `read_entry`.
-        traps: The traps table to compare trap names with, if it has been read.
-        data: The `[data]` section.
-
-    Returns:
-        The table, and the effort as a separate table if it is counts that carry one.
-
-    Raises:
-        InputError: If a column is absent or ambiguous.
-    """
-    carried = None
-    if key not in _OF_COVARIATES:
-        table = question_sessions(table)
-    if key in GRID_ROLES:
-        table, carried = resolve_form(table, GRID_ROLES[key], data.match == "order")
-    if key not in _OF_COVARIATES and not _has_occasion_columns(table):
-        table = check_record_columns(key, table)
-    if traps is not None:
-        table = check_trap_names(traps, table)
-    return table, carried
-
-
-def remark_on(table: Table, remarks: Remarks, key: str | None) -> None:
-    """Add a table's notes to `remarks` and, given its config `key`, the use of each column."""
-    remarks.notes += table.notes
-    if key is None:
-        return
-    others = "covariate" if table.entry.key in _OF_COVARIATES else None
-    remarks.columns[key] = uses = table.uses("occasion" if _has_occasion_columns(table) else others)
-    if len(table.sessions) > 1 and len(table):
-        remarks.choices.append(
-            f"Of the sessions in {table.source}, {listing(table.sessions)}, "
-            f"only the {len(table):,} rows of {table['session'].name_at(0)} are used."
-        )
-    if unused := [heading for heading, use in uses.items() if heading and use is None]:
-        remarks.choices.append(f"In {table.source}, these columns are not used: {listing(unused)}.")
-
-
-def _has_occasion_columns(table: Table) -> bool:
-    return table.entry.key in GRID_ROLES and is_wide(table) and not is_total(table)
-
-
 def read_entry(
     source: Any,
     key: str,
@@ -189,3 +140,52 @@ def read_entry(
         entry=entry,
     )
     return select_session(table, data.session, covariates)
+
+
+def checked_table(
+    key: str, table: Table, traps: Table | None, data: Data
+) -> tuple[Table, Table | None]:
+    """Resolve a table's form, and check that no column was mistaken or overlooked.
+
+    Args:
+        key: The table's key in `[data]`.
+        table: The table, from `read_entry`.
+        traps: The traps table to compare trap names with, if it has been read.
+        data: The `[data]` section.
+
+    Returns:
+        The table, and the effort as a separate table if it is counts that carry one.
+
+    Raises:
+        InputError: If a column is absent or ambiguous.
+    """
+    carried = None
+    if key not in _OF_COVARIATES:
+        table = question_sessions(table)
+    if key in GRID_ROLES:
+        table, carried = resolve_form(table, GRID_ROLES[key], data.match == "order")
+    if key not in _OF_COVARIATES and not _has_occasion_columns(table):
+        table = check_record_columns(key, table)
+    if traps is not None:
+        table = check_trap_names(traps, table)
+    return table, carried
+
+
+def remark_on(table: Table, remarks: Remarks, key: str | None) -> None:
+    """Add a table's notes to `remarks` and, given its config `key`, the use of each column."""
+    remarks.notes += table.notes
+    if key is None:
+        return
+    others = "covariate" if table.entry.key in _OF_COVARIATES else None
+    remarks.columns[key] = uses = table.uses("occasion" if _has_occasion_columns(table) else others)
+    if len(table.sessions) > 1 and len(table):
+        remarks.choices.append(
+            f"Of the sessions in {table.source}, {listing(table.sessions)}, "
+            f"only the {len(table):,} rows of {table['session'].name_at(0)} are used."
+        )
+    if unused := [heading for heading, use in uses.items() if heading and use is None]:
+        remarks.choices.append(f"In {table.source}, these columns are not used: {listing(unused)}.")
+
+
+def _has_occasion_columns(table: Table) -> bool:
+    return table.entry.key in GRID_ROLES and is_wide(table) and not is_total(table)

@@ -33,30 +33,6 @@ _MAX_STRETCH = 0.01
 _MAX_DISAGREEMENT_KM = 2  # datums differ by less
 
 
-def declared_system(data: Data) -> str | None:
-    """The WKT of `[data] crs`, or None. A system in metres is rescaled if units is "km"."""
-    if data.crs is None or data.crs.casefold() == LOCAL:
-        return None
-    system = read_system(data.crs, "[data] crs")
-    in_km = data.units == "km" and unit_of(system) == "m"
-    return in_kilometres(system) if in_km else system
-
-
-def in_users_columns(table: Table, system: str | None) -> Table:
-    """Use longitude and latitude as x and y if `system` is geographic and the table has them."""
-    return (table.by_degrees() or table) if is_geographic(system) else table
-
-
-def system_of_table(table: Table, xy: np.ndarray, site: Site) -> str | None:
-    """The system from which a table's points `xy` must be reprojected, or None.
-
-    Raises:
-        InputError: If their units or their system conflict with the traps'.
-    """
-    _check_unit(table, site.unit, "the traps")
-    return site.system_of(xy, site.degrees if table.is_in_degrees else None, table.source)
-
-
 def locate_traps(table: Table, data: Data, faults: Faults) -> tuple[np.ndarray, Site | None]:
     """Read a table's coordinates, and choose the working coordinate system.
 
@@ -80,6 +56,30 @@ def locate_traps(table: Table, data: Data, faults: Faults) -> tuple[np.ndarray, 
         xy, site = _project(table, xy, user or read_system(WGS84, ""), data.units)
         return xy, replace(site, unit=unit if user else None)
     return xy, None
+
+
+def declared_system(data: Data) -> str | None:
+    """The WKT of `[data] crs`, or None. A system in metres is rescaled if units is "km"."""
+    if data.crs is None or data.crs.casefold() == LOCAL:
+        return None
+    system = read_system(data.crs, "[data] crs")
+    in_km = data.units == "km" and unit_of(system) == "m"
+    return in_kilometres(system) if in_km else system
+
+
+def in_users_columns(table: Table, system: str | None) -> Table:
+    """Use longitude and latitude as x and y if `system` is geographic and the table has them."""
+    return (table.by_degrees() or table) if is_geographic(system) else table
+
+
+def system_of_table(table: Table, xy: np.ndarray, site: Site) -> str | None:
+    """The system from which a table's points `xy` must be reprojected, or None.
+
+    Raises:
+        InputError: If their units or their system conflict with the traps'.
+    """
+    _check_unit(table, site.unit, "the traps")
+    return site.system_of(xy, site.degrees if table.is_in_degrees else None, table.source)
 
 
 def _check_unit(table: Table, unit: str | None, whose: str) -> None:

@@ -45,6 +45,63 @@ class Occasions:
         return np.array(found, dtype=int)[codes]
 
 
+def find_occasions(
+    tables: Mapping[str, Table], number: int | None, faults: Faults
+) -> Occasions | None:
+    """Determine the occasions from wide columns, or else from long tables or the records.
+
+    Args:
+        tables: The tables, by their keys in `[data]`.
+        number: `[data] occasions`, if it is set.
+        faults: Collects the faults that are found.
+
+    Returns:
+        The occasions, or None if they cannot be determined.
+    """
+    if (occasions := _find(tables, number, faults)) is None:
+        return None
+    return replace(occasions, notes=(*occasions.notes, *_occasion_warnings(occasions)))
+
+
+def with_dates(tables: Mapping[str, Table], order: str | None, faults: Faults) -> dict[str, Table]:
+    """Label each dated occasion by its ISO date, consistently across the tables.
+
+    One table serves as the calendar, and the others are matched to it. A table that cannot be
+    matched is added to `faults` and omitted.
+
+    Args:
+        tables: The tables, by their keys in `[data]`.
+        order: "dmy" or "mdy", or None to infer it.
+        faults: Collects the faults that are found.
+    """
+    timed = {key: table for key, table in tables.items() if _has_occasions(key, table)}
+    readings: dict[str, dict[str, _DateByText]] = {}
+    for key, table in timed.items():
+        if (texts := occasion_texts(table)) and all(map(is_date, texts)):
+            with faults.gather():
+                readings[key] = _readings(table, texts, order)
+    if not readings:
+        return dict(tables)
+    first = min(readings, key=lambda key: (key not in _LISTING_ALL, not is_wide(tables[key])))
+    own_order, calendar = _calendar(tables[first], readings.pop(first), list(readings.values()))
+    if _has_times(calendar) and len(set(calendar.labels.values())) < len(calendar.labels):
+        return dict(tables)  # several occasions a day, which only their text tells apart
+    found = {key: table for key, table in tables.items() if key not in timed} | {first: calendar}
+    for key in (key for key in timed if key != first):
+        with faults.gather():
+            if key in readings:
+                found[key] = _dated(tables[key], readings[key], calendar, own_order)
+            elif first in _LISTING_ALL:
+                found[key] = _numbered(
+                    tables[key], calendar, by_position=_lists_all(first, calendar)
+                )
+            elif key in _LISTING_ALL:
+                raise _only_one_dated(calendar, tables[key])
+            else:
+                found[key] = tables[key]
+    return {key: found[key] for key in tables if key in found}
+
+
 def occasion_positions(table: Table, occasions: Occasions | None, faults: Faults) -> np.ndarray:
     """The position of each row's occasion. An unknown one is -1, and is added to `faults`.
 
@@ -73,14 +130,6 @@ def wide_labels(headings: Sequence[str]) -> list[str]:
     return [label_of(text) for text in headings]
 
 
-def _are_days_of_several_months(headings: Sequence[str]) -> bool:
-    """Whether they are dates such as `May 31, June 1`, whose numbers give no order."""
-    numeric = [re.fullmatch(r"X?(\d\d?)[/.-]\d\d?", heading) for heading in headings]
-    if all(numeric):
-        return len({match[1] for match in numeric if match}) > 1
-    return len({month for heading in headings for month in months_in(heading)}) > 1
-
-
 def is_wide(table: Table) -> bool:
     """Whether a table of counts or effort has one row per trap. This includes tables of totals."""
     return "occasion" not in table
@@ -97,10 +146,6 @@ def value_columns(table: Table) -> list[int]:
     return [table.roles[role]] if role in table else table.others
 
 
-def _value_role(table: Table) -> str:
-    return "count" if table.entry.key == "counts" else "effort"
-
-
 def occasion_texts(table: Table) -> list[str]:
     """The table's occasions as written: its headings if wide, or else its distinct values."""
     if is_wide(table):
@@ -115,22 +160,22 @@ def occasion_labels(table: Table) -> list[str]:
     return [table.labels.get(text, label) for text, label in zip(texts, undated, strict=True)]
 
 
-def find_occasions(
-    tables: Mapping[str, Table], number: int | None, faults: Faults
-) -> Occasions | None:
-    """Determine the occasions from wide columns, or else from long tables or the records.
+def is_sparse(table: Table) -> bool:
+    """Whether the table is long counts with no zeros, which omit the cells with no record."""
+    is_long_counts = _value_role(table) == "count" and not is_wide(table)
+    return is_long_counts and not (table.values("count") == 0).any()
 
-    Args:
-        tables: The tables, by their keys in `[data]`.
-        number: `[data] occasions`, if it is set.
-        faults: Collects the faults that are found.
 
-    Returns:
-        The occasions, or None if they cannot be determined.
-    """
-    if (occasions := _find(tables, number, faults)) is None:
-        return None
-    return replace(occasions, notes=(*occasions.notes, *_occasion_warnings(occasions)))
+def _are_days_of_several_months(headings: Sequence[str]) -> bool:
+    """Whether they are dates such as `May 31, June 1`, whose numbers give no order."""
+    numeric = [re.fullmatch(r"X?(\d\d?)[/.-]\d\d?", heading) for heading in headings]
+    if all(numeric):
+        return len({match[1] for match in numeric if match}) > 1
+    return len({month for heading in headings for month in months_in(heading)}) > 1
+
+
+def _value_role(table: Table) -> str:
+    return "count" if table.entry.key == "counts" else "effort"
 
 
 def _find(tables: Mapping[str, Table], number: int | None, faults: Faults) -> Occasions | None:
@@ -186,12 +231,6 @@ def _report_mistyped(table: Table, faults: Faults) -> None:
             lambda at: f"The occasion is {texts[at]!r}, where the others are numbers or dates.",
             "Correct it, or number it like the others.",
         )
-
-
-def is_sparse(table: Table) -> bool:
-    """Whether the table is long counts with no zeros, which omit the cells with no record."""
-    is_long_counts = _value_role(table) == "count" and not is_wide(table)
-    return is_long_counts and not (table.values("count") == 0).any()
 
 
 def _numbers(first: int, last: int) -> tuple[str, ...]:
@@ -295,45 +334,6 @@ def _check_number(
         problem = f"It is {number}, but {source} has {len(occasions.labels)} occasions."
         faults.add("[data] occasions", problem, "Remove it, or correct the table.")
     return occasions
-
-
-def with_dates(tables: Mapping[str, Table], order: str | None, faults: Faults) -> dict[str, Table]:
-    """Label each dated occasion by its ISO date, consistently across the tables.
-
-    One table serves as the calendar, and the others are matched to it. A table that cannot be
-    matched is added to `faults` and omitted.
-
-    Args:
-        tables: The tables, by their keys in `[data]`.
-        order: "dmy" or "mdy", or None to infer it.
-        faults: Collects the faults that are found.
-    """
-    timed = {key: table for key, table in tables.items() if _has_occasions(key, table)}
-    readings: dict[str, dict[str, _DateByText]] = {}
-    for key, table in timed.items():
-        if (texts := occasion_texts(table)) and all(map(is_date, texts)):
-            with faults.gather():
-                readings[key] = _readings(table, texts, order)
-    if not readings:
-        return dict(tables)
-    first = min(readings, key=lambda key: (key not in _LISTING_ALL, not is_wide(tables[key])))
-    own_order, calendar = _calendar(tables[first], readings.pop(first), list(readings.values()))
-    if _has_times(calendar) and len(set(calendar.labels.values())) < len(calendar.labels):
-        return dict(tables)  # several occasions a day, which only their text tells apart
-    found = {key: table for key, table in tables.items() if key not in timed} | {first: calendar}
-    for key in (key for key in timed if key != first):
-        with faults.gather():
-            if key in readings:
-                found[key] = _dated(tables[key], readings[key], calendar, own_order)
-            elif first in _LISTING_ALL:
-                found[key] = _numbered(
-                    tables[key], calendar, by_position=_lists_all(first, calendar)
-                )
-            elif key in _LISTING_ALL:
-                raise _only_one_dated(calendar, tables[key])
-            else:
-                found[key] = tables[key]
-    return {key: found[key] for key in tables if key in found}
 
 
 def _has_occasions(key: str, table: Table) -> bool:

@@ -96,6 +96,21 @@ def listed_columns(table: Table, role: str) -> list[int]:
     return [named_column(table, heading) for heading in table.listed(role)]
 
 
+def no_column(table: Table, absent: Sequence[str], entry: Entry | None) -> InputError:
+    """The error for roles that no column has. Its remedy suggests a heading for each."""
+    free = [table.header[at] for at in table.others]
+    likely = {
+        role: next((h for h in free if role in words(h)), None) or nearest(role, free) or "..."
+        for role in absent
+    }
+    has = listing((*table.header, *table.unused), 30)[:600]
+    problem = f"There is no column for {listing(absent)}. It has: {has}."
+    remedy = _how_to_name(entry, likely)
+    if "x" in absent:
+        remedy += " One column each of lon and lat may stand for x and y."
+    return refusal(table.source, problem, remedy)
+
+
 def _check_rows(rows: int, most: int | None, source: str, name: str) -> None:
     if most is not None and rows > most:
         problem = f"It has more than {most:,} rows, which is the limit for {name}."
@@ -242,21 +257,6 @@ def _with_roles(
         _check_header(table, faults)
     faults.raise_any()
     return table.without([0] * row_names)
-
-
-def no_column(table: Table, absent: Sequence[str], entry: Entry | None) -> InputError:
-    """The error for roles that no column has. Its remedy suggests a heading for each."""
-    free = [table.header[at] for at in table.others]
-    likely = {
-        role: next((h for h in free if role in words(h)), None) or nearest(role, free) or "..."
-        for role in absent
-    }
-    has = listing((*table.header, *table.unused), 30)[:600]
-    problem = f"There is no column for {listing(absent)}. It has: {has}."
-    remedy = _how_to_name(entry, likely)
-    if "x" in absent:
-        remedy += " One column each of lon and lat may stand for x and y."
-    return refusal(table.source, problem, remedy)
 
 
 def _how_to_name(entry: Entry | None, columns: dict[str, Any]) -> str:

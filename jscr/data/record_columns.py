@@ -61,6 +61,37 @@ def check_record_columns(key: str, table: Table) -> Table:
     return table
 
 
+def check_trap_names(traps: Table, table: Table) -> Table:
+    """Raise one fault, not one a row, if either table took its traps from the wrong column."""
+    if "trap" not in table or not (names := table.distinct("trap")):
+        return table
+    known = traps["trap"].row_by_name
+    by_row = "occasion" not in table and has_row_numbers(table)
+    if by_row and any(known.get(name, at) != at for at, name in enumerate(names)):
+        return table.noting(
+            f"The row numbers of {table.source} are taken for the traps' names. If its rows follow "
+            f'those of {traps.source} instead, set [data] match = "order".'
+        )
+    if not known.keys().isdisjoint(names):
+        return table
+    problem = (
+        f"None of its traps, {listing(names, 4)}, is among those of {traps.source}, "
+        f"{listing(known, 4)}."
+    )
+    for at in table.others if "occasion" in table or is_total(table) else ():
+        if (found := table.distinct(at)) and set(found) <= set(known):
+            remedy = f"Name their column, as in {table.entry.line(trap=table.header[at])}."
+            raise refusal(table.source, problem, remedy)
+    for at in traps.others:
+        if set(names) <= set(traps.distinct(at)):
+            remedy = f"Name their column, as in {traps.entry.line(trap=traps.header[at])}."
+            raise refusal(table.source, problem, remedy)
+    if by_row:
+        remedy = f'If its numbered rows follow those of {traps.source}, set [data] match = "order".'
+        raise refusal(table.source, problem, remedy)
+    return table
+
+
 def _other_counts(table: Table) -> list[str]:
     likely = [*table.find(may_be_count), *table.find(may_be_group_size)]
     rivals = [table.header[at] for at in dict.fromkeys(likely) if _holds_counts(table, at)]
@@ -215,34 +246,3 @@ def _encounter_warnings(table: Table) -> list[str]:
             "the same time. Each is counted as another record."
         )
     return notes
-
-
-def check_trap_names(traps: Table, table: Table) -> Table:
-    """Raise one fault, not one a row, if either table took its traps from the wrong column."""
-    if "trap" not in table or not (names := table.distinct("trap")):
-        return table
-    known = traps["trap"].row_by_name
-    by_row = "occasion" not in table and has_row_numbers(table)
-    if by_row and any(known.get(name, at) != at for at, name in enumerate(names)):
-        return table.noting(
-            f"The row numbers of {table.source} are taken for the traps' names. If its rows follow "
-            f'those of {traps.source} instead, set [data] match = "order".'
-        )
-    if not known.keys().isdisjoint(names):
-        return table
-    problem = (
-        f"None of its traps, {listing(names, 4)}, is among those of {traps.source}, "
-        f"{listing(known, 4)}."
-    )
-    for at in table.others if "occasion" in table or is_total(table) else ():
-        if (found := table.distinct(at)) and set(found) <= set(known):
-            remedy = f"Name their column, as in {table.entry.line(trap=table.header[at])}."
-            raise refusal(table.source, problem, remedy)
-    for at in traps.others:
-        if set(names) <= set(traps.distinct(at)):
-            remedy = f"Name their column, as in {traps.entry.line(trap=traps.header[at])}."
-            raise refusal(table.source, problem, remedy)
-    if by_row:
-        remedy = f'If its numbered rows follow those of {traps.source}, set [data] match = "order".'
-        raise refusal(table.source, problem, remedy)
-    return table

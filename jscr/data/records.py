@@ -32,6 +32,31 @@ class Layout:
     idle: np.ndarray | None  # (traps, occasions): the effort is known to be 0
 
 
+def read_individuals(
+    tables: Mapping[str, Table], faults: Faults
+) -> tuple[np.ndarray, pd.DataFrame, Place]:
+    """Return every animal that any table names, its covariates, and its row (0 if unlisted)."""
+    named = [tables[key] for key in _NAMING if key in tables]
+    found = {name for table in named for name in pd.unique(table["individual"].names)}
+    # `None` is a name as often as it is Python's word for no value, and gets a note instead.
+    if placeholders := list(filter(is_placeholder, found - {"None"})):
+        for table in named:
+            _report_placeholders(table, placeholders, faults)
+    names = np.array(sorted(found - {""}), dtype=object)
+    rows, index = np.zeros(len(names), dtype=int), pd.RangeIndex(len(names))
+    covariates, source = pd.DataFrame(index=index), "individuals"
+    if "individuals" in tables:
+        table = tables["individuals"]
+        listed, order = distinct_names(table, "individual", faults)
+        at = positions(listed, names)
+        rows[at], source = table.rows[order], table.source
+        covariates = table.covariates().iloc[order].set_axis(at).reindex(index)
+    if (seen := tables.get("encounters")) is not None:
+        for column in seen.roles_starting("covariate").values():
+            covariates[seen.header[column]] = _individual_covariate(seen, column, names, faults)
+    return names, covariates, Place(source, rows)
+
+
 def read_encounters(
     table: Table | None, individuals: np.ndarray, layout: Layout, faults: Faults
 ) -> tuple[Encounters, Place]:
@@ -111,6 +136,42 @@ def record_counts(table: Table, faults: Faults) -> np.ndarray:
     return np.where(table["count"].missing, 1, np.nan_to_num(counts)).astype(int)
 
 
+def mark_individual_covariates(
+    tables: Mapping[str, Table], covariates: Collection[str]
+) -> dict[str, Table]:
+    """Mark the encounters' columns, such as sex, that a formula names and no other table has."""
+    if (table := tables.get("encounters")) is None:
+        return {}
+    elsewhere = [*_BUILT_IN]
+    for key in ("traps", "individuals", "occasion_covariates"):
+        elsewhere += [tables[key].header[at] for at in tables[key].others] if key in tables else []
+    wanted = [name for name in covariates if not match_column(name, elsewhere)]
+    factors = table.find(lambda heading: is_named(heading, wanted))
+    return {"encounters": table.with_roles(**{f"covariate {at}": at for at in factors})}
+
+
+def name_warnings(tables: Mapping[str, Table], individuals: np.ndarray) -> list[str]:
+    """Notes on names that may be typing errors, each of which would create a new animal."""
+    names, notes = pd.Series(individuals, dtype=object), []
+    if len(alike := names[names.map(_normalised).duplicated(keep=False)]):
+        notes.append(f"These are taken to be different animals: {listing(alike)}.")
+    if uncertain := list(filter(_is_uncertain, names)):
+        notes.append(
+            f"Each of these is taken to be one animal, surely identified: {listing(uncertain)}. "
+            "A record that could be any animal's does not belong in the encounters."
+        )
+    found = {key: set(tables[key].distinct("individual")) for key in _NAMING if key in tables}
+    seen, listed = found.get("encounters"), found.get("individuals", set())
+    for key in ("individuals", "telemetry") if seen else ():
+        own = found.get(key, set())
+        if own and own.isdisjoint(seen or ()) and (key == "individuals" or not own <= listed):
+            notes.append(
+                f"No animal of {tables[key].source} has a record in {tables['encounters'].source}: "
+                f"{listing(sorted(own), 6)}. If one was recorded, give it the same name in both."
+            )
+    return notes
+
+
 def _located_counts(
     table: Table, layout: Layout, faults: Faults
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -129,45 +190,6 @@ def _located_counts(
             NO_EFFORT_REMEDY,
         )
     return trap, occasion, count
-
-
-def mark_individual_covariates(
-    tables: Mapping[str, Table], covariates: Collection[str]
-) -> dict[str, Table]:
-    """Mark the encounters' columns, such as sex, that a formula names and no other table has."""
-    if (table := tables.get("encounters")) is None:
-        return {}
-    elsewhere = [*_BUILT_IN]
-    for key in ("traps", "individuals", "occasion_covariates"):
-        elsewhere += [tables[key].header[at] for at in tables[key].others] if key in tables else []
-    wanted = [name for name in covariates if not match_column(name, elsewhere)]
-    factors = table.find(lambda heading: is_named(heading, wanted))
-    return {"encounters": table.with_roles(**{f"covariate {at}": at for at in factors})}
-
-
-def read_individuals(
-    tables: Mapping[str, Table], faults: Faults
-) -> tuple[np.ndarray, pd.DataFrame, Place]:
-    """Return every animal that any table names, its covariates, and its row (0 if unlisted)."""
-    named = [tables[key] for key in _NAMING if key in tables]
-    found = {name for table in named for name in pd.unique(table["individual"].names)}
-    # `None` is a name as often as it is Python's word for no value, and gets a note instead.
-    if placeholders := list(filter(is_placeholder, found - {"None"})):
-        for table in named:
-            _report_placeholders(table, placeholders, faults)
-    names = np.array(sorted(found - {""}), dtype=object)
-    rows, index = np.zeros(len(names), dtype=int), pd.RangeIndex(len(names))
-    covariates, source = pd.DataFrame(index=index), "individuals"
-    if "individuals" in tables:
-        table = tables["individuals"]
-        listed, order = distinct_names(table, "individual", faults)
-        at = positions(listed, names)
-        rows[at], source = table.rows[order], table.source
-        covariates = table.covariates().iloc[order].set_axis(at).reindex(index)
-    if (seen := tables.get("encounters")) is not None:
-        for column in seen.roles_starting("covariate").values():
-            covariates[seen.header[column]] = _individual_covariate(seen, column, names, faults)
-    return names, covariates, Place(source, rows)
 
 
 def _individual_covariate(table: Table, at: int, names: np.ndarray, faults: Faults) -> pd.Series:
@@ -200,28 +222,6 @@ def _report_placeholders(table: Table, placeholders: list[str], faults: Faults) 
         lambda at: f"The individual is {names[at]!r}, which would be taken for one animal's name.",
         "Records of unmarked animals belong in counts, and of unread marks in unidentified.",
     )
-
-
-def name_warnings(tables: Mapping[str, Table], individuals: np.ndarray) -> list[str]:
-    """Notes on names that may be typing errors, each of which would create a new animal."""
-    names, notes = pd.Series(individuals, dtype=object), []
-    if len(alike := names[names.map(_normalised).duplicated(keep=False)]):
-        notes.append(f"These are taken to be different animals: {listing(alike)}.")
-    if uncertain := list(filter(_is_uncertain, names)):
-        notes.append(
-            f"Each of these is taken to be one animal, surely identified: {listing(uncertain)}. "
-            "A record that could be any animal's does not belong in the encounters."
-        )
-    found = {key: set(tables[key].distinct("individual")) for key in _NAMING if key in tables}
-    seen, listed = found.get("encounters"), found.get("individuals", set())
-    for key in ("individuals", "telemetry") if seen else ():
-        own = found.get(key, set())
-        if own and own.isdisjoint(seen or ()) and (key == "individuals" or not own <= listed):
-            notes.append(
-                f"No animal of {tables[key].source} has a record in {tables['encounters'].source}: "
-                f"{listing(sorted(own), 6)}. If one was recorded, give it the same name in both."
-            )
-    return notes
 
 
 def _normalised(name: str) -> tuple[str, ...]:

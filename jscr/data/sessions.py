@@ -57,51 +57,6 @@ def select_session(table: Table, session: str | None, covariates: Collection[str
     return table.take(kept).noting(note)
 
 
-def _sessions_in(table: Table, column: str | int) -> tuple[str, ...]:
-    """The distinct sessions, taking `2022.0` as `2022` and `spring` as `Spring`."""
-    labels = {_normalised(text): label_of(text) for text in reversed(table.distinct(column))}
-    return tuple(reversed(labels.values()))
-
-
-def _is_session(text: str, session: str) -> bool:
-    return _normalised(text) == _normalised(session)
-
-
-def _normalised(text: str) -> str:
-    return label_of(unicodedata.normalize("NFKC", text)).casefold()
-
-
-def _with_session_column(table: Table, session: str | None, covariates: Collection[str]) -> Table:
-    if "session" in table:
-        return table
-    matches = table.find(is_session)
-    if not matches and session is not None:
-        possible = [at for at in table.others if _may_hold_sessions(table, at)]
-        matches = [
-            at for at in possible if any(_is_session(t, session) for t in table.distinct(at))
-        ]
-    for at in matches:
-        if table.entry.key not in _OF_RECORDS and is_named(table.header[at], covariates):
-            return table.noting(covariate_note(table, at, "the session"))
-    column = table.only_match("session", matches)
-    return table if column is None else table.with_roles(session=column)
-
-
-def _may_hold_sessions(table: Table, at: int) -> bool:
-    """Judge by the heading or, in any language, by values that are a few years."""
-    heading, cells = table.header[at], table[at]
-    if may_be_session(heading):
-        return not all(map(is_time_of_day, table.distinct(at)))
-    if is_month(heading):  # beside a day of the month
-        return "occasion" in table and bare(table.heading("occasion")) == "day"
-    if len(cells.values) > _MAX_YEARS or may_be_date_of_marking(heading):
-        return False
-    years = [_YEAR.fullmatch(label_of(text)) for text in table.distinct(at)]
-    return (
-        bool(years) and all(years) and np.ptp([int(year[1]) for year in years if year]) < _MAX_YEARS
-    )
-
-
 def is_named(heading: str, covariates: Collection[str]) -> bool:
     """Whether a heading matches one of the covariate names that the formulas use."""
     return any(match_column(name, [heading]) for name in covariates)
@@ -115,9 +70,8 @@ def covariate_note(table: Table, at: int, role: str) -> str:
 
 def check_sessions(tables: Mapping[str, Table], session: str | None, faults: Faults) -> list[str]:
     """Check that the tables all describe `session`. Adds to `faults`, and returns notes."""
-    every = sorted(
-        {_normalised(s): s for table in tables.values() for s in table.sessions}.values()
-    )
+    names = {_normalised(name): name for table in tables.values() for name in table.sessions}
+    every = sorted(names.values())
     if session is None:
         if len(every) < 2:
             return []
@@ -185,6 +139,49 @@ def question_sessions(table: Table, covariates: Collection[str] = ()) -> Table:
             faults.add(table.source, problem, remedy)
     faults.raise_any()
     return table
+
+
+def _sessions_in(table: Table, column: str | int) -> tuple[str, ...]:
+    """The distinct sessions, taking `2022.0` as `2022` and `spring` as `Spring`."""
+    labels = {_normalised(text): label_of(text) for text in reversed(table.distinct(column))}
+    return tuple(reversed(labels.values()))
+
+
+def _is_session(text: str, session: str) -> bool:
+    return _normalised(text) == _normalised(session)
+
+
+def _normalised(text: str) -> str:
+    return label_of(unicodedata.normalize("NFKC", text)).casefold()
+
+
+def _with_session_column(table: Table, session: str | None, covariates: Collection[str]) -> Table:
+    if "session" in table:
+        return table
+    matches = table.find(is_session)
+    if not matches and session is not None:
+        likely = [at for at in table.others if _may_hold_sessions(table, at)]
+        matches = [at for at in likely if any(_is_session(t, session) for t in table.distinct(at))]
+    for at in matches:
+        if table.entry.key not in _OF_RECORDS and is_named(table.header[at], covariates):
+            return table.noting(covariate_note(table, at, "the session"))
+    column = table.only_match("session", matches)
+    return table if column is None else table.with_roles(session=column)
+
+
+def _may_hold_sessions(table: Table, at: int) -> bool:
+    """Judge by the heading or, in any language, by values that are a few years."""
+    heading, cells = table.header[at], table[at]
+    if may_be_session(heading):
+        return not all(map(is_time_of_day, table.distinct(at)))
+    if is_month(heading):  # beside a day of the month
+        return "occasion" in table and bare(table.heading("occasion")) == "day"
+    if len(cells.values) > _MAX_YEARS or may_be_date_of_marking(heading):
+        return False
+    years = [_YEAR.fullmatch(label_of(text)) for text in table.distinct(at)]
+    return (
+        bool(years) and all(years) and np.ptp([int(year[1]) for year in years if year]) < _MAX_YEARS
+    )
 
 
 def _periods(table: Table, at: int) -> np.ndarray | None:

@@ -74,6 +74,42 @@ def read_content(path: Path, name: str) -> bytes:
         raise refusal(path.name, problem, remedy) from None
 
 
+def as_text(content: bytes, source: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+    """Decode the text and normalise its line endings. A note says if the encoding was assumed."""
+    text, notes = _decode(content, source, encoding)
+    text = (re.sub(r"\r+\n?", _line_ends, text) if "\r" in text else text).rstrip("\x1a\0")
+    text = re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text
+    if "\0" in text:
+        raise refusal(source, "This is not a text file.", _SAVE_AS)
+    return text, notes
+
+
+def worksheets(
+    content: bytes, source: str, title: str | None = None
+) -> dict[str, list[tuple[Any, ...]]]:
+    """Return rows by sheet title: of the sheet `title`, or else of each visible, non-empty one."""
+    import openpyxl
+
+    sheets = {}
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            check_size(sum(part.file_size for part in archive.infolist()), f"{source}, unpacked")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            for sheet in _titled(book.worksheets, title, source):
+                sheet.reset_dimensions()  # some programs declare them wrongly
+                records = [tuple(map(_shown, row)) for row in sheet.iter_rows()]
+                filled = any(cell is not None for row in records for cell in row)
+                if title is not None or (filled and sheet.sheet_state == "visible"):
+                    sheets[sheet.title] = records
+    except InputError:
+        raise
+    except Exception as error:  # a damaged archive fails in as many ways as it has parts
+        problem = f"This is not an Excel workbook that can be read ({error})."
+        raise refusal(source, problem, _SAVE_AS) from None
+    return sheets
+
+
 def _gunzip(content: bytes, source: str) -> bytes:
     """Decompress gzipped content. Any other content is returned as it is."""
     if not content.startswith(_GZIP):
@@ -86,16 +122,6 @@ def _gunzip(content: bytes, source: str) -> bytes:
         raise refusal(source, problem, "Download or copy it again.") from None
     check_size(len(content), f"{source}, unpacked")
     return content
-
-
-def as_text(content: bytes, source: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    """Decode the text and normalise its line endings. A note says if the encoding was assumed."""
-    text, notes = _decode(content, source, encoding)
-    text = (re.sub(r"\r+\n?", _line_ends, text) if "\r" in text else text).rstrip("\x1a\0")
-    text = re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text
-    if "\0" in text:
-        raise refusal(source, "This is not a text file.", _SAVE_AS)
-    return text, notes
 
 
 def _line_ends(match: re.Match[str]) -> str:
@@ -182,32 +208,6 @@ def _from_workbook(
             remedy = f"Choose one, as in {how_to_name('...')}."
         raise refusal(source, problem, remedy)
     return Sheet(f"{source}, sheet {titles[0]}", sheets[titles[0]], len(sheets[titles[0]]))
-
-
-def worksheets(
-    content: bytes, source: str, title: str | None = None
-) -> dict[str, list[tuple[Any, ...]]]:
-    """Return rows by sheet title: of the sheet `title`, or else of each visible, non-empty one."""
-    import openpyxl
-
-    sheets = {}
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(sum(part.file_size for part in archive.infolist()), f"{source}, unpacked")
-        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            for sheet in _titled(book.worksheets, title, source):
-                sheet.reset_dimensions()  # some programs declare them wrongly
-                records = [tuple(map(_shown, row)) for row in sheet.iter_rows()]
-                filled = any(cell is not None for row in records for cell in row)
-                if title is not None or (filled and sheet.sheet_state == "visible"):
-                    sheets[sheet.title] = records
-    except InputError:
-        raise
-    except Exception as error:  # a damaged archive fails in as many ways as it has parts
-        problem = f"This is not an Excel workbook that can be read ({error})."
-        raise refusal(source, problem, _SAVE_AS) from None
-    return sheets
 
 
 def _titled(sheets: Sequence[Any], title: str | None, source: str) -> Sequence[Any]:

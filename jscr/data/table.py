@@ -83,12 +83,6 @@ class Entry:
         return f"{self.key} = {{ {', '.join(parts)} }}"
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {_toml(item)}' for key, item in value.items())} }}"
-    return json.dumps(value, ensure_ascii=False)
-
-
 @dataclass(frozen=True)
 class Table:
     """An immutable table. Each column is addressed by its role, such as "trap", or its position.
@@ -396,6 +390,12 @@ def known_positions(table: Table, role: str, known: np.ndarray, faults: Faults) 
 
     faults.add_each(np.flatnonzero((found < 0) & (names != "")), fault)
     return found
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_toml(item)}' for key, item in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _hint(name: str, known: np.ndarray) -> str:

@@ -80,6 +80,26 @@ def survey_tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def write_files(files: dict[str, str], out: Path) -> None:
+    """Write texts into the folder `out` under their names: all of them, or none.
+
+    Raises:
+        InputError: If a file already exists with other content, or the folder cannot be written.
+    """
+    try:
+        present = {name for name in files if (out / name).exists() or (out / name).is_symlink()}
+        if changed := sorted(name for name in present if not _holds(out / name, files[name])):
+            problem = "This file exists, and differs from the one to be written."
+            remedy = "Choose another folder with --out, or move the file away."
+            raise InputError(Fault(str(out / name), problem, remedy) for name in changed)
+        if missing := {name: text for name, text in files.items() if name not in present}:
+            _write_all(missing, out)
+    except OSError as error:
+        problem = f"The files cannot be written here ({error.strerror})."
+        remedy = "Give --out a folder that you can write to, on a disk with room."
+        raise refusal(str(out), problem, remedy) from None
+
+
 def _points(xy: np.ndarray) -> dict[str, np.ndarray]:
     return {"x": xy[:, 0].astype(float), "y": xy[:, 1].astype(float)}
 
@@ -103,26 +123,6 @@ def _long(traps: np.ndarray, occasions: np.ndarray, values: np.ndarray, role: st
 
 def _nonzero_counts(traps: np.ndarray, occasions: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
     return _long(traps, occasions, counts.astype(int), "count").query("count > 0")
-
-
-def write_files(files: dict[str, str], out: Path) -> None:
-    """Write texts into the folder `out` under their names: all of them, or none.
-
-    Raises:
-        InputError: If a file already exists with other content, or the folder cannot be written.
-    """
-    try:
-        present = {name for name in files if (out / name).exists() or (out / name).is_symlink()}
-        if changed := sorted(name for name in present if not _holds(out / name, files[name])):
-            problem = "This file exists, and differs from the one to be written."
-            remedy = "Choose another folder with --out, or move the file away."
-            raise InputError(Fault(str(out / name), problem, remedy) for name in changed)
-        if missing := {name: text for name, text in files.items() if name not in present}:
-            _write_all(missing, out)
-    except OSError as error:
-        problem = f"The files cannot be written here ({error.strerror})."
-        remedy = "Give --out a folder that you can write to, on a disk with room."
-        raise refusal(str(out), problem, remedy) from None
 
 
 def _holds(path: Path, text: str) -> bool:

@@ -57,6 +57,56 @@ class Atom:
     degree: int = 3
 
 
+Term = tuple[Atom, ...]  # a product; the empty one is the intercept
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The terms of a formula, main effects first. The intercept is implied, and is not one."""
+
+    text: str
+    terms: tuple[Term, ...]
+
+    @property
+    def atoms(self) -> tuple[Atom, ...]:
+        return tuple(dict.fromkeys(atom for term in self.terms for atom in term))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The covariates that it names, as they were typed."""
+        names = (name for atom in self.atoms for name in variables_in(atom.expression))
+        return tuple(dict.fromkeys(names))
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        """The covariates that C() makes factors, whatever their data."""
+        return tuple(atom.label for atom in self.atoms if atom.kind == "factor")
+
+    @property
+    def single_variable(self) -> str | None:
+        """The covariate's name, if the formula is just `name` or `C(name)`."""
+        if len(self.atoms) == 1 and self.atoms[0].kind in ("variable", "factor"):
+            return self.atoms[0].label
+        return None
+
+
+def parse(text: str, source: str = "formula") -> Formula:
+    """Parse an R-style formula such as "~ canopy + habitat". Nothing in it is executed.
+
+    Raises:
+        InputError: If the formula is malformed or too large. The fault is reported in `source`.
+    """
+    try:
+        terms = _Parser(text).formula()
+    except FormulaError as error:
+        shown = text if len(text) <= 100 else text[:100] + "..."
+        raise refusal(source, f'In "{shown}": {error.problem}', error.remedy) from None
+    except RecursionError:
+        problem = "The formula is nested too deeply."
+        raise refusal(source, problem, "Use fewer parentheses.") from None
+    return Formula(text, tuple(sorted(filter(None, terms), key=len)))
+
+
 def _read_call(text: str) -> Atom:
     """Parse one call, such as `log(depth + 1)` or `bs(x, df = 4)`."""
     reader = _Reader(text)
@@ -171,56 +221,6 @@ def _basis(reader: _Reader, function: str, call: ast.Call) -> Atom:
         "poly" if function == "poly" else "bs" if function == "bs" else "ns"
     )
     return Atom(kind, expression, reader.label(), df, degree)
-
-
-Term = tuple[Atom, ...]  # a product; the empty one is the intercept
-
-
-@dataclass(frozen=True)
-class Formula:
-    """The terms of a formula, main effects first. The intercept is implied, and is not one."""
-
-    text: str
-    terms: tuple[Term, ...]
-
-    @property
-    def atoms(self) -> tuple[Atom, ...]:
-        return tuple(dict.fromkeys(atom for term in self.terms for atom in term))
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        """The covariates that it names, as they were typed."""
-        names = (name for atom in self.atoms for name in variables_in(atom.expression))
-        return tuple(dict.fromkeys(names))
-
-    @property
-    def factors(self) -> tuple[str, ...]:
-        """The covariates that C() makes factors, whatever their data."""
-        return tuple(atom.label for atom in self.atoms if atom.kind == "factor")
-
-    @property
-    def single_variable(self) -> str | None:
-        """The covariate's name, if the formula is just `name` or `C(name)`."""
-        if len(self.atoms) == 1 and self.atoms[0].kind in ("variable", "factor"):
-            return self.atoms[0].label
-        return None
-
-
-def parse(text: str, source: str = "formula") -> Formula:
-    """Parse an R-style formula such as "~ canopy + habitat". Nothing in it is executed.
-
-    Raises:
-        InputError: If the formula is malformed or too large. The fault is reported in `source`.
-    """
-    try:
-        terms = _Parser(text).formula()
-    except FormulaError as error:
-        shown = text if len(text) <= 100 else text[:100] + "..."
-        raise refusal(source, f'In "{shown}": {error.problem}', error.remedy) from None
-    except RecursionError:
-        problem = "The formula is nested too deeply."
-        raise refusal(source, problem, "Use fewer parentheses.") from None
-    return Formula(text, tuple(sorted(filter(None, terms), key=len)))
 
 
 class _Parser:

@@ -38,10 +38,6 @@ class Account:
         )
 
 
-def counted(number: int, things: str) -> str:
-    return f"{number:,} {things.removesuffix('s') if number == 1 else things}"
-
-
 @dataclass(frozen=True)
 class Conversion:
     """The tables and config settings that an importer produces."""
@@ -49,6 +45,10 @@ class Conversion:
     tables: dict[str, pd.DataFrame]  # by their keys in `[data]`
     data: dict[str, object]  # the other keys of `[data]`
     model: dict[str, object]
+
+
+def counted(number: int, things: str) -> str:
+    return f"{number:,} {things.removesuffix('s') if number == 1 else things}"
 
 
 def wide(traps: np.ndarray, values: np.ndarray, first: int = 1) -> pd.DataFrame:

@@ -38,6 +38,21 @@ class Period(NamedTuple):
         return [part for part in (before, after) if part.start < part.end]
 
 
+@dataclass(frozen=True)
+class Cameras:
+    """A camera survey: its traps, their periods of operation, and the events recorded."""
+
+    traps: pd.DataFrame  # as it is to be written
+    metres: np.ndarray  # (traps, 2)
+    # Whether the source says that the trap is a place of its own, and not only a camera.
+    is_station: np.ndarray
+    periods: list[Period]
+    period_names: np.ndarray  # the deployment or station of each
+    events: pd.DataFrame  # as jscr.importing.events describes them
+    zone: tzinfo
+    source: str  # of the events' rows
+
+
 def merge_periods(periods: Iterable[Period]) -> list[Period]:
     """Sort the periods and merge overlaps: a trap is working while any of its cameras is."""
     found: list[Period] = []
@@ -103,28 +118,13 @@ def working_moments(periods: list[Period], trap: np.ndarray, moment: np.ndarray)
     return found
 
 
-def _midnight(day: date) -> int:
-    return (day - date(1970, 1, 1)).days * DAY
-
-
-@dataclass(frozen=True)
-class Cameras:
-    """A camera survey: its traps, their periods of operation, and the events recorded."""
-
-    traps: pd.DataFrame  # as it is to be written
-    metres: np.ndarray  # (traps, 2)
-    # Whether the source says that the trap is a place of its own, and not only a camera.
-    is_station: np.ndarray
-    periods: list[Period]
-    period_names: np.ndarray  # the deployment or station of each
-    events: pd.DataFrame  # as jscr.importing.events describes them
-    zone: tzinfo
-    source: str  # of the events' rows
-
-
 def one_row_per_trap(rows: pd.DataFrame, trap: np.ndarray) -> pd.DataFrame:
     """Keep each trap's first row, blanking the covariates that differ between its rows."""
     varies = rows.groupby(trap).nunique().gt(1).reset_index(drop=True)
     varies.iloc[:, :3] = False  # the name and the position
     first = rows.iloc[np.unique(trap, return_index=True)[1]].reset_index(drop=True)
     return first.mask(varies).dropna(axis=1, how="all")
+
+
+def _midnight(day: date) -> int:
+    return (day - date(1970, 1, 1)).days * DAY

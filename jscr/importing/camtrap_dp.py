@@ -139,40 +139,6 @@ class Descriptor:
             )
 
 
-def _read_descriptor(package: Package) -> Descriptor:
-    name = package.source.name if package.source.suffix.casefold() == ".json" else _FILE
-    package.enter(name.casefold())
-    if name not in package.names:
-        package.enter("deployments.csv", "deployments.csv.gz")
-    content = read_content(package.path(name), "package") if name in package.names else b"{}"
-    try:
-        return _from_json(json.loads(unicode_text(content) or content.decode("latin-1")))
-    except (ValueError, RecursionError, AttributeError, TypeError) as error:
-        problem = f"This does not describe a data package ({error})."
-        raise refusal(name, problem, "Export it again, or remove this file.") from None
-
-
-def _from_json(stated: dict[str, Any]) -> Descriptor:
-    project = stated.get("project") or {}
-    version = re.search(r"camtrap-dp/v?(\d[\w.-]*)/", str(stated.get("profile")))
-    individuals = project.get("individualAnimals")
-    if kinds := _words(project.get("animalTypes")):  # before version 1.0
-        individuals = kinds != ["unmarked"]
-    return Descriptor(
-        resources={entry.get("name"): entry.get("path") for entry in stated.get("resources", [])},
-        version=version[1] if version else None,
-        precision=float(stated.get("coordinatePrecision") or 0),
-        has_individuals={"true": True, "false": False}.get(str(individuals).casefold()),
-        capture_methods=_words(project.get("captureMethod")),
-        is_targeted=bool({"targeted", "opportunistic"} & {*_words(project.get("samplingDesign"))}),
-    )
-
-
-def _words(value: Any) -> list[str]:
-    """Normalise to a list of bare words, since R writes a one-item list as a string."""
-    return [bare(str(word)) for word in (value if isinstance(value, list) else [value]) if word]
-
-
 def convert(source: Path, options: DeploymentOptions, account: Account) -> Conversion:
     """Convert a Camtrap DP package, given as a folder, a zip archive or its descriptor."""
     columns = Columns(_TABLES, options, account)
@@ -208,6 +174,40 @@ def convert(source: Path, options: DeploymentOptions, account: Account) -> Conve
     )
     columns.report(rows)
     return tabulate(cameras, options, {"units": "m"}, account)
+
+
+def _read_descriptor(package: Package) -> Descriptor:
+    name = package.source.name if package.source.suffix.casefold() == ".json" else _FILE
+    package.enter(name.casefold())
+    if name not in package.names:
+        package.enter("deployments.csv", "deployments.csv.gz")
+    content = read_content(package.path(name), "package") if name in package.names else b"{}"
+    try:
+        return _from_json(json.loads(unicode_text(content) or content.decode("latin-1")))
+    except (ValueError, RecursionError, AttributeError, TypeError) as error:
+        problem = f"This does not describe a data package ({error})."
+        raise refusal(name, problem, "Export it again, or remove this file.") from None
+
+
+def _from_json(stated: dict[str, Any]) -> Descriptor:
+    project = stated.get("project") or {}
+    version = re.search(r"camtrap-dp/v?(\d[\w.-]*)/", str(stated.get("profile")))
+    individuals = project.get("individualAnimals")
+    if kinds := _words(project.get("animalTypes")):  # before version 1.0
+        individuals = kinds != ["unmarked"]
+    return Descriptor(
+        resources={entry.get("name"): entry.get("path") for entry in stated.get("resources", [])},
+        version=version[1] if version else None,
+        precision=float(stated.get("coordinatePrecision") or 0),
+        has_individuals={"true": True, "false": False}.get(str(individuals).casefold()),
+        capture_methods=_words(project.get("captureMethod")),
+        is_targeted=bool({"targeted", "opportunistic"} & {*_words(project.get("samplingDesign"))}),
+    )
+
+
+def _words(value: Any) -> list[str]:
+    """Normalise to a list of bare words, since R writes a one-item list as a string."""
+    return [bare(str(word)) for word in (value if isinstance(value, list) else [value]) if word]
 
 
 def _read(name: str, stated: Descriptor, package: Package, columns: Columns) -> Table:

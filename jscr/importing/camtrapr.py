@@ -125,6 +125,38 @@ class Stations:
     zone: tzinfo
 
 
+def convert(source: Path, options: CamtrapROptions, account: Account) -> Conversion:
+    """Convert a record table and its station table, given as the former or as their folder."""
+    columns = Columns({"stations": STATIONS, "records": _RECORDS}, options, account)
+    folder = source if source.is_dir() else source.parent
+    path = _find("records", folder, options.sheet, columns) if source.is_dir() else source
+    records = columns.read("records", path, options.sheet)
+    if "time" not in records and "date" not in records:
+        require(records.source, (*records.header, *records.unused), ["time"])
+    if "time" in records and "date" in records and not has_times_of_day(records, "time"):
+        records = records.without([records.roles["date"]])
+    path = options.traps or _find("stations", folder, options.traps_sheet, columns)
+    table = columns.read("stations", path, options.traps_sheet, others=True)
+    columns.check_given()
+    zone = read_zone(options.timezone) if options.timezone else UTC
+    recorded = pd.unique(records["trap"].names)
+    stations = _read_stations(table, recorded, zone, columns, options)
+    columns.report(records)
+    cameras = Cameras(
+        traps=stations.traps,
+        metres=stations.metres,
+        is_station=np.ones(len(stations.traps), dtype=bool),
+        periods=stations.periods,
+        period_names=stations.traps["trap"].to_numpy()[
+            [period.trap for period in stations.periods]
+        ],
+        events=_events(records, stations, columns, options),
+        zone=zone,
+        source=records.source,
+    )
+    return tabulate(cameras, options, {"units": options.units, "crs": options.crs}, account)
+
+
 def _read_stations(
     table: Table, recorded: np.ndarray, zone: tzinfo, columns: Columns, options: CamtrapROptions
 ) -> Stations:
@@ -324,38 +356,6 @@ def _traps(
     traps = trap_locations(table)
     traps = traps.join(covariates[[n for n in covariates if is_constant[n] and n not in traps]])
     return traps.iloc[first].reset_index(drop=True), metres[first]
-
-
-def convert(source: Path, options: CamtrapROptions, account: Account) -> Conversion:
-    """Convert a record table and its station table, given as the former or as their folder."""
-    columns = Columns({"stations": STATIONS, "records": _RECORDS}, options, account)
-    folder = source if source.is_dir() else source.parent
-    path = _find("records", folder, options.sheet, columns) if source.is_dir() else source
-    records = columns.read("records", path, options.sheet)
-    if "time" not in records and "date" not in records:
-        require(records.source, (*records.header, *records.unused), ["time"])
-    if "time" in records and "date" in records and not has_times_of_day(records, "time"):
-        records = records.without([records.roles["date"]])
-    path = options.traps or _find("stations", folder, options.traps_sheet, columns)
-    table = columns.read("stations", path, options.traps_sheet, others=True)
-    columns.check_given()
-    zone = read_zone(options.timezone) if options.timezone else UTC
-    recorded = pd.unique(records["trap"].names)
-    stations = _read_stations(table, recorded, zone, columns, options)
-    columns.report(records)
-    cameras = Cameras(
-        traps=stations.traps,
-        metres=stations.metres,
-        is_station=np.ones(len(stations.traps), dtype=bool),
-        periods=stations.periods,
-        period_names=stations.traps["trap"].to_numpy()[
-            [period.trap for period in stations.periods]
-        ],
-        events=_events(records, stations, columns, options),
-        zone=zone,
-        source=records.source,
-    )
-    return tabulate(cameras, options, {"units": options.units, "crs": options.crs}, account)
 
 
 def _find(name: str, folder: Path, sheet: str | None, columns: Columns) -> Path:

@@ -256,21 +256,6 @@ def require(source: str, header: Sequence[str], absent: Sequence[str]) -> None:
         raise refusal(source, problem, f'Name the right one, as --column {absent[0]}="...".')
 
 
-def _may_count_animals(heading: str) -> bool:
-    found = words(heading)
-    things = "".join(word for word in found if word not in _SEEN)
-    things = "".join(found[: found.index("per")]) if "per" in found else things
-    is_count = any(map(_HOW_MANY.fullmatch, found)) and not _NOT_ANIMALS.search(things)
-    return is_count or not _MANY.isdisjoint(found)
-
-
-def _may_name_animals(heading: str) -> bool:
-    """Whether a heading may identify animals, as `Ear tag` and `TigerID` do."""
-    found = words(heading)
-    is_label = len(found) == 2 and found[1] in ("id", "name") and not _NOT_ANIMALS.search(found[0])
-    return is_label or (not _WHO.isdisjoint(found) and _OF_WHO.issuperset(found))
-
-
 def has_groups(cells: Cells) -> bool:
     """Whether a column looks like group sizes: whole numbers, some above 1, not row numbers."""
     numbers = cells.readings[0][~cells.missing]
@@ -278,37 +263,6 @@ def has_groups(cells: Cells) -> bool:
     is_row_number = len(known) > 4 and (np.diff(known) > 0).all()
     is_whole = 2 * len(known) > len(numbers) and (known % 1 == 0).all()
     return bool(is_whole and (known > 1).any() and not is_row_number)
-
-
-def _has_recaptures(cells: Cells) -> bool:
-    times = pd.Series(cells.names[~cells.missing]).value_counts()
-    times = times[
-        [not is_placeholder(name) and name.casefold() not in _NO_NAMES for name in times.index]
-    ]
-    return bool((times > 1).any() and times.max() < len(cells.codes))
-
-
-COUNT = Role(
-    (
-        "count",
-        "groupsize numberofobjects numberofanimals numberofindividuals nanimals nindividuals "
-        "numanimals numindividuals noofanimals noofindividuals animalcount individualcount "
-        "speciescount sightingquantity metadatacount metadatagroupsize",
-        "counts n",
-        "detections records captures",
-    ),
-    suspicion=Suspicion("the number of animals", _may_count_animals, has_groups),
-)
-INDIVIDUAL = Role(
-    ("individual individualid", "animalid individualname metadataindividual metadataindividualid"),
-    suspicion=Suspicion("the animal's name", _may_name_animals, _has_recaptures),
-)
-# Rows of one event that differ in these are of different animals.
-TRAITS = {
-    "sex": Role(("sex", "metadatasex")),
-    "age": Role(("lifestage", "age ageclass metadataage")),
-    "behaviour": Role(("behavior behaviour",)),
-}
 
 
 def text(table: Table, role: str, lower: bool = False) -> np.ndarray:
@@ -361,3 +315,50 @@ def stacked(tables: Sequence[Table]) -> Table:
         rows=np.concatenate([table.rows for table in tables]),
         roles={role: at for at, role in enumerate(roles)},
     )
+
+
+def _may_count_animals(heading: str) -> bool:
+    found = words(heading)
+    things = "".join(word for word in found if word not in _SEEN)
+    things = "".join(found[: found.index("per")]) if "per" in found else things
+    is_count = any(map(_HOW_MANY.fullmatch, found)) and not _NOT_ANIMALS.search(things)
+    return is_count or not _MANY.isdisjoint(found)
+
+
+def _may_name_animals(heading: str) -> bool:
+    """Whether a heading may identify animals, as `Ear tag` and `TigerID` do."""
+    found = words(heading)
+    is_label = len(found) == 2 and found[1] in ("id", "name") and not _NOT_ANIMALS.search(found[0])
+    return is_label or (not _WHO.isdisjoint(found) and _OF_WHO.issuperset(found))
+
+
+def _has_recaptures(cells: Cells) -> bool:
+    times = pd.Series(cells.names[~cells.missing]).value_counts()
+    times = times[
+        [not is_placeholder(name) and name.casefold() not in _NO_NAMES for name in times.index]
+    ]
+    return bool((times > 1).any() and times.max() < len(cells.codes))
+
+
+# Roles that several formats share. They come last because they refer to the tests above.
+COUNT = Role(
+    (
+        "count",
+        "groupsize numberofobjects numberofanimals numberofindividuals nanimals nindividuals "
+        "numanimals numindividuals noofanimals noofindividuals animalcount individualcount "
+        "speciescount sightingquantity metadatacount metadatagroupsize",
+        "counts n",
+        "detections records captures",
+    ),
+    suspicion=Suspicion("the number of animals", _may_count_animals, has_groups),
+)
+INDIVIDUAL = Role(
+    ("individual individualid", "animalid individualname metadataindividual metadataindividualid"),
+    suspicion=Suspicion("the animal's name", _may_name_animals, _has_recaptures),
+)
+# Rows of one event that differ in these are of different animals.
+TRAITS = {
+    "sex": Role(("sex", "metadatasex")),
+    "age": Role(("lifestage", "age ageclass metadataage")),
+    "behaviour": Role(("behavior behaviour",)),
+}

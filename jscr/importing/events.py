@@ -186,18 +186,6 @@ def of_species(
     return np.array([_spelling(name) == key for name in distinct], dtype=bool)[codes]
 
 
-def _spelling(name: str) -> str:
-    folded = unicodedata.normalize("NFKC", name).casefold().replace("_", " ")
-    return " ".join(folded.split()).rstrip(".")
-
-
-def _may_be(name: str, species: str) -> bool:
-    """Whether a name is a subspecies, the genus or a misspelling of the species."""
-    genus = name.removesuffix(" sp").removesuffix(" spp")
-    is_typo = SequenceMatcher(None, name, species).ratio() >= _TYPO_SIMILARITY
-    return is_typo or name.startswith(f"{species} ") or species.startswith(f"{genus} ")
-
-
 def in_session(
     table: Table,
     start: np.ndarray,
@@ -252,3 +240,15 @@ def excluded(
     found = np.any([pd.Index(column).isin(options.exclude) for column in names], axis=0)
     account.leave_out_named(pd.unique(names[0][found]), things, "given with --exclude")
     return found
+
+
+def _spelling(name: str) -> str:
+    folded = unicodedata.normalize("NFKC", name).casefold().replace("_", " ")
+    return " ".join(folded.split()).rstrip(".")
+
+
+def _may_be(name: str, species: str) -> bool:
+    """Whether a name is a subspecies, the genus or a misspelling of the species."""
+    genus = name.removesuffix(" sp").removesuffix(" spp")
+    is_typo = SequenceMatcher(None, name, species).ratio() >= _TYPO_SIMILARITY
+    return is_typo or name.startswith(f"{species} ") or species.startswith(f"{genus} ")

@@ -63,6 +63,37 @@ def merge_paired_cameras(cameras: Cameras, options: CameraOptions, account: Acco
     )
 
 
+def drop_paired_duplicates(
+    events: pd.DataFrame, names: np.ndarray, account: Account
+) -> pd.DataFrame:
+    """For each passage, keep the camera that saw most animals, plus any names the others add."""
+    several = events.groupby("trap")["camera"].transform("nunique") > 1
+    if not several.any():
+        return events
+    seen = events[several].assign(passage=_passages(events[several])).sort_values(["moment", "row"])
+    seen["named"] = seen["individual"] != ""
+    totals = seen.groupby(["passage", "camera"], sort=False)[["animals", "named"]].sum()
+    best = totals.sort_values(["animals", "named"], ascending=False, kind="stable").reset_index()
+    lead = best.drop_duplicates("passage").set_index("passage")["camera"]
+    leads = seen["camera"] == seen["passage"].map(lead)
+    is_new = ~leads.groupby([seen["passage"], seen["individual"]]).transform("any")
+    added = seen["named"] & is_new & ~seen.duplicated(["passage", "individual"])
+    # An animal that only the other camera named is one of those that this one did not.
+    unnamed = seen["animals"].where(leads & ~seen["named"], 0)
+    newly_named = added.groupby(seen["passage"]).transform("sum")
+    left = unnamed.groupby(seen["passage"]).cumsum() - newly_named
+    seen["animals"] = seen["animals"].where(seen["named"], left.clip(0, unnamed))
+    kept = (leads | added) & (seen["animals"] > 0)
+    why = "seen by another camera of the same trap within a minute; --keep-duplicates counts them"
+    account.leave_out((~kept).sum(), "events", why)
+    account.note_named(
+        _with_clocks_apart(seen[kept], names),
+        "At these traps one camera's events keep following another's by the same time: {}. If a "
+        "clock was wrong they are counted twice; correct it, or set --independence-minutes.",
+    )
+    return pd.concat([events[~several], seen.loc[kept, events.columns]])
+
+
 def _joined_names(names: np.ndarray, group: np.ndarray) -> list[str]:
     shared = np.bincount(group)[group] > 1
     return list(pd.Series(names[shared]).groupby(group[shared]).agg(" + ".join))
@@ -109,37 +140,6 @@ def _passages(events: pd.DataFrame) -> pd.Series:
     events = events.sort_values(["trap", "moment"])
     before = events.groupby("trap")["until"].cummax().groupby(events["trap"]).shift()
     return (~(events["moment"] - before <= _CLOCKS_APART)).cumsum()
-
-
-def drop_paired_duplicates(
-    events: pd.DataFrame, names: np.ndarray, account: Account
-) -> pd.DataFrame:
-    """For each passage, keep the camera that saw most animals, plus any names the others add."""
-    several = events.groupby("trap")["camera"].transform("nunique") > 1
-    if not several.any():
-        return events
-    seen = events[several].assign(passage=_passages(events[several])).sort_values(["moment", "row"])
-    seen["named"] = seen["individual"] != ""
-    totals = seen.groupby(["passage", "camera"], sort=False)[["animals", "named"]].sum()
-    best = totals.sort_values(["animals", "named"], ascending=False, kind="stable").reset_index()
-    lead = best.drop_duplicates("passage").set_index("passage")["camera"]
-    leads = seen["camera"] == seen["passage"].map(lead)
-    is_new = ~leads.groupby([seen["passage"], seen["individual"]]).transform("any")
-    added = seen["named"] & is_new & ~seen.duplicated(["passage", "individual"])
-    # An animal that only the other camera named is one of those that this one did not.
-    unnamed = seen["animals"].where(leads & ~seen["named"], 0)
-    newly_named = added.groupby(seen["passage"]).transform("sum")
-    left = unnamed.groupby(seen["passage"]).cumsum() - newly_named
-    seen["animals"] = seen["animals"].where(seen["named"], left.clip(0, unnamed))
-    kept = (leads | added) & (seen["animals"] > 0)
-    why = "seen by another camera of the same trap within a minute; --keep-duplicates counts them"
-    account.leave_out((~kept).sum(), "events", why)
-    account.note_named(
-        _with_clocks_apart(seen[kept], names),
-        "At these traps one camera's events keep following another's by the same time: {}. If a "
-        "clock was wrong they are counted twice; correct it, or set --independence-minutes.",
-    )
-    return pd.concat([events[~several], seen.loc[kept, events.columns]])
 
 
 def _with_clocks_apart(events: pd.DataFrame, names: np.ndarray) -> list[str]:

@@ -52,6 +52,63 @@ _SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx")
 _NOBODY = "NONE"  # secr's filler, which carries the number of occasions
 
 
+def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
+    """Convert secr's files, given as the capture file or as their folder."""
+    files = _files(source, options, account)
+    columns, faults = Columns(TABLES, options, account), Faults()
+    detectors, covariates = read_detectors(files["traps"], options.traps_sheet, columns)
+    # The output's headings are just x and y, so any unit in a heading is checked here.
+    locate_traps(detectors, Data(crs=options.crs, units=options.units), faults)
+    distinct_names(detectors, "trap", faults)
+    names, xy = detectors["trap"].names, detectors.points(faults)
+    faults.raise_any()
+    spaced = any(" " in name for name in names)
+    table = read_captures(files["captures"], options.sheet, columns, spaced)
+    columns.check_given()
+    table = _in_session(table, options.session, account)
+    account.notes += [*detectors.notes, *table.notes]
+    captures, animals, last = _captures(table, names, xy, columns)
+    usage, unslashed = _read_usage(detectors, last, options, account)
+    session = text(table, "session")[0]
+    sightings: dict[str, np.ndarray] = {
+        key: read_counts(files[key], columns, session, names)
+        for key in ("unmarked", "unidentified")
+        if key in files
+    }
+    grids = {files[key].name: grid for key, grid in sightings.items()}
+    grids |= {} if usage is None else {detectors.source: usage}
+    occasions = _occasions(grids, last, len(names), table.source, options.occasions)
+    effort = np.ones((len(names), occasions)) if usage is None else usage
+    traps = trap_locations(detectors)
+    for described in (unslashed, covariates.covariates()):
+        taken = [*traps, *filter(is_session, described)]
+        traps = traps.join(described.rename(columns={name: f"{name}_2" for name in taken}))
+    _report_traps(detectors, usage, list(traps.columns[3:]), account)
+
+    used = sighting_occasions(captures, sightings, options, occasions, account)
+    if sightings:
+        animals = marked_animals(animals, captures, used, account)
+    seen = captures[captures["occasion"].between(used.start + 1, used.stop)]
+    why = "made while marking, or on another occasion that is not used"
+    account.leave_out(captures["count"].sum() - seen["count"].sum(), "captures", why)
+    encounters, observation = _as_detected(seen, table.source, bool(sightings), options, account)
+    account.imported += [
+        f"{counted(len(names), 'detectors')}, on occasions {used.start + 1} to {used.stop}.",
+        f"{counted(encounters['count'].sum(), 'detections')} of "
+        f"{counted(encounters['individual'].nunique(), 'animals')}.",
+    ]
+    tables = {
+        "traps": traps,
+        "effort": wide(names, effort[:, used], used.start + 1),
+        "encounters": encounters.assign(trap=names[encounters["trap"]]),
+        "individuals": animals,
+        **sighting_tables(sightings, names, used, account),
+    }
+    marks = "known" if sightings else "all"
+    model: dict[str, object] = {"observation": observation, "marks": marks}
+    return Conversion(tables, {"units": options.units, "crs": options.crs}, model)
+
+
 def _read_usage(
     detectors: Table, last: int, options: SecrOptions, account: Account
 ) -> tuple[np.ndarray | None, pd.DataFrame]:
@@ -216,63 +273,6 @@ def _approximation_note(detector: str | None, has_sightings: bool) -> str | None
         f"detectors. That is an approximation: it ignores that {limits[detector]}. Expect lam0 to "
         "be too low, and the estimates to differ from secr's, the more so the more are caught."
     )
-
-
-def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
-    """Convert secr's files, given as the capture file or as their folder."""
-    files = _files(source, options, account)
-    columns, faults = Columns(TABLES, options, account), Faults()
-    detectors, covariates = read_detectors(files["traps"], options.traps_sheet, columns)
-    # The output's headings are just x and y, so any unit in a heading is checked here.
-    locate_traps(detectors, Data(crs=options.crs, units=options.units), faults)
-    distinct_names(detectors, "trap", faults)
-    names, xy = detectors["trap"].names, detectors.points(faults)
-    faults.raise_any()
-    spaced = any(" " in name for name in names)
-    table = read_captures(files["captures"], options.sheet, columns, spaced)
-    columns.check_given()
-    table = _in_session(table, options.session, account)
-    account.notes += [*detectors.notes, *table.notes]
-    captures, animals, last = _captures(table, names, xy, columns)
-    usage, unslashed = _read_usage(detectors, last, options, account)
-    session = text(table, "session")[0]
-    sightings: dict[str, np.ndarray] = {
-        key: read_counts(files[key], columns, session, names)
-        for key in ("unmarked", "unidentified")
-        if key in files
-    }
-    grids = {files[key].name: grid for key, grid in sightings.items()}
-    grids |= {} if usage is None else {detectors.source: usage}
-    occasions = _occasions(grids, last, len(names), table.source, options.occasions)
-    effort = np.ones((len(names), occasions)) if usage is None else usage
-    traps = trap_locations(detectors)
-    for described in (unslashed, covariates.covariates()):
-        taken = [*traps, *filter(is_session, described)]
-        traps = traps.join(described.rename(columns={name: f"{name}_2" for name in taken}))
-    _report_traps(detectors, usage, list(traps.columns[3:]), account)
-
-    used = sighting_occasions(captures, sightings, options, occasions, account)
-    if sightings:
-        animals = marked_animals(animals, captures, used, account)
-    seen = captures[captures["occasion"].between(used.start + 1, used.stop)]
-    why = "made while marking, or on another occasion that is not used"
-    account.leave_out(captures["count"].sum() - seen["count"].sum(), "captures", why)
-    encounters, observation = _as_detected(seen, table.source, bool(sightings), options, account)
-    account.imported += [
-        f"{counted(len(names), 'detectors')}, on occasions {used.start + 1} to {used.stop}.",
-        f"{counted(encounters['count'].sum(), 'detections')} of "
-        f"{counted(encounters['individual'].nunique(), 'animals')}.",
-    ]
-    tables = {
-        "traps": traps,
-        "effort": wide(names, effort[:, used], used.start + 1),
-        "encounters": encounters.assign(trap=names[encounters["trap"]]),
-        "individuals": animals,
-        **sighting_tables(sightings, names, used, account),
-    }
-    marks = "known" if sightings else "all"
-    model: dict[str, object] = {"observation": observation, "marks": marks}
-    return Conversion(tables, {"units": options.units, "crs": options.crs}, model)
 
 
 def _files(source: Path, options: SecrOptions, account: Account) -> dict[str, Path]:

@@ -61,6 +61,21 @@ def is_workbook(path: Path) -> bool:
     return path.suffix.casefold() in (".xlsx", ".xlsm")
 
 
+def read_captures(path: Path, sheet: str | None, columns: Columns, spaced: bool) -> Table:
+    """Read a capture file. If `spaced`, detector names contain spaces."""
+    return _read(path, "captures", columns, sheet, spaced)[0]
+
+
+def read_detectors(path: Path, sheet: str | None, columns: Columns) -> tuple[Table, Table]:
+    """Read a trap file as two tables: detectors with usage, and the covariates after a /."""
+    return _read(path, "traps", columns, sheet)
+
+
+def read_sightings(path: Path, columns: Columns) -> Table:
+    """Read a Tu or Tm file: per detector, a session label and a count for each occasion."""
+    return _read(path, "sightings", columns)[0]
+
+
 def _read_lines(
     path: Path, name: str, fewest: int, sheet: str | None, encoding: str | None, spaced: bool
 ) -> Lines:
@@ -150,21 +165,6 @@ def _tidy(cells: list[str], name: str) -> list[str]:
     while cells and not cells[-1].strip():
         cells.pop()
     return [text_of(cell) for cell in cells]
-
-
-def read_captures(path: Path, sheet: str | None, columns: Columns, spaced: bool) -> Table:
-    """Read a capture file. If `spaced`, detector names contain spaces."""
-    return _read(path, "captures", columns, sheet, spaced)[0]
-
-
-def read_detectors(path: Path, sheet: str | None, columns: Columns) -> tuple[Table, Table]:
-    """Read a trap file as two tables: detectors with usage, and the covariates after a /."""
-    return _read(path, "traps", columns, sheet)
-
-
-def read_sightings(path: Path, columns: Columns) -> Table:
-    """Read a Tu or Tm file: per detector, a session label and a count for each occasion."""
-    return _read(path, "sightings", columns)[0]
 
 
 def _read(

@@ -64,6 +64,35 @@ def sighting_occasions(
     return used
 
 
+def marked_animals(
+    animals: pd.DataFrame, captures: pd.DataFrame, used: range, account: Account
+) -> pd.DataFrame:
+    """Keep the animals that carried marks on the occasions that are fitted."""
+    gone = captures["individual"][captures["removed"] & (captures["occasion"] <= used.start)]
+    account.leave_out(gone.nunique(), "animals", "removed before the sightings began")
+    first_seen = captures.groupby("individual")["occasion"].min()
+    later = first_seen.index[first_seen > used.stop]
+    account.leave_out(len(later), "animals", "marked after the sightings that are used")
+    return animals[~animals["individual"].isin([*gone, *later])]
+
+
+def sighting_tables(
+    sightings: dict[str, np.ndarray], traps: np.ndarray, used: range, account: Account
+) -> dict[str, pd.DataFrame]:
+    """The tables of unmarked counts and unidentified sightings, on the occasions used."""
+    tables = {}
+    for key, counts in ((key, counts[:, used]) for key, counts in sightings.items()):
+        account.imported.append(f"{counted(counts.sum(), 'sightings')} of {key} animals.")
+        if key == "unmarked":
+            tables["counts"] = wide(traps, counts, used.start + 1)
+        else:
+            trap, at = np.nonzero(counts)
+            tables[key] = pd.DataFrame(
+                {"trap": traps[trap], "occasion": at + used.start + 1, "count": counts[trap, at]}
+            )
+    return tables
+
+
 def _longest_run(options: SecrOptions, totals: np.ndarray, account: Account) -> range:
     marking = np.array(options.markocc, dtype=bool)
     if options.marking_occasions is not None:
@@ -131,32 +160,3 @@ def _check_later_marking(
     account.note_named(
         new, "Animals first appear on sighting occasion {}, and are taken as marked from the start."
     )
-
-
-def marked_animals(
-    animals: pd.DataFrame, captures: pd.DataFrame, used: range, account: Account
-) -> pd.DataFrame:
-    """Keep the animals that carried marks on the occasions that are fitted."""
-    gone = captures["individual"][captures["removed"] & (captures["occasion"] <= used.start)]
-    account.leave_out(gone.nunique(), "animals", "removed before the sightings began")
-    first_seen = captures.groupby("individual")["occasion"].min()
-    later = first_seen.index[first_seen > used.stop]
-    account.leave_out(len(later), "animals", "marked after the sightings that are used")
-    return animals[~animals["individual"].isin([*gone, *later])]
-
-
-def sighting_tables(
-    sightings: dict[str, np.ndarray], traps: np.ndarray, used: range, account: Account
-) -> dict[str, pd.DataFrame]:
-    """The tables of unmarked counts and unidentified sightings, on the occasions used."""
-    tables = {}
-    for key, counts in ((key, counts[:, used]) for key, counts in sightings.items()):
-        account.imported.append(f"{counted(counts.sum(), 'sightings')} of {key} animals.")
-        if key == "unmarked":
-            tables["counts"] = wide(traps, counts, used.start + 1)
-        else:
-            trap, at = np.nonzero(counts)
-            tables[key] = pd.DataFrame(
-                {"trap": traps[trap], "occasion": at + used.start + 1, "count": counts[trap, at]}
-            )
-    return tables

@@ -49,160 +49,6 @@ class Coordinates:
         return self.from_user(self.to_user(xy)[..., ::-1])
 
 
-def transform(xy: ArrayLike, source: str | None, target: str | None) -> np.ndarray:
-    """Transform points (..., 2) between systems. They are unchanged if either system is None.
-
-    Args:
-        point that cannot be represented in the target becomes infinite.
-    """
-    points = np.asarray(xy, dtype=float)
-    if source is None or target is None or source == target:
-        return points
-    return np.stack(_transformer(source, target).transform(points[..., 0], points[..., 1]), axis=-1)
-
-
-@lru_cache(maxsize=32)
-def _transformer(source: str, target: str) -> Any:
-    from pyproj import Transformer
-
-    return Transformer.from_crs(source, target, always_xy=True)
-
-
-@lru_cache(maxsize=32)
-def _crs(system: str) -> Any:
-    from pyproj import CRS
-
-    return CRS.from_user_input(system)
-
-
-def read_system(text: str, source: str) -> str:
-    """Return the WKT of a system given as a code, a PROJ string, WKT or its exact name.
-
-    Raises:
-        InputError: If there is no such geographic or projected system. The fault is reported in
-            `source`.
-    """
-    from pyproj.exceptions import CRSError
-
-    remedy = 'Give its code, such as "EPSG:32756", or "EPSG:4326" for longitude and latitude.'
-    try:
-        crs = _crs(text).to_2d()
-    except (CRSError, ValueError, RecursionError):
-        crs = None
-    # PROJ takes any scrap of a name for the first system whose name holds it.
-    if crs is None or not (_DEFINITION.match(text) or _letters(text) == _letters(crs.name)):
-        raise refusal(source, f"No coordinate system is called {text[:80]!r}.", remedy)
-    if not (crs.is_geographic or crs.is_projected) or crs.geodetic_crs.ellipsoid is None:
-        raise refusal(source, f"{crs.name} is not the system of a map.", remedy)
-    return str(crs.to_wkt())
-
-
-def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).casefold()
-
-
-def name_of(system: str) -> str:
-    name = _crs(system).name
-    return "the system given" if name == "unknown" else str(name)
-
-
-def is_geographic(system: str | None) -> bool:
-    """Whether the system is known, and is in longitude and latitude."""
-    return system is not None and bool(_crs(system).is_geographic)
-
-
-def _is_same(first: str, second: str) -> bool:
-    return bool(_crs(first).equals(_crs(second), ignore_axis_order=True))
-
-
-def unit_of(system: str) -> str | None:
-    """The system's unit if it is "m" or "km", and None for degrees, feet and the like."""
-    factor = _crs(system).axis_info[0].unit_conversion_factor
-    named = [unit for unit, metres in METRES.items() if metres == factor]
-    return named[0] if named and not is_geographic(system) else None
-
-
-def length_name(system: str) -> str | None:
-    """The name of a projected system's length unit, such as `m` or `feet`. None if geographic."""
-    if is_geographic(system):
-        return None
-    name = _crs(system).axis_info[0].unit_name
-    return unit_of(system) or ("feet" if "foot" in name.casefold() else name)
-
-
-def in_kilometres(system: str) -> str:
-    """A projected system with its coordinates divided by 1,000."""
-    definition = _crs(system).to_json_dict()
-    plane = definition.get("source_crs", definition)
-    for code in ("id", "ids"):
-        plane.pop(code, None)
-    plane["name"] += " (km)"
-    for axis in plane["coordinate_system"]["axis"]:
-        axis["unit"] = {"type": "LinearUnit", "name": "kilometre", "conversion_factor": 1000}
-    return str(_crs(system).from_json_dict(definition).to_wkt())
-
-
-def local_system(centre: np.ndarray, units: str) -> str:
-    """A Lambert azimuthal equal-area projection, whose lengths are within 0.1% up to 550 km."""
-    lon, lat = centre
-    return str(_crs(f"+proj=laea +lon_0={lon} +lat_0={lat} +datum=WGS84 +units={units}").to_wkt())
-
-
-def centre_of(degrees: np.ndarray) -> np.ndarray:
-    """The median position, to 0.01 degree. It is found in 3D to handle the antimeridian."""
-    x, y, z = np.median(_directions(degrees), axis=0)
-    return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(2) + 0.0
-
-
-def kilometres_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The great-circle distance, which is accurate enough to detect a typing error."""
-    chord = np.linalg.norm(_directions(first) - _directions(second), axis=-1)
-    return 2 * _EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
-
-
-def _directions(degrees: np.ndarray) -> np.ndarray:
-    lon, lat = np.radians(degrees).T
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
-
-
-def stretch_at(system: str, point: np.ndarray) -> float:
-    """The largest relative error of a length near a point of a system in metres or kilometres."""
-    from pyproj import Geod
-
-    angles = np.radians([0, 45, 90, 135])
-    steps = np.column_stack([np.cos(angles), np.sin(angles)]) * 100 / METRES[unit_of(system) or "m"]
-    starts, ends = (transform(point + way * steps, system, WGS84) for way in (0, 1))
-    metres = Geod(ellps="WGS84").inv(*starts.T, *ends.T)[2]
-    return float(np.abs(100 / metres - 1).max())
-
-
-def is_in_use_at(system: str, point: np.ndarray) -> bool:
-    """Whether a point lies in or near the system's area of use."""
-    lon, lat = transform(point, system, WGS84)
-    if not np.isfinite(lon + lat) or abs(lat) > 90:
-        return False
-    if (area := _crs(system).area_of_use) is None:
-        return True
-    width = area.east - area.west + 360 * (area.east < area.west)
-    between_meridians = (lon - area.west + _AREA_MARGIN) % 360 <= width + 2 * _AREA_MARGIN
-    return bool(between_meridians and area.south - _AREA_MARGIN <= lat <= area.north + _AREA_MARGIN)
-
-
-def could_be_degrees(xy: np.ndarray) -> np.ndarray:
-    """Whether each point is a valid longitude and latitude. Longitude may run to 360."""
-    return (xy[..., 0] >= -180) & (xy[..., 0] <= 360) & (np.abs(xy[..., 1]) <= 90)
-
-
-def look_like_degrees(xy: np.ndarray) -> bool:
-    """Whether points form a small patch of valid degrees, off the origin and not round."""
-    span = np.ptp(xy, axis=0).max()
-    offset = np.abs(xy).min(axis=0).max()
-    is_round = not (xy % 0.25).any()
-    return bool(
-        could_be_degrees(xy).all() and span < 5 and offset > max(3 * span, 1) and not is_round
-    )
-
-
 @dataclass(frozen=True)
 class Site:
     """A survey's location, by which other files' points are checked and reprojected.
@@ -289,11 +135,165 @@ class Site:
         return bool(is_far and (user is not None or look_like_degrees(xy)))
 
 
+def transform(xy: ArrayLike, source: str | None, target: str | None) -> np.ndarray:
+    """Transform points (..., 2) between systems. They are unchanged if either system is None.
+
+    Args:
+        point that cannot be represented in the target becomes infinite.
+    """
+    points = np.asarray(xy, dtype=float)
+    if source is None or target is None or source == target:
+        return points
+    return np.stack(_transformer(source, target).transform(points[..., 0], points[..., 1]), axis=-1)
+
+
+def read_system(text: str, source: str) -> str:
+    """Return the WKT of a system given as a code, a PROJ string, WKT or its exact name.
+
+    Raises:
+        InputError: If there is no such geographic or projected system. The fault is reported in
+            `source`.
+    """
+    from pyproj.exceptions import CRSError
+
+    remedy = 'Give its code, such as "EPSG:32756", or "EPSG:4326" for longitude and latitude.'
+    try:
+        crs = _crs(text).to_2d()
+    except (CRSError, ValueError, RecursionError):
+        crs = None
+    # PROJ takes any scrap of a name for the first system whose name holds it.
+    if crs is None or not (_DEFINITION.match(text) or _letters(text) == _letters(crs.name)):
+        raise refusal(source, f"No coordinate system is called {text[:80]!r}.", remedy)
+    if not (crs.is_geographic or crs.is_projected) or crs.geodetic_crs.ellipsoid is None:
+        raise refusal(source, f"{crs.name} is not the system of a map.", remedy)
+    return str(crs.to_wkt())
+
+
+def name_of(system: str) -> str:
+    name = _crs(system).name
+    return "the system given" if name == "unknown" else str(name)
+
+
+def is_geographic(system: str | None) -> bool:
+    """Whether the system is known, and is in longitude and latitude."""
+    return system is not None and bool(_crs(system).is_geographic)
+
+
+def unit_of(system: str) -> str | None:
+    """The system's unit if it is "m" or "km", and None for degrees, feet and the like."""
+    factor = _crs(system).axis_info[0].unit_conversion_factor
+    named = [unit for unit, metres in METRES.items() if metres == factor]
+    return named[0] if named and not is_geographic(system) else None
+
+
+def length_name(system: str) -> str | None:
+    """The name of a projected system's length unit, such as `m` or `feet`. None if geographic."""
+    if is_geographic(system):
+        return None
+    name = _crs(system).axis_info[0].unit_name
+    return unit_of(system) or ("feet" if "foot" in name.casefold() else name)
+
+
+def in_kilometres(system: str) -> str:
+    """A projected system with its coordinates divided by 1,000."""
+    definition = _crs(system).to_json_dict()
+    plane = definition.get("source_crs", definition)
+    for code in ("id", "ids"):
+        plane.pop(code, None)
+    plane["name"] += " (km)"
+    for axis in plane["coordinate_system"]["axis"]:
+        axis["unit"] = {"type": "LinearUnit", "name": "kilometre", "conversion_factor": 1000}
+    return str(_crs(system).from_json_dict(definition).to_wkt())
+
+
+def local_system(centre: np.ndarray, units: str) -> str:
+    """A Lambert azimuthal equal-area projection, whose lengths are within 0.1% up to 550 km."""
+    lon, lat = centre
+    return str(_crs(f"+proj=laea +lon_0={lon} +lat_0={lat} +datum=WGS84 +units={units}").to_wkt())
+
+
+def centre_of(degrees: np.ndarray) -> np.ndarray:
+    """The median position, to 0.01 degree. It is found in 3D to handle the antimeridian."""
+    x, y, z = np.median(_directions(degrees), axis=0)
+    return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]).round(2) + 0.0
+
+
+def kilometres_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The great-circle distance, which is accurate enough to detect a typing error."""
+    chord = np.linalg.norm(_directions(first) - _directions(second), axis=-1)
+    return 2 * _EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
+
+
+def stretch_at(system: str, point: np.ndarray) -> float:
+    """The largest relative error of a length near a point of a system in metres or kilometres."""
+    from pyproj import Geod
+
+    angles = np.radians([0, 45, 90, 135])
+    steps = np.column_stack([np.cos(angles), np.sin(angles)]) * 100 / METRES[unit_of(system) or "m"]
+    starts, ends = (transform(point + way * steps, system, WGS84) for way in (0, 1))
+    metres = Geod(ellps="WGS84").inv(*starts.T, *ends.T)[2]
+    return float(np.abs(100 / metres - 1).max())
+
+
+def is_in_use_at(system: str, point: np.ndarray) -> bool:
+    """Whether a point lies in or near the system's area of use."""
+    lon, lat = transform(point, system, WGS84)
+    if not np.isfinite(lon + lat) or abs(lat) > 90:
+        return False
+    if (area := _crs(system).area_of_use) is None:
+        return True
+    width = area.east - area.west + 360 * (area.east < area.west)
+    between_meridians = (lon - area.west + _AREA_MARGIN) % 360 <= width + 2 * _AREA_MARGIN
+    return bool(between_meridians and area.south - _AREA_MARGIN <= lat <= area.north + _AREA_MARGIN)
+
+
+def could_be_degrees(xy: np.ndarray) -> np.ndarray:
+    """Whether each point is a valid longitude and latitude. Longitude may run to 360."""
+    return (xy[..., 0] >= -180) & (xy[..., 0] <= 360) & (np.abs(xy[..., 1]) <= 90)
+
+
+def look_like_degrees(xy: np.ndarray) -> bool:
+    """Whether points form a small patch of valid degrees, off the origin and not round."""
+    span = np.ptp(xy, axis=0).max()
+    offset = np.abs(xy).min(axis=0).max()
+    is_round = not (xy % 0.25).any()
+    return bool(
+        could_be_degrees(xy).all() and span < 5 and offset > max(3 * span, 1) and not is_round
+    )
+
+
 def degrees_remedy(xy: np.ndarray) -> str:
     """The remedy for points that are declared as longitude and latitude but cannot be."""
     if could_be_degrees(xy[..., ::-1]).all():
         return "The two seem to be swapped: longitude is x, and comes first."
     return "Give decimal degrees; or x and y, with their system in [data] crs."
+
+
+@lru_cache(maxsize=32)
+def _transformer(source: str, target: str) -> Any:
+    from pyproj import Transformer
+
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+@lru_cache(maxsize=32)
+def _crs(system: str) -> Any:
+    from pyproj import CRS
+
+    return CRS.from_user_input(system)
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).casefold()
+
+
+def _is_same(first: str, second: str) -> bool:
+    return bool(_crs(first).equals(_crs(second), ignore_axis_order=True))
+
+
+def _directions(degrees: np.ndarray) -> np.ndarray:
+    lon, lat = np.radians(degrees).T
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def _check_degrees(xy: np.ndarray, source: str) -> None:

@@ -22,60 +22,34 @@ _Rule = tuple[np.ndarray, np.ndarray]
 BORDER_NUDGE = np.array([1.0e-6, 0.6e-6])
 
 
-def cover(geometry: shapely.Geometry, side: float) -> Lattice:
-    """The upright square cells that overlap a polygon. `side` is enlarged if memory requires."""
-    low, high = np.reshape(geometry.bounds, (2, 2))
-    extent = high - low
-    side = max(side, np.sqrt(extent.prod() / _MAX_CELLS_IN_BOX), extent.max() / 100_000)
-    shapely.prepare(geometry)
-    # Quartering blocks of cells makes the work scale with the polygon, not its bounding box.
-    blocks = np.zeros((1, 2), dtype=np.int64)
-    for level in range(max(int(np.ceil(np.log2(extent.max() / side))), 1) - 1, -1, -1):
-        blocks = (2 * blocks[:, None] + UNIT_SQUARE.astype(np.int64)).reshape(-1, 2)
-        # Shrunk a little, so that a cell which only shares an edge with the polygon is left out.
-        first = low + (blocks * 2**level + 1e-9) * side
-        last = low + ((blocks + 1) * 2**level - 1e-9) * side
-        blocks = blocks[shapely.intersects(geometry, shapely.box(*first.T, *last.T))]
-    return Lattice.of_cells(low, side * np.eye(2), blocks[np.lexsort(blocks.T[::-1])])
-
-
-def _cell_corners(lattice: Lattice) -> np.ndarray:
-    """The corners of each cell, anticlockwise: (cells, 4, 2)."""
-    return lattice.place(lattice.cells[:, None] + UNIT_SQUARE)
-
-
-def _cut_cells(geometry: shapely.Geometry, lattice: Lattice) -> np.ndarray:
-    """Whether the polygon's boundary cuts each cell."""
-    shapely.prepare(geometry)
-    return ~shapely.covers(geometry, shapely.polygons(_cell_corners(lattice)))
-
-
-def _clip_cells(geometry: shapely.Geometry, lattice: Lattice, chosen: np.ndarray) -> np.ndarray:
-    """The part of the polygon in each chosen cell."""
-    return shapely.intersection(shapely.polygons(_cell_corners(lattice)[chosen]), geometry)
-
-
-def even_grid(geometry: shapely.Geometry, shape: tuple[int, int]) -> Lattice:
-    """The bounding box divided into equal cells, all in use."""
-    low, high = np.reshape(geometry.bounds, (2, 2))
-    index = np.arange(shape[0] * shape[1], dtype=np.int32).reshape(shape)
-    return Lattice(low, np.diag((high - low) / shape), index)
-
-
-def _near_square_shape(geometry: shapely.Geometry, cells: int, fewest: int = 1) -> tuple[int, int]:
-    """The shape of a grid of about `cells` cells over the bounds, at least `fewest` each way."""
-    left, bottom, right, top = geometry.bounds
-    across = np.sqrt(cells * (right - left) / (top - bottom))
-    across = np.clip(across, fewest, max(cells / fewest, fewest))
-    return round(across), max(round(cells / across), fewest)
-
-
 class Quadrature(NamedTuple):
     """A quadrature rule: the integral of f over the space is about sum(weights * f(points))."""
 
     points: np.ndarray  # (n, 2), all inside the space
     weights: np.ndarray  # (n,), positive, summing to the area
     pixel: np.ndarray | None  # (n,): the pixel of each point
+
+
+@dataclass(frozen=True)
+class MapGrid:
+    """Cells that divide a state space. Cell c is cell c of `lattice`, or pixel c."""
+
+    space: StateSpace
+    lattice: Lattice
+    middles: np.ndarray  # (cells, 2)
+    areas: np.ndarray  # (cells,): of the part inside the space
+    points: np.ndarray  # (cells, 2): a point of each cell that is inside the space
+    pixel: np.ndarray | None  # (cells,): the pixel of each cell
+
+    @property
+    def corners(self) -> np.ndarray:
+        """(cells, 4, 2), anticlockwise, and not clipped to the space."""
+        axes = self.lattice.axes if self.pixel is None else self.space.pixel_axes
+        return self.middles[:, None] + (UNIT_SQUARE - 0.5) @ axes
+
+    def locate(self, xy: ArrayLike) -> np.ndarray:
+        """The cell that holds each point (..., 2), or -1."""
+        return self.lattice.locate(xy) if self.pixel is None else self.space.pixel_at(xy)
 
 
 def quadrature(space: StateSpace, smooth: bool = True) -> Quadrature:
@@ -100,6 +74,82 @@ def quadrature(space: StateSpace, smooth: bool = True) -> Quadrature:
     else:
         points, weights = _on_polygon(space.geometry)
     return Quadrature(points, weights * (space.area / weights.sum()), pixel)
+
+
+def map_grid(space: StateSpace, cells: int = 2_500) -> MapGrid:
+    """The cells on which to map density: the space's pixels, or about `cells` near-square cells."""
+    if space.middles is not None:
+        count = len(space.middles)
+        areas = np.full(count, space.area / count)
+        return MapGrid(space, space.lattice, space.middles, areas, space.middles, np.arange(count))
+    if space.kind == "rectangle":
+        return _whole_cells(
+            space, even_grid(space.geometry, _near_square_shape(space.geometry, cells))
+        )
+    return _clipped_cells(space, cover(space.geometry, np.sqrt(space.area / cells)))
+
+
+def even_nodes(space: StateSpace, wanted: int) -> Quadrature:
+    """Evenly spaced nodes, each weighted by its area.
+
+    If activity centres are restricted to pixel midpoints, these are the nodes. Otherwise there are
+    about `wanted` nodes, and at least one per pixel.
+    """
+    grid = map_grid(space, wanted)
+    if grid.pixel is None or space.categorical:
+        return Quadrature(grid.points, grid.areas, grid.pixel)
+    side = math.ceil(math.sqrt(wanted / len(grid.areas)))
+    offsets = ((np.indices((side, side)).reshape(2, -1).T + 0.5) / side - 0.5) @ space.pixel_axes
+    points = (grid.points[:, None] + offsets).reshape(-1, 2)
+    return Quadrature(points, np.repeat(grid.areas, side**2), np.repeat(grid.pixel, side**2))
+
+
+def cover(geometry: shapely.Geometry, side: float) -> Lattice:
+    """The upright square cells that overlap a polygon. `side` is enlarged if memory requires."""
+    low, high = np.reshape(geometry.bounds, (2, 2))
+    extent = high - low
+    side = max(side, np.sqrt(extent.prod() / _MAX_CELLS_IN_BOX), extent.max() / 100_000)
+    shapely.prepare(geometry)
+    # Quartering blocks of cells makes the work scale with the polygon, not its bounding box.
+    blocks = np.zeros((1, 2), dtype=np.int64)
+    for level in range(max(int(np.ceil(np.log2(extent.max() / side))), 1) - 1, -1, -1):
+        blocks = (2 * blocks[:, None] + UNIT_SQUARE.astype(np.int64)).reshape(-1, 2)
+        # Shrunk a little, so that a cell which only shares an edge with the polygon is left out.
+        first = low + (blocks * 2**level + 1e-9) * side
+        last = low + ((blocks + 1) * 2**level - 1e-9) * side
+        blocks = blocks[shapely.intersects(geometry, shapely.box(*first.T, *last.T))]
+    return Lattice.of_cells(low, side * np.eye(2), blocks[np.lexsort(blocks.T[::-1])])
+
+
+def even_grid(geometry: shapely.Geometry, shape: tuple[int, int]) -> Lattice:
+    """The bounding box divided into equal cells, all in use."""
+    low, high = np.reshape(geometry.bounds, (2, 2))
+    index = np.arange(shape[0] * shape[1], dtype=np.int32).reshape(shape)
+    return Lattice(low, np.diag((high - low) / shape), index)
+
+
+def _cell_corners(lattice: Lattice) -> np.ndarray:
+    """The corners of each cell, anticlockwise: (cells, 4, 2)."""
+    return lattice.place(lattice.cells[:, None] + UNIT_SQUARE)
+
+
+def _cut_cells(geometry: shapely.Geometry, lattice: Lattice) -> np.ndarray:
+    """Whether the polygon's boundary cuts each cell."""
+    shapely.prepare(geometry)
+    return ~shapely.covers(geometry, shapely.polygons(_cell_corners(lattice)))
+
+
+def _clip_cells(geometry: shapely.Geometry, lattice: Lattice, chosen: np.ndarray) -> np.ndarray:
+    """The part of the polygon in each chosen cell."""
+    return shapely.intersection(shapely.polygons(_cell_corners(lattice)[chosen]), geometry)
+
+
+def _near_square_shape(geometry: shapely.Geometry, cells: int, fewest: int = 1) -> tuple[int, int]:
+    """The shape of a grid of about `cells` cells over the bounds, at least `fewest` each way."""
+    left, bottom, right, top = geometry.bounds
+    across = np.sqrt(cells * (right - left) / (top - bottom))
+    across = np.clip(across, fewest, max(cells / fewest, fewest))
+    return round(across), max(round(cells / across), fewest)
 
 
 def _order_within_pixels(count: int) -> int:
@@ -160,41 +210,6 @@ def _thin(points: np.ndarray, weights: np.ndarray) -> _Rule:
     return points[shares > 0], shares[shares > 0] * weights.sum()
 
 
-@dataclass(frozen=True)
-class MapGrid:
-    """Cells that divide a state space. Cell c is cell c of `lattice`, or pixel c."""
-
-    space: StateSpace
-    lattice: Lattice
-    middles: np.ndarray  # (cells, 2)
-    areas: np.ndarray  # (cells,): of the part inside the space
-    points: np.ndarray  # (cells, 2): a point of each cell that is inside the space
-    pixel: np.ndarray | None  # (cells,): the pixel of each cell
-
-    @property
-    def corners(self) -> np.ndarray:
-        """(cells, 4, 2), anticlockwise, and not clipped to the space."""
-        axes = self.lattice.axes if self.pixel is None else self.space.pixel_axes
-        return self.middles[:, None] + (UNIT_SQUARE - 0.5) @ axes
-
-    def locate(self, xy: ArrayLike) -> np.ndarray:
-        """The cell that holds each point (..., 2), or -1."""
-        return self.lattice.locate(xy) if self.pixel is None else self.space.pixel_at(xy)
-
-
-def map_grid(space: StateSpace, cells: int = 2_500) -> MapGrid:
-    """The cells on which to map density: the space's pixels, or about `cells` near-square cells."""
-    if space.middles is not None:
-        count = len(space.middles)
-        areas = np.full(count, space.area / count)
-        return MapGrid(space, space.lattice, space.middles, areas, space.middles, np.arange(count))
-    if space.kind == "rectangle":
-        return _whole_cells(
-            space, even_grid(space.geometry, _near_square_shape(space.geometry, cells))
-        )
-    return _clipped_cells(space, cover(space.geometry, np.sqrt(space.area / cells)))
-
-
 def _whole_cells(space: StateSpace, lattice: Lattice) -> MapGrid:
     middles = lattice.place(lattice.cells + 0.5)
     return MapGrid(space, lattice, middles, np.full(len(middles), lattice.cell_area), middles, None)
@@ -212,18 +227,3 @@ def _clipped_cells(space: StateSpace, lattice: Lattice) -> MapGrid:
     kept = areas > 0
     lattice = Lattice.of_cells(lattice.origin, lattice.axes, lattice.cells[kept])
     return MapGrid(space, lattice, middles[kept], areas[kept], points[kept], None)
-
-
-def even_nodes(space: StateSpace, wanted: int) -> Quadrature:
-    """Evenly spaced nodes, each weighted by its area.
-
-    If activity centres are restricted to pixel midpoints, these are the nodes. Otherwise there are
-    about `wanted` nodes, and at least one per pixel.
-    """
-    grid = map_grid(space, wanted)
-    if grid.pixel is None or space.categorical:
-        return Quadrature(grid.points, grid.areas, grid.pixel)
-    side = math.ceil(math.sqrt(wanted / len(grid.areas)))
-    offsets = ((np.indices((side, side)).reshape(2, -1).T + 0.5) / side - 0.5) @ space.pixel_axes
-    points = (grid.points[:, None] + offsets).reshape(-1, 2)
-    return Quadrature(points, np.repeat(grid.areas, side**2), np.repeat(grid.pixel, side**2))

@@ -21,15 +21,15 @@ from jscr.space.state_space import UNIT_SQUARE, Lattice, StateSpace
 
 _CLOSEST, _ADJOINING = 0.9, 1.05  # in pixels
 _FINE_CELL = 0.63  # its diagonal is below _CLOSEST, so that it holds at most one middle
-_MAX_CELLS_IN_BOX = 100_000_000
+_MAX_CELLS_IN_BOX = 100_000_000  # bounds the index of a lattice fitted to given midpoints
 _MAX_FAULTS = 10
 # In pixels. Middles this near to different nodes are more than 0.9 of a pixel apart.
 _MAX_OFFSET = 0.04
 _MAX_STRETCH = 0.01
 _MAX_UPRIGHT_OFFSET = 0.002  # anything more may be a slight rotation, which is worth fitting
-# Merging costs about a tenth of a millisecond a piece.
+# Merging costs about a tenth of a millisecond per piece.
 _MAX_PIECES = 10_000
-_MAX_IN_BOX = 10 * MAX_PIXELS
+_MAX_IN_BOX = 10 * MAX_PIXELS  # the candidate midpoints that `lay_pixels` may test
 _MAX_ROUNDING = 0.05  # the fraction of a cell by which rounding may move a midpoint
 
 
@@ -71,6 +71,63 @@ def pixels(
         )
         raise refusal(source, problem, remedy)
     return replace(space, covariates=covariates, categorical=categorical, rows=numbers)
+
+
+def lay_pixels(shape: shapely.Geometry, size: float) -> np.ndarray:
+    """The midpoints (pixels, 2) inside a shape, of a grid that starts at its lower left corner.
+
+    Raises:
+        InputError: If there would be no pixels, or too many.
+    """
+    low, high = np.reshape(shape.bounds, (2, 2))
+    counts = np.ceil((high - low) / size)
+    if shape.area / size**2 > MAX_PIXELS or counts.prod() > _MAX_IN_BOX:
+        problem = f"It makes about {counts.prod():,.0f} pixels, and the limit is {MAX_PIXELS:,}."
+        remedy = "Use larger pixels. Their size is in metres or kilometres, and never degrees."
+        raise refusal("[space] pixel_size", problem, remedy)
+    x, y = (start + size * (np.arange(n) + 0.5) for start, n in zip(low, counts, strict=True))
+    shapely.prepare(shape)
+    across, up = np.nonzero(shapely.intersects_xy(shape, x[:, None], y[None, :]))
+    if not len(across):
+        problem = f"No pixel of side {size:g} has its middle in the state space."
+        raise refusal("[space] pixel_size", problem, "Use smaller pixels.")
+    return np.column_stack([x[across], y[up]])
+
+
+def regrid_degrees(
+    degrees: np.ndarray, system: str, working: str | None, size: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Lay square pixels over a longitude-latitude grid, whose cells are not square.
+
+    Args:
+        degrees: The midpoints of the grid's cells, (cells, 2).
+        system: Their geographic system.
+        working: The projected system of the new pixels.
+        size: The length of a new pixel's side.
+
+    Returns:
+        The new midpoints (pixels, 2), and the position of the cell that holds each; or None if the
+        points are not on a regular grid.
+    """
+
+    def from_first(points: np.ndarray) -> np.ndarray:
+        return (points - degrees[0] + 180) % 360 - 180
+
+    offsets = from_first(degrees)
+    steps = np.array([_step(values) for values in offsets.T])
+    cells = np.round(offsets / steps)
+    known = pd.Index(cells[:, 0] + 1j * cells[:, 1])
+    # Scattered points fit some very fine grid, but then none has a neighbour on it.
+    if not (np.abs(offsets / steps - cells).max() < _MAX_ROUNDING and known.is_unique):
+        return None
+    if min((known + way).isin(known).mean() for way in (1, 1j)) < 0.25:
+        return None
+    corners = [degrees + steps * [a, b] for a in (-0.5, 0.5) for b in (-0.5, 0.5)]
+    outer = transform(np.concatenate(corners).clip([-540, -90], [540, 90]), system, working)
+    middles = lay_pixels(shapely.box(*outer.min(axis=0), *outer.max(axis=0)), size)
+    under = np.round(from_first(transform(middles, working, system)) / steps)
+    found = known.get_indexer(under[:, 0] + 1j * under[:, 1])
+    return middles[found >= 0], found[found >= 0]
 
 
 def gaps_between(space: StateSpace) -> np.ndarray | None:
@@ -265,63 +322,6 @@ def _runs(used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _halve(used: np.ndarray) -> np.ndarray:
     even = np.pad(used, [(0, length % 2) for length in used.shape])
     return even[::2, ::2] | even[1::2, ::2] | even[::2, 1::2] | even[1::2, 1::2]
-
-
-def lay_pixels(shape: shapely.Geometry, size: float) -> np.ndarray:
-    """The midpoints (pixels, 2) inside a shape, of a grid that starts at its lower left corner.
-
-    Raises:
-        InputError: If there would be no pixels, or too many.
-    """
-    low, high = np.reshape(shape.bounds, (2, 2))
-    counts = np.ceil((high - low) / size)
-    if shape.area / size**2 > MAX_PIXELS or counts.prod() > _MAX_IN_BOX:
-        problem = f"It makes about {counts.prod():,.0f} pixels, and the limit is {MAX_PIXELS:,}."
-        remedy = "Use larger pixels. Their size is in metres or kilometres, and never degrees."
-        raise refusal("[space] pixel_size", problem, remedy)
-    x, y = (start + size * (np.arange(n) + 0.5) for start, n in zip(low, counts, strict=True))
-    shapely.prepare(shape)
-    across, up = np.nonzero(shapely.intersects_xy(shape, x[:, None], y[None, :]))
-    if not len(across):
-        problem = f"No pixel of side {size:g} has its middle in the state space."
-        raise refusal("[space] pixel_size", problem, "Use smaller pixels.")
-    return np.column_stack([x[across], y[up]])
-
-
-def regrid_degrees(
-    degrees: np.ndarray, system: str, working: str | None, size: float
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Lay square pixels over a longitude-latitude grid, whose cells are not square.
-
-    Args:
-        degrees: The midpoints of the grid's cells, (cells, 2).
-        system: Their geographic system.
-        working: The projected system of the new pixels.
-        size: The length of a new pixel's side.
-
-    Returns:
-        The new midpoints (pixels, 2), and the position of the cell that holds each; or None if the
-        points are not on a regular grid.
-    """
-
-    def from_first(points: np.ndarray) -> np.ndarray:
-        return (points - degrees[0] + 180) % 360 - 180
-
-    offsets = from_first(degrees)
-    steps = np.array([_step(values) for values in offsets.T])
-    cells = np.round(offsets / steps)
-    known = pd.Index(cells[:, 0] + 1j * cells[:, 1])
-    # Scattered points fit some very fine grid, but then none has a neighbour on it.
-    if not (np.abs(offsets / steps - cells).max() < _MAX_ROUNDING and known.is_unique):
-        return None
-    if min((known + way).isin(known).mean() for way in (1, 1j)) < 0.25:
-        return None
-    corners = [degrees + steps * [a, b] for a in (-0.5, 0.5) for b in (-0.5, 0.5)]
-    outer = transform(np.concatenate(corners).clip([-540, -90], [540, 90]), system, working)
-    middles = lay_pixels(shapely.box(*outer.min(axis=0), *outer.max(axis=0)), size)
-    under = np.round(from_first(transform(middles, working, system)) / steps)
-    found = known.get_indexer(under[:, 0] + 1j * under[:, 1])
-    return middles[found >= 0], found[found >= 0]
 
 
 def _step(values: np.ndarray) -> float:

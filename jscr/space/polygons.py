@@ -36,20 +36,6 @@ class Layer(NamedTuple):
     system: str | None  # None where the file names none
 
 
-def _as_properties(values: Mapping[str, Any]) -> dict[str, str]:
-    """The non-empty values as text, keyed by their names in lower case."""
-    texts = {key.casefold(): str(v).strip() for key, v in values.items() if v is not None}
-    return {key: text for key, text in texts.items() if text}
-
-
-def _polygons_in(geometry: shapely.Geometry | None) -> list[shapely.Polygon]:
-    if geometry is None or geometry.is_empty:
-        return []
-    if hasattr(geometry, "geoms"):
-        return [polygon for part in geometry.geoms for polygon in _polygons_in(part)]
-    return [shapely.force_2d(geometry)] if geometry.geom_type == "Polygon" else []
-
-
 def read_polygon(
     path: str | Path, site: Site | None = None, layer: str | None = None
 ) -> shapely.Geometry:
@@ -88,6 +74,29 @@ def place_geometry(geometry: shapely.Geometry, site: Site | None, source: str) -
     moved = _reproject_feature(Feature(1, {}, parts), site, system, source, faults)
     faults.raise_any()
     return _merge(moved.polygons)
+
+
+def import_extra(module: str, extra: str, source: str) -> ModuleType:
+    """Import an optional dependency, or raise an InputError that names the extra to install."""
+    try:
+        return import_module(module)
+    except ImportError:
+        problem = f"Reading it needs {module.partition('.')[0]}, which is not installed."
+        raise refusal(source, problem, f'Run: pip install "jscr[{extra}]"') from None
+
+
+def _as_properties(values: Mapping[str, Any]) -> dict[str, str]:
+    """The non-empty values as text, keyed by their names in lower case."""
+    texts = {key.casefold(): str(v).strip() for key, v in values.items() if v is not None}
+    return {key: text for key, text in texts.items() if text}
+
+
+def _polygons_in(geometry: shapely.Geometry | None) -> list[shapely.Polygon]:
+    if geometry is None or geometry.is_empty:
+        return []
+    if hasattr(geometry, "geoms"):
+        return [polygon for part in geometry.geoms for polygon in _polygons_in(part)]
+    return [shapely.force_2d(geometry)] if geometry.geom_type == "Polygon" else []
 
 
 def _read_layer(path: Path, layer: str | None, key: str) -> Layer:
@@ -264,12 +273,3 @@ def _choose_layer(kinds: dict[str, Any], layer: str | None, key: str, source: st
         remedy = "Name it in [space] layer." if key == "polygon" else f"Call the right one {key}."
         raise refusal(source, f"The layer could be any of {listing(names)}.", remedy)
     return names[0] if names else next(iter(kinds), None)
-
-
-def import_extra(module: str, extra: str, source: str) -> ModuleType:
-    """Import an optional dependency, or raise an InputError that names the extra to install."""
-    try:
-        return import_module(module)
-    except ImportError:
-        problem = f"Reading it needs {module.partition('.')[0]}, which is not installed."
-        raise refusal(source, problem, f'Run: pip install "jscr[{extra}]"') from None

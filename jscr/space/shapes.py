@@ -19,6 +19,20 @@ _MAX_ENTRIES = 1_000_000
 _MARGIN = 1e-6
 
 
+class EdgeSlabs(NamedTuple):
+    """A polygon's edges, binned into horizontal slabs for a fast point-in-polygon test.
+
+    Args:
+        point is inside if a ray along x crosses an odd number of the edges of its slab. Its slab is
+            floor((y - y0) / slab_height), clipped to the slabs there are. An edge counts where (y1
+            > y) != (y2 > y), which never holds for the padding, whose two ends are one point.
+    """
+
+    y0: float
+    slab_height: float
+    edges: np.ndarray  # (slabs, K, 4): x1, y1, x2, y2
+
+
 def rectangle(x: Sequence[float], y: Sequence[float]) -> StateSpace:
     """The rectangle with these (lowest, highest) coordinates. Raises InputError if it is empty."""
     faults = [
@@ -95,20 +109,6 @@ def polygon_faults(geometry: shapely.Geometry, source: str, subject: str) -> lis
     if not geometry.area > 0:
         return [Fault(source, f"{subject} is empty.", "Give a polygon of three corners or more.")]
     return []
-
-
-class EdgeSlabs(NamedTuple):
-    """A polygon's edges, binned into horizontal slabs for a fast point-in-polygon test.
-
-    Args:
-        point is inside if a ray along x crosses an odd number of the edges of its slab. Its slab is
-            floor((y - y0) / slab_height), clipped to the slabs there are. An edge counts where (y1
-            > y) != (y2 > y), which never holds for the padding, whose two ends are one point.
-    """
-
-    y0: float
-    slab_height: float
-    edges: np.ndarray  # (slabs, K, 4): x1, y1, x2, y2
 
 
 def edge_slabs(space: StateSpace) -> EdgeSlabs:
