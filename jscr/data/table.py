@@ -169,6 +169,7 @@ class Table:
         return replace(self, notes=(*self.notes, *notes))
 
     def heading(self, column: str | int) -> str:
+        """The heading of a column, given by its role or its position."""
         return self.header[self._position(column)]
 
     def find(self, test: Callable[[str], bool]) -> list[int]:

@@ -69,6 +69,7 @@ class Formula:
 
     @property
     def atoms(self) -> tuple[Atom, ...]:
+        """The distinct atoms of the terms, in order of appearance."""
         return tuple(dict.fromkeys(atom for term in self.terms for atom in term))
 
     @property

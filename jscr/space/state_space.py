@@ -42,6 +42,7 @@ class Lattice:
 
     @property
     def cell_area(self) -> float:
+        """The area of one cell."""
         return float(abs(np.linalg.det(self.axes)))
 
     def place(self, steps: np.ndarray) -> np.ndarray:
