@@ -192,9 +192,8 @@ def _find_values(
     if series := _occasion_series(table, role, series_in(table, free)):
         stems = {stem(table.header[at]) for at in series}
         if len(stems) == len(series) > 1 and not _are_consecutive(table, series):
-            return _from_unnumbered(
-                table, role, series + unnumbered, has_effort
-            )  # as `Deer23, Fox23` are
+            # Headings such as `Deer23, Fox23` have numbers, but are no series.
+            return _from_unnumbered(table, role, series + unnumbered, has_effort)
         return _beside_series(table, role, series, unnumbered)
     if len(totals := _named_as_totals(table, role, unnumbered)) > 1:
         raise _ambiguity_error(table, role, f"The {role} could be any of", totals)
@@ -278,11 +277,8 @@ def _beside_series(
 
 def _named_as_totals(table: Table, role: str, unnumbered: list[int]) -> list[int]:
     matches = [at for at in unnumbered if _heading_test(role)(table.header[at])]
-    rest = [
-        at
-        for at in unnumbered
-        if at not in matches and not _is_something_else(table.header[at], role)
-    ]
+    others = [at for at in unnumbered if at not in matches]
+    rest = [at for at in others if not _is_something_else(table.header[at], role)]
     if len(matches) == 1 and len(rest) > 1 and _is_sum(table, matches[0], rest):
         return []
     if exact := [at for at in matches if table.header[at].casefold() == role]:
@@ -397,11 +393,8 @@ def _check_deployment_lengths(
     In the traps table these dates may extend beyond the occasions, so unless `is_sure` the result
     is a note and not a fault.
     """
-    dated = {
-        at: days_of(table[at].names)
-        for at in spare
-        if table[at].missing.mean() < 1 - _MIN_COMPLETENESS
-    }
+    filled = [at for at in spare if table[at].missing.mean() < 1 - _MIN_COMPLETENESS]
+    dated = {at: days_of(table[at].names) for at in filled}
     found = sorted(
         ((at, days) for at, days in dated.items() if days),
         key=lambda each: np.nanmedian(each[1][0]),

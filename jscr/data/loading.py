@@ -12,7 +12,7 @@ from jscr.data.forms import check_unused_effort, resolve_form
 from jscr.data.occasions import is_total, is_wide, with_dates
 from jscr.data.reading import read_table
 from jscr.data.record_columns import check_record_columns, check_trap_names
-from jscr.data.records import mark_individual_covariates
+from jscr.data.records import mark_covariates
 from jscr.data.sessions import check_sessions, question_sessions, select_session
 from jscr.data.table import Entry, Table
 from jscr.faults import Faults, Remarks, listing, refusal, suggestion
@@ -77,9 +77,8 @@ def load_tables(
         with faults.gather():
             tables = resolve_effort(tables, in_counts, needs.covariates, needs.totals_suffice)
             remarks.notes += check_unused_effort(tables, needs.covariates, faults)
-    tables = with_dates(
-        tables | mark_individual_covariates(tables, needs.covariates), data.date_order, faults
-    )
+    tables |= mark_covariates(tables, needs.covariates)
+    tables = with_dates(tables, data.date_order, faults)
     for key, table in tables.items():
         remark_on(table, remarks, key if getattr(data, key) is not None else None)
     return tables

@@ -373,9 +373,7 @@ def _calendar(
 
     def evidence(order: str) -> tuple[int, int]:
         dates = set(readings[order].values())
-        unmatched = sum(
-            min(_count_unmatched(each, dates) for each in other.values()) for other in others
-        )
+        unmatched = sum(min(_unmatched(each, dates) for each in other.values()) for other in others)
         return unmatched, -sum(list(other) == [order] for other in others)
 
     def span(order: str) -> int:
@@ -392,14 +390,14 @@ def _calendar(
     return order, table
 
 
-def _count_unmatched(reading: _DateByText, dates: set[str]) -> int:
+def _unmatched(reading: _DateByText, dates: set[str]) -> int:
     return len(set(reading.values()) - dates)
 
 
 def _dated(table: Table, readings: dict[str, _DateByText], calendar: Table, order: str) -> Table:
     dates = set(calendar.labels.values())
-    fewest = min(_count_unmatched(each, dates) for each in readings.values())
-    fitting = [name for name, each in readings.items() if _count_unmatched(each, dates) == fewest]
+    fewest = min(_unmatched(each, dates) for each in readings.values())
+    fitting = [name for name, each in readings.items() if _unmatched(each, dates) == fewest]
     chosen = order if order in fitting else fitting[0]
     if len(fitting) > 1:
         text = next(text for text, date in readings["dmy"].items() if date != readings["mdy"][text])

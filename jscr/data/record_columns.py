@@ -103,13 +103,9 @@ def _other_counts(table: Table) -> list[str]:
 
 
 def _with_count(table: Table, faults: Faults) -> Table:
-    matches = [] if "count" in table else table.find(is_count)
-    if (
-        len(matches) == 1
-        and _holds_counts(table, matches[0])
-        and not _why_not_counts(table, matches[0])
-    ):
-        table = table.with_roles(count=matches[0])
+    found = [] if "count" in table else table.find(is_count)
+    if len(found) == 1 and _holds_counts(table, found[0]) and not _why_not_counts(table, found[0]):
+        table = table.with_roles(count=found[0])
     if "count" in table.named:
         return table
     if "count" in table:

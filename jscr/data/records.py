@@ -136,9 +136,7 @@ def record_counts(table: Table, faults: Faults) -> np.ndarray:
     return np.where(table["count"].missing, 1, np.nan_to_num(counts)).astype(int)
 
 
-def mark_individual_covariates(
-    tables: Mapping[str, Table], covariates: Collection[str]
-) -> dict[str, Table]:
+def mark_covariates(tables: Mapping[str, Table], covariates: Collection[str]) -> dict[str, Table]:
     """Mark the encounters' columns, such as sex, that a formula names and no other table has."""
     if (table := tables.get("encounters")) is None:
         return {}

@@ -234,9 +234,7 @@ class Table:
         """A column as text. A missing value or a spreadsheet error is a fault."""
         remedy = "Fill it in, or remove the row."
         self.report(faults, self[role].missing, lambda _: f"The {role} is missing.", remedy)
-        self.report(
-            faults, self[role].broken, self._describe_flaw(role, "a spreadsheet's error"), remedy
-        )
+        self.report(faults, self[role].broken, self._flaw(role, "a spreadsheet's error"), remedy)
         return self[role].names
 
     def numbers(self, column: str | int, faults: Faults, required: bool = True) -> np.ndarray:
@@ -261,7 +259,7 @@ class Table:
             flaws["not whole"] = (values > 0) & (values % 1 > 0), "Give a whole number of records."
             flaws["too large"] = values > _LARGEST_COUNT, "Check the value."
         for flaw, (bad, remedy) in flaws.items():
-            self.report(faults, bad, self._describe_flaw(column, flaw), remedy)
+            self.report(faults, bad, self._flaw(column, flaw), remedy)
             values[bad] = np.nan
         return values
 
@@ -270,9 +268,7 @@ class Table:
         xy = np.column_stack([self.numbers("x", faults), self.numbers("y", faults)])
         huge = np.abs(xy) > _LARGEST_COORDINATE  # such as a GIS's code for no data
         for role, bad in zip("xy", huge.T, strict=True):
-            self.report(
-                faults, bad, self._describe_flaw(role, "too large"), "Give the true coordinate."
-            )
+            self.report(faults, bad, self._flaw(role, "too large"), "Give the true coordinate.")
         return np.where(huge, np.nan, xy)
 
     def covariates(self) -> pd.DataFrame:
@@ -290,7 +286,7 @@ class Table:
     def _position(self, column: str | int) -> int:
         return self.roles[column] if isinstance(column, str) else column
 
-    def _describe_flaw(self, column: str | int, flaw: str) -> Callable[[int], str]:
+    def _flaw(self, column: str | int, flaw: str) -> Callable[[int], str]:
         heading = self.heading(column)
         return lambda at: f"{heading} is {self[column].name_at(at)[:60]!r}, which is {flaw}."
 
@@ -300,11 +296,11 @@ class Table:
         (values, ambiguous), missing = read, self[column].missing
         remedy = "Give a number." if required else "Give a number, or NA where there is none."
         unread = np.isnan(values) & ~missing & ~ambiguous
-        self.report(faults, unread, self._describe_flaw(column, "not a number"), remedy)
+        self.report(faults, unread, self._flaw(column, "not a number"), remedy)
         self.report(
             faults,
             ambiguous & (ambiguous.cumsum() == 1),
-            self._describe_flaw(column, "a decimal or a number of thousands"),
+            self._flaw(column, "a decimal or a number of thousands"),
             'Set [data] decimal to "." or ",", whichever is the decimal mark.',
         )
         if required:

@@ -79,9 +79,7 @@ def occasion_edges(
     periods: list[Period], traps: int, zone: tzinfo, options: CameraOptions
 ) -> np.ndarray:
     """The moments that bound the occasions, by the local clock. The last one may be shorter."""
-    span = np.array(
-        [min(period.start for period in periods), max(period.end for period in periods)]
-    )
+    span = np.array([min(each.start for each in periods), max(each.end for each in periods)])
     dawn, length = round(options.day_start * HOUR), round(options.occasion_days * DAY)
     began, ended = to_clock(span, zone)
     first, limit = window(options)

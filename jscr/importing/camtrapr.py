@@ -147,9 +147,7 @@ def convert(source: Path, options: CamtrapROptions, account: Account) -> Convers
         metres=stations.metres,
         is_station=np.ones(len(stations.traps), dtype=bool),
         periods=stations.periods,
-        period_names=stations.traps["trap"].to_numpy()[
-            [period.trap for period in stations.periods]
-        ],
+        period_names=stations.traps["trap"].to_numpy()[[each.trap for each in stations.periods]],
         events=_events(records, stations, columns, options),
         zone=zone,
         source=records.source,
@@ -274,9 +272,7 @@ def _periods(
         outage = np.where(flawed, np.nan, [down, up])
         _check_outage(table, trap, outage, np.array([earliest, latest]), zone, faults, account)
         for at in np.flatnonzero(up > down):
-            periods[at] = [
-                part for period in periods[at] for part in period.without(down[at], up[at])
-            ]
+            periods[at] = [part for each in periods[at] for part in each.without(down[at], up[at])]
     working = sum(period.end - period.start for row in periods for period in row)
     if lost := ((end - start).sum() - working) / DAY:
         account.left_out.append(f"{lost:,.2f} camera-days: the stations' problems.")
@@ -364,9 +360,8 @@ def _find(name: str, folder: Path, sheet: str | None, columns: Columns) -> Path:
     for path in (path for path in sorted(folder.iterdir()) if path.suffix.casefold() in _SUFFIXES):
         with suppress(InputError):
             header = columns.header(name, path, sheet)[1]
-            has = {
-                role for role, kind in columns.tables[name].items() if kind.matches(role, header)
-            }
+            kinds = columns.tables[name]
+            has = {role for role, kind in kinds.items() if kind.matches(role, header)}
             has |= set(columns.named(name, header))
             if all(has.intersection(roles.split(" or ")) for roles in _NEEDED_ROLES[name]):
                 found.append(path)

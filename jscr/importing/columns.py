@@ -131,8 +131,7 @@ class Columns:
         suspected = {
             f"unused {heading}": heading
             for heading in header
-            if heading not in roles.values()
-            and any(suspicion.heading(heading) for suspicion in suspicions)
+            if heading not in roles.values() and any(each.heading(heading) for each in suspicions)
         }
         table = read_table(
             path,

@@ -104,9 +104,7 @@ def as_cameras(
         traps=traps,
         metres=metres[first],
         is_station=(place[first] != "") | is_rounded,
-        periods=[
-            Period(at, *row) for at, row in zip(trap.tolist(), deployments.times, strict=True)
-        ],
+        periods=[Period(at, *t) for at, t in zip(trap.tolist(), deployments.times, strict=True)],
         period_names=deployments.names,
         events=events.assign(trap=trap[events["camera"]]),
         zone=deployments.zone,

@@ -71,7 +71,7 @@ def place_geometry(geometry: shapely.Geometry, site: Site | None, source: str) -
     if system is None:
         return geometry
     faults = Faults()
-    moved = _reproject_feature(Feature(1, {}, parts), site, system, source, faults)
+    moved = _reproject(Feature(1, {}, parts), site, system, source, faults)
     faults.raise_any()
     return _merge(moved.polygons)
 
@@ -121,14 +121,12 @@ def _reproject_layer(layer: Layer, site: Site | None, source: str) -> list[Featu
     corners = shapely.get_coordinates([part for one in layer.features for part in one.polygons])
     system = site.system_of(corners, layer.system, Path(source).name) if site else None
     faults = Faults()
-    features = [
-        _reproject_feature(feature, site, system, source, faults) for feature in layer.features
-    ]
+    features = [_reproject(feature, site, system, source, faults) for feature in layer.features]
     faults.raise_any()
     return features
 
 
-def _reproject_feature(
+def _reproject(
     feature: Feature, site: Site | None, system: str | None, source: str, faults: Faults
 ) -> Feature:
     """Reproject a feature. A part need be valid in only one system, as across the antimeridian."""
