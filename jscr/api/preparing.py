@@ -76,7 +76,7 @@ def example(name: str, out: Folder, *, source: Folder | None = None) -> Path:
     `source` is a local copy of the original file, to use in place of downloading it.
     `cameras` has no config until it is imported, and gives its folder.
     """
-    from jscr.examples.registry import write_example
+    from jscr.examples import write_example
 
     original = None if source is None else Path(os.path.expanduser(source))
     return write_example(name, Path(os.path.expanduser(out)), original)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from jaxtyping import Float
 
 from jscr.components.arrays import Leaf
 from jscr.components.habitat import Centers, Habitat
-from jscr.components.parameters import Parameter
+from jscr.components.layout import Theta
 from jscr.components.pytrees import pytree, static
 from jscr.formula import Design
 from jscr.space import StateSpace, quadrature
@@ -26,14 +25,6 @@ _MIN_PROPOSALS = 512
 _MAX_ROUNDS = 20_000
 
 
-@dataclass(frozen=True)
-class Density:
-    """A log-linear model for where centres lie."""
-
-    design: Design
-    coefficients: Parameter
-
-
 class Trend(NamedTuple):
     coefficients: Float[Array, " columns"]
     log_mean: Array  # of exp(columns @ coefficients) over the state space
@@ -41,6 +32,8 @@ class Trend(NamedTuple):
 
 @pytree
 class DensitySurface:
+    """A log-linear density of centres. Its columns are centred, which the normalizer undoes."""
+
     nodes: Float[Leaf, "columns nodes"]  # the design at the points of a quadrature rule
     log_weights: Float[Leaf, " nodes"]
     means: Float[Leaf, " columns"]
@@ -48,9 +41,9 @@ class DensitySurface:
     origin: Float[Leaf, "2"]
     # None where the surface is constant within each pixel, and the nodes are the pixels.
     design: Design | None = static()
-    coefficients: str = static()
 
-    def trend(self, coefficients: Array) -> Trend:
+    def trend(self, theta: Theta) -> Trend:
+        coefficients = theta["beta_density"]
         linear = (self.nodes * coefficients[:, None]).sum(0)
         return Trend(coefficients, jax.nn.logsumexp(linear + self.log_weights))
 
@@ -74,8 +67,7 @@ class DensitySurface:
         return (self.nodes * trend.coefficients[:, None]).sum(0).max() - trend.log_mean
 
 
-def build_surface(density: Density, space: StateSpace, origin: np.ndarray) -> DensitySurface:
-    design = density.design
+def build_surface(design: Design, space: StateSpace, origin: np.ndarray) -> DensitySurface:
     smooth = not space.categorical and bool({"x", "y"} & set(design.variables))
     points, weights, pixel = quadrature(space, smooth)
     matrix = design.matrix(space.covariates_at(points, pixel))
@@ -92,7 +84,6 @@ def build_surface(density: Density, space: StateSpace, origin: np.ndarray) -> De
         covariates={key: values for key, values in covariates.items() if key not in ("x", "y")},
         origin=origin,
         design=design if smooth else None,
-        coefficients=density.coefficients.name,
     )
 
 

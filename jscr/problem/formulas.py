@@ -11,7 +11,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from jscr.components.density import Density
 from jscr.components.parameters import Predictor
 from jscr.config import Config
 from jscr.data import ModelNeeds, Place, Places, Survey
@@ -29,6 +28,7 @@ from jscr.formula import (
     parse,
 )
 from jscr.problem.priors import PriorResolver
+from jscr.problem.problem import Density
 from jscr.space import StateSpace, quadrature
 
 AXES = ("individual", "trap", "occasion")

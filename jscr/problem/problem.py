@@ -7,12 +7,12 @@ from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from jscr.components.density import Density
 from jscr.components.parameters import Classes, Parameter, share_key
 from jscr.config import Config
 from jscr.data import Survey
 from jscr.data.survey import Segments
 from jscr.faults import Columns, refusal
+from jscr.formula import Design
 from jscr.space import Coordinates, StateSpace, quadrature
 
 _NUTS_FROM_PARAMETERS = 8
@@ -29,6 +29,14 @@ def total_records(survey: Survey) -> int:
 
 
 _ONE_CLASS = Classes((), np.zeros((1, 0), int), np.zeros((0, 1), bool))
+
+
+@dataclass(frozen=True)
+class Density:
+    """A log-linear model for where centres lie."""
+
+    design: Design
+    coefficients: Parameter
 
 
 class StoredInputs(NamedTuple):

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from jscr.components.density import Density
 from jscr.config import Config
 from jscr.mcmc.run import Run
 from jscr.problem.formulas import segment_frame
-from jscr.problem.problem import Problem
+from jscr.problem.problem import Density, Problem
 from jscr.space import Coordinates
 from jscr.space.coordinates import transform
 from jscr.space.grids import MapGrid

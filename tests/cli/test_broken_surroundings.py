@@ -18,29 +18,29 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals a
 
 QUICK_FIT = """
 import sys, types
-import jscr.results.report
+import jscr.results.report.page
 from jscr.cli import main
-from jscr.inference.run import Progress
+from jscr.mcmc.run import Progress
 from tests.support.made_up_runs import made_up_run
 
-def sample(problem, on_progress, checkpoint):
+def sample(problem, build_sampler, on_progress, checkpoint):
     on_progress(Progress("sampling", 0.5))
     return made_up_run(problem)
 
-sys.modules["jscr.inference.sampling"] = types.SimpleNamespace(sample=sample)
-jscr.results.report.render_report = lambda *_: ""
+sys.modules["jscr.mcmc.sampling"] = types.SimpleNamespace(sample=sample)
+jscr.results.report.page.render_report = lambda *_: ""
 main()
 """
 ENDLESS_STUDY = """
 import threading
-from jscr.study import report, workers
+from jscr.study import batches, report
 from jscr.cli import main
 
 def run_batch(*_):
     print("running", flush=True)
     threading.Event().wait()
 
-workers.run_batch = run_batch
+batches.run_batch = run_batch
 report.render_study = lambda *_: ""
 main()
 """

@@ -32,7 +32,7 @@ def sampler(monkeypatch):
     """Stands in for the real one, and for the report, which is slow to draw."""
     stub = SimpleNamespace(ending="converged", calls=0, snapshots=False)
 
-    def sample(problem, on_progress=None, checkpoint=None):
+    def sample(problem, build_sampler, on_progress=None, checkpoint=None):
         stub.calls += 1
         if stub.ending is None:
             raise KeyboardInterrupt
@@ -42,7 +42,7 @@ def sampler(monkeypatch):
         return with_snapshots(run) if stub.snapshots else run
 
     monkeypatch.setitem(sys.modules, "jscr.mcmc.sampling", SimpleNamespace(sample=sample))
-    monkeypatch.setattr("jscr.results.report.render_report", lambda *_: "")
+    monkeypatch.setattr("jscr.results.report.page.render_report", lambda *_: "")
     return stub
 
 
@@ -173,7 +173,7 @@ def test_an_example_can_be_written_and_checked(tmp_path):
 
 
 def test_simulate_saves_and_shows_the_truth(config, tmp_path, monkeypatch):
-    def simulate(loaded):
+    def simulate(loaded, simulator):
         return SimpleNamespace(truth={"N": loaded.model.M}, save=lambda out: out.mkdir())
 
     monkeypatch.setitem(

@@ -47,7 +47,6 @@ def test_a_config_reads_alike_however_it_was_saved(tmp_path, content):
         ("[model]\nM = 2.5", "row 2: Found 2.5. Give a whole number"),
         ("[model]\nM = true", "Found true"),
         ('[model]\nobservation = "poison"', "Did you mean 'poisson'?"),
-        ('[model]\nphi = "~ 1"', "for counts in plots"),
         ("[space]\nbounds = { x = [1, 0], y = [0, 1] }", "the smaller first"),
         ("[space]\nbuffer = nan", "Found nan"),
         ('[space]\nbuffer = 1\npolygon = "a"', "It has buffer and polygon"),

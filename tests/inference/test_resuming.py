@@ -29,9 +29,9 @@ CONFIG = counts_config(sampler={"min_ess": 100}, output={"centers": True, "check
 def short_stints_and_no_pictures():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("jscr.mcmc.chains._MAX_DRAWS_PER_CHUNK", 37)
-        patch.setattr(runner, "_SHORTEST_STINT", 1e6)
-        patch.setattr(runner, "_LONGEST_STINT", 1e6)
-        patch.setattr("jscr.results.report.render_report", lambda *_: "")
+        patch.setattr(runner, "_SHORTEST_CHUNK", 1e6)
+        patch.setattr(runner, "_LONGEST_CHUNK", 1e6)
+        patch.setattr("jscr.results.report.page.render_report", lambda *_: "")
         yield
 
 

@@ -25,7 +25,7 @@ UPGRADED = {**versions(), "jscr": "9"}
 
 @pytest.fixture(autouse=True)
 def no_pictures(monkeypatch):
-    monkeypatch.setattr("jscr.results.report.render_report", lambda *_: "")
+    monkeypatch.setattr("jscr.results.report.page.render_report", lambda *_: "")
 
 
 def opened(survey, problem=None):

@@ -38,7 +38,7 @@ def test_sampling_goes_on_until_the_target_is_reached(reference):
 
 def test_the_same_seed_gives_the_same_draws_however_the_run_is_paced(monkeypatch):
     first = run(sampler={"min_ess": 100})
-    monkeypatch.setattr(runner, "_LONGEST_STINT", 0.0005)
+    monkeypatch.setattr(runner, "_LONGEST_CHUNK", 0.0005)
     second, other = run(sampler={"min_ess": 100}), run(sampler={"min_ess": 100, "seed": 1})
     for name, values in first.draws.items():
         np.testing.assert_array_equal(values, second.draws[name])
@@ -95,7 +95,7 @@ def test_a_run_out_of_time_still_has_draws():
 
 def test_chains_that_gain_nothing_are_stopped_and_their_draws_stay_few(monkeypatch):
     monkeypatch.setattr(stopping, "convergence", lambda _: Convergence(3.0, 1.5, "N"))
-    monkeypatch.setattr(stopping, "_PATIENCE", 30_000)
+    monkeypatch.setattr(stopping, "_SWEEPS_BEFORE_STALLING", 30_000)
     monkeypatch.setattr(stopping, "_MAX_DRAWS", 200)
     stuck = run(sampler={"min_ess": 10})
     assert stuck.ending == "stalled"

@@ -74,7 +74,7 @@ def boxes(*corners):
         ({"data": {"counts": long_counts(COUNTS).iloc[[0, 0, 4]]}}, "is also in row 1"),
         ({"data": {"counts": long_counts(np.zeros((2, 2, 2)))}}, "no detections at all"),
         ({"model": {"phi": "~ occasion"}}, "availability does not decline"),
-        ({"model": {"availability": "declining", "phi": "~ cover"}}, "that phi may vary by"),
+        ({"model": {"availability": "declining", "phi": "~ cover"}}, "There is no covariate"),
         ({"model": {"sigma": "~ cover"}}, "detection is set by p"),
         ({"model": {"marks": "all"}}, "no animal is told from another"),
         ({"priors": {"p": 1}}, "p is fixed at 1"),

@@ -18,6 +18,7 @@ from tests.support.small_surveys import (
     IDENTIFIED,
     RESIGHTED,
     TABLES,
+    faults_of,
     problem_of,
     spoilt,
     write_config,
@@ -201,3 +202,9 @@ def test_the_books_surveys_build_with_room_to_spare(case, unmarked, identified, 
     assert (0 if counts is None else counts.sum()) == unmarked
     assert problem.survey.encounters.count.sum() == identified
     assert 3 * posterior_mean < problem.M
+
+
+def test_a_key_of_plots_is_refused_at_traps(tmp_path):
+    (fault,) = faults_of(tmp_path, toml='[model]\nphi = "~ 1"')
+    assert "[model] phi" in fault
+    assert "for counts in plots" in fault

@@ -29,7 +29,7 @@ def around(longitude):
 
 @pytest.fixture(autouse=True)
 def no_report(monkeypatch):
-    monkeypatch.setattr("jscr.results.report.render_report", lambda *_: "")
+    monkeypatch.setattr("jscr.results.report.page.render_report", lambda *_: "")
 
 
 def saved(folder, space, coordinates):

@@ -65,9 +65,9 @@ def rates(problem, point, xy, classes):
 
 def log_chance(problem, counts, rate):
     effort = problem.survey.effort
-    if problem.observation == "bernoulli":
+    if problem.config.model.observation == "bernoulli":
         return stats.binom.logpmf(counts, effort, rate)
-    if problem.observation == "binary":
+    if problem.config.model.observation == "binary":
         return stats.bernoulli.logpmf(counts, -np.expm1(-effort * rate))
     return stats.poisson.logpmf(counts, effort * rate)
 

@@ -128,7 +128,7 @@ def test_a_failure_while_writing_leaves_the_earlier_results(tmp_path, monkeypatc
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("jscr.results.report.render_report", lambda *_: "")
+    monkeypatch.setattr("jscr.results.report.page.render_report", lambda *_: "")
     monkeypatch.setattr("jscr.results.fitted.write_record", interrupt)
     with pytest.raises(KeyboardInterrupt):
         result_of(made_up_run(count_problem())).save(tmp_path)

@@ -21,7 +21,7 @@ AS_STORED = {"output.check_draws": 120}
 def sampled(monkeypatch):
     """The problems that a stand-in for the sampler was given."""
     problems = []
-    monkeypatch.setattr("jscr.results.report.render_report", lambda *_: "")
+    monkeypatch.setattr("jscr.results.report.page.render_report", lambda *_: "")
     monkeypatch.setattr(
         "jscr.mcmc.sampling.sample",
         lambda problem, *_, **__: problems.append(problem) or made_up_run(problem),

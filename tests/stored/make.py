@@ -128,7 +128,9 @@ def main(target):
         tempfile.TemporaryDirectory() as scratch,
         chdir(scratch),
         patch("jscr.mcmc.chains._MAX_DRAWS_PER_CHUNK", 20),
-        patch("jscr.results.report.render_report", lambda *_: "<p>Left out, for its size.</p>\n"),
+        patch(
+            "jscr.results.report.page.render_report", lambda *_: "<p>Left out, for its size.</p>\n"
+        ),
     ):
         for name in SURVEYS:
             survey(name)

@@ -6,7 +6,6 @@ import pytest
 
 import jscr
 from jscr.config import load_config
-from jscr.simulation import simulated
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 LINE = {"n": 5, "spacing": 1}
@@ -63,7 +62,7 @@ def faults_of(name, settings):
 
 @pytest.mark.parametrize(("name", "settings", "words"), CASES, ids=[case[2] for case in CASES])
 def test_one_slip_gives_one_fault(name, settings, words, monkeypatch):
-    monkeypatch.delattr(simulated, "simulator_for")
+    monkeypatch.delattr("jscr.surveys.traps.simulator.simulator_for")
     (fault,) = faults_of(name, settings)
     assert words in fault
 

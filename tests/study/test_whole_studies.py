@@ -82,10 +82,8 @@ def test_a_stopped_study_does_only_the_rest_and_gives_the_same_tables(
     assert "Only 20 of 40" in stopped.findings()[0]
     (tmp_path / "batches" / ".00001-000000036.csv.part").write_text("parameter,tru")
 
-    ran = []
-    monkeypatch.setattr(
-        workers, "run_batch", lambda *task: ran.extend(task[2]) or batches.run_batch(*task)
-    )
+    ran, run_batch = [], batches.run_batch
+    monkeypatch.setattr(batches, "run_batch", lambda *task: ran.extend(task[2]) or run_batch(*task))
     jscr.study(COUNTS, tmp_path)
     assert {number + 1 for number in ran} == set(range(1, 41)) - set(
         stopped.replicates()["replicate"]

@@ -158,7 +158,7 @@ class Plane:
         return self.surface.nodes if self.surface else None
 
     def movement(self, theta: Theta) -> Movement:
-        trend = self.surface.trend(theta[self.surface.coefficients]) if self.surface else None
+        trend = self.surface.trend(theta) if self.surface else None
         return Movement(theta["tau"][0], trend)
 
     def location(self, centers: Centers) -> Centers:
@@ -245,7 +245,7 @@ def build_plane(problem: PlotProblem, origin: np.ndarray) -> Plane:
     centers, inner = points[weights >= np.median(weights)], shapes.inner_points.reshape(-1, 2)
     return Plane(
         habitat=build_habitat(space, origin),
-        surface=build_surface(problem.density, space, origin) if problem.density else None,
+        surface=build_surface(problem.density.design, space, origin) if problem.density else None,
         plot_index=build_plot_index(shapes, origin),
         inner_points=inner - origin,
         nearest_centers=centers[KDTree(centers).query(inner)[1]] - origin,

@@ -130,7 +130,7 @@ def _counts(table: Table, traps: Table | None, columns: CountColumns, data: Data
         raise refusal(table.source, f"There is no column for {listing(absent)}.", remedy)
     else:
         table = check_record_columns("counts", question_sessions(table))
-    efforts = [at for role, at in table.roles.items() if role.startswith("effort")]
+    efforts = list(table.roles_starting("effort").values())
     efforts += table.find(is_effort) if "count" in table else []
     if uneven := [table.header[at] for at in efforts if len(table.distinct(at)) > 1]:
         problem = f"{listing(uneven)} looks like an effort, which counts in plots cannot have."

@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jscr.components.arrays import Leaf
-from jscr.components.density import DensitySurface, Trend, build_surface, draw_centers
+from jscr.components.density import DensitySurface, build_surface, draw_centers
 from jscr.components.habitat import Centers, Habitat, build_habitat
 from jscr.components.layout import Layout, Position, Theta
 from jscr.components.pytrees import pytree, static
@@ -37,12 +37,9 @@ class PointModel:
     mean_columns: Float[Leaf, " columns"]  # over the points: all that the likelihood needs of them
     layout: Layout = static()
 
-    def trend(self, theta: Theta) -> Trend:
-        return self.surface.trend(theta[self.surface.coefficients])
-
     def log_likelihood(self, theta: Theta) -> Array:
         """Over that of points that are spread evenly."""
-        coefficients, log_mean = self.trend(theta)
+        coefficients, log_mean = self.surface.trend(theta)
         return len(self.points) * ((self.mean_columns * coefficients).sum() - log_mean)
 
     def with_data(self, points: Centers) -> "PointModel":
@@ -51,13 +48,15 @@ class PointModel:
 
     def simulate(self, key: Array, theta: Theta, size: Array) -> SimulatedData:
         surface, slots = self.surface, len(self.points)
-        points, valid = draw_centers(self.habitat, surface, self.trend(theta), key, size, slots)
+        points, valid = draw_centers(
+            self.habitat, surface, self.surface.trend(theta), key, size, slots
+        )
         return SimulatedData(points, size, self.habitat.location(points), valid)
 
 
 def build_point_model(problem: PointProblem) -> PointModel:
     origin = problem.origin
-    surface = build_surface(problem.density, problem.space, origin)
+    surface = build_surface(problem.density.design, problem.space, origin)
     return PointModel(
         habitat=build_habitat(problem.space, origin),
         surface=surface,

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from jscr.components.density import Density
 from jscr.components.parameters import Parameter
 from jscr.components.priors import Prior
 from jscr.config import Config
@@ -22,7 +21,7 @@ from jscr.problem.choices import begin_choosing, in_declared_system
 from jscr.problem.description import extent_text, space_lines
 from jscr.problem.formulas import build_density
 from jscr.problem.priors import PriorResolver
-from jscr.problem.problem import Description, Problem
+from jscr.problem.problem import Density, Description, Problem
 from jscr.problem.scales import Scales
 from jscr.problem.spaces import add_rasters, is_buffered, read_regions, read_space
 from jscr.space import Coordinates, StateSpace

@@ -68,7 +68,7 @@ class TrapModel:
             baseline=detection.baselines(theta),
             identified=jnp.broadcast_to(identified(theta)[0], cells) if identified else None,
             shares=shares,
-            trend=self.surface.trend(theta[self.surface.coefficients]) if self.surface else None,
+            trend=self.surface.trend(theta) if self.surface else None,
             psi=theta["psi"][0] if "psi" in theta else None,
             psi_marked=theta["psi_marked"][0] if "psi_marked" in theta else None,
             omega=theta["omega"][0] if "omega" in theta else None,
@@ -156,7 +156,9 @@ def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bo
     parameters = tuple(p for p in problem.parameters if not (shapes and p.name == "psi"))
     return TrapModel(
         habitat=build_habitat(problem.space, origin),
-        surface=build_surface(problem.density, problem.space, origin) if problem.density else None,
+        surface=build_surface(problem.density.design, problem.space, origin)
+        if problem.density
+        else None,
         detection=detection,
         class_levels=problem.classes.levels,
         marked=build_marked(problem, cell, origin) if problem.marked_slots else None,

@@ -228,7 +228,7 @@ def groups_of(model: TrapModel, frozen: Collection[str] = ()) -> list[Group]:
         "sigma": detection.sigma.names,
         "baseline": (*detection.baseline.names, *(trial.names if trial else ())),
         "marking": model.marking_names,
-        "trend": (model.surface.coefficients,) if model.surface else (),
+        "trend": ("beta_density",) if model.surface else (),
         "identified": detection.identified.names if detection.identified else (),
         "shares": tuple(share_key(factor) for factor in model.layout.factors),
         **{name: (name,) for name in ("psi", "psi_marked", "omega")},

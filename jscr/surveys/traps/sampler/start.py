@@ -197,7 +197,7 @@ def _column_spreads(problem: TrapProblem, model: TrapModel) -> dict[str, np.ndar
         if p.coefficients
     }
     if model.surface:
-        spreads[model.surface.coefficients] = np.std(model.surface.nodes, axis=1)
+        spreads["beta_density"] = np.std(model.surface.nodes, axis=1)
     return spreads
 
 
