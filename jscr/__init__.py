@@ -11,9 +11,15 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jscr.api.fitting import compare, fit, load
+    from jscr.api.fitting import compare, fit, load, log_density
     from jscr.api.preparing import check, example, import_survey
     from jscr.api.simulating import simulate, study
+    from jscr.components.arrays import array_namespace
+    from jscr.components.detection import register_detection
+    from jscr.components.detection.base import DetectionFunction
+    from jscr.components.observation import register_observation
+    from jscr.components.observation.base import ObservationModel
+    from jscr.components.parameters import ParameterSpec
     from jscr.config import Config
     from jscr.faults import InputError
     from jscr.results.result import MLResult, Result
@@ -23,22 +29,36 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Config",
+    "DetectionFunction",
     "InputError",
     "MLResult",
+    "ObservationModel",
+    "ParameterSpec",
     "Result",
     "StudyResult",
     "__version__",
+    "array_namespace",
     "check",
     "compare",
     "example",
     "fit",
     "import_survey",
     "load",
+    "log_density",
+    "register_detection",
+    "register_observation",
     "simulate",
     "study",
 ]
 
 _MODULES = {
+    "log_density": "jscr.api.fitting",
+    "DetectionFunction": "jscr.components.detection.base",
+    "ObservationModel": "jscr.components.observation.base",
+    "ParameterSpec": "jscr.components.parameters",
+    "array_namespace": "jscr.components.arrays",
+    "register_detection": "jscr.components.detection",
+    "register_observation": "jscr.components.observation",
     "Config": "jscr.config",
     "InputError": "jscr.faults",
     "MLResult": "jscr.results.result",

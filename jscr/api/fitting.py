@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jscr.config.load import ConfigSource
     from jscr.config.settings import Settings
     from jscr.mcmc.checkpoint import Checkpoint
+    from jscr.mcmc.log_density import LogDensity
     from jscr.mcmc.run import Progress, Run
     from jscr.problem.problem import Problem
     from jscr.results.comparison import Comparison
@@ -146,6 +147,34 @@ def compare(fits: Iterable[Result | Folder] | Mapping[str, Result | Folder]) -> 
                 results[name] = result
     Faults([*faults.found, *advice_on_aic(maxima)]).raise_any()
     return compare_results(results)
+
+
+def log_density(config: ConfigSource, *, settings: Settings = ()) -> LogDensity:
+    """The model's joint log-density as a pure JAX function, for samplers of your own.
+
+    Args:
+        config: The path of a TOML file, or a `Config`.
+        settings: Changes to single keys, as `fit` takes them.
+
+    Returns:
+        A function of the parameters, z and the centres, with its `initial` point and its `priors`.
+        It works in the precision that JAX is set to when this is called.
+
+    Raises:
+        InputError: With every fault in the input; or for counts in plots, or a cut.
+    """
+    from jscr.results.progress import announce
+    from jscr.surveys import kind_of, load_problem
+
+    problem = load_problem(config, settings)
+    announce(problem, printing=False)
+    with problem.config.locating():
+        if (build := kind_of(problem.config).log_density) is None:
+            fault = (
+                "Where each animal stood on each occasion is latent too, beside z and its centre."
+            )
+            raise refusal("[model] observation", fault, "Use jscr.fit for this model.")
+        return build(problem)
 
 
 def _fit_in_folder(

@@ -1,5 +1,6 @@
 """Array helpers that serve NumPy and JAX alike, and import no JAX."""
 
+from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,6 +26,32 @@ def padded(values: Any, size: int, fill: float = 0, axis: int = 0) -> np.ndarray
     return np.pad(values, widths, constant_values=fill)
 
 
-def namespace(values: Any) -> Any:
-    """NumPy or jax.numpy. Builders that use it serve a user's survey and a traced one alike."""
-    return values.__array_namespace__()
+class _Namespace:
+    """An array library's functions, with its special functions beside them."""
+
+    def __init__(self, *modules: str) -> None:
+        self._modules = modules
+
+    def __getattr__(self, name: str) -> Any:
+        main, special = self._modules
+        module = import_module(main)
+        found = getattr(module if hasattr(module, name) else import_module(special), name)
+        setattr(self, name, found)
+        return found
+
+
+_NUMPY, _JAX = _Namespace("numpy", "scipy.special"), _Namespace("jax.numpy", "jax.scipy.special")
+
+
+def array_namespace(*values: Any) -> Any:
+    """The array library that suits these values, so that one formula serves JAX and NumPy.
+
+    Args:
+        values: Arrays or numbers.
+
+    Returns:
+        The functions of `jax.numpy` and `jax.scipy.special` if any of the values is a JAX array,
+        and otherwise those of `numpy` and `scipy.special`: `xp.exp` and `xp.gammaln` alike.
+    """
+    arrays = (x for x in values if hasattr(x, "__array_namespace__"))
+    return _NUMPY if all(x.__array_namespace__() is np for x in arrays) else _JAX

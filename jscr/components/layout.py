@@ -6,24 +6,22 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, random
-from jax.scipy.special import logit
 from jaxtyping import Float, Int
 from numpyro.distributions import Dirichlet, biject_to
 
-from jscr.components.arrays import Leaf
+from jscr.components.arrays import Leaf, array_namespace
 from jscr.components.parameters import Factor, Parameter, Predictor, share_key
 from jscr.components.priors import Prior
 from jscr.components.pytrees import pytree, static
 
 Position = Float[Array, " coordinates"]
-Theta = Mapping[str, Array]  # a vector for each parameter, and for each factor's shares
+Theta = Mapping[str, Leaf]  # a vector for each parameter, and for each factor's shares
 
 
-class _Stretch(NamedTuple):
+class _Span(NamedTuple):
     """Neighbouring entries of one parameter that have the same prior."""
 
     name: str
@@ -58,17 +56,19 @@ class _Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
+    """Where each free parameter lies in the vector that the samplers move, and its prior there."""
+
     parameters: tuple[Parameter, ...]
     factors: tuple[Factor, ...]
 
     @cached_property
-    def _stretches(self) -> tuple[_Stretch, ...]:
-        found: list[_Stretch] = []
+    def _spans(self) -> tuple[_Span, ...]:
+        found: list[_Span] = []
 
         def add(name: str, prior: Prior | Factor, first: int, size: int, free: int) -> None:
             start = found[-1].coordinates.stop if found else 0
             entries, coordinates = slice(first, first + size), slice(start, start + free)
-            found.append(_Stretch(name, prior, entries, coordinates))
+            found.append(_Span(name, prior, entries, coordinates))
 
         for parameter in self.parameters:
             first = 0
@@ -81,19 +81,24 @@ class Layout:
         return tuple(found)
 
     @cached_property
-    def _free(self) -> tuple[_Stretch, ...]:
-        return tuple(s for s in self._stretches if s.coordinates.stop > s.coordinates.start)
+    def _free(self) -> tuple[_Span, ...]:
+        return tuple(s for s in self._spans if s.coordinates.stop > s.coordinates.start)
 
     @property
     def size(self) -> int:
-        return self._stretches[-1].coordinates.stop
+        return self._spans[-1].coordinates.stop
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The keys of a `Theta`."""
+        return tuple(dict.fromkeys(span.name for span in self._spans))
 
     def coordinates(self, *names: str | None) -> tuple[int, ...]:
-        spans = [stretch.coordinates for stretch in self._free if stretch.name in names]
-        return tuple(at for span in spans for at in range(span.start, span.stop))
+        chosen = [span.coordinates for span in self._free if span.name in names]
+        return tuple(at for part in chosen for at in range(part.start, part.stop))
 
     def constrain(self, position: Position) -> dict[str, Array]:
-        return self._joined([s.constrain(position[s.coordinates]) for s in self._stretches])
+        return self._joined([s.constrain(position[s.coordinates]) for s in self._spans])
 
     def unconstrain(self, theta: Theta) -> Position:
         parts = [
@@ -103,7 +108,7 @@ class Layout:
 
     def log_prior(self, position: Position) -> list[Array]:
         """Terms that add up to the density of the position, Jacobians included."""
-        return [stretch.log_prior(position[stretch.coordinates]) for stretch in self._free]
+        return [span.log_prior(position[span.coordinates]) for span in self._free]
 
     def scalar(self, name: str, coordinate: Array) -> Array:
         """A lone parameter's value, from its coordinate."""
@@ -122,29 +127,29 @@ class Layout:
     def simulate(self, key: Array) -> dict[str, Array]:
         """A draw from the priors."""
 
-        def draw(key: Array, stretch: _Stretch) -> Array:
-            if stretch.fixed is not None:
-                return jnp.full(stretch.size, stretch.fixed, float)
-            shape = () if isinstance(stretch.prior, Factor) else (stretch.size,)
-            return stretch.distribution().sample(key, shape)
+        def draw(key: Array, span: _Span) -> Array:
+            if span.fixed is not None:
+                return jnp.full(span.size, span.fixed, float)
+            shape = () if isinstance(span.prior, Factor) else (span.size,)
+            return span.distribution().sample(key, shape)
 
-        keys = random.split(key, len(self._stretches))
-        return self._joined([draw(*pair) for pair in zip(keys, self._stretches, strict=True)])
+        keys = random.split(key, len(self._spans))
+        return self._joined([draw(*pair) for pair in zip(keys, self._spans, strict=True)])
 
-    def _lone(self, name: str) -> _Stretch:
-        (stretch,) = (stretch for stretch in self._free if stretch.name == name)
-        return stretch
+    def _lone(self, name: str) -> _Span:
+        (span,) = (span for span in self._free if span.name == name)
+        return span
 
     def _joined(self, parts: list[Array]) -> dict[str, Array]:
         by_name: dict[str, list[Array]] = {}
-        for stretch, part in zip(self._stretches, parts, strict=True):
-            by_name.setdefault(stretch.name, []).append(part)
+        for span, part in zip(self._spans, parts, strict=True):
+            by_name.setdefault(span.name, []).append(part)
         return {name: jnp.concatenate(pieces) for name, pieces in by_name.items()}
 
 
 @pytree
 class LinearPredictor:
-    """A `Predictor` whose `row` is by cell."""
+    """A `Predictor` as a pytree. Called with a `Theta` of either library, it gives its values."""
 
     level: Leaf
     matrix: Leaf
@@ -165,11 +170,12 @@ class LinearPredictor:
 
     def __call__(self, theta: Theta) -> Float[Array, "#classes #groups #traps"]:
         levels = theta[self.baseline]
+        xp = array_namespace(levels)
         if self.coefficients is None and len(levels) == 1:
-            return jnp.broadcast_to(levels[0], self.row.shape)
+            return xp.broadcast_to(levels[0], self.row.shape)
         values = levels[self.level]
         if self.coefficients:
             shift = (self.matrix * theta[self.coefficients]).sum(-1)
             log = self.link == "log"
-            values = values * jnp.exp(shift) if log else jax.nn.sigmoid(logit(values) + shift)
+            values = values * xp.exp(shift) if log else xp.expit(xp.logit(values) + shift)
         return values[self.row]

@@ -1,11 +1,150 @@
 """Parameters: their declarations, and how a model's formulas lay them out."""
 
-from dataclasses import dataclass
-from typing import Literal
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from jscr.components.distributions import POSITIVE, REAL, UNIT, Bounds
 from jscr.components.priors import Prior
+from jscr.faults import listing, refusal
+
+# What must be computed again when a parameter changes. A sweep updates them in this order.
+Outdates = Literal["rate sums", "histories", "density", "marking", "nothing"]
+
+
+class DesignPrior(NamedTuple):
+    """A default LogNormal prior whose median follows from the survey's design."""
+
+    median: str  # the property of `Scales` that gives it
+    log_sd: float
+    advice: str = ""
+
+
+@dataclass(frozen=True)
+class ParameterSpec:
+    """The declaration from which the config, the samplers and the report learn of a parameter.
+
+    Attributes:
+        name: Its name in `[priors]`, in `[truth]` and in the results.
+        range: The ends of its range, such as `(0, math.inf)`. They decide its link: log above a
+            bound, logit between two, and otherwise the identity.
+        meaning: What it is, as words that can follow "shape was".
+        default: Its prior where the config gives none, as the config would write it. Its support
+            must be the whole range.
+        why: What the default prior means, as words that can follow it.
+        units: "length", or nothing.
+        outdates: The cached quantity that a change in it makes stale.
+    """
+
+    name: str
+    range: Bounds
+    meaning: str
+    default: str | DesignPrior = "Beta(1, 1)"
+    why: str = ""
+    units: Literal["length", ""] = ""
+    outdates: Outdates = "nothing"
+
+    @property
+    def link(self) -> Literal["log", "logit", "identity"]:
+        low, high = self.range
+        return "identity" if low == -math.inf else "log" if high == math.inf else "logit"
+
+    @property
+    def requirement(self) -> str:
+        """Its range, as words that can follow "must"."""
+        low, high = self.range
+        return f"be above {low:g}" if high == math.inf else f"lie between {low:g} and {high:g}"
+
+    def coefficients(self) -> "ParameterSpec":
+        """Those of its formula. Their default priors are scaled to the covariates."""
+        meaning = f"an effect on {self.name}"
+        return ParameterSpec(f"beta_{self.name}", REAL, meaning, outdates=self.outdates)
+
+
+def _chance(
+    name: str, meaning: str, outdates: Outdates = "nothing", why: str = ""
+) -> ParameterSpec:
+    return ParameterSpec(name, UNIT, meaning, why=why or "which is flat", outdates=outdates)
+
+
+_HOME_RANGE = ". If you know the size of a home range, give [priors] home_range"
+_EVERY = "which makes every {} equally likely"
+_WITH_FORMULAS = (
+    ParameterSpec(
+        "sigma",
+        POSITIVE,
+        "the scale of detection",
+        DesignPrior("sigma", 0.75, _HOME_RANGE),
+        units="length",
+        outdates="rate sums",
+    ),
+    ParameterSpec(
+        "lam0", POSITIVE, "the encounter rate", DesignPrior("rate", 1.5), outdates="histories"
+    ),
+    _chance("p0", "the probability of detection at the centre", "histories"),
+    _chance("c", "the probability that a marked animal's record is identified"),
+    _chance("p", "the probability of counting an animal that is in the plot"),
+    _chance("phi", "the probability of staying available"),
+)
+_SCALARS = (
+    ParameterSpec(
+        "tau", POSITIVE, "the scale of movement", DesignPrior("length", 1.0), units="length"
+    ),
+    ParameterSpec(
+        "sigma_marking",
+        POSITIVE,
+        "the scale of marking",
+        DesignPrior("half_extent", 1.0),
+        units="length",
+        outdates="marking",
+    ),
+    ParameterSpec(
+        "lam0_marking",
+        POSITIVE,
+        "the capture rate",
+        DesignPrior("capture_rate", 1.5),
+        outdates="marking",
+    ),
+    _chance("p0_marking", "the probability of capture at the centre", "marking"),
+    _chance("theta", "the highest probability of being marked", "marking"),
+    _chance("omega", "the probability that a record's mark status is not seen"),
+    _chance("psi", "the inclusion probability", why=_EVERY.format("N up to M")),
+    _chance(
+        "psi_marked",
+        "the inclusion probability of the marked",
+        why=_EVERY.format("number of marked animals up to max_marked"),
+    ),
+    ParameterSpec("beta_density", REAL, "an effect on density", outdates="density"),
+)
+PARAMETERS = {
+    spec.name: spec
+    for spec in (*_WITH_FORMULAS, *_SCALARS, *(spec.coefficients() for spec in _WITH_FORMULAS))
+}
+_RESERVED = frozenset(
+    {*PARAMETERS, "N", "D", "D_expected", "m", "share", "home_range", "from_prior"}
+)
+
+
+def declare(specs: Iterable[ParameterSpec], outdates: Outdates) -> None:
+    """Add the parameters of a detection function or an observation model."""
+    for spec in specs:
+        source, default = f"the parameter {spec.name}", spec.default
+        if spec.name in _RESERVED or not spec.name.isidentifier() or spec.name.startswith("beta_"):
+            raise refusal(source, "That name is taken, or is not one word.", "Choose another.")
+        if not isinstance(default, str) or Prior.parse(default, source).bounds != spec.range:
+            problem = (
+                f"Its default prior, {default}, does not cover exactly its range, {spec.range}."
+            )
+            raise refusal(source, problem, "Give a default with that support.")
+        PARAMETERS[spec.name] = replace(spec, outdates=outdates)
+
+
+def default_medians(specs: Iterable[ParameterSpec]) -> dict[str, float]:
+    """Typical values of a detection function's or an observation model's own parameters."""
+    return {spec.name: Prior.parse(str(spec.default)).quantile(0.5) for spec in specs}
 
 
 def base_name(name: str) -> str:
@@ -14,9 +153,9 @@ def base_name(name: str) -> str:
 
 
 def split_name(name: str) -> tuple[str, str | None]:
-    """The family and the label. A label is the user's text, and may itself hold brackets."""
-    family, bracket, rest = name.partition("[")
-    return family, rest[:-1] if bracket else None
+    """The base name and the label. A label is the user's text, and may itself hold brackets."""
+    base, bracket, rest = name.partition("[")
+    return base, rest[:-1] if bracket else None
 
 
 @dataclass(frozen=True)
@@ -40,7 +179,7 @@ def dirichlet_text(factor: Factor) -> str:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A scalar such as `psi`, or a family such as `lam0[1]`, `lam0[2]`, with a prior for each."""
+    """A scalar such as `psi`, or a vector such as `lam0[1]`, `lam0[2]`, with a prior for each."""
 
     name: str
     labels: tuple[str, ...]  # empty for a scalar
@@ -59,7 +198,7 @@ class Predictor:
     coefficients), and `row` says which of them applies where.
     """
 
-    link: Literal["log", "logit"]
+    link: str  # "log" or "logit"
     baseline: Parameter
     coefficients: Parameter | None
     level: np.ndarray  # (values,)
@@ -77,4 +216,21 @@ class Classes:
 
 
 def share_key(factor: Factor) -> str:
+    """The key of a factor's shares in a `Theta`."""
     return f"share:{factor.name}"
+
+
+def instantiated(part: Any, base: type, taken: Collection[str]) -> Any:
+    """An instance of a class that is being registered, once its declaration has been checked."""
+    source = getattr(part, "__name__", type(part).__name__)
+    if not (isinstance(part, type) and issubclass(part, base)):
+        problem = f"It is not a subclass of jscr.{base.__name__}."
+        raise refusal(source, problem, "Register the class, and not an instance of it.")
+    missing = [name for name in ("name", "description") if not hasattr(part, name)]
+    if missing := missing + sorted(getattr(part, "__abstractmethods__", ())):
+        raise refusal(source, f"It has no {listing(missing)}.", "Add what is missing to the class.")
+    instance: Any = part()
+    if instance.name != instance.name.strip().lower() or instance.name in taken:
+        problem = f"Its name, {instance.name!r}, is one of jscr's own, or is not in lower case."
+        raise refusal(source, problem, "Choose another.")
+    return instance

@@ -1,10 +1,12 @@
 """What every part needs to be an argument of a compiled function."""
 
 from dataclasses import dataclass, field
+from itertools import chain, count
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
+from jax import Array, random
 
 T = TypeVar("T")
 
@@ -35,3 +37,28 @@ def on_device(tree: Any, device: Any = None) -> Any:
         return values.astype(types.get(values.dtype.kind, np.int32), copy=False)
 
     return jax.device_put(jax.tree.map(convert, tree), device)
+
+
+class KeyGenerator:
+    """Draws from a JAX key by the methods of NumPy's `Generator`, so one simulator serves both."""
+
+    def __init__(self, key: Array) -> None:
+        self._keys = chain([key], (random.fold_in(key, number) for number in count(1)))
+
+    def poisson(self, lam: Array) -> Array:
+        return random.poisson(next(self._keys), lam, dtype=np.int32)
+
+    def binomial(self, n: Array | int, p: Array) -> Array:
+        if isinstance(n, int) and n == 1:  # far cheaper
+            return random.bernoulli(next(self._keys), p).astype(np.int32)
+        return random.binomial(next(self._keys), 1.0 * n, p).astype(np.int32)
+
+    def gamma(self, shape: Array | float, scale: Array | float = 1.0, size: Any = None) -> Array:
+        size = size or np.broadcast_shapes(np.shape(shape), np.shape(scale))
+        return scale * random.gamma(next(self._keys), shape, size)
+
+    def standard_normal(self, size: Any) -> Array:
+        return random.normal(next(self._keys), size)
+
+    def random(self, size: Any) -> Array:
+        return random.uniform(next(self._keys), size)

@@ -8,10 +8,10 @@ from typing import Any
 
 from pydantic import BaseModel, Field, PrivateAttr, ValidationError
 
-from jscr.components.parameters import base_name
+from jscr.components.parameters import PARAMETERS, base_name
 from jscr.config.messages import fault_of
 from jscr.config.origin import Origin
-from jscr.config.prior_entries import RANGES, check_entry
+from jscr.config.prior_entries import check_entry
 from jscr.config.sections import (
     LAYOUTS,
     SPACE_KINDS,
@@ -31,8 +31,6 @@ from jscr.config.settings import Settings, apply_settings
 from jscr.config.values import PriorEntry, is_frame, is_geometry
 from jscr.faults import Fault, Faults, InputError, suggestion
 from jscr.limits import MAX_SLOTS
-
-_TRUTHS = ("N", "m", "D", "share", *RANGES)
 
 
 class ConfigError(InputError):
@@ -273,7 +271,8 @@ def _in_design(design: SurveyDesign) -> Iterator[Fault]:
 
 
 def _in_truth(truth: Truth) -> Iterator[Fault]:
+    known = "N", "m", "D", "share", *PARAMETERS
     for name in truth.values:
-        if base_name(name) not in _TRUTHS:
-            remedy = suggestion(base_name(name), (*_TRUTHS, "from_prior"))
+        if base_name(name) not in known:
+            remedy = suggestion(base_name(name), (*known, "from_prior"))
             yield Fault(f"[truth] {name}", f"No parameter is called {base_name(name)}.", remedy)

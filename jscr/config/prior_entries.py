@@ -6,54 +6,45 @@ import re
 from numbers import Real
 from typing import Any
 
-from jscr.components.distributions import POSITIVE, REAL, UNIT, Bounds
-from jscr.components.parameters import base_name
+from jscr.components.distributions import POSITIVE, UNIT
+from jscr.components.parameters import PARAMETERS, base_name
 from jscr.components.priors import Prior, number_of, parse_expression
 from jscr.faults import refusal, suggestion
 
-RANGES: dict[str, Bounds] = {
-    **dict.fromkeys(("sigma", "lam0", "tau", "sigma_marking", "lam0_marking"), POSITIVE),
-    **dict.fromkeys(("p0", "c", "p", "phi", "omega", "theta", "p0_marking"), UNIT),
-    **dict.fromkeys(("psi", "psi_marked"), UNIT),
-    **{f"beta_{name}": REAL for name in ("density", "sigma", "lam0", "p0", "c", "p", "phi")},
-}
-NAMES = (*RANGES, "share", "home_range")
-
 SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6}
-# A bivariate normal holds 95% of its mass within sqrt(5.99) sigma of its centre.
-HOME_RANGE_PER_SQUARE_SIGMA = math.pi * 5.99
 _Z_975 = 1.959964
 _LARGEST_LOG = 20  # no length or rate is as large as exp(20), in any unit
 
 
 def check_entry(name: str, value: Any, units: str | None) -> None:
     """Raise InputError unless `value` can stand under `name`."""
-    source, family = f"[priors] {name}", base_name(name)
-    if family in ("N", "D"):
+    source, base = f"[priors] {name}", base_name(name)
+    if base in ("N", "D"):
         remedy = 'Give psi a prior: "Beta(1, 1)" makes N uniform, "Beta(0.001, 1)" is 1/N.'
-        raise refusal(source, f"{family} has no prior of its own.", remedy)
-    if family not in NAMES:
-        raise refusal(source, f"No parameter is called {family}.", suggestion(family, NAMES))
-    if family == "share":
+        raise refusal(source, f"{base} has no prior of its own.", remedy)
+    if base not in (names := (*PARAMETERS, "share", "home_range")):
+        raise refusal(source, f"No parameter is called {base}.", suggestion(base, names))
+    if base == "share":
         dirichlet_concentration(value, source)
-    elif family == "home_range":
+    elif base == "home_range":
         home_range_areas(value, units, source)
     else:
-        _check_support(Prior.parse(value, source), family, source)
+        _check_support(Prior.parse(value, source), base, source)
 
 
-def _check_support(prior: Prior, family: str, source: str) -> None:
+def _check_support(prior: Prior, base: str, source: str) -> None:
     if prior.family == "LogNormal" and abs(loc := prior.arguments[0]) > _LARGEST_LOG:
         problem = f"{prior} has its median at exp({loc:g})."
         raise refusal(source, problem, "Give the logarithm of the median as its first argument.")
-    (low, high), (least, most) = prior.bounds, RANGES[family]
+    (low, high), (least, most) = prior.bounds, PARAMETERS[base].range
     if least <= low and high <= most and high > least:
         return
-    allowed = "lie between 0 and 1" if most == 1 else "be above 0"
+    allowed = PARAMETERS[base].requirement
     if prior.fixed is not None:
-        raise refusal(source, f"{family} is fixed at {prior}.", f"It must {allowed}.")
-    examples = "Beta or Uniform(0, 1)" if most == 1 else "Gamma, LogNormal or HalfNormal"
-    problem = f"{prior} has support from {low:g} to {high:g}, but {family} must {allowed}."
+        raise refusal(source, f"{base} is fixed at {prior}.", f"It must {allowed}.")
+    usual = {UNIT: "Beta or Uniform(0, 1)", POSITIVE: "Gamma, LogNormal or HalfNormal"}
+    examples = usual.get((least, most), PARAMETERS[base].default)
+    problem = f"{prior} has support from {low:g} to {high:g}, but {base} must {allowed}."
     raise refusal(source, problem, f"Use a distribution with that support, such as {examples}.")
 
 
@@ -98,8 +89,11 @@ def _area(value: Any, units: str | None, source: str) -> float:
     return float(match[1]) * SQUARE_METRES[match[2]] / SQUARE_METRES[f"{units}2"]
 
 
-def home_range_prior(low: float, high: float) -> Prior:
-    """The LogNormal prior on sigma whose central 95% gives home ranges from `low` to `high`."""
-    ends = [math.log(area / HOME_RANGE_PER_SQUARE_SIGMA) / 2 for area in (low, high)]
+def home_range_prior(low: float, high: float, square_sigmas: float) -> Prior:
+    """The LogNormal prior on sigma whose central 95% gives home ranges from `low` to `high`.
+
+    `square_sigmas` is the area of a home range under the detection function, where sigma is 1.
+    """
+    ends = [math.log(area / square_sigmas) / 2 for area in (low, high)]
     loc, scale = sum(ends) / 2, (ends[1] - ends[0]) / (2 * _Z_975)
     return Prior("LogNormal", (round(loc, 5), float(f"{scale:.5g}")))

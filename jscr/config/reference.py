@@ -2,13 +2,14 @@
 
 import inspect
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
 from jscr.config.config import Config
 from jscr.config.messages import section_type
+from jscr.config.values import OneOf
 
 
 def key_reference() -> str:
@@ -26,17 +27,19 @@ def _section(name: str, field: FieldInfo) -> str:
 
 def _row(key: str, field: FieldInfo) -> str:
     default = "" if field.default in (None, {}) else f"`{json.dumps(field.default)}`"
-    words = ", ".join(f"`{json.dumps(word)}`" for word in _words(field.annotation))
+    words = ", ".join(
+        f"`{json.dumps(word)}`" for word in _words([field.annotation, *field.metadata])
+    )
     return f"| `{key}` | {default} | {f'One of {words}. ' if words else ''}{field.description} |"
 
 
-def _words(annotation: Any) -> Iterator[str]:
+def _words(annotations: Iterable[Any]) -> Iterator[str]:
     """The values that a key is limited to."""
-    if get_origin(annotation) is Literal:
-        yield from get_args(annotation)
-        return
-    for part in get_args(annotation):
-        yield from _words(part)
+    for part in annotations:
+        if isinstance(validator := getattr(part, "func", None), OneOf):
+            yield from validator.names()
+        else:
+            yield from get_args(part) if get_origin(part) is Literal else _words(get_args(part))
 
 
 if __name__ == "__main__":

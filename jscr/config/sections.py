@@ -6,15 +6,23 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from jscr.components.detection import DETECTION_FUNCTIONS
+from jscr.components.detection.base import DetectionFunction
+from jscr.components.observation import OBSERVATIONS
+from jscr.components.observation.base import ObservationModel
 from jscr.config.values import (
     AnyCase,
+    AtCapture,
+    AtTraps,
     Chance,
+    DetectionName,
     File,
     Interval,
     Label,
     Natural,
     NoneAsText,
     Number,
+    ObservationName,
     Positive,
     RegionsSource,
     Seed,
@@ -26,8 +34,6 @@ from jscr.config.values import (
 )
 from jscr.limits import MAX_CHAINS, MAX_MAP_CELLS, MAX_REPLICATES
 
-AtTraps = Literal["poisson", "binary", "bernoulli"]
-InPlots = Literal["binomial", "removal", "double-observer", "distance"]
 SPACE_KINDS = ("buffer", "bounds", "polygon", "pixels", "segments")
 LAYOUTS = ("grid", "line", "traps", "points")
 __all__ = [
@@ -139,17 +145,22 @@ class Space(Section):
 
 
 class Kind(Section):
-    observation: Annotated[AtTraps, AnyCase] | None = key("`[model] observation` when absent.")
+    observation: AtTraps | None = key("`[model] observation` when absent.")
     identities: bool = key("False where the trap cannot tell one animal from another.", True)
 
 
 class Model(Section):
     """The model. A formula is text such as `"~ sex + occasion"`."""
 
-    observation: Annotated[Literal[AtTraps, InPlots], AnyCase] = key(
+    observation: ObservationName = key(
         "Counts of records; detected or not; each animal at most once a unit of effort; or one of "
         "the four ways of counting in [plots](plots.md).",
         "poisson",
+    )
+    detection: DetectionName = key(
+        "How detection falls with the distance d from an animal's centre: as "
+        "exp(-d² / (2 sigma²)), or as exp(-d / sigma).",
+        "half-normal",
     )
     kinds: dict[str, Kind] = key(
         "How each `kind` in the traps table records animals: "
@@ -192,6 +203,14 @@ class Model(Section):
         return own or (self.observation,)
 
     @property
+    def observation_models(self) -> tuple[ObservationModel, ...]:
+        return tuple(OBSERVATIONS[name] for name in self.observations)
+
+    @property
+    def detection_function(self) -> DetectionFunction:
+        return DETECTION_FUNCTIONS[self.detection]
+
+    @property
     def identifying_observations(self) -> set[str]:
         """Of the kinds of trap that tell marked animals apart."""
         identities = [kind.identities for kind in self.kinds.values()] or [True]
@@ -211,7 +230,7 @@ class Marking(Section):
     captures: TableSource | None = key("Its captures: `individual, trap, occasion`.")
     effort: TableSource | None = key("Its effort by trap and occasion. Without it, 1 throughout.")
     occasions: Natural | None = key("Its number of occasions, where no table shows it.")
-    observation: Annotated[AtTraps, AnyCase] = key("Its observation model.", "bernoulli")
+    observation: AtCapture = key("Its observation model.", "bernoulli")
 
     @property
     def ways(self) -> list[str]:

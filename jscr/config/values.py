@@ -2,15 +2,18 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
+from jscr.components.detection import DETECTION_FUNCTIONS
+from jscr.components.observation import OBSERVATIONS, PLOT_PROTOCOLS
 from jscr.components.priors import Prior
-from jscr.faults import suggestion
+from jscr.faults import nearest, suggestion
 
 _TABLE_KEYS = ("file", "sheet", "columns", "unused")
 
@@ -152,3 +155,35 @@ def at_most(limit: int) -> AfterValidator:
         return value
 
     return AfterValidator(check)
+
+
+@dataclass(frozen=True)
+class OneOf:
+    """For the annotation of a key whose values can be added to, by registering a part."""
+
+    names: Callable[[], Iterable[str]]
+    hint: str
+
+    def __call__(self, value: str) -> str:
+        *others, last = names = list(self.names())
+        if value in names:
+            return value
+        if match := nearest(value, names):
+            raise ValueError(f"Did you mean {match!r}?")
+        raise ValueError(f"Use {', '.join(map(repr, others))} or {last!r}{self.hint}.")
+
+
+def _one_of(names: Callable[[], Iterable[str]], register: str) -> AfterValidator:
+    return AfterValidator(OneOf(names, f"; or your own, after calling jscr.{register}"))
+
+
+def _without_parameters() -> list[str]:
+    return [name for name, model in OBSERVATIONS.items() if not model.parameters]
+
+
+DetectionName = Annotated[str, AnyCase, _one_of(DETECTION_FUNCTIONS.keys, "register_detection")]
+AtTraps = Annotated[str, AnyCase, _one_of(OBSERVATIONS.keys, "register_observation")]
+AtCapture = Annotated[str, AnyCase, _one_of(_without_parameters, "register_observation")]
+ObservationName = Annotated[
+    str, AnyCase, _one_of(lambda: [*OBSERVATIONS, *PLOT_PROTOCOLS], "register_observation")
+]

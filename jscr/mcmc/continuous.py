@@ -6,13 +6,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, random
 from jaxtyping import Float
 
 from jscr.components.arrays import Leaf
 from jscr.components.layout import Position, Theta
-from jscr.components.priors import Prior
 from jscr.components.pytrees import static
 from jscr.mcmc.sampler import Iteration, Sampler
 from jscr.mcmc.tuning import Tuning, first_tuning, nuts_reports
@@ -92,10 +90,3 @@ class BlockSampler(Sampler):
             tuning.metric,
         )
         return state.position, nuts_reports(info)
-
-
-def plausible(value: float, prior: Prior) -> float:
-    low, high = prior.quantile([0.1, 0.9])
-    # In float32, those quantiles of a prior as vague as Gamma(0.001, 0.001) are 0.
-    vague = prior.fixed is None and prior.bounds[0] == 0 and low < 1e-20 and value < prior.bounds[1]
-    return value if vague else float(np.clip(value, low, high))

@@ -12,15 +12,13 @@ from jax.nn import logsumexp
 from scipy.special import expit, logit
 
 from jscr.components.distributions import POSITIVE, UNIT
-from jscr.components.parameters import base_name
-from jscr.config.prior_entries import RANGES
+from jscr.components.parameters import PARAMETERS, base_name
 from jscr.mle.optimize import Maximum
 from jscr.problem.problem import Problem
 from jscr.results.density import Cells
 from jscr.space.grids import BORDER_NUDGE, even_nodes
 
 _Z = 1.959964
-_RANGES = {**RANGES, "N": POSITIVE, "D": POSITIVE, "share": UNIT}
 _NODES = 200_000  # on which a density surface is integrated
 
 
@@ -80,13 +78,18 @@ def _with_slopes(function: Callable[[Array], Array], maximum: Maximum) -> tuple[
 
 
 def _interval(name: str, value: float, error: float) -> np.ndarray:
-    reach, bounds = _Z * error * np.array([-1, 1]), _RANGES[base_name(name)]
+    """Wald's, on the scale of the link."""
+    base, reach = base_name(name), _Z * error * np.array([-1, 1])
+    low, high = (
+        PARAMETERS[base].range if base in PARAMETERS else UNIT if base == "share" else POSITIVE
+    )
+    if not error or low == -np.inf:
+        return value + reach
     with np.errstate(all="ignore"):
-        if error and bounds == POSITIVE:
-            return value * np.exp(reach / value)
-        if error and bounds == UNIT:
-            return expit(logit(value) + reach / (value * (1 - value)))
-    return value + reach
+        if high == np.inf:
+            return low + (value - low) * np.exp(reach / (value - low))
+        width, share = high - low, (value - low) / (high - low)
+        return low + width * expit(logit(share) + reach / (width * share * (1 - share)))
 
 
 def region_shares(problem: Problem) -> Callable[[Array | None], Array]:

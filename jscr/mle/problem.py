@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from jscr.components.parameters import base_name
+from jscr.components.parameters import PARAMETERS, base_name
 from jscr.components.priors import Prior
 from jscr.config import Config
-from jscr.config.prior_entries import RANGES
 from jscr.config.sections import Sampler
 from jscr.problem.choices import given_keys, no_effect, unused_in_sampling
 from jscr.problem.problem import Problem
@@ -26,7 +25,7 @@ def likelihood_problem(config: Config, build_problem: Callable[[Config], Problem
     fixed = {
         name: value
         for name, value in config.priors.items()
-        if base_name(name) in RANGES and name != "psi" and Prior.parse(value).fixed is not None
+        if base_name(name) in PARAMETERS and name != "psi" and Prior.parse(value).fixed is not None
     }
     bare = config.with_settings(
         {f"priors.{name}": None for name in config.priors} | {"model.M": None}

@@ -6,12 +6,11 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from jscr.components.parameters import Predictor
+from jscr.components.parameters import PARAMETERS, Classes, Predictor
 from jscr.config import Config
 from jscr.data import ModelNeeds, Place, Places, Survey
 from jscr.data.cells import codes_for_no_data
@@ -172,7 +171,7 @@ def build_predictor(
     priors: PriorResolver,
 ) -> Predictor:
     """`used` holds the formula's columns on each axis. The individuals' axis has a row a class."""
-    link: Literal["log", "logit"] = "log" if name in ("sigma", "lam0") else "logit"
+    link = PARAMETERS[name].link
     _check_values(formula, used, axes)
     whole = [axes[axis].frame[list(used[axis])] for axis in AXES]
     distinct, positions = zip(*map(_distinct_rows, whole), strict=True)
@@ -308,3 +307,12 @@ def model_needs(config: Config) -> ModelNeeds:
     uncounted = [name for name, kind in kinds.items() if kind.identities]
     totals_suffice = set(config.model.observations) == {"poisson"} and not by_occasion
     return ModelNeeds(names, uncounted, totals_suffice)
+
+
+def class_frame(classes: Classes) -> pd.DataFrame:
+    """A row for each class, and its level of each factor."""
+    columns = {
+        factor.name: np.array(factor.levels, dtype=object)[codes]
+        for factor, codes in zip(classes.factors, classes.levels.T, strict=True)
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(classes.levels)))

@@ -6,23 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jscr.components.parameters import Parameter, base_name
+from jscr.components.parameters import PARAMETERS, Parameter, base_name
 from jscr.components.priors import Prior
 from jscr.config import Config
 from jscr.config.prior_entries import dirichlet_concentration, home_range_areas, home_range_prior
 from jscr.data import Survey
 from jscr.faults import Faults, listing, suggestion
-from jscr.problem.choices import Choices, figure, rounded
+from jscr.problem.choices import Choices, rounded
 from jscr.problem.scales import Scales
 
-SIGMA_LOG_SD = 0.75
-_RECORDS_AT_HOME, _LAM0_LOG_SD = 2.0, 1.5
-_COEFFICIENT_SD, _MARKING_LOG_SD = 2.5, 1.0
-_FLAT_MEANINGS = {
-    **dict.fromkeys(("p0", "c", "p", "phi", "omega", "theta", "p0_marking"), "which is flat"),
-    "psi": "which makes every N up to M equally likely",
-    "psi_marked": "which makes every number of marked animals up to max_marked equally likely",
-}
+_COEFFICIENT_SD = 2.5
 
 
 class PriorResolver:
@@ -33,6 +26,7 @@ class PriorResolver:
         self._scales, self._choices, self._faults = scales, choices, faults
         self._offered: dict[str, list[str]] = {}  # the labels of each parameter in the model
         self._excused: list[str] = []
+        self.specs = dict(PARAMETERS)  # a kind of survey may have defaults of its own
 
     def _offer(self, name: str, labels: Sequence[str]) -> None:
         self._offered[name] = list(labels)
@@ -95,30 +89,31 @@ class PriorResolver:
     def check_all_used(self, unbuilt: Sequence[str]) -> None:
         """Report the entries that name no parameter, but for those of the `unbuilt` formulas."""
         in_doubt = [*unbuilt, *(f"beta_{name}" for name in unbuilt), *["share"] * bool(unbuilt)]
-        for (family, label), (name, _) in self._entries.items():
-            family = "sigma" if family == "home_range" else family
-            labels = self._offered.get(family)
-            if labels is None and family in self._excused:
+        for (base, label), (name, _) in self._entries.items():
+            base = "sigma" if base == "home_range" else base
+            labels = self._offered.get(base)
+            if labels is None and base in self._excused:
                 continue
-            if family in in_doubt or (labels is not None and label in (None, *labels)):
+            if base in in_doubt or (labels is not None and label in (None, *labels)):
                 continue
             if labels is None:
-                problem = f"The model has no {family}."
+                problem = f"The model has no {base}."
                 remedy = f"Remove it. The parameters are {listing(self._offered)}."
             elif labels:
-                problem, remedy = f"{family} has no [{label}].", suggestion(str(label), labels)
+                problem, remedy = f"{base} has no [{label}].", suggestion(str(label), labels)
             else:
-                problem = f"{family} has one value, and no levels."
-                remedy = f"Give the prior under {family}, or give {family} a formula of one factor."
+                problem = f"{base} has one value, and no levels."
+                remedy = f"Give the prior under {base}, or give {base} a formula of one factor."
             self._faults.add(f"[priors] {name}", problem, remedy)
 
-    def _given(self, family: str, label: str | None = None) -> Prior | None:
-        if entry := self._entries.get((family, label)):
+    def _given(self, base: str, label: str | None = None) -> Prior | None:
+        if entry := self._entries.get((base, label)):
             return Prior.parse(entry[1])
-        if family != "sigma" or not (entry := self._entries.get(("home_range", label))):
+        if base != "sigma" or not (entry := self._entries.get(("home_range", label))):
             return None
         name, ends = entry
-        prior = home_range_prior(*home_range_areas(ends, self._choices.units, f"[priors] {name}"))
+        areas = home_range_areas(ends, self._choices.units, f"[priors] {name}")
+        prior = home_range_prior(*areas, self._scales.ranges.home_range)
         self._choices.tell(
             f"The prior of {name.replace('home_range', 'sigma', 1)} is {prior}, from a home range "
             f"of {ends[0]} to {ends[1]}: {self._lengths(prior)}."
@@ -126,33 +121,20 @@ class PriorResolver:
         return prior
 
     def _default(self, name: str) -> Prior:
-        if name == "sigma":
-            length, what = self._scales.length
-            prior = log_normal(length, SIGMA_LOG_SD)
-            why = (
-                f"centred on {what}, {self._choices.length(length)}: {self._lengths(prior)}. "
-                "If you know the size of a home range, give [priors] home_range"
-            )
-        elif name == "lam0":
-            prior = log_normal(_RECORDS_AT_HOME / self._scales.effort, _LAM0_LOG_SD)
-            why = (
-                f"centred on {_RECORDS_AT_HOME:g} records of an animal that lives at a trap, over "
-                f"a typical trap's total effort of {figure(self._scales.effort)}"
-            )
-        elif name == "lam0_marking":
-            trapping = self._scales.survey.trapping
-            effort = Scales(trapping, None, None).effort if trapping else 1.0
-            prior = log_normal(_RECORDS_AT_HOME / effort, _LAM0_LOG_SD)
-            why = f"centred on {_RECORDS_AT_HOME:g} captures of an animal that lives at a trap"
-        elif name == "sigma_marking":
-            length = self._scales.half_width
-            prior = log_normal(length, _MARKING_LOG_SD)
-            why = (
-                f"centred on half of the traps' extent, {self._choices.length(length)}: "
-                f"{self._lengths(prior)}"
-            )
+        spec = self.specs[name]
+        if isinstance(spec.default, str):
+            prior, why = Prior.parse(spec.default), spec.why or f"the default for {spec.meaning}"
         else:
-            prior, why = Prior("Beta", (1.0, 1.0)), _FLAT_MEANINGS[name]
+            (median, what), (_, log_sd, advice) = (
+                getattr(self._scales, spec.default.median),
+                spec.default,
+            )
+            prior, why = (
+                Prior("LogNormal", (round(math.log(median), 5) + 0.0, log_sd)),
+                f"centred on {what}",
+            )
+            if spec.units == "length":
+                why += f", {self._choices.length(median)}: {self._lengths(prior)}{advice}"
         self._choices.make("priors", name, str(prior), f"The prior of {name} is {prior}, {why}.")
         return prior
 
@@ -171,10 +153,6 @@ def former_label(label: str, survey: Survey) -> str:
 def _key(name: str) -> tuple[str, str | None]:
     _, bracket, rest = name.strip().partition("[")
     return base_name(name), rest.removesuffix("]").strip() if bracket else None
-
-
-def log_normal(median: float, log_sd: float) -> Prior:
-    return Prior("LogNormal", (round(math.log(median), 5) + 0.0, log_sd))
 
 
 def _spread(column: np.ndarray, weights: np.ndarray | None) -> float:

@@ -1,23 +1,28 @@
 """The lengths and rates that a survey's design suggests, on which the defaults rest."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from jscr.components.parameters import Parameter
+from jscr.components.detection.base import Ranges
+from jscr.components.detection.half_normal import HALF_NORMAL
+from jscr.components.parameters import Parameter, ParameterSpec, default_medians
 from jscr.components.priors import Prior
+from jscr.config import Config
 from jscr.data import Survey
-from jscr.problem.choices import rounded
+from jscr.problem.choices import figure, rounded
 from jscr.space import StateSpace
 
 _PAIRED = 20  # traps so much nearer to each other than to a third are one station
 _MIN_MOVES = 10
 _INFORMATIVE = 10  # a prior's central 95% spans at most this factor
-_MEDIAN_RADIUS = math.sqrt(2 * math.log(2))  # of a bivariate normal, in sigmas
 _ARBITRARY_LENGTH = {"m": 100.0, "km": 0.1, None: 1.0}
+_RECORDS_AT_HOME = 2.0  # that the default priors expect of an animal that lives at a trap
+_NORMAL_RANGES = HALF_NORMAL.ranges()
 _LOW_QUANTILE = 0.1
 
 
@@ -28,6 +33,7 @@ class Scales:
     survey: Survey
     given_space: StateSpace | None
     units: str | None
+    ranges: Ranges = _NORMAL_RANGES  # of the detection function, which set what sigma means
 
     @cached_property
     def spacing(self) -> float | None:
@@ -44,13 +50,36 @@ class Scales:
 
     @cached_property
     def length(self) -> tuple[float, str]:
-        """The length that the defaults take sigma to be near, and what it is."""
+        """The length that animals are taken to range over, and what it is."""
         if self.spacing:
             return self.spacing, "the trap spacing"
         if self.given_space:
             width = math.sqrt(self.given_space.area)
             return rounded(width / 10), "a tenth of the state space's width"
         return _ARBITRARY_LENGTH[self.units], "an arbitrary length (traps in one place show none)"
+
+    @property
+    def sigma(self) -> tuple[float, str]:
+        """The sigma at which they do so."""
+        (length, what), spread = self.length, self.ranges.spread
+        return rounded(length / spread), what if spread == 1 else f"{what} over {spread:g}"
+
+    @property
+    def rate(self) -> tuple[float, str]:
+        return _RECORDS_AT_HOME / self.effort, (
+            f"{_RECORDS_AT_HOME:g} records of an animal that lives at a trap, over a typical "
+            f"trap's total effort of {figure(self.effort)}"
+        )
+
+    @property
+    def capture_rate(self) -> tuple[float, str]:
+        trapping = self.survey.trapping
+        rate = Scales(trapping, None, None).rate[0] if trapping else _RECORDS_AT_HOME
+        return rate, f"{_RECORDS_AT_HOME:g} captures of an animal that lives at a trap"
+
+    @property
+    def half_extent(self) -> tuple[float, str]:
+        return self.half_width, "half of the traps' extent"
 
     @property
     def half_width(self) -> float:
@@ -77,7 +106,7 @@ class Scales:
             return None
         # Medians, so that a mistyped fix cannot stretch the limit that should catch it.
         radii = np.hypot(*(fixes.xy - self.homes.loc[fixes.individual].to_numpy()).T)
-        return rounded(np.median(radii[radii > 0]) / _MEDIAN_RADIUS) if radii.any() else None
+        return rounded(np.median(radii[radii > 0]) / self.ranges.median) if radii.any() else None
 
     @cached_property
     def recapture_spread(self) -> float | None:
@@ -92,14 +121,14 @@ class Scales:
         middles = np.column_stack(sums) / np.bincount(animal, seen.count)[:, None]
         squares = seen.count @ ((places - middles[animal]) ** 2).sum(axis=1)
         # An animal that is always seen at one trap may yet range halfway to the next.
-        return rounded(max(math.sqrt(squares / (2 * moves)), self.spacing / 2))
+        return rounded(max(math.sqrt(squares / (2 * moves)), self.spacing / 2) / self.ranges.spread)
 
     @property
     def rough_sigma(self) -> tuple[float, str]:
         """From the best evidence that there is, and what that is."""
         if self.tracked_spread:
             return self.tracked_spread, "the telemetry"
-        return (self.recapture_spread, "the recaptures") if self.recapture_spread else self.length
+        return (self.recapture_spread, "the recaptures") if self.recapture_spread else self.sigma
 
 
 def informed_quantile(prior: Prior, q: float) -> float | None:
@@ -126,3 +155,20 @@ def round_up(value: float) -> int:
     value = rounded(value, 4)
     step = 10 ** (len(str(int(value))) - 2)
     return int(math.ceil(value / step) * step)
+
+
+def typical_parameters(config: Config, specs: Sequence[ParameterSpec]) -> dict[str, float]:
+    """The medians of these parameters' priors, or of their defaults where those are vague."""
+    typical = default_medians(specs)
+    for name in typical.keys() & config.priors.keys():
+        prior = Prior.parse(config.priors[name])
+        typical[name] = informed_quantile(prior, 0.5) or plausible(typical[name], prior)
+    return typical
+
+
+def plausible(value: float, prior: Prior) -> float:
+    """The nearest value to this one within the central 80% of the prior."""
+    low, high = prior.quantile([0.1, 0.9])
+    # In float32, those quantiles of a prior as vague as Gamma(0.001, 0.001) are 0.
+    vague = prior.fixed is None and prior.bounds[0] == 0 and low < 1e-20 and value < prior.bounds[1]
+    return value if vague else float(np.clip(value, low, high))

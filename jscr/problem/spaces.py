@@ -15,15 +15,13 @@ from jscr.data import Places
 from jscr.faults import Faults, listing
 from jscr.problem.choices import Choices, rounded
 from jscr.problem.pixels import read_pixels, with_rasters
-from jscr.problem.priors import SIGMA_LOG_SD
 from jscr.problem.scales import Scales, informed_quantile, within_bounds
 from jscr.space import Site, StateSpace
 from jscr.space.polygons import place_geometry
 from jscr.space.shapes import polygon_faults
 
-_BUFFER_SIGMAS = 4
 _HEADROOM = 1.25  # over a rough sigma; recaptures within an array understate it
-_REACH_SIGMAS = 5  # detection there is 4 millionths of that at the centre
+_HIGH_SIGMA = math.exp(1.5)  # over the median of its default prior: two standard deviations
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ def add_rasters(given: GivenSpace, config: Config, site: Site, faults: Faults) -
 
 
 def choose_buffer(config: Config, sigma: Parameter, scales: Scales, choices: Choices) -> StateSpace:
-    """Four times a fairly high guess at sigma, or more if a tracked animal lives further out."""
+    """Ample for a fairly high guess at sigma, or more if a tracked animal lives further out."""
     rough, what = scales.rough_sigma
     guess, what = max(
         (informed, "its prior")
@@ -75,8 +73,9 @@ def choose_buffer(config: Config, sigma: Parameter, scales: Scales, choices: Cho
         else (within_bounds(_HEADROOM * rough, prior), what)
         for prior in set(sigma.priors)
     )
-    buffer, xy = _BUFFER_SIGMAS * guess, scales.survey.xy
-    why = f"{_BUFFER_SIGMAS} times a sigma of {choices.length(guess)}, guessed from {what}"
+    sigmas = scales.ranges.buffer
+    buffer, xy = sigmas * guess, scales.survey.xy
+    why = f"{sigmas:g} times a sigma of {choices.length(guess)}, guessed from {what}"
     if len(scales.homes):
         traps = shapely.multipoints(xy)
         around = traps if config.space.clip else shapely.envelope(traps)
@@ -151,11 +150,11 @@ def check_reach(
 
 
 def farthest_reach(space: StateSpace, sigma: Parameter, scales: Scales) -> float:
-    """Five times the largest sigma that is at all plausible."""
+    """How far an animal could be recorded, at the largest sigma that is at all plausible."""
     left, bottom, right, top = space.geometry.bounds
-    by_design = scales.length[0] * math.exp(2 * SIGMA_LOG_SD)
+    by_design = scales.sigma[0] * _HIGH_SIGMA
     vague = min(max(by_design, 2 * scales.rough_sigma[0]), math.hypot(right - left, top - bottom))
-    return _REACH_SIGMAS * max(
+    return scales.ranges.farthest * max(
         informed_quantile(prior, 0.975) or within_bounds(vague, prior)
         for prior in set(sigma.priors)
     )

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from jscr.components.detection.base import Ranges
 from jscr.data import Survey
 from jscr.mcmc.identity import digest, former_labels
 from jscr.mcmc.run import Run
@@ -47,7 +48,7 @@ class Discrepancy:
         return bool(excess.mean() > stats.t.isf(MIN_P, draws - 1) * excess.std(ddof=1))
 
 
-def freeman_tukey(title: str, *tables: np.ndarray) -> tuple[str, float, float]:
+def freeman_tukey(title: str, *tables: Any) -> tuple[str, float, float]:
     """Of the real, simulated and expected tables. Square roots keep sparse cells in their place."""
     real, simulated, expected = (np.sqrt(table, dtype=float) for table in tables)
     return title, float(((real - expected) ** 2).sum()), float(((simulated - expected) ** 2).sum())
@@ -95,6 +96,7 @@ class Reach(NamedTuple):
 
     name: str  # of the scale of movement
     scale: float
+    ranges: Ranges  # in multiples of it
     margin: float = 0.0  # the size of the site itself
 
 

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from jscr.components.parameters import split_name
-from jscr.config.prior_entries import RANGES
+from jscr.components.parameters import PARAMETERS, split_name
 from jscr.faults import listing
 from jscr.mcmc.diagnostics import MAX_R_HAT, is_constant
 from jscr.mcmc.run import Run
@@ -45,8 +44,6 @@ _NEAR, _TOO_MANY = 0.15, 0.01
 # A long, thin tail passes that test, and may yet carry the mean. It follows the bound when cutting
 # it off halfway from the median to the bound would lower the mean by more than this share.
 _TAIL_SHARE = 0.15
-MIN_SIGMAS = 2.5  # the radius of a 95% home range
-_AMPLE_SIGMAS = 4
 _UNFINISHED = "the chains have not settled"
 # With any of these, the figures are not what the data say. Other warnings call for care.
 _GRAVE = {
@@ -213,7 +210,7 @@ def _prior_warnings(
 ) -> Iterator[FitWarning]:
     base, _ = split_name(name)
     # A probability near 1, or a rate near 0, is at an end that no prior could move.
-    least, greatest = RANGES[base]
+    least, greatest = PARAMETERS[base].range
     low, high = bounds
     if high < greatest and presses_on(high, draws):
         yield _at_bound(name, "upper", high)
@@ -242,12 +239,12 @@ def edge_warnings(checks: SurveyChecks, draws: Mapping[str, np.ndarray]) -> Iter
     if not (reach and problem.space and (near := sites_near_edge(problem, reach))):
         return
     unit = f" {problem.config.data.units}" if problem.config.data.units else ""
-    ample, sites = readable(reach.margin + _AMPLE_SIGMAS * reach.scale) + unit, checks.sites
+    ample, sites = readable(reach.margin + reach.ranges.buffer * reach.scale) + unit, checks.sites
     message = (
         f"{reach.name} is about {readable(reach.scale)}{unit}, and the edge of the state space is "
-        f"within {MIN_SIGMAS} {reach.name} of {near:,} of the {len(problem.survey.traps):,} "
-        f"{sites}. Any animals that live beyond it are counted as living inside, which makes D "
-        "too high."
+        f"within {reach.ranges.least_buffer} {reach.name} of {near:,} of the "
+        f"{len(problem.survey.traps):,} {sites}. Any animals that live beyond it are counted as "
+        "living inside, which makes D too high."
     )
     if problem.space.kind == "rectangle" or problem.config.space.buffer is not None:
         remedy = f"Leave at least {ample} around the {sites}, with [space] buffer or bounds."
@@ -263,7 +260,7 @@ def edge_warnings(checks: SurveyChecks, draws: Mapping[str, np.ndarray]) -> Iter
 def sites_near_edge(problem: Problem, reach: Reach) -> int:
     """Those outside the space are among them."""
     assert problem.space is not None
-    distance = reach.margin + MIN_SIGMAS * reach.scale
+    distance = reach.margin + reach.ranges.least_buffer * reach.scale
     region, xy = copy.copy(problem.space.geometry), problem.survey.xy
     edge = region.boundary
     shapely.prepare([region, edge])

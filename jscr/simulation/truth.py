@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, random
 
-from jscr.components.distributions import POSITIVE, UNIT
+from jscr.components.distributions import REAL, UNIT
 from jscr.components.layout import Layout, Theta
-from jscr.components.parameters import Factor, base_name, share_key
+from jscr.components.parameters import PARAMETERS, Factor, base_name, share_key
 from jscr.components.pytrees import pytree, static
-from jscr.config.prior_entries import RANGES
 from jscr.config.sections import Truth
 from jscr.faults import Faults, listing, suggestion
 from jscr.problem.priors import former_label
@@ -23,12 +22,17 @@ _INCLUSION = ("psi", "psi_marked")
 
 
 def check_ranges(truth: Truth, faults: Faults) -> None:
+    """Each true value lies in its parameter's range. A probability may be 0 or 1."""
     for name, value in truth.values.items():
-        bounds = {**RANGES, "share": UNIT}.get(base_name(name))
-        if bounds == POSITIVE and value <= 0:
-            faults.add(f"[truth] {name}", f"It is {value:g}.", "Give a number above 0.")
-        elif bounds == UNIT and not 0 <= value <= 1:
-            faults.add(f"[truth] {name}", f"It is {value:g}.", "Give a number from 0 to 1.")
+        base = base_name(name)
+        low, high = (
+            PARAMETERS[base].range if base in PARAMETERS else UNIT if base == "share" else REAL
+        )
+        if high == math.inf and value <= low:
+            faults.add(f"[truth] {name}", f"It is {value:g}.", f"Give a number above {low:g}.")
+        elif not low <= value <= high:
+            remedy = f"Give a number from {low:g} to {high:g}."
+            faults.add(f"[truth] {name}", f"It is {value:g}.", remedy)
 
 
 def read_theta(truth: Truth, problem: Problem, faults: Faults) -> dict[str, np.ndarray]:
@@ -60,18 +64,18 @@ def read_theta(truth: Truth, problem: Problem, faults: Faults) -> dict[str, np.n
 
 
 def _check_names(given: Mapping[str, float], known: list[str], faults: Faults) -> None:
-    families = dict.fromkeys(map(base_name, known))
+    bases = dict.fromkeys(map(base_name, known))
     for name in given:
-        family = base_name(name)
-        if name in (*_SIZES, *families, *known):
+        base = base_name(name)
+        if name in (*_SIZES, *bases, *known):
             continue
-        if levels := [other for other in known if other.startswith(f"{family}[")]:
+        if levels := [other for other in known if other.startswith(f"{base}[")]:
             problem, remedy = f"The model has no {name}.", suggestion(name, levels)
-        elif family in (*_SIZES, *families):
-            problem, remedy = f"{family} has one value, and no levels.", f"Give it as {family}."
+        elif base in (*_SIZES, *bases):
+            problem, remedy = f"{base} has one value, and no levels.", f"Give it as {base}."
         else:
-            problem = f"The model has no {family}."
-            remedy = f"Remove it, or change the model. Its parameters are {listing(families)}."
+            problem = f"The model has no {base}."
+            remedy = f"Remove it, or change the model. Its parameters are {listing(bases)}."
         faults.add(f"[truth] {name}", problem, remedy)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from jscr.components.parameters import split_name
+from jscr.components.parameters import base_name, split_name
 from jscr.mcmc.diagnostics import MAX_R_HAT, is_constant
 from jscr.mcmc.draws import DrawNamer
 from jscr.mcmc.traced_fit import TracedFit
@@ -58,6 +58,8 @@ def _truth(experiment: Experiment, simulation: Simulation) -> dict[str, float]:
         or true.sizes.by_place != fitted.marked_by_place
     ):
         values = {name: value for name, value in values.items() if name not in _OF_THE_SLOTS}
+    if fitted.config.model.detection != true.problem.config.model.detection:  # another scale
+        values = {name: value for name, value in values.items() if base_name(name) != "sigma"}
     if fitted.space:
         values["D"] = size / (fitted.space.area / fitted.area_unit)
     for at, name in enumerate(fitted.occasion_sizes):

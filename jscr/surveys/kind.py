@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jscr.config import Config
+    from jscr.mcmc.log_density import LogDensity
     from jscr.mcmc.sampler import SamplerBuilder
     from jscr.mle.optimize import Search
     from jscr.problem.problem import Problem
@@ -27,6 +28,8 @@ class SurveyKind:
         checks: From a problem to its model checks and its words in the report.
         simulator: Makes the kind's simulator, for `jscr simulate` and for studies.
         likelihood: From a problem to the search for its maximum, where the kind has a likelihood.
+        log_density: From a problem to its joint density, where z and the centres are all that is
+            latent.
     """
 
     describes: Callable[[Config], bool]
@@ -35,6 +38,7 @@ class SurveyKind:
     checks: Callable[[Any], SurveyChecks]
     simulator: Callable[[], Simulator]
     likelihood: Callable[[Any], Search] | None = None
+    log_density: Callable[[Any], LogDensity] | None = None
 
 
 def lazily(name: str) -> Callable[..., Any]:

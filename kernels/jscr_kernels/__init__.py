@@ -1,17 +1,27 @@
 """The pure JAX core of jscr, for use in models of your own. See docs/kernels.md.
 
 Only the names in `__all__` are public. The three kernels follow BlackJAX: calling one gives an
-algorithm with `init` and `step`, and each has `build_kernel`.
+algorithm with `init` and `step`, and each has `build_kernel`. Each name loads on first use, so that
+`jscr check` can read `jscr_kernels.half_normal` without importing JAX.
 """
 
-from blackjax import generate_top_level_api_from as _algorithm
-
-from jscr_kernels import inclusion, nuts, pixel_centers
-from jscr_kernels.rates import rate_sums
-from jscr_kernels.windows import trap_windows
-
-inclusion_gibbs = _algorithm(inclusion)
-pixel_gibbs = _algorithm(pixel_centers)
-numpyro_nuts = _algorithm(nuts)
+from importlib import import_module
+from typing import Any
 
 __all__ = ["inclusion_gibbs", "numpyro_nuts", "pixel_gibbs", "rate_sums", "trap_windows"]
+
+_KERNELS = {"inclusion_gibbs": "inclusion", "pixel_gibbs": "pixel_centers", "numpyro_nuts": "nuts"}
+_FUNCTIONS = {"rate_sums": "rates", "trap_windows": "windows"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = import_module(f"{__name__}.{(_KERNELS | _FUNCTIONS)[name]}")
+    wrap = import_module("blackjax").generate_top_level_api_from
+    globals()[name] = wrap(module) if name in _KERNELS else getattr(module, name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,4 +1,4 @@
-"""Sums of the half-normal kernel over animals or over traps, never holding all pairs at once.
+"""Sums of a detection function over animals or over traps, never holding all pairs at once.
 
 Except in `rate_sums`, traps are laid out as (2, traps), which keeps each coordinate contiguous.
 """
@@ -10,22 +10,36 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jscr_kernels._pages import pad_to_multiple, sum_pages
+from jscr_kernels.half_normal import log_half_normal
 from jscr_kernels.windows import FAR, Packing, Windows, pack
 
 ANIMALS_PER_PAGE = 16
 TRAPS_PER_PAGE = 256
 
 
+# log e, of squared distances and sigma. As a `Partial`, its own parameters may be traced.
+LogDetection = Partial
+
+
 class Sources(NamedTuple):
-    """Animals as the traps see them. A weight of 0 leaves one out."""
+    """Animals as the traps see them.
+
+    Attributes:
+        centers: Their activity centres, (animals, 2).
+        sigma: Their scales of detection, (animals,).
+        weights: What each adds to each class's sums, (classes, animals). 0 leaves one out.
+        log_detection: The detection function.
+    """
 
     centers: Float[Array, "animals 2"]
     sigma: Float[Array, " animals"]
     weights: Float[Array, "classes animals"]
+    log_detection: LogDetection
 
 
 def squared_distances(centers: Float[Array, "... 2"], traps: Array) -> Array:
@@ -33,8 +47,11 @@ def squared_distances(centers: Float[Array, "... 2"], traps: Array) -> Array:
     return (centers[..., :1] - traps[0]) ** 2 + (centers[..., 1:] - traps[1]) ** 2
 
 
-def half_normal(centers: Float[Array, "... 2"], traps: Array, sigma: Float[Array, "..."]) -> Array:
-    return jnp.exp(squared_distances(centers, traps) * (-0.5 / sigma**2)[..., None])
+def detection_rows(
+    log_detection: LogDetection, centers: Float[Array, "... 2"], traps: Array, sigma: Array
+) -> Float[Array, "... traps"]:
+    """e between each centre and each trap. `sigma` has a value for each centre."""
+    return jnp.exp(log_detection(squared_distances(centers, traps), sigma[..., None]))
 
 
 @jax.jit
@@ -44,17 +61,32 @@ def rate_sums(
     sigma: Float[ArrayLike, " *animals"],
     weights: Float[ArrayLike, " *animals"] = 1.0,
     windows: Windows | None = None,
+    log_detection: LogDetection | None = None,
 ) -> Float[Array, " traps"]:
-    """For each trap j, the sum over animals of weight_i exp(-|s_i - x_j|^2 / (2 sigma_i^2)).
+    """Sum a detection function over the animals, for each trap.
 
-    With `windows`, from `trap_windows`, pairs more than six sigma apart may be skipped and the cost
-    is linear in the area. The result then has reverse-mode derivatives only.
+    Trap j gets the sum over i of weight_i e(|s_i - x_j|, sigma_i). With z for the weights, that is
+    Lambda_j / lam0 in the model of Chandler and Royle (2013). The animals are taken 16 at a time,
+    so memory is linear in their number and in the traps'.
+
+    Args:
+        centers: The activity centres, (animals, 2).
+        traps: The traps' coordinates, (traps, 2).
+        sigma: The scale of detection: one number, or (animals,).
+        weights: One number, or (animals,).
+        windows: From `trap_windows`. Pairs beyond their reach may then be skipped, so that the cost
+            is linear in the area. The result then has reverse-mode derivatives only.
+        log_detection: log e as a function of the squared distance and sigma, wrapped in
+            `jax.tree_util.Partial`. By default it is the half-normal, -d^2 / (2 sigma^2).
+
+    Returns:
+        The sums, (traps,).
     """
     points, columns = jnp.asarray(centers, float), jnp.asarray(traps, float).T
     sigma, weights = (
         jnp.broadcast_to(jnp.asarray(x, float), len(points)) for x in (sigma, weights)
     )
-    sources = Sources(points, sigma, weights[None])
+    sources = Sources(points, sigma, weights[None], log_detection or Partial(log_half_normal))
     if not len(points):
         return jnp.zeros_like(columns[0])
     if windows is not None:
@@ -106,10 +138,20 @@ def sum_over_traps(
     windows: Windows | None = None,
     sigma: Array | float = jnp.inf,
 ) -> Float[Array, "animals ..."]:
-    """For each centre, the sum over traps of a term that vanishes beyond six `sigma`.
+    """For each centre, the sum over traps of a term that vanishes beyond the windows' reach.
 
-    `pair(squared_distances, by_trap, shared)` adds up the terms of one centre over some traps.
-    The last axis of each leaf of `by_trap` runs over those traps, and zeros there must give 0.
+    Args:
+        pair: `pair(squared_distances, by_trap, shared)` adds up one centre's terms over some traps.
+        centers: (animals, 2).
+        traps: (2, traps).
+        by_trap: A pytree whose leaves' last axis runs over the traps. Zeros there must give a term
+            of 0.
+        shared: A pytree of any other traced values that `pair` needs.
+        windows: The traps near each tile. Without them, every pair is visited.
+        sigma: The largest in use. If it is too large for the windows, every pair is visited.
+
+    Returns:
+        What `pair` gives, with a leading axis of animals.
     """
     if windows is None and traps.shape[1] <= 2 * TRAPS_PER_PAGE:
         return _every_pair(pair, centers, traps, by_trap, shared)
@@ -137,21 +179,22 @@ def _whole_pages(sources: Sources) -> Sources:
         pad_to_multiple(sources.centers, ANIMALS_PER_PAGE),
         pad_to_multiple(sources.sigma, ANIMALS_PER_PAGE, fill=1),
         pad_to_multiple(sources.weights, ANIMALS_PER_PAGE, axis=1),
+        sources.log_detection,
     )
 
 
 def _page_sums(page: Array, operands: tuple[Sources, Array]) -> Array:
-    (centers, sigma, weights), traps = operands
+    (centers, sigma, weights, log_detection), traps = operands
     cut = partial(
         lax.dynamic_slice_in_dim, start_index=page * ANIMALS_PER_PAGE, slice_size=ANIMALS_PER_PAGE
     )
-    rows = half_normal(cut(centers), traps, cut(sigma))
+    rows = detection_rows(log_detection, cut(centers), traps, cut(sigma))
     # With AVX2, XLA does not vectorize exponentials that are fused into a sum down the columns.
     return jnp.matmul(cut(weights, axis=1), rows, precision="highest")
 
 
 def _tile_page_sums(each: int, page: Array, operands: tuple[Sources, Packing, Array]) -> Array:
-    (centers, sigma, weights), packing, traps = operands
+    (centers, sigma, weights, log_detection), packing, traps = operands
     members, filled = packing.page(page, each)
     centers, sigma, weights = (
         centers[members],
@@ -159,7 +202,9 @@ def _tile_page_sums(each: int, page: Array, operands: tuple[Sources, Packing, Ar
         jnp.where(filled, weights[:, members], 0),
     )
     # Written out, so that the loop along the window is the one that is vectorized.
-    rows = (half_normal(centers[:, at], traps, sigma[:, at]) for at in range(each))
+    rows = (
+        detection_rows(log_detection, centers[:, at], traps, sigma[:, at]) for at in range(each)
+    )
     return reduce(jnp.add, (weights[..., at, None] * row for at, row in enumerate(rows)))
 
 

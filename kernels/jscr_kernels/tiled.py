@@ -16,7 +16,7 @@ from jscr_kernels import birth_death
 from jscr_kernels.birth_death import Population
 from jscr_kernels.compiling import as_written
 from jscr_kernels.draws import below, choose_in_rows, random_bits, unit
-from jscr_kernels.rates import Sources, half_normal, tile_sums
+from jscr_kernels.rates import LogDetection, Sources, detection_rows, tile_sums
 from jscr_kernels.windows import FAR, Packing, Windows, pack
 
 SMALLEST_RATE = 1e-30
@@ -25,12 +25,13 @@ SMALLEST_RATE = 1e-30
 class Target(NamedTuple):
     """Poisson detections of a population in which each of `slots` is real with probability psi.
 
-    With sums[g, j] the kernel at trap j summed over the animals of class g, detection d has the
+    With sums[g, j] e at trap j summed over the animals of class g, detection d has the
     rate `baselines[:, d] @ sums[:, detected_at[d]]`, and the expected total is `exposure * sums`.
     `baselines` is None where the classes do not differ in it.
     """
 
     traps: Float[Array, "2 traps"]
+    log_detection: LogDetection
     sigma: Float[Array, " classes"]
     shares: Float[Array, " classes"]
     exposure: Float[Array, "classes traps"]
@@ -44,6 +45,8 @@ class Target(NamedTuple):
 
 
 class TiledInfo(NamedTuple):
+    """Information on one transition: the moves that were proposed and accepted, and the tiles."""
+
     moves: Array
     accepted_moves: Array
     full_tiles: Array  # those that ended at or over their capacity
@@ -53,7 +56,28 @@ class TiledInfo(NamedTuple):
 def build_kernel(
     flips: int, moves: int, run: Callable = as_written
 ) -> Callable[..., tuple[Population, TiledInfo]]:
-    """`run` is given the loop of steps, which `as_one_kernel` can take."""
+    """Build a kernel that makes births, deaths and moves in every tile in parallel.
+
+    It first draws the auxiliary variables: each idle slot goes to a tile uniformly, and each
+    detection to a tile in proportion to the rate that the tile's animals give it. Given those, tile
+    t has a posterior of its own, with K_t slots and the Poisson likelihood of its share of the
+    detections, and `birth_death` updates it. Then the tiles' animals are joined in one list again.
+
+    A tile never grows past the windows' capacity, and one that is already past it is skipped, as
+    are all tiles while sigma is too large for the windows. Skipping keeps the posterior exact.
+
+    Args:
+        flips: The births and deaths proposed in each tile in a round.
+        moves: The moves proposed in each tile in a round.
+        run: Runs the loop of rounds: `as_written`, or `as_one_kernel`.
+
+    Returns:
+        A function of a key, the `Population`, the `Target`, the `Windows`, the length of a move and
+        the number of rounds, which returns the new population and a `TiledInfo`.
+
+    References:
+        docs/samplers.md, on `tiled`.
+    """
     step = birth_death.build_kernel(flips, moves, batched=True)
 
     def kernel(
@@ -64,11 +88,7 @@ def build_kernel(
         jump: Array,
         rounds: Array | int = 1,
     ) -> tuple[Population, TiledInfo]:
-        """Make `rounds` rounds of proposals in each tile.
-
-        A tile never grows past the windows' capacity, and one that is already past it rests, as do
-        all tiles while sigma is too wide for the windows. Resting keeps the posterior exact.
-        """
+        """Make `rounds` rounds of proposals in each tile."""
         idle_key, split_key, step_key = random.split(rng_key, 3)
         packing = pack(windows, population.centers, population.present)
         classes = jnp.arange(len(target.sigma))
@@ -76,17 +96,18 @@ def build_kernel(
             target.location(population.centers),
             target.sigma[population.classes],
             (classes[:, None] == population.classes).astype(float),
+            target.log_detection,
         )
         sums = tile_sums(sources, packing, target.traps, windows)
         idle = _share_idle(idle_key, population, target.slots, windows.tiles)
         counts = _split_detections(split_key, sums, target, windows)
         members, _ = packing.page(0, windows.capacity)
-        resting = (packing.sizes > windows.capacity) | (target.sigma.max() > windows.max_sigma)
-        sizes = jnp.where(resting, 0, packing.sizes)
+        skipped = (packing.sizes > windows.capacity) | (target.sigma.max() > windows.max_sigma)
+        sizes = jnp.where(skipped, 0, packing.sizes)
         tiles = _Tile(
             jnp.arange(windows.tiles),
             windows.corners,
-            jnp.where(resting, 0, sizes + idle),
+            jnp.where(skipped, 0, sizes + idle),
             *(
                 jnp.moveaxis(values, 1, 0)
                 for values in (
@@ -114,7 +135,7 @@ def build_kernel(
         none = jnp.int32(0)
         first = jax.vmap(start)(tiles, local, jnp.moveaxis(sums, 1, 0)), none, none
         states, tried, accepted = run(lambda: lax.fori_loop(0, rounds, one_round, first))
-        population, packing = _collect(population, packing, states.population, resting)
+        population, packing = _collect(population, packing, states.population, skipped)
         full = (packing.sizes >= windows.capacity).sum()
         return population, TiledInfo(tried, accepted, full, packing)
 
@@ -136,7 +157,9 @@ def _local_target(tile: _Tile, target: Target, windows: Windows) -> birth_death.
     log_area = jnp.log(windows.width**2 * windows.tiles)
 
     def rates(center: Array, of_class: Array) -> Array:
-        row = half_normal(target.location(center), tile.traps, target.sigma[of_class])
+        row = detection_rows(
+            target.log_detection, target.location(center), tile.traps, target.sigma[of_class]
+        )
         return jnp.where((classes == of_class)[:, None], row, 0)
 
     def log_likelihood(sums: Array) -> Array:
@@ -183,19 +206,19 @@ def _split_detections(
 
 
 def _collect(
-    before: Population, packing: Packing, tiles: Population, resting: Array
+    before: Population, packing: Packing, tiles: Population, skipped: Array
 ) -> tuple[Population, Packing]:
-    """Make one list again, in order of tile, of the tiles that moved and of those that rested."""
+    """Make one list again, in order of tile, of the tiles that were updated or skipped."""
     capacity, room = tiles.classes.shape[1], len(before.classes)
-    sizes = jnp.where(resting, packing.sizes, tiles.size)
+    sizes = jnp.where(skipped, packing.sizes, tiles.size)
     starts, places = jnp.cumsum(sizes, dtype=jnp.int32) - sizes, jnp.arange(room, dtype=jnp.int32)
     tile = jnp.repeat(jnp.arange(len(sizes), dtype=jnp.int32), sizes, total_repeat_length=room)
     rank = places - starts[tile]
     old = jnp.take(packing.order, packing.starts[tile] + rank, mode="clip")
     new = tile, jnp.minimum(rank, capacity - 1)
     after = Population(
-        jnp.where(resting[tile, None], before.centers[old], tiles.centers[new]),
-        jnp.where(resting[tile], before.classes[old], tiles.classes[new]),
+        jnp.where(skipped[tile, None], before.centers[old], tiles.centers[new]),
+        jnp.where(skipped[tile], before.classes[old], tiles.classes[new]),
         sizes.sum(dtype=jnp.int32),
     )
     tile = jnp.where(after.present, tile, len(sizes))

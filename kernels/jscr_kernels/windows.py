@@ -12,8 +12,8 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-# Beyond this many sigma a rate is under 2e-8 of its peak, a quarter of float32's rounding.
-REACH = 6.0
+from jscr_kernels.half_normal import HALF_NORMAL_REACH
+
 FAR = 1e9  # where padding puts a trap
 
 
@@ -67,6 +67,7 @@ class Packing(NamedTuple):
 
 
 def pack(windows: Windows, centers: Array, counted: Bool[Array, " animals"]) -> Packing:
+    """Sort the `counted` animals by the tile that their centre lies in."""
     tile = jnp.where(counted, windows.locate(centers), windows.tiles)
     sizes = jnp.zeros(windows.tiles, jnp.int32).at[tile].add(1, mode="drop")
     starts = jnp.cumsum(sizes, dtype=jnp.int32) - sizes
@@ -119,13 +120,28 @@ def trap_windows(
     offset: tuple[float, float] = (0.0, 0.0),
     margin: float = 0.0,
     occupied: ArrayLike | None = None,
+    reach: float = HALF_NORMAL_REACH,
 ) -> Windows:
-    """Lay tiles over `bounds`, [[x0, y0], [x1, y1]], and find the traps near each. Not traceable.
+    """Lay square tiles over a region, and list the traps within reach of each. Not traceable.
 
-    The sums that use the windows are right for any sigma, centre and crowding, and fast while
-    sigma is at most `max_sigma`, centres are within `bounds`, and few tiles hold more than
-    `capacity` animals. `offset` shifts the grid, in tiles. `margin` widens every window. With
-    `occupied`, (boxes, 2, 2), only the tiles that touch one of those boxes are kept.
+    The sums that use the windows are right for any sigma, centre and crowding. They are fast while
+    sigma is at most `max_sigma`, centres are within `bounds`, and few tiles hold over `capacity`
+    animals.
+
+    Args:
+        traps: The traps' coordinates, (traps, 2).
+        bounds: The region, as [[x0, y0], [x1, y1]].
+        max_sigma: The largest sigma that the windows serve.
+        width: The side of a tile. By default it is 4 `max_sigma`.
+        capacity: The animals that a tile handles in one pass.
+        offset: Shifts the grid, in tiles.
+        margin: Widens every window by this length.
+        occupied: (boxes, 2, 2). Only the tiles that touch one of these boxes are kept.
+        reach: The distance, in sigmas, beyond which the detection function is below float32's
+            rounding. It is 6 for the half-normal, and may be infinite.
+
+    Returns:
+        The `windows` that `rate_sums` takes.
     """
     points, (low, high) = np.asarray(traps, float), np.asarray(bounds, float)
     width = width or 4 * max_sigma
@@ -137,7 +153,7 @@ def trap_windows(
     tile_at[tuple(cells.T)] = np.arange(len(cells))
     corners = origin + cells * width
 
-    tile, trap, distance = _pairs_in_reach(corners, width, points, REACH * max_sigma + margin)
+    tile, trap, distance = _pairs_in_reach(corners, width, points, reach * max_sigma + margin)
     members, place = _table(tile, trap, len(cells), len(points), np.lexsort((trap, tile)), 16)
     entry = tile * members.shape[1] + place
     entries, _ = _table(trap, entry, len(points), members.size, np.lexsort((distance, trap)), 1)

@@ -69,7 +69,7 @@ def test_it_resumes_with_its_own_sampler_and_keeps_its_draws(name, tmp_path, mon
     survey = stored(name, tmp_path)
     before, how = stored_draws(survey), opened(survey)["how"]
     monkeypatch.setattr(plan, "TILED_FROM_TRAPS", 1)
-    monkeypatch.setattr(plan, "_NUTS_FROM_PARAMETERS", 1)
+    monkeypatch.setattr("jscr.problem.problem._NUTS_FROM_PARAMETERS", 1)
     monkeypatch.setattr("jscr.mcmc.identity.versions", lambda: UPGRADED)
     result = resume(survey)
     record = json.loads((survey / "unfinished" / "run.json").read_text())

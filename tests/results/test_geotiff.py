@@ -33,7 +33,8 @@ def no_report(monkeypatch):
 
 
 def saved(folder, space, coordinates):
-    problem = replace(marked_problem(**SPACES[space]), coordinates=coordinates)
+    problem = marked_problem(**SPACES[space])
+    problem = replace(problem, survey=replace(problem.survey, coordinates=coordinates))
     result_of(made_up_run(problem)).save(folder)
     return pd.read_csv(folder / "density.csv")
 

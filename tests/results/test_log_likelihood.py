@@ -8,8 +8,10 @@ import pytest
 from scipy import stats
 
 from jscr.surveys.traps.checks import draws as pairs
-from jscr.surveys.traps.checks.pointwise import log_poisson_binomial, pointwise_log_likelihood
+from jscr.surveys.traps.checks.pointwise import pointwise_log_likelihood
+from jscr.surveys.traps.model.expected import log_poisson_binomial
 from tests.support.made_up_runs import (
+    checks_of,
     count_problem,
     counts_table,
     made_up_run,
@@ -48,7 +50,7 @@ def model(observation, **changes):
 
 def last_draw(problem):
     run = with_snapshots(made_up_run(problem), 50)
-    found = pointwise_log_likelihood(run).isel(chain=1, draw=-1)
+    found = checks_of(run).log_likelihood(run).isel(chain=1, draw=-1)
     kept = run.snapshots
     point = {name: values[1, -1] for name, values in kept.draws.items()}
     present = kept.present[1, -1]

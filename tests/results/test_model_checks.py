@@ -6,9 +6,9 @@ from scipy import stats
 from jscr.mcmc.run import Animals
 from jscr.results.correlogram import correlogram
 from jscr.results.sensitivity import prior_sensitivity, sensitivity_index, under_scale_prior
-from jscr.surveys.traps.checks.predictive import predictive_checks
 from tests.support.made_up_runs import (
     OCCASIONS,
+    checks_of,
     count_problem,
     counts_table,
     made_up_run,
@@ -143,9 +143,13 @@ def checks_at_the_truth(observation, spoil=lambda records: records):
     return with_snapshots(made_up_run(problem), 100, [truth, truth])
 
 
+def checks_run(run):
+    return checks_of(run).predictive_checks(run)
+
+
 @pytest.mark.parametrize("observation", ["poisson", "binary", "bernoulli"])
 def test_records_from_the_model_pass_the_predictive_checks(observation):
-    p_values = [check.p_value for check in predictive_checks(checks_at_the_truth(observation))]
+    p_values = [check.p_value for check in checks_run(checks_at_the_truth(observation))]
     assert len(p_values) == 6
     assert 0.005 < min(p_values) <= max(p_values) < 0.995
 
@@ -155,7 +159,7 @@ def test_records_that_the_model_could_not_make_fail_the_right_check():
         return records.sum(axis=2, keepdims=True) * (np.arange(OCCASIONS) == 0)
 
     run = checks_at_the_truth("poisson", all_on_one_occasion)
-    failed = [check.title for check in predictive_checks(run) if check.fails]
+    failed = [check.title for check in checks_run(run) if check.fails]
     assert failed == ["Counts by occasion", "Counts by trap and occasion"]
     assert "poor_fit" in codes(run)
 

@@ -96,8 +96,12 @@ def made_up_run(problem, draws=None, length=500, **fields):
     return replace(run, **fields)
 
 
+def checks_of(run):
+    return kind_of(run.problem.config).checks(run.problem)
+
+
 def result_of(run, seconds=0):
-    return Result(Fitted(run, kind_of(run.problem.config).checks(run.problem), seconds))
+    return Result(Fitted(run, checks_of(run), seconds))
 
 
 def with_snapshots(run, length=60, animals=None):

@@ -1,7 +1,43 @@
-"""How a rate becomes records. A new model is a file here and an entry below."""
+"""Observation models, by their names in `[model] observation`. A new one is a file and an entry."""
 
-from jscr.components.observation.bernoulli import BERNOULLI
-from jscr.components.observation.binary import BINARY
-from jscr.components.observation.poisson import POISSON
+from jscr.components.observation import bernoulli, binary, poisson
+from jscr.components.observation.base import ObservationModel
+from jscr.components.parameters import declare, instantiated
 
-OBSERVATIONS = {observation.name: observation for observation in (POISSON, BINARY, BERNOULLI)}
+_BUILT_IN = (
+    poisson.Poisson(),
+    binary.Binary(),
+    bernoulli.Bernoulli(),
+)
+OBSERVATIONS: dict[str, ObservationModel] = {}
+# The key's other values: ways of counting the animals in a plot.
+PLOT_PROTOCOLS = ("binomial", "removal", "double-observer", "distance")
+
+
+def register_observation(model: type[ObservationModel]) -> type[ObservationModel]:
+    """Make an observation model available as `[model] observation`, in this process.
+
+    Args:
+        model: A subclass of `ObservationModel`. It replaces any of yours with the same name.
+
+    Returns:
+        The same class, so that this can be used as a decorator.
+
+    Raises:
+        InputError: If it lacks a part, its name is one of jscr's, or its methods disagree.
+    """
+    instance = instantiated(
+        model, ObservationModel, [*(x.name for x in _BUILT_IN), *PLOT_PROTOCOLS]
+    )
+    instance.check()
+    return _add(instance)
+
+
+def _add(model: ObservationModel) -> type[ObservationModel]:
+    declare(model.parameters, "histories")
+    OBSERVATIONS[model.name] = model
+    return type(model)
+
+
+for _model in _BUILT_IN:
+    _add(_model)

@@ -1,23 +1,37 @@
 """An animal is recorded at most once in each unit of effort, and its rate is a probability."""
 
-import jax.numpy as jnp
-from jax import Array, random
+from typing import Any
 
-from jscr.components.observation.base import ObservationModel
-
-
-def _log_miss(rate: Array) -> Array:
-    # The floor keeps a certain detection from leaving infinity less infinity. log1p would cost a
-    # third more, for a relative accuracy that a term of a log-likelihood has no use for.
-    return jnp.log(jnp.maximum(1 - rate, jnp.finfo(rate.dtype).eps))
+from jscr.components.arrays import array_namespace
+from jscr.components.observation.base import LinearObservation
 
 
-def _log_hit(rate: Array, effort: Array) -> Array:
-    return jnp.log(rate) - _log_miss(rate)
+class Bernoulli(LinearObservation):
+    """y ~ Binomial(effort, rate), where the effort is a whole number."""
+
+    name = "bernoulli"
+    description = "An animal was recorded at most once in each unit of effort, with a probability"
+    baseline = "p0"
+    trials = True
+
+    def log_hit(self, rate: Any, effort: Any) -> Any:
+        return array_namespace(rate).log(rate) - self.log_miss(rate)
+
+    def log_miss(self, rate: Any) -> Any:
+        # The floor keeps a certain detection from leaving infinity less infinity. log1p would cost
+        # a third more, for a relative accuracy that a term of a log-likelihood has no use for.
+        xp = array_namespace(rate)
+        return xp.log(xp.maximum(1 - rate, xp.finfo(rate.dtype).eps))
+
+    def log_constant(self, count: Any, effort: Any) -> Any:
+        gammaln = array_namespace(count, effort).gammaln
+        return gammaln(effort + 1) - gammaln(count + 1) - gammaln(effort - count + 1)
+
+    def mean(self, rate: Any, effort: Any) -> Any:
+        return rate * effort
+
+    def simulate(self, rng: Any, rate: Any, effort: Any) -> Any:
+        return rng.binomial(array_namespace(effort).rint(effort).astype("int32"), rate)
 
 
-def _simulate(key: Array, rate: Array, effort: Array) -> Array:
-    return random.binomial(key, effort, rate).astype(jnp.int32)
-
-
-BERNOULLI = ObservationModel("bernoulli", _log_hit, _log_miss, _simulate, additive=False)
+BERNOULLI = Bernoulli()

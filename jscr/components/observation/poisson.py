@@ -1,17 +1,30 @@
-"""Any number of records of an animal on an occasion."""
+"""Any number of records of an animal on an occasion: secr's `count` detector."""
 
-import jax.numpy as jnp
-from jax import Array, random
+from typing import Any
 
-from jscr.components.observation.base import ObservationModel
-
-
-def _log_hit(rate: Array, effort: Array) -> Array:
-    return jnp.log(rate)
+from jscr.components.arrays import array_namespace
+from jscr.components.observation.base import LinearObservation
 
 
-def _simulate(key: Array, rate: Array, effort: Array) -> Array:
-    return random.poisson(key, rate * effort, dtype=jnp.int32)
+class Poisson(LinearObservation):
+    """y ~ Poisson(effort * rate)."""
+
+    name = "poisson"
+    description = "An animal's records at a trap were Poisson, with a rate"
+    additive = poisson_process = True
+
+    def log_hit(self, rate: Any, effort: Any) -> Any:
+        return array_namespace(rate).log(rate)
+
+    def log_constant(self, count: Any, effort: Any) -> Any:
+        xp = array_namespace(count, effort)
+        return xp.xlogy(count, effort) - xp.gammaln(count + 1)
+
+    def mean(self, rate: Any, effort: Any) -> Any:
+        return rate * effort
+
+    def simulate(self, rng: Any, rate: Any, effort: Any) -> Any:
+        return rng.poisson(self.mean(rate, effort))
 
 
-POISSON = ObservationModel("poisson", _log_hit, jnp.negative, _simulate, additive=True)
+POISSON = Poisson()

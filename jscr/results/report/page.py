@@ -20,7 +20,7 @@ from jscr.results.report.maps import maps_section
 from jscr.results.report.methods import methods_section, prior_texts
 from jscr.results.report.templating import ReportData, Section, render
 from jscr.results.summary import readable, readable_summary
-from jscr.results.warnings import MIN_SIGMAS, sites_near_edge, verdict_on
+from jscr.results.warnings import sites_near_edge, verdict_on
 
 _MAX_ROWS = 300
 _ENDINGS = {
@@ -139,13 +139,14 @@ def _buffer(data: ReportData) -> Limit | None:
         problem.config.data.units or "",
         checks.sites,
     )
-    length = f"{readable(MIN_SIGMAS * reach.scale)} {unit}".strip()
+    least = reach.ranges.least_buffer
+    length = f"{readable(least * reach.scale)} {unit}".strip()
     return Limit(
         not near,
         f"The edge of the state space is near the {sites}."
         if near
         else "The buffer is wide enough.",
-        f"An animal spends 95% of its time within {MIN_SIGMAS} {reach.name} of its centre, which "
+        f"An animal spends 95% of its time within {least} {reach.name} of its centre, which "
         f"here is {length}. {f'{near:,}' if near else 'None'} of the "
         f"{len(problem.survey.traps):,} {sites} lie so near the edge."
         + " That is harmless only where the habitat really ends there."

@@ -1,14 +1,15 @@
 """Putting a problem of plots together, and reporting all its faults at once."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from jscr import space as spaces
-from jscr.components.parameters import Parameter, Predictor
-from jscr.components.priors import Prior
+from jscr.components.detection.half_normal import HALF_NORMAL
+from jscr.components.parameters import PARAMETERS, DesignPrior, Parameter, Predictor
 from jscr.config import Config
 from jscr.data import Place, Places, Reading
 from jscr.data.survey import Segments
@@ -27,7 +28,7 @@ from jscr.problem.formulas import (
     survey_axes,
 )
 from jscr.problem.plausibility import check_distant_traps, note_empty_space, note_units
-from jscr.problem.priors import PriorResolver, log_normal
+from jscr.problem.priors import PriorResolver
 from jscr.problem.scales import Scales, informed_quantile, low_value, round_up, within_bounds
 from jscr.problem.spaces import (
     GivenSpace,
@@ -56,10 +57,18 @@ _MEANINGLESS = {
         **dict.fromkeys(("c", "max_marked"), _UNMARKED),
     },
 }
-_LOG_SD = 1.0  # of the lengths' priors: plots are seldom spaced to suit the animals' movement
 BUFFER_TAUS = 4
 _MARGIN, _MIN_SLOTS, _MAX_SLOTS = 3, 200, 5_000_000
 _LOW_P = 0.3
+
+
+@dataclass(frozen=True)
+class _PlotScales(Scales):
+    bands: Sequence[float] | None = None
+
+    @property
+    def half_way(self) -> tuple[float, str]:
+        return (max(self.bands or [0]) or self.length[0]) / 2, "half of the greatest distance"
 
 
 def build_plot_problem(config: Config) -> PlotProblem:
@@ -118,8 +127,11 @@ def _assemble(
             shapes = read_shapes(config, survey, places.traps, site)
         with faults.gather():
             given = read_space(config, site)
-    scales = Scales(survey, given.space if given else None, config.data.units)
-    priors = PlotPriors(config, scales, choices, faults)
+    scales = _PlotScales(
+        survey, given.space if given else None, config.data.units, bands=config.data.bands
+    )
+    priors = PriorResolver(config, scales, choices, faults)
+    priors.specs["sigma"] = replace(PARAMETERS["sigma"], default=DesignPrior("half_way", 1.0))
     tau = priors.parameter("tau")
     if shapes and given is None and is_buffered(config):
         given = GivenSpace(choose_plot_buffer(config, tau, shapes, scales, choices))
@@ -184,6 +196,9 @@ def check_options(config: Config, counting: Counting, faults: Faults) -> None:
         for key, reason in reasons.items():
             if getattr(getattr(config, section), key) is not None:
                 faults.add(f"[{section}] {key}", reason, "Remove it.")
+    if model.detection != HALF_NORMAL.name:
+        problem = "In plots, animals move by a normal kernel, and distance bands are half-normal."
+        faults.add("[model] detection", problem, "Remove it.")
     for source, is_set in {
         "[model] marks": model.marks not in (None, "none"),
         "[model] detection_from": model.detection_from != "all",
@@ -278,22 +293,6 @@ def _predictor(
 ) -> Predictor:
     formula = formula_of(config, name)
     return build_predictor(name, formula, find_variables(formula, name, axes), axes, priors)
-
-
-class PlotPriors(PriorResolver):
-    def __init__(self, config: Config, scales: Scales, choices: Choices, faults: Faults) -> None:
-        super().__init__(config, scales, choices, faults)
-        self._farthest = max((*(config.data.bands or ()), 0.0)) or scales.length[0]
-
-    def _default(self, name: str) -> Prior:
-        if name not in ("tau", "sigma"):
-            return super()._default(name)
-        half_way = self._farthest / 2, "half of the greatest distance"
-        length, what = self._scales.length if name == "tau" else half_way
-        prior = log_normal(length, _LOG_SD)
-        why = f"centred on {what}, {self._choices.length(length)}: {self._lengths(prior)}"
-        self._choices.make("priors", name, str(prior), f"The prior of {name} is {prior}, {why}.")
-        return prior
 
 
 def choose_plot_buffer(

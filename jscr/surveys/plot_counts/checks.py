@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jscr.components.detection.half_normal import HALF_NORMAL
 from jscr.mcmc.run import Run
 from jscr.results.checks import (
     MIN_POINTWISE_DRAWS,
@@ -94,7 +95,7 @@ class PlotChecks(SurveyChecks[PlotProblem]):
     def reach(self, draws: Mapping[str, np.ndarray]) -> Reach | None:
         if (shapes := self.problem.shapes) is None:
             return None
-        return Reach("tau", float(np.median(draws["tau"])), shapes.reach)
+        return Reach("tau", float(np.median(draws["tau"])), HALF_NORMAL.ranges(), shapes.reach)
 
     def facts(self) -> dict[str, str]:
         problem, survey = self.problem, self.problem.survey

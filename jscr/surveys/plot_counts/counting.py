@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from jscr_kernels.half_normal import log_half_normal
+
 
 @dataclass(frozen=True)
 class CountColumns:
@@ -43,6 +45,7 @@ class Counting:
 
 
 def _repeat_counts(xp: Any, p: Any, made: Any, radii: Any) -> tuple[Any, Any]:
+    """Each count finds every animal in the plot with chance p, whatever the others found."""
     return xp.log(p), made * xp.log1p(-p)
 
 
@@ -50,6 +53,7 @@ BINOMIAL = Counting(CountColumns("pass"), "repeats", _repeat_counts, varies_by="
 
 
 def _removal(xp: Any, p: Any, made: Any, radii: Any) -> tuple[Any, Any]:
+    """Each pass takes every animal that is still in the plot with chance p."""
     escapes = made * xp.log1p(-p)
     so_far = xp.cumsum(escapes, axis=0)
     return so_far - escapes + xp.log(p), so_far[-1:]
@@ -59,6 +63,7 @@ REMOVAL = Counting(CountColumns("pass"), "outcomes", _removal, varies_by="pass",
 
 
 def _double_observer(xp: Any, p: Any, made: Any, radii: Any) -> tuple[Any, Any]:
+    """Two independent observers, who compare notes on which animals each of them saw."""
     seen, missed = xp.log(p), xp.log1p(-p)
     outcomes = [seen[0] + missed[1], missed[0] + seen[1], seen[0] + seen[1]]
     return xp.stack(outcomes), made[:1] * (missed[0] + missed[1])
@@ -75,7 +80,8 @@ DOUBLE_OBSERVER = Counting(
 
 
 def _distance_bands(xp: Any, sigma: Any, made: Any, radii: Any) -> tuple[Any, Any]:
-    inner, outer = (radii[:-1] / sigma) ** 2 / 2, (radii[1:] / sigma) ** 2 / 2
+    """Bands around a point: p is the half-normal, averaged over each ring's area."""
+    inner, outer = (-log_half_normal(edges**2, sigma) for edges in (radii[:-1], radii[1:]))
     log_p = xp.log(-xp.expm1(inner - outer) / (outer - inner)) - inner
     # Rounding must not make detection certain where sigma dwarfs the ring.
     log_p = xp.minimum(log_p, -xp.finfo(log_p.dtype).epsneg)

@@ -22,6 +22,7 @@ from jscr.space import quadrature
 from jscr.surveys.plot_counts.problem import PlotProblem
 from jscr.surveys.plot_counts.shapes import Shapes
 from jscr_kernels.draws import below, choose_in_rows, unit
+from jscr_kernels.half_normal import log_half_normal
 from jscr_kernels.paths import Paths
 
 _SQUARES_PER_PLOT, _MAX_SQUARES = 64, 1_000_000
@@ -186,13 +187,13 @@ class Plane:
         return jnp.stack([x, y], -1), self.plot_index.plot_at(x, y)
 
     def log_step(self, movement: Movement, centers: Centers, places: Array) -> Array:
-        return _squared(places - self.location(centers)) * (-0.5 / movement.tau**2)
+        return log_half_normal(_squared(places - self.location(centers)), movement.tau)
 
     def evidence(self, paths: Paths) -> Callable[[Movement], list[Array]]:
         each = _squared(paths.places - self.location(paths.centers))
         squares, present = jnp.where(paths.available, each, 0).sum(), paths.stays > 0
         return lambda movement: [
-            squares * (-0.5 / movement.tau**2),
+            log_half_normal(squares, movement.tau),
             -2 * paths.stays.sum() * jnp.log(movement.tau),
             jnp.where(present, self.log_relative(movement, paths.centers), 0),
         ]
@@ -205,8 +206,8 @@ class Plane:
         proposal = mean + (jnp.sqrt(variance) * _normal(bits[:2])).T
 
         def log_importance(centers: Centers) -> Array:
-            fit = _squared(self.location(centers) - mean) * (-0.5 * count / tau**2)
-            proposed = _squared(centers - mean) * (-0.5 / variance)
+            fit = count * log_half_normal(_squared(self.location(centers) - mean), tau)
+            proposed = log_half_normal(_squared(centers - mean), jnp.sqrt(variance))
             return self.log_weights(movement, centers) + (fit - proposed)
 
         accept = jnp.log(unit(bits[2])) < log_importance(proposal) - log_importance(paths.centers)
@@ -291,7 +292,7 @@ class Stream:
         return places, self.plot_of[places]
 
     def log_step(self, movement: Movement, centers: Array, places: Array) -> Array:
-        exponent = self.squares[centers, places] * (-0.5 / movement.tau**2)
+        exponent = log_half_normal(self.squares[centers, places], movement.tau)
         return exponent - self._log_totals(movement)[centers]
 
     def evidence(self, paths: Paths) -> Callable[[Movement], list[Array]]:
@@ -315,7 +316,7 @@ class Stream:
         return self.segment_of, self.segment_of
 
     def _kernel(self, movement: Movement) -> Float[Array, "centers places"]:
-        return jnp.exp(self.squares * (-0.5 / movement.tau**2))
+        return jnp.exp(log_half_normal(self.squares, movement.tau))
 
     def _log_totals(self, movement: Movement) -> Float[Array, " centers"]:
         return jnp.log(self._kernel(movement).sum(1))  # its own segment adds 1, so this is safe
@@ -338,7 +339,7 @@ class Stream:
         squares = lax.scan(add, blank, (paths.places, paths.available))[0]
         return lambda movement: (
             self._log_relative(movement)
-            + squares * (-0.5 / movement.tau**2)
+            + log_half_normal(squares, movement.tau)
             - paths.stays[:, None] * self._log_totals(movement)
         )
 

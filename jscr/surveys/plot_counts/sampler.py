@@ -15,11 +15,11 @@ from jax import Array, lax, random
 
 from jscr.components.layout import Position, Theta
 from jscr.components.pytrees import pytree
-from jscr.mcmc.continuous import Block, BlockSampler, plausible
+from jscr.mcmc.continuous import Block, BlockSampler
 from jscr.mcmc.sampler import Adaptation, Draw, Iteration
 from jscr.mcmc.tuning import Tuning
 from jscr.problem.problem import Plan
-from jscr.problem.scales import Scales
+from jscr.problem.scales import Scales, plausible
 from jscr.surveys.plot_counts.model import PlotModel, build_plot_model
 from jscr.surveys.plot_counts.movement import Movement, Stream
 from jscr.surveys.plot_counts.problem import PlotProblem

@@ -10,4 +10,5 @@ KIND = SurveyKind(
     checks=lazily(f"{__name__}.checks:PointChecks"),
     simulator=lazily(f"{__name__}.model:PointSimulator"),
     likelihood=lazily(f"{__name__}.model:likelihood_search"),
+    log_density=lazily(f"{__name__}.model:PointLogDensity"),
 )

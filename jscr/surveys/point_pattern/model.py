@@ -14,14 +14,16 @@ from jscr.components.arrays import Leaf
 from jscr.components.density import DensitySurface, build_surface, draw_centers
 from jscr.components.habitat import Centers, Habitat, build_habitat
 from jscr.components.layout import Layout, Position, Theta
-from jscr.components.pytrees import pytree, static
+from jscr.components.pytrees import on_device, pytree, static
 from jscr.config import Config
 from jscr.data import Survey
-from jscr.mcmc.continuous import Block, BlockSampler, plausible
+from jscr.mcmc.continuous import Block, BlockSampler
+from jscr.mcmc.log_density import LogDensity
 from jscr.mcmc.sampler import Adaptation, Draw, Iteration
 from jscr.mcmc.tuning import Tuning
 from jscr.mle.optimize import Likelihood, Search
 from jscr.problem.problem import Plan
+from jscr.problem.scales import plausible
 from jscr.simulation.fixed_shape import FixedShapeSimulator, SimulatedData
 from jscr.simulation.sizes import Sizes
 from jscr.surveys.point_pattern.problem import PointProblem, blank_point_problem
@@ -121,6 +123,24 @@ def likelihood_search(problem: PointProblem) -> Search:
     model, log_even = build_point_model(problem), -problem.M * math.log(problem.space.area)
     likelihood = PointLikelihood(model, log_even, model.layout)
     return Search(likelihood, np.zeros(model.layout.size), _standard_errors(problem, model))
+
+
+class PointLogDensity(LogDensity):
+    """The points are data, so there are no slots."""
+
+    def __init__(self, problem: PointProblem) -> None:
+        super().__init__(problem)
+        self._model, priors = (
+            on_device(build_point_model(problem)),
+            problem.density.coefficients.priors,
+        )
+        theta = {"beta_density": [plausible(0.0, prior) for prior in priors]}
+        self.initial = self._point(theta, jnp.zeros(0, bool), jnp.zeros((0, 2)), jnp.zeros(0, int))
+
+    def _terms(
+        self, theta: Theta, z: Array, centers: Array, classes: Array
+    ) -> tuple[Array, list[Array]]:
+        return jnp.zeros(0), [self._model.log_likelihood(theta)]
 
 
 class PointSimulator(FixedShapeSimulator):

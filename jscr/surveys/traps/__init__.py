@@ -10,4 +10,5 @@ KIND = SurveyKind(
     checks=lazily(f"{__name__}.checks:TrapChecks"),
     simulator=lazily(f"{__name__}.simulator:TrapSimulator"),
     likelihood=lazily(f"{__name__}.likelihood:likelihood_search"),
+    log_density=lazily(f"{__name__}.log_density:TrapLogDensity"),
 )

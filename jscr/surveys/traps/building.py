@@ -1,5 +1,7 @@
 """Putting a problem together, and going on after a fault so that all are reported at once."""
 
+import math
+
 from jscr.config import Config
 from jscr.data import Places, Reading, Survey, read_survey
 from jscr.faults import Faults, InputError
@@ -8,7 +10,7 @@ from jscr.problem.formulas import build_density, model_needs
 from jscr.problem.plausibility import check_distant_traps, note_empty_space, note_space, note_units
 from jscr.problem.priors import PriorResolver
 from jscr.problem.problem import Marks
-from jscr.problem.scales import Scales
+from jscr.problem.scales import Scales, typical_parameters
 from jscr.problem.spaces import (
     GivenSpace,
     add_rasters,
@@ -38,7 +40,7 @@ from jscr.surveys.traps.marks import (
     set_apart,
     settle_marks,
 )
-from jscr.surveys.traps.problem import Kinds, TrapProblem, is_detected
+from jscr.surveys.traps.problem import Kinds, TrapProblem, is_detected, traps_with
 from jscr.surveys.traps.validation import (
     baseline_names,
     censored,
@@ -51,7 +53,6 @@ from jscr.surveys.traps.validation import (
     check_status,
     note_recaptures,
     read_kinds,
-    traps_under,
 )
 
 
@@ -84,7 +85,7 @@ def _assemble(
 ) -> TrapProblem:
     model, places = config.model, reading.places
     kinds = read_kinds(config, reading.survey, places, faults)
-    binary = traps_under("binary", config, kinds, reading.survey)
+    binary = traps_with(config, kinds, reading.survey, "censored")
     survey = censored(reading.survey, binary)
     config, choices, site = begin_choosing(config, reading)
     if count := reading.inferred_occasions:
@@ -98,7 +99,9 @@ def _assemble(
     given = None
     with faults.gather():
         given = read_space(config, site)
-    scales = Scales(survey, given.space if given else None, config.data.units)
+    function = model.detection_function
+    ranges = function.ranges(**typical_parameters(config, function.parameters))
+    scales = Scales(survey, given.space if given else None, config.data.units, ranges)
     priors = PriorResolver(config, scales, choices, faults)
     config = with_kind_formulas(config, choices) if kinds else config
     formulas = parse_formulas(config, faults)
@@ -108,7 +111,12 @@ def _assemble(
     check_identification(predictors.get("c"), survey, faults)
 
     sigma = predictors["sigma"].baseline if "sigma" in predictors else priors.parameter("sigma")
-    if given is None and is_buffered(config):
+    specs = [*function.parameters, *(s for x in model.observation_models for s in x.parameters)]
+    own_parameters = tuple(map(priors.parameter, dict.fromkeys(spec.name for spec in specs)))
+    if given is None and is_buffered(config) and math.isinf(function.reach):
+        problem = f"The tail of {function.name} detection has no end, so no buffer can be chosen."
+        faults.add("[space]", problem, "Give a buffer, bounds, a polygon or pixels.")
+    elif given is None and is_buffered(config):
         given = GivenSpace(choose_buffer(config, sigma, scales, choices))
     given = given and add_rasters(given, config, site, faults)
     density, regions = None, {}
@@ -175,6 +183,8 @@ def _assemble(
         trial_baseline=next(iter(trial_baseline), None),
         marking=way,
         omega=omega,
+        own_parameters=own_parameters,
+        ranges=ranges,
         undetected=undetected,
         **choices.told(),
     )
@@ -201,6 +211,6 @@ def _check_survey(
         check_marking(config, marks, faults)
         if kinds:
             check_kinds(kinds, marks, survey, places, faults)
-        trials = traps_under("bernoulli", config, kinds, survey)
+        trials = traps_with(config, kinds, survey, "trials")
         check_slots(config, survey, marks, trials, places, faults)
     return marks

@@ -22,14 +22,15 @@ from jscr.problem.formulas import (
     Axis,
     build_predictor,
     check_covariate,
+    class_frame,
     find_variables,
     formula_of,
     is_declared_factor,
     survey_axes,
 )
 from jscr.problem.priors import PriorResolver
-from jscr.surveys.traps.problem import Kinds
-from jscr.surveys.traps.validation import baseline_names, traps_under
+from jscr.surveys.traps.problem import Kinds, traps_with
+from jscr.surveys.traps.validation import baseline_names
 
 FORMULA_KEYS = ("density", "sigma", "lam0", "p0", "c")
 _VARIES_BY = {"sigma": AXES[:1], "c": AXES[1:]}
@@ -83,7 +84,7 @@ def build_detection(
     with faults.gather():
         classes = build_classes(dict(sorted(levels.items())), animals, priors, choices)
         by_class = {**axes, "individual": Axis(class_frame(classes), Place("classes"))}
-        trials = traps_under("bernoulli", config, kinds, survey)
+        trials = traps_with(config, kinds, survey, "baseline", "p0")
         served = {"lam0": ~trials, "p0": trials, "c": kinds.identifies} if kinds else {}
         for name, columns in used.items():
             with faults.gather():
@@ -171,12 +172,3 @@ def _may_be_unknown(level: str) -> bool:
         "-99",
         "-999",
     )
-
-
-def class_frame(classes: Classes) -> pd.DataFrame:
-    """A row for each class, and its level of each factor."""
-    columns = {
-        factor.name: np.array(factor.levels, dtype=object)[codes]
-        for factor, codes in zip(classes.factors, classes.levels.T, strict=True)
-    }
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(classes.levels)))

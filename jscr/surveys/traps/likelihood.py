@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
-from scipy.special import gammaln
 
 from jscr.components.arrays import Leaf, padded
 from jscr.components.layout import Layout, Theta
@@ -16,6 +15,7 @@ from jscr.components.pytrees import on_device, pytree, static
 from jscr.mle.optimize import Likelihood, Search
 from jscr.space.grids import even_nodes
 from jscr.surveys.traps.model.detection import Values
+from jscr.surveys.traps.model.histories import log_constants
 from jscr.surveys.traps.model.model import TrapModel, build_model
 from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.sampler.start import guess
@@ -41,11 +41,12 @@ class TrapLikelihood(Likelihood):
 
     def log_likelihood(self, position: Array) -> Array:
         theta, expected = self.layout.constrain(position[:-1]), self.expected_size(position)
-        histories, silent = self._log_chances(theta)
+        values = self.model.values(theta)
+        histories, silent = self._log_chances(theta, values)
         detected = -jnp.expm1(silent)
         total = self.constant + (jnp.log(expected) + histories).sum() - expected * detected
         if self.model.marked and (collars := self.model.marked.undetected):
-            total += collars.log_likelihood(self.model.values(theta)).sum()
+            total += collars.log_likelihood(self.model.detection, values).sum()
         return total
 
     def expected_size(self, position: Array) -> Array:
@@ -53,11 +54,11 @@ class TrapLikelihood(Likelihood):
 
     def moment_estimate(self, theta: Theta) -> Array:
         """The mean of N that is best for these parameters."""
-        return self.animals / -jnp.expm1(self._log_chances(theta)[1])
+        return self.animals / -jnp.expm1(self._log_chances(theta, self.model.values(theta))[1])
 
-    def _log_chances(self, theta: Theta) -> tuple[Float[Array, " animals"], Array]:
+    def _log_chances(self, theta: Theta, values: Values) -> tuple[Float[Array, " animals"], Array]:
         """Of each detected animal's history, and of a history with no record."""
-        values, log_density = self.model.values(theta), self.log_weights
+        log_density = self.log_weights
         if self.columns is not None:
             log_density += (self.columns * theta["beta_density"]).sum(-1)
         log_density -= jax.nn.logsumexp(log_density)
@@ -99,7 +100,10 @@ def build_likelihood(problem: TrapProblem, model: TrapModel, nodes: int) -> Trap
     """On about so many nodes, or on the pixels where centres sit at their middles."""
     survey, space = problem.survey, problem.space
     points, weights, pixel = even_nodes(space, nodes)
-    each = len(problem.classes.levels) * (len(survey.encounters.trap) + model.detection.effort.size)
+    fixes = 0 if model.detection.function.is_normal else len(survey.fixes.xy)
+    each = len(problem.classes.levels) * (
+        len(survey.encounters.trap) + fixes + model.detection.effort.size
+    )
     chunks = math.ceil(len(points) / max(_VALUES_AT_ONCE // each, 1))
     room = chunks * math.ceil(len(points) / chunks)
 
@@ -115,23 +119,14 @@ def build_likelihood(problem: TrapProblem, model: TrapModel, nodes: int) -> Trap
         points=chunked(points - problem.origin),
         log_weights=chunked(np.log(weights), _LOG_NEVER),
         columns=columns,
-        constant=_constant(problem),
+        constant=_constant(problem, model),
         animals=len(survey.individuals),
         layout=model.layout,
         nodes=len(points),
     )
 
 
-def _constant(problem: TrapProblem) -> float:
+def _constant(problem: TrapProblem, model: TrapModel) -> float:
     """The terms that hold no parameter, so that AIC compares observation models too."""
-    survey, seen = problem.survey, problem.survey.encounters
-    count, effort = seen.count, survey.effort[seen.trap, seen.occasion]
-    poisson, trials = (problem.traps_under(name)[seen.trap] for name in ("poisson", "bernoulli"))
-    ways = gammaln(effort[trials] + 1) - gammaln(effort[trials] - count[trials] + 1)
-    records = (count * np.log(effort))[poisson].sum() + ways.sum() - gammaln(count + 1).sum()
-    fixes = len(survey.fixes.xy) * math.log(2 * math.pi)
-    if problem.undetected:
-        # Integrating out a centre takes one fix's 2 pi, and divides by the number of fixes.
-        each = np.unique(problem.undetected.fixes.individual, return_counts=True)[1]
-        fixes += (each - 1).sum() * math.log(2 * math.pi) + np.log(each).sum()
-    return float(records - fixes - gammaln(len(survey.individuals) + 1))
+    constants = log_constants(problem, model.detection)
+    return float(constants.sum() - math.lgamma(len(constants) + 1))

@@ -8,6 +8,7 @@ import pandas as pd
 import shapely
 
 from jscr import space as spaces
+from jscr.components.observation import OBSERVATIONS
 from jscr.components.parameters import Parameter
 from jscr.config import Config
 from jscr.config.sections import Data
@@ -56,14 +57,14 @@ def with_trapping(
         sentence = f"The trapping is taken to have {count} occasions, as none later has a capture."
         choices.make("marking", "occasions", count, sentence)
     every = np.ones(len(trapping.traps), bool)
-    if keys.observation == "bernoulli":
+    if (model := OBSERVATIONS[keys.observation]).trials:
         check_trials(trapping, every, reading.places, faults)
     uncaught = np.delete(np.array(survey.individuals), trapping.encounters.individual)
     if require_captures and len(uncaught):
         problem = f"These animals are marked, and were never caught: {listing(uncaught)}."
         remedy = "Add their captures. If they were marked some other way, use a region instead."
         faults.add("[marking] captures", problem, remedy)
-    return replace(survey, trapping=censored(trapping, every & (keys.observation == "binary")))
+    return replace(survey, trapping=censored(trapping, every & model.censored))
 
 
 def check_marking(config: Config, marks: Marks, faults: Faults) -> None:
@@ -106,7 +107,7 @@ def build_marking(config: Config, site: Site, priors: PriorResolver) -> Marking 
         parameters = priors.parameter("theta"), priors.parameter("sigma_marking")
         return Marking(way, parameters, centroid=point)
     if way == "trapping":
-        name = "p0_marking" if keys.observation == "bernoulli" else "lam0_marking"
+        name = f"{OBSERVATIONS[keys.observation].baseline}_marking"
         return Marking(way, (priors.parameter(name),), observation=keys.observation)
     return None
 

@@ -1,10 +1,12 @@
 """Which animals are marked, and the bounds M and max_marked that must hold them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from jscr.components.observation.base import ObservationModel
 from jscr.components.parameters import Classes, Parameter
 from jscr.config import Config
 from jscr.data import Fixes, Places, Survey
@@ -221,14 +223,14 @@ def choose_slots(
 ) -> int:
     """Several times the N that the records would imply if animals were hard to detect."""
     survey = scales.survey
-    small_sigma = low_value(sigma, min(scales.length[0] / 2, scales.rough_sigma[0]))
+    small_sigma = low_value(sigma, min(scales.sigma[0] / 2, scales.rough_sigma[0]))
     low_rate = low_value(baseline, 1 / scales.effort)
-    share_in_reach = min(2 * math.pi * small_sigma**2 / area, 1.0)
+    share_in_reach = min(scales.ranges.area * small_sigma**2 / area, 1.0)
     records_each = low_rate * (survey.effort.sum() or 1.0) * share_in_reach
     if marks == "known" and survey.individuals:
         resightings = total_records(replace(survey, counts=None, status_unseen=None))
         records_each = min(records_each, (resightings + 1) / len(survey.individuals))
-    records = _records_to_explain(survey, marks, set(config.model.observations))
+    records = _records_to_explain(survey, marks, config.model.observation_models)
     free = _MARGIN * records / max(records_each, 1 / _MAX_SLOTS)
     seen = max(_in_slots(survey, marks) * (marks == "all"), _fewest_unmarked(survey).max())
     free = max(min(free, _MAX_SLOTS), _MARGIN * seen, _MIN_SLOTS)
@@ -247,7 +249,7 @@ def _fewest_unmarked(survey: Survey) -> np.ndarray:
     return np.where(survey.effort > 0, np.ceil(counts / np.maximum(survey.effort, 1)), 0)
 
 
-def _records_to_explain(survey: Survey, marks: Marks, observations: set[str]) -> float:
+def _records_to_explain(survey: Survey, marks: Marks, models: Sequence[ObservationModel]) -> float:
     if survey.counts is None or marks == "all":
         # Few recaptures mean that many animals were missed.
         animals, records = len(np.unique(survey.encounters.individual)), survey.encounters.count
@@ -255,7 +257,7 @@ def _records_to_explain(survey: Survey, marks: Marks, observations: set[str]) ->
     total = float(
         survey.counts.sum() + (0 if survey.status_unseen is None else survey.status_unseen.sum())
     )
-    if observations != {"binary"}:
+    if not all(model.censored for model in models):
         return total
     trials = float(np.count_nonzero(survey.effort) + 1)
     return -trials * math.log1p(-min(total, trials - 1) / trials)

@@ -1,13 +1,16 @@
 """A survey by traps with its model, checked and completed: all that a sampler needs."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
+from jscr.components.detection.base import Ranges
 from jscr.components.parameters import Parameter, Predictor
 from jscr.components.priors import Prior
+from jscr.config import Config
 from jscr.data import Fixes, Survey
 from jscr.faults import listing, refusal
 from jscr.problem.description import covariate_lines, extent_text, space_lines
@@ -66,10 +69,12 @@ class TrapProblem(Problem):
     space: StateSpace
     sigma: Predictor
     baseline: Predictor  # lam0 or p0
-    trial_baseline: Predictor | None  # p0 of the bernoulli traps, beside others with lam0
+    trial_baseline: Predictor | None  # p0 of some traps, beside others with lam0
     identification: Predictor | None  # c, where there are unidentified records
     psi_marked: Parameter | None
     omega: Parameter | None
+    own_parameters: tuple[Parameter, ...]  # of the detection function and the observation models
+    ranges: Ranges  # at typical values of those
     kinds: Kinds | None
     marking: Marking | None  # None where the marked are a random sample
     undetected: Undetected | None  # they are not among the survey's individuals
@@ -80,29 +85,37 @@ class TrapProblem(Problem):
         return _survey(self, self.config.data.units), space_lines(self, self.space), _model(self)
 
     def choose_algorithm(self, platform: str) -> str:
-        wanted, unmarked = self.config.sampler.algorithm, self.marks != "all"
-        remedy = 'Set algorithm = "latent" or "auto".'
-        if wanted == "marginal" and not unmarked:
-            fault = (
-                "The marginal sampler is for unmarked animals, and here every animal is identified."
-            )
-            raise refusal("[sampler] algorithm", fault, remedy)
-        needs_latent = None
-        if unmarked and "bernoulli" in self.observations:
-            needs_latent = "cannot serve unmarked bernoulli counts, whose rates do not add up"
-        elif self.config.output.histories:
-            needs_latent = "draws no encounter histories, which [output] histories asks for"
-        if needs_latent and wanted in ("marginal", "tiled"):
-            raise refusal("[sampler] algorithm", f"The {wanted} sampler {needs_latent}.", remedy)
-        if wanted != "auto":
+        wanted, serving = self.config.sampler.algorithm, self.samplers
+        models, source = self.config.model.observation_models, "[sampler] algorithm"
+        if not serving:
+            names = listing(dict.fromkeys(x.name for x in models if "latent" not in x.samplers))
+            fault = f"No sampler can serve this survey's unmarked counts under {names} observation."
+            raise refusal("[model] observation", fault, 'Use "poisson", or identify every animal.')
+        if wanted == "auto":
+            is_large = len(self.survey.traps) >= TILED_FROM_TRAPS
+            is_local = math.isfinite(self.config.model.detection_function.reach)
+            suits_tiles = is_local and (is_large or (platform != "cpu" and self.marks != "all"))
+            order = ["tiled"] * suits_tiles + ["marginal", "latent"]
+            return next(algorithm for algorithm in order if algorithm in serving)
+        if wanted in serving:
             return wanted
-        if needs_latent:
-            return "latent"
-        if len(self.survey.traps) >= TILED_FROM_TRAPS:
-            return "tiled"
-        if not unmarked:
-            return "latent"
-        return "marginal" if platform == "cpu" else "tiled"
+        if self.marks == "all" and wanted == "marginal":
+            why = "is for unmarked animals, and here every animal is identified"
+        elif model := next((x for x in models if wanted not in x.samplers), None):
+            why = f"cannot serve unmarked {model.name} counts"
+            why += ", whose rates do not add up" * (not model.additive)
+        else:
+            why = "draws no encounter histories, which [output] histories asks for"
+        remedy = f'Set algorithm = "{min(serving)}" or "auto".'
+        raise refusal(source, f"The {wanted} sampler {why}.", remedy)
+
+    @property
+    def samplers(self) -> set[str]:
+        """Those that can serve the model."""
+        serving = {"latent"} if self.config.output.histories else {"marginal", "tiled", "latent"}
+        if self.marks == "all":
+            return serving - {"marginal"}
+        return serving.intersection(*(x.samplers for x in self.config.model.observation_models))
 
     def needs_float64(self, algorithm: str) -> bool:
         if algorithm == "marginal":  # it compares totals, where the others subtract trap by trap
@@ -126,7 +139,7 @@ class TrapProblem(Problem):
         return super().values_per_chain(algorithm) + values
 
     def leaner_algorithm(self, algorithm: str) -> str | None:
-        return "tiled" if algorithm == "latent" and "bernoulli" not in self.observations else None
+        return "tiled" if algorithm == "latent" and "tiled" in self.samplers else None
 
     def for_maximum_likelihood(self) -> Self:
         if self.marks != "all" or not self.identifies.all():
@@ -184,9 +197,21 @@ class TrapProblem(Problem):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         found = [part for p in self.predictors for part in (p.baseline, p.coefficients)]
-        found += [self.omega, *(self.marking.parameters if self.marking else ())]
-        found += [self.density.coefficients if self.density else None, self.psi, self.psi_marked]
-        return tuple(filter(None, found))
+        found += [*self._other_scalars, self.density.coefficients if self.density else None]
+        return tuple(filter(None, [*found, self.psi, self.psi_marked]))
+
+    @property
+    def scalars(self) -> tuple[Parameter, ...]:
+        """The parameters that can have no formula."""
+        return tuple(filter(None, [*self._other_scalars, self.psi, self.psi_marked]))
+
+    @property
+    def _other_scalars(self) -> list[Parameter | None]:
+        return [
+            *self.own_parameters,
+            self.omega,
+            *(self.marking.parameters if self.marking else ()),
+        ]
 
     @property
     def observations(self) -> tuple[str, ...]:
@@ -205,10 +230,9 @@ class TrapProblem(Problem):
     def shares_slots(self) -> bool:
         return self.marking is not None or self.marked_varies
 
-    def traps_under(self, observation: str) -> np.ndarray:
-        """(traps,): whether this is its observation model."""
-        kind = self.kinds.of_trap if self.kinds else np.zeros(len(self.survey.traps), int)
-        return np.array(self.observations)[kind] == observation
+    def traps_with(self, quality: str, value: Any = True) -> np.ndarray:
+        """(traps,): whether this attribute of its observation model has this value."""
+        return traps_with(self.config, self.kinds, self.survey, quality, value)
 
 
 def _survey(problem: TrapProblem, units: str | None) -> Iterator[Line]:
@@ -263,6 +287,7 @@ def _model(problem: TrapProblem) -> Iterator[Line]:
     bounds = {"known": "m = {:,}", "unknown": "max_marked = {:,}"}
     detail = bounds.get(problem.marks, "").format(problem.marked_slots)
     yield "observation", observation_text(problem)
+    yield "detection", model.detection
     yield "marks", f"{problem.marks}, {detail}" if detail else problem.marks
     if problem.marking:
         yield "marking", f"by {problem.marking.way}"
@@ -280,3 +305,11 @@ def is_detected(survey: Survey) -> np.ndarray:
 def is_tracked(survey: Survey) -> np.ndarray:
     """(individuals,): whether it has telemetry fixes."""
     return np.bincount(survey.fixes.individual, minlength=len(survey.individuals)) > 0
+
+
+def traps_with(
+    config: Config, kinds: Kinds | None, survey: Survey, quality: str, value: Any = True
+) -> np.ndarray:
+    """As `TrapProblem.traps_with`, for a problem that is still being put together."""
+    kind = kinds.of_trap if kinds else np.zeros(len(survey.traps), int)
+    return np.array([getattr(x, quality) == value for x in config.model.observation_models])[kind]

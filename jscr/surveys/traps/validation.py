@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from jscr.components.parameters import Parameter, Predictor
+from jscr.components.observation import OBSERVATIONS
+from jscr.components.parameters import Parameter, Predictor, default_medians
 from jscr.config import Config
 from jscr.data import Places, Survey
 from jscr.data.joining import kinds_of
 from jscr.faults import Faults, listing, suggestion
 from jscr.problem.choices import Choices
 from jscr.problem.problem import Marks, total_records
-from jscr.surveys.traps.problem import Kinds
+from jscr.surveys.traps.problem import Kinds, traps_with
 
 _SOURCE = "[model] kinds"
 _OF_PLOTS = {
@@ -24,13 +25,7 @@ _OF_PLOTS = {
 
 def baseline_names(config: Config) -> list[str]:
     """lam0, p0, or both in that order."""
-    return sorted({"p0" if name == "bernoulli" else "lam0" for name in config.model.observations})
-
-
-def traps_under(name: str, config: Config, kinds: Kinds | None, survey: Survey) -> np.ndarray:
-    """Whether this is each trap's observation model."""
-    kind = kinds.of_trap if kinds else np.zeros(len(survey.traps), int)
-    return np.array(config.model.observations)[kind] == name
+    return sorted({model.baseline for model in config.model.observation_models})
 
 
 def censored(survey: Survey, binary: np.ndarray) -> Survey:
@@ -90,7 +85,29 @@ def check_records(
         problem = "Latent histories are those of unmarked animals, and there are no counts."
         faults.add("[output] histories", problem, "Remove it.")
     if kinds or not model.kinds:
-        check_trials(survey, traps_under("bernoulli", config, kinds, survey), places, faults)
+        check_trials(survey, traps_with(config, kinds, survey, "trials"), places, faults)
+        _check_possible(config, survey, kinds, places, faults)
+
+
+def _check_possible(
+    config: Config, survey: Survey, kinds: Kinds | None, places: Places, faults: Faults
+) -> None:
+    """A registered model may rule out some counts, as one with an upper limit does."""
+    seen = survey.encounters
+    effort = survey.effort[seen.trap, seen.occasion]
+    for model in (x for x in dict.fromkeys(config.model.observation_models) if not x.linear):
+        own, typical = (
+            traps_with(config, kinds, survey, "name", model.name),
+            default_medians(model.parameters),
+        )
+        with np.errstate(all="ignore"):
+            logs = model.log_likelihood(seen.count, 0.3, effort, effort, **typical)
+        places.encounters.report(
+            faults,
+            own[seen.trap] & ~np.isfinite(logs),
+            lambda at, name=model.name: f"Under {name}, a count of {seen.count[at]} cannot happen.",
+            "Correct it, or use another observation model.",
+        )
 
 
 def check_marked(
@@ -222,10 +239,13 @@ def check_kinds(kinds: Kinds, marks: Marks, survey: Survey, places: Places, faul
         )
     if marks != "none" and not identifies.any():
         faults.add(_SOURCE, "No kind of trap identifies animals.", 'Set marks = "none".')
-    pairs = zip(kinds.observations, kinds.identities, strict=True)
-    if marks in ("known", "unknown") and ("bernoulli", False) in pairs:
-        problem = "Bernoulli counts cannot be shared out between marked and unmarked animals."
-        faults.add(_SOURCE, problem, "Make the kind that only counts poisson or binary.")
+    for name, identities in zip(kinds.observations, kinds.identities, strict=True):
+        model = OBSERVATIONS[name]
+        has_owners = model.poisson_process or (model.trials and marks == "all")
+        if marks != "none" and not (identities or has_owners):
+            among = "among the animals" if marks == "all" else "between marked and unmarked animals"
+            problem = f"{name.capitalize()} counts cannot be shared out {among}."
+            faults.add(_SOURCE, problem, "Make the kind that only counts poisson or binary.")
 
 
 def note_recaptures(survey: Survey, choices: Choices) -> None:

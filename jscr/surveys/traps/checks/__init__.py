@@ -1,15 +1,17 @@
 """The checks of a survey by traps, and its words in the report."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from jscr.components.parameters import PARAMETERS
 from jscr.mcmc.run import Run
 from jscr.results.checks import Discrepancy, FitWarning, Reach, SurveyChecks
 from jscr.results.correlogram import LEVEL, Correlogram
 from jscr.results.summary import in_words, several
-from jscr.surveys.traps.checks.draws import typical_values
+from jscr.surveys.traps.checks.draws import HostModel
 from jscr.surveys.traps.checks.information import (
     count_correlogram,
     dispersion_warnings,
@@ -33,11 +35,6 @@ _MODELS = {
     "unknown": "a spatial mark-resight model with an unknown number of marked animals "
     "(Chandler and Royle 2013; Royle et al. 2014)",
 }
-_OBSERVATIONS = {
-    "poisson": "An animal's records at a trap were Poisson, with a rate",
-    "binary": "Each occasion was scored as detected or not, with a hazard of detection",
-    "bernoulli": "An animal was recorded at most once in each unit of effort, with a probability",
-}
 _MARKINGS = {
     "region": "Only animals living in the marking region were marked, each with chance theta.",
     "centroid": "The chance of being marked fell from theta as a half-normal function of the "
@@ -58,17 +55,21 @@ class TrapChecks(SurveyChecks[TrapProblem]):
         "something shows how far they move or what share of them is marked."
     )
 
+    @cached_property
+    def _model(self) -> HostModel:
+        return HostModel(self.problem)
+
     def predictive_checks(self, run: Run) -> tuple[Discrepancy, ...]:
-        return predictive_checks(run)
+        return predictive_checks(run, self._model)
 
     def log_likelihood(self, run: Run) -> xr.Dataset:
-        return pointwise_log_likelihood(run)
+        return pointwise_log_likelihood(run, self._model)
 
     def warnings(self, run: Run) -> Iterator[FitWarning]:
-        return dispersion_warnings(run)
+        return dispersion_warnings(run, self._model)
 
     def correlogram(self, run: Run) -> Correlogram | None:
-        return count_correlogram(run)
+        return count_correlogram(run, self._model)
 
     def information(self, correlogram: Correlogram | None) -> tuple[str, ...]:
         return sources_of_information(self.problem, correlogram)
@@ -83,7 +84,8 @@ class TrapChecks(SurveyChecks[TrapProblem]):
 
     def reach(self, draws: Mapping[str, np.ndarray]) -> Reach:
         """The posterior median, for the class that ranges widest."""
-        return Reach("sigma", float(typical_values(self.problem.sigma, draws).max()))
+        values, function = self._model.typical_values(draws), self._model.detection.function
+        return Reach("sigma", float(values.sigma.max()), function.ranges(**values.of(function)))
 
     def facts(self) -> dict[str, str]:
         problem, survey = self.problem, self.problem.survey
@@ -99,6 +101,7 @@ class TrapChecks(SurveyChecks[TrapProblem]):
             **{label: f"{count:,.0f}" for label, count in counted.items() if count},
             "State space": f"{problem.space.kind}, {self.area_text()}",
             "Observation": observation_text(problem),
+            "Detection": problem.config.model.detection,
             "Marks": _MARKS[problem.marks],
             **({"Marking": f"by {problem.marking.way}"} if problem.marking else {}),
             **self.problem.config.model.formulas,
@@ -108,12 +111,14 @@ class TrapChecks(SurveyChecks[TrapProblem]):
     def sentences(self) -> Iterator[str]:
         yield from self._survey_sentences()
         problem = self.problem
-        for observation in dict.fromkeys(problem.observations):
+        function = problem.config.model.detection_function
+        for model in dict.fromkeys(problem.config.model.observation_models):
             yield (
-                f"{_OBSERVATIONS[observation]} that fell from "
-                f"{'p0' if observation == 'bernoulli' else 'lam0'} as a half-normal function of "
+                f"{model.description} that fell from {model.baseline} as {function.description} of "
                 "the distance from its activity centre, with scale sigma."
             )
+        for parameter in problem.own_parameters:
+            yield f"The parameter {parameter.name} was {PARAMETERS[parameter.name].meaning}."
         if problem.kinds:
             yield f"The kinds of trap were {observation_text(problem)}."
         if problem.omega:
@@ -139,7 +144,9 @@ class TrapChecks(SurveyChecks[TrapProblem]):
         if survey.individuals:
             yield f"The individually known animals numbered {len(survey.individuals):,}."
         if fixes := len(self.problem.every_fix.xy):
-            yield f"We took {fixes:,} telemetry fixes as normal about their animals' centres."
+            is_normal = self.problem.config.model.detection_function.is_normal
+            how = "normal" if is_normal else "distributed like the detection function"
+            yield f"We took {fixes:,} telemetry fixes as {how} about their animals' centres."
         if others := self.problem.undetected:
             animals = several(len(others.names), "listed or collared animal")
             use = ", whose fixes informed sigma alone" * bool(len(others.fixes.xy))

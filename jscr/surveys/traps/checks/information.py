@@ -8,7 +8,7 @@ from scipy import optimize
 from jscr.mcmc.run import Run
 from jscr.results.checks import FitWarning
 from jscr.results.correlogram import Correlogram, survey_correlogram
-from jscr.surveys.traps.checks.draws import typical_baseline
+from jscr.surveys.traps.checks.draws import HostModel
 from jscr.surveys.traps.problem import TrapProblem
 
 # The excess must be both large enough to matter and too large to be chance.
@@ -18,7 +18,11 @@ _MIN_RATIO, _MIN_Z = 2.0, 5.0
 def sources_of_information(
     problem: TrapProblem, correlogram: Correlogram | None
 ) -> tuple[str, ...]:
-    """Each as a phrase. With none, N is not identified by the data."""
+    """What in the data identifies N, each as a phrase. A new source is an entry in `SOURCES`.
+
+    Many animals with small ranges leave the same records as few with large ones, unless something
+    shows how far they move, or what share of them is marked.
+    """
     found = [source(problem) for source in SOURCES]
     if correlogram and correlogram.correlated:
         found.append("the spatial correlation of the counts")
@@ -70,12 +74,12 @@ SOURCES: tuple[Callable[[TrapProblem], str | None], ...] = (
 )
 
 
-def count_correlogram(run: Run[TrapProblem]) -> Correlogram | None:
+def count_correlogram(run: Run[TrapProblem], model: HostModel) -> Correlogram | None:
     problem, survey = run.problem, run.problem.survey
     if problem.marks == "all" or survey.counts is None:
         return None
-    exposure = survey.effort * typical_baseline(problem, run.draws)
-    if (binary := problem.traps_under("binary")).any() and exposure[binary].any():
+    exposure = survey.effort * model.typical_baseline(run.draws)
+    if (binary := problem.traps_with("censored")).any() and exposure[binary].any():
         exposure[binary] = _detection_chances(exposure[binary], survey.counts[binary].sum())
     if problem.kinds:  # they count different animals, so each kind is scaled to its own total
         kind = problem.kinds.of_trap
@@ -94,16 +98,17 @@ def _detection_chances(exposure: np.ndarray, detections: float) -> np.ndarray:
     return chances(optimize.brentq(lambda at: chances(at).sum() - wanted, -50, 50))
 
 
-def dispersion_warnings(run: Run) -> Iterator[FitWarning]:
+def dispersion_warnings(run: Run, model: HostModel) -> Iterator[FitWarning]:
     """Whether a trap's counts vary between occasions more than the model allows.
 
     Whatever animals live near a trap, its Poisson counts are multinomial given their total, with
     shares set by effort and the baseline. Sums of Bernoulli detections vary less still.
     """
     problem = run.problem
-    if (binary := problem.traps_under("binary")).all():
+    judged = problem.traps_with("linear") & ~problem.traps_with("censored")
+    if not judged.any():
         return
-    weights = problem.survey.effort * typical_baseline(problem, run.draws) * ~binary[:, None]
+    weights = problem.survey.effort * model.typical_baseline(run.draws) * judged[:, None]
     statistic, freedom, variance = _pearson(_records(problem), weights)
     if freedom and statistic > max(_MIN_RATIO * freedom, freedom + _MIN_Z * variance**0.5):
         by_occasion = f'{problem.baseline.baseline.name} = "~ occasion", or '

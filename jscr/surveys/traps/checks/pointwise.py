@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,20 +13,20 @@ from jscr.mcmc.run import Run, Snapshots
 from jscr.results.checks import MIN_POINTWISE_DRAWS, labelled_points
 from jscr.space.grids import even_nodes
 from jscr.surveys.traps.checks.draws import (
-    BERNOULLI,
-    POISSON,
-    REACH,
+    HostModel,
     Pairs,
-    Scene,
+    PosteriorDraw,
     Sites,
-    Stage,
+    SparseDistances,
     ranks_within,
-    scenes,
-    vector_of,
 )
-from jscr.surveys.traps.problem import TrapProblem, is_tracked
+from jscr.surveys.traps.model.detection import of_own_class
+from jscr.surveys.traps.model.expected import counted_effort, identified_histories, log_poisson
+from jscr.surveys.traps.model.histories import Records, log_constants
+from jscr.surveys.traps.model.marked import pooled_records
+from jscr.surveys.traps.problem import TrapProblem, is_detected, is_tracked
+from jscr_kernels.half_normal import log_half_normal
 
-_TINY = np.finfo(float).tiny
 # n records place a centre to about sigma / sqrt(n). A sum over a grid with steps of 1.5 such
 # standard deviations is within 0.1% of the integral.
 _STEP = 1.5
@@ -44,15 +44,16 @@ class Term(ABC):
     unit: ClassVar[str]  # what one point is
     conditional: ClassVar[bool] = True  # on the activity centres
 
-    def __init__(self, stage: Stage, snapshots: Snapshots) -> None:
-        self.stage, self.survey, self.snapshots = stage, stage.survey, snapshots
+    def __init__(self, model: HostModel, snapshots: Snapshots) -> None:
+        self.model, self.snapshots = model, snapshots
+        self.problem, self.survey = model.problem, model.problem.survey
 
-    @staticmethod
+    @classmethod
     @abstractmethod
-    def applies(problem: TrapProblem) -> bool: ...
+    def applies(cls, problem: TrapProblem) -> bool: ...
 
     @abstractmethod
-    def __call__(self, scene: Scene) -> np.ndarray:
+    def __call__(self, draw: PosteriorDraw) -> np.ndarray:
         """The log chance of each point."""
 
     @abstractmethod
@@ -71,12 +72,16 @@ class Term(ABC):
     @cached_property
     def sigmas(self) -> np.ndarray:
         """(draws, classes)."""
-        return np.array([scene.sigma for scene in scenes(self.stage, self.snapshots, math.inf)])
+        return np.array([draw.values.sigma for draw in self.model.draws(self.snapshots, math.inf)])
+
+    @property
+    def reach(self) -> float:
+        return self.model.detection.function.reach * self.sigmas.max()
 
     @property
     def share_in_reach(self) -> float:
         """Of the state space, from one point."""
-        return min(math.pi * (REACH * self.sigmas.max()) ** 2 / self.stage.problem.space.area, 1)
+        return min(math.pi * self.reach**2 / self.problem.space.area, 1)
 
     @property
     def traps_in_reach(self) -> float:
@@ -91,21 +96,12 @@ class CountTerm(Term):
     name = "counts"
     unit = "the count at one trap on one occasion"
 
-    @staticmethod
-    def applies(problem: TrapProblem) -> bool:
+    @classmethod
+    def applies(cls, problem: TrapProblem) -> bool:
         return problem.survey.counts is not None
 
-    def __call__(self, scene: Scene) -> np.ndarray:
-        cells, trap = self._cells, self._cells[0]
-        counts, effort = self.observed(), self.survey.effort[cells]
-        logs, trials = np.zeros(len(trap)), self.stage.problem.traps_under("bernoulli")[trap]
-        if not trials.all():
-            law, rates = self.stage.law_at(trap[~trials]), scene.count_rates()[cells]
-            logs[~trials] = law.log_chance(*(values[~trials] for values in (counts, rates, effort)))
-        if trials.any():
-            chances, number = self._chances(scene)[trials], np.rint(effort[trials]).astype(int)
-            logs[trials] = log_poisson_binomial(counts[trials], chances, number)
-        return logs
+    def __call__(self, draw: PosteriorDraw) -> Any:
+        return draw.log_counts(self._cells, partial(self._chances, draw))
 
     def labels(self) -> dict[str, np.ndarray]:
         return _cell_labels(self.survey, self._cells)
@@ -115,38 +111,35 @@ class CountTerm(Term):
 
     @property
     def work(self) -> float:
-        if self.stage.law.additive:
+        if not self.model.detection.observation.any("trials"):
             return super().work
         counts, animals = self.observed(), self.snapshots.draws["N"].mean() * self.share_in_reach
         return super().work + animals * (len(counts) + counts.sum() * self.survey.effort.max())
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, ...]:
-        return np.nonzero(self.stage.counted)
+        return np.nonzero(counted_effort(self.problem))
 
-    def _chances(self, scene: Scene) -> np.ndarray:
-        """(cells, animals): of a record in one trial, for those in reach, and then zeros."""
-        (trap, occasion), (pairs, own, kernel) = self._cells, scene.counted_trials()
-        order = np.argsort(pairs.site, kind="stable")
-        place = pairs.site[order], ranks_within(pairs.site[order])
-        shape = len(self.survey.traps), place[1].max(initial=0) + 1
-        kernels, classes = np.zeros(shape), np.zeros(shape, int)
-        kernels[place], classes[place] = kernel[order], own[order]
-        return kernels[trap] * scene.baseline[classes[trap], trap[:, None], occasion[:, None]]
+    def _chances(self, draw: PosteriorDraw, chosen: np.ndarray) -> Any:
+        """Of the animals in reach of each cell, and then zeros."""
+        (trap, occasion), (site, chances) = self._cells, draw.counted_trials()
+        order = np.argsort(site, kind="stable")
+        rank = ranks_within(site[order])
+        table = np.zeros((len(self.survey.traps), rank.max(initial=0) + 1, chances.shape[1]))
+        table[site[order], rank] = chances[order]
+        return table[trap[chosen], :, occasion[chosen]]
 
 
 class UnidentifiedTerm(Term):
     name = "unidentified"
     unit = "the records of unreadable marks on one occasion, at one trap where that was noted"
 
-    @staticmethod
-    def applies(problem: TrapProblem) -> bool:
+    @classmethod
+    def applies(cls, problem: TrapProblem) -> bool:
         return problem.survey.unidentified is not None
 
-    def __call__(self, scene: Scene) -> np.ndarray:
-        return POISSON.log_chance(
-            self.observed(), scene.unidentified_means()[self._cells], np.ones(1)
-        )
+    def __call__(self, draw: PosteriorDraw) -> np.ndarray:
+        return log_poisson(self.observed(), draw.unidentified[self._cells])
 
     def labels(self) -> dict[str, np.ndarray]:
         if len(self._cells) == 2:
@@ -159,7 +152,7 @@ class UnidentifiedTerm(Term):
     @cached_property
     def _cells(self) -> tuple[np.ndarray, ...]:
         effort, records = (
-            self.stage.problem.identifying_effort,
+            self.problem.identifying_effort,
             np.asarray(self.survey.unidentified),
         )
         return np.nonzero(effort if records.ndim == 2 else effort.sum(axis=0))
@@ -169,13 +162,12 @@ class StatusUnseenTerm(Term):
     name = "status_unseen"
     unit = "the records whose mark status was not seen, at one trap on one occasion"
 
-    @staticmethod
-    def applies(problem: TrapProblem) -> bool:
+    @classmethod
+    def applies(cls, problem: TrapProblem) -> bool:
         return problem.survey.status_unseen is not None
 
-    def __call__(self, scene: Scene) -> np.ndarray:
-        means = scene.status_unseen_means()[self._cells]
-        return POISSON.log_chance(self.observed(), means, np.ones(1))
+    def __call__(self, draw: PosteriorDraw) -> np.ndarray:
+        return log_poisson(self.observed(), draw.status_unseen[self._cells])
 
     def labels(self) -> dict[str, np.ndarray]:
         return _cell_labels(self.survey, self._cells)
@@ -185,46 +177,12 @@ class StatusUnseenTerm(Term):
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, ...]:
-        return np.nonzero(self.stage.problem.identifying_effort)
+        return np.nonzero(self.problem.identifying_effort)
 
 
 def _cell_labels(survey: Survey, cells: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:
     trap, occasion = cells
     return {"trap": np.array(survey.traps)[trap], "occasion": np.array(survey.occasions)[occasion]}
-
-
-def log_poisson_binomial(counts: np.ndarray, chances: np.ndarray, trials: np.ndarray) -> np.ndarray:
-    """In row r, each of `chances[r]` is tried `trials[r]` times, with `counts[r]` successes in all.
-
-    That is the chance of none, times the sum over all sets of so many trials of the product of
-    their odds. The sum for sets of n follows from that for n - 1 by one cumulative sum of positive
-    numbers, so nothing cancels.
-    """
-    misses = BERNOULLI.log_miss(chances)
-    logs = trials * misses.sum(axis=1)
-    rows = np.flatnonzero(counts)
-    made = np.arange(trials[rows].max(initial=1)) < trials[rows, None]
-    odds = (chances[rows] * np.exp(-misses[rows]))[:, :, None] * made[:, None]
-    odds = odds.reshape(len(rows), chances.shape[1] * made.shape[1])
-    earlier = np.ones_like(odds)  # for each trial, the sum over sets of the trials before it
-    for size in range(1, counts.max(initial=0) + 1):
-        sums = np.cumsum(odds * earlier, axis=1)
-        total = np.maximum(sums[:, -1:], _TINY)
-        logs[rows] += np.log(total[:, 0])
-        going_on = counts[rows] > size
-        rows, odds = rows[going_on], odds[going_on]
-        earlier = np.zeros_like(odds)
-        earlier[:, 1:] = (sums / total)[going_on, :-1]
-    return logs
-
-
-class _Records(NamedTuple):
-    """An entry is all of one animal's records in one pool of one trap's occasions."""
-
-    animal: np.ndarray  # a position among the term's own animals
-    trap: np.ndarray
-    pool: np.ndarray
-    number: np.ndarray
 
 
 def shares_its_centre(problem: TrapProblem) -> np.ndarray:
@@ -242,70 +200,47 @@ class AnimalTerm(Term):
     its chance is taken given that it was detected. That leaves out M and psi too.
     """
 
+    def __init__(self, model: HostModel, snapshots: Snapshots) -> None:
+        super().__init__(model, snapshots)
+        problem, detection = self.problem, model.detection
+        self.animals = np.flatnonzero(self.chosen(problem))
+        by_detection = (
+            is_detected(self.survey) & ~is_tracked(self.survey) & (problem.marks != "known")
+        )
+        self.found_by_detection = by_detection[self.animals]
+        self.log_constants = log_constants(problem, detection)[self.animals]
+        owner, cell, number = pooled_records(problem, model.cell)
+        own = np.isin(owner, self.animals) & (number > 0)
+        self.records = Records(np.searchsorted(self.animals, owner[own]), cell[own], number[own])
+        self.record_traps = detection.trap_of(self.records.cell)
+        self._histories = identified_histories(problem, detection, self.records)
+
     @staticmethod
     @abstractmethod
     def chosen(problem: TrapProblem) -> np.ndarray:
         """Which of the listed animals are this term's."""
 
+    @classmethod
+    def applies(cls, problem: TrapProblem) -> bool:
+        return bool(cls.chosen(problem).any())
+
     def labels(self) -> dict[str, np.ndarray]:
         return {"individual": np.array(self.survey.individuals)[self.animals]}
 
     def observed(self) -> Any:
-        animal, trap, occasion, count = self._entries
-        return self.survey.traps, animal, trap, occasion, count, self.found_by_detection
-
-    @cached_property
-    def animals(self) -> np.ndarray:
-        return np.flatnonzero(self.chosen(self.stage.problem))
-
-    @cached_property
-    def found_by_detection(self) -> np.ndarray:
-        problem = self.stage.problem
-        detected = np.isin(self.animals, self.survey.encounters.individual)
-        return detected & ~is_tracked(problem.survey)[self.animals] & (problem.marks != "known")
-
-    @cached_property
-    def records(self) -> _Records:
-        animal, trap, occasion, count = self._entries
-        keys = np.column_stack([animal, trap, self.stage.pools.pool[trap, occasion]])
-        distinct, which = np.unique(keys, axis=0, return_inverse=True)
-        animal, trap, pool = distinct.T
-        return _Records(animal, trap, pool, np.bincount(which.ravel(), count, len(distinct)))
-
-    @cached_property
-    def log_constants(self) -> np.ndarray:
-        animal, trap, occasion, count = self._entries
-        constants = self.stage.law_at(trap).log_constant(count, self.survey.effort[trap, occasion])
-        return np.bincount(animal, constants, len(self.animals))
-
-    def log_unseen(self, scene: Scene, pairs: Pairs, classes: Any, points: int) -> np.ndarray:
-        """The chance of no identified record, for each point of the pairs."""
-        law, pools, kernel = self.stage.law, self.stage.pools, scene.kernel(pairs, classes)
-        effort = pools.effort * pools.times
-        if law.additive:
-            misses = -kernel * (scene.pooled_baseline * effort).sum(axis=2)[classes, pairs.site]
-        else:
-            rates = scene.pooled_baseline[classes, pairs.site] * kernel[:, None]
-            misses = np.einsum(
-                "pg,pg->p", effort[pairs.site], self.stage.law_at(pairs.site).log_miss(rates)
-            )
-        return np.bincount(pairs.point, misses, points)
-
-    def log_hits(self, scene: Scene, entry: Any, squares: np.ndarray, classes: Any) -> np.ndarray:
-        """The odds of some entries of `records` against none, at these squared distances."""
-        _, trap, pool, count = self.records
-        with np.errstate(divide="ignore"):
-            log_baseline = np.log(scene.pooled_baseline[:, trap, pool])[classes, entry]
-        log_rate = log_baseline + squares * (-0.5 / scene.sigma**2)[classes]
-        effort = self.stage.pools.effort[trap, pool]
-        return count[entry] * self.stage.law_at(trap[entry]).log_hit(log_rate, effort[entry])
-
-    @cached_property
-    def _entries(self) -> tuple[np.ndarray, ...]:
         seen = self.survey.encounters
         own = np.isin(seen.individual, self.animals)
+        entries = seen.trap[own], seen.occasion[own], seen.count[own]
         animal = np.searchsorted(self.animals, seen.individual[own])
-        return animal, seen.trap[own], seen.occasion[own], seen.count[own]
+        return self.survey.traps, animal, *entries, self.found_by_detection
+
+    def log_undetected(self, draw: PosteriorDraw, near_traps: Pairs, centers: int) -> Any:
+        at = SparseDistances(near_traps, centers)
+        return self._histories.log_undetected(draw.detection, draw.identified_values, at)
+
+    def log_odds(self, draw: PosteriorDraw, near_records: Pairs, centers: int) -> Any:
+        at = SparseDistances(near_records, centers)
+        return self._histories.log_odds(draw.detection, draw.identified_values, at)
 
 
 class HistoryTerm(AnimalTerm):
@@ -313,18 +248,14 @@ class HistoryTerm(AnimalTerm):
     unit = "one marked animal's identified records, given its centre"
     chosen = staticmethod(shares_its_centre)
 
-    @staticmethod
-    def applies(problem: TrapProblem) -> bool:
-        return bool(shares_its_centre(problem).any())
-
-    def __call__(self, scene: Scene) -> np.ndarray:
-        xy, classes = (values[self.animals] for values in scene.marked)
-        pairs, (animal, trap, *_) = self.stage.traps.near(xy, scene.reach), self.records
-        unseen = self.log_unseen(scene, pairs, classes[pairs.point], len(xy))
-        squares = ((xy[animal] - self.survey.xy[trap]) ** 2).sum(axis=1)
-        hits = self.log_hits(scene, np.arange(len(animal)), squares, classes[animal])
+    def __call__(self, draw: PosteriorDraw) -> np.ndarray:
+        (xy, classes), animal = (x[self.animals] for x in draw.marked), self.records.owner
+        squares = ((xy[animal] - self.survey.xy[self.record_traps]) ** 2).sum(axis=1)
+        unseen = self.log_undetected(draw, self.model.traps.near(xy, draw.reach), len(xy))
+        odds = self.log_odds(draw, Pairs(animal, np.arange(len(animal)), squares), len(xy))
+        unseen, odds = of_own_class(unseen, classes), of_own_class(odds, classes)
         detected = np.where(self.found_by_detection, -np.expm1(unseen), 1)
-        whole = self.log_constants + unseen + np.bincount(animal, hits, len(xy))
+        whole = self.log_constants + unseen + odds
         return whole - np.log(np.maximum(detected, np.finfo(float).tiny))
 
 
@@ -332,13 +263,13 @@ class FixTerm(Term):
     name = "fixes"
     unit = "one telemetry fix"
 
-    @staticmethod
-    def applies(problem: TrapProblem) -> bool:
+    @classmethod
+    def applies(cls, problem: TrapProblem) -> bool:
         return len(problem.survey.fixes.xy) > 0
 
-    def __call__(self, scene: Scene) -> np.ndarray:
-        squares, sigma = scene.fix_squares()
-        return -squares / 2 - np.log(2 * math.pi * sigma**2)
+    def __call__(self, draw: PosteriorDraw) -> np.ndarray:
+        function = draw.detection.function
+        return function.log_density(*draw.fix_distances(), **draw.values.of(function))
 
     def labels(self) -> dict[str, np.ndarray]:
         return {"individual": np.array(self.survey.individuals)[self.survey.fixes.individual]}
@@ -356,7 +287,7 @@ class _Layout(NamedTuple):
 
     points: np.ndarray  # (nodes, 2)
     log_weights: np.ndarray  # (nodes,)
-    design: np.ndarray | None  # (nodes, coefficients) of the density
+    design: Any  # (nodes, coefficients) of the density
     near_traps: Pairs  # of nodes and traps
     animal: np.ndarray  # (places,), sorted
     node: np.ndarray  # (places,)
@@ -364,6 +295,12 @@ class _Layout(NamedTuple):
 
 
 class SummedHistoryTerm(AnimalTerm):
+    """The histories of identified animals, with each one's centre and class summed out.
+
+    A history is predicted given the animal's recorded class, if it has one. The classes themselves
+    are then no part of what is predicted, and a model with sex can be compared with one without.
+    """
+
     name = "animals"
     unit = "one identified animal's history, with its centre summed out"
     conditional = False
@@ -372,96 +309,86 @@ class SummedHistoryTerm(AnimalTerm):
     def chosen(problem: TrapProblem) -> np.ndarray:
         return ~shares_its_centre(problem)
 
-    @staticmethod
-    def applies(problem: TrapProblem) -> bool:
-        return not shares_its_centre(problem).all()
-
-    def __call__(self, scene: Scene) -> np.ndarray:
-        log_density, classes = self._log_density(scene), range(len(scene.shares))
-        histories, detected = zip(
-            *(self._sums(scene, log_density, c) for c in classes), strict=True
-        )
-        shares = self.stage.problem.classes.possible[self.animals] * scene.shares
-        with np.errstate(divide="ignore"):
-            joint = np.logaddexp.reduce(np.log(shares) + np.transpose(histories), axis=1)
-        given = np.where(self.found_by_detection, shares @ np.array(detected), shares.sum(axis=1))
-        return self.log_constants + joint - np.log(given)
-
-    @property
-    def work(self) -> float:
-        space, entries = self.stage.problem.space, len(self.records.number)
-        nodes = len(space.lattice.cells) if space.categorical else self._wanted_nodes
-        pools = 1 if self.stage.law.additive else self.stage.pools.times.shape[1]
-        each = 1 + pools * self.traps_in_reach + 2 * entries * self.share_in_reach
-        return self.sigmas.shape[1] * nodes * each
-
-    def _sums(self, scene: Scene, log_density: np.ndarray, own: int) -> tuple[np.ndarray, float]:
-        """For one class, the log chance of each history, and the chance of being detected."""
-        layout = self._layout
-        unseen = self.log_unseen(scene, layout.near_traps, own, len(log_density))
-        detected = float(np.exp(log_density) @ -np.expm1(unseen))
-        silent = log_density + unseen
-        histories = np.full(len(self.animals), np.logaddexp.reduce(silent))
+    def __call__(self, draw: PosteriorDraw) -> np.ndarray:
+        layout, log_density = self._layout, self._log_density(draw)
+        unseen = self.log_undetected(draw, layout.near_traps, len(log_density))
+        silent = log_density[:, None] + unseen  # (nodes, #classes)
+        histories = np.tile(np.logaddexp.reduce(silent), (len(self.animals), 1))
         if len(layout.node):
-            place, entry, squares = layout.near_records
-            hits = self.log_hits(scene, entry, squares, own)
-            logs = silent[layout.node] + np.bincount(place, hits, len(layout.node))
+            logs = silent[layout.node] + self.log_odds(draw, layout.near_records, len(layout.node))
             first = np.flatnonzero(np.diff(layout.animal, prepend=-1))
-            top = np.zeros(len(histories))
+            top = np.zeros_like(histories)
             top[layout.animal[first]] = np.maximum.reduceat(logs, first)
             sums = np.add.reduceat(np.exp(logs - top[layout.animal]), first)
             histories[layout.animal[first]] = top[layout.animal[first]] + np.log(sums)
-        return histories, detected
+        shares = self.problem.classes.possible[self.animals] * draw.values.shares
+        with np.errstate(divide="ignore"):
+            joint = np.logaddexp.reduce(np.log(shares) + histories, axis=1)
+        detected = np.where(
+            self.found_by_detection[:, None], np.exp(log_density) @ -np.expm1(unseen), 1
+        )
+        return self.log_constants + joint - np.log((shares * detected).sum(axis=1))
 
-    def _log_density(self, scene: Scene) -> np.ndarray:
-        logs, density = self._layout.log_weights, self.stage.problem.density
+    @property
+    def work(self) -> float:
+        space, entries = self.problem.space, len(self.records.number)
+        nodes = len(space.lattice.cells) if space.categorical else self._wanted_nodes
+        detection = self.model.detection
+        pools = 1 if detection.observation.all("poisson_process") else len(detection.effort)
+        each = 1 + pools * self.traps_in_reach + 2 * entries * self.share_in_reach
+        return len(self.problem.classes.levels) * nodes * each
+
+    def _log_density(self, draw: PosteriorDraw) -> np.ndarray:
+        logs, density = self._layout.log_weights, self.problem.density
         if density:
-            logs = logs + self._layout.design @ vector_of(density.coefficients, scene.point)
-        logs = logs + self._log_marked(scene)
+            logs = logs + self._layout.design @ [*map(draw.value_of, density.coefficients.names)]
+        logs = logs + self._log_marked(draw)
         return logs - logs.max() - np.log(np.exp(logs - logs.max()).sum())
 
-    def _log_marked(self, scene: Scene) -> np.ndarray | float:
+    def _log_marked(self, draw: PosteriorDraw) -> np.ndarray | float:
         """The chance of being marked at each node, up to a factor."""
-        marking, points = self.stage.problem.marking, self._layout.points
+        marking, points = self.problem.marking, self._layout.points
         if marking and marking.region:
             return np.where(marking.region.contains(points), 0, _LOG_NEVER)
         if marking and marking.centroid is not None:
             squares = ((points - marking.centroid) ** 2).sum(axis=1)
-            return -squares / (2 * scene.point["sigma_marking"] ** 2)
+            return log_half_normal(squares, draw.value_of("sigma_marking"))
         return 0.0
 
     @cached_property
     def _wanted_nodes(self) -> int:
-        most_records = np.bincount(self.records.animal, self.records.number, 1).max()
+        most_records = np.bincount(self.records.owner, self.records.number, 1).max()
         step = _STEP * self.sigmas.min() / math.sqrt(max(most_records, 9))
-        return max(math.ceil(self.stage.problem.space.area / step**2), _MIN_NODES)
+        return max(math.ceil(self.problem.space.area / step**2), _MIN_NODES)
 
     @cached_property
     def _layout(self) -> _Layout:
-        problem, (animal, trap, _, count) = self.stage.problem, self.records
+        problem, (animal, _, count), trap = self.problem, self.records, self.record_traps
         points, weights, pixel = even_nodes(problem.space, self._wanted_nodes)
-        reach, traps, design = REACH * self.sigmas.max(), self.survey.xy, None
+        reach, traps, design = self.reach, self.survey.xy, None
         if problem.density:
             design = problem.density.design.matrix(problem.space.covariates_at(points, pixel))
 
         seen, first, entries = np.unique(animal, return_index=True, return_counts=True)
         sums = np.column_stack([np.bincount(animal, count * axis)[seen] for axis in traps[trap].T])
-        homes = sums / np.bincount(animal, count)[seen, None]
-        # A home may lie outside the space, between traps on either side of a lake.
-        margin = problem.space.distance_outside(homes).max(initial=0) + (
+        middles = sums / np.bincount(animal, count)[seen, None]
+        # A middle may lie outside the space, between traps on either side of a lake.
+        margin = problem.space.distance_outside(middles).max(initial=0) + (
             problem.space.pixel_size or 0
         )
-        around = Sites(points).near(homes, reach + margin)
+        around = Sites(points).near(middles, reach + margin)
         order = np.argsort(around.point, kind="stable")
-        home, node = around.point[order], around.site[order]
-        place = np.repeat(np.arange(len(home)), entries[home])
-        entry = first[home[place]] + ranks_within(place)
+        middle, node = around.point[order], around.site[order]
+        place = np.repeat(np.arange(len(middle)), entries[middle])
+        entry = first[middle[place]] + ranks_within(place)
         squares = ((points[node[place]] - traps[trap[entry]]) ** 2).sum(axis=1)
         near_traps, near_records = (
-            self.stage.traps.near(points, reach),
+            self.model.traps.near(points, reach),
             Pairs(place, entry, squares),
         )
-        return _Layout(points, np.log(weights), design, near_traps, seen[home], node, near_records)
+        return _Layout(
+            points, np.log(weights), design, near_traps, seen[middle], node, near_records
+        )
 
 
 TERMS: tuple[type[Term], ...] = (
@@ -474,18 +401,17 @@ TERMS: tuple[type[Term], ...] = (
 )
 
 
-def pointwise_log_likelihood(run: Run[TrapProblem]) -> xr.Dataset:
+def pointwise_log_likelihood(run: Run[TrapProblem], model: HostModel) -> xr.Dataset:
     """A variable for each term. None, if that would cost too much and was not asked for."""
     snapshots, asked = run.snapshots, run.problem.config.output.check_draws
     if snapshots is None or snapshots.draws["N"].size < MIN_POINTWISE_DRAWS:
         return xr.Dataset()
-    stage = Stage(run.problem)
-    terms = [term(stage, snapshots) for term in TERMS if term.applies(run.problem)]
+    terms = [term(model, snapshots) for term in TERMS if term.applies(run.problem)]
     work = sum(term.work for term in terms)
     if not terms or (not asked and work * MIN_POINTWISE_DRAWS > _MAX_WORK):
         return xr.Dataset()
     draws = asked or min(max(_USUAL_WORK / work, _AMPLE_DRAWS), _MAX_WORK / work)
-    rows = [[term(s).astype(np.float32) for term in terms] for s in scenes(stage, snapshots, draws)]
+    rows = [[term(s).astype(np.float32) for term in terms] for s in model.draws(snapshots, draws)]
     chains = len(snapshots.present)
     return xr.Dataset(
         {

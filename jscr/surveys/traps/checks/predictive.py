@@ -4,65 +4,69 @@ Each draw's animals make a new set of records, which is measured against what th
 make, as the real records are. Centres were fitted to the real ones, so the checks are lenient.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.random import Generator
 
+from jscr.components.observation.bernoulli import BERNOULLI
 from jscr.mcmc.run import Run
 from jscr.results.checks import Discrepancy, freeman_tukey
-from jscr.surveys.traps.checks.draws import BERNOULLI, Scene, Stage, scenes
+from jscr.surveys.traps.checks.draws import HostModel, PosteriorDraw
+from jscr.surveys.traps.model.expected import counted_effort
 from jscr.surveys.traps.problem import TrapProblem
 
 _MAX_DRAWS = 200
-_FAR = -2 * math.log(0.01)  # the squared radius, in sigmas, that holds 99% of an animal's fixes
 
 # A title, and the discrepancies of the real records and of the simulated ones.
 Measures = Iterator[tuple[str, float, float]]
 
 
-def predictive_checks(run: Run[TrapProblem]) -> tuple[Discrepancy, ...]:
+def predictive_checks(run: Run[TrapProblem], model: HostModel) -> tuple[Discrepancy, ...]:
     if run.snapshots is None:
         return ()
     rng = np.random.default_rng([run.problem.config.sampler.seed, 2])
     measures = [measure for applies, measure in CHECKS if applies(run.problem)]
     found = defaultdict(list)
-    for scene in scenes(Stage(run.problem), run.snapshots, _MAX_DRAWS):
+    for draw in model.draws(run.snapshots, _MAX_DRAWS):
         for measure in measures:
-            for title, *both in measure(scene, rng):
+            for title, *both in measure(draw, rng):
                 found[title].append(both)
     return tuple(Discrepancy(title, *np.transpose(both)) for title, both in found.items())
 
 
-def _counts(scene: Scene, rng: Generator) -> Measures:
-    stage, effort, rates = scene.stage, scene.stage.counted, scene.count_rates()
-    adding = np.flatnonzero(~stage.problem.traps_under("bernoulli"))
-    simulated = np.zeros(effort.shape)
-    if len(adding):
-        simulated[adding] = stage.law_at(adding).simulate(rng, rates[adding], effort[adding], 1)
-    if not stage.law.additive:
-        (_, trap, _), own, kernel = scene.counted_trials()
-        chances = scene.baseline[own, trap] * kernel[:, None]
-        np.add.at(simulated, trap, BERNOULLI.simulate(rng, chances, effort[trap], 1))
-    tables = np.asarray(stage.survey.counts), simulated, stage.law.mean(rates, effort)
+def _counts(draw: PosteriorDraw, rng: Generator) -> Measures:
+    problem, observation, effort = (
+        draw.problem,
+        draw.detection.observation,
+        counted_effort(draw.problem),
+    )
+    trials, trap = problem.traps_with("trials")[:, None], np.arange(len(effort))[:, None]
+    rates, efforts = draw.count_rates, (effort, effort)
+    simulated, means = observation.replicate(
+        lambda: rng, draw.values, rates * ~trials, efforts, trap
+    )
+    if trials.any():  # animal by animal
+        trap, chances = draw.counted_trials()
+        np.add.at(simulated, trap, BERNOULLI.simulate(rng, chances, effort[trap]))
+        means = means + trials * BERNOULLI.mean(rates, effort)
+    tables = np.asarray(problem.survey.counts), simulated, means
     yield freeman_tukey("Counts by trap", *(table.sum(axis=1) for table in tables))
     if effort.shape[1] > 1:
         yield freeman_tukey("Counts by occasion", *(table.sum(axis=0) for table in tables))
         yield freeman_tukey("Counts by trap and occasion", *tables)
 
 
-def _encounters(scene: Scene, rng: Generator) -> Measures:
-    stage, herd, seen = scene.stage, scene.marked, scene.stage.survey.encounters
-    pairs, traps = stage.traps.near(herd.xy, scene.reach), len(stage.survey.traps)
-    own, trap = herd.classes[pairs.point], pairs.site
-    rates = scene.pooled_baseline[own, trap] * scene.kernel(pairs, own)[:, None]
-    effort, times = stage.pools.effort[trap], stage.pools.times[trap]
-    law = stage.law_at(trap)
-    simulated = law.simulate(rng, rates, effort, times).sum(axis=1)
-    expected = (times * law.mean(rates, effort)).sum(axis=1)
-
+def _encounters(draw: PosteriorDraw, rng: Generator) -> Measures:
+    detection, animals, seen = draw.detection, draw.marked, draw.problem.survey.encounters
+    pairs, traps = draw.traps.near(animals.xy, draw.reach), len(draw.problem.survey.traps)
+    own, trap = animals.classes[pairs.point], pairs.site
+    rates = draw.identified_values.baseline[draw.stratum(own), :, trap]  # (pairs, groups)
+    rates = rates * (draw.detected(pairs, own) * draw.problem.identifies[trap])[:, None]
+    efforts = detection.occasion_effort.T[trap], detection.effort.T[trap]
+    both = detection.observation.replicate(lambda: rng, draw.values, rates, efforts, trap[:, None])
+    simulated, expected = (values.sum(axis=1) for values in both)
     real = seen.individual.astype(np.int64) * traps + seen.trap
     keys, which = np.unique(np.concatenate([real, pairs.point * traps + trap]), False, True)
     by_pair = [np.bincount(which[: len(real)], seen.count, len(keys))]
@@ -73,23 +77,27 @@ def _encounters(scene: Scene, rng: Generator) -> Measures:
     yield freeman_tukey("Identified records by animal and trap", *by_pair)
 
 
-def _unidentified(scene: Scene, rng: Generator) -> Measures:
-    means, real = scene.unidentified_means(), np.asarray(scene.stage.survey.unidentified)
+def _unidentified(draw: PosteriorDraw, rng: Generator) -> Measures:
+    means, real = draw.unidentified, np.asarray(draw.problem.survey.unidentified)
     yield freeman_tukey("Records of unreadable marks", real, rng.poisson(means), means)
 
 
-def _status_unseen(scene: Scene, rng: Generator) -> Measures:
-    means, real = scene.status_unseen_means(), np.asarray(scene.stage.survey.status_unseen)
+def _status_unseen(draw: PosteriorDraw, rng: Generator) -> Measures:
+    means, real = draw.status_unseen, np.asarray(draw.problem.survey.status_unseen)
     yield freeman_tukey("Records of unseen status", real, rng.poisson(means), means)
 
 
-def _fixes(scene: Scene, rng: Generator) -> Measures:
-    squares, _ = scene.fix_squares()
-    far = int(np.count_nonzero(squares > _FAR))
+def _fixes(draw: PosteriorDraw, rng: Generator) -> Measures:
+    (squares, sigma), function = draw.fix_distances(), draw.detection.function
+    far = int(
+        np.count_nonzero(squares > (function.radius(0.99, **draw.values.of(function)) * sigma) ** 2)
+    )
     yield "Telemetry fixes beyond the 99% range", far, rng.binomial(len(squares), 0.01)
 
 
-CHECKS: tuple[tuple[Callable[[TrapProblem], bool], Callable[[Scene, Generator], Measures]], ...] = (
+CHECKS: tuple[
+    tuple[Callable[[TrapProblem], bool], Callable[[PosteriorDraw, Generator], Measures]], ...
+] = (
     (lambda problem: problem.survey.counts is not None, _counts),
     (lambda problem: len(problem.survey.individuals) > 0, _encounters),
     (lambda problem: problem.survey.unidentified is not None, _unidentified),

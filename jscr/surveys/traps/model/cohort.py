@@ -5,48 +5,26 @@ changes nothing that is reported, and lets a centre move without regard to z. Wh
 shared with other animals, their z are not independent, and are held instead.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, reduce
-from typing import NamedTuple
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from jscr.components.arrays import Leaf
-from jscr.components.observation.base import ObservationModel
 from jscr.components.pytrees import pytree, static
-from jscr.surveys.traps.model.detection import ByClass, Detection, Observations, Values
+from jscr.surveys.traps.model.detection import ByClass, Detection, Values
+from jscr.surveys.traps.model.histories import (
+    DenseDistances,
+    HistoryLikelihood,
+    Records,
+    sum_by_owner,
+)
 from jscr.surveys.traps.model.marking import Marking
 from jscr.surveys.traps.model.telemetry import Telemetry
-from jscr_kernels.rates import sum_over_traps
 from jscr_kernels.windows import Windows
-
-
-class Records(NamedTuple):
-    """An entry is `number` records of one owner in one cell. Padding has a number of 0."""
-
-    owner: Int[Leaf, " records"]
-    cell: Int[Leaf, " records"]
-    number: Float[Leaf, " records"]
-
-    def joined(self, other: "Records") -> "Records":
-        return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, other)
-
-    def by_owner(self, values: Array, slots: int) -> Array:
-        """Each slot's sum of number times value. Records of later slots are left out."""
-        weighted = self.number.reshape(-1, *[1] * (values.ndim - 1)) * values
-        if not is_short(len(self.owner), slots):
-            return jax.ops.segment_sum(weighted, self.owner, slots)
-        own = self.owner == jnp.arange(slots).reshape(-1, *[1] * values.ndim)
-        return jnp.where(own, weighted.T, 0).sum(-1)
-
-
-def is_short(records: int, slots: int) -> bool:
-    """Whether records are summed by comparing every pair, which unlike a scatter can be fused."""
-    return records * slots <= 2**14
 
 
 @pytree
@@ -61,26 +39,34 @@ class Roster:
 
 @pytree
 class Cohort:
+    """The marked slots, or under `latent` the unmarked ones, with all that is recorded of them."""
+
     roster: Roster
-    records: Records
-    effort: Float[Leaf, "groups traps"]
-    observation: Observations
+    histories: HistoryLikelihood
     marking: Marking | None
     held: Bool[Array, " slots"] | None  # z, where it is not summed out
-    psi: str = static()  # the field of `Values` that its z are otherwise drawn with
+    psi: str = static()  # the parameter that its z are otherwise drawn with
     is_marked: bool = static()
 
     @property
     def slots(self) -> int:
         return len(self.roster.listed)
 
+    @property
+    def records(self) -> Records:
+        return self.histories.records
+
     def first(self, slots: int) -> "Cohort":
-        roster, held = jax.tree.map(lambda values: values[:slots], (self.roster, self.held))
-        return replace(self, roster=roster, held=held)
+        """Its first slots alone."""
+        fixes, rest = self.roster.telemetry, replace(self.roster, telemetry=None)
+        roster, held = jax.tree.map(lambda values: values[:slots], (rest, self.held))
+        return replace(
+            self, roster=replace(roster, telemetry=fixes and fixes.first(slots)), held=held
+        )
 
     def sightings(self) -> Float[Array, " slots"]:
         """The records and fixes of each slot."""
-        number = self.records.by_owner(jnp.ones_like(self.records.number), self.slots)
+        number = sum_by_owner(self.records.owner, self.records.number, self.slots)
         return number + (0 if self.roster.telemetry is None else self.roster.telemetry.fixes)
 
     def mean_location(self, detection: Detection) -> Float[Array, "slots 2"]:
@@ -89,7 +75,7 @@ class Cohort:
             detection.traps[:, detection.trap_of(self.records.cell)].T,
             self.roster.telemetry,
         )
-        total = self.records.by_owner(traps, self.slots)
+        total = sum_by_owner(self.records.owner, self.records.number[:, None] * traps, self.slots)
         total += 0 if fixes is None else fixes.fixes[:, None] * fixes.mean
         return total / jnp.maximum(self.sightings(), 1)[:, None]
 
@@ -106,39 +92,21 @@ class Cohort:
     def log_unseen(
         self, detection: Detection, values: Values, locations: Array, windows: Windows | None = None
     ) -> ByClass:
-        """The chance of no record at all."""
-
-        def total(pair: Callable[..., Array], *by_trap: Array) -> ByClass:
-            sigma = values.sigma
-            return sum_over_traps(
-                pair, locations, detection.traps, by_trap, sigma, windows, sigma.max()
-            )
-
-        def of_form(form: ObservationModel, effort: Array) -> ByClass:
-            if form.additive:
-                return total(_linear_misses, detection.exposure(values.baseline, effort))
-            return total(partial(_misses, form), values.baseline, effort)
-
-        if self.observation.additive:
-            return of_form(self.observation.forms[0], self.effort)
-        return reduce(jnp.add, (of_form(*part) for part in self.observation.by_form(self.effort)))
+        """The probability of no record at all, for any number of locations."""
+        at = DenseDistances(detection, values, locations, windows)
+        return self.histories.log_undetected(detection, values, at)
 
     def log_seen(self, detection: Detection, values: Values, locations: Array) -> ByClass:
         """The odds of the slot's records against none, its fixes, and its being marked or not."""
-        owner, cell, _ = self.records
-        at, trap = jnp.take(locations, owner, axis=0, mode="clip"), detection.trap_of(cell)
-        squares = sum((at[:, axis] - detection.traps[axis, trap]) ** 2 for axis in (0, 1))
-        baseline = values.baseline.reshape(len(values.baseline), -1)[:, cell]
-        log_rate = jnp.log(baseline) - squares / (2 * values.sigma[:, None] ** 2)
-        effort = detection.occasion_effort.ravel()[cell]
-        hits = self.observation.select(lambda form: form.log_hit_at(log_rate, effort), trap)
-        seen = self.records.by_owner(hits.T, self.slots)
+        seen = self.histories.log_odds(
+            detection, values, DenseDistances(detection, values, locations)
+        )
         if self.marking:
             status = self.marking.log_marked if self.is_marked else self.marking.log_unmarked
-            seen += status(values, locations)
+            seen += status(detection, values, locations)
         if self.roster.telemetry is None:
             return seen
-        return seen + self.roster.telemetry.log_likelihood(locations, values.sigma)
+        return seen + self.roster.telemetry.log_likelihood(detection, values, locations)
 
     def log_classes(self, values: Values, likelihood: ByClass) -> Float[Array, "slots classes"]:
         joint = likelihood + jnp.log(values.shares)
@@ -146,13 +114,13 @@ class Cohort:
         return joint if possible is None else jnp.where(possible, joint, -jnp.inf)
 
     def log_present(self, values: Values, likelihood: ByClass, log_relative: Array) -> Array:
-        psi, joint = getattr(values, self.psi), self.log_classes(values, likelihood)
+        psi, joint = values.scalars.get(self.psi), self.log_classes(values, likelihood)
         psi = psi if self.held is None else None
         log_psi = 0.0 if psi is None else jnp.where(self.roster.by_design, 0, jnp.log(psi))
         return log_psi + log_relative + _log_sum(list(joint.T))
 
     def log_absent(self, values: Values) -> Array:
-        psi = getattr(values, self.psi)
+        psi = values.scalars.get(self.psi)
         if psi is None:
             return jnp.full(self.slots, -jnp.inf, float)
         return jnp.where(self.certain(), -jnp.inf, jnp.log1p(-psi))
@@ -162,7 +130,7 @@ class Cohort:
         present = self.log_present(values, likelihood, log_relative)
         if self.held is not None:
             return jnp.where(self.held, present, 0)
-        if getattr(values, self.psi) is None:
+        if values.scalars.get(self.psi) is None:
             return present
         return jnp.logaddexp(present, self.log_absent(values))
 
@@ -173,16 +141,3 @@ def _log_sum(logs: list[Array]) -> Array:
         return logs[0]
     top = lax.stop_gradient(reduce(jnp.maximum, logs))
     return top + jnp.log(sum(jnp.exp(log - top) for log in logs))
-
-
-def _kernel(squares: Array, sigma: Array) -> Float[Array, "#classes traps"]:
-    return jnp.exp(squares * (-0.5 / sigma[:, None] ** 2))
-
-
-def _linear_misses(squares: Array, by_trap: tuple, sigma: Array) -> Array:
-    return -(by_trap[0] * _kernel(squares, sigma)).sum(-1)
-
-
-def _misses(observation: ObservationModel, squares: Array, by_trap: tuple, sigma: Array) -> Array:
-    baseline, effort = by_trap
-    return (effort * observation.log_miss(baseline * _kernel(squares, sigma)[:, None])).sum((1, 2))

@@ -1,5 +1,11 @@
-"""The parameters in the form in which the likelihood uses them."""
+"""The traps, their effort, and how detection varies among them.
 
+A trap's occasions that the likelihood cannot tell apart are pooled in a group, and a cell is one
+group of one trap, numbered group * traps + trap. Most surveys have a single group. All of this
+serves JAX arrays in the samplers, and NumPy's in the checks.
+"""
+
+import operator
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
@@ -7,102 +13,138 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 from jaxtyping import Bool, Float, Int
 
-from jscr.components.arrays import Leaf, namespace, padded, whole_vectors
+from jscr.components.arrays import Leaf, array_namespace, padded, whole_vectors
 from jscr.components.density import Trend
+from jscr.components.detection.base import DetectionFunction
 from jscr.components.layout import LinearPredictor, Theta
-from jscr.components.observation import OBSERVATIONS
 from jscr.components.observation.base import ObservationModel
 from jscr.components.observation.poisson import POISSON
-from jscr.components.parameters import Predictor
+from jscr.components.parameters import Predictor, share_key
 from jscr.components.pytrees import pytree, static
 from jscr.surveys.traps.problem import TrapProblem
+from jscr_kernels.rates import LogDetection
 
 ByClass = Float[Array, "slots #classes"]
 
 
 class Values(NamedTuple):
-    """An axis of classes has length 1 where the class makes no difference."""
+    """The parameters as the likelihood uses them. An axis of equal classes has length 1."""
 
     sigma: Float[Array, " #classes"]
     baseline: Float[Array, "#classes groups traps"]
     identified: Float[Array, "groups traps"] | None  # c
     shares: Float[Array, " classes"]
     trend: Trend | None
-    psi: Array | None  # None where it is integrated out
-    psi_marked: Array | None
-    omega: Array | None
-    marking: dict[str, Array]  # the parameters of q, by name
+    scalars: dict[str, Array]  # those that have no formula, by name
+
+    @property
+    def psi(self) -> Array | None:
+        """None where it is integrated out."""
+        return self.scalars.get("psi")
+
+    @property
+    def status_seen(self) -> Any:
+        """The probability that a record shows whether its animal is marked."""
+        return 1 - self.scalars.get("omega", 0)
+
+    @property
+    def named(self) -> Any:
+        """The probability that a marked animal's record names it, by cell."""
+        return self.status_seen * (1 if self.identified is None else self.identified)
+
+    def of(self, part: DetectionFunction | ObservationModel) -> dict[str, Array]:
+        """A detection function's or an observation model's own parameters."""
+        return {spec.name: self.scalars[spec.name] for spec in part.parameters}
 
 
-def for_classes(values: Array, classes: Array) -> Array:
+def for_classes(values: Leaf, classes: Leaf) -> Leaf:
     """Each class's entry of a vector, which may have length 1."""
-    return values[classes] if len(values) > 1 else jnp.broadcast_to(values[0], classes.shape)
+    return (
+        values[classes]
+        if len(values) > 1
+        else array_namespace(values).broadcast_to(values[0], classes.shape)
+    )
 
 
-def of_own_class(values: ByClass, classes: Array) -> Array:
+def of_own_class(values: Leaf, classes: Leaf) -> Leaf:
     """From (..., #classes), each animal's entry."""
     if values.shape[-1] == 1:
         return values[..., 0]
-    return jnp.where(jnp.arange(values.shape[-1]) == classes[..., None], values, 0).sum(-1)
+    xp = array_namespace(values)
+    return xp.where(xp.arange(values.shape[-1]) == classes[..., None], values, 0).sum(-1)
 
 
 @pytree
 class Observations:
-    kind: Int[Leaf, " traps"]  # a position in `forms`
-    forms: tuple[ObservationModel, ...] = static()
+    """The observation model of each trap, where a survey may have several kinds."""
+
+    kind: Int[Leaf, " traps"]  # a position in `models`
+    models: tuple[ObservationModel, ...] = static()
 
     @classmethod
-    def of(cls, forms: Sequence[ObservationModel], kind: np.ndarray) -> "Observations":
-        """`kind` gives each trap's position in `forms`, which may repeat."""
-        distinct = tuple(dict.fromkeys(forms))
-        return cls(np.array([distinct.index(form) for form in forms])[kind], distinct)
-
-    @property
-    def additive(self) -> bool:
-        return all(form.additive for form in self.forms)
-
-    @property
-    def censored(self) -> bool:
-        return any(form.censored for form in self.forms)
+    def of(cls, models: Sequence[ObservationModel], kind: np.ndarray) -> "Observations":
+        """`kind` gives each trap's position in `models`, which may repeat."""
+        distinct = tuple(dict.fromkeys(models))
+        return cls(np.array([distinct.index(model) for model in models])[kind], distinct)
 
     @property
     def is_poisson(self) -> bool:
-        return self.forms == (POISSON,)
+        return self.models == (POISSON,)
 
-    def where(self, quality: str) -> Bool[Leaf, " traps"]:
-        """The traps whose model is "additive", or "censored"."""
-        return namespace(self.kind).array([getattr(x, quality) for x in self.forms])[self.kind]
+    def all(self, quality: str) -> bool:
+        """Whether every trap's model has this attribute of `ObservationModel`."""
+        return all(getattr(model, quality) for model in self.models)
+
+    def any(self, quality: str) -> bool:
+        return any(getattr(model, quality) for model in self.models)
+
+    def where(self, quality: str, value: Any = True) -> Bool[Leaf, " traps"]:
+        """The traps whose model has it, or has this value of it."""
+        holds = [getattr(model, quality) == value for model in self.models]
+        return array_namespace(self.kind).array(holds)[self.kind]
 
     def select(self, function: Callable[[ObservationModel], Array], traps: Any = ...) -> Array:
         """At each of these traps, which run along the last axis, what its own model gives."""
-        return reduce(
-            lambda chosen, at: jnp.where(self.kind[traps] == at, function(self.forms[at]), chosen),
-            range(1, len(self.forms)),
-            function(self.forms[0]),
-        )
+        chosen, *others = map(function, self.models)
+        for at, values in enumerate(others, start=1):
+            chosen = array_namespace(values).where(self.kind[traps] == at, values, chosen)
+        return chosen
 
-    def by_form(self, values: Array, traps: Any = ...) -> list[tuple[ObservationModel, Array]]:
-        """Each model, with the values of the other models' traps set to 0."""
-        if len(self.forms) == 1:
-            return [(self.forms[0], values)]
-        return [
-            (x, jnp.where(self.kind[traps] == at, values, 0)) for at, x in enumerate(self.forms)
+    def replicate(
+        self, rng: Callable[[], Any], values: Values, rate: Array, efforts: tuple, traps: Any
+    ) -> tuple[Leaf, Leaf]:
+        """`ObservationModel.replicate` by each trap's own model. `rng` makes each a generator."""
+        parts = [
+            x.replicate(rng(), own, *efforts, **values.of(x))
+            for x, own in self.by_model(rate, traps)
         ]
+        counts, means = (reduce(operator.add, each) for each in zip(*parts, strict=True))
+        return counts, means
+
+    def by_model(self, values: Array, traps: Any = ...) -> list[tuple[ObservationModel, Array]]:
+        """Each model, with the values of the other models' traps set to 0."""
+        if len(self.models) == 1:
+            return [(self.models[0], values)]
+        where = array_namespace(values, self.kind).where
+        return [(x, where(self.kind[traps] == at, values, 0)) for at, x in enumerate(self.models)]
 
     def uncensored(self, traps: Bool[Array, " traps"] | None = None) -> "Observations":
         """Given their first arrivals, binary records are Poisson: at these traps, or at all."""
         if traps is None:
-            forms = [POISSON if form.censored else form for form in self.forms]
-            distinct = tuple(dict.fromkeys(forms))
-            return Observations(jnp.array([*map(distinct.index, forms)])[self.kind], distinct)
-        distinct = tuple(dict.fromkeys([*self.forms, POISSON]))
+            models = [POISSON if model.censored else model for model in self.models]
+            distinct = tuple(dict.fromkeys(models))
+            return Observations(jnp.array([*map(distinct.index, models)])[self.kind], distinct)
+        distinct = tuple(dict.fromkeys([*self.models, POISSON]))
         return Observations(jnp.where(traps, distinct.index(POISSON), self.kind), distinct)
 
 
 @pytree
 class Detection:
+    """The traps by cell, with the parameters and the functions that give their rates."""
+
     traps: Float[Leaf, "2 traps"]
     effort: Float[Leaf, "groups traps"]  # of all the group's occasions together
     occasion_effort: Float[Leaf, "groups traps"]  # of each of them, where records are censored
@@ -111,14 +153,34 @@ class Detection:
     trial_baseline: LinearPredictor | None  # p0, where other traps have lam0
     identified: LinearPredictor | None
     observation: Observations
+    class_levels: Int[Leaf, "classes factors"]
+    function: DetectionFunction = static()
+    spread: float = static()  # of an animal's locations, in sigmas: the samplers' steps follow it
+    share_keys: tuple[str, ...] = static()
+    scalar_names: tuple[str, ...] = static()
 
-    def baselines(self, theta: Theta) -> Float[Array, "#classes groups traps"]:
-        values = self.baseline(theta)
+    def values(self, theta: Theta) -> Values:
+        """Without the density's trend."""
+        baseline, identified, cells = self.baseline(theta), self.identified, self.effort.shape
+        xp = array_namespace(baseline)
         if self.trial_baseline:
-            values = jnp.where(
-                self.observation.where("additive"), values, self.trial_baseline(theta)
-            )
-        return jnp.broadcast_to(values, (self.strata, *self.effort.shape))
+            has_p0 = self.observation.where("baseline", "p0")
+            baseline = xp.where(has_p0, self.trial_baseline(theta), baseline)
+        shares = xp.ones(len(self.class_levels))
+        for column, key in enumerate(self.share_keys):
+            shares = shares * theta[key][self.class_levels[:, column]]
+        return Values(
+            sigma=self.sigma(theta)[:, 0, 0],
+            baseline=xp.broadcast_to(baseline, (self.strata, *cells)),
+            identified=xp.broadcast_to(identified(theta)[0], cells) if identified else None,
+            shares=shares,
+            trend=None,
+            scalars={name: theta[name][0] for name in self.scalar_names if name in theta},
+        )
+
+    def log_detection(self, values: Values) -> LogDetection:
+        """log e, as a function of the squared distance and sigma."""
+        return Partial(self.function.log_detection, **values.of(self.function))
 
     @property
     def strata(self) -> int:
@@ -139,13 +201,13 @@ def build_detection(problem: TrapProblem, origin: np.ndarray) -> tuple[Detection
     """Also returns the cell of each trap and occasion."""
     survey, kinds = problem.survey, problem.kinds
     kind = kinds.of_trap if kinds else np.zeros(len(survey.traps), int)
-    forms = [OBSERVATIONS[name] for name in problem.observations]
-    observation = Observations.of(forms, padded(kind, whole_vectors(len(kind))))
+    models = problem.config.model.observation_models
+    observation = Observations.of(models, padded(kind, whole_vectors(len(kind))))
     varying = [
         p.row for p in (problem.baseline, problem.trial_baseline, problem.identification) if p
     ]
     traits = [row for rows in varying if rows.shape[2] > 1 for row in rows]
-    group = occasion_groups(survey.effort, [*traits, *[survey.effort] * observation.censored])
+    group = occasion_groups(survey.effort, models, traits)
     traps, groups = len(survey.traps), int(group.max()) + 1
     width = whole_vectors(traps)  # the extra traps have no effort
     trap = np.arange(traps)[:, None]
@@ -174,12 +236,23 @@ def build_detection(problem: TrapProblem, origin: np.ndarray) -> tuple[Detection
         trial_baseline=linear(problem.trial_baseline) if problem.trial_baseline else None,
         identified=linear(problem.identification) if problem.identification else None,
         observation=observation,
+        class_levels=problem.classes.levels,
+        function=problem.config.model.detection_function,
+        spread=problem.ranges.spread,
+        share_keys=tuple(map(share_key, problem.classes.factors)),
+        scalar_names=tuple(p.name for p in problem.scalars),
     )
     return detection, cell
 
 
-def occasion_groups(effort: np.ndarray, traits: list[np.ndarray]) -> np.ndarray:
+def occasion_groups(
+    effort: np.ndarray, models: Sequence[ObservationModel], traits: Sequence[np.ndarray] = ()
+) -> np.ndarray:
     """Number each trap's distinct combinations of the traits, over its working occasions."""
+    if not all(model.linear for model in models):
+        traits = [np.arange(effort.shape[1])]
+    elif any(model.censored for model in models):  # unequal efforts cannot be pooled
+        traits = [*traits, effort]
     group = np.zeros(effort.shape, int)
     trap, occasion = np.nonzero(effort > 0)
     if traits and len(trap):

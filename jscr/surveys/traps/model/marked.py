@@ -7,7 +7,8 @@ from jax.scipy.special import xlog1py, xlogy
 
 from jscr.components.arrays import bucket, padded
 from jscr.components.pytrees import pytree, static
-from jscr.surveys.traps.model.cohort import Records, Roster
+from jscr.surveys.traps.model.cohort import Roster
+from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.model.telemetry import UndetectedCollars, build_telemetry
 from jscr.surveys.traps.model.unmarked import Sightings, build_sightings
 from jscr.surveys.traps.problem import TrapProblem
@@ -40,7 +41,7 @@ def build_marked(problem: TrapProblem, cell: np.ndarray, origin: np.ndarray) -> 
     unidentified = None
     if survey.unidentified is not None:
         unidentified = build_sightings(survey.unidentified, cell, problem.identifying_effort)
-    identified = _pooled_records(problem, cell)
+    identified = pooled_records(problem, cell)
     return Marked(
         roster=_roster(problem, origin),
         identified=identified,
@@ -57,12 +58,18 @@ def _undetected_collars(problem: TrapProblem, origin: np.ndarray) -> UndetectedC
         return None
     room = bucket(len(animals.names))
     return UndetectedCollars(
-        build_telemetry(animals.fixes.individual, animals.fixes.xy - origin, room),
+        build_telemetry(
+            animals.fixes.individual,
+            animals.fixes.xy - origin,
+            room,
+            problem.config.model.detection_function,
+        ),
         padded(animals.possible, room, True) if problem.classes.factors else None,
     )
 
 
-def _pooled_records(problem: TrapProblem, cell: np.ndarray) -> Records:
+def pooled_records(problem: TrapProblem, cell: np.ndarray) -> Records:
+    """The identified records, with an entry for each animal and cell, and some padding."""
     found = problem.survey.encounters
     pairs = np.column_stack([found.individual, cell[found.trap, found.occasion]]).astype(int)
     distinct, which = np.unique(pairs, axis=0, return_inverse=True)
@@ -75,7 +82,12 @@ def _roster(problem: TrapProblem, origin: np.ndarray) -> Roster:
     listed = np.arange(slots) < len(survey.individuals)
     telemetry = None
     if len(survey.fixes.xy):
-        telemetry = build_telemetry(survey.fixes.individual, survey.fixes.xy - origin, slots)
+        telemetry = build_telemetry(
+            survey.fixes.individual,
+            survey.fixes.xy - origin,
+            slots,
+            problem.config.model.detection_function,
+        )
     return Roster(
         listed=listed,
         by_design=padded(problem.by_design, slots, False),

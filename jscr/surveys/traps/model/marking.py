@@ -12,14 +12,15 @@ import numpy as np
 from jax import Array, random
 from jaxtyping import Bool, Float, Int
 
-from jscr.components.arrays import Leaf, namespace
+from jscr.components.arrays import Leaf, array_namespace
 from jscr.components.habitat import Habitat, build_habitat
 from jscr.components.observation import OBSERVATIONS
 from jscr.components.observation.base import ObservationModel
-from jscr.components.pytrees import pytree, static, sum_by
-from jscr.surveys.traps.model.detection import ByClass, Values, occasion_groups
+from jscr.components.pytrees import KeyGenerator, pytree, static, sum_by
+from jscr.surveys.traps.model.detection import ByClass, Detection, Values, occasion_groups
 from jscr.surveys.traps.problem import TrapProblem
-from jscr_kernels.rates import squared_distances
+from jscr_kernels.half_normal import log_half_normal
+from jscr_kernels.rates import detection_rows, squared_distances
 
 # Finite, so that an idle slot outside the region leaves no NaN in a ratio or a gradient.
 LOG_IMPOSSIBLE = -1e30
@@ -32,33 +33,37 @@ def _log(chance: Array) -> Array:
 class _ByChance:
     """Where nothing is known of how an animal came to be marked but that it was."""
 
-    def log_marked(self, values: Values, locations: Array) -> ByClass:
+    def log_marked(self, detection: Detection, values: Values, locations: Array) -> ByClass:
         raise NotImplementedError
 
-    def log_unmarked(self, values: Values, locations: Array) -> ByClass:
-        return _log(-jnp.expm1(self.log_marked(values, locations)))
+    def log_unmarked(self, detection: Detection, values: Values, locations: Array) -> ByClass:
+        return _log(-jnp.expm1(self.log_marked(detection, values, locations)))
 
     def simulate(
-        self, key: Array, values: Values, locations: Array, sigma: Array
+        self, key: Array, detection: Detection, values: Values, locations: Array, sigma: Array
     ) -> tuple[Bool[Array, " animals"], None]:
-        return random.bernoulli(key, jnp.exp(self.log_marked(values, locations)[:, 0])), None
+        return random.bernoulli(
+            key, jnp.exp(self.log_marked(detection, values, locations)[:, 0])
+        ), None
 
 
 @pytree
 class Region(_ByChance):
     area: Habitat
 
-    def log_marked(self, values: Values, locations: Array) -> ByClass:
-        return _log(values.marking["theta"] * self.area.contains(locations))[..., None]
+    def log_marked(self, detection: Detection, values: Values, locations: Array) -> ByClass:
+        return _log(values.scalars["theta"] * self.area.contains(locations))[..., None]
 
 
 @pytree
 class Centroid(_ByChance):
     point: Float[Leaf, "2"]
 
-    def log_marked(self, values: Values, locations: Array) -> ByClass:
+    def log_marked(self, detection: Detection, values: Values, locations: Array) -> ByClass:
         squares = ((locations - self.point) ** 2).sum(-1, keepdims=True)
-        return _log(values.marking["theta"]) - squares / (2 * values.marking["sigma_marking"] ** 2)
+        return _log(values.scalars["theta"]) + log_half_normal(
+            squares, values.scalars["sigma_marking"]
+        )
 
 
 @pytree
@@ -74,34 +79,38 @@ class Trapping:
     observation: ObservationModel = static()
     baseline: str = static()
 
-    def log_marked(self, values: Values, locations: Array) -> ByClass:
+    def log_marked(self, detection: Detection, values: Values, locations: Array) -> ByClass:
         """Of the first slots, one for each location."""
-        log_rates = self._log_rates(values, locations)[..., None, :]
-        hits = self.observation.log_hit_at(log_rates, self.occasion_effort)
-        seen = (self.captures[: len(locations), None] * hits).sum((-2, -1))
-        return seen + self.log_unmarked(values, locations)
+        log_rates = self._log_rates(detection, values, locations)[..., None, :]
+        captures = self.captures[: len(locations), None]
+        seen = self.observation.log_odds(captures, log_rates, self.occasion_effort).sum((-2, -1))
+        return seen + self.log_unmarked(detection, values, locations)
 
-    def log_unmarked(self, values: Values, locations: Array) -> ByClass:
-        misses = self.observation.log_miss(jnp.exp(self._log_rates(values, locations)))
-        return (self.effort.sum(0) * misses).sum(-1)
+    def log_unmarked(self, detection: Detection, values: Values, locations: Array) -> ByClass:
+        rates = jnp.exp(self._log_rates(detection, values, locations))[..., None, :]
+        effort = self.effort.sum(0, keepdims=True) if self.observation.linear else self.effort
+        return self.observation.log_none(rates, effort).sum((-2, -1))
 
     def simulate(
-        self, key: Array, values: Values, locations: Array, sigma: Array
+        self, key: Array, detection: Detection, values: Values, locations: Array, sigma: Array
     ) -> tuple[Bool[Array, " animals"], Int[Array, "animals traps occasions"]]:
-        kernel = jnp.exp(-squared_distances(locations, self.traps) / (2 * sigma[:, None] ** 2))
-        rates = values.marking[self.baseline] * kernel[..., None]
-        captures = self.observation.simulate(key, rates, self.schedule)
+        e = detection_rows(detection.log_detection(values), locations, self.traps, sigma)
+        rates, effort = values.scalars[self.baseline] * e[..., None], self.schedule
+        captures = self.observation.replicate(KeyGenerator(key), rates, effort, effort)[0]
         return captures.any((1, 2)), captures
 
     def pooled(self, slot: Leaf, trap: Leaf, occasion: Leaf, number: Leaf, slots: int) -> Leaf:
         """`captures`, from a list of them."""
-        xp, cells = namespace(number), self.effort.size
+        xp, cells = array_namespace(number), self.effort.size
         place = xp.broadcast_to(slot * cells + self.cell[trap, occasion], number.shape)
         return sum_by(place, number, slots * cells).reshape(slots, *self.effort.shape)
 
-    def _log_rates(self, values: Values, locations: Array) -> Float[Array, "... classes traps"]:
+    def _log_rates(
+        self, detection: Detection, values: Values, locations: Array
+    ) -> Float[Array, "... classes traps"]:
         squares = squared_distances(locations, self.traps)[..., None, :]
-        return jnp.log(values.marking[self.baseline]) - squares / (2 * values.sigma[:, None] ** 2)
+        log_e = detection.log_detection(values)(squares, values.sigma[:, None])
+        return jnp.log(values.scalars[self.baseline]) + log_e
 
 
 Marking: TypeAlias = Region | Centroid | Trapping
@@ -117,7 +126,7 @@ def build_marking(problem: TrapProblem, origin: np.ndarray) -> Marking | None:
         return Centroid(marking.centroid - origin)
     assert survey is not None
     observation, seen = OBSERVATIONS[marking.observation], survey.encounters
-    group = occasion_groups(survey.effort, [survey.effort] * observation.censored)
+    group = occasion_groups(survey.effort, [observation])
     shape = int(group.max()) + 1, len(survey.traps)
     cell = group * shape[1] + np.arange(shape[1])[:, None]
     effort, occasions = (

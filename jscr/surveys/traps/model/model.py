@@ -1,22 +1,20 @@
-"""The parts of one problem, put together. Coordinates are measured from `problem.origin`."""
+"""A model of traps: its state space, its detection, and each kind of record that it has."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Int
 
 from jscr.components.abundance import Abundance
-from jscr.components.arrays import Leaf
 from jscr.components.density import DensitySurface, build_surface
 from jscr.components.habitat import Centers, Habitat, build_habitat
 from jscr.components.layout import Layout, Position, Theta
 from jscr.components.observation import OBSERVATIONS
-from jscr.components.parameters import share_key
 from jscr.components.pytrees import pytree, static
-from jscr.surveys.traps.model.cohort import Cohort, Records
+from jscr.surveys.traps.model.cohort import Cohort
 from jscr.surveys.traps.model.detection import (
     Detection,
     Values,
@@ -24,6 +22,7 @@ from jscr.surveys.traps.model.detection import (
     for_classes,
     of_own_class,
 )
+from jscr.surveys.traps.model.histories import Records, build_histories
 from jscr.surveys.traps.model.marked import Marked, build_marked
 from jscr.surveys.traps.model.marking import Marking, build_marking
 from jscr.surveys.traps.model.unmarked import (
@@ -41,10 +40,11 @@ from jscr_kernels.rates import Sources
 
 @pytree
 class TrapModel:
+    """The parts of one problem, put together. Coordinates are measured from `problem.origin`."""
+
     habitat: Habitat
     surface: DensitySurface | None
     detection: Detection
-    class_levels: Int[Leaf, "classes factors"]
     marked: Marked | None
     marking: Marking | None  # None where the marked are a random sample
     anonymous: Anonymous | None
@@ -54,26 +54,26 @@ class TrapModel:
     counts: Counts | None
     sightings: Sightings | None  # and this one where no sampler needs them
     layout: Layout = static()
-    marking_names: tuple[str, ...] = static()
 
     def values(self, theta: Theta) -> Values:
-        detection = self.detection
-        cells = detection.effort.shape
-        shares = jnp.ones(len(self.class_levels))
-        for column, factor in enumerate(self.layout.factors):
-            shares *= theta[share_key(factor)][self.class_levels[:, column]]
-        identified = detection.identified
-        return Values(
-            sigma=detection.sigma(theta)[:, 0, 0],
-            baseline=detection.baselines(theta),
-            identified=jnp.broadcast_to(identified(theta)[0], cells) if identified else None,
-            shares=shares,
-            trend=self.surface.trend(theta) if self.surface else None,
-            psi=theta["psi"][0] if "psi" in theta else None,
-            psi_marked=theta["psi_marked"][0] if "psi_marked" in theta else None,
-            omega=theta["omega"][0] if "omega" in theta else None,
-            marking={name: theta[name][0] for name in self.marking_names},
-        )
+        trend = self.surface.trend(theta) if self.surface else None
+        return self.detection.values(theta)._replace(trend=trend)
+
+    def updated(self, values: Values, theta: Theta, names: Collection[str]) -> Values:
+        """`values`, with only what depends on the named parameters taken afresh from `theta`."""
+        detection, fresh, trial = self.detection, self.values(theta), self.detection.trial_baseline
+        inputs = {
+            "sigma": detection.sigma.names,
+            "baseline": (*detection.baseline.names, *(trial.names if trial else ())),
+            "identified": detection.identified.names if detection.identified else (),
+            "shares": detection.share_keys,
+            "trend": ("beta_density",),
+        }
+        changed = {
+            field: getattr(fresh, field) for field, own in inputs.items() if {*own} & {*names}
+        }
+        scalars = {name: value for name, value in fresh.scalars.items() if name in names}
+        return values._replace(**changed, scalars=values.scalars | scalars)
 
     def values_at(self, position: Position) -> Values:
         return self.values(self.layout.constrain(position))
@@ -96,14 +96,26 @@ class TrapModel:
         effort, observation = self.detection.effort, self.detection.observation
         held = present if self.shares_slots else None
         roster, psi = self.marked.roster, self.marked.psi
-        return Cohort(roster, records, effort, observation, self.marking, held, psi, is_marked=True)
+        return Cohort(
+            roster,
+            build_histories(records, effort, observation),
+            self.marking,
+            held,
+            psi,
+            is_marked=True,
+        )
 
     def sources(self, values: Values, centers: Centers, classes: Array, present: Array) -> Sources:
         """Animals as the rate sums take them."""
         strata = self.detection.strata
         members = jnp.arange(strata)[:, None] == classes if strata > 1 else True
         weights = jnp.atleast_2d(members & present).astype(float)
-        return Sources(self.habitat.location(centers), for_classes(values.sigma, classes), weights)
+        return Sources(
+            self.habitat.location(centers),
+            for_classes(values.sigma, classes),
+            weights,
+            self.detection.log_detection(values),
+        )
 
     def log_relative_at(self, values: Values, pixels: Array) -> Array:
         """`log_relative` of categorical centres, by their pixels."""
@@ -125,7 +137,8 @@ class TrapModel:
         if self.marking is None:
             return jnp.zeros(classes.shape)
         return of_own_class(
-            self.marking.log_unmarked(values, self.habitat.location(centers)), classes
+            self.marking.log_unmarked(self.detection, values, self.habitat.location(centers)),
+            classes,
         )
 
     def log_unmarked_density(self, values: Values, centers: Centers, classes: Array) -> Array:
@@ -147,7 +160,7 @@ def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bo
         counts = build_counts(unmarked, cell, detection)
         if list_sightings:
             sightings = build_sightings(unmarked, cell, survey.effort)
-        if sightings and not detection.observation.additive:
+        if sightings and detection.observation.any("trials"):
             sightings = with_visits(sightings, unmarked, detection, survey.effort, most_trials)
     named = survey.encounters.count.sum() + np.sum(
         0 if survey.unidentified is None else survey.unidentified
@@ -160,7 +173,6 @@ def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bo
         if problem.density
         else None,
         detection=detection,
-        class_levels=problem.classes.levels,
         marked=build_marked(problem, cell, origin) if problem.marked_slots else None,
         marking=build_marking(problem, origin),
         anonymous=split.build(survey.counts, survey.status_unseen, named, where),
@@ -169,7 +181,6 @@ def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bo
         counts=counts,
         sightings=sightings,
         layout=Layout(parameters, problem.classes.factors),
-        marking_names=tuple(p.name for p in problem.marking.parameters) if problem.marking else (),
     )
 
 
@@ -184,6 +195,6 @@ def _count_split(problem: TrapProblem) -> CountSplit:
     ):
         return CountSplit(None, has_unmarked, censored=False, distinct=False)
     pairs = zip(kinds.observations, kinds.identities, strict=True)
-    forms = [OBSERVATIONS[name] for name, identities in pairs if not identities]
-    censored, distinct = any(x.censored for x in forms), not all(x.additive for x in forms)
+    models = [OBSERVATIONS[name] for name, identities in pairs if not identities]
+    censored, distinct = any(x.censored for x in models), any(x.trials for x in models)
     return CountSplit(kinds.identifies, has_unmarked, censored, distinct)

@@ -9,14 +9,13 @@ from jax import Array
 from jax.scipy.special import xlog1py, xlogy
 from jaxtyping import Bool, Float, Int
 
-from jscr.components.arrays import Leaf, bucket, namespace
+from jscr.components.arrays import Leaf, array_namespace, bucket
+from jscr.components.observation.base import MIN_RATE
 from jscr.components.pytrees import pytree, static, sum_by
-from jscr.surveys.traps.model.detection import Detection
+from jscr.surveys.traps.model.detection import Detection, Values
 from jscr_kernels.draws import choose_in_rows, first_arrivals
 
-Sums = Float[Array, "#classes traps"]  # of the half-normal kernel over the unmarked animals
-# A rate that underflows, or that subtraction leaves at or below 0, is as good as impossible.
-SMALLEST_RATE = 1e-30
+Sums = Float[Array, "#classes traps"]  # of e over the unmarked animals
 
 
 @pytree
@@ -25,23 +24,28 @@ class Counts:
 
     totals: Float[Leaf, "groups traps"]
 
-    def terms(self, detection: Detection, baseline: Array, sums: Sums) -> Array:
-        rate = cell_rates(baseline, sums)
-        floored, effort = jnp.maximum(rate, SMALLEST_RATE), detection.occasion_effort
-        hit = detection.observation.select(lambda form: form.log_hit(floored, effort))
-        return self.totals * hit - detection.effort * rate
+    def terms(self, detection: Detection, values: Values, sums: Sums) -> Array:
+        """The log-likelihood of each cell, less a constant."""
+        rate, efforts = (
+            cell_rates(values.baseline, sums),
+            (detection.occasion_effort, detection.effort),
+        )
+        return detection.observation.select(
+            lambda model: model.log_likelihood(self.totals, rate, *efforts, **values.of(model))
+        )
 
-    def of_sums(self, detection: Detection, baseline: Array) -> Callable[[Sums, Array], Array]:
+    def of_sums(self, detection: Detection, values: Values) -> Callable[[Sums, Array], Array]:
         """The log-likelihood, less a constant, of the sums and a log factor on the baseline."""
+        baseline = values.baseline
         if not detection.observation.is_poisson or detection.strata > 1:
             return lambda sums, log_factor: self.terms(
-                detection, jnp.exp(log_factor) * baseline, sums
+                detection, values._replace(baseline=jnp.exp(log_factor) * baseline), sums
             ).sum()
         by_trap, total = self.totals.sum(0), self.totals.sum()
         exposure = detection.exposure(baseline)
 
         def pooled(sums: Sums, log_factor: Array) -> Array:
-            hits = (by_trap * jnp.log(jnp.maximum(sums[0], SMALLEST_RATE))).sum()
+            hits = (by_trap * jnp.log(jnp.maximum(sums[0], MIN_RATE))).sum()
             return hits + total * log_factor - jnp.exp(log_factor) * (exposure * sums).sum()
 
         return pooled
@@ -148,7 +152,7 @@ class Listing(NamedTuple):
 
     @classmethod
     def of(cls, counts: Int[Leaf, "traps occasions"], size: int) -> "Listing":
-        xp, sizes = namespace(counts), counts.ravel()
+        xp, sizes = array_namespace(counts), counts.ravel()
         ends, number = xp.cumsum(sizes), xp.arange(size)
         counted = number < ends[-1]
         visit = xp.where(counted, xp.searchsorted(ends, number, side="right"), 0)
@@ -177,10 +181,10 @@ def with_visits(
     most_trials: int,
     capacity: Capacity | None = None,
 ) -> Sightings:
-    """For a survey in which some traps are not additive."""
-    xp, capacity = namespace(counts), capacity or Capacity.of(counts).rounded_up()
+    """For a survey in which the effort of some traps counts trials."""
+    xp, capacity = array_namespace(counts), capacity or Capacity.of(counts).rounded_up()
     trap, occasion, rank, counted = Listing.of(counts, capacity.records)
-    distinct = counted & ~detection.observation.where("additive")[trap]
+    distinct = counted & detection.observation.where("trials")[trap]
     visits = Visits(
         visit=xp.where(distinct, xp.cumsum(rank == 0) - 1, capacity.visits),
         rank=rank,
@@ -243,7 +247,7 @@ class CountSplit:
             sightings = with_visits(sightings, table, detection, effort, most_trials, capacity)
         if self.censored and self.identifies is not None:
             extra = len(detection.observation.kind) - len(self.identifies)
-            counting = namespace(table).pad(~self.identifies, (0, extra))
+            counting = array_namespace(table).pad(~self.identifies, (0, extra))
             censored = counting & detection.observation.where("censored")
         unmarked = self.unmarked(counts)
         kept = marked_records + (0 if unmarked is None else unmarked.sum())

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array, random
 
 from jscr.components.pytrees import sum_by
-from jscr.surveys.traps.model.cohort import Cohort, Records, Roster
+from jscr.surveys.traps.model.cohort import Cohort, Roster
 from jscr.surveys.traps.model.detection import Observations, Values, for_classes
+from jscr.surveys.traps.model.histories import Records, build_histories
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.unmarked import Counts, Sightings, Sums, Visits, cell_rates
 from jscr.surveys.traps.sampler.state import Chain, Owners, Slots
@@ -38,7 +39,7 @@ def allocate_unmarked(
     arrival_key, owner_key = random.split(key)
     latent = _allocate(owner_key, model, values, latent, sightings, sightings.cell)
     effort = detection.effort
-    if detection.observation.censored:
+    if detection.observation.any("censored"):
         sums, traps = _sums(model, values, latent), detection.observation.where("censored")
         effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums, traps)
     return latent, latent_cohort(model, latent, effort, detection.observation.uncensored())
@@ -54,7 +55,12 @@ def latent_cohort(
     )
     roster, marking = Roster(nobody, nobody, None, None), model.marking
     return Cohort(
-        roster, latent.allocated, effort, observation, marking, held, "psi", is_marked=False
+        roster,
+        build_histories(latent.allocated, effort, observation),
+        marking,
+        held,
+        "psi",
+        is_marked=False,
     )
 
 
@@ -133,20 +139,22 @@ def _weights(model: TrapModel, values: Values, slots: Slots, cell: Array) -> tup
     The sites are the traps, the cells or the records: the fewest within which the odds are alike.
     """
     detection = model.detection
-    additive = detection.observation.additive
-    alike = additive and detection.strata == 1
+    has_trials = detection.observation.any("trials")
+    alike = not has_trials and detection.strata == 1
     cells = detection.traps.shape[1] if alike else detection.effort.size
     sites, row = (
         (cell, jnp.arange(len(cell))) if len(cell) < cells else (jnp.arange(cells), cell % cells)
     )
     traps = detection.traps[:, detection.trap_of(sites)].T
-    decay = -0.5 / for_classes(values.sigma, slots.classes) ** 2
-    rate = jnp.exp(squared_distances(traps, model.habitat.location(slots.centers).T) * decay)
+    squares = squared_distances(traps, model.habitat.location(slots.centers).T)
+    rate = jnp.exp(
+        detection.log_detection(values)(squares, for_classes(values.sigma, slots.classes))
+    )
     if not alike:
         baseline = values.baseline.reshape(detection.strata, -1)[:, sites].T
         rate *= baseline[:, slots.classes] if detection.strata > 1 else baseline
-    if not additive:
-        as_odds = ~detection.observation.where("additive")[detection.trap_of(sites), None]
+    if has_trials:
+        as_odds = detection.observation.where("trials")[detection.trap_of(sites), None]
         rate /= jnp.maximum(1 - rate * as_odds, jnp.finfo(rate.dtype).eps)
     return jnp.where(slots.present, rate, 0), row
 

@@ -43,7 +43,7 @@ def move_centers(
         density = cohort.log_density(values, likelihood, model.log_relative(values, trial))
         return jnp.where(inside, density, -jnp.inf), likelihood
 
-    spread = values.sigma.mean() * lax.rsqrt(jnp.maximum(sightings, 1))
+    spread = model.detection.spread * values.sigma.mean() * lax.rsqrt(jnp.maximum(sightings, 1))
     jump = jnp.maximum(_JUMP * spread, habitat.least_jump)
     anchor = center_walk.Anchor(
         cohort.mean_location(model.detection), jump / _JUMP, _ANCHOR_CHANCE * (sightings > 0)

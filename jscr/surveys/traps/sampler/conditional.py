@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import jax.numpy as jnp
 from jax import Array, random
 from jax.scipy.special import xlogy
 
 from jscr.components.layout import Position, Theta
-from jscr.components.parameters import share_key
+from jscr.components.parameters import PARAMETERS, Outdates
 from jscr.mcmc.tuning import Tuning, nuts_reports
-from jscr.surveys.traps.model.cohort import Cohort, Records
+from jscr.surveys.traps.model.cohort import Cohort
 from jscr.surveys.traps.model.detection import ByClass, Values
+from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.unmarked import Sums
 from jscr_kernels import coordinate_walk, nuts, reflection
@@ -105,8 +106,20 @@ class Evaluated(NamedTuple):
     likelihoods: tuple[ByClass, ...]
 
 
+class Group(NamedTuple):
+    """Parameters whose change makes the same parts of the density stale."""
+
+    names: tuple[str, ...]
+    coordinates: tuple[int, ...]
+
+    def outdates(self, *caches: Outdates) -> bool:
+        return any(_outdates(name) in caches for name in self.names)
+
+
 @dataclass(frozen=True)
 class Conditional:
+    """The density of the continuous parameters given the animals, as terms that add up to it."""
+
     model: TrapModel
     population: Population | None
     cohorts: tuple[Placed, ...]
@@ -146,21 +159,20 @@ class Conditional:
         return position + shear.offset(self.model.layout.constrain(position), current.sums)
 
     def varying(
-        self, fields: Collection[str], current: Evaluated
+        self, group: Group, current: Evaluated
     ) -> Callable[[Position], tuple[Terms, Evaluated]]:
-        """The density of positions that differ from the current one in these `Values` only."""
+        """The density of positions that differ from the current one in this group only."""
         model, shear = self.model, self.shear
         held = model.values_at(current.position)
 
         def evaluate(position: Position) -> tuple[Terms, Evaluated]:
             theta = model.layout.constrain(position)
-            fresh = model.values(theta)
-            values = held._replace(**{field: getattr(fresh, field) for field in fields})
-            sums = self.sums(values) if "sigma" in fields else current.sums
+            values = model.updated(held, theta, group.names)
+            sums = self.sums(values) if group.outdates("rate sums") else current.sums
             if shear and sums is not None:
                 position = position - shear.offset(theta, sums)
                 values = values._replace(baseline=model.values_at(position).baseline)
-            stale = not {"sigma", "baseline", "marking"}.isdisjoint(fields)
+            stale = group.outdates("rate sums", "histories", "marking")
             likelihoods = self.likelihoods(values) if stale else current.likelihoods
             evaluated = Evaluated(position, sums, likelihoods)
             return self.terms(values, evaluated), evaluated
@@ -180,9 +192,9 @@ class Conditional:
         if model.marked:
             terms += model.marked.identification_terms(values.identified, self.unidentified)
         if model.marked and model.marked.undetected:
-            terms.append(model.marked.undetected.log_likelihood(values))
+            terms.append(model.marked.undetected.log_likelihood(model.detection, values))
         if model.anonymous:
-            terms += model.anonymous.status_terms(values.omega)
+            terms += model.anonymous.status_terms(values.scalars.get("omega"))
         for cohort, _ in self.cohorts:
             if model.abundance and cohort.held is not None and not cohort.is_marked:
                 terms += model.abundance.log_density(cohort.held.sum(), values.psi)
@@ -196,7 +208,7 @@ class Conditional:
         model, present = self.model, population.present
         assert model.counts is not None
         assert model.abundance is not None
-        terms = [model.counts.terms(model.detection, values.baseline, sums)]
+        terms = [model.counts.terms(model.detection, values, sums)]
         terms += model.abundance.log_density(population.size, values.psi)
         if model.surface:
             terms.append(jnp.where(present, model.log_relative(values, population.centers), 0))
@@ -214,36 +226,24 @@ class Conditional:
         return values._replace(sigma=jnp.minimum(values.sigma, self.sigma_wall))
 
 
-class Group(NamedTuple):
-    """Coordinates whose change makes the same parts of the density stale."""
-
-    fields: tuple[str, ...]  # of `Values`
-    coordinates: tuple[int, ...]
-
-
 def groups_of(model: TrapModel, frozen: Collection[str] = ()) -> list[Group]:
-    """Those with a free coordinate. `frozen` names fields of `Values` that must not change."""
-    detection, trial = model.detection, model.detection.trial_baseline
-    names = {
-        "sigma": detection.sigma.names,
-        "baseline": (*detection.baseline.names, *(trial.names if trial else ())),
-        "marking": model.marking_names,
-        "trend": ("beta_density",) if model.surface else (),
-        "identified": detection.identified.names if detection.identified else (),
-        "shares": tuple(share_key(factor) for factor in model.layout.factors),
-        **{name: (name,) for name in ("psi", "psi_marked", "omega")},
-    }
-    groups, cheap = [], ["identified", "shares", "psi", "psi_marked", "omega"]
-    for kind in (["sigma"], ["baseline"], ["trend"], ["marking"], cheap):
-        fields = tuple(field for field in kind if field not in frozen)
-        coordinates = model.layout.coordinates(*(name for field in fields for name in names[field]))
-        groups += [Group(fields, coordinates)] * bool(coordinates)
-    return groups
+    """Those with a free coordinate, in the order of a sweep. `frozen` parameters are left out."""
+    layout, groups = model.layout, []
+    for cache in get_args(Outdates):
+        names = tuple(
+            name for name in layout.names if _outdates(name) == cache and name not in frozen
+        )
+        groups.append(Group(names, layout.coordinates(*names)))
+    return [group for group in groups if group.coordinates]
+
+
+def _outdates(name: str) -> Outdates:
+    return PARAMETERS[name].outdates if name in PARAMETERS else "nothing"  # the classes' shares
 
 
 def joined(groups: list[Group]) -> Group:
-    fields = tuple(field for group in groups for field in group.fields)
-    return Group(fields, tuple(at for group in groups for at in group.coordinates))
+    names = tuple(name for group in groups for name in group.names)
+    return Group(names, tuple(at for group in groups for at in group.coordinates))
 
 
 def walk(
@@ -254,15 +254,17 @@ def walk(
     tuning: Tuning,
     adapting: Array,
 ) -> tuple[Evaluated, dict[str, Array]]:
+    """One Metropolis step for each coordinate, with its acceptance rate."""
     step_sizes = tuning.step_size("walk", adapting)
     terms = conditional.terms_at(current)
     state = WalkState(conditional.sheared(current), terms, current)
     rates: dict[int, Array] = {}
-    for group_key, (fields, chosen) in zip(random.split(key, len(groups)), groups, strict=True):
+    for group_key, group in zip(random.split(key, len(groups)), groups, strict=True):
+        chosen = group.coordinates
         state, info = coordinate_walk.build_kernel(chosen)(
             group_key,
             state,
-            conditional.varying(fields, state.cache),
+            conditional.varying(group, state.cache),
             step_sizes[jnp.array(chosen)],
         )
         rates.update(zip(chosen, info.acceptance_rate, strict=True))
@@ -278,10 +280,11 @@ def no_u_turn(
     tuning: Tuning,
     adapting: Array,
 ) -> tuple[Evaluated, dict[str, Array]]:
-    fields, chosen = joined(groups)
-    evaluate, start = conditional.varying(fields, current), conditional.sheared(current)
+    """One NUTS transition of all the groups together."""
+    group = joined(groups)
+    evaluate, start = conditional.varying(group, current), conditional.sheared(current)
     terms = conditional.terms_at(current)
-    free = jnp.array(chosen)
+    free = jnp.array(group.coordinates)
     state, info = nuts.build_kernel()(
         key,
         nuts.init(start[free]),

@@ -15,13 +15,12 @@ from jscr.components.pytrees import pytree
 from jscr.mcmc.sampler import Draw, Iteration, Sampler
 from jscr.mcmc.tuning import Tuning
 from jscr.surveys.traps.model.model import TrapModel
-from jscr.surveys.traps.sampler.conditional import groups_of, joined
+from jscr.surveys.traps.sampler.conditional import Group
 from jscr.surveys.traps.sampler.start import Guesses
 from jscr.surveys.traps.sampler.state import Chain
 from jscr.surveys.traps.sampler.sweep import TrapSampler
 from jscr_kernels.windows import Windows
 
-DETECTION = ("sigma", "baseline")
 _FIRST_INNER_SWEEPS = 32
 _MARKED_SWEEPS = 16  # for each draw; they are cheap beside the inner ones
 # If N changes this much in the last eighth of an inner run, beside its change in the last half,
@@ -52,7 +51,7 @@ class Cut(Sampler):
     def of(cls, sampler: TrapSampler) -> "Cut":
         model = replace(sampler.model, abundance=None, counts=None, sightings=None)
         marked_only = replace(sampler, model=model, frozen=("psi",))
-        return cls(marked_only, replace(sampler, frozen=DETECTION))
+        return cls(marked_only, replace(sampler, frozen=_of_detection(sampler.model).names))
 
     @property
     def model(self) -> TrapModel:
@@ -98,8 +97,7 @@ class Cut(Sampler):
         marked_only = run(
             self.marked_only, first_key, chain.marked_only, jnp.int32(0), jnp.int32(_MARKED_SWEEPS)
         )
-        free = [group for group in groups_of(self.model) if group.fields[0] in DETECTION]
-        shared = np.isin(np.arange(self.model.layout.size), joined(free).coordinates)
+        shared = np.isin(np.arange(self.model.layout.size), _of_detection(self.model).coordinates)
         position = jnp.where(shared, marked_only.position, chain.whole.position)
         whole = self.whole.with_fresh_sums(chain.whole._replace(position=position))
 
@@ -121,3 +119,10 @@ class Cut(Sampler):
             jnp.where(self.settled(chain), 1, 2).astype(jnp.int32) * chain.inner_sweeps,
             jnp.zeros(2),
         )
+
+
+def _of_detection(model: TrapModel) -> Group:
+    """All the parameters of detection, whether they are free or fixed."""
+    names = model.layout.names
+    shared = tuple(name for name in names if Group((name,), ()).outdates("rate sums", "histories"))
+    return Group(shared, model.layout.coordinates(*shared))

@@ -14,7 +14,7 @@ from jscr.surveys.traps.model.unmarked import Sums
 from jscr.surveys.traps.sampler.conditional import Shear
 from jscr_kernels import birth_death, block_flips, tiled
 from jscr_kernels.birth_death import Population
-from jscr_kernels.rates import half_normal
+from jscr_kernels.rates import detection_rows
 from jscr_kernels.windows import Packing, Windows
 
 _FLIPS, _MOVES = 40, 10
@@ -52,7 +52,7 @@ def update_population(
     theta, shear = model.layout.constrain(position), Shear.of(model)
     values = model.values(theta)
     baseline = shear.relative_baseline(theta) if shear else values.baseline
-    of_sums = model.counts.of_sums(model.detection, baseline)
+    of_sums = model.counts.of_sums(model.detection, values._replace(baseline=baseline))
     exposure = model.detection.exposure(baseline)
     held = shear.log_baseline(theta) + shear.shift(exposure, sums) if shear else jnp.zeros(())
 
@@ -80,7 +80,9 @@ def update_population(
 
 
 def jump_length(model: TrapModel, values: Values, jump: Array) -> Array:
-    return jnp.maximum(jump * values.sigma.mean(), model.habitat.least_jump)
+    return jnp.maximum(
+        jump * model.detection.spread * values.sigma.mean(), model.habitat.least_jump
+    )
 
 
 def _target(
@@ -91,7 +93,9 @@ def _target(
 
     def rates(center: Array, of_class: Array) -> Sums:
         sigma = for_classes(values.sigma, of_class)
-        row = half_normal(habitat.location(center), detection.traps, sigma)
+        row = detection_rows(
+            detection.log_detection(values), habitat.location(center), detection.traps, sigma
+        )
         if detection.strata == 1:
             return row[None]
         return jnp.where(jnp.arange(detection.strata)[:, None] == of_class, row, 0)
@@ -122,13 +126,14 @@ def update_tiles(
     assert abundance is not None
     psi_key, arrival_key, step_key = random.split(key, 3)
     effort = detection.effort
-    if detection.observation.censored:
+    if detection.observation.any("censored"):
         traps = detection.observation.where("censored")
         effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums, traps)
     exposure, classes = detection.exposure(values.baseline, effort), len(values.shares)
     by_cell = values.baseline.reshape(detection.strata, -1)
     target = tiled.Target(
         traps=detection.traps,
+        log_detection=detection.log_detection(values),
         sigma=jnp.broadcast_to(values.sigma, classes),
         shares=values.shares,
         exposure=jnp.broadcast_to(exposure, (classes, exposure.shape[1])),

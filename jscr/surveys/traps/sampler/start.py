@@ -9,12 +9,12 @@ import numpy as np
 import optax
 from jax import Array, lax, random
 
-from jscr.components.arrays import Leaf, namespace, whole_vectors
-from jscr.components.parameters import share_key
+from jscr.components.arrays import Leaf, array_namespace, whole_vectors
+from jscr.components.parameters import PARAMETERS, share_key
 from jscr.components.priors import Prior
 from jscr.components.pytrees import pytree, sum_by
-from jscr.problem.scales import Scales
-from jscr.surveys.traps.model.cohort import Records
+from jscr.problem.scales import Scales, typical_parameters
+from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.model.marking import Region, Trapping
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.unmarked import Listing, Sightings
@@ -40,7 +40,7 @@ class StartingCenters:
 def marked_starts(model: TrapModel, sigma: Leaf) -> StartingCenters:
     assert model.marked is not None
     (owner, cell, records), roster = model.marked.identified, model.marked.roster
-    xp, slots = namespace(records), len(roster.listed)
+    xp, slots = array_namespace(records), len(roster.listed)
     traps = model.detection.traps[:, model.detection.trap_of(cell)]
     number = sum_by(owner, records, slots)
     totals = xp.stack([sum_by(owner, records * axis, slots) for axis in traps], axis=1)
@@ -64,22 +64,29 @@ def unmarked_starts(
     Where the records are listed, it also returns their owners, and which trial of those made each.
     """
     assert model.abundance is not None
-    xp, slots, observation = namespace(counts), model.abundance.free, model.detection.observation
+    xp, slots, observation = (
+        array_namespace(counts),
+        model.abundance.free,
+        model.detection.observation,
+    )
     # Under `bernoulli` a visit's owners must stay distinct; otherwise neighbours may share one.
-    shared, additive = observation.additive, observation.where("additive")[: len(counts), None]
-    trials = xp.maximum(xp.where(additive, counts, effort), 1).astype("int32")
+    shared, has_trials = (
+        not observation.any("trials"),
+        observation.where("trials")[: len(counts), None],
+    )
+    trials = xp.maximum(xp.where(has_trials, effort, counts), 1).astype("int32")
     needed = (-(-counts // trials)).max(1)
     ends, slot = xp.cumsum(needed), xp.arange(whole_vectors(model.abundance.slots + 1))
     each = xp.maximum(ends[-1] / xp.maximum(slots, 1), 1) if shared else 1
     trap = xp.minimum(xp.searchsorted(ends, slot * each, side="right"), len(ends) - 1)
     radius = xp.where(slot < xp.minimum(ends[-1], slots), sigma, 0)
-    homes = StartingCenters(model.detection.traps.T[trap], radius)
+    starts = StartingCenters(model.detection.traps.T[trap], radius)
     if model.sightings is None:
-        return homes, None, None
+        return starts, None, None
     trap, occasion, rank, counted = Listing.of(counts, len(model.sightings.cell))
     animal, trial = xp.divmod(rank, trials[trap, occasion])
     owners = (((ends - needed)[trap] + animal) / each).astype("int32") % xp.maximum(slots, 1)
-    return homes, owners * counted, trial
+    return starts, owners * counted, trial
 
 
 @pytree
@@ -101,22 +108,24 @@ class Guesses:
         if model.abundance is None:
             return guesses
         counts = model.split.unmarked(counts)
-        xp, slots = namespace(counts), model.abundance.free
-        homes, owners, trials = unmarked_starts(model, counts, effort, self.sigma)
+        xp, slots = array_namespace(counts), model.abundance.free
+        starts, owners, trials = unmarked_starts(model, counts, effort, self.sigma)
         implied = xp.minimum(counts.sum() / self.records_each, 0.8 * slots).astype("int32")
-        size = xp.maximum(implied, (homes.radius > 0).sum().astype("int32"))
-        return replace(guesses, unmarked=homes, size=size, owners=owners, trials=trials)
+        size = xp.maximum(implied, (starts.radius > 0).sum().astype("int32"))
+        return replace(guesses, unmarked=starts, size=size, owners=owners, trials=trials)
 
 
 def guess(problem: TrapProblem, model: TrapModel) -> Guesses:
     survey, fixes = problem.survey, problem.every_fix
     counts = np.zeros(survey.effort.shape, int) if survey.counts is None else survey.counts
-    scales = Scales(replace(survey, fixes=fixes), problem.space, problem.config.data.units)
+    scales = Scales(
+        replace(survey, fixes=fixes), problem.space, problem.config.data.units, problem.ranges
+    )
     typical = {"sigma": _sigma(scales), problem.baseline.baseline.name: _baseline(problem, counts)}
     theta, nudged = _parameters(problem, model, typical)
     sigma, baseline = (float(theta[name].max()) for name in typical)
     typical["sigma_marking"] = math.sqrt(problem.space.area) / 4
-    in_reach = min(2 * math.pi * sigma**2 / problem.space.area, 1)
+    in_reach = min(problem.ranges.area * sigma**2 / problem.space.area, 1)
     guesses = Guesses(
         theta=theta,
         nudged=nudged,
@@ -132,7 +141,7 @@ def guess(problem: TrapProblem, model: TrapModel) -> Guesses:
 
 def _sigma(scales: Scales) -> float:
     """The spread of the marked animals' locations, or else a little under the traps' spacing."""
-    return scales.tracked_spread or scales.recapture_spread or 0.6 * scales.length[0]
+    return scales.tracked_spread or scales.recapture_spread or 0.6 * scales.sigma[0]
 
 
 def _baseline(problem: TrapProblem, counts: np.ndarray) -> float:
@@ -172,6 +181,9 @@ def _parameters(
             values = np.array([np.clip(0, *prior.quantile([0.1, 0.9])) for prior in priors])
             widths = [np.ptp(prior.quantile([0.16, 0.84])) / 2 for prior in priors]
             changes = np.minimum(1 / np.maximum(spreads[name], 1e-30), widths)
+        elif parameter in problem.own_parameters:  # which need not be positive
+            values = np.array([*typical_parameters(problem.config, [PARAMETERS[name]]).values()])
+            changes = np.ptp(Prior.parse(str(PARAMETERS[name].default)).quantile([0.25, 0.75]))
         else:
             values = np.array([_within(prior, typical.get(name, 0.5)) for prior in priors])
             changes = values
@@ -205,7 +217,7 @@ def place_animals(
     keys: Array, chain: Chain, model: TrapModel, guesses: Guesses, latent_slots: bool
 ) -> Chain:
     """Fill an empty chain with animals near their records, and give those records owners."""
-    classes = len(model.class_levels)
+    classes = len(model.detection.class_levels)
 
     if model.marked and guesses.marked:
         roster, unidentified = model.marked.roster, model.marked.unidentified
@@ -254,7 +266,7 @@ def _with_first_owners(chain: Chain, sightings: Sightings) -> Chain:
     return chain._replace(marked=marked._replace(present=present), anonymous=owners)
 
 
-def _scatter_centers(key: Array, model: TrapModel, homes: StartingCenters, marked: bool) -> Array:
+def _scatter_centers(key: Array, model: TrapModel, starts: StartingCenters, marked: bool) -> Array:
     """A point of the space for each slot: near its home if it can be, and failing that anywhere."""
 
     habitat, marking = model.habitat, model.marking
@@ -267,15 +279,15 @@ def _scatter_centers(key: Array, model: TrapModel, homes: StartingCenters, marke
     def attempt(carry: tuple) -> tuple:
         number, centers, found = carry
         bits = random_bits(random.fold_in(key, number), (len(centers), 3))
-        reach = homes.radius[:, None] * 1.1 ** number.astype(float)
-        nearby = (homes.radius > 0) & (number < _TRIES_NEARBY)
-        close = homes.near + reach * (2 * unit(bits[:, :2]) - 1)
+        reach = starts.radius[:, None] * 1.1 ** number.astype(float)
+        nearby = (starts.radius > 0) & (number < _TRIES_NEARBY)
+        close = starts.near + reach * (2 * unit(bits[:, :2]) - 1)
         centers = jnp.where(
             found[:, None], centers, jnp.where(nearby[:, None], close, habitat.propose(bits))
         )
         return number + 1, centers, allowed(centers)
 
-    start = jnp.int32(0), homes.near, jnp.zeros(len(homes.near), bool)
+    start = jnp.int32(0), starts.near, jnp.zeros(len(starts.near), bool)
     return lax.while_loop(lambda c: (c[0] < _MAX_TRIES) & ~c[2].all(), attempt, start)[1]
 
 

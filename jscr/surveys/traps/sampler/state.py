@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from jscr.components.layout import Position
 from jscr.mcmc.tuning import Tuning
-from jscr.surveys.traps.model.cohort import Records
+from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.model.unmarked import Sums
 from jscr_kernels.birth_death import Population
 

@@ -17,8 +17,9 @@ from jax import Array, lax, random
 from jscr.components.pytrees import pytree, static
 from jscr.mcmc.sampler import Draw, Iteration, Sampler
 from jscr.mcmc.tuning import first_tuning
-from jscr.surveys.traps.model.cohort import Cohort, is_short
+from jscr.surveys.traps.model.cohort import Cohort
 from jscr.surveys.traps.model.detection import ByClass, Values
+from jscr.surveys.traps.model.histories import is_short
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.sampler.allocation import (
     allocate_anonymous,
@@ -67,7 +68,7 @@ class TrapSampler(Sampler):
     algorithm: str = static()
     continuous: str = static()
     fuse: bool = static()  # one plain chain on a CPU
-    frozen: tuple[str, ...] = static()  # fields of `Values` that are held as they are
+    frozen: tuple[str, ...] = static()  # parameters that are held as they are
 
     @property
     def groups(self) -> list[Group]:
@@ -76,12 +77,13 @@ class TrapSampler(Sampler):
     @property
     def fuses_whole(self) -> bool:
         model, marked = self.model, self.model.marked
-        plain = not (model.surface or model.layout.factors)
+        simple = not (model.surface or model.layout.factors)
         if marked:
-            plain &= is_short(len(marked.identified.owner), len(marked.roster.listed))
-            plain &= not (marked.unidentified or model.anonymous) and model.habitat.middles is None
+            simple &= is_short(len(marked.identified.owner), len(marked.roster.listed))
+            simple &= not marked.roster.telemetry or model.detection.function.is_normal
+            simple &= not (marked.unidentified or model.anonymous) and model.habitat.middles is None
         return (
-            self.fuse and plain and (self.algorithm, self.continuous) == ("marginal", "metropolis")
+            self.fuse and simple and (self.algorithm, self.continuous) == ("marginal", "metropolis")
         )
 
     @property

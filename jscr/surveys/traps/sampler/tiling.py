@@ -39,7 +39,7 @@ class Tiling:
         least = max(
             math.sqrt(space.area / max(size, 16)), 3 * (space.pixel_size or 0) * space.categorical
         )
-        width = max(_WIDTH_IN_SIGMAS * sigma, least)
+        width = max(_WIDTH_IN_SIGMAS * problem.ranges.spread * sigma, least)
         mean = size * min(width**2 / space.area, 1)
         return cls(width, max_sigma, _whole_capacity(problem, mean + 5.5 * math.sqrt(mean) + 2))
 
@@ -71,7 +71,13 @@ class Tiling:
         # Rates are measured from a pixel's middle, and a trap outside the space needs reaching.
         margin = math.sqrt(2 * lattice.cell_area) * space.categorical + _farthest_outside(problem)
         traps = problem.survey.xy - origin
-        lay = partial(trap_windows, width=self.width, capacity=self.capacity, margin=margin)
+        lay = partial(
+            trap_windows,
+            width=self.width,
+            capacity=self.capacity,
+            margin=margin,
+            reach=problem.config.model.detection_function.reach,
+        )
         grids = [lay(traps, bounds, self.max_sigma, offset=at, occupied=boxes) for at in _OFFSETS]
         return stack_windows(grids, whole_vectors(len(traps)))
 

@@ -94,7 +94,7 @@ class TrapSimulator(Simulator):
 
 def simulator_for(scenario: Scenario) -> Callable:
     """`simulate_replicate`, jitted in the way that gives one survey of this size soonest."""
-    schedule, additive = scenario.schedule, scenario.model.detection.observation.additive
+    schedule, additive = scenario.schedule, scenario.model.detection.observation.all("additive")
     histories = scenario.marked_slots + (0 if additive else scenario.slots)
     each_trap = histories * schedule.effort.shape[1] + scenario.slots / _RATES_PER_DRAW
     return _simulator(schedule.effort.size + schedule.near * each_trap <= _MAX_QUICK_DRAWS)

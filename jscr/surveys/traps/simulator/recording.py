@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jscr.data import Encounters, Fixes, Survey
+from jscr.problem.formulas import class_frame
 from jscr.simulation.design import numbered
 from jscr.simulation.setting import Setting
 from jscr.simulation.truth import TrueValues
-from jscr.surveys.traps.formulas import class_frame
 from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.simulator.survey import Outcome
 

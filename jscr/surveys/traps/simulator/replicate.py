@@ -13,11 +13,13 @@ import numpy as np
 from jax import Array
 
 from jscr.components.arrays import Leaf, bucket
+from jscr.components.detection.base import DetectionFunction
 from jscr.components.pytrees import pytree, static, sum_by
 from jscr.mcmc.sampler import Sampler
 from jscr.simulation.setting import Replicate, Simulation, count_within
-from jscr.surveys.traps.model.cohort import Records, Roster
+from jscr.surveys.traps.model.cohort import Roster
 from jscr.surveys.traps.model.detection import build_detection
+from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.model.marking import Trapping
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.telemetry import UndetectedCollars, build_telemetry
@@ -105,7 +107,7 @@ class RecordLoader:
             counts += sum(table for table in (unidentified, status_unseen) if table is not None)
         if model.marked is None:
             histories = traps = unidentified = status_unseen = None
-        if model.detection.observation.censored:
+        if model.detection.observation.any("censored"):
             most = jnp.where(model.detection.observation.where("censored"), 1, _NO_LIMIT)
             if counts is not None:
                 counts = jnp.minimum(counts, most[: len(counts), None])
@@ -155,7 +157,9 @@ class RecordLoader:
             unidentified = build_sightings(
                 tables.unidentified, cell, self.identifying_effort, capacities.unidentified
             )
-        roster, undetected, slot = self._roster(model.marked.roster, tables, outcome, marked)
+        roster, undetected, slot = self._roster(
+            model.marked.roster, model.detection.function, tables, outcome, marked
+        )
         identified = self._identified(model, tables, capacities.identified)
         known = replace(
             model.marked,
@@ -195,7 +199,12 @@ class RecordLoader:
         return Records(owner.astype(jnp.int32), cell.astype(jnp.int32), number)
 
     def _roster(
-        self, blank: Roster, tables: Tables, outcome: Outcome, marked: Array
+        self,
+        blank: Roster,
+        function: DetectionFunction,
+        tables: Tables,
+        outcome: Outcome,
+        marked: Array,
     ) -> tuple[Roster, UndetectedCollars | None, Array]:
         """Also returns each simulated animal's slot. The listed take the first, in order."""
         assert tables.histories is not None
@@ -217,11 +226,11 @@ class RecordLoader:
         tracked, xy = jnp.repeat(jnp.arange(collared), fixes), outcome.fixes.reshape(-1, 2)
         if collared:
             owner = jnp.where(has_collar & is_listed, slot, slots)
-            telemetry = build_telemetry(owner[tracked], xy, slots)
+            telemetry = build_telemetry(owner[tracked], xy, slots, function)
         if collared and self.marks == "all":
             owner = jnp.where(has_collar & ~is_listed, animal, collared)
             undetected = UndetectedCollars(
-                build_telemetry(owner[tracked], xy, collared),
+                build_telemetry(owner[tracked], xy, collared, function),
                 None if noted is None else noted[:collared],
             )
         listed = jnp.arange(slots) < is_listed.sum()

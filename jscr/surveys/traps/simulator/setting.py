@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jscr.components.arrays import bucket, padded, whole_vectors
+from jscr.components.layout import LinearPredictor
+from jscr.components.observation import OBSERVATIONS
 from jscr.components.pytrees import on_device
 from jscr.config import Config
 from jscr.config.sections import SurveyDesign, Truth
@@ -27,7 +29,6 @@ from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.simulator.survey import Scenario, TrapSchedule
 from jscr_kernels.windows import Windows, trap_windows
 
-_BUFFER_SIGMAS = 4
 _MIN_TRAPS_FOR_WINDOWS = 1_000
 _ANIMALS_PER_TILE = 12
 _MAX_CELLS = 500_000_000  # of the marked animals' histories, or of their fixes
@@ -83,7 +84,7 @@ def _blank_problem(config: Config, survey: Survey, marks: str) -> TrapProblem:
     sigma = largest_sigma(problem, read_theta(config.truth or Truth(), problem, Faults()))
     if sigma is None:
         return problem
-    buffered = config.with_keys({"space": {"buffer": rounded(_BUFFER_SIGMAS * sigma)}})
+    buffered = config.with_keys({"space": {"buffer": rounded(problem.ranges.buffer * sigma)}})
     return assemble_problem(buffered, survey, require_detections=False)
 
 
@@ -136,11 +137,8 @@ def marks_of(config: Config) -> str:
 
 def largest_sigma(problem: TrapProblem, theta: Mapping[str, np.ndarray]) -> float | None:
     """Over the classes. None where it is drawn, or is no length."""
-    sigma = problem.sigma
-    values = theta[sigma.baseline.name][sigma.level]
-    if sigma.coefficients:
-        with np.errstate(over="ignore"):
-            values = values * np.exp(sigma.matrix @ theta[sigma.coefficients.name])
+    with np.errstate(over="ignore"):
+        values = LinearPredictor.of(problem.sigma, problem.sigma.row)(theta)
     return float(values.max()) if 0 < values.max() < np.inf else None
 
 
@@ -182,14 +180,17 @@ def _windows(setting: Setting, origin: np.ndarray) -> Windows | None:
     """They need a bound on sigma, which one that is drawn does not have."""
     problem = setting.problem
     sigma = largest_sigma(problem, setting.theta)
-    if sigma is None or len(problem.survey.traps) < _MIN_TRAPS_FOR_WINDOWS:
+    reach = problem.config.model.detection_function.reach
+    if sigma is None or math.isinf(reach) or len(problem.survey.traps) < _MIN_TRAPS_FOR_WINDOWS:
         return None
     margin = sigma + (problem.space.pixel_size or 0)
     bounds = np.reshape(problem.space.geometry.bounds, (2, 2)) + np.array([[-margin], [margin]])
     area_each = np.ptp(bounds, axis=0).prod() / max(setting.sizes.most_animals, 1)
-    width = max(4 * sigma, math.sqrt(_ANIMALS_PER_TILE * area_each))
+    width = max(problem.ranges.buffer * sigma, math.sqrt(_ANIMALS_PER_TILE * area_each))
     # The hair's breadth is for a sigma that float32 rounds up.
-    return trap_windows(problem.survey.xy - origin, bounds - origin, 1.001 * sigma, width=width)
+    return trap_windows(
+        problem.survey.xy - origin, bounds - origin, 1.001 * sigma, width=width, reach=reach
+    )
 
 
 def fitted_problem(
@@ -251,10 +252,15 @@ def _check_readable(
                 f"{name} cannot hold the {sizes.most_marked:,} animals that may be identified."
             )
             faults.add(source, problem, "Raise it.")
-    if observation == "bernoulli" and true == "poisson":
-        problem = "Poisson records may outnumber the trials of a bernoulli model."
+    if OBSERVATIONS[observation].trials and not (
+        OBSERVATIONS[true].trials or OBSERVATIONS[true].censored
+    ):
+        problem = f"{true.capitalize()} records may outnumber the trials of a bernoulli model."
         faults.add(source, problem, "Fit them as poisson or binary.")
-    if "bernoulli" in fit.model.observations and (fit.model.M or 0) < sizes.most_animals:
+    if (
+        any(x.trials for x in fit.model.observation_models)
+        and (fit.model.M or 0) < sizes.most_animals
+    ):
         problem = f"M cannot hold the {sizes.most_animals:,} animals that may be counted at once."
         faults.add(source, problem, "Raise it.")
     unread = setting.design.unidentified or setting.design.status_unseen

@@ -4,7 +4,7 @@ The first m slots hold the marked animals, the collared ones leading, and the ne
 unmarked. Coordinates are the model's: they are measured from `problem.origin`.
 """
 
-from functools import reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -13,14 +13,13 @@ from jaxtyping import Bool, Float, Int
 
 from jscr.components.density import draw_centers
 from jscr.components.observation.poisson import POISSON
-from jscr.components.pytrees import pytree, static
+from jscr.components.pytrees import KeyGenerator, pytree, static
 from jscr.simulation.setting import MAX_RECORDS
 from jscr.simulation.truth import TrueValues, TruthSource, draw_truth
 from jscr.surveys.traps.model.detection import Detection, Values, for_classes
 from jscr.surveys.traps.model.model import TrapModel
-from jscr.surveys.traps.model.telemetry import simulate_fixes
 from jscr.surveys.traps.model.unmarked import cell_rates
-from jscr_kernels.rates import half_normal, rate_sums
+from jscr_kernels.rates import detection_rows, rate_sums
 from jscr_kernels.windows import Windows
 
 PAGE = 16  # animals whose records are drawn at once; a number of slots is a multiple of it
@@ -104,7 +103,7 @@ def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcom
         animals, marked, captures = _marked_first(for_marks, model, values, animals, truth.size)
         truth = truth._replace(marked=marked)
 
-    recorder, leading = Recorder(model.detection, schedule, animals), scenario.marked_slots
+    recorder, leading = Recorder(model.detection, values, schedule, animals), scenario.marked_slots
     shares = _shares(scenario, values)
     counts = unidentified = status_unseen = encounters = near = None
     if scenario.has_counts:
@@ -118,7 +117,9 @@ def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcom
     if scenario.identifies is not None and encounters is not None:
         counts, encounters = _without_identities(scenario, recorder, counts, encounters)
 
-    homes, sigma, _ = (part[: scenario.collared] for part in animals)
+    collared, sigma, _ = (part[: scenario.collared] for part in animals)
+    function, size = model.detection.function, (len(sigma), scenario.fixes)
+    offsets = function.simulate_offsets(KeyGenerator(for_fixes), size, **values.of(function))
     notes = random.uniform(for_notes, (leading, len(model.layout.factors)))
     return Outcome(
         centers=animals.locations,
@@ -130,7 +131,7 @@ def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcom
         status_unseen=status_unseen,
         captures=None if captures is None else captures[:leading],
         marked=truth.marked,
-        fixes=simulate_fixes(for_fixes, homes, sigma, scenario.fixes),
+        fixes=collared[:, None] + sigma[:, None, None] * offsets,
         recorded=notes >= scenario.unrecorded,
         valid=placed & within_range,
     )
@@ -161,7 +162,9 @@ def _marked_first(
 ) -> tuple[Animals, Array, Array | None]:
     """Mark the animals by where they live. Returns them in their new order, m, and the captures."""
     assert model.marking is not None
-    is_marked, captures = model.marking.simulate(key, values, animals.locations, animals.sigma)
+    is_marked, captures = model.marking.simulate(
+        key, model.detection, values, animals.locations, animals.sigma
+    )
     is_marked &= jnp.arange(len(is_marked)) < size
     order, marked = jnp.argsort(~is_marked, stable=True), is_marked.sum(dtype=jnp.int32)
     if captures is not None:
@@ -177,8 +180,7 @@ class _Shares(NamedTuple):
 
 
 def _shares(scenario: Scenario, values: Values) -> _Shares:
-    seen = 1 if values.omega is None else 1 - values.omega
-    identified = seen * (1 if values.identified is None else values.identified)
+    seen, identified = values.status_seen, values.named
     if scenario.identifies is None:
         return _Shares(seen, identified)
     return _Shares(*(jnp.where(scenario.identifies, share, 1) for share in (seen, identified)))
@@ -187,6 +189,7 @@ def _shares(scenario: Scenario, values: Values) -> _Shares:
 @pytree
 class Recorder:
     detection: Detection
+    values: Values
     schedule: TrapSchedule
     animals: Animals
 
@@ -222,7 +225,14 @@ class Recorder:
 
         def of_stratum(stratum: Array) -> Array:
             members = present & (for_classes(jnp.arange(strata), classes) == stratum)
-            return rate_sums(locations, xy, sigma, members.astype(float), schedule.windows)
+            return rate_sums(
+                locations,
+                xy,
+                sigma,
+                members.astype(float),
+                schedule.windows,
+                self.detection.log_detection(self.values),
+            )
 
         sums = lax.map(of_stratum, jnp.arange(strata))
         sums = jnp.pad(sums, ((0, 0), (0, baseline.shape[-1] - traps)))
@@ -234,7 +244,12 @@ class Recorder:
         slot, schedule = page * PAGE + jnp.arange(PAGE), self.schedule
         locations, sigma, classes = (values[slot] for values in self.animals)
         near = schedule.traps_near(locations)
-        kernel = half_normal(locations, self.detection.traps[:, near], sigma)
+        kernel = detection_rows(
+            self.detection.log_detection(self.values),
+            locations,
+            self.detection.traps[:, near],
+            sigma,
+        )
         stratum = for_classes(jnp.arange(len(baseline)), classes)
         at_home = baseline.reshape(len(baseline), -1)[stratum[:, None, None], schedule.cell[near]]
         effort = jnp.take(schedule.effort, near, axis=0, mode="fill", fill_value=0)
@@ -244,8 +259,8 @@ class Recorder:
     def drawn(self, key: Array, rates: Array, effort: Array, traps: Array | None = None) -> Array:
         """Records by each trap's own model. Without `traps`, the last axes are traps, occasions."""
         traps = jnp.arange(len(self.schedule.cell))[:, None] if traps is None else traps
-        by_form = self.detection.observation.by_form(rates, traps)
-        return reduce(jnp.add, (form.simulate(key, own, effort) for form, own in by_form))
+        rng, observation = partial(KeyGenerator, key), self.detection.observation
+        return observation.replicate(rng, self.values, rates, (effort, effort), traps)[0]
 
 
 def _nameless_records(
@@ -259,7 +274,7 @@ def _nameless_records(
     """The counts of unmarked animals, and the records whose mark or status could not be read."""
     effort, slot = scenario.schedule.effort, jnp.arange(scenario.slots)
     unmarked = (slot >= truth.marked) & (slot < truth.size)
-    if recorder.detection.observation.additive:
+    if recorder.detection.observation.all("additive"):
         counts = recorder.drawn(
             key, recorder.rates(baseline * shares.status_seen, unmarked), effort
         )
@@ -269,7 +284,7 @@ def _nameless_records(
 
     def poisson(stream: int, share: Array, animals: Array) -> Array:
         rates = recorder.rates(baseline * share, slot < animals)
-        return POISSON.simulate(random.fold_in(key, 2**31 - stream), rates, effort)
+        return POISSON.simulate(KeyGenerator(random.fold_in(key, 2**31 - stream)), rates, effort)
 
     unidentified = status_unseen = None
     if scenario.unidentified:

@@ -1,0 +1,38 @@
+"""Detection functions, by their names in `[model] detection`. A new one is a file and an entry."""
+
+from jscr.components.detection import exponential, half_normal
+from jscr.components.detection.base import DetectionFunction
+from jscr.components.parameters import declare, instantiated
+
+_BUILT_IN = (
+    half_normal.HalfNormal(),
+    exponential.Exponential(),
+)
+DETECTION_FUNCTIONS: dict[str, DetectionFunction] = {}
+
+
+def register_detection(function: type[DetectionFunction]) -> type[DetectionFunction]:
+    """Make a detection function available as `[model] detection`, in this process.
+
+    Args:
+        function: A subclass of `DetectionFunction`. It replaces any of yours with the same name.
+
+    Returns:
+        The same class, so that this can be used as a decorator.
+
+    Raises:
+        InputError: If it lacks a part, its name is one of jscr's, or e breaks an assumption.
+    """
+    instance = instantiated(function, DetectionFunction, [x.name for x in _BUILT_IN])
+    instance.check()
+    return _add(instance)
+
+
+def _add(function: DetectionFunction) -> type[DetectionFunction]:
+    declare(function.parameters, "rate sums")
+    DETECTION_FUNCTIONS[function.name] = function
+    return type(function)
+
+
+for _function in _BUILT_IN:
+    _add(_function)

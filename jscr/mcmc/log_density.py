@@ -1,0 +1,151 @@
+"""A model's joint log-density as a pure JAX function, for samplers other than jscr's."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+from numpyro.distributions import Dirichlet
+
+from jscr.components.layout import Theta
+from jscr.components.parameters import share_key
+from jscr.components.priors import Prior
+from jscr.components.pytrees import on_device
+from jscr.faults import listing, refusal
+from jscr.problem.formulas import class_frame
+from jscr.problem.problem import Problem
+
+
+class Point(NamedTuple):
+    """A value of every unknown, in the order in which a `LogDensity` takes them.
+
+    Attributes:
+        parameters: Each free parameter by its reported name, on its natural scale. A factor's
+            shares are one vector, such as `share[sex]`.
+        z: Whether each slot holds an animal, (slots,). The listed individuals come first.
+        centers: The activity centres, (slots, 2), measured from the density's `origin`.
+        classes: Each slot's class, (slots,), as a row of the density's `classes`.
+    """
+
+    parameters: dict[str, Array]
+    z: Bool[Array, " slots"]
+    centers: Float[Array, "slots 2"]
+    classes: Int[Array, " slots"]
+
+
+class LogDensity(ABC):
+    """log p(parameters, z, centres, classes, data), up to a constant. `jscr.log_density` makes one.
+
+    Call it as `density(parameters, z, centers)`, with `classes` too if a formula has an individual
+    factor. It can be jitted, vmapped, and differentiated in the parameters and the centres. It is
+    -inf outside the priors' support, the state space and what the records allow.
+
+    Attributes:
+        initial: A `Point` of positive density, so that `density(*density.initial)` is finite.
+        priors: The NumPyro distribution of each free parameter.
+        origin: The point, in the survey's plane, from which centres are measured.
+        pixels: Where centres are categorical, the pixels' middles from the origin. Otherwise None.
+        classes: A row for each class of animal, with its level of each factor.
+    """
+
+    initial: Point
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.origin, space = problem, problem.origin, problem.space
+        self.classes = class_frame(problem.classes)
+        middles = space.middles if space and space.categorical else None
+        self.pixels = None if middles is None else on_device(middles - self.origin)
+        self.priors = {
+            name: x.distribution() for name, x in self._entries.items() if x.fixed is None
+        }
+        for factor in problem.classes.factors:
+            self.priors[f"share[{factor.name}]"] = Dirichlet(jnp.array(factor.concentration, float))
+
+    def __call__(
+        self, parameters: Mapping[str, Any], z: Any, centers: Any, classes: Any = None
+    ) -> Array:
+        log_prior = self.log_prior(parameters)
+        rest = self.given_parameters(parameters, z, centers, classes)
+        return jnp.where(log_prior > -jnp.inf, log_prior + rest, -jnp.inf)
+
+    def log_prior(self, parameters: Mapping[str, Any]) -> Array:
+        """log p(parameters), on their natural scales."""
+        values, total = self._checked(parameters), jnp.zeros(())
+        for name, prior in self.priors.items():
+            total += jnp.where(prior.support(values[name]), prior.log_prob(values[name]), -jnp.inf)
+        return total
+
+    def given_parameters(
+        self, parameters: Mapping[str, Any], z: Any, centers: Any, classes: Any = None
+    ) -> Array:
+        """log p(z, centres, classes, data | parameters), for a `numpyro.factor`."""
+        own, shared = self._terms(*self._arguments(parameters, z, centers, classes))
+        return own.sum() + sum(shared)
+
+    def by_animal(
+        self, parameters: Mapping[str, Any], z: Any, centers: Any, classes: Any = None
+    ) -> Array:
+        """Each slot's own term, (slots,), as `inclusion_gibbs` and `pixel_gibbs` take them.
+
+        Raises:
+            InputError: Unless every record is identified, since the animals are not independent.
+        """
+        if self._problem.marks != "all" or self._problem.survey.counts is not None:
+            problem = "Some records could be any animal's, so the animals are not independent."
+            raise refusal(
+                "by_animal", problem, "Call the density itself, and update one at a time."
+            )
+        return self._terms(*self._arguments(parameters, z, centers, classes))[0]
+
+    @abstractmethod
+    def _terms(
+        self, theta: Theta, z: Array, centers: Array, classes: Array
+    ) -> tuple[Array, list[Array]]:
+        """Those of one slot each, and the rest."""
+
+    def _point(self, theta: Theta, *animals: Array) -> Point:
+        values = {
+            name: theta[p.name][at]
+            for p in self._problem.parameters
+            for at, name in enumerate(p.names)
+        }
+        values |= {f"share[{f.name}]": theta[share_key(f)] for f in self._problem.classes.factors}
+        return Point({name: jnp.asarray(values[name], float) for name in self.priors}, *animals)
+
+    @property
+    def _entries(self) -> dict[str, Prior]:
+        parameters = self._problem.parameters
+        return {name: x for p in parameters for name, x in zip(p.names, p.priors, strict=True)}
+
+    def _checked(self, parameters: Mapping[str, Any]) -> dict[str, Array]:
+        if set(parameters) != set(self.priors):
+            problem = f"They are {listing(parameters, 20)}."
+            raise refusal("parameters", problem, f"Give the free ones: {listing(self.priors, 20)}.")
+        return {name: jnp.asarray(value, float) for name, value in parameters.items()}
+
+    def _arguments(
+        self, parameters: Mapping[str, Any], z: Any, centers: Any, classes: Any
+    ) -> tuple:
+        problem, slots = self._problem, len(self.initial.z)
+        if classes is None and problem.classes.factors:
+            raise refusal(
+                "classes", "A formula has an individual factor.", "Give each slot's class."
+            )
+        classes = self.initial.classes if classes is None else jnp.asarray(classes)
+        if (shapes := (jnp.shape(z), jnp.shape(centers), classes.shape)) != (
+            (slots,),
+            (slots, 2),
+            (slots,),
+        ):
+            remedy = f"Give a row for each of the {slots:,} slots; use jax.vmap for several points."
+            raise refusal("z, centers and classes", f"Their shapes are {shapes}.", remedy)
+        values = {name: x.fixed for name, x in self._entries.items()} | self._checked(parameters)
+        theta = {
+            p.name: jnp.array([values[name] for name in p.names], float) for p in problem.parameters
+        }
+        theta |= {
+            share_key(f): jnp.asarray(values[f"share[{f.name}]"]) for f in problem.classes.factors
+        }
+        return theta, jnp.asarray(z, bool), jnp.asarray(centers, float), classes
