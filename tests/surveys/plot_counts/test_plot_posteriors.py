@@ -3,9 +3,9 @@
 import jax
 import pytest
 
-from tests.plots import plot_cases as cases
-from tests.plots.plot_surveys import sample
 from tests.support.monte_carlo import assert_means
+from tests.surveys.plot_counts import plot_cases as cases
+from tests.surveys.plot_counts.plot_surveys import sample
 
 SWEEPS = 40_000
 

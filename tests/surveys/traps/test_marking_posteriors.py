@@ -4,10 +4,10 @@ import pytest
 
 from jscr.mcmc.sampling import sample
 from jscr.surveys import build_problem, build_sampler
-from tests.marking.marking_cases import CASES, config_of
-from tests.marking.marking_oracle import exact_means
 from tests.support.monte_carlo import assert_means
 from tests.support.toy_fits import pin_tiling
+from tests.surveys.traps.marking_cases import CASES, config_of
+from tests.surveys.traps.marking_oracle import exact_means
 
 QUICK = [("centroid, unknown, status unseen", "marginal"), ("snares and a camera", "latent")]
 SLOW = [

@@ -11,10 +11,10 @@ from jscr.surveys.plot_counts.model import build_plot_model
 from jscr.surveys.plot_counts.movement import build_plot_index
 from jscr.surveys.plot_counts.shapes import Shapes
 from jscr_kernels.compiling import quick_compile_options
-from tests.plots import plot_oracle as oracle
-from tests.plots.plot_cases import DEPTH, STRAIGHT, stream_problem
-from tests.plots.plot_surveys import long_counts, points, problem_of
 from tests.support.monte_carlo import assert_means
+from tests.surveys.plot_counts import plot_oracle as oracle
+from tests.surveys.plot_counts.plot_cases import DEPTH, STRAIGHT, stream_problem
+from tests.surveys.plot_counts.plot_surveys import long_counts, points, problem_of
 
 SURVEYS, SIZE = 4_000, 30
 

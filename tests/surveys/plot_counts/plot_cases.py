@@ -5,9 +5,9 @@ import pandas as pd
 import shapely
 from scipy import special, stats
 
-from tests.plots import plot_oracle as oracle
-from tests.plots.plot_oracle import fixed, nodes
-from tests.plots.plot_surveys import long_counts, points, problem_of
+from tests.surveys.plot_counts import plot_oracle as oracle
+from tests.surveys.plot_counts.plot_oracle import fixed, nodes
+from tests.surveys.plot_counts.plot_surveys import long_counts, points, problem_of
 
 NA = np.nan
 STREAM = np.array([[0.0, 0.0], [10.0, 0.0], [12.0, 9.0]])  # the last is never surveyed

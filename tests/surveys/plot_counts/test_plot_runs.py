@@ -18,13 +18,13 @@ from jscr.surveys.plot_counts.building import build_plot_problem
 from jscr.surveys.plot_counts.model import build_plot_model
 from jscr.surveys.plot_counts.simulator import design_problem
 from jscr_kernels.compiling import compiler_options, quick_compile_options
-from tests.plots.plot_cases import stream_problem
-from tests.plots.plot_surveys import chain_of, long_counts, sample, sampler_of
 from tests.support.monte_carlo import standard_error
 from tests.support.rank_checks import miscalibrated, rank_fraction
+from tests.surveys.plot_counts.plot_cases import stream_problem
+from tests.surveys.plot_counts.plot_surveys import chain_of, long_counts, sample, sampler_of
 
-CONFIGS = Path(__file__).resolve().parents[2] / "configs" / "plots"
-CASES = Path(__file__).resolve().parents[3] / "shared" / "cases"
+CONFIGS = Path(__file__).resolve().parents[3] / "configs" / "plots"
+CASES = Path(__file__).resolve().parents[4] / "shared" / "cases"
 
 
 def designed(source):

@@ -39,7 +39,7 @@ def main():
 def test_vmapped_chains_on_two_devices_have_the_posterior_of_plain_ones():
     settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     done = subprocess.run(
-        [sys.executable, "-m", "tests.inference.test_sharded_chains"],
+        [sys.executable, "-m", "tests.mcmc.test_sharded_chains"],
         cwd=Path(__file__).parents[2],
         env=os.environ | settings,
         capture_output=True,

@@ -7,7 +7,15 @@ import shapely
 import jscr
 from jscr.mcmc.identity import identity
 from jscr.surveys import build_problem
-from tests.marking.marking_cases import CAPTURES, CASES, COUNTS, HISTORIES, config_of, records, wide
+from tests.surveys.traps.marking_cases import (
+    CAPTURES,
+    CASES,
+    COUNTS,
+    HISTORIES,
+    config_of,
+    records,
+    wide,
+)
 
 FAR_FIX = pd.DataFrame({"individual": ["a"], "x": [2.9], "y": [0.5]})
 

@@ -7,7 +7,7 @@ import pytest
 
 import jscr
 
-CONFIGS = Path(__file__).resolve().parents[2] / "configs" / "plots"
+CONFIGS = Path(__file__).resolve().parents[3] / "configs" / "plots"
 SHORT = {"sampler.warmup": 350, "sampler.draws": 300}
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 import shapely
 
 import jscr
-from tests.marking import marking_oracle as oracle
-from tests.marking.marking_oracle import Case
+from tests.surveys.traps import marking_oracle as oracle
+from tests.surveys.traps.marking_oracle import Case
 
 SIGMA, LAM0, CHANCE = ("Gamma", 16, 22), ("Gamma", 8, 12), ("Beta", 3, 3)
 HISTORIES = np.array([[[1, 1], [0, 0], [0, 0]], [[0, 0], [1, 0], [0, 0]]])

@@ -14,9 +14,9 @@ from jscr.faults import InputError
 from jscr.problem.description import describe
 from jscr.surveys.plot_counts.building import build_plot_problem
 from jscr.surveys.plot_counts.tables import plot_tables
-from tests.plots.plot_surveys import long_counts, points, problem_of
+from tests.surveys.plot_counts.plot_surveys import long_counts, points, problem_of
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
+SHARED = Path(__file__).resolve().parents[4] / "shared"
 NA = np.nan
 TRAPS = points([[0, 0], [100, 0]], cover=[0.2, 0.7])
 COUNTS = [[[3, 1], [2, NA]], [[0, 1], [NA, NA]]]
