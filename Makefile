@@ -16,6 +16,7 @@ lint: .venv/.installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 calibrate: .venv/.installed
 	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 4

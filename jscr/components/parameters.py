@@ -1,9 +1,10 @@
 """Parameters: their declarations, and how a model's formulas lay them out."""
 
 import math
-from collections.abc import Collection, Iterable
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from jscr.faults import listing, refusal
 
 # What must be computed again when a parameter changes. A sweep updates them in this order.
 Outdates = Literal["rate sums", "histories", "density", "marking", "nothing"]
+Part = TypeVar("Part")
 
 
 class DesignPrior(NamedTuple):
@@ -123,23 +125,7 @@ PARAMETERS = {
     spec.name: spec
     for spec in (*_WITH_FORMULAS, *_SCALARS, *(spec.coefficients() for spec in _WITH_FORMULAS))
 }
-_RESERVED = frozenset(
-    {*PARAMETERS, "N", "D", "D_expected", "m", "share", "home_range", "from_prior"}
-)
-
-
-def declare(specs: Iterable[ParameterSpec], outdates: Outdates) -> None:
-    """Add the parameters of a detection function or an observation model."""
-    for spec in specs:
-        source, default = f"the parameter {spec.name}", spec.default
-        if spec.name in _RESERVED or not spec.name.isidentifier() or spec.name.startswith("beta_"):
-            raise refusal(source, "That name is taken, or is not one word.", "Choose another.")
-        if not isinstance(default, str) or Prior.parse(default, source).bounds != spec.range:
-            problem = (
-                f"Its default prior, {default}, does not cover exactly its range, {spec.range}."
-            )
-            raise refusal(source, problem, "Give a default with that support.")
-        PARAMETERS[spec.name] = replace(spec, outdates=outdates)
+_RESERVED = "N", "D", "D_expected", "m", "share", "home_range", "from_prior"
 
 
 def default_medians(specs: Iterable[ParameterSpec]) -> dict[str, float]:
@@ -220,17 +206,51 @@ def share_key(factor: Factor) -> str:
     return f"share:{factor.name}"
 
 
-def instantiated(part: Any, base: type, taken: Collection[str]) -> Any:
-    """An instance of a class that is being registered, once its declaration has been checked."""
-    source = getattr(part, "__name__", type(part).__name__)
-    if not (isinstance(part, type) and issubclass(part, base)):
-        problem = f"It is not a subclass of jscr.{base.__name__}."
-        raise refusal(source, problem, "Register the class, and not an instance of it.")
-    missing = [name for name in ("name", "description") if not hasattr(part, name)]
-    if missing := missing + sorted(getattr(part, "__abstractmethods__", ())):
-        raise refusal(source, f"It has no {listing(missing)}.", "Add what is missing to the class.")
-    instance: Any = part()
-    if instance.name != instance.name.strip().lower() or instance.name in taken:
-        problem = f"Its name, {instance.name!r}, is one of jscr's own, or is not in lower case."
-        raise refusal(source, problem, "Choose another.")
-    return instance
+class Registry(dict[str, Part]):
+    """Detection functions or observation models, by name. Adding one declares its parameters.
+
+    Args:
+        base: The class that each derives from.
+        outdates: What a change in one of their own parameters makes stale.
+        built_in: jscr's own, which cannot be replaced.
+        reserved: Other names that none may take.
+    """
+
+    def __init__(
+        self, base: type, outdates: Outdates, built_in: Iterable[Part], reserved: Iterable[str] = ()
+    ) -> None:
+        self._base, self._outdates = base, outdates
+        for part in built_in:
+            self._add(part)
+        self._taken, self._parameters = {*self, *reserved}, {*PARAMETERS, *_RESERVED}
+
+    def register(self, cls: Any) -> None:
+        """Add an instance of a user's class, once all of it has been checked."""
+        source = getattr(cls, "__name__", type(cls).__name__)
+        if not (isinstance(cls, type) and issubclass(cls, self._base)):
+            problem = f"It is not a subclass of jscr.{self._base.__name__}."
+            raise refusal(source, problem, "Register the class, and not an instance of it.")
+        missing = [name for name in ("name", "description") if not hasattr(cls, name)]
+        if missing := missing + sorted(getattr(cls, "__abstractmethods__", ())):
+            raise refusal(source, f"It has no {listing(missing)}.", "Add that to the class.")
+        part: Any = cls()
+        if part.name != part.name.strip().lower() or part.name in self._taken:
+            problem = f"Its name, {part.name!r}, is one of jscr's own, or is not in lower case."
+            raise refusal(source, problem, "Choose another.")
+        for spec in part.parameters:
+            self._check(spec)
+        part.check()
+        self._add(part)
+
+    def _check(self, spec: ParameterSpec) -> None:
+        name, default, source = spec.name, spec.default, f"the parameter {spec.name}"
+        of_another_kind = PARAMETERS.get(name, spec).outdates not in (spec.outdates, self._outdates)
+        if name in self._parameters or of_another_kind or not re.fullmatch(r"(?!beta_)\w+", name):
+            raise refusal(source, "That name is taken, or is not one word.", "Choose another.")
+        if not isinstance(default, str) or Prior.parse(default, source).bounds != spec.range:
+            problem = f"Its default prior, {default}, does not span its range, {spec.range}."
+            raise refusal(source, problem, "Give a default with exactly that support.")
+
+    def _add(self, part: Any) -> None:
+        PARAMETERS.update({x.name: replace(x, outdates=self._outdates) for x in part.parameters})
+        self[part.name] = part

@@ -43,7 +43,8 @@ class KeyGenerator:
     """Draws from a JAX key by the methods of NumPy's `Generator`, so one simulator serves both."""
 
     def __init__(self, key: Array) -> None:
-        self._keys = chain([key], (random.fold_in(key, number) for number in count(1)))
+        # Folding in a small number would give one of the keys that the first draw splits off.
+        self._keys = chain([key], (random.fold_in(key, number) for number in count(2**30)))
 
     def poisson(self, lam: Array) -> Array:
         return random.poisson(next(self._keys), lam, dtype=np.int32)

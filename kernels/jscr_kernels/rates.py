@@ -61,7 +61,7 @@ def rate_sums(
     sigma: Float[ArrayLike, " *animals"],
     weights: Float[ArrayLike, " *animals"] = 1.0,
     windows: Windows | None = None,
-    log_detection: LogDetection | None = None,
+    log_detection: Callable[[Array, Array], Array] = log_half_normal,
 ) -> Float[Array, " traps"]:
     """Sum a detection function over the animals, for each trap.
 
@@ -76,8 +76,8 @@ def rate_sums(
         weights: One number, or (animals,).
         windows: From `trap_windows`. Pairs beyond their reach may then be skipped, so that the cost
             is linear in the area. The result then has reverse-mode derivatives only.
-        log_detection: log e as a function of the squared distance and sigma, wrapped in
-            `jax.tree_util.Partial`. By default it is the half-normal, -d^2 / (2 sigma^2).
+        log_detection: log e as a function of the squared distance and sigma: by default the
+            half-normal. Bind any traced parameters of its own with `jax.tree_util.Partial`.
 
     Returns:
         The sums, (traps,).
@@ -86,7 +86,8 @@ def rate_sums(
     sigma, weights = (
         jnp.broadcast_to(jnp.asarray(x, float), len(points)) for x in (sigma, weights)
     )
-    sources = Sources(points, sigma, weights[None], log_detection or Partial(log_half_normal))
+    function = log_detection if isinstance(log_detection, Partial) else Partial(log_detection)
+    sources = Sources(points, sigma, weights[None], function)
     if not len(points):
         return jnp.zeros_like(columns[0])
     if windows is not None:

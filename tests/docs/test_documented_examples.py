@@ -6,6 +6,7 @@ import shutil
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import typer
@@ -14,6 +15,7 @@ from typer.testing import CliRunner
 import jscr
 from jscr.cli.application import app
 from jscr.config import Config
+from tests.support.monte_carlo import assert_means
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("[bcd]*/*.md")])
@@ -65,7 +67,36 @@ def test_the_python_api_and_the_readme(tmp_path, monkeypatch):
 
 
 def test_the_formula_example():
-    assert run_python("docs/formulas.md")["design"].columns == ("log(canopy)", "habitat[forest]")
+    made = {}
+    exec(blocks("docs/developing.md", "python")[-1][1], made)
+    assert made["design"].columns == ("log(canopy)", "habitat[forest]")
+
+
+def test_the_files_that_developers_are_sent_to_exist():
+    text = (ROOT / "docs" / "developing.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", text)
+    assert len(paths) > 20
+    assert not [x for x in paths if not ((ROOT / x).exists() or (ROOT / "jscr" / x).exists())]
+
+
+def test_every_public_name_is_in_the_manual_and_has_a_docstring():
+    text = (ROOT / "docs" / "python-api.md").read_text(encoding="utf-8")
+    for name in jscr.__all__:
+        assert re.search(rf"`(jscr\.)?{name}\b", text), name
+        assert getattr(jscr, name).__doc__, name
+
+
+def test_a_numpyro_model_of_the_log_density_has_jscrs_own_posterior():
+    made = run_python("docs/log-density.md")
+    settings = {"sampler.chains": 1, "sampler.warmup": 500, "sampler.draws": 20_000}
+    own = jscr.fit(made["survey"].config, settings=settings).posterior
+    comparisons = {}
+    for name in ["N", *made["density"].priors]:
+        theirs, ours = np.asarray(made["draws"][name], float), own[name].to_numpy().reshape(20, -1)
+        comparisons[name] = theirs, ours.mean(1)
+        below = np.median(ours)
+        comparisons[f"{name} below its median"] = theirs <= below, (ours <= below).mean(1)
+    assert_means(comparisons)
 
 
 @pytest.mark.slow

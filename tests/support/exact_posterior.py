@@ -74,11 +74,14 @@ def _fixes_alone(toy, theta, animal):
     if not len(animal.fixes):
         return np.ones(len(shares))
     by_sex, steps = 1, np.arange(-12, 12, 0.08)
-    for along in np.transpose(animal.fixes):
-        squares = ((along[:, None] - along.mean() - steps) ** 2).sum(0)
-        by_sex *= np.exp(-squares / (2 * variance[..., None])).sum(-1) / variance ** (
-            len(along) / 2
-        )
+    if toy.detection == "half-normal":  # x and y are independent, which is far quicker
+        for along in np.transpose(animal.fixes):
+            squares = ((along[:, None] - along.mean() - steps) ** 2).sum(0)
+            sums = np.exp(-squares / (2 * variance[..., None])).sum(-1)
+            by_sex *= sums / variance ** (len(along) / 2)
+    else:
+        grid = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) + np.mean(animal.fixes, 0)
+        by_sex = toy.fix_density(theta, grid, animal.fixes).sum(-1)
     by_sex = np.broadcast_to(by_sex, shares.shape)
     return by_sex[:, SEXES.index(animal.sex)] if animal.sex else (shares * by_sex).sum(1)
 
@@ -239,10 +242,11 @@ def _marked(toy, data, theta, points, kinds, rates, prior):
         unread = pool.one_animal(expected.reshape(*shape, -1), np.ones(data.unidentified.shape))
 
     def animal(history, fixes=(), sex=None):
-        weight = kinds * chance(toy.observation, history, rates, toy.effort).prod((-2, -1))
-        variance = toy.sigma(theta)[:, :, None] ** 2
-        for fix in fixes:
-            weight = weight * np.exp(-((points - fix) ** 2).sum(-1) / (2 * variance)) / variance
+        cells = chance(toy.observation, history, rates, toy.effort)
+        if toy.observation == "zero-inflated":
+            blind = theta["blind"].reshape(-1, 1, 1, 1, 1)
+            cells = (1 - blind) * cells + blind * (history == 0)
+        weight = kinds * cells.prod((-2, -1)) * toy.fix_density(theta, points, fixes)
         if sex:
             weight = weight * (np.array(SEXES) == sex)[:, None]
         return weight.reshape(*shape, 1) * unread

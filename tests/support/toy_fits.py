@@ -13,9 +13,14 @@ from jscr.surveys.traps.sampler.tiling import Tiling
 from tests.support.toy_models import SEXES
 
 
-def fit(toy, data, *, centers=True, **sampler):
+def fit(toy, data, **options):
     """One chain of fixed length."""
-    model = {"observation": toy.observation, "marks": toy.marks, "M": toy.M}
+    return sample(toy_problem(toy, data, **options), build_sampler)
+
+
+def toy_problem(toy, data, *, centers=True, **sampler):
+    model = {"observation": toy.observation, "detection": toy.detection}
+    model |= {"marks": toy.marks, "M": toy.M}
     model |= {name: f"~ {terms}" for name, terms in toy.formulas.items()}
     if toy.max_marked:
         model["max_marked"] = toy.max_marked
@@ -28,9 +33,7 @@ def fit(toy, data, *, centers=True, **sampler):
         sampler={"chains": 1, "seed": 1, "warmup": 600, "continuous": "metropolis", **sampler},
         output={"centers": centers, "map_cells": 16},
     )
-    return sample(
-        assemble_problem(config, _survey(toy, data), require_detections=False), build_sampler
-    )
+    return assemble_problem(config, _survey(toy, data), require_detections=False)
 
 
 def pin_tiling(monkeypatch, width, max_sigma, capacity):

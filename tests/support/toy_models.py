@@ -101,6 +101,7 @@ class Toy:
     formulas: dict[str, str] = field(default_factory=dict)  # terms joined by " + "
     height: np.ndarray | None = None  # a covariate of the traps
     cut: bool = False
+    detection: str = "half-normal"
 
     @property
     def sexes(self):
@@ -152,6 +153,21 @@ class Toy:
 
     def rates(self, theta, points):
         """(values, sexes, points, traps, occasions): lam0 e or p0 e, for a unit of effort."""
-        squares = ((points[:, None] - self.traps) ** 2).sum(-1)
-        kernel = np.exp(-squares / (2 * self.sigma(theta)[:, :, None, None] ** 2))
-        return self.baseline(theta)[:, :, None] * kernel[..., None]
+        e = self.detected(theta, points, self.traps)
+        return self.baseline(theta)[:, :, None] * e[..., None]
+
+    def detected(self, theta, points, sites):
+        """(values, sexes, points, sites): e."""
+        distances = np.linalg.norm(points[:, None] - np.asarray(sites), axis=-1)
+        scaled = distances / self.sigma(theta)[:, :, None, None]
+        if self.detection == "power-exponential":
+            return np.exp(-(scaled ** theta["kappa"][:, None, None, None]))
+        return np.exp({"half-normal": -(scaled**2) / 2, "exponential": -scaled}[self.detection])
+
+    def fix_density(self, theta, points, fixes):
+        """(values, sexes, points): of all the fixes together, about a centre at each point."""
+        area = 2 * np.pi * self.sigma(theta) ** 2
+        if self.detection == "power-exponential":
+            area = area * (special.gamma(2 / theta["kappa"]) / theta["kappa"])[:, None]
+        e = self.detected(theta, points, np.reshape(fixes, (-1, 2)))
+        return (e / area[:, :, None, None]).prod(-1)

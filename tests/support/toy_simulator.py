@@ -43,11 +43,19 @@ def simulate(toy, generator, *, marked=0, collared=0, unidentified=None):
     animals = []
     for at, history in enumerate(histories):
         sigma = toy.sigma(theta)[0, sex[at]]
-        fixes = generator.normal(centers[at], sigma, (_FIXES * (at < collared), 2))
+        fixes = centers[at] + sigma * _offsets(toy, _FIXES * (at < collared), generator)
         recorded = generator.random() < _CHANCE_SEX_IS_RECORDED
         if toy.marks == "known" or len(fixes) or history.any():
             animals.append(Animal(history, fixes, SEXES[sex[at]] if recorded else None))
     return truth, Data(None if toy.marks == "all" else counts, tuple(animals), unread)
+
+
+def _offsets(toy, size, generator):
+    """The exponential in the plane is a normal whose variance is Gamma(3 / 2, scale 2)."""
+    normal = generator.normal(size=(size, 2))
+    if toy.detection == "half-normal":
+        return normal
+    return normal * np.sqrt(generator.gamma(1.5, 2, (size, 1)))
 
 
 def _centers(toy, theta, size, generator):

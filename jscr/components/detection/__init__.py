@@ -2,13 +2,13 @@
 
 from jscr.components.detection import exponential, half_normal
 from jscr.components.detection.base import DetectionFunction
-from jscr.components.parameters import declare, instantiated
+from jscr.components.parameters import Registry
 
 _BUILT_IN = (
     half_normal.HalfNormal(),
     exponential.Exponential(),
 )
-DETECTION_FUNCTIONS: dict[str, DetectionFunction] = {}
+DETECTION_FUNCTIONS = Registry[DetectionFunction](DetectionFunction, "rate sums", _BUILT_IN)
 
 
 def register_detection(function: type[DetectionFunction]) -> type[DetectionFunction]:
@@ -23,16 +23,5 @@ def register_detection(function: type[DetectionFunction]) -> type[DetectionFunct
     Raises:
         InputError: If it lacks a part, its name is one of jscr's, or e breaks an assumption.
     """
-    instance = instantiated(function, DetectionFunction, [x.name for x in _BUILT_IN])
-    instance.check()
-    return _add(instance)
-
-
-def _add(function: DetectionFunction) -> type[DetectionFunction]:
-    declare(function.parameters, "rate sums")
-    DETECTION_FUNCTIONS[function.name] = function
-    return type(function)
-
-
-for _function in _BUILT_IN:
-    _add(_function)
+    DETECTION_FUNCTIONS.register(function)
+    return function

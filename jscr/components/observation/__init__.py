@@ -2,16 +2,16 @@
 
 from jscr.components.observation import bernoulli, binary, poisson
 from jscr.components.observation.base import ObservationModel
-from jscr.components.parameters import declare, instantiated
+from jscr.components.parameters import Registry
 
 _BUILT_IN = (
     poisson.Poisson(),
     binary.Binary(),
     bernoulli.Bernoulli(),
 )
-OBSERVATIONS: dict[str, ObservationModel] = {}
 # The key's other values: ways of counting the animals in a plot.
 PLOT_PROTOCOLS = ("binomial", "removal", "double-observer", "distance")
+OBSERVATIONS = Registry[ObservationModel](ObservationModel, "histories", _BUILT_IN, PLOT_PROTOCOLS)
 
 
 def register_observation(model: type[ObservationModel]) -> type[ObservationModel]:
@@ -26,18 +26,5 @@ def register_observation(model: type[ObservationModel]) -> type[ObservationModel
     Raises:
         InputError: If it lacks a part, its name is one of jscr's, or its methods disagree.
     """
-    instance = instantiated(
-        model, ObservationModel, [*(x.name for x in _BUILT_IN), *PLOT_PROTOCOLS]
-    )
-    instance.check()
-    return _add(instance)
-
-
-def _add(model: ObservationModel) -> type[ObservationModel]:
-    declare(model.parameters, "histories")
-    OBSERVATIONS[model.name] = model
-    return type(model)
-
-
-for _model in _BUILT_IN:
-    _add(_model)
+    OBSERVATIONS.register(model)
+    return model

@@ -1,0 +1,147 @@
+"""Parts from outside the package, made by the recipes in docs/developing.md as they are printed."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import special
+
+import jscr
+from jscr.components.detection import DETECTION_FUNCTIONS
+from jscr.components.observation import OBSERVATIONS
+from jscr.components.parameters import PARAMETERS
+from tests.support import exact_cases as cases
+from tests.support.exact_checks import assert_exact
+from tests.support.toy_fits import pin_tiling
+from tests.support.toy_models import Animal, Data, beta, uniform
+
+PAGE = (Path(__file__).parents[2] / "docs" / "developing.md").read_text(encoding="utf-8")
+SURVEY = {
+    "design": {"grid": {"nx": 6, "ny": 6, "spacing": 1}, "occasions": 4},
+    "space": {"buffer": 2},
+    "truth": {"N": 40, "sigma": 0.8, "lam0": 1.5},
+    "model": {"marks": "all", "M": 96},
+    "sampler": {"min_ess": 100},
+}
+PARTS = {
+    "power-exponential": {"model.detection": "power-exponential", "truth.kappa": 1.5},
+    "zero-inflated": {"model.observation": "zero-inflated", "truth.blind": 0.3},
+}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def recipes():
+    registries = DETECTION_FUNCTIONS, OBSERVATIONS, PARAMETERS
+    before, made = [dict(registry) for registry in registries], {}
+    for code in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL):
+        if "@jscr.register" in code:
+            exec(code, made)
+    yield made
+    for registry, entries in zip(registries, before, strict=True):
+        registry.clear()
+        registry.update(entries)
+
+
+def assert_near_the_truth(table, truth, middle, spread):
+    for name in table.index.intersection(["N", "sigma", "lam0", "kappa", "blind"]):
+        assert abs(table.loc[name, middle] - truth[name]) < 3.5 * table.loc[name, spread] + 1e-9
+
+
+@pytest.mark.parametrize("name", PARTS)
+def test_it_is_simulated_checked_fitted_and_reported(name, tmp_path):
+    survey = jscr.simulate(SURVEY, settings=PARTS[name])
+    survey.save(tmp_path)
+    (own,) = survey.truth.keys() & {"kappa", "blind"}
+    assert name in jscr.check(tmp_path / "config.toml")
+
+    jscr.fit(tmp_path / "config.toml", out=tmp_path / "fit")
+    result = jscr.load(tmp_path / "fit")
+    assert result.converged
+    assert "poor_fit" not in [warning.code for warning in result.warnings]
+    assert result.summary().loc[own, "sd"] < 0.3
+    assert_near_the_truth(result.summary(), survey.truth, "mean", "sd")
+    methods = (tmp_path / "fit" / "report.html").read_text(encoding="utf-8").split("Methods")[-1]
+    assert name in methods
+    assert own in methods
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PARTS)
+def test_it_serves_maximum_likelihood_and_studies(name):
+    survey = jscr.simulate(SURVEY, settings=PARTS[name])
+    (own,) = survey.truth.keys() & {"kappa", "blind"}
+    table = jscr.fit(survey.config, method="ml").summary()
+    assert own in table.index
+    assert_near_the_truth(table, survey.truth, "estimate", "se")
+    rows = jscr.study(SURVEY, settings=PARTS[name] | {"study.replicates": 20}).replicates()
+    estimates = rows[rows["parameter"] == own]["mean"]
+    assert estimates.mean() == pytest.approx(survey.truth[own], rel=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", ["marginal", "tiled", "latent"])
+def test_a_detection_functions_own_parameter_has_its_exact_posterior(algorithm, monkeypatch):
+    pin_tiling(monkeypatch, width=1.3, max_sigma=10.0, capacity=8)
+    toy, data = cases.known_marks()
+    toy = replace(toy, detection="power-exponential", priors=toy.priors | {"kappa": uniform(1, 4)})
+    assert_exact(toy, data, points=4096, order=5, algorithm=algorithm)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("continuous", ["metropolis", "nuts"])
+def test_an_observation_models_own_parameter_has_its_exact_posterior(continuous):
+    toy, data = cases.all_identified(observation="zero-inflated")
+    toy = replace(toy, priors=toy.priors | {"blind": beta(2, 3)})
+    data = Data(animals=(*data.animals, Animal(np.array([[0, 3], [4, 0], [0, 0]]))))
+    assert_exact(toy, data, continuous=continuous)
+
+
+@pytest.mark.parametrize("kappa", [1.0, 1.7, 4.0])
+def test_what_follows_by_quadrature_has_its_closed_form(kappa):
+    function = DETECTION_FUNCTIONS["power-exponential"]
+    area = math.tau * special.gamma(2 / kappa) / kappa
+    assert np.exp(function.log_area(kappa=kappa)) == pytest.approx(area, rel=1e-6)
+    radius = special.gammaincinv(2 / kappa, 0.95) ** (1 / kappa)
+    assert function.radius(0.95, kappa=kappa) == pytest.approx(radius, rel=1e-3)
+    offsets = function.simulate_offsets(np.random.default_rng(0), (40_000,), kappa=kappa)
+    assert np.mean(np.hypot(*offsets.T) < radius) == pytest.approx(0.95, abs=0.005)
+
+
+def test_counts_are_refused_under_a_model_whose_rates_do_not_add_up(tmp_path):
+    with pytest.raises(jscr.InputError, match="identify every animal"):
+        jscr.check(
+            jscr.example("simulated", tmp_path), settings={"model.observation": "zero-inflated"}
+        )
+
+
+def test_a_function_with_no_reach_needs_a_given_space(recipes, tmp_path):
+    changes = {"name": "boundless", "reach": math.inf}
+    jscr.register_detection(type("Boundless", (recipes["PowerExponential"],), changes))
+    jscr.example("simulated", tmp_path)
+    data = {key: tmp_path / f"{key}.csv" for key in ("traps", "counts")}
+    with pytest.raises(jscr.InputError, match="no buffer can be chosen"):
+        jscr.check({"data": data, "model": {"detection": "boundless"}})
+
+
+@pytest.mark.parametrize(
+    ("recipe", "changes", "reason"),
+    [
+        ("PowerExponential", {"name": "exponential"}, "one of jscr's own"),
+        ("PowerExponential", {"reach": 2.0}, "beyond its reach"),
+        ("PowerExponential", {"log_detection": lambda _, d2, s, kappa: -d2 / s}, "ratio to sigma"),
+        ("PowerExponential", {"log_detection": lambda _, d2, s, kappa: 1 - d2}, "be 1 at the"),
+        ("ZeroInflated", {"mean": lambda _, rate, effort, blind: rate * effort}, "mean must agree"),
+        ("ZeroInflated", {"log_chance": lambda _, y, *a, blind: -y}, "must add up to 1"),
+        ("ZeroInflated", {"parameters": (jscr.ParameterSpec("psi", (0, 1), "a"),)}, "is taken"),
+        ("ZeroInflated", {"parameters": (jscr.ParameterSpec("blind", (0, 2), "a"),)}, "its range"),
+    ],
+)
+def test_a_faulty_part_is_refused_when_it_is_registered(recipes, recipe, changes, reason):
+    faulty = type("Faulty", (recipes[recipe],), {"name": "faulty"} | changes)
+    register = jscr.register_observation if recipe == "ZeroInflated" else jscr.register_detection
+    with pytest.raises(jscr.InputError, match=reason):
+        register(faulty)
+    assert "faulty" not in DETECTION_FUNCTIONS | OBSERVATIONS
