@@ -224,10 +224,8 @@ def _move(
     (centers, classes, size), sums, current = state
     slot = below(proposal.pick, size)
     old, old_class = _get(centers, slot), _get(classes, slot)
-    new, new_class = (
-        old + proposal.center_or_step,
-        jnp.where(proposal.coin, proposal.new_class, old_class),
-    )
+    new = old + proposal.center_or_step
+    new_class = jnp.where(proposal.coin, proposal.new_class, old_class)
 
     proposed_sums = sums - target.rates(old, old_class) + target.rates(new, new_class)
     proposed = target.log_likelihood(proposed_sums)

@@ -118,10 +118,8 @@ def build_kernel(
         if anchor is not None:
             use_anchor = walked & (kind > 1 - anchor.chance)
             anchored, log_ratio = _crank_nicolson(anchor, state.position, unit(bits[:, :3]))
-            nearby, correction = (
-                jnp.where(use_anchor[:, None], anchored, nearby),
-                jnp.where(use_anchor, log_ratio, 0),
-            )
+            nearby = jnp.where(use_anchor[:, None], anchored, nearby)
+            correction = jnp.where(use_anchor, log_ratio, 0)
         position = jnp.where(walked[:, None], nearby, propose(bits[:, :3]))
         proposed = CenterState(position, *logdensity_fn(position))
         accept = jnp.log(unit(bits[:, 4])) < proposed.logdensity - state.logdensity + correction

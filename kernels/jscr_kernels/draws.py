@@ -85,10 +85,8 @@ def choose(uniform: Float[Array, "..."], weights: Float[Array, "... options"]) -
     options = list(jnp.moveaxis(weights, -1, 0))
     remainder, chosen = uniform * sum(options), jnp.zeros(uniform.shape, jnp.int32)
     for number, weight in enumerate(options):
-        chosen, remainder = (
-            jnp.where((remainder >= 0) & (weight > 0), number, chosen),
-            remainder - weight,
-        )
+        chosen = jnp.where((remainder >= 0) & (weight > 0), number, chosen)
+        remainder = remainder - weight
     return chosen
 
 

@@ -216,11 +216,9 @@ def move(
         The new paths, their occupancy, and the acceptance rate of the available animals' locations.
     """
     occasions, size = len(paths.plots), paths.size
-    current_plots, proposed_plots, log_uniforms = (
-        paths.plots.T,
-        fresh.plots.T,
-        jnp.log(unit(bits)).T,
-    )
+    current_plots = paths.plots.T
+    proposed_plots = fresh.plots.T
+    log_uniforms = jnp.log(unit(bits)).T
 
     def visit(slot: Array, state: tuple) -> tuple:
         occupancy, is_accepted, stays = state

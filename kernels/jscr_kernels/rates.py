@@ -197,11 +197,9 @@ def _page_sums(page: Array, operands: tuple[Sources, Array]) -> Array:
 def _tile_page_sums(each: int, page: Array, operands: tuple[Sources, Packing, Array]) -> Array:
     (centers, sigma, weights, log_detection), packing, traps = operands
     members, filled = packing.page(page, each)
-    centers, sigma, weights = (
-        centers[members],
-        sigma[members],
-        jnp.where(filled, weights[:, members], 0),
-    )
+    centers = centers[members]
+    sigma = sigma[members]
+    weights = jnp.where(filled, weights[:, members], 0)
     # Written out, so that the loop along the window is the one that is vectorized.
     rows = (
         detection_rows(log_detection, centers[:, at], traps, sigma[:, at]) for at in range(each)

@@ -4,10 +4,7 @@ from jscr.components.detection import exponential, half_normal
 from jscr.components.detection.base import DetectionFunction
 from jscr.components.parameters import Registry
 
-_BUILT_IN = (
-    half_normal.HalfNormal(),
-    exponential.Exponential(),
-)
+_BUILT_IN = (half_normal.HalfNormal(), exponential.Exponential())
 DETECTION_FUNCTIONS = Registry[DetectionFunction](DetectionFunction, "rate sums", _BUILT_IN)
 
 

@@ -86,10 +86,8 @@ class DetectionFunction(ABC):
 
     def simulate_offsets(self, rng: Any, size: tuple[int, ...], **parameters: Any) -> Any:
         """Points with the density e / A, in sigmas from the centre: (*size, 2)."""
-        distance, angle = (
-            self.simulate_distances(rng, size, **parameters),
-            math.tau * rng.random(size),
-        )
+        distance = self.simulate_distances(rng, size, **parameters)
+        angle = math.tau * rng.random(size)
         xp = array_namespace(angle)
         return distance[..., None] * xp.stack([xp.cos(angle), xp.sin(angle)], axis=-1)
 

@@ -4,11 +4,7 @@ from jscr.components.observation import bernoulli, binary, poisson
 from jscr.components.observation.base import ObservationModel
 from jscr.components.parameters import Registry
 
-_BUILT_IN = (
-    poisson.Poisson(),
-    binary.Binary(),
-    bernoulli.Bernoulli(),
-)
+_BUILT_IN = (poisson.Poisson(), binary.Binary(), bernoulli.Bernoulli())
 # The key's other values: ways of counting the animals in a plot.
 PLOT_PROTOCOLS = ("binomial", "removal", "double-observer", "distance")
 OBSERVATIONS = Registry[ObservationModel](ObservationModel, "histories", _BUILT_IN, PLOT_PROTOCOLS)

@@ -109,11 +109,9 @@ class ObservationModel(ABC):
 
     def check(self) -> None:
         """Refuse a model whose three methods do not describe one distribution."""
-        own, counts, rng = (
-            default_medians(self.parameters),
-            np.arange(500.0),
-            np.random.default_rng(0),
-        )
+        own = default_medians(self.parameters)
+        counts = np.arange(500.0)
+        rng = np.random.default_rng(0)
         with np.errstate(all="ignore"):
             chances = np.exp(self.log_chance(counts, 0.3, 2.0, **own))
         mean, draws = chances @ counts, self.simulate(rng, np.full(20_000, 0.3), 2.0, **own)

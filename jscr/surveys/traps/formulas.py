@@ -110,11 +110,7 @@ def _at_every_trap(predictor: Predictor, served: np.ndarray) -> Predictor:
 
 
 def individual_levels(
-    animals: Axis,
-    column: str,
-    formula: Formula,
-    source: str,
-    declared: Mapping[str, Sequence[str]],
+    animals: Axis, column: str, formula: Formula, source: str, declared: Mapping[str, Sequence[str]]
 ) -> tuple[str, ...]:
     """The levels that were recorded, with any that were declared though no animal shows them."""
     values = animals.frame[column]

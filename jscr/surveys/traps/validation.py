@@ -96,10 +96,8 @@ def _check_possible(
     seen = survey.encounters
     effort = survey.effort[seen.trap, seen.occasion]
     for model in (x for x in dict.fromkeys(config.model.observation_models) if not x.linear):
-        own, typical = (
-            traps_with(config, kinds, survey, "name", model.name),
-            default_medians(model.parameters),
-        )
+        own = traps_with(config, kinds, survey, "name", model.name)
+        typical = default_medians(model.parameters)
         with np.errstate(all="ignore"):
             logs = model.log_likelihood(seen.count, 0.3, effort, effort, **typical)
         places.encounters.report(

@@ -151,10 +151,8 @@ class UnidentifiedTerm(Term):
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, ...]:
-        effort, records = (
-            self.problem.identifying_effort,
-            np.asarray(self.survey.unidentified),
-        )
+        effort = self.problem.identifying_effort
+        records = np.asarray(self.survey.unidentified)
         return np.nonzero(effort if records.ndim == 2 else effort.sum(axis=0))
 
 
@@ -382,10 +380,8 @@ class SummedHistoryTerm(AnimalTerm):
         place = np.repeat(np.arange(len(middle)), entries[middle])
         entry = first[middle[place]] + ranks_within(place)
         squares = ((points[node[place]] - traps[trap[entry]]) ** 2).sum(axis=1)
-        near_traps, near_records = (
-            self.model.traps.near(points, reach),
-            Pairs(place, entry, squares),
-        )
+        near_traps = self.model.traps.near(points, reach)
+        near_records = Pairs(place, entry, squares)
         return _Layout(
             points, np.log(weights), design, near_traps, seen[middle], node, near_records
         )

@@ -37,11 +37,9 @@ def predictive_checks(run: Run[TrapProblem], model: HostModel) -> tuple[Discrepa
 
 
 def _counts(draw: PosteriorDraw, rng: Generator) -> Measures:
-    problem, observation, effort = (
-        draw.problem,
-        draw.detection.observation,
-        counted_effort(draw.problem),
-    )
+    problem = draw.problem
+    observation = draw.detection.observation
+    effort = counted_effort(draw.problem)
     trials, trap = problem.traps_with("trials")[:, None], np.arange(len(effort))[:, None]
     rates, efforts = draw.count_rates, (effort, effort)
     simulated, means = observation.replicate(

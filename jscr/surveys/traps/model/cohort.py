@@ -71,10 +71,8 @@ class Cohort:
 
     def mean_location(self, detection: Detection) -> Float[Array, "slots 2"]:
         """Of each slot's records and fixes."""
-        traps, fixes = (
-            detection.traps[:, detection.trap_of(self.records.cell)].T,
-            self.roster.telemetry,
-        )
+        traps = detection.traps[:, detection.trap_of(self.records.cell)].T
+        fixes = self.roster.telemetry
         total = sum_by_owner(self.records.owner, self.records.number[:, None] * traps, self.slots)
         total += 0 if fixes is None else fixes.fixes[:, None] * fixes.mean
         return total / jnp.maximum(self.sightings(), 1)[:, None]

@@ -26,10 +26,8 @@ class Counts:
 
     def terms(self, detection: Detection, values: Values, sums: Sums) -> Array:
         """The log-likelihood of each cell, less a constant."""
-        rate, efforts = (
-            cell_rates(values.baseline, sums),
-            (detection.occasion_effort, detection.effort),
-        )
+        rate = cell_rates(values.baseline, sums)
+        efforts = (detection.occasion_effort, detection.effort)
         return detection.observation.select(
             lambda model: model.log_likelihood(self.totals, rate, *efforts, **values.of(model))
         )

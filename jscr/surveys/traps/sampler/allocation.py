@@ -49,10 +49,8 @@ def latent_cohort(
     model: TrapModel, latent: Slots, effort: Array, observation: Observations
 ) -> Cohort:
     assert latent.allocated is not None
-    nobody, held = (
-        jnp.zeros(len(latent.present), bool),
-        latent.present if model.shares_slots else None,
-    )
+    nobody = jnp.zeros(len(latent.present), bool)
+    held = latent.present if model.shares_slots else None
     roster, marking = Roster(nobody, nobody, None, None), model.marking
     return Cohort(
         roster,

@@ -262,10 +262,7 @@ def walk(
     for group_key, group in zip(random.split(key, len(groups)), groups, strict=True):
         chosen = group.coordinates
         state, info = coordinate_walk.build_kernel(chosen)(
-            group_key,
-            state,
-            conditional.varying(group, state.cache),
-            step_sizes[jnp.array(chosen)],
+            group_key, state, conditional.varying(group, state.cache), step_sizes[jnp.array(chosen)]
         )
         rates.update(zip(chosen, info.acceptance_rate, strict=True))
     by_coordinate = [rates.get(at, jnp.zeros(())) for at in range(len(step_sizes))]

@@ -48,10 +48,8 @@ def marked_starts(model: TrapModel, sigma: Leaf) -> StartingCenters:
         number, totals = number + fixes.fixes, totals + fixes.fixes[:, None] * fixes.mean
     if isinstance(trapping := model.marking, Trapping):
         captures = trapping.captures.sum(1)
-        number, totals = (
-            number + captures.sum(1),
-            totals + (captures[:, None] * trapping.traps).sum(2),
-        )
+        number = number + captures.sum(1)
+        totals = totals + (captures[:, None] * trapping.traps).sum(2)
     some = xp.maximum(number, 1)
     return StartingCenters(totals / some[:, None], xp.where(number > 0, sigma / xp.sqrt(some), 0))
 
@@ -64,16 +62,12 @@ def unmarked_starts(
     Where the records are listed, it also returns their owners, and which trial of those made each.
     """
     assert model.abundance is not None
-    xp, slots, observation = (
-        array_namespace(counts),
-        model.abundance.free,
-        model.detection.observation,
-    )
+    xp = array_namespace(counts)
+    slots = model.abundance.free
+    observation = model.detection.observation
     # Under `bernoulli` a visit's owners must stay distinct; otherwise neighbours may share one.
-    shared, has_trials = (
-        not observation.any("trials"),
-        observation.where("trials")[: len(counts), None],
-    )
+    shared = not observation.any("trials")
+    has_trials = observation.where("trials")[: len(counts), None]
     trials = xp.maximum(xp.where(has_trials, effort, counts), 1).astype("int32")
     needed = (-(-counts // trials)).max(1)
     ends, slot = xp.cumsum(needed), xp.arange(whole_vectors(model.abundance.slots + 1))

@@ -211,10 +211,8 @@ class RecordLoader:
         animal, slots = jnp.arange(len(tables.histories)), len(blank.listed)
         collared, fixes = outcome.fixes.shape[:2]
         # Where fewer animals are marked than there are collars, the rest are not put on.
-        has_collar, is_listed = (
-            animal < jnp.minimum(collared, marked),
-            (tables.histories > 0).any((1, 2)),
-        )
+        has_collar = animal < jnp.minimum(collared, marked)
+        is_listed = (tables.histories > 0).any((1, 2))
         if self.marks != "all":
             is_listed = animal < marked if self.marks == "known" else is_listed | has_collar
         slot = jnp.maximum(jnp.cumsum(is_listed, dtype=jnp.int32) - 1, 0)
