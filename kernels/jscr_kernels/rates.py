@@ -61,7 +61,7 @@ def rate_sums(
     sigma: Float[ArrayLike, " *animals"],
     weights: Float[ArrayLike, " *animals"] = 1.0,
     windows: Windows | None = None,
-    log_detection: Callable[[Array, Array], Array] = log_half_normal,
+    log_detection: LogDetection | None = None,
 ) -> Float[Array, " traps"]:
     """Sum a detection function over the animals, for each trap.
 
@@ -76,8 +76,8 @@ def rate_sums(
         weights: One number, or (animals,).
         windows: From `trap_windows`. Pairs beyond their reach may then be skipped, so that the cost
             is linear in the area. The result then has reverse-mode derivatives only.
-        log_detection: log e as a function of the squared distance and sigma: by default the
-            half-normal. Bind any traced parameters of its own with `jax.tree_util.Partial`.
+        log_detection: log e as a function of the squared distance and sigma, wrapped in
+            `jax.tree_util.Partial`. By default it is the half-normal, -d^2 / (2 sigma^2).
 
     Returns:
         The sums, (traps,).
@@ -86,8 +86,7 @@ def rate_sums(
     sigma, weights = (
         jnp.broadcast_to(jnp.asarray(x, float), len(points)) for x in (sigma, weights)
     )
-    function = log_detection if isinstance(log_detection, Partial) else Partial(log_detection)
-    sources = Sources(points, sigma, weights[None], function)
+    sources = Sources(points, sigma, weights[None], log_detection or Partial(log_half_normal))
     if not len(points):
         return jnp.zeros_like(columns[0])
     if windows is not None:
@@ -197,9 +196,11 @@ def _page_sums(page: Array, operands: tuple[Sources, Array]) -> Array:
 def _tile_page_sums(each: int, page: Array, operands: tuple[Sources, Packing, Array]) -> Array:
     (centers, sigma, weights, log_detection), packing, traps = operands
     members, filled = packing.page(page, each)
-    centers = centers[members]
-    sigma = sigma[members]
-    weights = jnp.where(filled, weights[:, members], 0)
+    centers, sigma, weights = (
+        centers[members],
+        sigma[members],
+        jnp.where(filled, weights[:, members], 0),
+    )
     # Written out, so that the loop along the window is the one that is vectorized.
     rows = (
         detection_rows(log_detection, centers[:, at], traps, sigma[:, at]) for at in range(each)

@@ -99,6 +99,27 @@ def test_an_observation_models_own_parameter_has_its_exact_posterior(continuous)
     assert_exact(toy, data, continuous=continuous)
 
 
+@pytest.mark.slow
+def test_unmarked_counts_under_an_additive_model_have_their_exact_posterior():
+    @jscr.register_observation
+    class Clustered(jscr.ObservationModel):
+        name, description, additive = "clustered", "Records came in clusters, at a rate", True
+
+        def log_chance(self, count, rate, effort):
+            xp, size = jscr.array_namespace(count, rate, effort), rate * effort / 2
+            ways = xp.gammaln(count + size) - xp.gammaln(size) - xp.gammaln(count + 1)
+            return ways + size * math.log(1 / 3) + count * math.log(2 / 3)
+
+        def mean(self, rate, effort):
+            return rate * effort
+
+        def simulate(self, rng, rate, effort):
+            return rng.poisson(rng.gamma(rate * effort / 2, 2.0))
+
+    toy, data = cases.sloping()
+    assert_exact(replace(toy, observation="clustered"), data)
+
+
 @pytest.mark.parametrize("kappa", [1.0, 1.7, 4.0])
 def test_what_follows_by_quadrature_has_its_closed_form(kappa):
     function = DETECTION_FUNCTIONS["power-exponential"]

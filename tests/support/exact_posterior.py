@@ -92,6 +92,8 @@ def chance(observation, count, rate, effort):
         misses = np.maximum(effort - count, 0)
         return special.comb(effort, count) * rate**count * (1 - rate) ** misses
     expected = effort * rate
+    if observation == "clustered":  # negative binomial, with a variance of three times the mean
+        return np.where(expected > 0, stats.nbinom.pmf(count, expected / 2, 1 / 3), count == 0)
     if observation == "binary":
         return np.where(count > 0, -np.expm1(-expected), np.exp(-expected))
     return np.exp(-expected) * expected**count / special.factorial(count)
