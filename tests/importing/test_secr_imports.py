@@ -44,7 +44,7 @@ def test_usage_and_covariates(tmp_path, usage, effort):
 def test_repeats_are_counts_and_covariates_keep_their_names(tmp_path):
     got = secr(tmp_path, "# Session ID Occ Det sex\nw a 1 A NA\nw a 1 A F\nw NONE 4 0\n")
     assert got.encounters.to_numpy().tolist() == [["a", "A", "1", 2]]
-    assert (got.problem.observation, len(got.survey.occasions)) == ("poisson", 4)
+    assert (got.problem.config.model.observation, len(got.survey.occasions)) == ("poisson", 4)
     assert got.survey.individual_covariates["sex"].tolist() == ["F"]
 
 
@@ -153,7 +153,7 @@ def test_a_named_column_is_not_taken_for_usage(tmp_path):
 )
 def test_the_type_of_detector_decides_on_repeats(tmp_path, detector, records, observation, said):
     got = secr(tmp_path, "s a 1 A\ns a 1 A\ns a 1 B\ns a 2 B\n", detector=detector)
-    assert (got.totals[0], got.problem.observation) == (records, observation)
+    assert (got.totals[0], got.problem.config.model.observation) == (records, observation)
     assert said in got.account
 
 

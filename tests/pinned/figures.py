@@ -22,6 +22,7 @@ RUNS = {
     "binary, latent": ("binary", {"sampler.algorithm": "latent"}),
     "everything, tiled": ("everything", {"sampler.algorithm": "tiled"}),
 }
+WITH_A_DENSITY = [name for name in EXAMPLES if name != "cut" and not name.startswith("plots/")]
 
 
 def simulated(name):
@@ -39,6 +40,13 @@ def survey_figures(simulation):
     return figures
 
 
+def density_figures(name):
+    """The log-density at its initial point, and its slope in each parameter."""
+    density = jscr.log_density(simulated(name).config)
+    value, slopes = jax.jit(jax.value_and_grad(density))(*density.initial)
+    return {"value": float(value)} | {key: float(np.ravel(x)[0]) for key, x in slopes.items()}
+
+
 def short_fit(run):
     name, settings = RUNS[run]
     return jscr.fit(simulated(name).config, settings=SHORT_RUN | settings)
@@ -54,14 +62,15 @@ def recorded():
     return json.loads(FILE.read_text())
 
 
-def record(fit=short_fit):
+def record():
     def rounded(figures):
         return {name: float(f"{float(value):.6g}") for name, value in figures.items()}
 
     figures = {
         "jax": jax.__version__,
         "surveys": {name: rounded(survey_figures(simulated(name))) for name in EXAMPLES},
-        "fits": {run: rounded(fit_figures(fit(run))) for run in RUNS},
+        "densities": {name: rounded(density_figures(name)) for name in WITH_A_DENSITY},
+        "fits": {run: rounded(fit_figures(short_fit(run))) for run in RUNS},
     }
     FILE.write_text(json.dumps(figures, indent=1) + "\n")
 

@@ -25,3 +25,10 @@ def test_a_seed_gives_the_same_chains(run):
     """One Metropolis step that rounds the other way parts two chains, so use one machine."""
     found = figures.fit_figures(figures.short_fit(run))
     assert found == pytest.approx(PINNED["fits"][run], rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.pinned
+@pytest.mark.parametrize("name", figures.WITH_A_DENSITY)
+def test_the_log_density_has_the_same_value_and_gradient(name):
+    found = figures.density_figures(name)
+    assert found == pytest.approx(PINNED["densities"][name], rel=1e-3, abs=1e-3)

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 from jscr.surveys.traps.checks import draws as pairs
-from jscr.surveys.traps.checks.pointwise import pointwise_log_likelihood
 from jscr.surveys.traps.model.expected import log_poisson_binomial
 from tests.support.made_up_runs import (
     checks_of,
@@ -169,4 +168,5 @@ def test_unreadable_marks_and_fixes_are_given_the_centres(by_trap):
 
 
 def test_there_is_none_from_a_few_draws():
-    assert not pointwise_log_likelihood(with_snapshots(made_up_run(count_problem()), 20))
+    run = with_snapshots(made_up_run(count_problem()), 20)
+    assert not checks_of(run).log_likelihood(run)
