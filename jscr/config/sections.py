@@ -134,8 +134,7 @@ class Space(Section):
     pixel_size: Positive | None = key("The side of a pixel. Needed with `pixels` or `rasters`.")
     habitat: Label | None = key("A column of `pixels` that is 0 where no animal lives.")
     rasters: dict[str, Raster] = key(
-        'GeoTIFF covariates: `{ canopy = "canopy.tif" }`. See [state spaces](state-spaces.md).',
-        {},
+        'GeoTIFF covariates: `{ canopy = "canopy.tif" }`. See [state spaces](state-spaces.md).', {}
     )
     centers: Annotated[Literal["pixel", "continuous"], AnyCase] | None = key(
         "With `pixels`, a centre sits at a pixel's middle, or with `continuous` anywhere in it."

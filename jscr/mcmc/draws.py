@@ -116,11 +116,9 @@ class DrawStore:
         self.scalars = ThinnedDraws()
         self._problem, self._origin = problem, problem.origin
         self._totals, self._chains = AnimalTotals(problem), chains
-        self._centers, self._owners, self._snapshots = (
-            ThinnedDraws(),
-            ThinnedDraws(),
-            ThinnedDraws(),
-        )
+        self._centers = ThinnedDraws()
+        self._owners = ThinnedDraws()
+        self._snapshots = ThinnedDraws()
         self._most_snapshots = _most_snapshots(problem) / chains
         if problem.config.output.histories and (counts := problem.survey.counts) is not None:
             # The trap and occasion of each record, in the order in which owners are drawn.

@@ -211,7 +211,7 @@ CORRECTIONS = {
     "collars": Correction(
         lambda traits: traits.marks == "all" and traits.undetected,
         'under marks = "all" with collared or listed animals that have no identified record',
-    ),
+    )
 }
 
 

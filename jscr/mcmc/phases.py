@@ -83,11 +83,9 @@ class WarmUp:
         last = must_end or (self._length is None and enough)
         with runner.compiling():
             runner.chains.close_window(last)
-        self.sweeps, self._number, self._rows = (
-            runner.chains.sweeps,
-            self._number + 1,
-            ThinnedDraws(),
-        )
+        self.sweeps = runner.chains.sweeps
+        self._number = self._number + 1
+        self._rows = ThinnedDraws()
         self._window *= 2 if tuned else 1
         return last
 

@@ -139,10 +139,8 @@ def advance(
         return sampler.sweep(random.fold_in(key, number), chain, Iteration(number, chunk.adapting))
 
     def one_draw(row: Array, carry: tuple[Any, Draw]) -> tuple[Any, Draw]:
-        first, run = (
-            chunk.first_sweep + row * chunk.thin,
-            as_one_kernel if sampler.fuses_whole else as_written,
-        )
+        first = chunk.first_sweep + row * chunk.thin
+        run = as_one_kernel if sampler.fuses_whole else as_written
         chain = run(lambda: lax.fori_loop(first, first + chunk.thin, sweep, carry[0]))
         draw = take_draw(sampler, chain, animals)
         return chain, jax.tree.map(lambda rows, value: rows.at[row].set(value), carry[1], draw)

@@ -32,10 +32,8 @@ def estimates(maximum: Maximum) -> tuple[pd.DataFrame, pd.DataFrame]:
     assert space is not None
 
     def reported(position: Array) -> Array:
-        theta, size = (
-            layout.constrain(position[: layout.size]),
-            maximum.likelihood.expected_size(position),
-        )
+        theta = layout.constrain(position[: layout.size])
+        size = maximum.likelihood.expected_size(position)
         density = size * problem.area_unit / space.area
         parts = [jnp.stack([size, density]), *(theta[key] for key in by_key)]
         return jnp.concatenate([*parts, size * shares(theta.get("beta_density"))])
@@ -51,11 +49,9 @@ def estimates(maximum: Maximum) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def expected_density(maximum: Maximum, cells: Cells) -> pd.DataFrame:
-    problem, layout, areas = (
-        maximum.problem,
-        maximum.likelihood.layout,
-        cells.labels["area"].to_numpy(),
-    )
+    problem = maximum.problem
+    layout = maximum.likelihood.layout
+    areas = cells.labels["area"].to_numpy()
     matrix = problem.density.design.matrix(cells.covariates()) if problem.density else None
 
     def surface(position: Array) -> Array:

@@ -45,10 +45,8 @@ def maximum_files(maximum: Maximum, checks: SurveyChecks, seconds: float) -> dic
     }
     files = {name: table_text(table).encode() for name, table in tables.items()}
     if can_write_geotiff():
-        layers, unit = (
-            density[["expected", "expected_se"]],
-            f"animals {density_unit(problem.config)}",
-        )
+        layers = density[["expected", "expected_se"]]
+        unit = f"animals {density_unit(problem.config)}"
         stamp = {"format_version": FORMAT_VERSION}
         files["density.tif"] = geotiff(grid, layers, problem.coordinates, unit, stamp)
     files["report.html"] = _report(maximum, checks, summary, record, grid, density).encode()

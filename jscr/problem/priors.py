@@ -125,14 +125,10 @@ class PriorResolver:
         if isinstance(spec.default, str):
             prior, why = Prior.parse(spec.default), spec.why or f"the default for {spec.meaning}"
         else:
-            (median, what), (_, log_sd, advice) = (
-                getattr(self._scales, spec.default.median),
-                spec.default,
-            )
-            prior, why = (
-                Prior("LogNormal", (round(math.log(median), 5) + 0.0, log_sd)),
-                f"centred on {what}",
-            )
+            median, what = getattr(self._scales, spec.default.median)
+            _, log_sd, advice = spec.default
+            prior = Prior("LogNormal", (round(math.log(median), 5) + 0.0, log_sd))
+            why = f"centred on {what}"
             if spec.units == "length":
                 why += f", {self._choices.length(median)}: {self._lengths(prior)}{advice}"
         self._choices.make("priors", name, str(prior), f"The prior of {name} is {prior}, {why}.")

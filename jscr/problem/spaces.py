@@ -131,10 +131,8 @@ def check_reach(
     report("telemetry", fixes.xy, ~free, lambda at: f"A fix of {names[at]!r}")
     if not free.any():
         return
-    homes, reach = (
-        scales.homes.loc[fixes.individual].to_numpy(),
-        farthest_reach(space, sigma, scales),
-    )
+    homes = scales.homes.loc[fixes.individual].to_numpy()
+    reach = farthest_reach(space, sigma, scales)
     away = np.hypot(*(fixes.xy - homes).T)
     places.telemetry.report(
         faults,

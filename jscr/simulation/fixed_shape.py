@@ -62,11 +62,9 @@ class FixedShapeReplicate(Replicate):
 
     def observe(self, number: Array) -> tuple[Simulation, Sampler]:
         truth, survey = simulate_data(self.model, self.source, self.key(number))
-        model, within, available = (
-            self.sampler.model.with_data(survey.data),
-            truth.size,
-            survey.available,
-        )
+        model = self.sampler.model.with_data(survey.data)
+        within = truth.size
+        available = survey.available
         if not self.same_space:
             within, available = count_within(model.habitat, survey.locations, truth.size), None
         simulation = Simulation(
@@ -147,10 +145,8 @@ class FixedShapeSimulator(Simulator):
             return self.refitted(fit, setting.problem)
 
     def replicate(self, setting: Setting, fitted: Problem, plan: Plan, batched: bool) -> Replicate:
-        sampler, model = (
-            self.build_sampler(fitted, plan, not batched)[0],
-            self.build_model(setting.problem),
-        )
+        sampler = self.build_sampler(fitted, plan, not batched)[0]
+        model = self.build_model(setting.problem)
         return FixedShapeReplicate.of(setting, fitted, sampler, model=model)
 
 

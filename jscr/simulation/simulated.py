@@ -21,11 +21,7 @@ from jscr.data.survey import Segments
 from jscr.faults import Faults
 from jscr.problem.problem import Problem
 from jscr.results.folder import RECORD, replacing_results
-from jscr.simulation.setting import (
-    Setting,
-    Simulator,
-    replicate_key,
-)
+from jscr.simulation.setting import Setting, Simulator, replicate_key
 
 CONFIG, TRUTH, CENTERS = "config.toml", "truth.csv", "true_centers.csv"
 _HEADING = f"# Fits the simulated survey in this folder. The true values are in {TRUTH}.\n\n"
@@ -76,11 +72,7 @@ def _refitting_config(setting: Setting, simulator: Simulator, survey: Survey) ->
     if not problem.marked_by_place:
         model.pop("marking", None)
     return Config(
-        data={
-            **own["data"],
-            "units": units,
-            "distant_traps": problem.config.data.distant_traps,
-        },
+        data={**own["data"], "units": units, "distant_traps": problem.config.data.distant_traps},
         space=_space_keys(problem),
         model=model,
         marking=own.get("marking"),

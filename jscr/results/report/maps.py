@@ -44,11 +44,7 @@ _LAYERS = {
         "a cell then holds either one centre or none.",
         "Purples",
     ),
-    "expected": (
-        "Expected density",
-        "The surface that the density formula describes.",
-        "YlGnBu",
-    ),
+    "expected": ("Expected density", "The surface that the density formula describes.", "YlGnBu"),
     "expected_sd": (
         "Uncertainty of expected density",
         "The posterior standard deviation of that surface.",

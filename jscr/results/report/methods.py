@@ -111,12 +111,7 @@ def _checks(data: ReportData) -> Iterator[str]:
         yield f"By power-scaling (Kallioinen et al. 2024), N was sensitive to {found}."
 
 
-SENTENCES: tuple[Callable[[ReportData], Iterator[str]], ...] = (
-    _model,
-    _priors,
-    _sampling,
-    _checks,
-)
+SENTENCES: tuple[Callable[[ReportData], Iterator[str]], ...] = (_model, _priors, _sampling, _checks)
 
 
 def prior_texts(problem: Problem) -> dict[str, str]:

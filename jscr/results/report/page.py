@@ -134,11 +134,9 @@ def _buffer(data: ReportData) -> Limit | None:
     problem, checks = data.run.problem, data.checks
     if (reach := checks.reach(data.run.draws)) is None:
         return None
-    near, unit, sites = (
-        sites_near_edge(problem, reach),
-        problem.config.data.units or "",
-        checks.sites,
-    )
+    near = sites_near_edge(problem, reach)
+    unit = problem.config.data.units or ""
+    sites = checks.sites
     least = reach.ranges.least_buffer
     length = f"{readable(least * reach.scale)} {unit}".strip()
     return Limit(

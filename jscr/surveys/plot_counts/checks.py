@@ -59,10 +59,8 @@ class PlotChecks(SurveyChecks[PlotProblem]):
     def log_likelihood(self, run: Run) -> xr.Dataset:
         if run.snapshots is None or run.snapshots.draws["N"].size < MIN_POINTWISE_DRAWS:
             return xr.Dataset()
-        survey, logs = (
-            self.problem.survey,
-            self._for_each_draw(run, lambda counts, _, *draw: counts.log_likelihood(*draw)),
-        )
+        survey = self.problem.survey
+        logs = self._for_each_draw(run, lambda counts, _, *draw: counts.log_likelihood(*draw))
         plot, occasion = np.nonzero(survey.effort)
         labels = {
             "plot": np.array(survey.traps)[plot],

@@ -176,10 +176,8 @@ class PlotModel:
 
     def simulate(self, key: Array, theta: Theta, size: Array) -> SimulatedData:
         counts, paths, valid = self.simulate_paths(key, theta, size)
-        locations, available = (
-            self.ground.location(paths.centers),
-            paths.available.sum(1, dtype=jnp.int32),
-        )
+        locations = self.ground.location(paths.centers)
+        available = paths.available.sum(1, dtype=jnp.int32)
         return SimulatedData(counts, counts.sum(), locations, valid, available)
 
     @property

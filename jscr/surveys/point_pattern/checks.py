@@ -35,10 +35,8 @@ class PointChecks(SurveyChecks[PointProblem]):
         problem, space = self.problem, self.problem.space
         nodes, weights, pixel = even_nodes(space, _NODES)
         matrix = problem.density.design.matrix(space.covariates_at(nodes, pixel))
-        quadrat, rng = (
-            self._quadrats(nodes),
-            np.random.default_rng([problem.config.sampler.seed, 2]),
-        )
+        quadrat = self._quadrats(nodes)
+        rng = np.random.default_rng([problem.config.sampler.seed, 2])
         real = np.bincount(self._quadrats(problem.places()), minlength=_MAX_ACROSS**2)
         title, betas, both = "Points by quadrat", self._coefficients(run), []
         betas = betas.reshape(-1, betas.shape[-1])

@@ -130,10 +130,8 @@ class PointLogDensity(LogDensity):
 
     def __init__(self, problem: PointProblem) -> None:
         super().__init__(problem)
-        self._model, priors = (
-            on_device(build_point_model(problem)),
-            problem.density.coefficients.priors,
-        )
+        self._model = on_device(build_point_model(problem))
+        priors = problem.density.coefficients.priors
         theta = {"beta_density": [plausible(0.0, prior) for prior in priors]}
         self.initial = self._point(theta, jnp.zeros(0, bool), jnp.zeros((0, 2)), jnp.zeros(0, int))
 
