@@ -35,8 +35,7 @@ def simulated(config: Config) -> tuple[TrapProblem, dict[str, float]]:
 def time_sweeps(problem: TrapProblem, sweeps: int, **settings: Any) -> Row:
     """The wall time per sweep of all the chains, after the given warm-up."""
     from jscr.mcmc.devices import estimate_memory, place
-    from jscr.mcmc.phases import warm_up
-    from jscr.mcmc.runner import Runner
+    from jscr.mcmc.phases import Runner, warm_up
     from jscr.problem.problem import Plan
 
     problem = _with_sampler(problem, settings)

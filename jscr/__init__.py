@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jscr.api.fitting import compare, fit, load, log_density
-    from jscr.api.preparing import check, example, import_survey
-    from jscr.api.simulating import simulate, study
+    from jscr.api.preparing import check, example, import_survey, simulate, study
     from jscr.components.arrays import array_namespace
     from jscr.components.detection import register_detection
     from jscr.components.detection.base import DetectionFunction
@@ -69,8 +68,8 @@ _MODULES = {
     "fit": "jscr.api.fitting",
     "import_survey": "jscr.api.preparing",
     "load": "jscr.api.fitting",
-    "simulate": "jscr.api.simulating",
-    "study": "jscr.api.simulating",
+    "simulate": "jscr.api.preparing",
+    "study": "jscr.api.preparing",
     "StudyResult": "jscr.study.result",
 }
 

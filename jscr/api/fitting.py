@@ -223,9 +223,8 @@ def _sample(
 
 def _finish(run: Run, start: float, checkpoint: Checkpoint | None) -> Result:
     from jscr.mcmc.interrupts import holding_one_interrupt
-    from jscr.results.fitted import Fitted
     from jscr.results.locking import FINISHED, save_or_warn
-    from jscr.results.result import Result
+    from jscr.results.result import Fitted, Result
     from jscr.surveys import kind_of
 
     with holding_one_interrupt(_FINISHING):

@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 
-from jscr.cli import commands
+from jscr.cli.application import app
 from jscr.mcmc.interrupts import any_left_running
 
 __all__ = ["main"]
@@ -18,7 +18,7 @@ def main() -> None:
     # and again and once more on exit, would take a fifth of a short fit's time.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
-        commands.app(prog_name="jscr")
+        app(prog_name="jscr")
     except SystemExit as ending:
         # Python's own exit would change the status to 120 if output is left that cannot be written,
         # and would shut JAX down while abandoned sweeps are still running.

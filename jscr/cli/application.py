@@ -1,15 +1,29 @@
-"""The Typer application, with the arguments and error handling that its commands share."""
+"""The Typer application: its commands, each a thin call of the Python API, and their errors."""
 
+import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import jscr
-from jscr.cli.printing import say
+from jscr.api import fitting
+from jscr.api.preparing import import_survey
+from jscr.cli.printing import (
+    print_comparison,
+    print_estimates,
+    print_summary,
+    print_verdict,
+    print_warnings,
+    say,
+    suggest_fit,
+)
 from jscr.faults import InputError, refusal
+from jscr.streams import tolerant_output
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -31,6 +45,22 @@ Settings = Annotated[
 BAD_INPUT = 2
 TARGET_MISSED = 3
 INTERRUPTED = 130
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Go on from the checkpoint in DIR, if there is one.")
+]
+Fits = Annotated[list[Path], typer.Argument(metavar="DIR...", help="The folders of the fits.")]
+Source = Annotated[
+    Path | None,
+    typer.Option("--from", metavar="FILE", help="A local copy of the original, for use offline."),
+]
+AsJson = Annotated[
+    bool, typer.Option("--json", help="Print the totals, the columns and the notes as one object.")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+]
+_SHOWN = ["parameter", "truth", "flagged", "mean", "mode", "rrmse_mode", "coverage", "cv"]
 
 
 def _show_version(wanted: bool) -> None:
@@ -80,3 +110,253 @@ def writing_to(folder: Path) -> Iterator[None]:
     except OSError as error:
         problem = f"The folder cannot be written ({error.strerror or error})."
         raise refusal(str(folder), problem, "Choose another with --out.") from error
+
+
+class Method(StrEnum):
+    MCMC = "mcmc"
+    ML = "ml"
+
+
+@app.command()
+def fit(
+    config: ConfigFile,
+    out: Out,
+    settings: Settings = None,
+    resume: Resume = False,
+    method: Annotated[Method, typer.Option(help="ml is maximum likelihood.")] = Method.MCMC,
+) -> None:
+    """Fit a model, and write its summary, draws, map and report."""
+    with tolerant_output():
+        (_maximize if method is Method.ML else _sample)(config, out, settings, resume)
+
+
+@app.command()
+def compare(fits: Fits) -> None:
+    """Rank fits of the same data by how well they predict records that are left out."""
+    with exit_on_error():
+        comparison = fitting.compare(fits)
+    print_comparison(comparison)
+    print_warnings(comparison.warnings)
+
+
+@app.command()
+def check(config: ConfigFile, settings: Settings = None, as_json: AsJson = False) -> None:
+    """Read and check a config and its tables, without sampling."""
+    with exit_on_error():
+        if as_json:
+            say(json.dumps(jscr.check(config, settings=settings or (), as_dict=True), indent=2))
+        else:
+            say(jscr.check(config, settings=settings or ()))
+
+
+@app.command()
+def example(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Such as parula.")],
+    out: Out,
+    source: Source = None,
+) -> None:
+    """Write an example's data and config."""
+    with exit_on_error(), writing_to(out):
+        config = jscr.example(name, out, source=source)
+    if config.is_file():
+        suggest_fit(config)
+    else:
+        say(f"Wrote field files to {out}. The tutorial shows how to import them.")
+
+
+@app.command()
+def simulate(config: ConfigFile, out: Out, settings: Settings = None) -> None:
+    """Write one simulated survey, with a config that fits it."""
+    with exit_on_error():
+        survey = jscr.simulate(config, settings=settings or ())
+        with writing_to(out):
+            survey.save(out)
+    say("True values: " + ", ".join(f"{name} = {value:g}" for name, value in survey.truth.items()))
+    suggest_fit(out / "config.toml")
+
+
+@app.command()
+def study(
+    config: ConfigFile, out: Out, settings: Settings = None, scheduler: Scheduler = None
+) -> None:
+    """Simulate and fit many replicates. Run it again to go on where it stopped."""
+    with tolerant_output():
+        _study(config, out, settings, scheduler)
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(None, metavar=metavar, help=help, show_default=False)
+
+
+def _repeatable(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=f"{help} Repeatable.", show_default=False)
+
+
+def _switch(name: str, help: str) -> Any:
+    return typer.Option(None, name, help=help)
+
+
+@app.command("import")
+def import_(
+    context: typer.Context,
+    format: Annotated[
+        str,
+        typer.Argument(metavar="FORMAT", help="camtrap-dp, camtrapr, wildlife-insights or secr."),
+    ],
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SOURCE", help="The package, the record table, the capture file, or a folder."
+        ),
+    ],
+    out: Out,
+    column: Annotated[
+        list[str] | None,
+        _repeatable("ROLE=HEADING", 'What a column is, such as count="Group size", or count=none.'),
+    ] = None,
+    session: str | None = _option("LABEL", "Which session or project, where there are several."),
+    species: str | None = _option("NAME", "Cameras: which species, where there are several."),
+    occasion_days: float | None = _option("DAYS", "Cameras: an occasion's length. Default 1."),
+    day_start: float | None = _option("HOUR", "Cameras: when days begin, such as 12. Default 0."),
+    start: str | None = _option("YYYY-MM-DD", "Cameras: the first day to use."),
+    end: str | None = _option("YYYY-MM-DD", "Cameras: the last day to use."),
+    independence_minutes: float | None = _option(
+        "MINUTES", "Cameras: the least time between records. Default 0."
+    ),
+    independence_from: str | None = _option(
+        "kept|record", "Cameras: since the last kept record (default), or the last of any."
+    ),
+    count: str | None = _option("animals|events", "Cameras: what is counted. Default animals."),
+    marks: str | None = _option(
+        "none|all|known|unknown", "Cameras: the model, where only some records name an individual."
+    ),
+    timezone: str | None = _option("ZONE", "Cameras: such as Europe/Brussels or +01:00."),
+    date_order: str | None = _option("dmy|mdy", "Cameras: how to read a date like 03/04/2024."),
+    exclude: Annotated[
+        list[str] | None, _repeatable("NAME", "Cameras: a station or deployment to leave out.")
+    ] = None,
+    pair_metres: float | None = _option("METRES", "Cameras: those this close are one trap."),
+    keep_unclassified: bool | None = _switch(
+        "--keep-unclassified", "camtrap-dp, wildlife-insights: keep unclassified deployments."
+    ),
+    ignore_problems: bool | None = _switch(
+        "--ignore-problems", "camtrapr, wildlife-insights: take no account of cameras' failures."
+    ),
+    keep_duplicates: bool | None = _switch(
+        "--keep-duplicates", "Cameras: count repeated rows, and both cameras of a pair."
+    ),
+    traps: str | None = _option("FILE", "camtrapr, secr: the table of stations, or the trap file."),
+    sheet: str | None = _option("NAME", "camtrapr, secr: the sheet of records or captures."),
+    traps_sheet: str | None = _option("NAME", "camtrapr, secr: the sheet of stations or traps."),
+    crs: str | None = _option("CODE", "camtrapr, secr: the traps' system, such as EPSG:32650."),
+    units: str | None = _option("m|km", "camtrapr, secr: the coordinates' unit. Default m."),
+    unmarked: str | None = _option("FILE", "secr: sightings of unmarked animals (Tu)."),
+    unidentified: str | None = _option("FILE", "secr: sightings of unread marks (Tm)."),
+    detector: str | None = _option("TYPE", "secr: proximity, count, multi, single or capped."),
+    usage: str | None = _option("binary|effort|none", "secr: what follows x and y in a trap file."),
+    occasions: int | None = _option("N", "secr: the number of occasions, if no file shows it."),
+    markocc: str | None = _option("1,0,0", "secr: 1 for each marking occasion, 0 for sighting."),
+    marking_occasions: int | None = _option("N", "secr: the first N occasions were for marking."),
+    distant_traps: Annotated[
+        list[str] | None, _repeatable("NAME", "A trap that really lies far from the rest.")
+    ] = None,
+    encoding: str | None = _option("NAME", "The code page of files that are not Unicode."),
+    decimal: str | None = _option(".|,", "The decimal mark, where a file is ambiguous."),
+) -> None:
+    """Turn a camera-trap export or secr's files into tables and a config."""
+    arguments = ("format", "source", "out", "column")
+    given = {name: value for name, value in context.params.items() if value not in ((), [])}
+    options = {name: value for name, value in given.items() if name not in arguments}
+    with exit_on_error(), writing_to(out):
+        imported = import_survey(format, source, out, columns=_columns(column or []), **options)
+    say(f"{imported.account}\n")
+    suggest_fit(imported.config)
+
+
+def _maximize(config: Path, out: Path, settings: Settings, resume: bool) -> None:
+    with exit_on_error():
+        result = fitting.fit(
+            config, method="ml", settings=settings or (), progress=True, out=out, resume=resume
+        )
+    print_estimates(result.summary())
+    say(f"The log-likelihood is {result.log_likelihood:,.2f}, and AIC {result.aic:,.2f}.")
+    _say_unit(result.config.data.units)
+    print_warnings(result.warnings)
+    _recall_notes(result.notes)
+    require_saved(result.save_error)
+    say(f"The results are in {out}.")
+    if not result.converged:
+        raise typer.Exit(TARGET_MISSED)
+
+
+def _recall_notes(notes: tuple[str, ...]) -> None:
+    if notes:
+        count = "is 1 note" if len(notes) == 1 else f"are {len(notes)} notes"
+        say(f'There {count} on the input: see "To check" above, or the report.', style="yellow")
+
+
+def _say_unit(units: str | None) -> None:
+    say(f"D is animals per {'square kilometre' if units else 'square unit'}.")
+
+
+def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
+    try:
+        with exit_on_error():
+            result = fitting.fit(
+                config, settings=settings or (), progress=True, out=out, resume=resume
+            )
+    except fitting.Terminated as stop:
+        written = f" What was drawn is in {out}." * stop.results_written
+        say(f"Stopped by {stop.by.name}.{written}", stderr=True)
+        _suggest_resuming(out)
+        raise typer.Exit(TARGET_MISSED if stop.results_written else int(stop.code or 0)) from None
+    except typer.Exit as stop:
+        if stop.exit_code == INTERRUPTED:
+            _suggest_resuming(out)
+        raise
+    print_summary(result.summary())
+    if "D" in result.summary().index:
+        _say_unit(result.config.data.units)
+    print_warnings(result.warnings)
+    print_verdict(result.warnings)
+    _recall_notes(result.notes)
+    require_saved(result.save_error)
+    say(f"The results are in {out}. Open {out / 'report.html'} for the maps and checks.")
+    if result.ending not in ("converged", "fixed"):
+        say("The results were written, but the chains did not reach the target.", stderr=True)
+        _suggest_resuming(out)
+        raise typer.Exit(TARGET_MISSED)
+
+
+def _suggest_resuming(out: Path) -> None:
+    from jscr.mcmc.checkpoint import CHECKPOINT
+
+    if os.path.exists(os.path.expanduser(out / CHECKPOINT)):
+        say("To go on from where it stopped, repeat the command with --resume.", stderr=True)
+
+
+def _study(config: Path, out: Path, settings: Settings, scheduler: Scheduler) -> None:
+    with exit_on_error():
+        result = jscr.study(
+            config, out, settings=settings or (), scheduler=scheduler, progress=True
+        )
+    table = result.summary()[[*result.varied, *_SHOWN]].dropna(subset="truth")
+    say(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
+    for sentence in result.findings():
+        say(f"\n{sentence}")
+    require_saved(result.save_error)
+    say(f"\nThe results are in {out}. Open {out / 'report.html'} for the plots.")
+    if result.finished < result.planned:
+        raise typer.Exit(TARGET_MISSED)
+
+
+def _columns(pairs: list[str]) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for pair in pairs:
+        role, sign, heading = (part.strip() for part in pair.partition("="))
+        if not sign or role in columns:
+            problem = f"The {role} is given twice." if sign else f"Found {pair!r}."
+            remedy = 'Give a role one heading, as in --column count="Group size".'
+            raise refusal("--column", problem, remedy)
+        columns[role] = heading
+    return columns

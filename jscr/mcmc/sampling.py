@@ -13,9 +13,8 @@ from jscr.mcmc.chains import StateMismatch
 from jscr.mcmc.checkpoint import Checkpoint, State
 from jscr.mcmc.devices import Placement, place, require_memory
 from jscr.mcmc.interrupts import held_termination, holding_one_interrupt
-from jscr.mcmc.phases import Sampling, WarmUp
+from jscr.mcmc.phases import Runner, Sampling, WarmUp
 from jscr.mcmc.run import Ending, Progress, Run
-from jscr.mcmc.runner import Runner
 from jscr.mcmc.sampler import SamplerBuilder
 from jscr.problem.problem import Plan, Problem
 

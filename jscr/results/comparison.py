@@ -37,7 +37,7 @@ class Comparison:
         return "\n".join([self.table.to_string(), *map(str, self.warnings)])
 
     def _repr_html_(self) -> str:
-        from jscr.results.report.templating import render
+        from jscr.results.report import render
 
         return render("comparison.html", comparison=self, rows=readable_comparison(self.table))
 

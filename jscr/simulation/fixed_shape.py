@@ -31,8 +31,15 @@ from jscr.simulation.setting import (
     named_truth,
     require_valid,
 )
-from jscr.simulation.sizes import Sizes, read_sizes
-from jscr.simulation.truth import TrueValues, TruthSource, check_ranges, draw_truth, read_theta
+from jscr.simulation.truth import (
+    Sizes,
+    TrueValues,
+    TruthSource,
+    check_ranges,
+    draw_truth,
+    read_sizes,
+    read_theta,
+)
 
 
 class SimulatedData(NamedTuple):

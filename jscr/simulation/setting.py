@@ -21,8 +21,7 @@ from jscr.faults import refusal
 from jscr.mcmc.sampler import Sampler
 from jscr.mcmc.traced_fit import Schedule, TracedFit, fit_traced
 from jscr.problem.problem import Plan, Problem, SomeProblem, expected_size
-from jscr.simulation.sizes import Sizes
-from jscr.simulation.truth import TrueValues, TruthSource
+from jscr.simulation.truth import Sizes, TrueValues, TruthSource
 
 _STREAM = 0x51A1  # a fit with the same seed must not meet the same random numbers
 MAX_RECORDS = 1e5  # of one animal at one trap and occasion; float32 cannot draw many more

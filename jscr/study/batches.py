@@ -19,8 +19,7 @@ from jscr.mcmc.devices import bytes_per_chain, capacity, cores, fetched, place, 
 from jscr.mcmc.identity import versions
 from jscr.mcmc.interrupts import in_threads
 from jscr.mcmc.traced_fit import BATCH
-from jscr.study.experiment import Experiment
-from jscr.study.replicates import replicate_rows
+from jscr.study.experiment import Experiment, replicate_rows
 from jscr_kernels.compiling import compiler_options
 
 _IN_TURN = 5  # replicates to a batch; an interrupted batch is run again

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
+from jscr.results.report import render
 from jscr.results.report.maps import embedded
-from jscr.results.report.templating import render
 from jscr.results.summary import readable
 from jscr.study.experiment import described
 from jscr.study.tables import FLAGS

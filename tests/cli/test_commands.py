@@ -213,7 +213,7 @@ def test_results_survive_one_more_interrupt_but_not_two(capsys):
 
 def test_help_and_version_load_nothing_heavy():
     done = python(
-        "import sys; from jscr.cli.commands import app\n"
+        "import sys; from jscr.cli.application import app\n"
         "for word in '--help', '--version': app([word], standalone_mode=False)\n"
         "print({'jax', 'pandas', 'arviz', 'numpy', 'pydantic'} & set(sys.modules))"
     )

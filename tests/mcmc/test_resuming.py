@@ -16,7 +16,7 @@ import xarray as xr
 
 import jscr
 from jscr.api.fitting import Terminated, load
-from jscr.mcmc import chains, runner
+from jscr.mcmc import chains, phases
 from jscr.mcmc import checkpoint as archive
 from jscr.mcmc.checkpoint import read_archive, write_archive
 from tests.support.made_up_runs import count_config
@@ -29,8 +29,8 @@ CONFIG = counts_config(sampler={"min_ess": 100}, output={"centers": True, "check
 def short_stints_and_no_pictures():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("jscr.mcmc.chains._MAX_DRAWS_PER_CHUNK", 37)
-        patch.setattr(runner, "_SHORTEST_CHUNK", 1e6)
-        patch.setattr(runner, "_LONGEST_CHUNK", 1e6)
+        patch.setattr(phases, "_SHORTEST_CHUNK", 1e6)
+        patch.setattr(phases, "_LONGEST_CHUNK", 1e6)
         patch.setattr("jscr.results.report.page.render_report", lambda *_: "")
         yield
 

@@ -10,7 +10,6 @@ from typer.testing import CliRunner
 import jscr
 from jscr.cli.application import app
 from jscr.mcmc import phases as stopping
-from jscr.mcmc import runner
 from jscr.mcmc.diagnostics import Convergence, convergence, diagnose
 from jscr.mcmc.sampling import sample
 from jscr.surveys import build_problem, build_sampler
@@ -38,7 +37,7 @@ def test_sampling_goes_on_until_the_target_is_reached(reference):
 
 def test_the_same_seed_gives_the_same_draws_however_the_run_is_paced(monkeypatch):
     first = run(sampler={"min_ess": 100})
-    monkeypatch.setattr(runner, "_LONGEST_CHUNK", 0.0005)
+    monkeypatch.setattr(stopping, "_LONGEST_CHUNK", 0.0005)
     second, other = run(sampler={"min_ess": 100}), run(sampler={"min_ess": 100, "seed": 1})
     for name, values in first.draws.items():
         np.testing.assert_array_equal(values, second.draws[name])

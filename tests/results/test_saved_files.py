@@ -129,7 +129,7 @@ def test_a_failure_while_writing_leaves_the_earlier_results(tmp_path, monkeypatc
         raise KeyboardInterrupt
 
     monkeypatch.setattr("jscr.results.report.page.render_report", lambda *_: "")
-    monkeypatch.setattr("jscr.results.fitted.write_record", interrupt)
+    monkeypatch.setattr("jscr.results.result.write_record", interrupt)
     with pytest.raises(KeyboardInterrupt):
         result_of(made_up_run(count_problem())).save(tmp_path)
     assert contents(tmp_path) == before

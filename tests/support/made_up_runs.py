@@ -7,8 +7,7 @@ import pandas as pd
 
 from jscr.config import Config
 from jscr.mcmc.run import Animals, AnimalTotals, Run, Snapshots
-from jscr.results.fitted import Fitted
-from jscr.results.result import Result
+from jscr.results.result import Fitted, Result
 from jscr.surveys import build_problem, kind_of
 
 OCCASIONS = 6

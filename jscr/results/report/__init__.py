@@ -1,1 +1,46 @@
-"""report.html: one page that needs no other file, no script and no network."""
+"""report.html: one page that needs no other file, no script and no network.
+
+Every value is escaped as it fills a template. `page.html` and `report.css` serve any page.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from jscr.mcmc.identity import versions
+from jscr.mcmc.run import Run
+from jscr.results.checks import Findings, FitWarning, SurveyChecks
+
+Section = dict[str, Any] | None  # the values for a section's template; None if it does not apply
+
+
+def render(template: str, /, **values: Any) -> str:
+    """`template` is in the folder `templates`."""
+    return _environment().get_template(template).render({"versions": versions(), **values})
+
+
+@cache
+def _environment() -> Environment:
+    return Environment(
+        loader=PackageLoader("jscr.results.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+@dataclass(frozen=True)
+class ReportData:
+    run: Run
+    checks: SurveyChecks
+    summary: pd.DataFrame
+    findings: Findings
+    warnings: tuple[FitWarning, ...]
+    density: pd.DataFrame  # in the survey's coordinates
+
+    def warned(self, *codes: str) -> bool:
+        return any(warning.code in codes for warning in self.warnings)

@@ -13,8 +13,8 @@ from jscr.mcmc.diagnostics import is_constant
 from jscr.problem.problem import Problem
 from jscr.results.checks import MIN_P, Discrepancy
 from jscr.results.correlogram import LEVEL, Correlogram
+from jscr.results.report import ReportData, Section
 from jscr.results.report.methods import prior_text
-from jscr.results.report.templating import ReportData, Section
 from jscr.results.sensitivity import NOTABLE, STRONGER, WEAKER, Reweighted
 
 WIDTH, HEIGHT = 1000, 100

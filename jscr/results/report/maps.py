@@ -21,7 +21,7 @@ from jscr.problem.problem import Problem
 from jscr.results.checks import SurveyChecks
 from jscr.results.density import can_write_geotiff, density_unit
 from jscr.results.posterior import centers_table
-from jscr.results.report.templating import ReportData, Section
+from jscr.results.report import ReportData, Section
 from jscr.space.grids import MapGrid
 
 _RASTER_SIDE = 640

@@ -7,7 +7,7 @@ from jscr.components.priors import Prior
 from jscr.faults import listing
 from jscr.mcmc.identity import versions
 from jscr.problem.problem import Problem
-from jscr.results.report.templating import ReportData, Section
+from jscr.results.report import ReportData, Section
 
 REFERENCES = {
     "Borchers and Efford 2008": "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit "

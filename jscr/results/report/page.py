@@ -10,6 +10,7 @@ import numpy as np
 
 from jscr.mcmc.run import Run
 from jscr.results.density import density_unit
+from jscr.results.report import ReportData, Section, render
 from jscr.results.report.charts import (
     information_section,
     predictive_section,
@@ -18,7 +19,6 @@ from jscr.results.report.charts import (
 )
 from jscr.results.report.maps import maps_section
 from jscr.results.report.methods import methods_section, prior_texts
-from jscr.results.report.templating import ReportData, Section, render
 from jscr.results.summary import readable, readable_summary
 from jscr.results.warnings import sites_near_edge, verdict_on
 

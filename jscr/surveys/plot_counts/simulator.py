@@ -13,7 +13,7 @@ from jscr.problem.choices import rounded
 from jscr.problem.spaces import is_buffered
 from jscr.simulation.design import read_layout
 from jscr.simulation.fixed_shape import FixedShapeSimulator
-from jscr.simulation.sizes import Sizes
+from jscr.simulation.truth import Sizes
 from jscr.surveys.plot_counts.building import BUFFER_TAUS, assemble_plot_problem, columns_of
 from jscr.surveys.plot_counts.model import build_plot_model
 from jscr.surveys.plot_counts.problem import PlotProblem

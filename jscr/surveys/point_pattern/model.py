@@ -25,7 +25,7 @@ from jscr.mle.optimize import Likelihood, Search
 from jscr.problem.problem import Plan
 from jscr.problem.scales import plausible
 from jscr.simulation.fixed_shape import FixedShapeSimulator, SimulatedData
-from jscr.simulation.sizes import Sizes
+from jscr.simulation.truth import Sizes
 from jscr.surveys.point_pattern.problem import PointProblem, blank_point_problem
 
 _STANDARD_ERRORS = 5  # between the starts

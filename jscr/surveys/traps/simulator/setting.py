@@ -20,8 +20,7 @@ from jscr.problem.choices import rounded
 from jscr.problem.spaces import is_buffered
 from jscr.simulation.design import can_be_unread, check_design, numbered, read_layout
 from jscr.simulation.setting import Setting
-from jscr.simulation.sizes import Sizes, read_sizes
-from jscr.simulation.truth import check_ranges, read_theta
+from jscr.simulation.truth import Sizes, check_ranges, read_sizes, read_theta
 from jscr.surveys.traps.building import assemble_problem
 from jscr.surveys.traps.model.detection import build_detection
 from jscr.surveys.traps.model.model import build_model
