@@ -1,11 +1,13 @@
 """Input errors that name a remedy, and remarks on what was assumed or chosen for the user."""
 
 import difflib
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
+T = TypeVar("T")
 MAX_REPEATS = 10
 Columns = dict[str, dict[str, str | None]]  # by table, what each heading was taken for
 
@@ -89,6 +91,23 @@ class Remarks:
 def refusal(source: str, problem: str, remedy: str, row: int | None = None) -> InputError:
     """Build, without raising it, the InputError for a single fault."""
     return InputError([Fault(source, problem, remedy, row)])
+
+
+def strictly(read: Callable[..., T], *arguments: Any, **named: Any) -> T:
+    """Call a function that collects `faults`, and raise them at once if it finds any."""
+    found = read(*arguments, faults=(faults := Faults()), **named)
+    faults.raise_any()
+    return found
+
+
+@contextmanager
+def writing_to(folder: os.PathLike[str], remedy: str) -> Iterator[None]:
+    """Report an OSError in the block as an InputError that names the folder."""
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise refusal(str(folder), f"The folder cannot be written ({reason}).", remedy) from error
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

@@ -13,16 +13,9 @@ import typer
 import jscr
 from jscr.api import fitting
 from jscr.api.preparing import import_survey
-from jscr.cli.printing import (
-    print_comparison,
-    print_estimates,
-    print_summary,
-    print_verdict,
-    print_warnings,
-    say,
-    suggest_fit,
-)
-from jscr.faults import InputError, refusal
+from jscr.cli import printing
+from jscr.cli.printing import say
+from jscr.faults import InputError, refusal, writing_to
 from jscr.streams import tolerant_output
 
 app = typer.Typer(
@@ -45,6 +38,7 @@ Settings = Annotated[
 BAD_INPUT = 2
 TARGET_MISSED = 3
 INTERRUPTED = 130
+_ANOTHER_FOLDER = "Choose another with --out."
 Resume = Annotated[
     bool, typer.Option("--resume", help="Go on from the checkpoint in DIR, if there is one.")
 ]
@@ -60,7 +54,6 @@ Scheduler = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
 ]
-_SHOWN = ["parameter", "truth", "flagged", "mean", "mode", "rrmse_mode", "coverage", "cv"]
 
 
 def _show_version(wanted: bool) -> None:
@@ -102,16 +95,6 @@ def require_saved(error: InputError | None) -> None:
         raise typer.Exit(BAD_INPUT)
 
 
-@contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
-    """Report an OSError in the block as an InputError about the output folder."""
-    try:
-        yield
-    except OSError as error:
-        problem = f"The folder cannot be written ({error.strerror or error})."
-        raise refusal(str(folder), problem, "Choose another with --out.") from error
-
-
 class Method(StrEnum):
     MCMC = "mcmc"
     ML = "ml"
@@ -135,8 +118,7 @@ def compare(fits: Fits) -> None:
     """Rank fits of the same data by how well they predict records that are left out."""
     with exit_on_error():
         comparison = fitting.compare(fits)
-    print_comparison(comparison)
-    print_warnings(comparison.warnings)
+    printing.print_comparison(comparison)
 
 
 @app.command()
@@ -156,10 +138,10 @@ def example(
     source: Source = None,
 ) -> None:
     """Write an example's data and config."""
-    with exit_on_error(), writing_to(out):
+    with exit_on_error(), writing_to(out, _ANOTHER_FOLDER):
         config = jscr.example(name, out, source=source)
     if config.is_file():
-        suggest_fit(config)
+        printing.suggest_fit(config)
     else:
         say(f"Wrote field files to {out}. The tutorial shows how to import them.")
 
@@ -169,10 +151,10 @@ def simulate(config: ConfigFile, out: Out, settings: Settings = None) -> None:
     """Write one simulated survey, with a config that fits it."""
     with exit_on_error():
         survey = jscr.simulate(config, settings=settings or ())
-        with writing_to(out):
+        with writing_to(out, _ANOTHER_FOLDER):
             survey.save(out)
     say("True values: " + ", ".join(f"{name} = {value:g}" for name, value in survey.truth.items()))
-    suggest_fit(out / "config.toml")
+    printing.suggest_fit(out / "config.toml")
 
 
 @app.command()
@@ -181,7 +163,15 @@ def study(
 ) -> None:
     """Simulate and fit many replicates. Run it again to go on where it stopped."""
     with tolerant_output():
-        _study(config, out, settings, scheduler)
+        with exit_on_error():
+            result = jscr.study(
+                config, out, settings=settings or (), scheduler=scheduler, progress=True
+            )
+        printing.print_study(result)
+        require_saved(result.save_error)
+        say(f"\nThe results are in {out}. Open {out / 'report.html'} for the plots.")
+    if result.finished < result.planned:
+        raise typer.Exit(TARGET_MISSED)
 
 
 def _option(metavar: str, help: str) -> Any:
@@ -267,10 +257,10 @@ def import_(
     arguments = ("format", "source", "out", "column")
     given = {name: value for name, value in context.params.items() if value not in ((), [])}
     options = {name: value for name, value in given.items() if name not in arguments}
-    with exit_on_error(), writing_to(out):
+    with exit_on_error(), writing_to(out, _ANOTHER_FOLDER):
         imported = import_survey(format, source, out, columns=_columns(column or []), **options)
     say(f"{imported.account}\n")
-    suggest_fit(imported.config)
+    printing.suggest_fit(imported.config)
 
 
 def _maximize(config: Path, out: Path, settings: Settings, resume: bool) -> None:
@@ -278,10 +268,10 @@ def _maximize(config: Path, out: Path, settings: Settings, resume: bool) -> None
         result = fitting.fit(
             config, method="ml", settings=settings or (), progress=True, out=out, resume=resume
         )
-    print_estimates(result.summary())
+    printing.print_estimates(result.summary())
     say(f"The log-likelihood is {result.log_likelihood:,.2f}, and AIC {result.aic:,.2f}.")
     _say_unit(result.config.data.units)
-    print_warnings(result.warnings)
+    printing.print_warnings(result.warnings)
     _recall_notes(result.notes)
     require_saved(result.save_error)
     say(f"The results are in {out}.")
@@ -314,11 +304,11 @@ def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
         if stop.exit_code == INTERRUPTED:
             _suggest_resuming(out)
         raise
-    print_summary(result.summary())
+    printing.print_summary(result.summary())
     if "D" in result.summary().index:
         _say_unit(result.config.data.units)
-    print_warnings(result.warnings)
-    print_verdict(result.warnings)
+    printing.print_warnings(result.warnings)
+    printing.print_verdict(result.warnings)
     _recall_notes(result.notes)
     require_saved(result.save_error)
     say(f"The results are in {out}. Open {out / 'report.html'} for the maps and checks.")
@@ -333,21 +323,6 @@ def _suggest_resuming(out: Path) -> None:
 
     if os.path.exists(os.path.expanduser(out / CHECKPOINT)):
         say("To go on from where it stopped, repeat the command with --resume.", stderr=True)
-
-
-def _study(config: Path, out: Path, settings: Settings, scheduler: Scheduler) -> None:
-    with exit_on_error():
-        result = jscr.study(
-            config, out, settings=settings or (), scheduler=scheduler, progress=True
-        )
-    table = result.summary()[[*result.varied, *_SHOWN]].dropna(subset="truth")
-    say(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
-    for sentence in result.findings():
-        say(f"\n{sentence}")
-    require_saved(result.save_error)
-    say(f"\nThe results are in {out}. Open {out / 'report.html'} for the plots.")
-    if result.finished < result.planned:
-        raise typer.Exit(TARGET_MISSED)
 
 
 def _columns(pairs: list[str]) -> dict[str, str]:

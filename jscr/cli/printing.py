@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,8 +17,10 @@ if TYPE_CHECKING:
 
     from jscr.results.checks import FitWarning
     from jscr.results.comparison import Comparison
+    from jscr.study.result import StudyResult
 
 _COLUMNS = ("mean", "sd", "mode", "q2.5", "q50", "q97.5", "ess_bulk", "r_hat")
+_OF_A_STUDY = ["parameter", "truth", "flagged", "mean", "mode", "rrmse_mode", "coverage", "cv"]
 # An escape sequence in a name could otherwise recolour or rewrite the terminal.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -34,27 +36,28 @@ def say(text: str = "", *, style: str | None = None, stderr: bool = False) -> No
 def print_summary(summary: pd.DataFrame) -> None:
     from jscr.results.summary import readable_summary
 
-    rows = [["parameter", *_COLUMNS]]
-    for name, cells in readable_summary(summary).items():
-        rows.append([name, *(cells[column] for column in _COLUMNS)])
-    _print_table(rows)
+    _print_table("parameter", _COLUMNS, readable_summary(summary))
 
 
 def print_estimates(summary: pd.DataFrame) -> None:
     from jscr.results.summary import readable_estimates
 
-    rows = [[name, *cells.values()] for name, cells in readable_estimates(summary).items()]
-    _print_table([["parameter", *summary.columns], *rows])
+    _print_table("parameter", summary.columns, readable_estimates(summary))
 
 
 def print_comparison(comparison: Comparison) -> None:
     from jscr.results.summary import readable_comparison
 
-    rows = [["fit", *comparison.table.columns]]
-    for name, cells in readable_comparison(comparison.table).items():
-        rows.append([name, *cells.values()])
-    _print_table(rows)
+    _print_table("fit", comparison.table.columns, readable_comparison(comparison.table))
     say(f"A higher elpd predicts better. Left out in turn: {'; '.join(comparison.units)}.")
+    print_warnings(comparison.warnings)
+
+
+def print_study(result: StudyResult) -> None:
+    table = result.summary()[[*result.varied, *_OF_A_STUDY]].dropna(subset="truth")
+    say(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
+    for sentence in result.findings():
+        say(f"\n{sentence}")
 
 
 def print_verdict(warnings: Sequence[FitWarning]) -> None:
@@ -76,8 +79,10 @@ def suggest_fit(config: Path) -> None:
     say(f"Wrote {config} and its tables. To fit it:\n  {command}")
 
 
-def _print_table(rows: list[list[str]]) -> None:
+def _print_table(corner: str, columns: Collection[str], cells: dict[str, dict[str, str]]) -> None:
     """Aligned by hand, since a rich table cuts numbers short to fit a narrow window."""
+    rows = [[corner, *columns]]
+    rows += [[name, *(row[column] for column in columns)] for name, row in cells.items()]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     for number, (name, *figures) in enumerate(rows):
         padded = [figure.rjust(width) for figure, width in zip(figures, widths[1:], strict=True)]

@@ -1,7 +1,6 @@
-"""The config: its schema, its messages, and the priors written in it."""
+"""The config: its schema, its messages, and reading it from a file."""
 
-from jscr.components.priors import Prior
 from jscr.config.config import Config, ConfigError
 from jscr.config.load import load_config
 
-__all__ = ["Config", "ConfigError", "Prior", "load_config"]
+__all__ = ["Config", "ConfigError", "load_config"]

@@ -34,7 +34,7 @@ from jscr.limits import MAX_SLOTS
 
 
 class ConfigError(InputError):
-    """A faulty config. `remainder` is what was sound in it, so that its tables can be checked."""
+    """A faulty config. `remainder` is its valid part, so that its tables can still be checked."""
 
     def __init__(self, faults: Iterable[Fault], remainder: "Config | None" = None) -> None:
         super().__init__(faults)
@@ -75,11 +75,8 @@ class Config(Section):
                 dropped |= {str(detail["loc"][0]) for detail in error.errors()}
                 sections = _without(sections, [detail["loc"] for detail in error.errors()])
         # A key that was dropped for its own fault would seem to be missing as well.
-        faults += [
-            fault
-            for fault in conflicts(self)
-            if not ("space" in dropped and fault.source.startswith("[space]"))
-        ]
+        lost = ("[space]",) if "space" in dropped else ()
+        faults += [fault for fault in conflicts(self) if not fault.source.startswith(lost)]
         if faults:
             raise ConfigError(faults, self._without_conflicts())
 
@@ -143,13 +140,13 @@ class Config(Section):
 
     def to_dict(self) -> dict[str, Any]:
         """Every key that has a value, fit for JSON. Objects in memory become placeholders."""
-        return dict(_plain(self, None))
+        return dict(_serializable(self, None))
 
     def to_toml(self, folder: Path | None = None) -> str:
         """The keys that were given. With a folder, paths are written relative to it."""
         import tomli_w
 
-        sections = _plain(self.sections(), folder)
+        sections = _serializable(self.sections(), folder)
         return tomli_w.dumps({name: keys for name, keys in sections.items() if keys})
 
 
@@ -173,12 +170,12 @@ def _without(sections: dict[str, Any], locations: list[tuple[Any, ...]]) -> dict
     return kept
 
 
-def _plain(value: Any, folder: Path | None) -> Any:
+def _serializable(value: Any, folder: Path | None) -> Any:
     if isinstance(value, BaseModel | Mapping):
         items = dict(value).items()
-        return {name: _plain(item, folder) for name, item in items if item is not None}
+        return {name: _serializable(item, folder) for name, item in items if item is not None}
     if isinstance(value, list | tuple):
-        return [_plain(item, folder) for item in value]
+        return [_serializable(item, folder) for item in value]
     if isinstance(value, Path):
         shown = os.path.relpath(value, os.path.realpath(folder)) if folder else value
         return Path(shown).as_posix()

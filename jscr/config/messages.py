@@ -8,18 +8,12 @@ from pydantic import BaseModel
 from jscr.faults import Fault, nearest, suggestion
 
 _REMEDIES = {
-    "int_parsing": "Give a whole number.",
-    "int_type": "Give a whole number.",
-    "int_from_float": "Give a whole number.",
-    "float_parsing": "Give a number.",
-    "float_type": "Give a number.",
+    **dict.fromkeys(("int_parsing", "int_type", "int_from_float"), "Give a whole number."),
+    **dict.fromkeys(("float_parsing", "float_type"), "Give a number."),
+    **dict.fromkeys(("bool_parsing", "bool_type"), "Give true or false."),
+    **dict.fromkeys(("model_type", "dict_type"), "Give a table of keys and values."),
+    **dict.fromkeys(("tuple_type", "list_type"), "Give a list, in square brackets."),
     "string_type": "Give text, in quotes.",
-    "bool_parsing": "Give true or false.",
-    "bool_type": "Give true or false.",
-    "model_type": "Give a table of keys and values.",
-    "dict_type": "Give a table of keys and values.",
-    "tuple_type": "Give a list, in square brackets.",
-    "list_type": "Give a list, in square brackets.",
     "too_long": "Give two numbers.",
 }
 
@@ -70,13 +64,15 @@ def _unknown_key(location: tuple[Any, ...], found: Any, root: type[BaseModel]) -
     for part in location[:-1]:
         if part in model.model_fields:  # and not a name of the user's, such as a raster's
             model = section_type(model, part) or model
-    homes = [
+    owners = [
         f"[{section}]"
         for section in root.model_fields
         if (table := section_type(root, section)) and name in table.model_fields
     ]
     is_section = len(location) == 1 and isinstance(found, Mapping)
     problem = f"There is no {'section' if is_section else 'key'} called {name}."
-    if homes and not is_section and not nearest(name, model.model_fields):
-        return Fault(source, f"{name} does not belong here.", f"Put it under {' or '.join(homes)}.")
+    if owners and not is_section and not nearest(name, model.model_fields):
+        return Fault(
+            source, f"{name} does not belong here.", f"Put it under {' or '.join(owners)}."
+        )
     return Fault(source, problem, suggestion(name, model.model_fields))

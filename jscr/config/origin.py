@@ -77,6 +77,13 @@ class Origin:
         return None
 
 
+def paths_in(value: object) -> list[Path]:
+    """Those among a config's sections, at any depth."""
+    if isinstance(value, dict):
+        return [path for item in value.values() for path in paths_in(item)]
+    return [value] if isinstance(value, Path) else []
+
+
 def _with_file(entry: Any, folder: Path) -> Any:
     if isinstance(entry, Mapping) and "file" in entry:
         return {**entry, "file": _absolute(entry["file"], folder)}

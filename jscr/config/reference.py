@@ -27,9 +27,8 @@ def _section(name: str, field: FieldInfo) -> str:
 
 def _row(key: str, field: FieldInfo) -> str:
     default = "" if field.default in (None, {}) else f"`{json.dumps(field.default)}`"
-    words = ", ".join(
-        f"`{json.dumps(word)}`" for word in _words([field.annotation, *field.metadata])
-    )
+    values = _words([field.annotation, *field.metadata])
+    words = ", ".join(f"`{json.dumps(word)}`" for word in values)
     return f"| `{key}` | {default} | {f'One of {words}. ' if words else ''}{field.description} |"
 
 

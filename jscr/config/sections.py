@@ -36,20 +36,6 @@ from jscr.limits import MAX_CHAINS, MAX_MAP_CELLS, MAX_REPLICATES
 
 SPACE_KINDS = ("buffer", "bounds", "polygon", "pixels", "segments")
 LAYOUTS = ("grid", "line", "traps", "points")
-__all__ = [
-    "Data",
-    "Marking",
-    "Model",
-    "Output",
-    "Raster",
-    "Sampler",
-    "Section",
-    "Space",
-    "Study",
-    "SurveyDesign",
-    "Truth",
-    "key",
-]
 
 
 def key(description: str, default: Any = None) -> Any:

@@ -80,9 +80,9 @@ def _with_entry(sections: dict[str, Any], section: str, name: str) -> dict[str, 
 
 
 def _with(table: Any, path: list[str], value: Any) -> dict[str, Any]:
-    if value is None and not (isinstance(table, Mapping) and path[0] in table):
-        return dict(table) if isinstance(table, Mapping) else {}
     copy = dict(table) if isinstance(table, Mapping) else {}
+    if value is None and path[0] not in copy:
+        return copy
     if len(path) > 1:
         copy[path[0]] = _with(copy.get(path[0]), path[1:], value)
     elif value is None:

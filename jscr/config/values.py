@@ -80,10 +80,6 @@ def _shape(value: Any) -> Any:
     return value if is_geometry(value) else _path(value, "a shapely geometry")
 
 
-def _file(value: Any) -> Path:
-    return _path(value, "a Path")
-
-
 def _code(value: Any) -> Any:
     if isinstance(value, str):
         return value.strip()
@@ -108,11 +104,11 @@ def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
     return ends
 
 
-def _plain_prior(value: Any) -> Any:
+def _as_written(value: Any) -> Any:
     if isinstance(value, Prior):
         return str(value) if value.fixed is None else value.fixed
     if isinstance(value, list | tuple):
-        return [_plain_prior(item) for item in value]
+        return [_as_written(item) for item in value]
     if isinstance(value, Real) and not isinstance(value, bool):
         return int(value) if isinstance(value, Integral) else float(value)
     return value
@@ -130,12 +126,12 @@ AnyCase = BeforeValidator(_word)
 NoneAsText = BeforeValidator(_units)
 
 System = Annotated[str, BeforeValidator(_code)]  # a bare number is an EPSG code
-File = Annotated[Path, PlainValidator(_file)]
+File = Annotated[Path, PlainValidator(lambda value: _path(value, "a Path"))]
 Label = Annotated[str, BeforeValidator(_label)]  # a name, which may be written as a whole number
 TableSource = Annotated[Any, PlainValidator(_table)]  # a Path or a DataFrame, or a dict with one
 ShapeSource = Annotated[Any, PlainValidator(_shape)]  # a Path or a shapely geometry
 RegionsSource = Annotated[Any, PlainValidator(_regions)]  # a Path, or geometries by name
-PriorEntry = Annotated[Any, PlainValidator(_plain_prior)]  # as written: text, a number or a list
+PriorEntry = Annotated[Any, PlainValidator(_as_written)]  # as written: text, a number or a list
 
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]

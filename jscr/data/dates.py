@@ -1,7 +1,6 @@
 """Parsing dates and times in the formats that people write.
 
-Args:
-    clock time is the local time as a number of seconds since 1970, with no time zone.
+A clock time is the local time as a number of seconds since 1970, with no time zone.
 """
 
 import re

@@ -24,7 +24,7 @@ from jscr.data.occasions import (
 )
 from jscr.data.reading import listed_columns
 from jscr.data.sessions import covariate_note, is_named
-from jscr.data.table import Place, Table, first_occurrences, trap_positions
+from jscr.data.table import Place, Table, trap_positions
 from jscr.faults import Faults, InputError, listing, refusal
 
 _COVARIATE_STEMS = ("x", "v", "s", "t", "d", "w", "k", "o")  # may equally be covariates
@@ -48,10 +48,9 @@ def resolve_effort(
 ) -> dict[str, Table]:
     """Return the tables, with an "effort" table added if the counts or the traps carry one.
 
-    Args:
-        separate effort table takes precedence, then the counts' effort, then the traps'. In data by
-            occasion, a constant column such as `days` is ignored: it would change only the unit of
-            the baseline encounter rate, and with it the meaning of a prior.
+    A separate effort table takes precedence, then the counts' effort, then the traps'. In data by
+    occasion, a constant column such as `days` is ignored: it would change only the unit of the
+    baseline encounter rate, and with it the meaning of a prior.
     """
     found = dict(tables)
     if in_counts is not None:
@@ -120,7 +119,7 @@ def read_grid(
         return None
 
     once = _first_rows(table, trap, occasion, faults)
-    row, column = np.nonzero((once & (trap >= 0))[:, None] & (occasion >= 0))
+    row, column = np.nonzero(once[:, None] & (occasion >= 0))
     cells = trap[row], np.broadcast_to(occasion, values.shape)[row, column]
     shape = (len(traps), len(occasions.labels))
     rows = np.zeros(shape, dtype=np.int32)
@@ -340,12 +339,10 @@ def _wide_occasions(table: Table, occasions: Occasions | None, faults: Faults) -
 def _first_rows(table: Table, trap: np.ndarray, occasion: np.ndarray, faults: Faults) -> np.ndarray:
     """A mask of the first row for each trap (and occasion, if long). Repeats are faults."""
     when = np.zeros_like(trap) if is_wide(table) else occasion[:, 0]
-    first = first_occurrences(trap * (when.max(initial=0) + 2) + when)
-    repeated = (first != np.arange(len(trap))) & (trap >= 0) & (when >= 0)
+    keys, known = trap * (when.max(initial=0) + 2) + when, (trap >= 0) & (when >= 0)
 
-    def problem(at: int) -> str:
+    def what(at: int) -> str:
         on = "" if is_wide(table) else f" on occasion {table['occasion'].name_at(at)}"
-        return f"The trap {table['trap'].name_at(at)!r}{on} is also in row {table.rows[first[at]]}."
+        return f"The trap {table['trap'].name_at(at)!r}{on}"
 
-    table.report(faults, repeated, problem, "Keep one of the rows, or add them up.")
-    return ~repeated
+    return table.first_rows(faults, keys, known, what, "Keep one of the rows, or add them up.")

@@ -1,9 +1,8 @@
 """Deciding whether a table of counts or effort is long, wide or totals, and which columns it uses.
 
-Args:
-    long table has the roles trap, occasion and count (or effort). A table of totals lacks the
-        occasion. In a wide table every column without a role is an occasion. A table of counts may
-        also carry the effort, and unused columns that look like effort or outages are reported.
+A long table has the roles trap, occasion and count (or effort). A table of totals lacks the
+occasion. In a wide table every column without a role is an occasion. A table of counts may also
+carry the effort, and unused columns that look like effort or outages are reported.
 """
 
 from collections import defaultdict
@@ -200,9 +199,8 @@ def _find_values(
     if totals:
         return table, totals[0]
     if free and not unnumbered:
-        problem = (
-            f"It has no column of numbers, but only {listing(table.header[at] for at in free)}."
-        )
+        headings = listing(table.header[at] for at in free)
+        problem = f"It has no column of numbers, but only {headings}."
         raise refusal(table.source, problem, f"Give each trap's {role}, in all or by occasion.")
     return _from_unnumbered(table, role, unnumbered, has_effort)
 
@@ -297,9 +295,8 @@ def _from_unnumbered(
         sums = [at for at in kept if _is_sum(table, at, [other for other in kept if other != at])]
         kept = [at for at in kept if at not in sums or is_time(table.header[at])]
     if not kept:
-        raise _ambiguity_error(
-            table, role, f"No column is clearly an occasion or the {role} among", columns
-        )
+        problem = f"No column is clearly an occasion or the {role} among"
+        raise _ambiguity_error(table, role, problem, columns)
     headings = [table.header[at] for at in kept]
     spare = [at for at in columns if at not in kept and len(table.distinct(at)) > 1]
     may_have_effort = role == "count" and any(may_be_effort(table.header[at]) for at in spare)

@@ -6,20 +6,13 @@ import numpy as np
 import pandas as pd
 
 from jscr.config.sections import Data
+from jscr.data import records
 from jscr.data.effort import Grid, read_grid, spread_totals
 from jscr.data.loading import COLUMNS, GRID_ROLES, ModelNeeds, load_tables
 from jscr.data.locating import locate_traps
 from jscr.data.occasions import Occasions, find_occasions, is_total, occasion_positions
-from jscr.data.records import (
-    Layout,
-    name_warnings,
-    read_encounters,
-    read_fixes,
-    read_individuals,
-    read_unidentified,
-)
 from jscr.data.survey import Survey
-from jscr.data.table import Place, Places, Table, distinct_names, first_occurrences
+from jscr.data.table import Place, Places, Table, distinct_names
 from jscr.faults import Faults, Remarks, listing
 from jscr.formula import factor_codes, factor_levels, match_column
 from jscr.limits import MAX_OCCASIONS, MAX_TRAP_OCCASIONS
@@ -80,12 +73,13 @@ def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> 
         )
     grids = {key: grid for key, grid in found.items() if grid}
     idle = None if traps is None or not occasions else _idle(grids, traps, occasions, faults)
-    layout = Layout(traps, occasions, idle)
-    individuals, individual_covariates, individual_place = read_individuals(tables, faults)
-    encounters, seen_place = read_encounters(tables.get("encounters"), individuals, layout, faults)
-    unidentified = read_unidentified(tables.get("unidentified"), layout, faults)
-    status_unseen = read_unidentified(tables.get("status_unseen"), layout, faults, by_trap=True)
-    fixes, fix_place = read_fixes(tables.get("telemetry"), individuals, site, faults)
+    layout = records.Layout(traps, occasions, idle)
+    individuals, of_individuals, individual_place = records.read_individuals(tables, faults)
+    seen, unseen = tables.get("encounters"), tables.get("status_unseen")
+    encounters, seen_place = records.read_encounters(seen, individuals, layout, faults)
+    unidentified = records.read_unidentified(tables.get("unidentified"), layout, faults)
+    status_unseen = records.read_unidentified(unseen, layout, faults, by_trap=True)
+    fixes, fix_place = records.read_fixes(tables.get("telemetry"), individuals, site, faults)
     occasion_covariates, occasion_place = read_occasion_covariates(
         tables.get("occasion_covariates"), occasions, faults
     )
@@ -110,7 +104,7 @@ def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> 
         unidentified=unidentified,
         trap_covariates=trap_covariates,
         occasion_covariates=occasion_covariates,
-        individual_covariates=individual_covariates,
+        individual_covariates=of_individuals,
         coordinates=site.coordinates,
         status_unseen=status_unseen,
         former_occasions=occasions.former,
@@ -124,7 +118,7 @@ def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> 
         **{key: grid.place for key, grid in grids.items()},
     )
     remarks.notes += [*occasions.notes, *(note for grid in grids.values() for note in grid.notes)]
-    remarks.notes += name_warnings(tables, individuals)
+    remarks.notes += records.name_warnings(tables, individuals)
     remarks.add(site.remarks)
     inferred = len(occasions.labels) if occasions.inferred else None
     return Reading(survey, places, remarks, inferred, site.unit)
@@ -161,21 +155,12 @@ def read_occasion_covariates(
     if table is None or occasions is None:
         return pd.DataFrame(index=index), Place("occasion_covariates")
     at = occasion_positions(table, occasions, faults)
-    first = first_occurrences(at)
-    repeated = (first != np.arange(len(at))) & (at >= 0)
-    table.report(
-        faults,
-        repeated,
-        lambda row: (
-            f"Occasion {occasions.labels[at[row]]} is also in row {table.rows[first[row]]}."
-        ),
-        "Give each occasion one row.",
-    )
-    kept = (at >= 0) & ~repeated
+    labels, remedy = occasions.labels, "Give each occasion one row."
+    kept = table.first_rows(faults, at, at >= 0, lambda row: f"Occasion {labels[at[row]]}", remedy)
     rows = np.zeros(len(index), dtype=int)
     rows[at[kept]] = table.rows[kept]
     if not rows.all():
-        absent = listing(np.array(occasions.labels)[rows == 0])
+        absent = listing(np.array(labels)[rows == 0])
         faults.add(table.source, f"There is no row for occasion {absent}.", "Add one for each.")
     return table.covariates()[kept].set_axis(at[kept]).reindex(index), Place(table.source, rows)
 
@@ -211,9 +196,8 @@ def _effort(
     if grid is None or own is None or occasions is None or len(own.labels) == len(occasions.labels):
         return grid
     totals, rows = np.nansum(grid.values, axis=1), np.asarray(grid.place.rows).max(axis=1)
-    worked = (
-        np.ones((len(totals), len(occasions.labels)), bool) if counts is None else ~counts.missing
-    )
+    shape = len(totals), len(occasions.labels)
+    worked = np.ones(shape, bool) if counts is None else ~counts.missing
     values = spread_totals(totals, worked) if is_total(table) else totals[:, None]
     if not needs.totals_suffice and not (is_total(table) and np.isin(values, (0, 1)).all()):
         which = "It gives only each trap's total" if is_total(table) else "The counts are totals"

@@ -22,6 +22,7 @@ _ORDINARY_GAP = 10  # this many occasions may well pass without a record
 _DateByText = dict[str, str]  # the ISO date of each text
 _FIRST = {"dmy": "day first", "mdy": "month first"}
 _LISTING_ALL = ("effort", "counts", "occasion_covariates")
+_LISTING_RECORDS = ("encounters", "unidentified", "status_unseen")
 _SET_ORDER = 'Set [data] date_order to "dmy" or "mdy", or write the dates as 2024-05-31.'
 
 
@@ -92,9 +93,8 @@ def with_dates(tables: Mapping[str, Table], order: str | None, faults: Faults) -
             if key in readings:
                 found[key] = _dated(tables[key], readings[key], calendar, own_order)
             elif first in _LISTING_ALL:
-                found[key] = _numbered(
-                    tables[key], calendar, by_position=_lists_all(first, calendar)
-                )
+                by_position = _lists_all(first, calendar)
+                found[key] = _numbered(tables[key], calendar, by_position)
             elif key in _LISTING_ALL:
                 raise _only_one_dated(calendar, tables[key])
             else:
@@ -184,16 +184,13 @@ def _find(tables: Mapping[str, Table], number: int | None, faults: Faults) -> Oc
     if "counts" in totals and not (grids and len(occasion_texts(grids[0])) == 1):
         heading = tables["counts"].heading("count")
         label = "1" if may_be_count(heading) else wide_labels([heading])[0]
-        only = Occasions(
-            (label,), {heading: label, "1": label}, former=_former((label,), [heading])
-        )
+        former = _former((label,), [heading])
+        only = Occasions((label,), {heading: label, "1": label}, former=former)
         return _check_number(only, number, tables["counts"].source, faults)
     if wide := [table for table in grids if is_wide(table)]:
         return _check_number(_from_columns(wide[0]), number, wide[0].source, faults)
     complete = grids + [tables[key] for key in ("occasion_covariates",) if key in tables]
-    records = [
-        tables[key] for key in ("encounters", "unidentified", "status_unseen") if key in tables
-    ]
+    records = [tables[key] for key in _LISTING_RECORDS if key in tables]
     found = _from_rows(complete or records)
     for table in grids:
         _report_mistyped(table, faults)

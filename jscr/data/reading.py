@@ -230,9 +230,8 @@ def _with_roles(
     for at, times in Counter(found.values()).items():
         if times > 1:
             both = listing(role for role in found if found[role] == at)
-            faults.add(
-                table.source, f"{header[at]} is named as each of {both}.", "Give it one role."
-            )
+            problem = f"{header[at]} is named as each of {both}."
+            faults.add(table.source, problem, "Give it one role.")
     if {"lon", "lat"} <= set(found) and "x" in roles and "lon" not in roles:
         found |= {"x": found.pop("lon"), "y": found.pop("lat")}
     for role in (role for role in roles if role not in found):

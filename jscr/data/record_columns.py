@@ -132,9 +132,8 @@ def _may_hold_counts(table: Table, at: int) -> bool:
         return False
     if may_say_if_seen(heading):
         return heading.casefold() != "y" or not candidates("x", table.header)
-    sizes = [
-        len(table.distinct(role)) for role in ("individual", "trap", "occasion") if role in table
-    ]
+    roles = [role for role in ("individual", "trap", "occasion") if role in table]
+    sizes = [len(table.distinct(role)) for role in roles]
     return len(table) == math.prod(sizes) > max(sizes)
 
 
@@ -167,9 +166,8 @@ def _check_identity(table: Table, faults: Faults) -> Table:
     remedy = f"Name its column, as in {table.entry.line(individual=(rivals or ['...'])[0])}."
     elsewhere = f" The animal could be in {listing(rivals)}." * bool(rivals)
     if names and {name.casefold() for name in names} <= {"yes", "no", "true", "false"}:
-        faults.add(
-            table.source, f"{heading} is {names[0]}, which names no animal.{elsewhere}", remedy
-        )
+        problem = f"{heading} is {names[0]}, which names no animal."
+        faults.add(table.source, problem + elsewhere, remedy)
     elif not is_generic and (finer := _finer_names(table)):
         problem = f"{heading} is taken to name the animal, and {finer} tells more animals apart."
         remedy = f"Name the right column, as in {table.entry.line(individual=finer)}."
@@ -206,11 +204,8 @@ def _splits(table: Table, heading: str) -> bool:
     cells = table[table.header.index(heading)]
     pairs = pd.DataFrame({"value": cells.names, "animal": table["individual"].names})
     pairs = pairs[~cells.missing]
-    return (
-        pairs["value"].nunique() > 2
-        and pairs.groupby("animal")["value"].nunique().max() > 1
-        and pairs["value"].duplicated().any()
-    )
+    recur = pairs["value"].nunique() > 2 and pairs["value"].duplicated().any()
+    return recur and pairs.groupby("animal")["value"].nunique().max() > 1
 
 
 def _could_name_animals(table: Table, at: int) -> bool:

@@ -70,9 +70,8 @@ def read_encounters(
     kept = kept[np.lexsort(keys[::-1, kept])]
     starts = np.flatnonzero(np.diff(keys[:, kept], prepend=-1).any(axis=0))
     first = kept[starts]
-    encounters = Encounters(
-        individual[first], trap[first], occasion[first], np.add.reduceat(count[kept], starts)
-    )
+    totals = np.add.reduceat(count[kept], starts)
+    encounters = Encounters(individual[first], trap[first], occasion[first], totals)
     return encounters, Place(table.source, table.rows[first])
 
 
@@ -231,8 +230,5 @@ def _normalised(name: str) -> tuple[str, ...]:
 def _is_uncertain(name: str) -> bool:
     """Whether a name suggests an uncertain identity, as `F3?`, `Unknown 2` and `-999` do."""
     unnumbered = re.sub(r"\d", "", name).strip("-_. ")
-    return (
-        "?" in name
-        or is_placeholder(unnumbered)
-        or bool(re.fullmatch("-9+|um?|ni|new", name.lower()))
-    )
+    is_code = re.fullmatch("-9+|um?|ni|new", name.lower())
+    return "?" in name or is_placeholder(unnumbered) or bool(is_code)

@@ -11,18 +11,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from jscr.data import headings
 from jscr.data.cells import label_of
 from jscr.data.dates import days_of
-from jscr.data.headings import (
-    bare,
-    is_month,
-    is_session,
-    is_time_of_day,
-    may_be_date_of_marking,
-    may_be_session,
-)
+from jscr.data.headings import is_month, may_be_session
 from jscr.data.table import Table
-from jscr.faults import Faults, listing, refusal
+from jscr.faults import Faults, listing, refusal, strictly
 from jscr.formula import factor_codes, match_column
 
 LONG_BREAK_DAYS = 180
@@ -47,8 +41,7 @@ def select_session(table: Table, session: str | None, covariates: Collection[str
         raise refusal(table.source, problem, remedy)
     if session is None or not found:
         return table
-    codes, texts = pd.factorize(table.names("session", faults := Faults()))
-    faults.raise_any()
+    codes, texts = pd.factorize(strictly(table.names, "session"))
     if (kept := np.array([_is_session(text, session) for text in texts])[codes]).any():
         return table.take(kept)
     if table.entry.key not in _MAY_BE_EMPTY:
@@ -158,7 +151,7 @@ def _normalised(text: str) -> str:
 def _with_session_column(table: Table, session: str | None, covariates: Collection[str]) -> Table:
     if "session" in table:
         return table
-    matches = table.find(is_session)
+    matches = table.find(headings.is_session)
     if not matches and session is not None:
         likely = [at for at in table.others if _may_hold_sessions(table, at)]
         matches = [at for at in likely if any(_is_session(t, session) for t in table.distinct(at))]
@@ -173,10 +166,10 @@ def _may_hold_sessions(table: Table, at: int) -> bool:
     """Judge by the heading or, in any language, by values that are a few years."""
     heading, cells = table.header[at], table[at]
     if may_be_session(heading):
-        return not all(map(is_time_of_day, table.distinct(at)))
+        return not all(map(headings.is_time_of_day, table.distinct(at)))
     if is_month(heading):  # beside a day of the month
-        return "occasion" in table and bare(table.heading("occasion")) == "day"
-    if len(cells.values) > _MAX_YEARS or may_be_date_of_marking(heading):
+        return "occasion" in table and headings.bare(table.heading("occasion")) == "day"
+    if len(cells.values) > _MAX_YEARS or headings.may_be_date_of_marking(heading):
         return False
     years = [_YEAR.fullmatch(label_of(text)) for text in table.distinct(at)]
     return (

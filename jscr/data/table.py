@@ -11,7 +11,7 @@ import pandas as pd
 
 from jscr.data.cells import Cells
 from jscr.data.headings import candidates, length_unit
-from jscr.faults import Fault, Faults, listing, nearest, refusal
+from jscr.faults import Fault, Faults, listing, nearest, refusal, strictly
 from jscr.formula import factor_levels
 
 _LARGEST_COUNT = 10**9
@@ -45,6 +45,10 @@ class Place:
             return Fault(self.source, problem(*cases[at]), remedy, int(rows[at]) or None)
 
         faults.add_each(np.argsort(rows, kind="stable"), fault)
+
+    def refuse(self, bad: np.ndarray, problem: Callable[..., str], remedy: str) -> None:
+        """As `report`, but raise the faults at once as an InputError."""
+        strictly(self.report, bad=bad, problem=problem, remedy=remedy)
 
 
 @dataclass(frozen=True)
@@ -226,9 +230,17 @@ class Table:
 
     def refuse(self, bad: np.ndarray, problem: Callable[[int], str], remedy: str) -> None:
         """As `report`, but raise the faults at once as an InputError."""
-        faults = Faults()
-        self.report(faults, bad, problem, remedy)
-        faults.raise_any()
+        Place(self.source, self.rows).refuse(bad, problem, remedy)
+
+    def first_rows(
+        self, faults: Faults, keys: np.ndarray, known: np.ndarray, what: Callable, remedy: str
+    ) -> np.ndarray:
+        """A mask of the `known` rows whose key is new. Each repeat is a fault that `what` names."""
+        codes, _ = pd.factorize(keys)
+        first = np.unique(codes, return_index=True)[1][codes]
+        again, rows = known & (first != np.arange(len(keys))), self.rows[first]
+        self.report(faults, again, lambda at: f"{what(at)} is also in row {rows[at]}.", remedy)
+        return known & ~again
 
     def names(self, role: str, faults: Faults) -> np.ndarray:
         """A column as text. A missing value or a spreadsheet error is a fault."""
@@ -341,22 +353,12 @@ def is_placeholder(name: str) -> bool:
 def distinct_names(table: Table, role: str, faults: Faults) -> tuple[np.ndarray, np.ndarray]:
     """Return a role's names, sorted, and the position of each. A repeated name is a fault."""
     names = table.names(role, faults)
-    first = first_occurrences(names)
-    named, repeated = names != "", first != np.arange(len(names))
-    table.report(
-        faults,
-        repeated & named,
-        lambda at: f"The {role} {names[at]!r} is also in row {table.rows[first[at]]}.",
-        f"Give each {role} one row, and a name of its own.",
+    remedy = f"Give each {role} one row, and a name of its own."
+    new = table.first_rows(
+        faults, names, names != "", lambda at: f"The {role} {names[at]!r}", remedy
     )
-    kept = np.array(sorted(np.flatnonzero(named & ~repeated), key=names.__getitem__), dtype=int)
+    kept = np.array(sorted(np.flatnonzero(new), key=names.__getitem__), dtype=int)
     return names[kept], kept
-
-
-def first_occurrences(values: np.ndarray) -> np.ndarray:
-    """For each value, the position at which it first occurs."""
-    codes, _ = pd.factorize(values)
-    return np.unique(codes, return_index=True)[1][codes]
 
 
 def positions(names: np.ndarray, known: Sequence[str] | np.ndarray) -> np.ndarray:

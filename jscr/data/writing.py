@@ -57,14 +57,9 @@ def survey_tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
         tables["effort"] = _grid(traps, occasions, survey.effort, "effort")
     if marked or len(animals) or survey.counts is None or unidentified is not None:
         tables["individuals"] = _beside(survey.individual_covariates, individual=animals)
-        tables["encounters"] = pd.DataFrame(
-            {
-                "individual": animals[seen.individual],
-                "trap": traps[seen.trap],
-                "occasion": occasions[seen.occasion],
-                "count": seen.count.astype(int),
-            }
-        )
+        who, where, when = animals[seen.individual], traps[seen.trap], occasions[seen.occasion]
+        records = {"individual": who, "trap": where, "occasion": when}
+        tables["encounters"] = pd.DataFrame({**records, "count": seen.count.astype(int)})
     if len(fixes.xy):
         tracked = animals[fixes.individual]
         tables["telemetry"] = pd.DataFrame({"individual": tracked, **_points(fixes.xy)})

@@ -18,6 +18,7 @@ from jscr.formula.expression import (
     compute,
     find_column,
 )
+from jscr.formula.parsing import Atom
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,8 @@ class Input:
     levels: tuple[str, ...] | None = None
 
     def encode(self, frame: pd.DataFrame) -> np.ndarray:
-        values = frame[find_column(self.column, frame)]
-        return (
-            checked_numbers(values) if self.levels is None else checked_codes(values, self.levels)
-        )
+        values, levels = frame[find_column(self.column, frame)], self.levels
+        return checked_numbers(values) if levels is None else checked_codes(values, levels)
 
 
 @dataclass(frozen=True)
@@ -144,6 +143,15 @@ class Design:
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """The design matrix, (rows, columns)."""
         return self.evaluate(self.encode(frame)) if self.products else np.zeros((len(frame), 0))
+
+
+def fit_curves(atom: Atom, values: np.ndarray, shares: np.ndarray) -> Curves | None:
+    """The basis of a poly(), bs() or ns() atom, for values with these weights. Otherwise None."""
+    if atom.kind == "poly":
+        return orthogonal_polynomials(values, shares, atom.degree)
+    if atom.kind == "bs":
+        return b_splines(values, shares, atom.df, atom.degree)
+    return natural_splines(values, shares, atom.df) if atom.kind == "ns" else None
 
 
 def orthogonal_polynomials(values: np.ndarray, shares: np.ndarray, degree: int) -> Curves:

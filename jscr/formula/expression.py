@@ -3,7 +3,6 @@
 Expressions are hashable trees that either NumPy or jax.numpy can evaluate.
 """
 
-import difflib
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,6 +11,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from jscr.faults import nearest
 
 
 class FormulaError(ValueError):
@@ -66,9 +67,7 @@ def match_column(name: str, columns: Iterable[Any]) -> str | None:
 def find_column(name: str, frame: pd.DataFrame) -> str:
     if column := match_column(name, frame.columns):
         return column
-    known = {str(column).casefold(): str(column) for column in frame.columns}
-    nearest = difflib.get_close_matches(name.casefold(), known, n=1)
-    hint = f"Did you mean '{known[nearest[0]]}'? " if nearest else ""
+    hint = f"Did you mean '{match}'? " if (match := nearest(name, map(str, frame.columns))) else ""
     listed = ", ".join(map(str, frame.columns)) or "none"
     raise FormulaError(f"There is no covariate '{name}'.", f"{hint}The covariates are: {listed}.")
 

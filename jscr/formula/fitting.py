@@ -9,18 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jscr.faults import Fault, InputError, refusal
-from jscr.formula.design import (
-    Block,
-    Curves,
-    Design,
-    Indicators,
-    Input,
-    Numbers,
-    b_splines,
-    natural_splines,
-    orthogonal_polynomials,
-)
+from jscr.faults import Fault, InputError, listing, refusal
+from jscr.formula.design import Block, Design, Indicators, Input, Numbers, fit_curves
 from jscr.formula.expression import (
     Expression,
     FormulaError,
@@ -81,10 +71,7 @@ def _fault(error: FormulaError, source: str, rows: ArrayLike | None) -> Fault:
     first, *others = np.unique(np.asarray(rows)[list(error.positions)]).tolist()
     problem = error.problem
     if others:
-        named = ", ".join(map(str, others[:_MAX_ROWS_NAMED]))
-        more = len(others) - _MAX_ROWS_NAMED
-        problem += f" See also row{'s' * (len(others) > 1)} {named}"
-        problem += f" and {more:,} more." if more > 0 else "."
+        problem += f" See also row{'s' * (len(others) > 1)} {listing(others, _MAX_ROWS_NAMED)}."
     return Fault(source, problem, error.remedy, first)
 
 
@@ -150,16 +137,9 @@ class _Fitter:
                 continue
             with self._gathering(f"{atom.label} "):
                 expression = self._fit(atom.expression)
-                curves = self._curves(atom, self._values(expression))
+                curves = fit_curves(atom, self._values(expression), self.shares)
                 labels = [f"{atom.label}[{column + 1}]" for column in range(atom.df)]
                 self.numbers[atom] = Numbers(tuple(labels or [atom.label]), expression, curves)
-
-    def _curves(self, atom: Atom, values: np.ndarray) -> Curves | None:
-        if atom.kind == "poly":
-            return orthogonal_polynomials(values, self.shares, atom.degree)
-        if atom.kind == "bs":
-            return b_splines(values, self.shares, atom.df, atom.degree)
-        return natural_splines(values, self.shares, atom.df) if atom.kind == "ns" else None
 
     def _values(self, expression: Expression) -> np.ndarray:
         values = np.broadcast_to(compute(expression, self.encoded, np), len(self.frame))
@@ -231,9 +211,8 @@ class _Fitter:
 def _code_terms(terms: tuple[Term, ...], factors: Collection[Atom]) -> Iterator[Coding]:
     """The products that span each term, less what the intercept and earlier terms span.
 
-    Args:
-        term with factors a and b spans four separate pieces: 1, a, b and a:b, each without first
-            levels and each times the term's numeric atoms. Only the new pieces are yielded.
+    A term with factors a and b spans four separate pieces: 1, a, b and a:b, each without first
+    levels and each times the term's numeric atoms. Only the new pieces are yielded.
     """
     spanned: set[frozenset[Atom]] = {frozenset()}
     for term in terms:
@@ -261,12 +240,10 @@ def _merged(pieces: list[Coding]) -> list[Coding]:
 def _rank_errors(matrix: np.ndarray, labels: tuple[str, ...]) -> list[FormulaError]:
     """An error for each column that is constant, or is a combination of those before it."""
     constant = np.ptp(matrix, axis=0) <= _CONSTANT * np.abs(matrix).max(axis=0)
+    remedy = "Its effect cannot be estimated; take it out of the formula."
     errors = [
-        FormulaError(
-            f"'{labels[column]}' is constant: it is {matrix[0, column]:g} everywhere.",
-            "Its effect cannot be estimated; take it out of the formula.",
-        )
-        for column in np.flatnonzero(constant)
+        FormulaError(f"'{labels[at]}' is constant: it is {matrix[0, at]:g} everywhere.", remedy)
+        for at in np.flatnonzero(constant)
     ]
     if constant.all():
         return errors

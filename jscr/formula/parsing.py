@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, cast
 
 from jscr.faults import refusal
 from jscr.formula.expression import Expression, FormulaError, Operation, Variable, variables_in
@@ -217,11 +217,8 @@ def _basis(reader: _Reader, function: str, call: ast.Call) -> Atom:
         if function == "poly":
             remedy = f"Write poly(name, 2), with a whole degree from 1 to {_MAX_DEGREE}."
         raise FormulaError(f"{reader.text} cannot be read.", remedy)
-    expression = reader.expression(call.args[0])
-    kind: Literal["poly", "bs", "ns"] = (
-        "poly" if function == "poly" else "bs" if function == "bs" else "ns"
-    )
-    return Atom(kind, expression, reader.label(), df, degree)
+    kind = cast(Literal["poly", "bs", "ns"], function)
+    return Atom(kind, reader.expression(call.args[0]), reader.label(), df, degree)
 
 
 class _Parser:

@@ -1,7 +1,7 @@
 """Importing other programs' files as jscr's tables and a config."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,22 +13,16 @@ from jscr.data.writing import table_text, write_files
 from jscr.faults import Fault, InputError, refusal, suggestion
 from jscr.importing import camtrap_dp, camtrapr, secr, wildlife_insights
 from jscr.importing.account import Account, Conversion
-from jscr.importing.options import (
-    CamtrapROptions,
-    DeploymentOptions,
-    SecrOptions,
-    WildlifeInsightsOptions,
-    flag,
-    read_options,
-)
+from jscr.importing.options import flag, read_options
 from jscr.surveys import build_problem
 
 __all__ = ["Imported", "import_survey"]
-FORMATS: dict[str, tuple[Any, Callable[..., Conversion]]] = {
-    "camtrap-dp": (DeploymentOptions, camtrap_dp.convert),
-    "camtrapr": (CamtrapROptions, camtrapr.convert),
-    "secr": (SecrOptions, secr.convert),
-    "wildlife-insights": (WildlifeInsightsOptions, wildlife_insights.convert),
+# Each has the model of its `OPTIONS`, and `convert(source, options, account)`.
+FORMATS = {
+    "camtrap-dp": camtrap_dp,
+    "camtrapr": camtrapr,
+    "secr": secr,
+    "wildlife-insights": wildlife_insights,
 }
 _ACCOUNT = "import.txt"
 _SHARED_KEYS = re.compile(
@@ -64,12 +58,11 @@ def import_survey(format: str, source: Path, out: Path, given: Mapping[str, Any]
     name = format.casefold().replace("_", "-")
     if name not in FORMATS:
         raise refusal("FORMAT", f"There is no format {format!r}.", suggestion(name, FORMATS))
-    kind, convert = FORMATS[name]
-    options, account = read_options(kind, given, name), Account()
+    options, account = read_options(FORMATS[name].OPTIONS, given, name), Account()
     if not source.exists():
         raise refusal(str(source), "There is no such file or folder.", "Check the path.")
     try:
-        found = convert(source, options, account)
+        found: Conversion = FORMATS[name].convert(source, options, account)
         keys = found.data | ({"distant_traps": list(far)} if (far := options.distant_traps) else {})
         problem = build_problem(Config(data=found.tables | keys, model=found.model))
     except InputError as error:
@@ -77,14 +70,15 @@ def import_survey(format: str, source: Path, out: Path, given: Mapping[str, Any]
     account.notes = [*map(_as_options, account.notes), *map(_as_imported, problem.notes)]
     files = {f"{key}.csv": table_text(table) for key, table in found.tables.items()}
     data = {key: f"{key}.csv" for key in found.tables} | keys
-    sections = {"data": data, "model": found.model}
-    given_keys = {
-        s: {k: v for k, v in values.items() if v is not None} for s, values in sections.items()
-    }
+    sections = {"data": _given(data), "model": _given(found.model)}
     heading = f"# Imported from {name}. {_ACCOUNT} says what was left out.\n\n"
-    files |= {_ACCOUNT: f"{account}\n", "config.toml": heading + tomli_w.dumps(given_keys)}
+    files |= {_ACCOUNT: f"{account}\n", "config.toml": heading + tomli_w.dumps(sections)}
     write_files(files, out)
     return Imported(out / "config.toml", str(account))
+
+
+def _given(keys: Mapping[str, object]) -> dict[str, object]:
+    return {key: value for key, value in keys.items() if value is not None}
 
 
 def _as_options(text: str) -> str:
@@ -103,7 +97,6 @@ def _as_imported(text: str) -> str:
 
 
 def _with_options(fault: Fault) -> Fault:
-    source, problem, remedy = (
-        _as_imported(_as_options(part)) for part in (fault.source, fault.problem, fault.remedy)
-    )
+    parts = fault.source, fault.problem, fault.remedy
+    source, problem, remedy = (_as_imported(_as_options(part)) for part in parts)
     return Fault(source, problem, remedy, fault.row)

@@ -20,9 +20,8 @@ WIDEST_STATION_M = 100
 class Period(NamedTuple):
     """A period of operation of one trap, as moments.
 
-    Args:
-        date with no time leaves the ends uncertain, so records are accepted from `earliest` to
-            `latest`.
+    A date with no time leaves the ends uncertain, so records are accepted from `earliest` to
+    `latest`.
     """
 
     trap: int

@@ -15,29 +15,20 @@ from jscr.data import Table
 from jscr.data.dates import DAY
 from jscr.data.headings import bare
 from jscr.data.sheets import read_content
-from jscr.faults import Faults, refusal
+from jscr.data.table import distinct_names
+from jscr.faults import Faults, refusal, strictly
+from jscr.importing import labels
 from jscr.importing.account import Account, Conversion
 from jscr.importing.columns import COUNT, INDIVIDUAL, TRAITS, Columns, Role, stacked, text
-from jscr.importing.deployments import (
-    Deployments,
-    as_cameras,
-    check_deployments,
-    check_distinct_deployments,
-    without_repeats,
-)
+from jscr.importing.deployments import Deployments, as_cameras, check_deployments, without_repeats
 from jscr.importing.events import excluded, in_session, without_marks
-from jscr.importing.labels import (
-    UNCLASSIFIED,
-    Observations,
-    classified,
-    keep_deployments,
-    read_events,
-)
+from jscr.importing.labels import UNCLASSIFIED, Observations, keep_deployments
 from jscr.importing.options import DeploymentOptions
 from jscr.importing.package import Package, open_package
 from jscr.importing.tabulating import tabulate
 from jscr.importing.times import Times, read_times, read_zone
 
+OPTIONS = DeploymentOptions
 _FILE = "datapackage.json"
 _METRES_PER_DEGREE = 111_000
 _FINE_DEGREES = 1e-4  # as good as a GPS
@@ -158,17 +149,17 @@ def convert(source: Path, options: DeploymentOptions, account: Account) -> Conve
 
     table, (start, end) = deployments.table, deployments.times.T[:2]
     kept = in_session(table, start, end, deployments.zone, options, account)
-    labels = [deployments.names, text(table, "trap"), text(table, "place")]
-    kept &= ~excluded(labels, "deployments", options, account)
+    names = [deployments.names, text(table, "trap"), text(table, "place")]
+    kept &= ~excluded(names, "deployments", options, account)
     kept[kept] = check_deployments(deployments.take(kept), has_rows[kept], account)
     seen, deployments = keep_deployments(seen, deployments, kept)
     _note_deployment_problems(deployments, has_rows[kept], media, account)
-    kept = classified(seen, deployments, _routine(seen, media), options, account)
+    kept = labels.classified(seen, deployments, _routine(seen, media), options, account)
     seen, deployments = keep_deployments(seen, deployments, kept)
 
     if stated.has_individuals is False:
         options = without_marks(seen.table, "The package's individualAnimals", options, account)
-    events = read_events(seen, "observations", deployments, columns, options)
+    events = labels.read_events(seen, "observations", deployments, columns, options)
     cameras = as_cameras(
         deployments, events, rows.source, _COVARIATES, columns, options, stated.is_rounded
     )
@@ -215,10 +206,9 @@ def _read(name: str, stated: Descriptor, package: Package, columns: Columns) -> 
 
 
 def _deployments(table: Table, options: DeploymentOptions, account: Account) -> Deployments:
-    table, faults = without_repeats(table, account), Faults()
-    check_distinct_deployments(table)
-    began, ended = read_times(table, ["start", "end"], options.date_order, faults)
-    faults.raise_any()
+    table = without_repeats(table, account)
+    strictly(distinct_names, table, "deployment")
+    began, ended = strictly(read_times, table, ["start", "end"], options.date_order)
     zone = _zone(options, began, account)
     start, end = began.moments(zone), ended.moments(zone, bare_dates_at=DAY)
     return Deployments(table, np.column_stack([start, end, start, end]), zone)

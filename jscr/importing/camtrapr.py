@@ -15,7 +15,8 @@ from jscr.data.dates import DAY
 from jscr.data.headings import bare, is_session, may_be_outage, mentions_outage
 from jscr.data.locating import declared_system, in_users_columns, locate_traps
 from jscr.data.table import known_positions, positions
-from jscr.faults import Faults, InputError, listing, refusal
+from jscr.faults import Faults, InputError, listing, refusal, strictly
+from jscr.importing import events
 from jscr.importing.account import Account, Conversion
 from jscr.importing.cameras import WIDEST_STATION_M, Cameras, Period, window
 from jscr.importing.columns import (
@@ -29,15 +30,6 @@ from jscr.importing.columns import (
     text,
     trap_locations,
 )
-from jscr.importing.events import (
-    as_events,
-    excluded,
-    group_sizes,
-    identities,
-    in_session,
-    of_species,
-    refuse_several,
-)
 from jscr.importing.options import CamtrapROptions
 from jscr.importing.tabulating import tabulate
 from jscr.importing.times import (
@@ -49,6 +41,7 @@ from jscr.importing.times import (
     with_time_of_day,
 )
 
+OPTIONS = CamtrapROptions
 STATION = Role(
     ("station", "trap site location trapstation camerastation", "camera cam"),
     required=True,
@@ -169,8 +162,8 @@ def _read_stations(
     faults.raise_any()
     start, end = (times[role].moments(zone, DAY / 2) for role in dated[:2])
 
-    kept = in_session(table, start, end, zone, options, account)
-    kept &= ~excluded([names], "stations", options, account)
+    kept = events.in_session(table, start, end, zone, options, account)
+    kept &= ~events.excluded([names], "stations", options, account)
     unset = kept & np.isnan(start + end) & ~pd.Index(names).isin(recorded)
     account.leave_out_named(names[unset], "stations", "no dates, and no records")
     kept &= ~unset
@@ -211,8 +204,7 @@ def _with_problems(table: Table, options: CamtrapROptions, account: Account) -> 
                 continue
         cells = pd.Series(table[at].names, dtype=object)
         is_problem = may_be_outage(heading := table.header[at]) or "problem" in stem
-        is_problem |= mentions_outage(heading)
-        is_problem &= not options.ignore_problems
+        is_problem = (is_problem or mentions_outage(heading)) and not options.ignore_problems
         if is_problem and cells.str.fullmatch(r"(?:.*\d\d?[-/. ]\w+[-/. ]\d.*|[1-9][\d.,]*)").any():
             problem = f"{table.header[at]} may tell when cameras were out of order."
             remedy = (
@@ -378,10 +370,8 @@ def _at_stations(
     table: Table, stations: Stations, options: CamtrapROptions, account: Account
 ) -> tuple[Table, np.ndarray]:
     """The records of the stations and the session that are wanted, and the trap of each."""
-    faults = Faults()
     by_station = table.with_roles(station=table.roles["trap"])
-    known_positions(by_station, "station", stations.listed, faults)
-    faults.raise_any()
+    strictly(known_positions, by_station, "station", stations.listed)
     trap = positions(table["trap"].names, stations.traps["trap"].to_numpy())
     kept = trap >= 0
     if options.session is not None and (text(table, "session") == options.session).any():
@@ -394,19 +384,19 @@ def _events(
     table: Table, stations: Stations, columns: Columns, options: CamtrapROptions
 ) -> pd.DataFrame:
     account, faults, all_rows = columns.account, Faults(), np.ones(len(table), dtype=bool)
-    table = table.take(of_species(table["species"].names, all_rows, options.species, account))
-    table, trap = _at_stations(table, stations, options, account)
+    wanted = events.of_species(table["species"].names, all_rows, options.species, account)
+    table, trap = _at_stations(table.take(wanted), stations, options, account)
     columns.check_unassigned("records", table, but=["individual"] * (options.marks == "none"))
     table = with_time_of_day(table, "time", "date", "time")
     table.names("time", faults)
     (times,) = read_times(table, ["time"], options.date_order, faults)
-    count, names = group_sizes(table, faults, account), identities(table, account)
+    count, names = events.group_sizes(table, faults, account), events.identities(table, account)
     if len(table) and not times.timed.any():
         remedy = 'Add the times, or name their column with --column time="...".'
         raise refusal(table.source, "The records have dates but no times.", remedy)
     first, limit = window(options)
     inside = (first <= times.clock) & (times.clock < limit)
-    refuse_several(table, text(table, "session")[inside], "--start and --end")
+    events.refuse_several(table, text(table, "session")[inside], "--start and --end")
 
     moment, camera = times.moments(stations.zone), keys(text(table, "camera"))
     part = keys(*(text(table, role) for role in TRAITS))
@@ -432,8 +422,8 @@ def _events(
     else:
         why = "the same station, time and animal as another; --keep-duplicates counts them"
         account.leave_out((again > 0).sum(), "rows", why)
-    events = as_events(rows, names, _animals(rows, names))
-    return events.assign(trap=trap_of[events["camera"]].to_numpy())
+    found = events.as_events(rows, names, _animals(rows, names))
+    return found.assign(trap=trap_of[found["camera"]].to_numpy())
 
 
 def _animals(rows: pd.DataFrame, names: pd.Series) -> pd.Series:

@@ -87,8 +87,7 @@ Roles = Mapping[str, Role]
 class Columns:
     """Reads a format's tables, applying any `--column` options.
 
-    Args:
-        role may be written `table.role` where two tables have it under different headings.
+    A role may be written `table.role` where two tables have it under different headings.
     """
 
     def __init__(self, tables: Mapping[str, Roles], options: Options, account: Account) -> None:
@@ -182,10 +181,8 @@ class Columns:
                     self.unmet[key] += filter(None, header)
         for at, times in Counter(found.values()).items():
             if times > 1:
-                problem = (
-                    f"{header[at]} has the roles {listing(r for r in found if found[r] == at)}."
-                )
-                raise refusal("--column", problem, "Give it one.")
+                roles = listing(role for role in found if found[role] == at)
+                raise refusal("--column", f"{header[at]} has the roles {roles}.", "Give it one.")
         return found
 
     def is_declined(self, name: str, role: str) -> bool:
@@ -333,9 +330,8 @@ def _may_name_animals(heading: str) -> bool:
 
 def _has_recaptures(cells: Cells) -> bool:
     times = pd.Series(cells.names[~cells.missing]).value_counts()
-    times = times[
-        [not is_placeholder(name) and name.casefold() not in _NO_NAMES for name in times.index]
-    ]
+    is_name = [not is_placeholder(x) and x.casefold() not in _NO_NAMES for x in times.index]
+    times = times[is_name]
     return bool((times > 1).any() and times.max() < len(cells.codes))
 
 

@@ -9,8 +9,7 @@ import pandas as pd
 from jscr.config.sections import Data
 from jscr.data import Table
 from jscr.data.locating import locate_traps
-from jscr.data.table import distinct_names
-from jscr.faults import Faults
+from jscr.faults import Faults, strictly
 from jscr.importing.account import Account, counted
 from jscr.importing.cameras import WIDEST_STATION_M, Cameras, Period, one_row_per_trap
 from jscr.importing.columns import Columns, keys, text, trap_locations
@@ -60,12 +59,6 @@ def check_deployments(
     return ~undated
 
 
-def check_distinct_deployments(table: Table) -> None:
-    faults = Faults()
-    distinct_names(table, "deployment", faults)
-    faults.raise_any()
-
-
 def as_cameras(
     deployments: Deployments,
     events: pd.DataFrame,
@@ -79,13 +72,11 @@ def as_cameras(
 
     `covariates` are roles. The `camera` of an event is the position of its deployment.
     """
-    table, account, faults = deployments.table, columns.account, Faults()
-    located = table.with_roles(
-        trap=table.roles["deployment"], x=table.roles["lon"], y=table.roles["lat"]
-    )
+    table, account = deployments.table, columns.account
+    roles = table.roles
+    located = table.with_roles(trap=roles["deployment"], x=roles["lon"], y=roles["lat"])
     located = replace(located, named=frozenset({"lon", "lat"}))
-    metres = locate_traps(located, Data(units="m"), faults)[0]
-    faults.raise_any()
+    metres, _ = strictly(locate_traps, located, Data(units="m"))
     order = np.lexsort((deployments.names, deployments.times[:, 0]))
     place = np.where(text(table, "trap") == "", text(table, "place"), text(table, "trap"))
     within = WIDEST_STATION_M if options.pair_metres is None else options.pair_metres

@@ -56,12 +56,9 @@ def identities(table: Table, account: Account) -> pd.Series:
         return [name for name in map(str.strip, parts) if name and not is_placeholder(name)]
 
     names = pd.Series([split(cell) for cell in cells], dtype=object)
-    account.note_named(
-        [cell for cell in cells if is_placeholder(cell)], "These are taken to name no animal: {}."
-    )
-    account.note_named(
-        cells[[len(found) > 1 for found in names]], "Each of these is several animals: {}."
-    )
+    placeholders, several = list(filter(is_placeholder, cells)), [len(found) > 1 for found in names]
+    account.note_named(placeholders, "These are taken to name no animal: {}.")
+    account.note_named(cells[several], "Each of these is several animals: {}.")
     account.note_named(
         [name for found in names for name in found if re.search(r"[,;&]| and ", name)],
         "Each of these is taken for one animal: {}. Put | between the names of several.",
@@ -117,9 +114,8 @@ def resolve_marks(
         raise refusal("--marks", " ".join([problem, *placeholder_notes]), remedy)
     marks = marks or ("all" if named.any() else "none")
     if marks == "all":
-        account.leave_out(
-            (~named & ~events["companions"]).sum(), "events", "no individual is named"
-        )
+        unnamed = ~named & ~events["companions"]
+        account.leave_out(unnamed.sum(), "events", "no individual is named")
         account.leave_out(with_named, "animals", "no name, in the count of a named animal's row")
         return marks, events[named]
     if marks == "none" and named.any():
@@ -234,9 +230,8 @@ def excluded(
     known = dict.fromkeys(filter(None, np.concatenate(names)))
     for name in options.exclude:
         if name not in known:
-            raise refusal(
-                "--exclude", f"{name!r} is none of the {things}.", suggestion(name, known)
-            )
+            problem = f"{name!r} is none of the {things}."
+            raise refusal("--exclude", problem, suggestion(name, known))
     found = np.any([pd.Index(column).isin(options.exclude) for column in names], axis=0)
     account.leave_out_named(pd.unique(names[0][found]), things, "given with --exclude")
     return found

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jscr.data import Table
 from jscr.data.table import known_positions, positions
-from jscr.faults import Faults, listing
+from jscr.faults import Faults, listing, strictly
 from jscr.importing.account import Account, counted
 from jscr.importing.columns import TRAITS, Columns, keys, text
 from jscr.importing.deployments import Deployments
@@ -39,9 +39,7 @@ def keep_deployments(
     seen: Observations, deployments: Deployments, kept: np.ndarray
 ) -> tuple[Observations, Deployments]:
     """Subset both to the `kept` deployments. Raises InputError for a row of an unknown one."""
-    faults = Faults()
-    at = known_positions(seen.table, "deployment", deployments.names, faults)
-    faults.raise_any()
+    at = strictly(known_positions, seen.table, "deployment", deployments.names)
     return (seen if kept.all() else seen.take(kept[at])), deployments.take(kept)
 
 
@@ -66,11 +64,9 @@ def classified(
     why = "nothing is classified; --keep-unclassified counts their effort"
     account.leave_out_named(names[lost], "deployments", why)
     share = unseen / np.maximum(unseen + looked_at, 1)
+    many = np.flatnonzero((share > _MUCH_UNCLASSIFIED) & ~lost)
     account.note_named(
-        [
-            f"{names[n]} ({share[n]:.0%})"
-            for n in np.flatnonzero((share > _MUCH_UNCLASSIFIED) & ~lost)
-        ],
+        [f"{names[n]} ({share[n]:.0%})" for n in many],
         "These deployments have many unclassified rows, and keep all their effort: {}. Classify "
         "them, or use --exclude.",
     )
@@ -237,12 +233,8 @@ def _events(
     account.leave_out(len(by_classifier) - len(parts), "labels", why)
     animals = parts.groupby(level=levels[:2]).sum().groupby(level="sighting").max()
     if "new" in table:
-        faults = Faults()
-        new = pd.Series(table.amounts("new", faults, whole=True, required=False))
-        faults.raise_any()
+        new = pd.Series(strictly(table.amounts, "new", whole=True, required=False))
         animals = np.maximum(animals, new[count > 0].groupby(rows["sighting"]).sum().astype(int))
-    make = "makes" if len(rows) == 1 else "make"
-    account.imported.append(
-        f"Its {counted(len(rows), 'rows')} {make} {counted(len(animals), 'events')}."
-    )
+    make, events = "makes" if len(rows) == 1 else "make", counted(len(animals), "events")
+    account.imported.append(f"Its {counted(len(rows), 'rows')} {make} {events}.")
     return as_events(rows, names, animals)

@@ -109,8 +109,7 @@ def read_options(kind: type[Kind], given: Mapping[str, Any], format: str) -> Kin
     try:
         options = kind(**{name: given[name] for name in given if name in kind.model_fields})
     except ValidationError as error:
-        faults.found += [
-            replace(fault_of(e, kind), source=flag(e["loc"][0])) for e in error.errors()
-        ]
+        for detail in error.errors():
+            faults.found.append(replace(fault_of(detail, kind), source=flag(detail["loc"][0])))
     faults.raise_any()
     return options

@@ -51,15 +51,14 @@ def merge_paired_cameras(cameras: Cameras, options: CameraOptions, account: Acco
         "--pair-metres 0 keeps them apart.",
     )
     first, events = np.unique(group, return_index=True)[1], cameras.events
+    camera = keys(events["trap"], events["camera"])
     return replace(
         cameras,
         traps=one_row_per_trap(cameras.traps, group),
         metres=cameras.metres[first],
         is_station=cameras.is_station[first],
         periods=[period._replace(trap=int(group[period.trap])) for period in cameras.periods],
-        events=events.assign(
-            trap=group[events["trap"]], camera=keys(events["trap"], events["camera"])
-        ),
+        events=events.assign(trap=group[events["trap"]], camera=camera),
     )
 
 

@@ -16,17 +16,13 @@ from jscr.data.locating import locate_traps
 from jscr.data.records import record_counts
 from jscr.data.table import distinct_names, is_placeholder, positions, trap_positions
 from jscr.faults import Faults, listing, refusal, suggestion
+from jscr.importing import secr_sightings
 from jscr.importing.account import Account, Conversion, counted, wide
 from jscr.importing.columns import Columns, text, trap_locations
 from jscr.importing.options import SecrOptions
 from jscr.importing.secr_files import TABLES, is_workbook, read_captures, read_detectors
-from jscr.importing.secr_sightings import (
-    marked_animals,
-    read_counts,
-    sighting_occasions,
-    sighting_tables,
-)
 
+OPTIONS = SecrOptions
 _EFFORT = re.compile(r"effort|days|nights|hours")
 _USAGE = re.compile(r"usage|^used?$|^occ|active|operat|^(v|x|o|s|d|day|night|week|visit)?\d+$")
 _NUMBERED = re.compile(r"(?!cov|var|bio|pc)(\D+)(\d+)")
@@ -71,7 +67,7 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
     usage, unslashed = _read_usage(detectors, last, options, account)
     session = text(table, "session")[0]
     sightings: dict[str, np.ndarray] = {
-        key: read_counts(files[key], columns, session, names)
+        key: secr_sightings.read_counts(files[key], columns, session, names)
         for key in ("unmarked", "unidentified")
         if key in files
     }
@@ -85,9 +81,9 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
         traps = traps.join(described.rename(columns={name: f"{name}_2" for name in taken}))
     _report_traps(detectors, usage, list(traps.columns[3:]), account)
 
-    used = sighting_occasions(captures, sightings, options, occasions, account)
+    used = secr_sightings.sighting_occasions(captures, sightings, options, occasions, account)
     if sightings:
-        animals = marked_animals(animals, captures, used, account)
+        animals = secr_sightings.marked_animals(animals, captures, used, account)
     seen = captures[captures["occasion"].between(used.start + 1, used.stop)]
     why = "made while marking, or on another occasion that is not used"
     account.leave_out(captures["count"].sum() - seen["count"].sum(), "captures", why)
@@ -102,7 +98,7 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
         "effort": wide(names, effort[:, used], used.start + 1),
         "encounters": encounters.assign(trap=names[encounters["trap"]]),
         "individuals": animals,
-        **sighting_tables(sightings, names, used, account),
+        **secr_sightings.sighting_tables(sightings, names, used, account),
     }
     marks = "known" if sightings else "all"
     model: dict[str, object] = {"observation": observation, "marks": marks}
@@ -286,15 +282,13 @@ def _files(source: Path, options: SecrOptions, account: Account) -> dict[str, Pa
     texts = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in _SUFFIXES]
     for key in (key for key in _NAMES if key not in files):
         taken = {path.resolve() for path in files.values()}
-        found = [
-            p for p in texts if re.search(_NAMES[key], p.stem.lower()) and p.resolve() not in taken
-        ]
+        named = [path for path in texts if re.search(_NAMES[key], path.stem.lower())]
+        found = [path for path in named if path.resolve() not in taken]
         is_needed = key in ("captures", "traps")
         how = "in place of the folder" if key == "captures" else f"with --{key}"
         if not is_needed and not source.is_dir():
-            account.leave_out(
-                len(found), "files", f"{listing(p.name for p in found)}, not given {how}"
-            )
+            why = f"{listing(path.name for path in found)}, not given {how}"
+            account.leave_out(len(found), "files", why)
         elif len(found) == 1:
             files[key] = found[0]
         elif key == "traps" and not found and is_workbook(files["captures"]):

@@ -87,9 +87,8 @@ def sighting_tables(
             tables["counts"] = wide(traps, counts, used.start + 1)
         else:
             trap, at = np.nonzero(counts)
-            tables[key] = pd.DataFrame(
-                {"trap": traps[trap], "occasion": at + used.start + 1, "count": counts[trap, at]}
-            )
+            where = {"trap": traps[trap], "occasion": at + used.start + 1}
+            tables[key] = pd.DataFrame({**where, "count": counts[trap, at]})
     return tables
 
 
@@ -103,11 +102,8 @@ def _longest_run(options: SecrOptions, totals: np.ndarray, account: Account) -> 
     if len(wrong := np.flatnonzero(marking & (totals > 0))):
         problem = f"There are sightings on occasion {listing(wrong + 1)}."
         raise refusal("--markocc", problem, "Give 0 for each sighting occasion.")
-    runs = [
-        list(run)
-        for is_marking, run in groupby(range(len(marking)), marking.__getitem__)
-        if not is_marking
-    ]
+    groups = groupby(range(len(marking)), marking.__getitem__)
+    runs = [list(run) for is_marking, run in groups if not is_marking]
     longest = max(reversed(runs), key=len)
     why = "more animals were marked in between, and a fit takes the marked to stay the same"
     others = [at + 1 for run in runs if run is not longest for at in run]

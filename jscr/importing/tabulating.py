@@ -50,12 +50,11 @@ def tabulate(
         raise refusal(cameras.source, problem, "Check the dates, and --timezone.")
     events = events.assign(count=events["animals"] if options.count == "animals" else 1)
     starts = clock_text(to_clock(edges[:-1], cameras.zone))
+    numbers = np.arange(len(starts)) + 1
     tables = {
         "traps": cameras.traps,
         "effort": wide(names, effort),
-        "occasion_covariates": pd.DataFrame(
-            {"occasion": np.arange(len(starts)) + 1, "start": starts}
-        ),
+        "occasion_covariates": pd.DataFrame({"occasion": numbers, "start": starts}),
         **_records(events, names, effort, marks),
     }
     account.imported += [
@@ -153,9 +152,8 @@ def _note_idle_events(cameras: Cameras, idle: np.ndarray, account: Account) -> N
 def _note_effort(
     effort: np.ndarray, edges: np.ndarray, names: np.ndarray, zone: tzinfo, account: Account
 ) -> None:
-    account.note_named(
-        names[~effort.any(axis=1)], "These traps were never working, and have no effort: {}."
-    )
+    idle = names[~effort.any(axis=1)]
+    account.note_named(idle, "These traps were never working, and have no effort: {}.")
     worked = np.flatnonzero(effort.any(axis=0))
     breaks = np.flatnonzero(edges[worked[1:]] - edges[worked[:-1] + 1] > _LONG_BREAK_DAYS * DAY)
     if len(breaks):

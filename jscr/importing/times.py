@@ -1,7 +1,6 @@
 """Parsing a table's dates and times, and converting between local time and UTC.
 
-Args:
-    moment is a number of seconds since 1970 in UTC. A clock time is the same count in local time.
+A moment is a number of seconds since 1970 in UTC. A clock time is the same count in local time.
 """
 
 import re
@@ -82,9 +81,8 @@ def read_times(
             remedy = "Say which with --date-order dmy or --date-order mdy."
             raise refusal(table.source, problem, remedy, int(table.rows[ambiguous[0]]))
         _report_unread(table, column, values, order, faults)
-    return [
-        Times(values[:, int(order == "mdy")], values[:, 2], values[:, 3] > 0) for values in read
-    ]
+    clock = int(order == "mdy")
+    return [Times(values[:, clock], values[:, 2], values[:, 3] > 0) for values in read]
 
 
 def read_zone(name: str) -> tzinfo:

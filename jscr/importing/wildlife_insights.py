@@ -11,8 +11,9 @@ import pandas as pd
 from jscr.data import Table
 from jscr.data.dates import DAY
 from jscr.data.headings import bare
-from jscr.data.table import positions
-from jscr.faults import Faults, listing, refusal
+from jscr.data.table import distinct_names, positions
+from jscr.faults import listing, refusal, strictly
+from jscr.importing import labels
 from jscr.importing.account import Account, Conversion
 from jscr.importing.columns import (
     COUNT,
@@ -25,26 +26,15 @@ from jscr.importing.columns import (
     stacked,
     text,
 )
-from jscr.importing.deployments import (
-    Deployments,
-    as_cameras,
-    check_deployments,
-    check_distinct_deployments,
-    without_repeats,
-)
+from jscr.importing.deployments import Deployments, as_cameras, check_deployments, without_repeats
 from jscr.importing.events import excluded, in_session, without_marks
-from jscr.importing.labels import (
-    UNCLASSIFIED,
-    Observations,
-    classified,
-    keep_deployments,
-    read_events,
-)
+from jscr.importing.labels import UNCLASSIFIED, Observations, keep_deployments
 from jscr.importing.options import WildlifeInsightsOptions
 from jscr.importing.package import Package, open_package
 from jscr.importing.tabulating import tabulate
 from jscr.importing.times import day_text, read_times, read_zone
 
+OPTIONS = WildlifeInsightsOptions
 _DEPLOYMENT, _PROJECT = Role(("deploymentid",), required=True), Role(("projectid",))
 _LABELS = {
     "deployment": _DEPLOYMENT,
@@ -115,7 +105,7 @@ def convert(source: Path, options: WildlifeInsightsOptions, account: Account) ->
         projects = set(table["session"].names[chosen]) if by_project else None
         known = _in_projects(table, "session", projects)
         deployments, kept = every.take(known), chosen[known]
-        check_distinct_deployments(deployments.table)
+        strictly(distinct_names, deployments.table, "deployment")
         others = set(text(table, "session")[~known])
         name, rows = _labels(package, columns, others, deployments.names[kept])
         about = _projects(package, columns, projects)
@@ -127,7 +117,7 @@ def convert(source: Path, options: WildlifeInsightsOptions, account: Account) ->
     kept &= ~excluded([deployments.names, text(table, "trap")], "deployments", options, account)
     kept[kept] = check_deployments(deployments.take(kept), has_rows[kept], account)
     seen, deployments = keep_deployments(seen, deployments, kept)
-    kept = classified(seen, deployments, np.zeros(len(seen.table), bool), options, account)
+    kept = labels.classified(seen, deployments, np.zeros(len(seen.table), bool), options, account)
     if not options.ignore_problems:
         deployments, worked = _until_failure(deployments, seen.table, options, account)
         kept &= worked
@@ -142,7 +132,7 @@ def convert(source: Path, options: WildlifeInsightsOptions, account: Account) ->
         "These positions are fuzzed to hide a sensitive species, and are too coarse for a fit: {}. "
         "Ask the project's owners for a private download.",
     )
-    events = read_events(seen, name, deployments, columns, options)
+    events = labels.read_events(seen, name, deployments, columns, options)
     cameras = as_cameras(
         deployments, events, rows.source, _COVARIATES, columns, options, bool(fuzzed.any())
     )
@@ -216,10 +206,9 @@ def _as_stated(
 
 
 def _deployments(table: Table, options: WildlifeInsightsOptions, account: Account) -> Deployments:
-    table, faults = without_repeats(table, account), Faults()
+    table = without_repeats(table, account)
     zone = read_zone(options.timezone) if options.timezone else UTC
-    began, ended = read_times(table, ["start", "end"], options.date_order, faults)
-    faults.raise_any()
+    began, ended = strictly(read_times, table, ["start", "end"], options.date_order)
     start, end = began.moments(zone), ended.moments(zone)
     # A date is written with a time of 00:00:00, and the camera was fetched later on that day.
     latest = end + (ended.clock % DAY == 0) * (DAY - 1)
@@ -271,9 +260,7 @@ def _until_failure(
         "did not, or use --exclude.",
     )
     at = positions(rows["deployment"].names, names)
-    faults = Faults()
-    (times,) = read_times(rows.take(failed[at]), ["time"], options.date_order, faults)
-    faults.raise_any()
+    (times,) = strictly(read_times, rows.take(failed[at]), ["time"], options.date_order)
     moments, at = times.moments(deployments.zone), at[failed[at]]
     start, end, _, latest = deployments.times.T
     moments = pd.Series(moments).where((start[at] <= moments) & (moments <= latest[at]))

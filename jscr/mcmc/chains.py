@@ -8,12 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 from jax.random import wrap_key_data
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jscr.components.pytrees import on_device
 from jscr.faults import listing
 from jscr.mcmc.checkpoint import FORMAT_1_ARRAYS
-from jscr.mcmc.devices import Placement, cores, fetched
+from jscr.mcmc.devices import Placement, cores, fetched, over_devices, sharding
 from jscr.mcmc.interrupts import in_threads
 from jscr.mcmc.sampler import Chunk, Draw, Sampler, advance
 from jscr_kernels.compiling import compiler_options, quick_compile_options
@@ -82,9 +81,8 @@ class Chains:
     def means(self) -> dict[str, np.ndarray]:
         """What the blocks have reported since the last window closed, and `sweeps`, by chain."""
         tunings = (self._sampler.tuning(state) for state in self._states)
-        return dict(
-            self._gathered([{**tuning.means, "sweeps": tuning.sweeps} for tuning in tunings])
-        )
+        means = [{**tuning.means, "sweeps": tuning.sweeps} for tuning in tunings]
+        return dict(self._gathered(means))
 
     def use(self, sampler: Sampler) -> None:
         """Go on with another sampler, whose chains have the same state."""
@@ -110,12 +108,12 @@ class Chains:
         placement = self._placement
         if not placement.vectorize:
             return on_device(tree, placement.devices[0])
-        return on_device(tree, NamedSharding(_mesh(placement), PartitionSpec()))
+        return on_device(tree, sharding(placement.devices, split=False))
 
     def _dealt(self, key_data: np.ndarray) -> list:
         placement = self._placement
         if placement.vectorize:
-            by_chain = NamedSharding(_mesh(placement), PartitionSpec("chain"))
+            by_chain = sharding(placement.devices, split=True)
             return [wrap_key_data(jax.device_put(key_data, by_chain), impl="threefry2x32")]
         # On a CPU Philox is several times quicker, to run and to compile. JAX 0.10 cannot shard it.
         put = partial(jax.device_put, device=placement.devices[0])
@@ -132,19 +130,11 @@ class Chains:
 def vectorized(function: Callable, placement: Placement) -> Callable:
     """`function(sampler, shared, *own)`, with a leading axis of chains on each of `own`."""
 
-    def on_one_device(sampler: Any, shared: Any, own: tuple) -> Any:
-        return jax.vmap(partial(function, sampler, shared))(*own)
+    def on_one_device(common: tuple, own: tuple) -> Any:
+        return jax.vmap(partial(function, *common))(*own)
 
-    whole, by_chain = PartitionSpec(), PartitionSpec("chain")
-    # shard_map, so that no device waits for another's loops.
-    mapped = jax.shard_map(
-        on_one_device,
-        mesh=_mesh(placement),
-        in_specs=(whole, whole, by_chain),
-        out_specs=by_chain,
-        check_vma=False,
-    )
-    return lambda sampler, shared, *own: mapped(sampler, shared, own)
+    mapped = over_devices(on_one_device, placement.devices)
+    return lambda sampler, shared, *own: mapped((sampler, shared), own)
 
 
 @cache
@@ -152,19 +142,13 @@ def _compiled(function: Callable, placement: Placement, static: tuple) -> Callab
     function, repeated = partial(function, **dict(static)), function is _advance
     options = compiler_options(placement.platform, spare_cores=cores() >= 2 * placement.chains)
     options = options if repeated else quick_compile_options(placement.platform)
-    return jax.jit(
-        vectorized(function, placement) if placement.vectorize else function,
-        compiler_options=options,
-    )
+    function = vectorized(function, placement) if placement.vectorize else function
+    return jax.jit(function, compiler_options=options)
 
 
 def _with_draws_fetched(call: Callable) -> tuple[Any, Draw]:
     state, rows = call()
     return state, fetched(rows)
-
-
-def _mesh(placement: Placement) -> Mesh:
-    return Mesh(np.array(placement.devices), ("chain",))
 
 
 def _start(sampler: Sampler, _: None, key: jax.Array) -> Any:

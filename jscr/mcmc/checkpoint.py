@@ -6,9 +6,10 @@ import logging
 import os
 import time
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -30,8 +31,8 @@ _AFRESH = "To start afresh, leave out --resume; the checkpoint is then kept unde
 State = dict[str, Any]
 _log = logging.getLogger(__name__)
 _ARRAY = "__array__"
-# Format 1, which jscr 0.1.0 wrote, stored by position what now has a name.
 
+# Format 1, which jscr 0.1.0 wrote, stored by position what now has a name.
 _RECORDS = ("owner", "cell", "number")
 _AVERAGING = ("log_x", "log_x_avg", "step", "avg_error", "mu")
 _MEANS = ("center", "divergent", "flip", "full", "move", "nuts", "scores", "size", "walk")
@@ -111,10 +112,8 @@ class Checkpoint:
             self._failing = False
         except OSError as error:
             if not self._failing:
-                reason = error.strerror or error
-                _log.warning(
-                    "%s cannot be written (%s). Any earlier one stands.", self.path, reason
-                )
+                message = "%s cannot be written (%s). Any earlier one stands."
+                _log.warning(message, self.path, error.strerror or error)
             self._failing = True
         now = time.monotonic()
         self._next = now + max(self._interval, _RUNNING_FOR_WRITING * (now - began))
@@ -130,6 +129,20 @@ def unused_name(path: Path) -> Path:
     return next(name for name in names if not name.exists())
 
 
+@contextmanager
+def replacing_file(path: Path, suffix: str) -> Iterator[BinaryIO]:
+    """Yield a hidden file with this suffix, which replaces `path` only once it is whole."""
+    partial = path.with_name(f".{path.name}{suffix}")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
 def write_archive(tree: Any, path: Path) -> None:
     """The file at `path` is the old one or the new one, whatever happens meanwhile."""
     arrays: dict[str, Any] = {}
@@ -141,15 +154,8 @@ def write_archive(tree: Any, path: Path) -> None:
         return {_ARRAY: name}
 
     outline = np.frombuffer(json.dumps(tree, default=set_aside).encode(), np.uint8)
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            np.savez(file, outline=outline, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing_file(path, ".partial") as file:
+        np.savez(file, outline=outline, **arrays)
 
 
 def read_archive(path: Path) -> Any:
@@ -199,8 +205,7 @@ def _from_format_1(saved: Mapping[str, Any], problem: Problem) -> dict[str, Any]
 def _present_names(problem: Problem) -> dict[str, str]:
     """By their former names, those that now hold a date, such as `lam0[2020-05-11]`."""
     labels, found = former_labels(problem.survey), {}
-    names = [name for parameter in problem.parameters for name in parameter.names]
-    for name in [*names, *(f"N[{date}]" for date in labels)]:
+    for name in [*problem.named_priors, *(f"N[{date}]" for date in labels)]:
         for date in (date for date in labels if date in name):
             found[name.replace(date, labels[date])] = name
     return found

@@ -35,7 +35,7 @@ class BlockSampler(Sampler):
     guess: dict[str, Leaf]  # the chains start near these values
     spread: Float[Leaf, " coordinates"]  # and this far to either side
     continuous: str = static()
-    fuse: bool = static()  # one plain chain on a CPU
+    fuse: bool = static()  # one chain on a CPU, not under `vmap`
 
     def close_window(self, chain: Any, last: bool) -> Any:
         tuning = chain.tuning
@@ -68,12 +68,9 @@ class BlockSampler(Sampler):
         rates: dict[int, Array] = {}
         for block_key, block in zip(random.split(key, len(blocks)), blocks, strict=True):
             evaluate, chosen = partial(self._terms, [block]), block.coordinates
-            state, info = coordinate_walk.build_kernel(chosen)(
-                block_key,
-                WalkState(position, *evaluate(position)),
-                evaluate,
-                step_sizes[jnp.array(chosen)],
-            )
+            kernel, sizes = coordinate_walk.build_kernel(chosen), step_sizes[jnp.array(chosen)]
+            state = WalkState(position, *evaluate(position))
+            state, info = kernel(block_key, state, evaluate, sizes)
             position = state.position
             rates.update(zip(chosen, info.acceptance_rate, strict=True))
         return position, {"walk": jnp.stack([rates[at] for at in range(len(position))])}

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import psutil
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jscr.config.sections import Sampler
 from jscr.faults import refusal
@@ -19,6 +20,7 @@ from jscr.problem.problem import Plan, Problem
 _EXTRAS = {"gpu": "cuda", "tpu": "tpu"}
 _CHAINS_ON_AN_ACCELERATOR = 8
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_AXIS = "device"
 _LIBRARIES = 900e6  # JAX, the compiler and the report
 
 
@@ -46,6 +48,19 @@ def sharded(devices: tuple[Any, ...], chains: int | None) -> Placement:
     chains = chains or len(devices) * -(-_CHAINS_ON_AN_ACCELERATOR // len(devices))
     used = max(count for count in range(1, len(devices) + 1) if chains % count == 0)
     return Placement(devices[:used], chains, vectorize=True)
+
+
+def sharding(devices: tuple[Any, ...], split: bool) -> NamedSharding:
+    """An array that is split over the devices along its first axis, or else copied to each."""
+    mesh = Mesh(np.array(devices), (_AXIS,))
+    return NamedSharding(mesh, PartitionSpec(_AXIS) if split else PartitionSpec())
+
+
+def over_devices(function: Callable, devices: tuple[Any, ...]) -> Callable:
+    """`function(shared, own)` on each device's share of `own`. None waits for another's loops."""
+    mesh, split = sharding(devices, split=True).mesh, PartitionSpec(_AXIS)
+    specs = PartitionSpec(), split
+    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
 
 
 def cores() -> int:

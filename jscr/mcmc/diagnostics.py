@@ -82,7 +82,7 @@ def pareto_smoothed(log_ratios: np.ndarray, efficiency: float = 1.0) -> tuple[np
     return np.asarray(weights), float(np.nan_to_num(k, nan=math.inf, posinf=math.inf))
 
 
-def greatest_sound_k(draws: int) -> float:
+def pareto_k_threshold(draws: int) -> float:
     """Beyond this Pareto k, so many draws cannot give a reliable importance-weighted estimate."""
     return min(1 - 1 / math.log10(max(draws, 11)), 0.7)
 

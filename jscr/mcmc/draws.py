@@ -29,11 +29,8 @@ class DrawNamer:
         for at, name in enumerate(problem.occasion_sizes):
             sizes[name] = draw.available[..., at].astype(np.int64)
         if problem.space:
-            area = problem.space.area / problem.area_unit
-            expected = (
-                problem.expected_size(parameters, draw.marked) if "psi" in parameters else size
-            )
-            sizes |= {"D": size / area, "D_expected": expected / area}
+            mean = problem.expected_size(parameters, draw.marked) if "psi" in parameters else size
+            sizes |= {"D": size / problem.area, "D_expected": mean / problem.area}
         if problem.marks == "unknown":
             sizes["m"] = draw.marked.astype(np.int64)
         return sizes | parameters
@@ -115,16 +112,14 @@ class DrawStore:
     def __init__(self, problem: Problem, chains: int) -> None:
         self.scalars = ThinnedDraws()
         self._problem, self._origin = problem, problem.origin
-        self._totals, self._chains = AnimalTotals(problem), chains
-        self._centers = ThinnedDraws()
-        self._owners = ThinnedDraws()
+        self.totals, self._chains = AnimalTotals(problem), chains
+        self._centers, self._owners = ThinnedDraws(), ThinnedDraws()
         self._snapshots = ThinnedDraws()
         self._most_snapshots = _most_snapshots(problem) / chains
         if problem.config.output.histories and (counts := problem.survey.counts) is not None:
             # The trap and occasion of each record, in the order in which owners are drawn.
-            self._records = np.divmod(
-                np.arange(counts.size).repeat(counts.ravel()), counts.shape[1]
-            )
+            cells = np.arange(counts.size).repeat(counts.ravel())
+            self._records = np.divmod(cells, counts.shape[1])
 
     def state(self) -> dict[str, Any]:
         return {name: part.state() for name, part in self._parts().items()}
@@ -138,7 +133,7 @@ class DrawStore:
         slots = {"centers": centers, "present": draw.present, "classes": draw.classes}
         pooled = Animals(*(values.reshape(-1, *values.shape[2:]) for values in slots.values()))
         segments = None if draw.segments is None else draw.segments.reshape(pooled.present.shape)
-        within = self._totals.add(pooled, segments)
+        within = self.totals.add(pooled, segments)
         regions = {name: sizes.reshape(self._chains, -1) for name, sizes in within.items()}
         if output.centers:
             self._centers.add_within(slots, _BULKY_BYTES)
@@ -151,10 +146,6 @@ class DrawStore:
             whole["occupancy"] = draw.occupancy
         self._snapshots.add_up_to(whole, self._most_snapshots)
         self.scalars.add({**reported, **regions})
-
-    @property
-    def totals(self) -> AnimalTotals:
-        return self._totals
 
     def animals(self) -> tuple[Animals, ...] | None:
         if not self._centers.kept:
@@ -176,7 +167,7 @@ class DrawStore:
     def _parts(self) -> dict[str, ThinnedDraws | AnimalTotals]:
         return {
             "scalars": self.scalars,
-            "tally": self._totals,
+            "tally": self.totals,
             "centers": self._centers,
             "owners": self._owners,
             "snapshots": self._snapshots,

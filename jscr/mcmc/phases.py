@@ -47,7 +47,7 @@ class Runner:
         """
         self._while_sweeping = while_sweeping
         self.problem, self.chain_count = problem, placement.chains
-        self._began, self._report = time.perf_counter(), report
+        self._began, self.report = time.perf_counter(), report
         self._cpu_began = time.process_time()
         self.compile_seconds = self._compile_cpu = 0.0
         self._seconds_per_sweep = float("inf")
@@ -60,7 +60,10 @@ class Runner:
         self.sampler = sampler
         self._namer = DrawNamer(problem, sampler.model, placement.chains)
         if saved:
-            self._restore(saved)
+            with self.compiling():
+                self.chains.restore(saved["chains"])
+            for generator, state in zip(self._namer.generators, saved["generators"], strict=True):
+                generator.bit_generator.state = state
 
     def state(self) -> dict[str, Any]:
         return {
@@ -68,12 +71,6 @@ class Runner:
             "generators": [each.bit_generator.state for each in self._namer.generators],
             **self._adaptation.state(),
         }
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        with self.compiling():
-            self.chains.restore(state["chains"])
-        for generator, saved in zip(self._namer.generators, state["generators"], strict=True):
-            generator.bit_generator.state = saved
 
     @property
     def elapsed(self) -> float:
@@ -89,9 +86,6 @@ class Runner:
         yield
         self.compile_seconds += time.perf_counter() - wall
         self._compile_cpu += time.process_time() - cpu
-
-    def report(self, progress: Progress) -> None:
-        self._report(progress)
 
     def chunks(
         self, draws: int, thin: int, adapting: bool
@@ -178,9 +172,8 @@ class WarmUp:
         last = must_end or (self._length is None and enough)
         with runner.compiling():
             runner.chains.close_window(last)
-        self.sweeps = runner.chains.sweeps
-        self._number = self._number + 1
-        self._rows = ThinnedDraws()
+        self.sweeps, self._rows = runner.chains.sweeps, ThinnedDraws()
+        self._number += 1
         self._window *= 2 if tuned else 1
         return last
 
@@ -263,17 +256,13 @@ class Sampling:
     def _fraction(self) -> float:
         if self._settings.draws:
             return self.store.scalars.kept / self._settings.draws
-        return (
-            0.0 if math.isnan(self._found.ess) else min(self._found.ess / self._settings.min_ess, 1)
-        )
+        ess = self._found.ess
+        return 0.0 if math.isnan(ess) else min(ess / self._settings.min_ess, 1)
 
     def _stalled(self) -> bool:
         """Eight times the sweeps have not given half as many effective samples again."""
         sweeps = self.store.scalars.kept * self.thin
         self._history.append((sweeps, self._found.ess))
         earlier = [ess for then, ess in self._history if sweeps / 16 <= then <= sweeps / 8]
-        return (
-            sweeps >= _SWEEPS_BEFORE_STALLING
-            and bool(earlier)
-            and self._found.ess <= 1.5 * min(earlier)
-        )
+        is_long = sweeps >= _SWEEPS_BEFORE_STALLING
+        return is_long and bool(earlier) and self._found.ess <= 1.5 * min(earlier)

@@ -73,8 +73,9 @@ class AnimalTotals:
             cell = self.grid.locate(xy) if self.grid else np.asarray(segments)[draw, slot]
             self._add_to_cells(draw, cell)
             self._add_individuals(animals)
+        x, y = (xy + self._nudge).T
         return {
-            f"N[{name}]": np.bincount(draw[self._within(region, xy)], minlength=draws)
+            f"N[{name}]": np.bincount(draw[shapely.contains_xy(region, x, y)], minlength=draws)
             for name, region in self._regions.items()
         }
 
@@ -130,9 +131,6 @@ class AnimalTotals:
         listed = len(self._class_counts)
         self.centers = self.centers.pooled(Moments.of(animals.centers[:, :listed]))
         np.add.at(self._class_counts, (np.arange(listed), animals.classes[:, :listed]), 1)
-
-    def _within(self, region: object, xy: np.ndarray) -> np.ndarray:
-        return shapely.contains_xy(region, *(xy + self._nudge).T)
 
 
 @dataclass(frozen=True)

@@ -50,10 +50,9 @@ def sample(
         if checkpoint and saved:
             plan = _stored_plan(checkpoint, saved["how"], placement.platform)
         require_memory(problem, plan, placement)
+    report = on_progress or (lambda _: None)
     with jax.enable_x64(plan.precision == "float64"):
-        return _Fit(
-            problem, build_sampler, plan, placement, on_progress or (lambda _: None), checkpoint
-        ).run()
+        return _Fit(problem, build_sampler, plan, placement, report, checkpoint).run()
 
 
 def _stored_plan(checkpoint: Checkpoint, how: dict[str, Any], platform: str) -> Plan:

@@ -100,17 +100,15 @@ def fit_traced(sampler: Sampler, key: Array, schedule: Schedule, batched: bool) 
         return _thinned(_looked(_stored(loop, rows, schedule), settled, schedule), schedule)
 
     def step(loop: _Loop) -> _Loop:
-        phase = jnp.clip(loop.chunks - warm + 2, 0, 2)
-        loop = lax.switch(
-            phase, [partial(retune, False), partial(retune, True), keep], *sweep(loop)
-        )
+        phases = partial(retune, False), partial(retune, True), keep
+        loop = lax.switch(jnp.clip(loop.chunks - warm + 2, 0, 2), phases, *sweep(loop))
         return loop._replace(chunks=loop.chunks + 1)
 
     def unfinished(loop: _Loop) -> Array:
         # One answer for the whole batch keeps its clock unbatched, and its branches real.
-        return (
-            lax.pmax(1 - loop.finished.astype(jnp.int32), BATCH) > 0 if batched else ~loop.finished
-        )
+        if batched:
+            return lax.pmax(1 - loop.finished.astype(jnp.int32), BATCH) > 0
+        return ~loop.finished
 
     chains = each(sampler.start, start_keys)
     return lax.while_loop(unfinished, step, _first_loop(sampler, chains, schedule)).fitted
@@ -159,9 +157,8 @@ def _looked(loop: _Loop, settled: Array, schedule: Schedule) -> _Loop:
 
     due = (loop.filled >= _FIRST_LOOK) & ((loop.sweeps >= loop.next_look) | out_of_sweeps)
     before = loop.fitted, loop.next_look, loop.finished
-    fitted, next_look, finished = lax.cond(
-        (due | (not min_ess)) & ~loop.finished, look, lambda: before
-    )
+    looks = (due | (not min_ess)) & ~loop.finished
+    fitted, next_look, finished = lax.cond(looks, look, lambda: before)
     return loop._replace(fitted=fitted, next_look=next_look, finished=finished)
 
 

@@ -1,6 +1,7 @@
 """Step sizes by dual averaging, NUTS's metric, and the running means that they are set from."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -42,9 +43,7 @@ class Tuning(NamedTuple):
             means[name] += (value - means[name]) / sweeps
             if name in steps:
                 updated = _update(steps[name], _AIMS[name].acceptance - value)
-                steps[name] = jax.tree.map(
-                    lambda new, old: jnp.where(adapting, new, old), updated, steps[name]
-                )
+                steps[name] = jax.tree.map(partial(jnp.where, adapting), updated, steps[name])
         return self._replace(steps=steps, means=means, sweeps=sweeps)
 
     def restarted(self) -> "Tuning":
@@ -65,10 +64,8 @@ class Tuning(NamedTuple):
         root = jnp.linalg.cholesky(precision + 1e-4 * jnp.eye(size))
         metric = jax.scipy.linalg.solve_triangular(root, self.metric.T, lower=True).T
         usable = jnp.isfinite(metric).all() & (self.sweeps > 0)
-        return self._replace(
-            metric=jnp.where(usable, metric, self.metric),
-            steps={**self.steps, "nuts": _settled(jnp.array(0.5, float))},
-        )
+        steps = {**self.steps, "nuts": _settled(jnp.array(0.5, float))}
+        return self._replace(metric=jnp.where(usable, metric, self.metric), steps=steps)
 
 
 def first_tuning(spread: Float[Array, " coordinates"], free: tuple[int, ...]) -> Tuning:

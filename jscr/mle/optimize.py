@@ -66,9 +66,8 @@ def find_optimum(
     data = on_device(likelihood)
 
     # A line search that needs no slopes keeps the compiled step small.
-    optimizer = optax.lbfgs(
-        linesearch=optax.scale_by_backtracking_linesearch(40, increase_factor=4)
-    )
+    search = optax.scale_by_backtracking_linesearch(40, increase_factor=4)
+    optimizer = optax.lbfgs(linesearch=search)
     with_slope = jax.jit(jax.value_and_grad(loss, 1))
 
     @jax.jit

@@ -19,18 +19,12 @@ from jscr.faults import listing
 from jscr.mle.optimize import Maximum
 from jscr.problem.problem import Problem
 from jscr.results.checks import FitWarning, SurveyChecks
-from jscr.results.density import (
-    Cells,
-    can_write_geotiff,
-    density_unit,
-    geotiff,
-    in_users_coordinates,
-)
+from jscr.results.density import Cells, density_files, density_unit
 from jscr.results.folder import RECORD, content_digest
 from jscr.results.report import render
-from jscr.results.report.maps import MapFrame, density_maps
+from jscr.results.report.maps import MapFrame, density_maps, shown_maps
 from jscr.results.report.methods import with_references
-from jscr.results.saved import FORMAT_VERSION, Record, common_record, record_content
+from jscr.results.saved import Record, common_record, record_content
 from jscr.results.summary import readable_estimates
 from jscr.results.warnings import edge_warnings
 from jscr.space import map_grid
@@ -68,8 +62,7 @@ def estimates(maximum: Maximum) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def expected_density(maximum: Maximum, cells: Cells) -> pd.DataFrame:
-    problem = maximum.problem
-    layout = maximum.likelihood.layout
+    problem, layout = maximum.problem, maximum.likelihood.layout
     areas = cells.labels["area"].to_numpy()
     matrix = problem.density.design.matrix(cells.covariates()) if problem.density else None
 
@@ -77,9 +70,7 @@ def expected_density(maximum: Maximum, cells: Cells) -> pd.DataFrame:
         logs = jnp.zeros(len(areas))
         if matrix is not None:
             logs += matrix @ layout.constrain(position[: layout.size])["beta_density"]
-        return maximum.likelihood.expected_size(position) * jnp.exp(
-            logs - jax.nn.logsumexp(logs, b=areas)
-        )
+        return maximum.likelihood.expected_size(position) * jnp.exp(logs - logsumexp(logs, b=areas))
 
     values, slopes = _with_slopes(surface, maximum)
     errors = np.sqrt(((slopes @ maximum.optimum.covariance) * slopes).sum(1))
@@ -95,9 +86,8 @@ def _with_slopes(function: Callable[[Array], Array], maximum: Maximum) -> tuple[
 def _interval(name: str, value: float, error: float) -> np.ndarray:
     """Wald's, on the scale of the link."""
     base, reach = base_name(name), _Z * error * np.array([-1, 1])
-    low, high = (
-        PARAMETERS[base].range if base in PARAMETERS else UNIT if base == "share" else POSITIVE
-    )
+    otherwise = UNIT if base == "share" else POSITIVE
+    low, high = PARAMETERS[base].range if base in PARAMETERS else otherwise
     if not error or low == -np.inf:
         return value + reach
     with np.errstate(all="ignore"):
@@ -139,17 +129,9 @@ def maximum_files(maximum: Maximum, checks: SurveyChecks, seconds: float) -> dic
     grid = map_grid(problem.space, problem.config.output.map_cells)
     density = expected_density(maximum, Cells.of(problem, grid))
     record = _record(maximum, checks, summary) | {"seconds": {"total": seconds}}
-    tables = {
-        "summary.csv": summary.reset_index(),
-        "covariance.csv": covariance.reset_index(),
-        "density.csv": in_users_coordinates(density, problem),
-    }
-    files = {name: table_text(table).encode() for name, table in tables.items()}
-    if can_write_geotiff():
-        layers = density[["expected", "expected_se"]]
-        unit = f"animals {density_unit(problem.config)}"
-        stamp = {"format_version": FORMAT_VERSION}
-        files["density.tif"] = geotiff(grid, layers, problem.coordinates, unit, stamp)
+    tables = {"summary.csv": summary, "covariance.csv": covariance}
+    files = {name: table_text(table.reset_index()).encode() for name, table in tables.items()}
+    files |= density_files(density, grid, problem)
     files["report.html"] = _report(maximum, checks, summary, record, grid, density).encode()
     digests = {name: content_digest(content) for name, content in files.items()}
     return files | {RECORD: record_content(record, digests)}
@@ -197,24 +179,13 @@ def _report(
         "Parameters": str(record["parameters"]),
         "AIC": f"{record['aic']:,.2f}",
     }
-    maps = density_maps(
-        MapFrame(problem, grid), density, ["expected"] * bool(problem.density), checks.sites
-    )
     facts = {"Survey and model": checks.facts(), "The maximum": figures}
-    sections = {
-        ("maps", "Map"): {
-            "maps": list(maps),
-            "projected": problem.coordinates.projected,
-            "geotiff": can_write_geotiff(),
-            "on_stream": False,
-        },
-        ("methods", "Methods"): with_references(" ".join([*checks.sentences(), how])),
-        ("fitted", "What was fitted"): {
-            "facts": facts,
-            "choices": problem.choices,
-            "config": config.to_toml(),
-        },
-    }
+    fitted = {"facts": facts, "choices": problem.choices, "config": config.to_toml()}
+    methods = with_references(" ".join([*checks.sentences(), how]))
+    sections = [("methods", "Methods", methods), ("fitted", "What was fitted", fitted)]
+    if problem.density:
+        maps = density_maps(MapFrame(problem, grid), density, ["expected"], checks.sites)
+        sections.insert(0, ("maps", "Map", shown_maps(maps, problem, grid)))
     return render(
         "maximum.html",
         title=config.file.name if config.file else None,
@@ -222,11 +193,7 @@ def _report(
         rows=readable_estimates(summary),
         warnings=record["warnings"],
         notes=problem.notes,
-        sections=[
-            (*names, shown)
-            for names, shown in sections.items()
-            if problem.density or names[0] != "maps"
-        ],
+        sections=sections,
     )
 
 
@@ -236,11 +203,8 @@ def maximum_warnings(
     optimum = maximum.optimum
     if maximum.out_of_time:
         undone = "checked its grid" if optimum.reached else "reached the peak"
-        yield FitWarning(
-            "out_of_time",
-            f"The search used up its time before it had {undone}.",
-            "Raise or remove [sampler] max_seconds.",
-        )
+        message = f"The search used up its time before it had {undone}."
+        yield FitWarning("out_of_time", message, "Raise or remove [sampler] max_seconds.")
     elif not optimum.reached or np.isnan(optimum.covariance).any():
         yield FitWarning(
             "no_maximum",
@@ -260,11 +224,7 @@ def maximum_warnings(
         yield FitWarning("N_not_identified", f"N is not identified by the data. {lack}", remedy)
     positive = summary[(summary["lower"] >= 0) & ~summary.index.str.startswith("beta_")]
     if len(vague := positive.index[positive["upper"] > _WIDEST * positive["lower"]]):
-        yield FitWarning(
-            "wide_interval",
-            f"The data say too little about {listing(vague)} for a Wald interval to hold.",
-            "Simplify the formulas, or fit by MCMC.",
-        )
-    yield from edge_warnings(
-        checks, {str(n): np.array([x]) for n, x in summary["estimate"].items()}
-    )
+        message = f"The data say too little about {listing(vague)} for a Wald interval to hold."
+        yield FitWarning("wide_interval", message, "Simplify the formulas, or fit by MCMC.")
+    as_draws = {str(name): np.array([value]) for name, value in summary["estimate"].items()}
+    yield from edge_warnings(checks, as_draws)

@@ -27,21 +27,17 @@ def likelihood_problem(config: Config, build_problem: Callable[[Config], Problem
         for name, value in config.priors.items()
         if base_name(name) in PARAMETERS and name != "psi" and Prior.parse(value).fixed is not None
     }
-    bare = config.with_settings(
-        {f"priors.{name}": None for name in config.priors} | {"model.M": None}
-    )
-    bare = bare.with_keys({"priors": fixed})
+    unset = dict.fromkeys(["model.M", *(f"priors.{name}" for name in config.priors)])
+    bare = config.with_settings(unset).with_keys({"priors": fixed})
     problem = build_problem(bare).for_maximum_likelihood()
     chosen = problem.config.sections()
     kept: dict[str, Any] = {name: chosen[name] for name in ("data", "space") if name in chosen}
     choices = tuple(text for text in problem.choices if not text.startswith(_OF_THE_PRIORS))
     of_sampling = set(unused_in_sampling(config))
     notes = [note for note in problem.notes if note not in of_sampling]
-    idle = given_keys(config, "model", "M") + given_keys(
-        config, "priors", *sorted(set(config.priors) - set(fixed))
-    )
-    idle += given_keys(config, "sampler", *_OF_THE_SAMPLER) + given_keys(
-        config, "output", *_OF_THE_DRAWS
-    )
+    idle = given_keys(config, "model", "M")
+    idle += given_keys(config, "priors", *sorted(set(config.priors) - set(fixed)))
+    idle += given_keys(config, "sampler", *_OF_THE_SAMPLER)
+    idle += given_keys(config, "output", *_OF_THE_DRAWS)
     notes += no_effect(idle, "on maximum likelihood")
     return replace(problem, config=bare.with_keys(kept), choices=choices, notes=tuple(notes))

@@ -78,22 +78,19 @@ def unused_in_any_fit(config: Config) -> Iterator[str]:
     simulated += ["[design]"] * bool(set(sections.get("design", ())) - {"factors"})
     yield from no_effect(simulated, "on a fit, but only on jscr simulate and jscr study")
     if space.pixel_size is not None or space.segments is not None:
-        yield from no_effect(
-            given_keys(config, "output", "map_cells"), "where the space has its own cells"
-        )
+        cells = given_keys(config, "output", "map_cells")
+        yield from no_effect(cells, "where the space has its own cells")
     if space.polygon is None:
         yield from no_effect(given_keys(config, "space", "layer"), "without a polygon")
-    others = [key for key, way in _OF_MARKING.items() if way != config.way_of_marking]
-    yield from no_effect(
-        given_keys(config, "marking", *others), f'with marking = "{config.way_of_marking}"'
-    )
+    chosen = config.way_of_marking
+    others = [key for key, way in _OF_MARKING.items() if way != chosen]
+    yield from no_effect(given_keys(config, "marking", *others), f'with marking = "{chosen}"')
 
 
 def unused_in_sampling(config: Config) -> Iterator[str]:
     if config.sampler.draws is not None:
-        yield from no_effect(
-            given_keys(config, "sampler", "min_ess"), "on a run with a fixed number of draws"
-        )
+        target = given_keys(config, "sampler", "min_ess")
+        yield from no_effect(target, "on a run with a fixed number of draws")
 
 
 def begin_choosing(config: Config, reading: Reading) -> tuple[Config, Choices, Site]:

@@ -68,10 +68,8 @@ def space_lines(problem: Problem, space: StateSpace) -> Iterator[Line]:
         yield "shape", space.kind
     else:
         where = "at their middles" if space.categorical else "anywhere in them"
-        yield (
-            "shape",
-            f"{len(space.middles):,} pixels of side {space.pixel_size:g}; centres {where}",
-        )
+        pixels = f"{len(space.middles):,} pixels of side {space.pixel_size:g}"
+        yield "shape", f"{pixels}; centres {where}"
     bounds = np.array(space.geometry.bounds)
     yield "extent", extent_text(bounds[:2], bounds[2:], units)
     yield "area", f"{space.area / problem.area_unit:,.6g} square {'km' if units else 'units'}"

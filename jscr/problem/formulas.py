@@ -69,8 +69,8 @@ def find_variables(
     faults, source = Faults(), f"[model] {name}"
     used: dict[str, list[str]] = {axis: [] for axis in AXES}
     for variable in formula.variables:
-        homes = {axis: match_column(variable, axes[axis].frame.columns) for axis in AXES}
-        found = [(axis, column) for axis, column in homes.items() if column]
+        matches = {axis: match_column(variable, axes[axis].frame.columns) for axis in AXES}
+        found = [(axis, column) for axis, column in matches.items() if column]
         usable = [(axis, column) for axis, column in found if axis in allowed]
         if len(usable) == 1:
             axis, column = usable[0]
@@ -130,14 +130,11 @@ def _check_not_numbers(
     if words and (decimals or len(levels) > 3 * len(words)):
         remedy = f"Correct it, or write C({name}) if the values are the names of classes."
         bad = values.isin(words).to_numpy()
-        place.report(faults, bad, lambda at: _not_a_number(name, values.iloc[at]), remedy)
+        problem = "{} is {!r}, where other values are numbers."
+        place.report(faults, bad, lambda at: problem.format(name, values.iloc[at]), remedy)
     elif decimals:
         problem = f"{name} is text such as {decimals[0]!r}, whose decimal mark is in doubt."
         faults.add(place.source, problem, 'Set [data] decimal to "." or ",".')
-
-
-def _not_a_number(name: str, value: str) -> str:
-    return f"{name} is {value!r}, where other values are numbers."
 
 
 def fit_formula(
@@ -158,9 +155,8 @@ def fit_formula(
 
 
 def too_large(name: str, what: str) -> InputError:
-    return refusal(
-        f"[model] {name}", f"The formula has {what}.", "Use fewer or coarser covariates."
-    )
+    remedy = "Use fewer or coarser covariates."
+    return refusal(f"[model] {name}", f"The formula has {what}.", remedy)
 
 
 def build_predictor(
@@ -297,11 +293,8 @@ def segment_frame(segments: Segments) -> pd.DataFrame:
 
 def model_needs(config: Config) -> ModelNeeds:
     names, data = formula_variables(config), config.data
-    by_occasion = (
-        match_column("occasion", names)
-        or data.occasion_covariates is not None
-        or data.unidentified is not None
-    )
+    has_tables = data.occasion_covariates is not None or data.unidentified is not None
+    by_occasion = match_column("occasion", names) or has_tables
     # Where every animal is marked, the traps that identify them have no counts.
     kinds = config.model.kinds if config.model.marks == "all" else {}
     uncounted = [name for name, kind in kinds.items() if kind.identities]

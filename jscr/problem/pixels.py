@@ -43,11 +43,8 @@ def read_pixels(config: Config, site: Site | None) -> tuple[StateSpace, str] | N
     if site is not None and len(middles):
         remark_on(table, remarks, "pixels")
         system, working = system_of_table(table, middles, site), site.coordinates.working
-        if (
-            system
-            and is_geographic(system)
-            and (laid := regrid_degrees(middles, system, working, size))
-        ):
+        degrees = system if is_geographic(system) else None
+        if degrees and (laid := regrid_degrees(middles, degrees, working, size)):
             middles, covariates, rows = laid[0], covariates.iloc[laid[1]], rows[laid[1]]
             site.remarks.choices.append(
                 f"{table.source} is a grid in degrees, whose cells are not square. It was "
@@ -68,7 +65,7 @@ def read_pixels(config: Config, site: Site | None) -> tuple[StateSpace, str] | N
 
 def with_rasters(space: StateSpace, config: Config, site: Site) -> StateSpace:
     """The space as pixels, if it is not yet, with a covariate from each raster."""
-    keys, faults = config.space, Faults()
+    keys, choices, faults = config.space, site.remarks.choices, Faults()
     size, categorical = keys.pixel_size or 0.0, keys.centers != "continuous"
     if space.middles is None:
         space = spaces.pixels(lay_pixels(space.geometry, size), size, None, categorical)
@@ -83,9 +80,7 @@ def with_rasters(space: StateSpace, config: Config, site: Site) -> StateSpace:
                 raise refusal("[space] rasters", problem, "Give the raster another name.")
             values = read_raster(name, raster, space, site)
             what = "commonest class" if values.dtype != float else "mean"
-            site.remarks.choices.append(
-                f"{name} is the {what} of {raster.file.name} over each pixel."
-            )
+            choices.append(f"{name} is the {what} of {raster.file.name} over each pixel.")
             if is_habitat(name) and (zeros := values.isin([0, "0"]).sum()):
                 site.remarks.notes.append(
                     f"{name} is 0 in {zeros:,} pixels, which stay in the state space. If no animal "
@@ -131,15 +126,13 @@ def only_habitat(
     """The pixels that are not 0 under `heading`. Without one, no column may look like a mask."""
     if heading is None:
         return _without_a_mask(table, covariates)
-    at, faults = named_column(table, heading), Faults()
+    at = named_column(table, heading)
     values = _flags(table, at)
-    table.report(
-        faults,
+    table.refuse(
         np.isnan(values) & ~table[at].missing,
         lambda row: f"{table.header[at]} is {table[at].name_at(row)[:60]!r}.",
         "Give 1 where animals can live, and 0 where they cannot.",
     )
-    faults.raise_any()
     if not (kept := values > 0).any():
         problem = f"{table.header[at]} is 0 for every pixel."
         raise refusal(table.source, problem, "It must be above 0 where animals can live.")
@@ -180,10 +173,8 @@ def _without_a_mask(table: Table, covariates: Collection[str]) -> Table:
 
 
 def _flags(table: Table, at: int) -> np.ndarray:
-    names = table[at].names
-    return np.select(
-        [np.isin(names, ("Y", "y")), np.isin(names, ("N", "n"))], [1, 0], table.values(at)
-    )
+    yes, no = np.isin(table[at].names, ("Y", "y")), np.isin(table[at].names, ("N", "n"))
+    return np.select([yes, no], [1, 0], table.values(at))
 
 
 def _zero(values: np.ndarray) -> str:

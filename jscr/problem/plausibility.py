@@ -82,9 +82,8 @@ def note_units(config: Config, scales: Scales, choices: Choices) -> None:
     units, spacing = config.data.units, scales.spacing
     if not spacing or scales.survey.coordinates.working:
         return
-    if (units == "km" and spacing > 100) or (
-        units == "m" and spacing < 2 and scales.half_width < 15
-    ):
+    too_close = units == "m" and spacing < 2 and scales.half_width < 15
+    if too_close or (units == "km" and spacing > 100):
         choices.note(
             f"The traps are {choices.length(spacing)} apart. If x and y are in "
             f"{'metres' if units == 'km' else 'kilometres'}, correct [data] units."
@@ -129,9 +128,8 @@ def note_empty_space(config: Config, scales: Scales, slots: int, choices: Choice
     # Irrational steps, so that a regular array of traps is not in step with the points.
     steps = np.arange(_POINTS)[:, None] * [0.7548776662, 0.5698402910] % 1
     tree = KDTree(survey.xy, balanced_tree=False, compact_nodes=False)
-    share = np.isfinite(
-        tree.query(low + steps * (high - low), distance_upper_bound=buffer)[0]
-    ).mean()
+    distances, _ = tree.query(low + steps * (high - low), distance_upper_bound=buffer)
+    share = np.isfinite(distances).mean()
     if share < _MIN_USED:
         choices.note(
             f"Only {share:.0%} of the state space is within the buffer of a trap, so MCMC would "

@@ -88,13 +88,13 @@ class PriorResolver:
 
     def check_all_used(self, unbuilt: Sequence[str]) -> None:
         """Report the entries that name no parameter, but for those of the `unbuilt` formulas."""
-        in_doubt = [*unbuilt, *(f"beta_{name}" for name in unbuilt), *["share"] * bool(unbuilt)]
+        unknown = [*unbuilt, *(f"beta_{name}" for name in unbuilt), *["share"] * bool(unbuilt)]
         for (base, label), (name, _) in self._entries.items():
             base = "sigma" if base == "home_range" else base
             labels = self._offered.get(base)
             if labels is None and base in self._excused:
                 continue
-            if base in in_doubt or (labels is not None and label in (None, *labels)):
+            if base in unknown or (labels is not None and label in (None, *labels)):
                 continue
             if labels is None:
                 problem = f"The model has no {base}."
@@ -125,8 +125,8 @@ class PriorResolver:
         if isinstance(spec.default, str):
             prior, why = Prior.parse(spec.default), spec.why or f"the default for {spec.meaning}"
         else:
-            median, what = getattr(self._scales, spec.default.median)
-            _, log_sd, advice = spec.default
+            scale, log_sd, advice = spec.default
+            median, what = getattr(self._scales, scale)
             prior = Prior("LogNormal", (round(math.log(median), 5) + 0.0, log_sd))
             why = f"centred on {what}"
             if spec.units == "length":

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Self, TypeVar
 import numpy as np
 
 from jscr.components.parameters import Classes, Parameter, share_key
+from jscr.components.priors import Prior
 from jscr.config import Config
 from jscr.data import Survey
 from jscr.data.survey import Segments
@@ -114,7 +115,7 @@ class Problem(ABC):
 
     def overview(self) -> dict[str, Any]:
         """The figures of `jscr check --json`. One that does not apply is None."""
-        survey, space = self.survey, self.space
+        survey = self.survey
         return {
             "traps": len(survey.traps),
             "occasions": len(survey.occasions),
@@ -123,7 +124,7 @@ class Problem(ABC):
             "records": total_records(survey),
             "effort": float(f"{survey.effort.sum():.12g}"),
             "first_occasion": survey.occasions[0],
-            "area": None if space is None else float(f"{space.area / self.area_unit:.12g}"),
+            "area": None if self.space is None else float(f"{self.area:.12g}"),
             "columns": self.columns_read,
             "notes": list(self.notes),
         }
@@ -154,6 +155,11 @@ class Problem(ABC):
         return self.psi in self.parameters
 
     @property
+    def named_priors(self) -> dict[str, Prior]:
+        """The prior of each entry of `parameters`, by its reported name such as `sigma[male]`."""
+        return {n: x for p in self.parameters for n, x in zip(p.names, p.priors, strict=True)}
+
+    @property
     def reported_names(self) -> dict[str, tuple[str, ...]]:
         """The names of the entries of each vector of a `Theta`."""
         names = {parameter.name: parameter.names for parameter in self.parameters}
@@ -168,6 +174,12 @@ class Problem(ABC):
     def area_unit(self) -> float:
         """Square data units in the area that D is given for."""
         return 1e6 if self.config.data.units == "m" else 1.0
+
+    @property
+    def area(self) -> float:
+        """The state space's area, in the unit that D is given for. A stream has none."""
+        assert self.space is not None
+        return self.space.area / self.area_unit
 
     @property
     def coordinates(self) -> Coordinates:
@@ -223,11 +235,9 @@ def _precision(problem: Problem, algorithm: str, platform: str) -> str:
 
 def _density_needs_float64(problem: Problem) -> bool:
     space, density = problem.space, problem.density
-    if (
-        not (density and space)
-        or space.categorical
-        or not {"x", "y"} & set(density.design.variables)
-    ):
+    if not (density and space) or space.categorical:
+        return False
+    if not {"x", "y"} & set(density.design.variables):
         return False
     points, _, pixel = quadrature(space)
     exact = density.design.encode(space.covariates_at(points, pixel))

@@ -1,4 +1,4 @@
-"""The lengths and rates that a survey's design suggests, on which the defaults rest."""
+"""The lengths and rates that a survey's design suggests, from which the defaults are set."""
 
 import math
 from collections.abc import Sequence
@@ -93,7 +93,7 @@ class Scales:
         return rounded(np.median(totals[totals > 0])) if totals.any() else 1.0
 
     @cached_property
-    def homes(self) -> pd.DataFrame:
+    def median_fixes(self) -> pd.DataFrame:
         """The median fix of each tracked animal."""
         fixes = self.survey.fixes
         return pd.DataFrame(fixes.xy).groupby(fixes.individual).median()
@@ -102,10 +102,10 @@ class Scales:
     def tracked_spread(self) -> float | None:
         """A rough sigma from the fixes, if there are enough."""
         fixes = self.survey.fixes
-        if len(fixes.xy) - len(self.homes) < _MIN_MOVES:
+        if len(fixes.xy) - len(self.median_fixes) < _MIN_MOVES:
             return None
         # Medians, so that a mistyped fix cannot stretch the limit that should catch it.
-        radii = np.hypot(*(fixes.xy - self.homes.loc[fixes.individual].to_numpy()).T)
+        radii = np.hypot(*(fixes.xy - self.median_fixes.loc[fixes.individual].to_numpy()).T)
         return rounded(np.median(radii[radii > 0]) / self.ranges.median) if radii.any() else None
 
     @cached_property

@@ -76,10 +76,10 @@ def choose_buffer(config: Config, sigma: Parameter, scales: Scales, choices: Cho
     sigmas = scales.ranges.buffer
     buffer, xy = sigmas * guess, scales.survey.xy
     why = f"{sigmas:g} times a sigma of {choices.length(guess)}, guessed from {what}"
-    if len(scales.homes):
+    if len(scales.median_fixes):
         traps = shapely.multipoints(xy)
         around = traps if config.space.clip else shapely.envelope(traps)
-        needed = shapely.distance(around, shapely.points(scales.homes.to_numpy())) + guess
+        needed = shapely.distance(around, shapely.points(scales.median_fixes.to_numpy())) + guess
         # An animal far beyond that is more likely an error, and is reported as one.
         if (widest := needed[needed < 3 * buffer].max(initial=0)) > buffer:
             buffer, why = widest, "enough to hold the tracked animals"
@@ -131,16 +131,16 @@ def check_reach(
     report("telemetry", fixes.xy, ~free, lambda at: f"A fix of {names[at]!r}")
     if not free.any():
         return
-    homes = scales.homes.loc[fixes.individual].to_numpy()
+    medians = scales.median_fixes.loc[fixes.individual].to_numpy()
     reach = farthest_reach(space, sigma, scales)
-    away = np.hypot(*(fixes.xy - homes).T)
+    away = np.hypot(*(fixes.xy - medians).T)
     places.telemetry.report(
         faults,
         free & (away > reach),
         lambda at: f"A fix of {names[at]!r} is {choices.length(away[at])} from its others.",
         "Check its coordinates, or remove it.",
     )
-    if (distant := free & (space.distance_outside(homes) > reach)).any():
+    if (distant := free & (space.distance_outside(medians) > reach)).any():
         choices.note(
             f"The fixes of {listing(dict.fromkeys(names[distant]))} lie far outside the state "
             "space, and still inform sigma. Check that they are in the traps' system and units."

@@ -146,16 +146,17 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
         """Why nothing tells N, and the remedy."""
         return "", ""
 
+    def has_pointwise_draws(self, run: Run) -> bool:
+        """Whether the run kept enough snapshots for importance sampling."""
+        return run.snapshots is not None and run.snapshots.draws["N"].size >= MIN_POINTWISE_DRAWS
+
     def area_text(self) -> str:
-        problem = self.problem
-        assert problem.space is not None
-        area = readable(problem.space.area / problem.area_unit, 4)
-        return f"{area} {'km²' if problem.config.data.units else 'square units'}"
+        unit = "km²" if self.problem.config.data.units else "square units"
+        return f"{readable(self.problem.area, 4)} {unit}"
 
     def covariate_sentences(self) -> Iterator[str]:
-        if given := [
-            f"{name} {formula}" for name, formula in self.problem.config.model.formulas.items()
-        ]:
+        formulas = self.problem.config.model.formulas
+        if given := [f"{name} {formula}" for name, formula in formulas.items()]:
             yield f"Covariates entered as {in_words(given)}."
 
 

@@ -13,9 +13,10 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from jscr.faults import Fault, Faults, listing, refusal
-from jscr.mcmc.diagnostics import greatest_sound_k, pareto_smoothed
+from jscr.mcmc.diagnostics import pareto_k_threshold, pareto_smoothed
 from jscr.results.checks import MIN_POINTWISE_DRAWS, FitWarning
 from jscr.results.folder import file_digest
+from jscr.results.report import render
 from jscr.results.result import MAY_NEED_REFITTING, MLResult, Result
 from jscr.results.saved import Record
 from jscr.results.summary import readable_comparison
@@ -37,8 +38,6 @@ class Comparison:
         return "\n".join([self.table.to_string(), *map(str, self.warnings)])
 
     def _repr_html_(self) -> str:
-        from jscr.results.report import render
-
         return render("comparison.html", comparison=self, rows=readable_comparison(self.table))
 
 
@@ -108,7 +107,7 @@ def _score_term(term: xr.DataArray, ess: float) -> _Score:
     elpd = logsumexp(by_point + np.array(log_weights), axis=1)
     _, cluster = np.unique(term[term.attrs["cluster"]], return_inverse=True)
     fitted = (logsumexp(by_point, axis=1) - math.log(draws)).sum()
-    high_k = int(np.count_nonzero(np.array(k) > greatest_sound_k(draws)))
+    high_k = int(np.count_nonzero(np.array(k) > pareto_k_threshold(draws)))
     return _Score(np.bincount(cluster, elpd), fitted, high_k, len(by_point))
 
 
@@ -130,8 +129,8 @@ def _error_of_sum(values: np.ndarray) -> float:
 
 
 def _score_warnings(table: pd.DataFrame, best: _Score) -> Iterator[FitWarning]:
-    if len(unsound := table["high_k"][table["high_k"] > 0]):
-        where = listing(f"{count:,} in {name}" for name, count in unsound.items())
+    if len(unreliable := table["high_k"][table["high_k"] > 0]):
+        where = listing(f"{count:,} in {name}" for name, count in unreliable.items())
         yield FitWarning(
             "high_pareto_k",
             f"Of the {best.points:,} points, some sway a fit too much to be left out by "
@@ -174,11 +173,8 @@ def _fit_warnings(results: Mapping[str, Result]) -> Iterator[FitWarning]:
             'Compare the models with detection_from = "all".',
         )
     if unfinished := [name for name, result in results.items() if not result.converged]:
-        yield FitWarning(
-            "not_converged",
-            f"The chains did not reach their target in {listing(unfinished)}.",
-            "Finish those fits first.",
-        )
+        message = f"The chains did not reach their target in {listing(unfinished)}."
+        yield FitWarning("not_converged", message, "Finish those fits first.")
 
 
 def advice_on_aic(fits: Mapping[str, MLResult]) -> Iterator[Fault]:

@@ -55,9 +55,8 @@ def correlogram(
 ) -> Correlogram:
     """With animals spread evenly, each trap's count would be in proportion to its exposure."""
     station = _stations(xy, _ONE_STATION * spacing)
-    xy = (
-        np.column_stack([np.bincount(station, axis) for axis in xy.T]) / np.c_[np.bincount(station)]
-    )
+    sums = np.column_stack([np.bincount(station, axis) for axis in xy.T])
+    xy = sums / np.c_[np.bincount(station)]
     scores = _scores(np.bincount(station, counts), np.bincount(station, exposure))
     lags = _lags(xy, spacing) if len(xy) >= _MIN_STATIONS and scores.any() else []
     if not lags:

@@ -1,19 +1,21 @@
 """Density in each cell of the map, as a table and as a GeoTIFF."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
 from jscr.config import Config
+from jscr.data.writing import table_text
 from jscr.mcmc.run import Run
 from jscr.problem.formulas import segment_frame
 from jscr.problem.problem import Density, Problem
+from jscr.results.saved import FORMAT_VERSION
 from jscr.space import Coordinates
 from jscr.space.coordinates import transform
 from jscr.space.grids import MapGrid
@@ -80,16 +82,12 @@ def _expected_surface(run: Run, density: Density, cells: Cells, level: np.ndarra
     chosen = np.linspace(0, len(level) - 1, min(wanted, len(level))).round().astype(int)
     betas = np.array([run.draws[name].ravel()[chosen] for name in density.coefficients.names])
     matrix, shares = density.design.matrix(cells.covariates()), areas / areas.sum()
-    blocks = list(_blocks(len(matrix), len(chosen)))
+    size = max(_VALUES_AT_ONCE // len(chosen), 1)
+    blocks = [slice(start, start + size) for start in range(0, len(matrix), size)]
     log_mean = logsumexp([_log_sum(matrix[rows] @ betas, shares[rows]) for rows in blocks], axis=0)
     return np.hstack(
         [_describe(level[chosen] * np.exp(matrix[rows] @ betas - log_mean)) for rows in blocks]
     )
-
-
-def _blocks(cells: int, draws: int) -> Iterator[slice]:
-    size = max(_VALUES_AT_ONCE // draws, 1)
-    return (slice(start, start + size) for start in range(0, cells, size))
 
 
 def _log_sum(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -111,13 +109,20 @@ def can_write_geotiff() -> bool:
     return find_spec("rasterio") is not None
 
 
-def geotiff(
-    grid: MapGrid, layers: pd.DataFrame, coordinates: Coordinates, unit: str, tags: dict[str, Any]
-) -> bytes:
+def density_files(table: pd.DataFrame, grid: MapGrid | None, problem: Problem) -> dict[str, bytes]:
+    """density.csv and, where there are a grid and rasterio, density.tif."""
+    files = {"density.csv": table_text(in_users_coordinates(table, problem)).encode()}
+    if grid and can_write_geotiff():
+        files["density.tif"] = _geotiff(grid, table.drop(columns=["x", "y", "area"]), problem)
+    return files
+
+
+def _geotiff(grid: MapGrid, layers: pd.DataFrame, problem: Problem) -> bytes:
     """A band for each column, with north up, and NaN outside the state space."""
     from rasterio import Affine
     from rasterio.io import MemoryFile
 
+    coordinates, unit = problem.coordinates, f"animals {density_unit(problem.config)}"
     corner, step, cells = _own_cells(grid, coordinates) or _resampled(grid, coordinates)
     with MemoryFile() as memory:
         with memory.open(
@@ -136,7 +141,7 @@ def geotiff(
                 file.write(np.append(values, np.nan).astype(np.float32)[cells], band)
                 file.set_band_description(band, name)
                 file.set_band_unit(band, unit)
-            file.update_tags(**tags)
+            file.update_tags(format_version=FORMAT_VERSION)
         return bytes(memory.read())
 
 

@@ -6,27 +6,22 @@ import os
 import shutil
 import tempfile
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock
 
 from jscr.config import Config
-from jscr.faults import InputError, listing, refusal
+from jscr.config.origin import paths_in
+from jscr.faults import InputError, listing, refusal, writing_to
+from jscr.mcmc.checkpoint import unused_name
 
 RECORD = "run.json"
-OUTPUTS = (
-    "summary.csv",
-    "posterior.nc",
-    "covariance.csv",
-    "density.csv",
-    "density.tif",
-    "centers.csv",
-    "report.html",
-    RECORD,
-)
+_TABLES = ("summary.csv", "covariance.csv", "density.csv", "centers.csv")
+OUTPUTS = (*_TABLES, "posterior.nc", "density.tif", "report.html", RECORD)
 _LOCK = ".jscr.lock"
 _STAGING = ".jscr-staging-"
+_ELSEWHERE = "Choose another output folder, one that you may write to and that has room."
 SET_ASIDE = "set-aside"  # with a number, a folder for what jscr wrote and can no longer use
 
 
@@ -53,12 +48,13 @@ def require_replaceable(folder: Path, names: Iterable[str], staging: Path | None
         require_own(folder, names, _earlier_outputs(folder, staging), "fit")
 
 
-def move_results(folder: Path, target: Path) -> None:
-    """Into a new folder, all together or not at all."""
+def set_aside(folder: Path) -> Path:
+    """Move the results into a new folder within it, all together or not at all, and return that."""
     with writing_into(folder), FileLock(folder / _LOCK):
         names = sorted(_earlier_outputs(folder), key=lambda name: name == RECORD)
-        target.mkdir()
+        (target := unused_name(folder / SET_ASIDE)).mkdir()
         _move_all([(folder / name, target / name) for name in names])
+    return target
 
 
 @contextmanager
@@ -78,26 +74,13 @@ def replacing_results(folder: Path) -> Iterator[Path]:
                 shutil.rmtree(leftover, ignore_errors=True)
 
 
-@contextmanager
-def writing_into(folder: Path) -> Iterator[None]:
+def writing_into(folder: Path) -> AbstractContextManager[None]:
     """Turn a failure to write into a fault that names the folder."""
-    try:
-        yield
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else error
-        raise _unusable(folder, f"The folder cannot be written ({reason}).") from error
-
-
-def paths_in(value: object) -> list[Path]:
-    """Those among a config's sections, at any depth."""
-    if isinstance(value, dict):
-        return [path for item in value.values() for path in paths_in(item)]
-    return [value] if isinstance(value, Path) else []
+    return writing_to(folder, _ELSEWHERE)
 
 
 def _unusable(folder: Path, problem: str) -> InputError:
-    remedy = "Choose another output folder, one that you may write to and that has room."
-    return refusal(str(folder), problem, remedy)
+    return refusal(str(folder), problem, _ELSEWHERE)
 
 
 def _swap(staging: Path, folder: Path) -> None:

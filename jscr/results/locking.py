@@ -8,18 +8,11 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from jscr.faults import Fault, InputError, refusal
-from jscr.mcmc.checkpoint import CHECKPOINT, Checkpoint, unused_name
+from jscr.mcmc.checkpoint import CHECKPOINT, Checkpoint
 from jscr.mcmc.identity import differences, identity, why_outdated
 from jscr.problem.problem import Problem
 from jscr.results.density import can_write_geotiff
-from jscr.results.folder import (
-    RECORD,
-    SET_ASIDE,
-    move_results,
-    require_replaceable,
-    require_usable,
-    writing_into,
-)
+from jscr.results.folder import RECORD, require_replaceable, require_usable, set_aside, writing_into
 from jscr.results.result import MLResult, Result
 from jscr.results.saved import Saved
 
@@ -66,7 +59,7 @@ def finished_earlier(folder: Path, problem: Problem) -> Saved | None:
         saved = Saved.read(folder)
     if saved and "identity" in saved.record and saved.record["ending"] in FINISHED:
         if reason := why_outdated(saved.record, problem, now):
-            move_results(folder, kept := unused_name(folder / SET_ASIDE))
+            kept = set_aside(folder)
             _log.warning(
                 "The result in %s cannot be used. %s It is kept in %s, and the run starts from "
                 "the beginning.",

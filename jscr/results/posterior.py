@@ -12,6 +12,7 @@ from jscr.mcmc.run import Animals, Histories, Run
 from jscr.problem.problem import Problem
 
 _SAMPLE = ("chain", "draw")
+_DIMENSIONS = {"N_region": "region", "N_occasion": "survey_occasion"}
 
 
 def posterior_dataset(run: Run) -> xr.Dataset:
@@ -50,9 +51,7 @@ def _parameters(draws: dict[str, np.ndarray], problem: Problem) -> xr.Dataset:
         else:
             indexed.setdefault(base, {})[label] = values
     for name, members in indexed.items():
-        dimension = {"N_region": "region", "N_occasion": "survey_occasion"}.get(
-            name, f"{name}_index"
-        )
+        dimension = _DIMENSIONS.get(name, f"{name}_index")
         stacked = np.stack(list(members.values()), axis=-1)
         variables[name] = xr.DataArray(stacked, {dimension: list(members)}, (*_SAMPLE, dimension))
     return xr.Dataset(variables)
@@ -95,10 +94,8 @@ def _sample_dims(values: np.ndarray, draws: int) -> tuple[str, str]:
 
 
 def centers_table(run: Run) -> pd.DataFrame:
-    problem, centers = run.problem, run.totals.centers
-    survey = problem.survey
-    listed = len(survey.individuals)
-    records = survey.encounters
+    problem, survey, centers = run.problem, run.problem.survey, run.totals.centers
+    listed, records = len(survey.individuals), survey.encounters
     columns = {
         "x": centers.mean[:, 0],
         "y": centers.mean[:, 1],

@@ -2,11 +2,9 @@
 
 import os
 import time
-from collections.abc import Sequence
 from copy import deepcopy
 from functools import cached_property
 from pathlib import Path
-from typing import Protocol
 
 import pandas as pd
 import xarray as xr
@@ -17,16 +15,10 @@ from jscr.faults import InputError
 from jscr.mcmc.identity import Traits, missed_corrections
 from jscr.mcmc.run import Run
 from jscr.results.checks import Findings, FitWarning, SurveyChecks
-from jscr.results.density import (
-    can_write_geotiff,
-    density_table,
-    density_unit,
-    geotiff,
-    in_users_coordinates,
-)
+from jscr.results.density import density_files, density_table, density_unit, in_users_coordinates
 from jscr.results.folder import RECORD, replacing_results, require_replaceable, require_usable
 from jscr.results.posterior import centers_table, netcdf, posterior_dataset
-from jscr.results.report import render
+from jscr.results.report import ReportData, render
 from jscr.results.saved import FORMAT_VERSION, Record, Saved, record_of, write_record
 from jscr.results.summary import readable_estimates, readable_summary, summarize
 from jscr.results.warnings import find_warnings, verdict_on, well_mixed
@@ -64,24 +56,19 @@ class Fitted:
         return in_users_coordinates(centers_table(self._run), self._run.problem)
 
     def write(self, folder: Path) -> None:
-        from jscr.results.report import ReportData
+
         from jscr.results.report.page import render_report  # loads matplotlib
 
         start, run = time.perf_counter(), self._run
         write_table(self.summary.reset_index(), folder / "summary.csv")
         stamp = {"format_version": FORMAT_VERSION}
         (folder / "posterior.nc").write_bytes(netcdf(self.posterior, self.log_likelihood, stamp))
-        write_table(self.density, folder / "density.csv")
-        if run.totals.grid and can_write_geotiff():
-            layers = self._density.drop(columns=["x", "y", "area"])
-            unit = f"animals {density_unit(self.config)}"
-            raster = geotiff(run.totals.grid, layers, run.problem.coordinates, unit, stamp)
-            (folder / "density.tif").write_bytes(raster)
+        for name, content in density_files(self._density, run.totals.grid, run.problem).items():
+            (folder / name).write_bytes(content)
         if len(centers := self.centers):
             write_table(centers.reset_index(), folder / "centers.csv")
-        data = ReportData(
-            run, self._checks, self.summary, self._findings, self._warnings, self._density
-        )
+        found = self.summary, self._findings, self._warnings, self._density
+        data = ReportData(run, self._checks, *found)
         (folder / "report.html").write_text(render_report(data), encoding="utf-8")
         seconds = {**run.seconds, "total": self._seconds + time.perf_counter() - start}
         write_record({**self.record, "seconds": seconds}, folder / RECORD)
@@ -91,36 +78,10 @@ class Fitted:
         return density_table(self._run)
 
 
-class Contents(Protocol):
-    @property
-    def record(self) -> Record: ...
-
-    @property
-    def config(self) -> Config: ...
-
-    @property
-    def summary(self) -> pd.DataFrame: ...
-
-    @property
-    def posterior(self) -> xr.Dataset: ...
-
-    @property
-    def log_likelihood(self) -> xr.Dataset: ...
-
-    @property
-    def density(self) -> pd.DataFrame: ...
-
-    @property
-    def centers(self) -> pd.DataFrame: ...
-
-    def write(self, folder: Path) -> None:
-        """Every file, into an empty folder."""
-
-
 class _Outcome:
     """What a fit has, by either method."""
 
-    def __init__(self, contents: Contents) -> None:
+    def __init__(self, contents: Fitted | Saved) -> None:
         self._contents = contents
         self.warnings = tuple(FitWarning(**each) for each in contents.record["warnings"])
         if isinstance(contents, Saved):
@@ -170,8 +131,15 @@ class Result(_Outcome):
         )
 
     def _repr_html_(self) -> str:
-
-        return result_html(self._contents.summary, self.warnings, self.config)
+        summary = self._contents.summary
+        return render(
+            "notebook.html",
+            rows=readable_summary(summary.head(_MAX_ROWS)),
+            rows_left_out=max(len(summary) - _MAX_ROWS, 0),
+            density_unit=density_unit(self.config),
+            verdict=verdict_on(self.warnings),
+            warnings=self.warnings,
+        )
 
     @property
     def ending(self) -> str:
@@ -208,8 +176,8 @@ class MLResult(_Outcome):
         )
 
     def _repr_html_(self) -> str:
-
-        return maximum_html(self._contents.summary, self.warnings, self.aic)
+        rows = readable_estimates(self._contents.summary)
+        return render("notebook_maximum.html", rows=rows, warnings=self.warnings, aic=self.aic)
 
     @property
     def log_likelihood(self) -> float:
@@ -247,19 +215,3 @@ def refitting_warnings(saved: Saved) -> tuple[FitWarning, ...]:
         remedy = "Fit it again, unless every collared or listed animal was detected."
         return (FitWarning(MAY_NEED_REFITTING, message, remedy),)
     return ()
-
-
-def result_html(summary: pd.DataFrame, warnings: Sequence[FitWarning], config: Config) -> str:
-    return render(
-        "notebook.html",
-        rows=readable_summary(summary.head(_MAX_ROWS)),
-        rows_left_out=max(len(summary) - _MAX_ROWS, 0),
-        density_unit=density_unit(config),
-        verdict=verdict_on(warnings),
-        warnings=warnings,
-    )
-
-
-def maximum_html(summary: pd.DataFrame, warnings: Sequence[FitWarning], aic: float) -> str:
-    rows = readable_estimates(summary)
-    return render("notebook_maximum.html", rows=rows, warnings=warnings, aic=aic)

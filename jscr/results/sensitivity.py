@@ -15,7 +15,7 @@ from scipy.special import rel_entr, xlogy
 from jscr.components.parameters import dirichlet_text
 from jscr.components.priors import Prior
 from jscr.faults import listing
-from jscr.mcmc.diagnostics import greatest_sound_k, pareto_smoothed
+from jscr.mcmc.diagnostics import pareto_k_threshold, pareto_smoothed
 from jscr.mcmc.run import Run
 
 WEAKER, STRONGER = 0.8, 1.25
@@ -51,7 +51,7 @@ class Sensitivity:
 
 
 def prior_sensitivity(run: Run, ess: float) -> tuple[Sensitivity, ...]:
-    """`ess` is that of N. A family such as `lam0[...]` is scaled as one."""
+    """`ess` is that of N. A vector such as `lam0[...]` is scaled as one."""
     if not ess > 0:
         return ()
     sizes = run.draws["N"].ravel()
@@ -92,10 +92,9 @@ def _distance(ordered: np.ndarray, weights: np.ndarray) -> float:
 
 def _reweighted(sizes: np.ndarray, log_ratios: np.ndarray, ess: float) -> Reweighted:
     log_weights, k = pareto_smoothed(log_ratios, ess / len(sizes))
-    ends = np.quantile(
-        sizes, [0.025, 0.5, 0.975], weights=np.exp(log_weights), method="inverted_cdf"
-    )
-    return Reweighted(ends, k <= greatest_sound_k(len(sizes)))
+    weights = np.exp(log_weights)
+    ends = np.quantile(sizes, [0.025, 0.5, 0.975], weights=weights, method="inverted_cdf")
+    return Reweighted(ends, k <= pareto_k_threshold(len(sizes)))
 
 
 def _log_priors(run: Run) -> Iterator[tuple[str, str, np.ndarray]]:

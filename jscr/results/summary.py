@@ -1,7 +1,7 @@
 """The table of posterior summaries, and numbers and lists as people read them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -79,32 +79,29 @@ def readable(value: float, digits: int = 3) -> str:
 
 def readable_summary(summary: pd.DataFrame) -> dict[str, dict[str, str]]:
     """Each parameter's row, as text."""
-    return {
-        str(name): {str(column): _cell(str(column), value, row) for column, value in row.items()}
-        for name, row in summary.iterrows()
-    }
+    return _as_text(summary, _cell)
 
 
 def readable_estimates(summary: pd.DataFrame) -> dict[str, dict[str, str]]:
     """Each row of a fit by maximum likelihood, as text."""
-    return {
-        str(name): {
-            str(column): readable(x, 2 if column == "se" else 4) for column, x in row.items()
-        }
-        for name, row in summary.iterrows()
-    }
+    return _as_text(summary, lambda column, value, _: readable(value, 2 if column == "se" else 4))
 
 
 def readable_comparison(table: pd.DataFrame) -> dict[str, dict[str, str]]:
     """Each fit's row, as text. Scores have one decimal, since only their differences count."""
 
-    def cell(column: str, value: float) -> str:
+    def cell(column: str, value: float, _: pd.Series) -> str:
         if column.startswith("D_"):
             return readable(value)
         return f"{value:,.0f}" if column == "high_k" else f"{value:,.1f}"
 
+    return _as_text(table, cell)
+
+
+def _as_text(table: pd.DataFrame, cell: Callable[..., str]) -> dict[str, dict[str, str]]:
+    """`cell(column, value, row)` of every value, by row and column."""
     return {
-        str(name): {str(column): cell(str(column), value) for column, value in row.items()}
+        str(name): {str(column): cell(column, value, row) for column, value in row.items()}
         for name, row in table.iterrows()
     }
 

@@ -155,10 +155,9 @@ def _prior_effects(run: Run, findings: Findings) -> Iterator[str]:
 
 def bound_warnings(run: Run) -> Iterator[FitWarning]:
     yield from _slot_warnings(run)
-    for parameter in run.problem.parameters:
-        for name, prior in zip(parameter.names, parameter.priors, strict=True):
-            if prior.fixed is None and name in run.draws:
-                yield from _prior_warnings(name, run.draws[name], prior.bounds)
+    for name, prior in run.problem.named_priors.items():
+        if prior.fixed is None and name in run.draws:
+            yield from _prior_warnings(name, run.draws[name], prior.bounds)
 
 
 def presses_on(bound: float, draws: np.ndarray) -> bool:
@@ -269,7 +268,7 @@ def sites_near_edge(problem: Problem, reach: Reach) -> int:
 
 
 class Verdict(NamedTuple):
-    level: Literal["sound", "caution", "unsound"]
+    level: Literal["reliable", "caution", "unreliable"]
     headline: str
     reason: str
 
@@ -279,14 +278,14 @@ def verdict_on(warnings: Sequence[FitWarning]) -> Verdict:
     if grave:
         reason = ", and ".join(grave)
         headline = "Do not rely on this estimate as it stands."
-        return Verdict("unsound", headline, f"{reason[0].upper()}{reason[1:]}.")
+        return Verdict("unreliable", headline, f"{reason[0].upper()}{reason[1:]}.")
     if warnings:
-        doubts = "one check raises a doubt" if len(warnings) == 1 else "some checks raise doubts"
-        reason = f"The chains agree and the data bear on N, but {doubts}."
+        checks = "one check raises" if len(warnings) == 1 else "some checks raise"
+        reason = f"The chains agree and the data bear on N, but {checks} a warning."
         return Verdict("caution", "Use this estimate with care.", reason)
     return Verdict(
-        "sound",
+        "reliable",
         "This estimate can be trusted, as far as the checks can tell.",
-        "The chains agree, the data bear on N, and no check raises a doubt. None can show that "
-        "the population was closed, or that animals moved independently.",
+        "The chains agree, the data bear on N, and no check raises a warning. None can show "
+        "that the population was closed, or that animals moved independently.",
     )

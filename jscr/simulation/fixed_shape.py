@@ -70,13 +70,11 @@ class FixedShapeReplicate(Replicate):
     def observe(self, number: Array) -> tuple[Simulation, Sampler]:
         truth, survey = simulate_data(self.model, self.source, self.key(number))
         model = self.sampler.model.with_data(survey.data)
-        within = truth.size
-        available = survey.available
+        within, available = truth.size, survey.available
         if not self.same_space:
             within, available = count_within(model.habitat, survey.locations, truth.size), None
-        simulation = Simulation(
-            truth, within, survey.records, survey.valid, jnp.array(True), available
-        )
+        fits = jnp.array(True)  # the shapes are fixed, so there is always room
+        simulation = Simulation(truth, within, survey.records, survey.valid, fits, available)
         return simulation, self.sampler.with_model(model)
 
 
@@ -110,7 +108,7 @@ class FixedShapeSimulator(Simulator):
         check_ranges(truth, faults)
         with faults.gather():
             problem = self.blank_problem(config)
-        area = problem.space.area / problem.area_unit if problem and problem.space else None
+        area = problem.area if problem and problem.space else None
         sizes = read_sizes(config, "none", area, faults)
         theta = read_theta(truth, problem, faults) if problem else {}
         if problem and problem.space is None and "D" in truth.values:
@@ -132,9 +130,8 @@ class FixedShapeSimulator(Simulator):
         require_valid(found.valid)
         xy = np.asarray(found.locations, float)[: int(truth.size)] + problem.origin
         xy = xy[np.lexsort(xy.T[::-1])]  # as a table of points is read
-        named = named_truth(setting, truth) | {
-            name: int(found.available[at]) for at, name in enumerate(problem.occasion_sizes)
-        }
+        named = named_truth(setting, truth)
+        named |= {name: int(found.available[at]) for at, name in enumerate(problem.occasion_sizes)}
         return named, self.recorded(problem, found.data, xy), pd.DataFrame(xy, columns=["x", "y"])
 
     def fitted_problem(

@@ -156,10 +156,9 @@ def named_truth(setting: Setting, truth: TrueValues) -> dict[str, float]:
         parameters.update(zip(names[key], values.tolist(), strict=True))
     found: dict[str, float] = {"N": int(truth.size)}
     if problem.space:
-        area = problem.space.area / problem.area_unit
-        found["D"] = found["N"] / area
+        found["D"] = found["N"] / problem.area
         if (expected := _expected_size(setting, parameters)) is not None:
-            found["D_expected"] = expected / area
+            found["D_expected"] = expected / problem.area
     if problem.marks in ("known", "unknown"):
         found["m"] = int(truth.marked)
     return found | parameters

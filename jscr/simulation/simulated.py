@@ -47,9 +47,9 @@ class Simulated:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the tables, the truth and a `config.toml`: all of them, or none."""
-        source = self._setting.problem.config
-        target = Path(os.path.expanduser(folder))
-        save_simulation(target, self.config, self.truth, self.centers, source)
+        truth = pd.DataFrame(self.truth.items(), columns=["parameter", "value"])
+        tables, source = {TRUTH: truth, CENTERS: self.centers}, self._setting.problem.config
+        _save(Path(os.path.expanduser(folder)), self.config, tables, source)
 
 
 def simulate(config: Config, simulator: Simulator) -> Simulated:
@@ -99,14 +99,9 @@ def _space_keys(problem: Problem) -> dict[str, Any]:
     }
 
 
-def save_simulation(
-    folder: Path, fit: Config, truth: Mapping[str, float], animals: pd.DataFrame, source: Config
-) -> None:
+def _save(folder: Path, fit: Config, tables: Mapping[str, pd.DataFrame], source: Config) -> None:
     """`fit` holds its tables and shapes in memory. `source` is the config that was simulated."""
-    files: dict[str, Any] = {
-        TRUTH: pd.DataFrame({"parameter": list(truth), "value": list(truth.values())}),
-        CENTERS: animals,
-    }
+    files: dict[str, Any] = dict(tables)
     names: dict[str, dict[str, str]] = {}
     for section, key, content in _inputs(fit):
         stem = f"marking_{key}" if section == "marking" else key

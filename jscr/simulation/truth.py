@@ -56,7 +56,7 @@ class Sizes:
 
 
 def read_sizes(config: Config, marks: str, area: float | None, faults: Faults) -> Sizes:
-    """`area` is the state space's, in the unit of D; None where the space is in doubt."""
+    """`area` is the state space's, in the unit of D; None where the space is faulty."""
     given, model = (config.truth or Truth()).values, config.model
     size, marked = _whole(given, "N", faults), _whole(given, "m", faults)
     if given.get("D", 0) < 0:
@@ -71,13 +71,12 @@ def read_sizes(config: Config, marks: str, area: float | None, faults: Faults) -
         if marks == "unknown":
             max_marked = model.max_marked or (bound if size is None else size)
         sizes = Sizes(marks, size, None, collared, bound, max_marked, by_place=True)
-        _check_order(sizes, "[truth] N" if "N" in given else "[truth] D", faults)
-        return sizes
-    if marks == "unknown":
-        max_marked = model.max_marked or max(_MARGIN * (marked or 0), _MIN_MARKED_SLOTS)
-    free = max(_MARGIN * ((size or 0) - (marked or 0)), _MIN_UNMARKED_SLOTS)
-    bound = model.M or (max_marked or marked or 0) + free
-    sizes = Sizes(marks, size, marked, collared, bound, max_marked)
+    else:
+        if marks == "unknown":
+            max_marked = model.max_marked or max(_MARGIN * (marked or 0), _MIN_MARKED_SLOTS)
+        free = max(_MARGIN * ((size or 0) - (marked or 0)), _MIN_UNMARKED_SLOTS)
+        bound = model.M or (max_marked or marked or 0) + free
+        sizes = Sizes(marks, size, marked, collared, bound, max_marked)
     _check_order(sizes, "[truth] N" if "N" in given else "[truth] D", faults)
     return sizes
 
@@ -160,9 +159,8 @@ def check_ranges(truth: Truth, faults: Faults) -> None:
     """Each true value lies in its parameter's range. A probability may be 0 or 1."""
     for name, value in truth.values.items():
         base = base_name(name)
-        low, high = (
-            PARAMETERS[base].range if base in PARAMETERS else UNIT if base == "share" else REAL
-        )
+        otherwise = UNIT if base == "share" else REAL
+        low, high = PARAMETERS[base].range if base in PARAMETERS else otherwise
         if high == math.inf and value <= low:
             faults.add(f"[truth] {name}", f"It is {value:g}.", f"Give a number above {low:g}.")
         elif not low <= value <= high:
@@ -181,17 +179,13 @@ def read_theta(truth: Truth, problem: Problem, faults: Faults) -> dict[str, np.n
     def value(name: str, fixed: float | None = None) -> float:
         return given.get(name, given.get(base_name(name), math.nan if fixed is None else fixed))
 
-    theta = {
-        parameter.name: np.array(
-            [value(n, p.fixed) for n, p in zip(parameter.names, parameter.priors, strict=True)]
-        )
-        for parameter in problem.parameters
-    }
+    values = {name: value(name, prior.fixed) for name, prior in problem.named_priors.items()}
+    theta = {p.name: np.array([values[name] for name in p.names]) for p in problem.parameters}
     for factor in problem.classes.factors:
         shares = np.array([value(name) for name in factor.share_names])
         theta[share_key(factor)] = _completed(shares, factor, truth.from_prior, faults)
-    for key, values in theta.items():
-        missing = [f'"{name}"' for name in np.array(names[key])[np.isnan(values)]]
+    for key, vector in theta.items():
+        missing = [f'"{name}"' for name in np.array(names[key])[np.isnan(vector)]]
         if missing and not truth.from_prior and key not in _INCLUSION:
             remedy = "Add what is missing, or set from_prior = true."
             faults.add("[truth]", f"There is no value for {listing(missing)}.", remedy)
@@ -261,14 +255,10 @@ def draw_truth(source: TruthSource, key: Array) -> TrueValues:
         present = random.uniform(key, (last,)) < theta[psi][0]
         return (present & (jnp.arange(last) >= first)).sum(dtype=jnp.int32)
 
-    if source.marks == "all":
-        if size is None:
-            size = real(for_size, "psi", 0, source.M)
-        return TrueValues(theta, size, size)
-    if source.by_place:  # the simulator finds m, and one psi covers all the slots
-        return TrueValues(
-            theta, real(for_size, "psi", 0, source.M) if size is None else size, jnp.int32(0)
-        )
+    if source.marks == "all" or source.by_place:  # one psi covers all the slots
+        size = real(for_size, "psi", 0, source.M) if size is None else size
+        # Where marks depend on place, the simulator finds m.
+        return TrueValues(theta, size, size if source.marks == "all" else jnp.int32(0))
     if marked is None:
         by_chance = real(for_marked, "psi_marked", source.collared, source.max_marked)
         marked = source.collared + by_chance

@@ -138,8 +138,7 @@ class Site:
 def transform(xy: ArrayLike, source: str | None, target: str | None) -> np.ndarray:
     """Transform points (..., 2) between systems. They are unchanged if either system is None.
 
-    Args:
-        point that cannot be represented in the target becomes infinite.
+    A point that cannot be represented in the target becomes infinite.
     """
     points = np.asarray(xy, dtype=float)
     if source is None or target is None or source == target:

@@ -1,9 +1,8 @@
 """State spaces of square pixels (habitat masks): laying them out, and fitting a lattice to them.
 
-Args:
-    pixel's "middle" is its midpoint; "centre" is reserved for activity centres. While a lattice is
-        fitted, points are complex numbers: a node is `anchor + edge * (a + bi)`, so the one number
-        `edge` holds both rotation and scale.
+A pixel's "middle" is its midpoint; "centre" is reserved for activity centres. While a lattice is
+fitted, points are complex numbers: a node is `anchor + edge * (a + bi)`, so the one number `edge`
+holds both rotation and scale.
 """
 
 from dataclasses import replace

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from jscr.faults import Faults, InputError, listing, refusal
+from jscr.faults import Faults, InputError, listing, refusal, strictly
 from jscr.limits import check_size, read_limited
 from jscr.space.coordinates import Site, read_system
 from jscr.space.shapes import polygon_faults
@@ -70,10 +70,7 @@ def place_geometry(geometry: shapely.Geometry, site: Site | None, source: str) -
     system = site.system_of(shapely.get_coordinates(parts), None, source)
     if system is None:
         return geometry
-    faults = Faults()
-    moved = _reproject(Feature(1, {}, parts), site, system, source, faults)
-    faults.raise_any()
-    return _merge(moved.polygons)
+    return _merge(strictly(_reproject, Feature(1, {}, parts), site, system, source).polygons)
 
 
 def import_extra(module: str, extra: str, source: str) -> ModuleType:

@@ -22,10 +22,9 @@ _MARGIN = 1e-6
 class EdgeSlabs(NamedTuple):
     """A polygon's edges, binned into horizontal slabs for a fast point-in-polygon test.
 
-    Args:
-        point is inside if a ray along x crosses an odd number of the edges of its slab. Its slab is
-            floor((y - y0) / slab_height), clipped to the slabs there are. An edge counts where (y1
-            > y) != (y2 > y), which never holds for the padding, whose two ends are one point.
+    A point is inside if a ray along x crosses an odd number of the edges of its slab. Its slab is
+    floor((y - y0) / slab_height), clipped to the slabs there are. An edge counts where (y1 > y) !=
+    (y2 > y), which never holds for the padding, whose two ends are one point.
     """
 
     y0: float
@@ -47,9 +46,8 @@ def rectangle(x: Sequence[float], y: Sequence[float]) -> StateSpace:
     if faults:
         raise InputError(faults)
     box = shapely.box(x[0], y[0], x[1], y[1])
-    return StateSpace(
-        "rectangle", float((x[1] - x[0]) * (y[1] - y[0])), box, even_grid(box, (1, 1))
-    )
+    area = float((x[1] - x[0]) * (y[1] - y[0]))
+    return StateSpace("rectangle", area, box, even_grid(box, (1, 1)))
 
 
 def buffered(trap_xy: ArrayLike, buffer: float, clip: bool = False) -> StateSpace:
@@ -72,9 +70,8 @@ def buffered(trap_xy: ArrayLike, buffer: float, clip: bool = False) -> StateSpac
     if not clip:
         return rectangle((low[0], high[0]), (low[1], high[1]))
     # 128 sides miss 0.04% of a circle. Where traps are many, little of any circle is boundary.
-    circles = shapely.buffer(
-        shapely.points(traps), buffer, quad_segs=32 if len(traps) < 500 else 12
-    )
+    segments = 32 if len(traps) < 500 else 12
+    circles = shapely.buffer(shapely.points(traps), buffer, quad_segs=segments)
     return polygon(shapely.union_all(circles))
 
 

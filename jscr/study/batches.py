@@ -11,11 +11,19 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jscr.faults import refusal
 from jscr.mcmc.compilation import bounded_programs
-from jscr.mcmc.devices import bytes_per_chain, capacity, cores, fetched, place, require_memory
+from jscr.mcmc.devices import (
+    bytes_per_chain,
+    capacity,
+    cores,
+    fetched,
+    over_devices,
+    place,
+    require_memory,
+    sharding,
+)
 from jscr.mcmc.identity import versions
 from jscr.mcmc.interrupts import in_threads
 from jscr.mcmc.traced_fit import BATCH
@@ -54,9 +62,8 @@ def choose_batching(experiment: Experiment) -> Batching:
     draws = 50 * problem.config.sampler.min_ess * len(problem.parameters)
     each = chains * bytes_per_chain(problem, experiment.plan) + 16 * histories + 4 * draws
     fitting = int(_SHARE_OF_MEMORY * capacity(placement).size / (each * at_once))
-    size = study.batch or len(devices) * max(
-        min(fitting, _VMAPPED_ON_A_CPU) if on_cpu else fitting, 1
-    )
+    on_each_device = max(min(fitting, _VMAPPED_ON_A_CPU) if on_cpu else fitting, 1)
+    size = study.batch or len(devices) * on_each_device
     batches = -(-study.replicates // size)
     return Batching(True, len(devices) * -(-study.replicates // (batches * len(devices))), at_once)
 
@@ -85,9 +92,7 @@ def run_batch(
             problem = "A replicate has more records than the room that was measured for it."
             raise refusal("[study]", problem, "Use another [sampler] seed, and report this.")
     pairs = zip(numbers, results, strict=True)
-    return pd.concat(
-        [replicate_rows(experiment, replicate, number, *found) for number, found in pairs]
-    )
+    return pd.concat([replicate_rows(experiment, replicate, n, *found) for n, found in pairs])
 
 
 def vmapped(devices: tuple[Any, ...]) -> Callable:
@@ -96,21 +101,14 @@ def vmapped(devices: tuple[Any, ...]) -> Callable:
     def on_one_device(replicate: Any, numbers: jax.Array) -> Any:
         return jax.vmap(partial(replicate.run, batched=True), axis_name=BATCH)(numbers)
 
-    whole, dealt = PartitionSpec(), PartitionSpec("device")
-    return jax.shard_map(
-        on_one_device,
-        mesh=_mesh(devices),
-        in_specs=(whole, dealt),
-        out_specs=dealt,
-        check_vma=False,
-    )
+    return over_devices(on_one_device, devices)
 
 
 @lru_cache(maxsize=4)
 @bounded_programs()
 def _prepared(experiment: Experiment, batching: Batching) -> tuple[Callable, Any]:
     devices, replicate = _devices(experiment), experiment.replicate(batching.vectorize)
-    where = NamedSharding(_mesh(devices), PartitionSpec()) if batching.vectorize else devices[0]
+    where = sharding(devices, split=False) if batching.vectorize else devices[0]
     placed = jax.device_put(replicate, where)
     leaves, structure = jax.tree.flatten(placed)
     shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=x.sharding) for x in leaves)
@@ -128,10 +126,6 @@ def _compiled(structure: Any, shapes: tuple, devices: tuple[Any, ...], size: int
 
 def _devices(experiment: Experiment) -> tuple[Any, ...]:
     return tuple(jax.local_devices(backend=place(experiment.problem.config.sampler).platform))
-
-
-def _mesh(devices: tuple[Any, ...]) -> Mesh:
-    return Mesh(np.array(devices), ("device",))
 
 
 def on_threads(work: Work) -> Finished:

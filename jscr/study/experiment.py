@@ -149,16 +149,14 @@ def _truth(experiment: Experiment, simulation: Simulation) -> dict[str, float]:
     fitted, true = experiment.problem, experiment.setting
     values, size = named_truth(true, simulation.truth), int(simulation.within)
     slots = (fitted.marks, fitted.M, fitted.config.model.max_marked or 0)
-    if (
-        slots != (true.sizes.marks, true.sizes.M, true.sizes.max_marked)
-        or not true.has_space_of(fitted)
-        or true.sizes.by_place != fitted.marked_by_place
-    ):
+    same_slots = slots == (true.sizes.marks, true.sizes.M, true.sizes.max_marked)
+    same_marking = true.sizes.by_place == fitted.marked_by_place
+    if not (same_slots and same_marking and true.has_space_of(fitted)):
         values = {name: value for name, value in values.items() if name not in _OF_THE_SLOTS}
     if fitted.config.model.detection != true.problem.config.model.detection:  # another scale
         values = {name: value for name, value in values.items() if base_name(name) != "sigma"}
     if fitted.space:
-        values["D"] = size / (fitted.space.area / fitted.area_unit)
+        values["D"] = size / fitted.area
     for at, name in enumerate(fitted.occasion_sizes):
         values[name] = math.nan if simulation.available is None else int(simulation.available[at])
     return values | {"N": size}

@@ -42,7 +42,6 @@ _PANELS = {
     "cv": ("posterior CV", None),
 }
 _MAX_LINES_NAMED = 8
-__all__ = ["render_study"]
 
 
 def render_study(result: StudyResult, record: Mapping[str, Any]) -> str:
@@ -106,9 +105,10 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
 def performance_figure(rows: pd.DataFrame, along: str, others: Sequence[str]) -> Figure:
     """One parameter's figures against one varied key, with a line for each value of the others."""
     figure = Figure((6.4, 5), layout="constrained")
+    panels = figure.subplots(2, 2).ravel()
     lines = list(rows.groupby(list(others), sort=False)) if others else [((), rows)]
     is_number = pd.api.types.is_numeric_dtype(rows[along]) and rows[along].dtype != bool
-    for axes, (column, (title, ideal)) in zip(_panels(figure), _PANELS.items(), strict=True):
+    for axes, (column, (title, ideal)) in zip(panels, _PANELS.items(), strict=True):
         for number, (values, line) in enumerate(lines):
             line = line.sort_values(along) if is_number else line
             axes.errorbar(
@@ -166,10 +166,6 @@ def rank_histogram(values: np.ndarray) -> Figure:
     axes.hist(values, bins, range=(0, 1), color=_COLOURS[0], rwidth=0.9, alpha=0.8)
     _finish(axes, "rank of the true value among the draws", "replicates")
     return figure
-
-
-def _panels(figure: Figure) -> list[Axes]:
-    return list(figure.subplots(2, 2).ravel())
 
 
 def _finish(axes: Axes, x: str, title: str) -> None:

@@ -81,9 +81,8 @@ class StudyResult:
 
     def design(self) -> pd.DataFrame:
         """Each setting's size and the CV of its N, and with a target, the smallest to reach it."""
-        return self._labelled(
-            design_table(self._summary, self._settings, self._record["target_cv"])
-        )
+        target = self._record["target_cv"]
+        return self._labelled(design_table(self._summary, self._settings, target))
 
     def findings(self) -> list[str]:
         """What a reader should know first, in sentences."""

@@ -18,7 +18,6 @@ from jscr.config import Config
 from jscr.faults import Fault, Faults, InputError
 from jscr.mcmc.devices import place
 from jscr.mcmc.identity import CORRECTIONS, INPUTS, digest, identity, versions
-from jscr.problem.problem import Problem
 from jscr.streams import tolerant
 from jscr.study.batches import connected, on_cluster, on_threads
 from jscr.study.experiment import Combination, Experiment, combinations, described
@@ -139,36 +138,25 @@ def _record(config: Config, experiments: Sequence[Experiment]) -> dict[str, Any]
         "replicates": study.replicates,
         "target_cv": study.target_cv,
         "notes": notes,
-        "settings": [
-            {
-                "labels": experiment.labels,
-                "size": size_of(experiment.setting),
-                "from_prior": can_calibrate(experiment.setting),
-                "algorithm": experiment.plan.algorithm,
-                "parameters": _parameters(experiment.problem),
-                "inputs": _inputs(experiment),
-                "fitted": {
-                    name: experiment.problem.config.to_dict()[name]
-                    for name in ("space", "model", "priors")
-                },
-            }
-            for experiment in experiments
-        ],
+        "settings": list(map(_setting_record, experiments)),
         "versions": versions(),
         "corrections": list(CORRECTIONS),
     }
 
 
-def _parameters(problem: Problem) -> list[str]:
-    """Those that end each replicate's rows."""
-    names = [name for parameter in problem.parameters for name in parameter.names]
-    return names + [name for factor in problem.classes.factors for name in factor.share_names]
-
-
-def _inputs(experiment: Experiment) -> str:
-    """A digest of what was read from the config's files, as simulated and as fitted."""
-    both = map(identity, (experiment.setting.problem, experiment.problem))
-    return digest([each[name] for each in both for name in INPUTS])
+def _setting_record(experiment: Experiment) -> dict[str, Any]:
+    setting, fitted = experiment.setting, experiment.problem
+    sections, read = fitted.config.to_dict(), (identity(setting.problem), identity(fitted))
+    return {
+        "labels": experiment.labels,
+        "size": size_of(setting),
+        "from_prior": can_calibrate(setting),
+        "algorithm": experiment.plan.algorithm,
+        # Those that end each replicate's rows.
+        "parameters": [name for names in fitted.reported_names.values() for name in names],
+        "inputs": digest([each[name] for each in read for name in INPUTS]),
+        "fitted": {name: sections[name] for name in ("space", "model", "priors")},
+    }
 
 
 def _placed(fault: Fault, where: list[Combination], settings: list[Combination]) -> Fault:
@@ -211,9 +199,8 @@ def study_display(console: Console | None = None) -> Iterator[Callable[[int, int
         return
     columns = bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
     text = bars.TextColumn("{task.description}")
-    with bars.Progress(
-        *columns, text, console=console, transient=True, refresh_per_second=1
-    ) as bar:
+    bar = bars.Progress(*columns, text, console=console, transient=True, refresh_per_second=1)
+    with bar:
         task = bar.add_task("starting", total=None)
         yield lambda done, planned: bar.update(
             task, completed=done, total=planned, description=left(done, planned)

@@ -15,20 +15,13 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from jscr.config import Config
-from jscr.config.origin import PATH_KEYS
+from jscr.config.origin import PATH_KEYS, paths_in
 from jscr.config.values import is_frame, is_geometry
 from jscr.data.writing import table_text
-from jscr.faults import listing, refusal
-from jscr.mcmc.checkpoint import unused_name
+from jscr.faults import listing, refusal, writing_to
+from jscr.mcmc.checkpoint import replacing_file, unused_name
 from jscr.mcmc.identity import DECISIVE, Traits, missed_corrections
-from jscr.results.folder import (
-    RECORD,
-    SET_ASIDE,
-    content_digest,
-    file_digest,
-    paths_in,
-    require_own,
-)
+from jscr.results.folder import RECORD, SET_ASIDE, content_digest, file_digest, require_own
 from jscr.study.tables import FLAGS
 
 _NAME = re.compile(r"(\d{5})-\d{9}\.csv")
@@ -41,6 +34,7 @@ TABLES = ("replicates.csv", "summary.csv", "calibration.csv", "design.csv")
 REPORT = "report.html"
 _LOCK = ".jscr-study.lock"
 _ELSEWHERE = "Choose another output folder."
+_MAKE_ROOM = "Make room and run the study again, or choose another output folder."
 Record = Mapping[str, Any]
 _FILES = (*PATH_KEYS["space"], "rasters")  # which may have moved
 _log = logging.getLogger(__name__)
@@ -149,7 +143,7 @@ class Store:
         text = table_text(rows.assign(setting=setting))
         self._write(f"{BATCHES}/{batch_name(setting, rows)}", text.encode())
 
-    def batches(self, record: Mapping[str, Any]) -> Batches:
+    def batches(self, record: Record) -> Batches:
         return read_batches(self.folder / BATCHES, record)
 
     def own_tables(self) -> dict[str, list[str]]:
@@ -158,7 +152,7 @@ class Store:
         jscr 0.1.0 kept no digests, so the files beside its record are taken on trust.
         """
         record, names = self.record(), (*TABLES, REPORT)
-        with self._writing():
+        with writing_to(self.folder, _MAKE_ROOM):
             found = {x: file_digest(self.folder / x) for x in names if (self.folder / x).is_file()}
         if record["format_version"] > 1:
             written = record.get("sha256", {})
@@ -178,7 +172,7 @@ class Store:
     def set_aside(self, paths: Iterable[Path]) -> Path:
         """Move the files into a new folder, and return it."""
         target = unused_name(self.folder / SET_ASIDE)
-        with self._writing():
+        with writing_to(self.folder, _MAKE_ROOM):
             target.mkdir()
             for path in paths:
                 path.rename(target / path.name)
@@ -187,7 +181,7 @@ class Store:
     @contextmanager
     def claimed(self, record: Mapping[str, Any]) -> Iterator[None]:
         """Begin a study here, or take up one with the same `identity`."""
-        with self._writing():
+        with writing_to(self.folder, _MAKE_ROOM):
             self.folder.mkdir(parents=True, exist_ok=True)
             lock = FileLock(self.folder / _LOCK)
             try:
@@ -221,26 +215,11 @@ class Store:
     def _write(self, name: str, content: bytes) -> None:
         """A file is there whole or not at all."""
         path = self.folder / name
-        unfinished = path.with_name(f".{path.name}.part")
-        with self._writing():
-            path.parent.mkdir(exist_ok=True)
-            try:
-                with unfinished.open("wb") as file:
-                    file.write(content)
-                    file.flush()
-                    os.fsync(file.fileno())
-                unfinished.replace(path)
-            finally:
-                unfinished.unlink(missing_ok=True)
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            problem = f"The folder cannot be written ({error.strerror or error})."
-            remedy = "Make room and run the study again, or choose another output folder."
-            raise refusal(str(self.folder), problem, remedy) from error
+        with writing_to(self.folder, _MAKE_ROOM):
+            path.parent.mkdir(exist_ok=True)
+            with replacing_file(path, ".part") as file:
+                file.write(content)
 
 
 def identity_of(config: Config, varied: Sequence[Config]) -> dict[str, Any]:

@@ -13,15 +13,7 @@ from jscr.simulation.setting import Setting
 FLAGS = ("not_converged", "pressed_on_M", "no_detections", "too_extreme")
 _POINT_ESTIMATES = ("mean", "median", "mode")
 _SIZE = ["effort", "marked", "collared"]  # a design is smaller by the first of these that differs
-_DESIGN_FIGURES = [
-    "cv",
-    "cv_mcse",
-    "rrmse_mean",
-    "rrmse_mean_mcse",
-    "coverage",
-    "replicates",
-    "flagged",
-]
+_PRECISION = ["cv", "cv_mcse", "rrmse_mean", "rrmse_mean_mcse", "coverage"]
 FALSE_ALARMS = 0.01  # the chance that a right fit fails, over all the quantities of one setting
 _TESTS = ("p_shift", "p_spread", "p_shape")
 
@@ -84,7 +76,8 @@ def design_table(
     summary: pd.DataFrame, settings: Sequence[dict[str, Any]], target_cv: float | None
 ) -> pd.DataFrame:
     """Designs compete only with those that share their other varied keys, such as a true sigma."""
-    figures = summary.loc[summary["parameter"] == "N", ["setting", *_DESIGN_FIGURES]]
+    columns = ["setting", *_PRECISION, "replicates", "flagged"]
+    figures = summary.loc[summary["parameter"] == "N", columns]
     sizes = pd.DataFrame([setting["size"] for setting in settings]).rename_axis("setting")
     table = sizes.reset_index().merge(figures)
     if target_cv is None:
@@ -114,15 +107,9 @@ def can_calibrate(setting: Setting) -> bool:
 def calibration_table(replicates: pd.DataFrame) -> pd.DataFrame:
     """Three tests of each setting and parameter, held together to FALSE_ALARMS by Bonferroni."""
     ranked = replicates[replicates["rank"].notna() & (replicates["parameter"] != "D")]
-    table = pd.DataFrame(
-        [
-            (setting, name, len(ranks), *uniformity(ranks.to_numpy()))
-            for (setting, name), ranks in ranked.groupby(["setting", "parameter"], sort=False)[
-                "rank"
-            ]
-        ],
-        columns=["setting", "parameter", "replicates", *_TESTS],
-    )
+    groups = ranked.groupby(["setting", "parameter"], sort=False)["rank"]
+    rows = [(*key, len(ranks), *uniformity(ranks.to_numpy())) for key, ranks in groups]
+    table = pd.DataFrame(rows, columns=["setting", "parameter", "replicates", *_TESTS])
     tests = len(_TESTS) * table.groupby("setting")["parameter"].transform("size")
     adjusted = np.minimum(table[list(_TESTS)].min(axis=1) * tests, 1)
     return table.assign(p_adjusted=adjusted, passed=adjusted > FALSE_ALARMS)

@@ -88,11 +88,8 @@ def _scatter(check: Discrepancy) -> dict[str, Any]:
     both = np.array([check.observed, check.simulated], dtype=float)
     margin = 0.05 * np.ptp(both) or 1.0
     low, high = both.min() - margin, both.max() + margin
-    return {
-        "check": check,
-        "dots": dots(*(both - low) / (high - low)),
-        "ticks": ticks(low, high, 4),
-    }
+    shares = (both - low) / (high - low)
+    return {"check": check, "dots": dots(*shares), "ticks": ticks(low, high, 4)}
 
 
 def _correlogram(found: Correlogram) -> dict[str, Any]:
@@ -118,19 +115,12 @@ class ShownPrior:
 
 
 def shown_priors(problem: Problem) -> dict[str, ShownPrior]:
-    priors = {
-        name: prior
-        for parameter in problem.parameters
-        for name, prior in zip(parameter.names, parameter.priors, strict=True)
-    }
+    priors = problem.named_priors
     for factor in problem.classes.factors:
         for label, weight in zip(factor.labels, factor.concentration, strict=True):
             if rest := sum(factor.concentration) - weight:
                 priors[f"share[{label}]"] = Prior("Beta", (weight, rest))
-    shown = {
-        name: ShownPrior(prior_text(prior), prior.cdf, prior.bounds)
-        for name, prior in priors.items()
-    }
+    shown = {name: ShownPrior(prior_text(x), x.cdf, x.bounds) for name, x in priors.items()}
     return shown | _abundance_prior(problem)
 
 

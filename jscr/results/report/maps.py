@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -156,11 +156,15 @@ def maps_section(data: ReportData) -> Section:
     run = data.run
     if not run.totals.draws:
         return None
+    return shown_maps(_draw_maps(run, data.checks, data.density), run.problem, run.totals.grid)
+
+
+def shown_maps(maps: Iterable[Map], problem: Problem, grid: MapGrid | None) -> Section:
     return {
-        "maps": list(_draw_maps(run, data.checks, data.density)),
-        "projected": run.problem.coordinates.projected,
-        "geotiff": run.totals.grid and can_write_geotiff(),
-        "on_stream": run.totals.grid is None,
+        "maps": list(maps),
+        "projected": problem.coordinates.projected,
+        "geotiff": grid and can_write_geotiff(),
+        "on_stream": grid is None,
     }
 
 
@@ -178,9 +182,8 @@ def _draw_maps(run: Run, checks: SurveyChecks, density: pd.DataFrame) -> Iterato
     problem, centers = run.problem, centers_table(run)
     frame, kinds = MapFrame(problem, run.totals.grid), ["expected"] * bool(problem.density)
     kinds += ["realized"] * checks.maps_realized_density
-    yield from density_maps(
-        frame, density, [name for name in _LAYERS if name.split("_")[0] in kinds], checks.sites
-    )
+    layers = [name for name in _LAYERS if name.split("_")[0] in kinds]
+    yield from density_maps(frame, density, layers, checks.sites)
     if len(centers):
         figure, axes = frame.figure()
         _draw_centers(axes, centers)

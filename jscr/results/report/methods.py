@@ -1,6 +1,6 @@
 """The paragraph for a paper's methods, with its priors and references."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from jscr.components.parameters import dirichlet_text
 from jscr.components.priors import Prior
@@ -45,15 +45,12 @@ REFERENCES = {
 
 
 def methods_section(data: ReportData) -> Section:
-    text = " ".join(sentence for write in SENTENCES for sentence in write(data))
-    return with_references(text)
+    return with_references(" ".join([*_model(data), *_sampling(data), *_checks(data)]))
 
 
 def with_references(text: str) -> Section:
-    return {
-        "text": text,
-        "references": [full for cited, full in REFERENCES.items() if cited in text],
-    }
+    references = [full for cited, full in REFERENCES.items() if cited in text]
+    return {"text": text, "references": references}
 
 
 def _model(data: ReportData) -> Iterator[str]:
@@ -61,10 +58,6 @@ def _model(data: ReportData) -> Iterator[str]:
     yield from data.checks.sentences()
     if problem.is_augmented:
         yield f"N was bounded by data augmentation at M = {problem.M:,} (Royle et al. 2007)."
-
-
-def _priors(data: ReportData) -> Iterator[str]:
-    problem = data.run.problem
     units = f", with lengths in {problem.config.data.units}" if problem.config.data.units else ""
     priors = "; ".join(f"{name}, {text}" for name, text in prior_texts(problem).items())
     yield f"The priors, in NumPyro's parameters{units}, were: {priors}."
@@ -111,11 +104,8 @@ def _checks(data: ReportData) -> Iterator[str]:
         yield f"By power-scaling (Kallioinen et al. 2024), N was sensitive to {found}."
 
 
-SENTENCES: tuple[Callable[[ReportData], Iterator[str]], ...] = (_model, _priors, _sampling, _checks)
-
-
 def prior_texts(problem: Problem) -> dict[str, str]:
-    """Each prior as it was given: once for a family whose members share it."""
+    """Each prior as it was given: once for a vector whose entries share it."""
     texts: dict[str, str] = {}
     for parameter in problem.parameters:
         own = dict(zip(parameter.names, map(prior_text, parameter.priors), strict=True))

@@ -10,13 +10,7 @@ import numpy as np
 
 from jscr.mcmc.run import Run
 from jscr.results.density import density_unit
-from jscr.results.report import ReportData, Section, render
-from jscr.results.report.charts import (
-    information_section,
-    predictive_section,
-    sensitivity_section,
-    traces_section,
-)
+from jscr.results.report import ReportData, Section, charts, render
 from jscr.results.report.maps import maps_section
 from jscr.results.report.methods import methods_section, prior_texts
 from jscr.results.summary import readable, readable_summary
@@ -66,19 +60,19 @@ def _fitted_section(data: ReportData) -> Section:
 
 
 def _limits_section(data: ReportData) -> Section:
-    found = [limit for check in LIMITS if (limit := check(data))]
+    found = [limit for check in (_slots, _marked_slots, _buffer) if (limit := check(data))]
     return {"limits": found} if found else None
 
 
 SECTIONS: tuple[tuple[str, str, Callable[[ReportData], Section]], ...] = (
     ("maps", "Maps", maps_section),
-    ("predictive", "Does the model fit?", predictive_section),
-    ("information", "Can the data tell N?", information_section),
-    ("sensitivity", "How much is the prior?", sensitivity_section),
+    ("predictive", "Does the model fit?", charts.predictive_section),
+    ("information", "Can the data tell N?", charts.information_section),
+    ("sensitivity", "How much is the prior?", charts.sensitivity_section),
     ("limits", "M and the buffer", _limits_section),
     ("methods", "Methods", methods_section),
     ("summary", "All parameters", _summary),
-    ("traces", "Traces, priors and posteriors", traces_section),
+    ("traces", "Traces, priors and posteriors", charts.traces_section),
     ("fitted", "What was fitted", _fitted_section),
 )
 
@@ -101,7 +95,7 @@ def _sampling_facts(run: Run) -> dict[str, str]:
 
 
 class Limit(NamedTuple):
-    sound: bool
+    ample: bool
     headline: str
     figures: str
 
@@ -117,14 +111,14 @@ def _marked_slots(data: ReportData) -> Limit | None:
     problem, draws = data.run.problem, data.run.draws
     if problem.marks != "unknown":
         return None
-    sound = not data.warned("m_presses_on_max_marked")
-    return _bound("max_marked", problem.marked_slots, "m", draws["m"], sound)
+    ample = not data.warned("m_presses_on_max_marked")
+    return _bound("max_marked", problem.marked_slots, "m", draws["m"], ample)
 
 
-def _bound(key: str, bound: int, name: str, draws: np.ndarray, sound: bool) -> Limit:
+def _bound(key: str, bound: int, name: str, draws: np.ndarray, ample: bool) -> Limit:
     return Limit(
-        sound,
-        f"{key} = {bound:,} is large enough." if sound else f"{key} = {bound:,} cuts {name} short.",
+        ample,
+        f"{key} = {bound:,} is large enough." if ample else f"{key} = {bound:,} cuts {name} short.",
         f"97.5% of the posterior of {name} lies at or below {np.quantile(draws, 0.975):,.0f}, and "
         f"the greatest draw is {draws.max():,.0f}.",
     )
@@ -134,22 +128,15 @@ def _buffer(data: ReportData) -> Limit | None:
     problem, checks = data.run.problem, data.checks
     if (reach := checks.reach(data.run.draws)) is None:
         return None
-    near = sites_near_edge(problem, reach)
-    unit = problem.config.data.units or ""
-    sites = checks.sites
-    least = reach.ranges.least_buffer
+    near, least = sites_near_edge(problem, reach), reach.ranges.least_buffer
+    unit, sites = problem.config.data.units or "", checks.sites
     length = f"{readable(least * reach.scale)} {unit}".strip()
-    return Limit(
-        not near,
-        f"The edge of the state space is near the {sites}."
-        if near
-        else "The buffer is wide enough.",
+    figures = (
         f"An animal spends 95% of its time within {least} {reach.name} of its centre, which "
         f"here is {length}. {f'{near:,}' if near else 'None'} of the "
         f"{len(problem.survey.traps):,} {sites} lie so near the edge."
-        + " That is harmless only where the habitat really ends there."
-        * bool(near),
     )
-
-
-LIMITS: tuple[Callable[[ReportData], Limit | None], ...] = (_slots, _marked_slots, _buffer)
+    if not near:
+        return Limit(True, "The buffer is wide enough.", figures)
+    figures += " That is harmless only where the habitat really ends there."
+    return Limit(False, f"The edge of the state space is near the {sites}.", figures)

@@ -7,38 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from jscr import space as spaces
 from jscr.components.detection.half_normal import HALF_NORMAL
 from jscr.components.parameters import PARAMETERS, DesignPrior, Parameter, Predictor
 from jscr.config import Config
 from jscr.data import Place, Places, Reading
 from jscr.data.survey import Segments
 from jscr.faults import Faults, InputError, refusal
+from jscr.problem import formulas, spaces
 from jscr.problem.choices import Choices, begin_choosing, in_declared_system, rounded
-from jscr.problem.formulas import (
-    AXES,
-    Axis,
-    build_density,
-    build_predictor,
-    find_variables,
-    fit_density,
-    formula_of,
-    formula_variables,
-    segment_frame,
-    survey_axes,
-)
+from jscr.problem.formulas import AXES, Axis, formula_of, survey_axes
 from jscr.problem.plausibility import check_distant_traps, note_empty_space, note_units
 from jscr.problem.priors import PriorResolver
 from jscr.problem.scales import Scales, informed_quantile, low_value, round_up, within_bounds
-from jscr.problem.spaces import (
-    GivenSpace,
-    add_rasters,
-    check_reach,
-    is_buffered,
-    read_regions,
-    read_space,
-)
-from jscr.space import StateSpace
+from jscr.space import StateSpace, buffered
 from jscr.surveys.plot_counts.counting import COUNTINGS, CountColumns, Counting
 from jscr.surveys.plot_counts.problem import PlotProblem, fewest_present
 from jscr.surveys.plot_counts.shapes import Shapes, check_ground, read_shapes, read_stream
@@ -73,10 +54,8 @@ class _PlotScales(Scales):
 
 def build_plot_problem(config: Config) -> PlotProblem:
     """Read the config's tables, check everything, and choose what it leaves open."""
-    faults = _faults_in(config)
-    if reading := read_plot_survey(
-        config.data, columns_of(config), faults, formula_variables(config)
-    ):
+    faults, covariates = _faults_in(config), formulas.formula_variables(config)
+    if reading := read_plot_survey(config.data, columns_of(config), faults, covariates):
         return _assemble(config, reading, faults, require_detections=True)
     raise InputError(dict.fromkeys(faults.found))
 
@@ -126,19 +105,18 @@ def _assemble(
         with faults.gather():
             shapes = read_shapes(config, survey, places.traps, site)
         with faults.gather():
-            given = read_space(config, site)
-    scales = _PlotScales(
-        survey, given.space if given else None, config.data.units, bands=config.data.bands
-    )
+            given = spaces.read_space(config, site)
+    space = given.space if given else None
+    scales = _PlotScales(survey, space, config.data.units, bands=config.data.bands)
     priors = PriorResolver(config, scales, choices, faults)
     priors.specs["sigma"] = replace(PARAMETERS["sigma"], default=DesignPrior("half_way", 1.0))
     tau = priors.parameter("tau")
-    if shapes and given is None and is_buffered(config):
-        given = GivenSpace(choose_plot_buffer(config, tau, shapes, scales, choices))
-    given = given and add_rasters(given, config, site, faults)
+    if shapes and given is None and spaces.is_buffered(config):
+        given = spaces.GivenSpace(choose_plot_buffer(config, tau, shapes, scales, choices))
+    given = given and spaces.add_rasters(given, config, site, faults)
     space = given.space if given else None
     if space:
-        check_reach(space, tau, scales, places, choices, faults)
+        spaces.check_reach(space, tau, scales, places, choices, faults)
 
     # The parameters of a faulty formula are unknown, so priors for them cannot be judged.
     unbuilt, phi, density = {counting.parameter, "phi", "density"}, None, None
@@ -152,13 +130,13 @@ def _assemble(
     with faults.gather():
         formula = formula_of(config, "density")
         if segments and formula.terms:
-            frame, weights = segment_frame(segments), np.ones(len(segments.xy))
-            density = fit_density(formula, frame, segments.place, weights, priors)
+            frame, weights = formulas.segment_frame(segments), np.ones(len(segments.xy))
+            density = formulas.fit_density(formula, frame, segments.place, weights, priors)
         elif given:
-            density = build_density(formula, given.space, given.source, priors)
+            density = formulas.build_density(formula, given.space, given.source, priors)
         unbuilt -= {"density"} if segments or given else set()
     with faults.gather():
-        regions = read_regions(config, space, site)
+        regions = spaces.read_regions(config, space, site)
         for name in sorted({*regions} & {*survey.occasions}) if phi else ():
             problem = f"N[{name}] would stand for a region and for an occasion."
             faults.add("[output] regions", problem, "Rename the region.")
@@ -208,10 +186,8 @@ def check_options(config: Config, counting: Counting, faults: Faults) -> None:
     }.items():
         if is_set:
             faults.add(source, _UNMARKED, "Remove it.")
-    if config.sampler.algorithm != "auto":
-        problem = (
-            f"The {config.sampler.algorithm} sampler cannot serve plots, which have their own."
-        )
+    if (algorithm := config.sampler.algorithm) != "auto":
+        problem = f"The {algorithm} sampler cannot serve plots, which have their own."
         faults.add("[sampler] algorithm", problem, "Remove it.")
     own, other = counting.parameter, "p" if counting.parameter == "sigma" else "sigma"
     if getattr(model, other) is not None:
@@ -292,7 +268,8 @@ def _predictor(
     config: Config, name: str, axes: dict[str, Axis], priors: PriorResolver
 ) -> Predictor:
     formula = formula_of(config, name)
-    return build_predictor(name, formula, find_variables(formula, name, axes), axes, priors)
+    used = formulas.find_variables(formula, name, axes)
+    return formulas.build_predictor(name, formula, used, axes, priors)
 
 
 def choose_plot_buffer(
@@ -308,7 +285,7 @@ def choose_plot_buffer(
         f"tau of {choices.length(guess)}, guessed from {what}."
     )
     choices.make("space", "buffer", buffer, sentence)
-    return spaces.buffered(shapes.middles, buffer, config.space.clip)
+    return buffered(shapes.middles, buffer, config.space.clip)
 
 
 def choose_slots(
@@ -327,15 +304,13 @@ def choose_slots(
         radii = None if ground[0].radii is None else ground[0].radii[..., None]
     low = _LOW_P if radii is None or counting.parameter == "p" else radii.max() / 3
     value = np.full(made.shape, low_value(detection, low))
-    log_miss = counting.log_chances(np, value, made, radii)[1].reshape(
-        len(counting.arranged(made)), -1, len(survey.occasions)
-    )
+    _, log_miss = counting.log_chances(np, value, made, radii)
+    log_miss = log_miss.reshape(len(counting.arranged(made)), -1, len(survey.occasions))
     chances = np.minimum((shares[:, None] * -np.expm1(log_miss.min(0))).sum(0), 1)
     fewest = fewest_present(survey, counting)
     implied = (fewest / np.maximum(chances, 1 / _MAX_SLOTS)).max()
-    slots = round_up(
-        max(min(math.ceil(_MARGIN * implied), _MAX_SLOTS), 2 * fewest.max(), _MIN_SLOTS)
-    )
+    ample = min(math.ceil(_MARGIN * implied), _MAX_SLOTS)
+    slots = round_up(max(ample, 2 * fewest.max(), _MIN_SLOTS))
     sentence = (
         f"M is {slots:,}, at least {_MARGIN} times as many animals as these counts would imply if "
         "detection were poor. The fit warns if N comes near it."

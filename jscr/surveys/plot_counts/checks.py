@@ -8,14 +8,7 @@ import xarray as xr
 
 from jscr.components.detection.half_normal import HALF_NORMAL
 from jscr.mcmc.run import Run
-from jscr.results.checks import (
-    MIN_POINTWISE_DRAWS,
-    Discrepancy,
-    Reach,
-    SurveyChecks,
-    freeman_tukey,
-    labelled_points,
-)
+from jscr.results.checks import Discrepancy, Reach, SurveyChecks, freeman_tukey, labelled_points
 from jscr.results.correlogram import Correlogram
 from jscr.results.summary import several
 from jscr.surveys.plot_counts.problem import PlotProblem
@@ -57,27 +50,23 @@ class PlotChecks(SurveyChecks[PlotProblem]):
         return tuple(found)
 
     def log_likelihood(self, run: Run) -> xr.Dataset:
-        if run.snapshots is None or run.snapshots.draws["N"].size < MIN_POINTWISE_DRAWS:
+        if not self.has_pointwise_draws(run):
             return xr.Dataset()
         survey = self.problem.survey
         logs = self._for_each_draw(run, lambda counts, _, *draw: counts.log_likelihood(*draw))
         plot, occasion = np.nonzero(survey.effort)
-        labels = {
-            "plot": np.array(survey.traps)[plot],
-            "occasion": np.array(survey.occasions)[occasion],
-        }
+        plots, occasions = np.array(survey.traps), np.array(survey.occasions)
+        labels = {"plot": plots[plot], "occasion": occasions[occasion]}
         unit, observed = "the counts of one visit to one plot", (survey.tallies, survey.made)
         values = logs[..., plot, occasion].astype(np.float32)
-        return xr.Dataset(
-            {"visits": labelled_points("visits", values, labels, unit, True, observed, survey)}
-        )
+        visits = labelled_points("visits", values, labels, unit, True, observed, survey)
+        return xr.Dataset({"visits": visits})
 
     def information(self, correlogram: Correlogram | None) -> tuple[str, ...]:
         survey, detection = self.problem.survey, self.problem.detection.baseline
+        repeated = survey.made.sum(-1).max() > 1
         found = {
-            f"counts that differ in their {survey.heading}, within a visit": (
-                survey.made.sum(-1).max() > 1
-            ),
+            f"counts that differ in their {survey.heading}, within a visit": repeated,
             f"a known {detection.name}": all(p.fixed is not None for p in detection.priors),
         }
         return tuple(phrase for phrase, holds in found.items() if holds)
@@ -138,9 +127,8 @@ class PlotChecks(SurveyChecks[PlotProblem]):
 
         snapshots, problem = run.snapshots, self.problem
         assert snapshots is not None
-        theta = {
-            p.name: np.stack([snapshots.draws[n] for n in p.names], -1) for p in problem.parameters
-        }
+        named = snapshots.draws
+        theta = {p.name: np.stack([named[n] for n in p.names], -1) for p in problem.parameters}
         keys = jax.random.split(jax.random.key(problem.config.sampler.seed), theta["tau"].shape[:2])
         counts, *draws = on_device((build_plot_counts(problem), theta, snapshots.occupancy))
         by_draw = jax.vmap(jax.vmap(function, (None, 0, 0, 0)), (None, 0, 0, 0))

@@ -38,18 +38,14 @@ class Counting:
     def arranged(self, counts: Any) -> Any:
         """From (columns, plots, occasions) to (trials, outcomes, rings x plots, occasions)."""
         columns, _, occasions = counts.shape
-        trials, outcomes = (
-            columns if self.columns_are == x else 1 for x in ("repeats", "outcomes")
-        )
+        trials = columns if self.columns_are == "repeats" else 1
+        outcomes = columns if self.columns_are == "outcomes" else 1
         return counts.reshape(trials, outcomes, -1, occasions)
 
 
 def _repeat_counts(xp: Any, p: Any, made: Any, radii: Any) -> tuple[Any, Any]:
     """Each count finds every animal in the plot with chance p, whatever the others found."""
     return xp.log(p), made * xp.log1p(-p)
-
-
-BINOMIAL = Counting(CountColumns("pass"), "repeats", _repeat_counts, varies_by="pass")
 
 
 def _removal(xp: Any, p: Any, made: Any, radii: Any) -> tuple[Any, Any]:
@@ -59,24 +55,11 @@ def _removal(xp: Any, p: Any, made: Any, radii: Any) -> tuple[Any, Any]:
     return so_far - escapes + xp.log(p), so_far[-1:]
 
 
-REMOVAL = Counting(CountColumns("pass"), "outcomes", _removal, varies_by="pass", may_lack="last")
-
-
 def _double_observer(xp: Any, p: Any, made: Any, radii: Any) -> tuple[Any, Any]:
     """Two independent observers, who compare notes on which animals each of them saw."""
     seen, missed = xp.log(p), xp.log1p(-p)
     outcomes = [seen[0] + missed[1], missed[0] + seen[1], seen[0] + seen[1]]
     return xp.stack(outcomes), made[:1] * (missed[0] + missed[1])
-
-
-DOUBLE_OBSERVER = Counting(
-    CountColumns("seen_by", ("first", "second", "both")),
-    "outcomes",
-    _double_observer,
-    varies_by="observer",
-    levels=("first", "second"),
-    may_lack="none",
-)
 
 
 def _distance_bands(xp: Any, sigma: Any, made: Any, radii: Any) -> tuple[Any, Any]:
@@ -88,11 +71,17 @@ def _distance_bands(xp: Any, sigma: Any, made: Any, radii: Any) -> tuple[Any, An
     return log_p, made * xp.log(-xp.expm1(log_p))
 
 
-DISTANCE = Counting(CountColumns("band"), "rings", _distance_bands, parameter="sigma")
-
+_PASSES, _SEEN_BY = CountColumns("pass"), CountColumns("seen_by", ("first", "second", "both"))
 COUNTINGS = {
-    "binomial": BINOMIAL,
-    "removal": REMOVAL,
-    "double-observer": DOUBLE_OBSERVER,
-    "distance": DISTANCE,
+    "binomial": Counting(_PASSES, "repeats", _repeat_counts, varies_by="pass"),
+    "removal": Counting(_PASSES, "outcomes", _removal, varies_by="pass", may_lack="last"),
+    "double-observer": Counting(
+        _SEEN_BY,
+        "outcomes",
+        _double_observer,
+        varies_by="observer",
+        levels=("first", "second"),
+        may_lack="none",
+    ),
+    "distance": Counting(CountColumns("band"), "rings", _distance_bands, parameter="sigma"),
 }

@@ -164,12 +164,9 @@ class PlotModel:
         """The counts and paths of `size` animals, and whether all their centres could be drawn."""
         ground, slots = self.ground, self.abundance.slots
         for_centers, for_paths, for_counts = random.split(key, 3)
-        centers, valid = ground.draw_centers(
-            for_centers, ground.movement(theta), jnp.asarray(size), slots
-        )
-        paths = self.draw_paths(
-            random_bits(for_paths, (2 * self.occasions + 1, slots)), theta, centers
-        )
+        movement, shape = ground.movement(theta), (2 * self.occasions + 1, slots)
+        centers, valid = ground.draw_centers(for_centers, movement, jnp.asarray(size), slots)
+        paths = self.draw_paths(random_bits(for_paths, shape), theta, centers)
         paths = paths._replace(stays=jnp.where(jnp.arange(slots) < size, paths.stays, 0))
         occupancy = self.by_plot(occupancy_of(paths, self.plots))
         return self.counts.simulate(for_counts, theta, occupancy), paths, valid
@@ -189,12 +186,11 @@ class PlotModel:
 def build_plot_model(problem: PlotProblem) -> PlotModel:
     """Its leaves are NumPy arrays, until `on_device`. A Beta prior on psi is integrated out."""
     shapes, phi = problem.psi.priors[0].beta_shapes, problem.phi
+    staying = LinearPredictor.of(phi, phi.row) if phi else None
     build_ground = build_stream if problem.segments else build_plane
     return PlotModel(
         ground=build_ground(problem, problem.origin),
-        availability=Availability(
-            LinearPredictor.of(phi, phi.row) if phi else None, len(problem.survey.occasions)
-        ),
+        availability=Availability(staying, len(problem.survey.occasions)),
         counts=build_plot_counts(problem),
         abundance=Abundance(None, problem.M, shapes, counts_marked=False),
         layout=Layout(tuple(p for p in problem.parameters if not (shapes and p.name == "psi")), ()),

@@ -1,7 +1,7 @@
 """Where animals live and how they move: in the plane, or among a stream's segments."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from jax import Array, lax, random
 from jax.scipy.special import ndtri
-from jaxtyping import Float, Int, UInt32
+from jaxtyping import Float, Int
 
 from jscr.components.arrays import Leaf, padded
 from jscr.components.density import DensitySurface, Trend, build_surface, draw_centers
@@ -36,48 +36,6 @@ class Movement(NamedTuple):
 
     tau: Array
     trend: Trend | None
-
-
-class MovementModel(Protocol):
-    """Centres and places are points of the plane, or the numbers of segments."""
-
-    @property
-    def columns(self) -> Float[Array, "columns points"] | None:
-        """Of the density's formula, centred, at points all over the ground."""
-
-    def movement(self, theta: Theta) -> Movement: ...
-
-    def location(self, centers: Array) -> Float[Array, "slots 2"]: ...
-
-    def propose_centers(self, bits: UInt32[Array, "3 slots"]) -> Array:
-        """Uniform ones."""
-
-    def log_weights(self, movement: Movement, centers: Array) -> Array:
-        """The density of centres, over that of `propose_centers`."""
-
-    def draw_centers(self, key: Array, movement: Movement, size: Array, slots: int) -> tuple:
-        """From their density, for the first `size` slots; and whether all could be drawn."""
-
-    def draw_places(
-        self, bits: UInt32[Array, "2 occasions slots"], movement: Movement, centers: Array
-    ) -> tuple[Array, Int[Array, "occasions slots"]]:
-        """From their prior, and the plots that they lie in."""
-
-    def log_step(self, movement: Movement, centers: Array, places: Array) -> Array:
-        """The log density of places given centres, up to a constant."""
-
-    def evidence(self, paths: Paths) -> Callable[[Movement], list[Array]]:
-        """Terms of the paths' log density. `redraw_centers` must follow any use of them."""
-
-    def redraw_centers(
-        self, bits: UInt32[Array, "3 slots"], movement: Movement, paths: Paths
-    ) -> Array: ...
-
-    def rank(self, bits: UInt32[Array, " slots+1"], movement: Movement, centers: Array) -> Array:
-        """A random key to sort by, which brings centres within a few tau of each other together."""
-
-    def starting_points(self) -> tuple[Array, Array]:
-        """For each plot, a centre near it and a place in it."""
 
 
 @pytree
@@ -146,7 +104,7 @@ def _edges(outlines: np.ndarray, origin: np.ndarray) -> np.ndarray:
 
 @pytree
 class Plane:
-    """A `Ground`. Places are not confined to the state space."""
+    """Centres and places that are points of the plane. Places are not confined to the space."""
 
     habitat: Habitat
     surface: DensitySurface | None
@@ -156,6 +114,7 @@ class Plane:
 
     @property
     def columns(self) -> Leaf:
+        """The density formula's columns, centred, at points all over the space."""
         return self.surface.nodes if self.surface else None
 
     def movement(self, theta: Theta) -> Movement:
@@ -172,24 +131,30 @@ class Plane:
         return self.surface.log_relative(self.habitat, movement.trend, centers)
 
     def propose_centers(self, bits: Array) -> Centers:
+        """Uniform centres, from (3, slots) random bits."""
         return self.habitat.propose(bits.T)
 
     def log_weights(self, movement: Movement, centers: Centers) -> Array:
+        """The log density of centres, over that of `propose_centers`."""
         habitat = self.habitat
         inside = self.log_relative(movement, centers) + (habitat.log_cover - habitat.log_area)
         return jnp.where(habitat.contains(centers), inside, -jnp.inf)
 
     def draw_centers(self, key: Array, movement: Movement, size: Array, slots: int) -> tuple:
+        """Centres from their density for the first `size` slots, and whether all could be drawn."""
         return draw_centers(self.habitat, self.surface, movement.trend, key, size, slots)
 
     def draw_places(self, bits: Array, movement: Movement, centers: Centers) -> tuple[Array, Array]:
+        """Places from their prior, (occasions, slots, 2), and the plots that they lie in."""
         x, y = self.location(centers).T[:, None] + movement.tau * _normal(bits)
         return jnp.stack([x, y], -1), self.plot_index.plot_at(x, y)
 
     def log_step(self, movement: Movement, centers: Centers, places: Array) -> Array:
+        """The log density of places given centres, up to a constant."""
         return log_half_normal(_squared(places - self.location(centers)), movement.tau)
 
     def evidence(self, paths: Paths) -> Callable[[Movement], list[Array]]:
+        """Terms of the paths' log density. `redraw_centers` must follow any use of them."""
         each = _squared(paths.places - self.location(paths.centers))
         squares, present = jnp.where(paths.available, each, 0).sum(), paths.stays > 0
         return lambda movement: [
@@ -214,7 +179,10 @@ class Plane:
         return jnp.where(accept[:, None], proposal, paths.centers)
 
     def rank(self, bits: Array, movement: Movement, centers: Centers) -> Array:
-        """Along strips a few tau wide, which lie at a random angle."""
+        """A random key to sort by, which brings centres within a few tau of each other together.
+
+        It runs along strips a few tau wide, which lie at a random angle.
+        """
         angle, (x, y) = 2 * jnp.pi * unit(bits[-1]), centers.T / (_STRIP_TAUS * movement.tau)
         cos, sin = jnp.cos(angle), jnp.sin(angle)
         along = y * cos - x * sin + unit(bits[:-1])
@@ -223,6 +191,7 @@ class Plane:
         return jnp.floor(x * cos + y * sin) + along / (1 + length / movement.tau)
 
     def starting_points(self) -> tuple[Array, Array]:
+        """For each plot, a centre near it and a place in it."""
         inside = self.habitat.contains(self.inner_points)[:, None]
         return jnp.where(inside, self.inner_points, self.nearest_centers), self.inner_points
 
@@ -255,7 +224,10 @@ def build_plane(problem: PlotProblem, origin: np.ndarray) -> Plane:
 
 @pytree
 class Stream:
-    """A `Ground` on which the centres can be summed out."""
+    """Centres and places that are the numbers of segments, so that centres can be summed out.
+
+    Its methods are those of `Plane`.
+    """
 
     xy: Float[Leaf, "segments 2"]
     squares: Float[Leaf, "centers places"]  # of the distances
@@ -342,6 +314,9 @@ class Stream:
             + log_half_normal(squares, movement.tau)
             - paths.stays[:, None] * self._log_totals(movement)
         )
+
+
+MovementModel = Plane | Stream
 
 
 def build_stream(problem: PlotProblem, origin: np.ndarray) -> Stream:

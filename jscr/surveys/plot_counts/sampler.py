@@ -63,9 +63,8 @@ class PlotSampler(BlockSampler):
         reports |= more
         movement = model.ground.movement(model.layout.constrain(position))
         paths = paths._replace(centers=model.ground.redraw_centers(bits.centers, movement, paths))
-        return PlotChain(
-            position, paths, occupancy, chain.tuning.observe(reports, iteration.adapting)
-        )
+        tuning = chain.tuning.observe(reports, iteration.adapting)
+        return PlotChain(position, paths, occupancy, tuning)
 
     def draw(self, chain: PlotChain) -> Draw:
         model, paths = self.model, chain.paths
@@ -110,15 +109,9 @@ class PlotSampler(BlockSampler):
         offers, newborn = fresh.take(slice(len(slot))), fresh.take(slice(len(slot), None))
         paths, occupancy, moved = move(bits.moves, paths, offers, occupancy, trials, declining, run)
         psi = theta["psi"][0] if "psi" in theta else None
-        paths, occupancy, flipped = flip(
-            bits.flips,
-            joined(paths, newborn),
-            ground.log_weights(ground.movement(theta), centers),
-            occupancy,
-            trials,
-            model.abundance.log_growth(jnp.asarray(slot), psi),
-            run,
-        )
+        both, weights = joined(paths, newborn), ground.log_weights(ground.movement(theta), centers)
+        growth = model.abundance.log_growth(jnp.asarray(slot), psi)
+        paths, occupancy, flipped = flip(bits.flips, both, weights, occupancy, trials, growth, run)
         return paths, occupancy, {"center": moved, "flip": flipped}
 
 

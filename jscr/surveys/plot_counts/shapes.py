@@ -15,7 +15,7 @@ from jscr.data import Place, Survey
 from jscr.data.loading import read_entry, remark_on
 from jscr.data.locating import in_users_columns, system_of_table
 from jscr.data.survey import Segments
-from jscr.data.table import Table, distinct_names, first_occurrences, known_positions
+from jscr.data.table import Table, distinct_names, known_positions
 from jscr.faults import Faults, listing, refusal
 from jscr.problem.formulas import formula_variables
 from jscr.space import Site, read_regions
@@ -86,7 +86,7 @@ class Shapes:
             return shapely.get_coordinates(shapely.point_on_surface(self.outlines))[None]
         return self.middles + (self.radii[:-1] + self.radii[1:])[..., None] * [0.5, 0]
 
-    def check_apart(self, names: Sequence[str], place: Place, faults: Faults) -> None:
+    def check_apart(self, names: Sequence[str], place: Place) -> None:
         """An animal can be in one plot only. Plots may touch."""
         boxes = shapely.box(*self.boxes.T)
         pairs = shapely.STRtree(boxes).query(boxes)
@@ -98,8 +98,7 @@ class Shapes:
         else:
             gaps = np.hypot(*(self.middles[one] - self.middles[other]).T)
             overlap = gaps < (1 - _SLIVER) * (self.radii[-1, one] + self.radii[-1, other])
-        Place(place.source, None if place.rows is None else place.rows[one]).report(
-            faults,
+        Place(place.source, None if place.rows is None else place.rows[one]).refuse(
             overlap,
             lambda at: f"The plots {names[one[at]]!r} and {names[other[at]]!r} overlap.",
             "Check their places and sizes. If they truly overlap, make them smaller or drop one.",
@@ -107,8 +106,7 @@ class Shapes:
 
 
 def read_shapes(config: Config, survey: Survey, place: Place, site: Site) -> Shapes:
-    data, faults = config.data, Faults()
-    has_column = "radius" in survey.trap_covariates
+    data, has_column = config.data, "radius" in survey.trap_covariates
     if data.bands is not None:
         shapes = rings(survey, data.bands, "[data] bands")
     elif data.plots is not None:
@@ -120,8 +118,7 @@ def read_shapes(config: Config, survey: Survey, place: Place, site: Site) -> Sha
     else:
         remedy = "Give radius, a radius column in the traps table, plots, or [space] segments."
         raise refusal("[data]", "Nothing says what shape the plots have.", remedy)
-    shapes.check_apart(survey.traps, place, faults)
-    faults.raise_any()
+    shapes.check_apart(survey.traps, place)
     return shapes
 
 
@@ -129,9 +126,7 @@ def _outlines(given: Path | dict[str, Any], site: Site) -> dict[str, Any]:
     if isinstance(given, Path):
         return read_regions(given, site)
     source = "[data] plots"
-    flaws = (
-        polygon_faults(outline, source, f"The plot {name!r}") for name, outline in given.items()
-    )
+    flaws = [polygon_faults(shape, source, f"The plot {name!r}") for name, shape in given.items()]
     Faults(fault for found in flaws for fault in found).raise_any()
     return {name: place_geometry(outline, site, source) for name, outline in given.items()}
 
@@ -139,14 +134,11 @@ def _outlines(given: Path | dict[str, Any], site: Site) -> dict[str, Any]:
 def read_stream(config: Config, survey: Survey, place: Place, site: Site) -> Segments:
     keys, names = config.space, formula_variables(config)
     segments = read_segments(keys.segments, keys.distances, config.data, site, names)
-    faults = Faults()
-    place.report(
-        faults,
+    place.refuse(
         ~np.isin(survey.traps, segments.names),
         lambda at: f"The plot {survey.traps[at]!r} is not a segment of {segments.place.source}.",
         "Correct the name, or add the segment there.",
     )
-    faults.raise_any()
     return segments
 
 
@@ -154,14 +146,11 @@ def circles(survey: Survey, radius: float | None, place: Place) -> Shapes:
     """Without a `radius` for all, each plot's is in the traps table."""
     given = radius or survey.trap_covariates["radius"]
     radii = np.broadcast_to(pd.to_numeric(given, errors="coerce"), len(survey.xy)).astype(float)
-    faults = Faults()
-    place.report(
-        faults,
+    place.refuse(
         ~(radii > 0),
         lambda at: f"The radius of {survey.traps[at]!r} is not a number above 0.",
         "Give each plot's radius, in the units of x and y.",
     )
-    faults.raise_any()
     return Shapes(survey.xy, np.stack([0 * radii, radii]), None)
 
 
@@ -177,14 +166,11 @@ def rings(survey: Survey, edges: Sequence[float], source: str) -> Shapes:
 
 def polygons(survey: Survey, outlines: Mapping[str, shapely.Geometry], place: Place) -> Shapes:
     """`outlines` are by name. Those that name no plot of the survey are not used."""
-    faults = Faults()
-    place.report(
-        faults,
+    place.refuse(
         np.array([name not in outlines for name in survey.traps]),
         lambda at: f"The plot {survey.traps[at]!r} has no polygon in [data] plots.",
         f"Give each polygon its plot's name. They are now called {listing(outlines, 5)}.",
     )
-    faults.raise_any()
     return Shapes(survey.xy, None, np.array([outlines[name] for name in survey.traps], object))
 
 
@@ -225,13 +211,8 @@ def _distances(table: Table, names: np.ndarray, faults: Faults) -> np.ndarray:
     ends = (replace(table, roles={"segment": table.roles[role]}) for role in ("from", "to"))
     start, end = (known_positions(one, "segment", names, faults) for one in ends)
     known = (start >= 0) & (end >= 0)
-    first = first_occurrences(np.where(known, start * len(names) + end, -1))
-    table.report(
-        faults,
-        known & (first != np.arange(len(table))),
-        lambda at: f"This pair of segments is also in row {table.rows[first[at]]}.",
-        "Keep one of the rows.",
-    )
+    pair, remedy = np.where(known, start * len(names) + end, -1), "Keep one of the rows."
+    table.first_rows(faults, pair, known, lambda _: "This pair of segments", remedy)
     table.report(
         faults,
         known & (start == end) & (lengths > 0),

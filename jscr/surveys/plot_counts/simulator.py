@@ -41,10 +41,9 @@ class PlotSimulator(FixedShapeSimulator):
         return replace(problem, config=config, M=sizes.M), sizes
 
     def refitted(self, fit: Config, true: PlotProblem) -> PlotProblem:
-        buffer = (
-            {"buffer": fit.space.buffer or true.config.space.buffer} if _has_buffer(fit) else {}
-        )
-        fit = fit.with_keys({"model": {"M": fit.model.M or true.M}, "space": buffer})
+        buffer = fit.space.buffer or true.config.space.buffer
+        space = {"buffer": buffer} if _has_buffer(fit) else {}
+        fit = fit.with_keys({"model": {"M": fit.model.M or true.M}, "space": space})
         return design_problem(fit, read_layout(fit))
 
     def recorded(self, problem: PlotProblem, data: np.ndarray, centers: np.ndarray) -> Survey:

@@ -10,21 +10,13 @@ from jscr.config.sections import Data
 from jscr.data.effort import Grid, read_grid
 from jscr.data.headings import is_effort
 from jscr.data.joining import Reading, excess, read_occasion_covariates
-from jscr.data.loading import checked_table, read_entry, remark_on
+from jscr.data.loading import COLUMNS, checked_table, read_entry, remark_on
 from jscr.data.locating import locate_traps
 from jscr.data.occasions import Occasions, find_occasions, occasion_positions, with_dates
 from jscr.data.record_columns import check_record_columns
 from jscr.data.sessions import check_sessions, question_sessions
 from jscr.data.survey import Survey
-from jscr.data.table import (
-    Place,
-    Places,
-    Table,
-    distinct_names,
-    first_occurrences,
-    positions,
-    trap_positions,
-)
+from jscr.data.table import Place, Places, Table, distinct_names, positions, trap_positions
 from jscr.data.writing import survey_tables
 from jscr.faults import Faults, Remarks, listing, refusal
 from jscr.surveys.plot_counts.counting import CountColumns
@@ -95,27 +87,21 @@ def read_plot_survey(
 def _read_tables(
     data: Data, columns: CountColumns, covariates: Collection[str], faults: Faults
 ) -> dict[str, Table]:
-    roles = {
-        "traps": (("trap", "x", "y"), ()),
-        "counts": (
-            (),
-            tuple(dict.fromkeys(("trap", "occasion", "count", columns.heading, "pass"))),
-        ),
-        "occasion_covariates": (("occasion",), ()),
-    }
+    of_counts = tuple(dict.fromkeys(("trap", "occasion", "count", columns.heading, "pass")))
+    roles = COLUMNS | {"counts": ((), of_counts)}
     tables: dict[str, Table] = {}
-    for key, (required, optional) in roles.items():
+    for key in ("traps", "counts", "occasion_covariates"):
         if (source := getattr(data, key)) is None:
             if key != "occasion_covariates":
                 faults.add("[data]", f"There is no {key} table.", f'Add {key} = "{key}.csv".')
             continue
         with faults.gather():
-            table = read_entry(source, key, data, required, optional, covariates=covariates)
+            table = read_entry(source, key, data, *roles[key], covariates=covariates)
             if not len(table):
                 raise refusal(table.source, "It has no rows.", "Check that it is the right table.")
-            tables[key] = (
-                _counts(table, tables.get("traps"), columns, data) if key == "counts" else table
-            )
+            if key == "counts":
+                table = _counts(table, tables.get("traps"), columns, data)
+            tables[key] = table
     return tables
 
 
@@ -178,7 +164,12 @@ def read_counts(
     where = trap_positions(table, traps, faults), occasion_positions(table, occasions, faults)
     shape, index = (len(traps), len(occasions.labels), width), np.stack([*where, column])
     cell = np.where(index.min(0) >= 0, np.ravel_multi_index(tuple(index), shape, mode="clip"), -1)
-    kept = (cell >= 0) & _once_each(table, columns.heading, cell, faults)
+
+    def what(at: int) -> str:
+        trap, occasion, own = (table[x].name_at(at) for x in ("trap", "occasion", columns.heading))
+        return f"The count of {trap!r} on occasion {occasion} with {columns.heading} {own}"
+
+    kept = table.first_rows(faults, cell, cell >= 0, what, "Keep one of the rows, or add them up.")
 
     values, rows = np.full(shape, np.nan), np.zeros(shape, np.int32)
     values.flat[cell[kept]], rows.flat[cell[kept]] = counts[kept], table.rows[kept]
@@ -210,19 +201,3 @@ def _column_positions(
         f"Use one of: {listing(labels)}." if columns.labels else "Number them 1, 2, 3 and so on.",
     )
     return found, len(labels) if columns.labels else found.max(initial=0) + 1
-
-
-def _once_each(table: Table, heading: str, cell: np.ndarray, faults: Faults) -> np.ndarray:
-    first = first_occurrences(cell)
-    repeated = (first != np.arange(len(cell))) & (cell >= 0)
-    table.report(
-        faults,
-        repeated,
-        lambda at: (
-            f"The count of {table['trap'].name_at(at)!r} on occasion "
-            f"{table['occasion'].name_at(at)} with {heading} {table[heading].name_at(at)} is also "
-            f"in row {table.rows[first[at]]}."
-        ),
-        "Keep one of the rows, or add them up.",
-    )
-    return ~repeated

@@ -7,13 +7,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from jscr.mcmc.run import Run
-from jscr.results.checks import (
-    MIN_POINTWISE_DRAWS,
-    Discrepancy,
-    SurveyChecks,
-    freeman_tukey,
-    labelled_points,
-)
+from jscr.results.checks import Discrepancy, SurveyChecks, freeman_tukey, labelled_points
 from jscr.results.correlogram import Correlogram
 from jscr.results.summary import several
 from jscr.space import quadrature
@@ -49,14 +43,12 @@ class PointChecks(SurveyChecks[PointProblem]):
         return (Discrepancy(title, *np.transpose(both)),)
 
     def log_likelihood(self, run: Run) -> xr.Dataset:
-        if run.snapshots is None or run.snapshots.draws["N"].size < MIN_POINTWISE_DRAWS:
+        if not self.has_pointwise_draws(run):
             return xr.Dataset()
         problem, betas = self.problem, self._coefficients(run)
         nodes, weights, pixel = quadrature(problem.space)
         matrix = problem.density.design.matrix(problem.space.covariates_at(nodes, pixel))
-        log_totals = np.apply_along_axis(
-            lambda beta: logsumexp(matrix @ beta, b=weights), -1, betas
-        )
+        log_totals = np.apply_along_axis(lambda x: logsumexp(matrix @ x, b=weights), -1, betas)
         values = (betas @ problem.columns().T - log_totals[..., None]).astype(np.float32)
         labels, xy = {"number": np.array(problem.survey.traps)}, problem.survey.xy
         points = labelled_points("points", values, labels, "one point", False, xy, problem.survey)
@@ -66,12 +58,8 @@ class PointChecks(SurveyChecks[PointProblem]):
         return ("the points themselves, which are all of the animals",)
 
     def facts(self) -> dict[str, str]:
-        space = f"{self.problem.space.kind}, {self.area_text()}"
-        return {
-            "Points": f"{self.problem.M:,}",
-            "State space": space,
-            **self.problem.config.model.formulas,
-        }
+        problem, space = self.problem, f"{self.problem.space.kind}, {self.area_text()}"
+        return {"Points": f"{problem.M:,}", "State space": space, **problem.config.model.formulas}
 
     def sentences(self) -> Iterator[str]:
         yield (
@@ -83,9 +71,8 @@ class PointChecks(SurveyChecks[PointProblem]):
 
     def _coefficients(self, run: Run) -> np.ndarray:
         assert run.snapshots is not None
-        return np.stack(
-            [run.snapshots.draws[n] for n in self.problem.density.coefficients.names], -1
-        )
+        names = self.problem.density.coefficients.names
+        return np.stack([run.snapshots.draws[name] for name in names], -1)
 
     def _quadrats(self, xy: np.ndarray) -> np.ndarray:
         across = int(np.clip(np.sqrt(self.problem.M / _POINTS_PER_QUADRAT), 2, _MAX_ACROSS))

@@ -49,10 +49,8 @@ class PointModel:
         return replace(self, points=points, mean_columns=columns.mean(0))
 
     def simulate(self, key: Array, theta: Theta, size: Array) -> SimulatedData:
-        surface, slots = self.surface, len(self.points)
-        points, valid = draw_centers(
-            self.habitat, surface, self.surface.trend(theta), key, size, slots
-        )
+        trend, slots = self.surface.trend(theta), len(self.points)
+        points, valid = draw_centers(self.habitat, self.surface, trend, key, size, slots)
         return SimulatedData(points, size, self.habitat.location(points), valid)
 
 

@@ -15,7 +15,7 @@ from jscr.data import Reading, Survey
 from jscr.data.loading import checked_table, read_entry, remark_on
 from jscr.data.locating import locate_traps
 from jscr.data.table import Place, Places
-from jscr.faults import Faults, refusal
+from jscr.faults import Faults, refusal, strictly
 from jscr.formula import parse
 from jscr.problem.choices import begin_choosing, in_declared_system
 from jscr.problem.description import extent_text, space_lines
@@ -70,11 +70,9 @@ class PointProblem(Problem):
     def places(self) -> np.ndarray:
         """The points. Where centres are categorical, each stands for the middle of its pixel."""
         space, xy = self.space, self.survey.xy
-        return (
-            space.middles[space.pixel_at(xy)]
-            if space.categorical and space.middles is not None
-            else xy
-        )
+        if space.categorical and space.middles is not None:
+            return space.middles[space.pixel_at(xy)]
+        return xy
 
     def columns(self) -> np.ndarray:
         """(points, coefficients)."""
@@ -97,13 +95,11 @@ def build_point_problem(config: Config) -> PointProblem:
     faults.raise_any()
     problem, xy = _assemble(config, reading), reading.survey.xy
     shown = problem.coordinates.to_user(xy).round(6)
-    reading.places.traps.report(
-        faults,
+    reading.places.traps.refuse(
         ~problem.space.contains(xy),
         lambda at: f"({shown[at, 0]:.10g}, {shown[at, 1]:.10g}) is outside the state space.",
         "The space must be all that was searched. Widen it, or correct or remove the point.",
     )
-    faults.raise_any()
     return problem
 
 
@@ -165,13 +161,11 @@ def point_survey(xy: np.ndarray, coordinates: Coordinates) -> Survey:
 
 
 def read_points(data: Data) -> Reading:
-    table = checked_table(
-        "points", read_entry(data.points, "points", data, ("x", "y")), None, data
-    )[0]
+    table = read_entry(data.points, "points", data, ("x", "y"))
+    table, _ = checked_table("points", table, None, data)
     if not len(table):
         raise refusal(table.source, "It has no rows.", "Check that it is the right table.")
-    xy, site = locate_traps(table, data, faults := Faults())
-    faults.raise_any()
+    xy, site = strictly(locate_traps, table, data)
     assert site is not None
     order = np.lexsort(xy.T[::-1])  # so that the order of the rows changes nothing
     places = Places(traps=Place(table.source, table.rows[order]))
