@@ -27,7 +27,11 @@ class Fault:
 
 
 class InputError(ValueError):
-    """The config or the data cannot be used as they stand. `faults` lists every cause."""
+    """The config or the data cannot be used as they stand.
+
+    Attributes:
+        faults: Every cause, each with its `source`, `problem`, `remedy` and, if known, `row`.
+    """
 
     def __init__(self, faults: Iterable[Fault]) -> None:
         self.faults = tuple(faults)

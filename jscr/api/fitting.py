@@ -68,7 +68,12 @@ def fit(
     out: Folder | None = None,
     resume: bool = False,
 ) -> Result | MLResult:
-    """Fit the model that a config describes.
+    """Fit the spatial capture-recapture model that a config describes.
+
+    MCMC samples the parameters, N and the activity centres by data augmentation (Royle et al. 2014)
+    until every parameter reaches `[sampler] min_ess` with an R-hat of at most 1.01. Maximum
+    likelihood sums out the centres and takes N to be Poisson (Borchers and Efford 2008). It needs
+    every animal to be identified, or observed points.
 
     Args:
         config: The path of a TOML file, or a `Config`.
@@ -80,6 +85,9 @@ def fit(
             sampling. If writing fails later, as on a full disk, a warning is logged and the result
             is still returned, with the cause as its `save_error`.
         resume: Go on from the checkpoint in `out`, whichever version of jscr wrote it.
+
+    Returns:
+        A `Result`, or for maximum likelihood an `MLResult`.
 
     Raises:
         InputError: With every fault found in the config and its tables.
@@ -110,7 +118,17 @@ def fit(
 
 
 def load(folder: Folder) -> Result | MLResult:
-    """Reopen the result that a fit wrote. The survey's own files are not needed."""
+    """Reopen the result that a fit wrote. The survey's own files are not needed.
+
+    Args:
+        folder: The `out` of a finished fit.
+
+    Returns:
+        A `Result` or an `MLResult`, according to the method of the fit.
+
+    Raises:
+        InputError: If the folder holds no whole result, or one in a later format.
+    """
     from jscr.results.result import MLResult, Result, refitting_warnings
     from jscr.results.saved import Saved
 
@@ -123,8 +141,14 @@ def load(folder: Folder) -> Result | MLResult:
 def compare(fits: Iterable[Result | Folder] | Mapping[str, Result | Folder]) -> Comparison:
     """Rank fits of the same data by how well they predict records that are left out.
 
+    The score is the expected log predictive density, elpd = sum_i log p(y_i | y_-i), estimated from
+    each fit's own draws by Pareto-smoothed importance sampling (PSIS-LOO).
+
     Args:
         fits: Results or their folders, in a list, or in a dict that names them.
+
+    Returns:
+        A `Comparison`, whose `table` has a row for each fit, the best first.
 
     Raises:
         InputError: If they are not of the same data, or not by MCMC. Of fits by maximum

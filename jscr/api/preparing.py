@@ -31,10 +31,21 @@ def check(
 def check(
     config: ConfigSource, *, settings: Settings = (), as_dict: bool = False
 ) -> str | dict[str, Any]:
-    """Read and check everything, and say what was understood. Nothing is sampled.
+    """Read and check a config and its tables, and say what was understood. Nothing is sampled.
 
     A config with a `[design]` and no traps is checked as a simulation, with every setting of its
-    `[study]`. With `as_dict`, the result is the figures that `jscr check --json` prints.
+    `[study]`.
+
+    Args:
+        config: The path of a TOML file, or a `Config`.
+        settings: Changes to single keys, as `fit` takes them.
+        as_dict: Return the figures that `jscr check --json` prints, in place of text.
+
+    Returns:
+        A description of the survey, state space, model, priors and every default that was chosen.
+
+    Raises:
+        InputError: With every fault found in the config and its tables.
     """
     from jscr.problem.description import describe
     from jscr.problem.problem import Plan
@@ -76,10 +87,19 @@ def _is_simulation(config: Config) -> bool:
 
 
 def example(name: str, out: Folder, *, source: Folder | None = None) -> Path:
-    """Write an example's data and config into a folder, and return the config's path.
+    """Write an example's data and config into a folder.
 
-    `source` is a local copy of the original file, to use in place of downloading it.
-    `cameras` has no config until it is imported, and gives its folder.
+    Args:
+        name: "simulated", "cameras", or a case study of Royle et al. (2014): "parula", "wolverine",
+            "raccoons", "geese" or "salamanders".
+        out: The folder. A file that is already there is never replaced.
+        source: A local copy of a case study's original file, to use in place of downloading it.
+
+    Returns:
+        The config's path; or the folder for "cameras", which has no config until it is imported.
+
+    Raises:
+        InputError: If the name is unknown, or the files cannot be fetched or written.
     """
     from jscr.examples import write_example
 
@@ -90,10 +110,18 @@ def example(name: str, out: Folder, *, source: Folder | None = None) -> Path:
 def import_survey(format: str, source: Folder, out: Folder, **options: Any) -> Imported:
     """Write the tables and `config.toml` of a survey that is in another program's files.
 
-    The format is `camtrap-dp`, `camtrapr`, `wildlife-insights` or `secr`. The options are those of
-    `jscr import`, such as `species="Vulpes vulpes", occasion_days=7`, and `--column` is
-    `columns={"count": "Group size"}`.
-    The result has the config's path as `config`, and what was left out and why as `account`.
+    Args:
+        format: "camtrap-dp", "camtrapr", "wildlife-insights" or "secr".
+        source: The package, the record table, the capture file, or a folder.
+        out: The folder to write to.
+        **options: Those of `jscr import`, such as `species="Vulpes vulpes", occasion_days=7`.
+            `--column` is `columns={"count": "Group size"}`.
+
+    Returns:
+        The config's path as `config`, and what was left out and why as `account`.
+
+    Raises:
+        InputError: If an option or the data are faulty. Nothing is then written.
     """
     from jscr import importing
 
@@ -103,9 +131,18 @@ def import_survey(format: str, source: Folder, out: Folder, **options: Any) -> I
 
 
 def simulate(config: ConfigSource, *, settings: Settings = ()) -> Simulated:
-    """Simulate one survey from the config's `[design]` and `[truth]`.
+    """Simulate one survey from the config's `[design]` and `[truth]`, seeded by `[sampler] seed`.
 
-    The result has `.truth`, and `.save(folder)` writes the tables with a config that fits them.
+    Args:
+        config: The path of a TOML file, or a `Config`.
+        settings: Changes to single keys, as `fit` takes them.
+
+    Returns:
+        A `Simulated`, with the true values as `truth` and a `config` that fits the survey. Its
+        `save(folder)` writes the tables and that config.
+
+    Raises:
+        InputError: With every fault found in the config.
     """
     from jscr.config import load_config
 
@@ -136,6 +173,12 @@ def study(
         scheduler: A Dask `Client`, or its scheduler's address, to run the batches on its workers.
         progress: True shows a progress bar. A function is called with the numbers of replicates
             finished and planned instead.
+
+    Returns:
+        A `StudyResult`, with the bias, error and coverage of each parameter in each setting.
+
+    Raises:
+        InputError: With every fault found in the config, or if `out` holds another study.
     """
     from jscr.config import load_config
 

@@ -34,7 +34,7 @@ from jscr.limits import MAX_SLOTS
 
 
 class ConfigError(InputError):
-    """A faulty config. `remainder` is its valid part, so that its tables can still be checked."""
+    """A faulty config. `remainder` is its valid part, so that its tables can be checked."""
 
     def __init__(self, faults: Iterable[Fault], remainder: "Config | None" = None) -> None:
         super().__init__(faults)
@@ -42,9 +42,15 @@ class ConfigError(InputError):
 
 
 class Config(Section):
-    """Everything that a fit or a simulation is told. Each argument is one section, as a dict.
+    """A validated, immutable config: the survey, the model, and how to fit or simulate it.
 
-    Tables are paths or DataFrames. Bad values raise InputError.
+    Each keyword argument is one section of the file, as a dict. Tables are paths or DataFrames.
+
+    Example:
+        `Config(data={"traps": traps, "counts": "counts.csv"}, model={"M": 300})`
+
+    Raises:
+        InputError: With every unknown key, invalid value and conflict between keys.
     """
 
     data: Data = Field(default_factory=Data, description="The survey's tables.")
@@ -109,7 +115,7 @@ class Config(Section):
 
     @property
     def file(self) -> Path | None:
-        """The file that this was read from."""
+        """The file that this was read from, or None for a config made in Python."""
         return self._origin.file
 
     def locate(self, faults: Iterable[Fault]) -> list[Fault]:

@@ -41,8 +41,8 @@ def holding_termination() -> Iterator[None]:
         if _in_main_thread():
             handlers.callback(_held.clear)
         for number in _TERMINATIONS:
-            unclaimed = signal.getsignal(number) == signal.SIG_DFL
-            handlers.enter_context(_handling(number, lambda got, _: _held.append(got), unclaimed))
+            is_default = signal.getsignal(number) == signal.SIG_DFL
+            handlers.enter_context(_handling(number, lambda got, _: _held.append(got), is_default))
         yield
 
 

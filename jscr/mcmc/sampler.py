@@ -15,14 +15,26 @@ from jscr_kernels.compiling import as_one_kernel, as_written
 
 
 class Iteration(NamedTuple):
-    """The same in all chains, so that under `vmap` a choice made from it is still a branch."""
+    """The number of a sweep, and whether it adapts.
+
+    Both are the same in all chains, so that under `vmap` a choice made from them is still a branch.
+    """
 
     sweep: Array
     adapting: Array
 
 
 class Draw(NamedTuple):
-    """One state of a chain, as it is reported. In a run, each array leads with (chains, draws)."""
+    """One state of a chain, as it is reported. In a run, each array leads with (chains, draws).
+
+    Attributes:
+        theta: A vector for each parameter. psi is absent where it is integrated out.
+        marked: The number of marked animals.
+        unmarked: The number of unmarked animals.
+        locations: Each slot's activity centre from the origin, (slots, 2). Marked slots come first.
+        present: The inclusion indicators z, (slots,).
+        classes: Each slot's class, (slots,).
+    """
 
     theta: dict[str, Any]  # without psi, where that is integrated out
     marked: Any
@@ -40,9 +52,11 @@ class Draw(NamedTuple):
 
     @property
     def size(self) -> Any:
+        """N, the marked and unmarked animals together."""
         return self.marked + self.unmarked
 
     def without_animals(self) -> "Draw":
+        """The draw without its bulky arrays, which a study does not keep."""
         bulk = "locations", "present", "classes", "owners", "occupancy", "segments"
         nothing: dict[str, Any] = dict.fromkeys(bulk)
         return self._replace(**nothing)
@@ -60,11 +74,20 @@ class Sampler(ABC):
 
     @abstractmethod
     def start(self, key: Array) -> Any:
-        """A chain's first state, which has positive probability."""
+        """Draw a chain's first state, which has positive posterior density."""
 
     @abstractmethod
     def sweep(self, key: Array, chain: Any, iteration: Iteration) -> Any:
-        """One update of every unknown, which leaves the posterior invariant unless it adapts."""
+        """Update every unknown once. Unless it adapts, this leaves the posterior invariant.
+
+        Args:
+            key: A PRNG key that is used for this sweep alone.
+            chain: The present state.
+            iteration: The sweep's number, and whether to adapt the tuning.
+
+        Returns:
+            The next state, with the same structure, shapes and dtypes.
+        """
 
     @abstractmethod
     def draw(self, chain: Any) -> Draw:
@@ -85,6 +108,7 @@ class Sampler(ABC):
         return False
 
     def tuning(self, chain: Any) -> Tuning:
+        """The chain's step sizes, metric and running means of acceptance."""
         return chain.tuning
 
     def settled(self, chain: Any) -> Array:
@@ -111,6 +135,7 @@ class Adaptation:
         return {}
 
     def restore(self, sampler: Any, state: Mapping[str, Any]) -> Sampler:
+        """Take up a saved `state`, and return the sampler as it was then."""
         return sampler
 
 
@@ -119,7 +144,10 @@ SamplerBuilder = Callable[[Any, Plan, bool], tuple[Sampler, Adaptation]]
 
 
 class Chunk(NamedTuple):
-    """All are traced, so that one compilation serves warm-up and sampling alike."""
+    """A run of `draws` x `thin` sweeps.
+
+    All fields are traced, so that one compilation serves warm-up and sampling alike.
+    """
 
     first_sweep: Any
     draws: Any
@@ -130,9 +158,20 @@ class Chunk(NamedTuple):
 def advance(
     sampler: Sampler, chain: Any, key: Array, chunk: Chunk, room: int, animals: bool = True
 ) -> tuple[Any, Draw]:
-    """Fill the first `chunk.draws` of `room` rows, and leave out the slots without `animals`.
+    """Advance one chain by a chunk of sweeps, and record a draw after every `chunk.thin`.
 
-    A sweep's random numbers depend on its number alone, however the run is cut into chunks.
+    Sweep t uses `fold_in(key, t)`, so the draws do not depend on how a run is cut into chunks.
+
+    Args:
+        sampler: The Markov kernel.
+        chain: The state to start from.
+        key: The chain's PRNG key, which is the same in every call.
+        chunk: Which sweeps to make.
+        room: The static number of rows to return, at least `chunk.draws`.
+        animals: Whether to record each slot's centre, z and class.
+
+    Returns:
+        The last state, and a `Draw` of arrays (room, ...) with the first `chunk.draws` rows filled.
     """
 
     def sweep(number: Array, chain: Any) -> Any:
@@ -151,5 +190,6 @@ def advance(
 
 
 def take_draw(sampler: Sampler, chain: Any, animals: bool) -> Draw:
+    """The chain's draw, with or without its arrays of slots."""
     draw = sampler.draw(chain)
     return draw if animals else draw.without_animals()

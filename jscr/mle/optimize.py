@@ -26,9 +26,21 @@ _SAME_ESTIMATE, _SAME_LOG_LIKELIHOOD = 0.01, 0.01  # the first is in standard er
 
 
 class Optimum(NamedTuple):
+    """Where L-BFGS stopped.
+
+    Attributes:
+        position: The unconstrained coordinates, (coordinates,).
+        log_likelihood: Its value there.
+        covariance: The inverse of the observed information, (coordinates, coordinates). It is NaN
+            unless that is positive definite.
+        steps: The number of iterations.
+        reached: Whether a Newton step would gain less than 1e-4 in log-likelihood.
+        out_of_time: Whether the deadline ended the search before that.
+    """
+
     position: np.ndarray
     log_likelihood: float
-    covariance: np.ndarray  # NaN where the top is not a peak
+    covariance: np.ndarray
     steps: int
     reached: bool
     out_of_time: bool
@@ -45,7 +57,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def log_likelihood(self, position: Array) -> Array:
-        """With every constant."""
+        """log L at a position, (coordinates,), with every constant. It must be differentiable."""
 
     @abstractmethod
     def expected_size(self, position: Array) -> Array:
@@ -55,9 +67,19 @@ class Likelihood(ABC):
 def find_optimum(
     likelihood: Likelihood, start: np.ndarray, scale: np.ndarray, deadline: float
 ) -> Optimum:
-    """The peak of a likelihood, by Optax's L-BFGS, and the curvature there.
+    """Maximize a likelihood by Optax's L-BFGS, with a backtracking line search.
 
-    No step but the first begins after the `deadline`, a reading of `time.perf_counter`.
+    The search is over u, where position = start + scale * u. The observed information is from
+    central differences of the exact gradient.
+
+    Args:
+        likelihood: What is maximized.
+        start: The first position, (coordinates,).
+        scale: A guess at each coordinate's standard error, (coordinates,).
+        deadline: A reading of `time.perf_counter`, after which no step but the first begins.
+
+    Returns:
+        The optimum, with its covariance and whether it was reached.
     """
 
     def loss(data: Any, shift: Array) -> Array:
@@ -128,7 +150,21 @@ class Maximum:
 
 
 def maximize(problem: Problem, begin: Callable[[Any], Search]) -> Maximum:
-    """Find the maximum in float64, and again on finer grids until that changes nothing."""
+    """Find the maximum in float64, and again on finer grids of centres until it settles.
+
+    It has settled when a refinement moves no estimate by 0.01 of its standard error, and the
+    log-likelihood by less than 0.01.
+
+    Args:
+        problem: What is fitted. Its config gives the device and `max_seconds`.
+        begin: From the problem to its first likelihood, its start and its finer grids.
+
+    Returns:
+        The last optimum, and the likelihood on the grid that gave it.
+
+    Raises:
+        InputError: If the device is absent, or is a TPU, which has no float64.
+    """
     deadline = time.perf_counter() + (problem.config.sampler.max_seconds or math.inf)
     with problem.config.locating():
         placement = place(problem.config.sampler)

@@ -133,7 +133,7 @@ def _check_not_numbers(
         problem = "{} is {!r}, where other values are numbers."
         place.report(faults, bad, lambda at: problem.format(name, values.iloc[at]), remedy)
     elif decimals:
-        problem = f"{name} is text such as {decimals[0]!r}, whose decimal mark is in doubt."
+        problem = f"{name} is text such as {decimals[0]!r}, whose decimal mark is ambiguous."
         faults.add(place.source, problem, 'Set [data] decimal to "." or ",".')
 
 

@@ -27,7 +27,7 @@ _MAX_CLASSES = 100
 
 
 def read_pixels(config: Config, site: Site | None) -> tuple[StateSpace, str] | None:
-    """The space and its table's name. None where they are in degrees and the traps in doubt."""
+    """The space and its table's name. None where they are in degrees and the traps are faulty."""
     keys, data, faults = config.space, config.data, Faults()
     names, remarks = formula_variables(config), site.remarks if site else Remarks()
     table = read_entry(

@@ -25,6 +25,7 @@ Description = tuple[Iterable[Line], Iterable[Line], Iterable[Line]]
 
 
 def total_records(survey: Survey) -> int:
+    """The number of records of every kind, identified or not."""
     parts = (survey.counts, survey.encounters.count, survey.unidentified, survey.status_unseen)
     return sum(int(part.sum()) for part in parts if part is not None)
 
@@ -34,7 +35,7 @@ _ONE_CLASS = Classes((), np.zeros((1, 0), int), np.zeros((0, 1), bool))
 
 @dataclass(frozen=True)
 class Density:
-    """A log-linear model for where centres lie."""
+    """A log-linear model for where centres lie, with a density proportional to exp(X(s) b)."""
 
     design: Design
     coefficients: Parameter
@@ -67,7 +68,7 @@ class Problem(ABC):
     marked_slots: int = 0  # 0, M, m or max_marked, for the four values of `marks`
     regions: dict[str, object]  # shapely geometries, by name
     choices: tuple[str, ...]  # what was chosen for the user and why, a sentence each
-    notes: tuple[str, ...]  # what looks doubtful in the input
+    notes: tuple[str, ...]  # warnings about the input
     columns_read: Columns
 
     @property
@@ -111,6 +112,7 @@ class Problem(ABC):
         return self.M * parameters["psi"]
 
     def stored_inputs(self) -> StoredInputs:
+        """What this kind of survey adds to the digests that checkpoints and results hold."""
         return StoredInputs()
 
     def overview(self) -> dict[str, Any]:
@@ -183,6 +185,7 @@ class Problem(ABC):
 
     @property
     def coordinates(self) -> Coordinates:
+        """The user's coordinate system and the working one."""
         return self.survey.coordinates
 
 
@@ -199,6 +202,11 @@ class Plan:
 
     @classmethod
     def of(cls, problem: Problem, platform: str) -> "Plan":
+        """Resolve each `auto` of `[sampler]`, for a platform that is "cpu", "gpu" or "tpu".
+
+        Raises:
+            InputError: If the algorithm or precision that the config asks for cannot serve.
+        """
         with problem.config.locating():
             algorithm = problem.choose_algorithm(platform)
             return cls(algorithm, _continuous(problem), _precision(problem, algorithm, platform))
@@ -250,5 +258,13 @@ def _density_needs_float64(problem: Problem) -> bool:
 
 
 def expected_size(M: int, marked_slots: int, by_design: int, psi: Any, psi_marked: Any) -> Any:
-    """The expected N. `marked_slots` stand outside psi. With m known, `psi_marked` is 1."""
+    """E[N] = k + (marked_slots - k) psi_marked + (M - marked_slots) psi, where k is `by_design`.
+
+    Args:
+        M: The number of slots.
+        marked_slots: Those among them that psi does not govern.
+        by_design: The marked animals that are known to be present.
+        psi: The inclusion probability of the other slots, of any shape.
+        psi_marked: That of the marked slots, which is 1 where m is known.
+    """
     return by_design + (marked_slots - by_design) * psi_marked + (M - marked_slots) * psi

@@ -36,7 +36,7 @@ def is_buffered(config: Config) -> bool:
 
 
 def read_space(config: Config, site: Site | None) -> GivenSpace | None:
-    """None where the config gives none, or where it depends on traps that are in doubt."""
+    """None where the config gives none, or where it depends on traps that are faulty."""
     keys = config.space
     if keys.bounds is not None:
         box = spaces.rectangle(keys.bounds.x, keys.bounds.y)

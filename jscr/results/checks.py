@@ -25,6 +25,14 @@ MIN_POINTWISE_DRAWS = 100  # importance sampling with fewer is of no use
 
 @dataclass(frozen=True)
 class Discrepancy:
+    """A posterior predictive check by a realized discrepancy T (Gelman et al. 1996).
+
+    Attributes:
+        title: What is compared, for the report.
+        observed: T(y, theta) of the real records in each draw, (draws,).
+        simulated: T(y_rep, theta) of records simulated from the same draw, (draws,).
+    """
+
     title: str
     observed: np.ndarray  # (draws,)
     simulated: np.ndarray
@@ -36,6 +44,7 @@ class Discrepancy:
 
     @property
     def p_text(self) -> str:
+        """The p-value as it is quoted."""
         p = self.p_value
         return "p < 0.01" if p < 0.01 else "p > 0.99" if p > 0.99 else f"p = {p:.2f}"
 
@@ -49,7 +58,15 @@ class Discrepancy:
 
 
 def freeman_tukey(title: str, *tables: Any) -> tuple[str, float, float]:
-    """Of the real, simulated and expected tables. Square roots keep sparse cells in their place."""
+    """The Freeman-Tukey discrepancy, sum (sqrt(y) - sqrt(E y))^2, which suits sparse counts.
+
+    Args:
+        title: Passed through, to label the result.
+        *tables: The real, the simulated and the expected counts, all of one shape.
+
+    Returns:
+        The title, the discrepancy of the real counts, and that of the simulated ones.
+    """
     real, simulated, expected = (np.sqrt(table, dtype=float) for table in tables)
     return title, float(((real - expected) ** 2).sum()), float(((simulated - expected) ** 2).sum())
 
@@ -63,7 +80,20 @@ def labelled_points(
     observed: Any,
     survey: Survey,
 ) -> xr.DataArray:
-    """`values` are by chain, draw and point. The rest is as a `Term` gives it."""
+    """Label one kind of record's pointwise log-likelihood, as ArviZ and `jscr.compare` take it.
+
+    Args:
+        name: The kind of record, which prefixes the dimension and the coordinates.
+        values: The log-likelihoods, (chains, draws, points).
+        labels: Coordinates, each (points,). The first groups the points for standard errors.
+        unit: What one point is, in words.
+        conditional: Whether the values are conditional on the activity centres.
+        observed: The records, whose digest shows whether two fits are of the same data.
+        survey: The survey that they belong to.
+
+    Returns:
+        An array with the dimensions chain, draw and `{name}_point`.
+    """
     point, labels = f"{name}_point", {f"{name}_{kind}": texts for kind, texts in labels.items()}
     digested, occasion = dict(labels), f"{name}_occasion"
     if occasion in labels and (former := former_labels(survey)):  # as in results of jscr 0.1.0
@@ -137,9 +167,11 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
         return iter(())
 
     def correlogram(self, run: Run) -> Correlogram | None:
+        """Moran's I of the counts by distance, where their correlation is what identifies N."""
         return None
 
     def reach(self, draws: Mapping[str, np.ndarray]) -> Reach | None:
+        """The scale of movement in these draws, for checking the buffer. None if there is none."""
         return None
 
     def not_identified(self, correlogram: Correlogram | None) -> tuple[str, str]:
@@ -151,10 +183,12 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
         return run.snapshots is not None and run.snapshots.draws["N"].size >= MIN_POINTWISE_DRAWS
 
     def area_text(self) -> str:
+        """The state space's area, with its unit."""
         unit = "km²" if self.problem.config.data.units else "square units"
         return f"{readable(self.problem.area, 4)} {unit}"
 
     def covariate_sentences(self) -> Iterator[str]:
+        """A sentence on the model's formulas, if it has any."""
         formulas = self.problem.config.model.formulas
         if given := [f"{name} {formula}" for name, formula in formulas.items()]:
             yield f"Covariates entered as {in_words(given)}."
@@ -162,6 +196,8 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
 
 @dataclass(frozen=True)
 class Findings:
+    """What the model checks found, from which the warnings and the report are written."""
+
     predictive: tuple[Discrepancy, ...]
     correlogram: Correlogram | None
     information: tuple[str, ...]  # what in the data tells N
@@ -170,6 +206,7 @@ class Findings:
 
     @classmethod
     def of(cls, run: Run, checks: SurveyChecks, summary: pd.DataFrame) -> "Findings":
+        """Run every check. `summary` is that of the draws."""
         correlogram, ess = checks.correlogram(run), float(summary["ess_bulk"]["N"])
         return cls(
             predictive=checks.predictive_checks(run),

@@ -150,8 +150,8 @@ def _score_warnings(table: pd.DataFrame, best: _Score) -> Iterator[FitWarning]:
     if len(best.elpd) < _FEW_CLUSTERS:
         yield FitWarning(
             "few_points",
-            f"The standard errors rest on only {len(best.elpd)} traps, animals or occasions, and "
-            "tend to be too small.",
+            f"The standard errors are based on only {len(best.elpd)} traps, animals or occasions, "
+            "and tend to be too small.",
             "Take a difference of two or three standard errors as a hint, and no more.",
         )
 

@@ -28,6 +28,8 @@ _MAX_ROWS = 40
 
 
 class Fitted:
+    """A result's contents, from a run. What is costly is computed when it is first used."""
+
     def __init__(self, run: Run, checks: SurveyChecks, seconds: float) -> None:
         """`seconds` is the wall-clock time since the fit was started or resumed."""
         start = time.perf_counter()
@@ -95,7 +97,7 @@ class _Outcome:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Doubts about the input, and settings that had no effect, a sentence or two each."""
+        """Warnings about the input, and settings that had no effect, a sentence or two each."""
         return tuple(self._contents.record.get("notes", ()))
 
     @property
@@ -104,15 +106,31 @@ class _Outcome:
         return bool(self._contents.record["converged"])
 
     def summary(self) -> pd.DataFrame:
-        """Estimates and 95% intervals, indexed by parameter."""
+        """Estimates and 95% intervals, with a row for each parameter.
+
+        MCMC gives mean, sd, mode, q2.5, q50, q97.5, mcse, ess_bulk, ess_tail and r_hat, with the
+        diagnostics of Vehtari et al. (2021). Maximum likelihood gives estimate, se, lower and
+        upper, where the interval is Wald's on the scale of the parameter's link.
+        """
         return self._contents.summary.copy()
 
     def density(self) -> pd.DataFrame:
-        """Density in each cell of the map, in the units of D."""
+        """Density in the units of D, with a row for each cell of the map and its x, y and area.
+
+        `expected` is the fitted intensity of activity centres. MCMC also gives `realized`, the
+        posterior mean number of centres in the cell over its area.
+        """
         return self._contents.density.copy()
 
     def save(self, out: str | os.PathLike[str]) -> None:
-        """Write every output into the folder. If that fails, earlier results there stay whole."""
+        """Write every output into a folder. If that fails, earlier results there stay whole.
+
+        Args:
+            out: The folder, which `jscr.load` can then reopen.
+
+        Raises:
+            InputError: If it cannot be written, or a file that no fit wrote would be replaced.
+        """
         folder = Path(os.path.expanduser(out))
         require_usable(folder, self.config)
         with replacing_results(folder) as staging:
@@ -121,7 +139,12 @@ class _Outcome:
 
 
 class Result(_Outcome):
-    """The posterior of one model, with its summaries, maps and warnings."""
+    """The posterior of one model, with its summaries, maps and warnings. `jscr.fit` makes one.
+
+    Attributes:
+        warnings: What the checks found, each with a `code`, a `message` and a `remedy`.
+        save_error: Why `fit` could not write the result to `out`, or None.
+    """
 
     def __repr__(self) -> str:
         low, median, high = self._contents.summary.loc["N", ["q2.5", "q50", "q97.5"]]
@@ -148,21 +171,33 @@ class Result(_Outcome):
 
     @property
     def posterior(self) -> xr.Dataset:
-        """The draws, by `chain` and `draw`. A family such as `sigma[...]` has a third dimension."""
+        """The draws, (chain, draw). A vector such as `sigma[...]` has a third dimension."""
         return self._contents.posterior
 
     @property
     def log_likelihood(self) -> xr.Dataset:
-        """Pointwise, with a variable for each kind of record. Empty for a very large survey."""
+        """Pointwise, (chain, draw, point), with a variable for each kind of record.
+
+        It is empty for a very large survey, unless `[output] check_draws` is set.
+        """
         return self._contents.log_likelihood
 
     def centers(self) -> pd.DataFrame:
-        """Each marked animal's activity centre, indexed by individual. Empty without any."""
+        """The posterior of each marked animal's activity centre. Empty without marked animals.
+
+        A row for each individual has the mean x and y, their sds and correlation, its numbers of
+        detections and fixes, and the probability of each level of any individual factor.
+        """
         return self._contents.centers.copy()
 
 
 class MLResult(_Outcome):
-    """A fit by maximum likelihood."""
+    """A fit by maximum likelihood. `jscr.fit(config, method="ml")` makes one.
+
+    Attributes:
+        warnings: What the checks found, each with a `code`, a `message` and a `remedy`.
+        save_error: Why `fit` could not write the result to `out`, or None.
+    """
 
     def __init__(self, saved: Saved) -> None:
         super().__init__(saved)
@@ -181,11 +216,12 @@ class MLResult(_Outcome):
 
     @property
     def log_likelihood(self) -> float:
-        """At the maximum, with every constant."""
+        """The log-likelihood at the maximum, with every constant."""
         return float(self._contents.record["log_likelihood"] or "nan")
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, 2 k - 2 log L, for k free parameters."""
         return float(self._contents.record["aic"] or "nan")
 
     @property
@@ -194,7 +230,10 @@ class MLResult(_Outcome):
         return deepcopy(self._contents.record)
 
     def covariance(self) -> pd.DataFrame:
-        """Of the estimates, on their natural scales."""
+        """The covariance of the estimates on their natural scales, (parameters, parameters).
+
+        It is the inverse of the observed information, carried over by the delta method.
+        """
         return self._covariance.copy()
 
 

@@ -40,6 +40,7 @@ class Setting(Generic[SomeProblem]):
 
     @property
     def design(self) -> SurveyDesign:
+        """The config's `[design]`."""
         return self.problem.config.design or SurveyDesign()
 
     def has_space_of(self, fitted: Problem) -> bool:
@@ -49,11 +50,13 @@ class Setting(Generic[SomeProblem]):
 
 
 def replicate_key(seed: int | Array, replicate: int | Array = 0) -> Array:
+    """The PRNG key of a replicate's survey. `jscr simulate` makes replicate 0."""
     bits = np.uint32(seed) if isinstance(seed, int) else seed.astype(np.uint32)
     return random.fold_in(random.fold_in(random.key(bits), _STREAM), replicate)
 
 
 def build_truth_source(setting: Setting) -> TruthSource:
+    """The setting's true values as a pytree, with the priors of those that are to be drawn."""
     problem, sizes = setting.problem, setting.sizes
     is_drawn = any(np.isnan(values).any() for values in setting.theta.values())
     return TruthSource(
@@ -95,7 +98,15 @@ class Replicate(ABC):
         """Simulate a survey, and put its records into the sampler."""
 
     def run(self, number: Array, batched: bool) -> tuple[Simulation, TracedFit]:
-        """`batched` says that this runs under a `vmap` over replicates."""
+        """Simulate the replicate with this number, and fit it. The function can be jitted.
+
+        Args:
+            number: A scalar from 0. With the seed, it decides all of the random numbers.
+            batched: Whether this runs under a `vmap` over replicates.
+
+        Returns:
+            The truth behind the survey, and the fit's draws and diagnostics.
+        """
         simulation, sampler = self.observe(number)
         key = random.fold_in(self.key(number), _FIT_STREAM)
         if not batched:  # Philox is several times quicker on a CPU, but JAX 0.10 cannot shard it
@@ -103,6 +114,7 @@ class Replicate(ABC):
         return simulation, fit_traced(sampler, key, self.schedule, batched)
 
     def key(self, number: Array) -> Array:
+        """The PRNG key of the replicate with this number."""
         return replicate_key(self.seed, number)
 
     @classmethod

@@ -24,7 +24,13 @@ _log = logging.getLogger(__name__)
 
 
 class StudyResult:
-    """The replicates of a study, and what they show. Each table begins with the varied keys."""
+    """The replicates of a simulation study, and their summaries. `jscr.study` makes one.
+
+    Each table begins with a column for each varied key.
+
+    Attributes:
+        save_error: Why `study` could not write everything to `out`, or None.
+    """
 
     def __init__(self, record: Mapping[str, Any], rows: pd.DataFrame) -> None:
         self._record, self._settings = dict(record), record["settings"]
@@ -35,6 +41,11 @@ class StudyResult:
 
     @classmethod
     def open(cls, folder: str | os.PathLike[str]) -> "StudyResult":
+        """Read a study back from its folder, as far as it has run.
+
+        Raises:
+            InputError: If the folder holds no study, or no finished replicate.
+        """
         store = Store(Path(os.path.expanduser(folder)))
         record = store.record()
         batches = store.batches(record)
@@ -60,22 +71,31 @@ class StudyResult:
 
     @property
     def finished(self) -> int:
+        """The number of replicates that have been run, over all the settings."""
         return len(self._each_replicate())
 
     @property
     def varied(self) -> list[str]:
+        """The keys of `[study] vary`."""
         return list(self._settings[0]["labels"])
 
     def replicates(self) -> pd.DataFrame:
-        """A row for each replicate and parameter."""
+        """A row for each replicate and parameter: the truth, its estimates, and any flags."""
         return self._labelled(self._rows)
 
     def summary(self) -> pd.DataFrame:
-        """Bias, error, coverage and precision, for each setting and parameter."""
+        """Bias, error, coverage and precision, with a row for each setting and parameter.
+
+        The relative RMSE is sqrt(mean((estimate - truth)^2)) / |truth|, and coverage is that of the
+        central 95% interval. Each figure has its Monte Carlo error in a column ending in `_mcse`.
+        """
         return self._labelled(self._summary)
 
     def calibration(self) -> pd.DataFrame:
-        """Tests that the true values' ranks are uniform. Empty unless they are from the priors."""
+        """Simulation-based calibration: tests that the true values' ranks are uniform.
+
+        The table is empty unless the true values were drawn from the priors.
+        """
         drawn = [at for at, setting in enumerate(self._settings) if setting["from_prior"]]
         return self._labelled(calibration_table(self._rows[self._rows["setting"].isin(drawn)]))
 
@@ -100,6 +120,7 @@ class StudyResult:
         return found + self._calibration_findings() + self._design_findings()
 
     def write(self, store: Store) -> None:
+        """Write the tables and the report into a study's folder."""
         from jscr.study.report import render_study  # loads matplotlib
 
         tables = self.replicates(), self.summary(), self.calibration(), self.design()

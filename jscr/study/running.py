@@ -53,7 +53,7 @@ def run_study(
             place(config.sampler)
     record = _record(config, experiments)
     client = nullcontext() if scheduler is None else connected(scheduler)
-    with client as cluster, store.claimed(record):
+    with client as cluster, store.locked(record):
         resume_study(store, record)
         record, writer = store.record(), _Writer(store)
         try:

@@ -179,7 +179,7 @@ class Store:
         return target
 
     @contextmanager
-    def claimed(self, record: Mapping[str, Any]) -> Iterator[None]:
+    def locked(self, record: Mapping[str, Any]) -> Iterator[None]:
         """Begin a study here, or take up one with the same `identity`."""
         with writing_to(self.folder, _MAKE_ROOM):
             self.folder.mkdir(parents=True, exist_ok=True)

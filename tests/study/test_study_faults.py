@@ -47,7 +47,7 @@ def test_keys_are_crossed_whether_or_not_toml_quotes_them():
 
 
 def claim(folder, config):
-    with Store(folder).claimed({"identity": identity_of(config, [config])}):
+    with Store(folder).locked({"identity": identity_of(config, [config])}):
         pass
 
 
@@ -70,7 +70,7 @@ def test_another_folder_of_results_is_left_alone(tmp_path):
 
 
 def test_two_studies_cannot_run_in_one_folder(tmp_path):
-    with Store(tmp_path).claimed({"identity": {}}), pytest.raises(jscr.InputError, match="running"):
+    with Store(tmp_path).locked({"identity": {}}), pytest.raises(jscr.InputError, match="running"):
         jscr.study(COUNTS, tmp_path)
 
 

@@ -95,7 +95,7 @@ def _checks(data: ReportData) -> Iterator[str]:
             f"p = {findings.correlogram.p_value:.2g}."
         )
     if data.warned("N_not_identified"):
-        yield "N was not identified by the data, and rests on the priors."
+        yield "N was not identified by the data, and depends on the priors."
     if findings.scale_prior and findings.scale_prior.reliable:
         yield f"Reweighted to the prior psi ~ Beta(0.001, 1), N was {findings.scale_prior}."
     if curved := [each for each in findings.sensitivity if not each.flat]:

@@ -74,7 +74,7 @@ class PlotChecks(SurveyChecks[PlotProblem]):
     def not_identified(self, correlogram: Correlogram | None) -> tuple[str, str]:
         name = self.problem.detection.baseline.name
         return (
-            f"No visit has more than one count, so the estimate rests on the prior of {name}.",
+            f"No visit has more than one count, so the estimate depends on the prior of {name}.",
             f"Take {name} from another study, and say that N depends on it; or count again "
             "within a visit.",
         )
