@@ -69,7 +69,7 @@ def time_fit(problem: TrapProblem, **settings: Any) -> Row:
         "ess": ess,
         "seconds": seconds,
         "sweeps_per_ess": run.sweeps / ess,
-        "ess_a_cpu_second": ess / run.seconds["sampling_cpu"],
+        "ess_per_cpu_second": ess / run.seconds["sampling_cpu"],
         "peak_gb": peak_gb(),
     }
     for name, figures in diagnose({n: run.draws[n] for n in ("N", "sigma", "lam0")}).items():

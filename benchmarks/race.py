@@ -47,8 +47,8 @@ def main() -> None:
     problem = load_problem(arguments.config, {f"priors.{k}": v for k, v in PRIORS.items()})
     assert isinstance(problem, TrapProblem)
     theirs = textbook_speed(problem, arguments.iterations_per_ess)
-    ours = apart(time_fit, problem, min_ess=4000)["ess_a_cpu_second"]
-    row: Row = {"jscr_ess_a_cpu_second": ours, "textbook_ess_a_cpu_second": theirs}
+    ours = apart(time_fit, problem, min_ess=4000)["ess_per_cpu_second"]
+    row: Row = {"jscr_ess_per_cpu_second": ours, "textbook_ess_per_cpu_second": theirs}
     path = arguments.config.resolve()
     name = path.parent.name if path.stem == "config" else path.stem
     record(f"race-{name}", [{"survey": name} | row | {"ratio": ours / theirs}])

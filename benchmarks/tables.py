@@ -52,7 +52,7 @@ def _or_bound(table: pd.DataFrame, name: str, bound: str, sign: str) -> pd.Serie
 def peers(traps: int) -> pd.DataFrame:
     table = recorded("peers").query(f"traps == {traps}")
     table = table.assign(
-        speed=_or_bound(table, "ess_a_cpu_second", "below", "under "),
+        speed=_or_bound(table, "ess_per_cpu_second", "below", "under "),
         wait=_or_bound(table, "seconds_to_400", "above", "over "),
         errors_apart=table["errors_apart"].round(1),
     )
@@ -71,8 +71,8 @@ def race() -> pd.DataFrame:
     return _shown(
         pd.concat([recorded("race-parula"), recorded("race-grid-sim")]),
         survey="",
-        jscr_ess_a_cpu_second="jscr",
-        textbook_ess_a_cpu_second="textbook C",
+        jscr_ess_per_cpu_second="jscr",
+        textbook_ess_per_cpu_second="textbook C",
         ratio="",
     )
 
@@ -126,7 +126,7 @@ def algorithms() -> pd.DataFrame:
         recorded("algorithms"),
         traps="",
         algorithm="",
-        ess_a_cpu_second="ESS per CPU second",
+        ess_per_cpu_second="ESS per CPU second",
         sweeps_per_ess="sweeps per ESS",
     )
 

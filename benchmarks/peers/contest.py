@@ -55,7 +55,7 @@ def _run_jscr(config: jscr.Config, parameters: tuple[str, ...]) -> tuple[Draws, 
     ess = convergence(draws).ess
     return draws, {
         "ess": ess,
-        "ess_a_cpu_second": ess / run.seconds["sampling_cpu"],
+        "ess_per_cpu_second": ess / run.seconds["sampling_cpu"],
         "seconds_to_400": cold.seconds,
         "peak_gb": cold.peak_gb,
     }
@@ -75,9 +75,9 @@ def judged(laps: list[Lap], ours: Draws, name: str) -> Row:
     cpu = sum(lap.cpu_seconds * _time_fraction(lap, length) for lap in laps)
     row: Row = {"ess": ess, "peak_gb": sum(lap.peak_gb for lap in laps)}
     if ess < _MEASURABLE_ESS:
-        row["ess_a_cpu_second_below"] = _MEASURABLE_ESS / cpu
+        row["ess_per_cpu_second_below"] = _MEASURABLE_ESS / cpu
     else:
-        row |= {"errors_apart": errors_apart(draws, ours), "ess_a_cpu_second": ess / cpu}
+        row |= {"errors_apart": errors_apart(draws, ours), "ess_per_cpu_second": ess / cpu}
         if row["errors_apart"] > _MAX_ERRORS:
             raise SystemExit(f"{name} and jscr disagree, by {row['errors_apart']:.1f} errors.")
     # A run that stops sooner is allowed a shorter warm-up too.

@@ -5,7 +5,7 @@ from jscr.data.loading import ModelNeeds
 from jscr.data.reading import read_table
 from jscr.data.survey import Encounters, Fixes, Survey
 from jscr.data.table import Place, Places, Table
-from jscr.data.writing import write_survey, write_table
+from jscr.data.writing import write_table
 
 __all__ = [
     "Encounters",
@@ -18,6 +18,5 @@ __all__ = [
     "Table",
     "read_survey",
     "read_table",
-    "write_survey",
     "write_table",
 ]

@@ -27,24 +27,12 @@ def table_text(table: pd.DataFrame) -> str:
     return safe.to_csv(header=header, index=False, lineterminator="\n")
 
 
-def write_survey(
-    survey: Survey, folder: str | os.PathLike[str], *, marked: bool = False
-) -> dict[str, Path]:
-    """Write the survey's tables, and return their paths by their keys in `[data]`.
+def survey_tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
+    """The survey's tables by their keys in `[data]`.
 
-    `marked` writes the tables of individuals and encounters even if they are empty, as
+    `marked` gives the tables of individuals and encounters even if they are empty, as
     `marks = "known"` with no marked animal may want.
     """
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    paths = {}
-    for key, table in survey_tables(survey, marked).items():
-        paths[key] = Path(folder, f"{key}.csv")
-        write_table(table, paths[key])
-    return paths
-
-
-def survey_tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
-    """The survey's tables by their keys in `[data]`. `marked` is as in `write_survey`."""
     traps, occasions, animals = (
         np.array(names, dtype=object)
         for names in (survey.traps, survey.occasions, survey.individuals)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jscr.data.writing import table_text
 from jscr.faults import refusal
+from jscr_kernels.half_normal import log_half_normal
 
 # The camera survey. Lengths are in metres.
 _SIDE, _SPACING, _BUFFER, _DAYS = 10, 300, 900, 42
@@ -45,8 +46,8 @@ def camera_files(source: Path | None, base_url: str | None) -> dict[str, str]:
         }
     )
     centres = generator.uniform(-_BUFFER, (_SIDE - 1) * _SPACING + _BUFFER, (_FOXES, 2))
-    kernel = np.exp(-((centres[:, None] - xy) ** 2).sum(-1) / (2 * _SIGMA**2))
-    rates = {"Red fox": _DAILY_RATE * kernel.sum(0), "Roe deer": np.full(len(xy), 0.02)}
+    detected = np.exp(log_half_normal(((centres[:, None] - xy) ** 2).sum(-1), _SIGMA))
+    rates = {"Red fox": _DAILY_RATE * detected.sum(0), "Roe deer": np.full(len(xy), 0.02)}
     records = pd.concat(
         _photographs(generator, names, rate, np.fmin(failed, _DAYS + 0.5)).assign(Species=species)
         for species, rate in rates.items()

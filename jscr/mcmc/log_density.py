@@ -11,7 +11,6 @@ from numpyro.distributions import Dirichlet
 
 from jscr.components.layout import Theta
 from jscr.components.parameters import share_key
-from jscr.components.priors import Prior
 from jscr.components.pytrees import on_device
 from jscr.faults import listing, refusal
 from jscr.problem.formulas import class_frame
@@ -58,7 +57,7 @@ class LogDensity(ABC):
         middles = space.middles if space and space.categorical else None
         self.pixels = None if middles is None else on_device(middles - self.origin)
         self.priors = {
-            name: x.distribution() for name, x in self._entries.items() if x.fixed is None
+            name: x.distribution() for name, x in problem.named_priors.items() if x.fixed is None
         }
         for factor in problem.classes.factors:
             self.priors[f"share[{factor.name}]"] = Dirichlet(jnp.array(factor.concentration, float))
@@ -94,9 +93,7 @@ class LogDensity(ABC):
         """
         if self._problem.marks != "all" or self._problem.survey.counts is not None:
             problem = "Some records could be any animal's, so the animals are not independent."
-            raise refusal(
-                "by_animal", problem, "Call the density itself, and update one at a time."
-            )
+            raise refusal("by_animal", problem, "Call the density, and update one at a time.")
         return self._terms(*self._arguments(parameters, z, centers, classes))[0]
 
     @abstractmethod
@@ -114,11 +111,6 @@ class LogDensity(ABC):
         values |= {f"share[{f.name}]": theta[share_key(f)] for f in self._problem.classes.factors}
         return Point({name: jnp.asarray(values[name], float) for name in self.priors}, *animals)
 
-    @property
-    def _entries(self) -> dict[str, Prior]:
-        parameters = self._problem.parameters
-        return {name: x for p in parameters for name, x in zip(p.names, p.priors, strict=True)}
-
     def _checked(self, parameters: Mapping[str, Any]) -> dict[str, Array]:
         if set(parameters) != set(self.priors):
             problem = f"They are {listing(parameters, 20)}."
@@ -130,18 +122,14 @@ class LogDensity(ABC):
     ) -> tuple:
         problem, slots = self._problem, len(self.initial.z)
         if classes is None and problem.classes.factors:
-            raise refusal(
-                "classes", "A formula has an individual factor.", "Give each slot's class."
-            )
+            raise refusal("classes", "A formula has an individual factor.", "Give each slot's.")
         classes = self.initial.classes if classes is None else jnp.asarray(classes)
-        if (shapes := (jnp.shape(z), jnp.shape(centers), classes.shape)) != (
-            (slots,),
-            (slots, 2),
-            (slots,),
-        ):
+        shapes = jnp.shape(z), jnp.shape(centers), classes.shape
+        if shapes != ((slots,), (slots, 2), (slots,)):
             remedy = f"Give a row for each of the {slots:,} slots; use jax.vmap for several points."
             raise refusal("z, centers and classes", f"Their shapes are {shapes}.", remedy)
-        values = {name: x.fixed for name, x in self._entries.items()} | self._checked(parameters)
+        values = {name: x.fixed for name, x in problem.named_priors.items()}
+        values |= self._checked(parameters)
         theta = {
             p.name: jnp.array([values[name] for name in p.names], float) for p in problem.parameters
         }

@@ -153,7 +153,7 @@ class _Tile(NamedTuple):
 
 def _local_target(tile: _Tile, target: Target, windows: Windows) -> birth_death.Target:
     classes = jnp.arange(len(target.sigma))
-    # Tiles are equally likely homes for an idle slot, as if each had 1 / tiles of the prior mass.
+    # An idle slot is equally likely to be in any tile, as if each had 1 / tiles of the prior mass.
     log_area = jnp.log(windows.width**2 * windows.tiles)
 
     def rates(center: Array, of_class: Array) -> Array:
@@ -182,9 +182,9 @@ def _local_target(tile: _Tile, target: Target, windows: Windows) -> birth_death.
 
 def _share_idle(key: Array, population: Population, slots: Array | int, tiles: int) -> Array:
     room = len(population.classes)
-    homes = below(random_bits(key, (room,)), tiles)
+    tile = below(random_bits(key, (room,)), tiles)
     idle = jnp.arange(room) < slots - population.size
-    return jnp.zeros(tiles, jnp.int32).at[homes].add(idle.astype(jnp.int32))
+    return jnp.zeros(tiles, jnp.int32).at[tile].add(idle.astype(jnp.int32))
 
 
 def _split_detections(

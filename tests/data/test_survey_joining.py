@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from jscr.config import Config, load_config
-from jscr.data import read_survey, write_survey
+from jscr.data import read_survey, write_table
+from jscr.data.writing import survey_tables
 from jscr.faults import Faults, InputError
 from tests.support.small_surveys import COUNTED, TABLES, assert_same, spoilt, write_config
 
@@ -123,6 +124,14 @@ def test_occasions_without_a_table_of_them(tmp_path):
     assert read(tmp_path, keys).inferred_occasions == 3
     given = read(tmp_path, keys, "occasions = 5")
     assert (given.survey.effort.shape, given.inferred_occasions) == ((6, 5), None)
+
+
+def write_survey(survey, folder, marked=False):
+    folder.mkdir()
+    tables = survey_tables(survey, marked)
+    for key, table in tables.items():
+        write_table(table, folder / f"{key}.csv")
+    return {key: folder / f"{key}.csv" for key in tables}
 
 
 @pytest.mark.parametrize(

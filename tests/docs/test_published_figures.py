@@ -25,12 +25,12 @@ OURS = {"N": np.random.default_rng(2).normal(size=(2, 2000))}
 
 def test_a_peer_with_too_few_draws_gets_bounds_and_no_estimate():
     row = judged(laps(12), OURS, "peer")
-    assert (row["ess_a_cpu_second_below"], row["seconds_to_400_above"]) == (2.5, 11)
-    assert not {"ess_a_cpu_second", "seconds_to_400"} & set(row)
+    assert (row["ess_per_cpu_second_below"], row["seconds_to_400_above"]) == (2.5, 11)
+    assert not {"ess_per_cpu_second", "seconds_to_400"} & set(row)
 
 
 def test_a_peer_is_charged_for_both_chains():
-    assert judged(laps(2000), OURS, "peer")["ess_a_cpu_second"] == pytest.approx(200, rel=0.1)
+    assert judged(laps(2000), OURS, "peer")["ess_per_cpu_second"] == pytest.approx(200, rel=0.1)
 
 
 def test_a_peer_with_another_posterior_stops_the_benchmark():

@@ -65,7 +65,7 @@ def build_detection(
     choices: Choices,
     faults: Faults,
 ) -> tuple[Classes | None, dict[str, Predictor]]:
-    """The classes, and a predictor for each detection parameter whose formula is sound."""
+    """The classes, and a predictor for each detection parameter whose formula is valid."""
     names = ["sigma", *baseline_names(config), *["c"] * (survey.unidentified is not None)]
     axes = survey_axes(config, survey, places)
     animals = axes["individual"]

@@ -38,7 +38,7 @@ _NO_CAPTURES = pd.DataFrame(columns=["individual", "trap", "occasion"])
 def with_trapping(
     config: Config, survey: Survey, require_captures: bool, choices: Choices, faults: Faults
 ) -> Survey:
-    """The survey with its trapping survey, if the model has one and it is sound."""
+    """The survey with its trapping survey, if the model has one and it is valid."""
     keys = config.marking
     if config.way_of_marking != "trapping":
         return replace(survey, trapping=None)
@@ -129,12 +129,12 @@ def check_places(
             problem = f"It reaches {choices.length(away)} outside the state space."
             raise refusal(f"[marking] {key}", problem, remedy)
         return
-    homes = _homes_in(marking.region, space)
-    if homes.is_empty:
+    possible = _centers_in(marking.region, space)
+    if possible.is_empty:
         raise refusal("[marking] region", "No centre of the state space lies in it.", remedy)
     seen, fixes = survey.encounters, survey.fixes
     animal = np.concatenate([seen.individual, fixes.individual])
-    away = shapely.distance(homes, shapely.points(np.vstack([survey.xy[seen.trap], fixes.xy])))
+    away = shapely.distance(possible, shapely.points(np.vstack([survey.xy[seen.trap], fixes.xy])))
     farthest = np.zeros(len(survey.individuals))
     np.maximum.at(farthest, animal, away)
     for at in np.flatnonzero(farthest > reach)[:10]:
@@ -146,7 +146,7 @@ def check_places(
     faults.raise_any()
 
 
-def _homes_in(region: StateSpace, space: StateSpace) -> shapely.Geometry:
+def _centers_in(region: StateSpace, space: StateSpace) -> shapely.Geometry:
     if space.categorical and space.middles is not None:
         return shapely.multipoints(space.middles[region.contains(space.middles)])
     shared = region.geometry.intersection(space.geometry)

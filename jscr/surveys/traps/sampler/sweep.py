@@ -53,7 +53,7 @@ from jscr_kernels.draws import random_bits, unit
 from jscr_kernels.windows import Packing, Windows, pack
 
 _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre in a sweep
-_STEPS_AN_ANIMAL_IN_A_TILE = 3
+_TILE_STEPS_PER_ANIMAL = 3
 _SWEEPS_PER_FRESH_SUM = 4  # of `marginal`'s rates, so that the rounding of its steps cannot pile up
 _SCATTER = 0.3  # of a large change, either way: chains that start apart make R-hat mean something
 
@@ -177,9 +177,7 @@ class TrapSampler(Sampler):
             tuning = tuning._replace(block=tuned_block(tuning))
         elif self.grids is not None:
             in_a_tile = size * self.grids.width[0] ** 2 / jnp.exp(self.model.habitat.log_area)
-            rounds = (
-                jnp.minimum(in_a_tile, size) * _STEPS_AN_ANIMAL_IN_A_TILE / TILE_STEPS_PER_ROUND
-            )
+            rounds = jnp.minimum(in_a_tile, size) * _TILE_STEPS_PER_ANIMAL / TILE_STEPS_PER_ROUND
         rounds = jnp.maximum(jnp.round(rounds), 1).astype(jnp.int32)
         return chain._replace(tuning=tuning.restarted()._replace(rounds=rounds))
 
