@@ -55,6 +55,15 @@ def test_the_outputs_know_that_N_is_the_number_of_points(fitted):
     )
 
 
+def test_the_log_density_is_the_likelihood_times_the_priors():
+    density, found, exact = jscr.log_density(CONFIG), [], []
+    for betas in (0.4, -0.3), (-0.2, 0.9):
+        found.append(float(density(dict(zip(AXES, betas, strict=True)), *density.initial[1:])))
+        terms = [log_likelihood(beta, *own) for beta, own in zip(betas, AXES.values(), strict=True)]
+        exact.append(sum(terms) + stats.norm.logpdf(betas, 0, 0.5).sum())
+    assert np.diff(found) == pytest.approx(np.diff(exact), abs=1e-3)
+
+
 def test_maximum_likelihood_is_the_exact_maximum():
     result = jscr.fit(CONFIG, method="ml")
     tops = {
