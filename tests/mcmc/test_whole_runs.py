@@ -96,8 +96,11 @@ def test_chains_that_gain_nothing_are_stopped_and_their_draws_stay_few(monkeypat
     monkeypatch.setattr(stopping, "convergence", lambda _: Convergence(3.0, 1.5, "N"))
     monkeypatch.setattr(stopping, "_SWEEPS_BEFORE_STALLING", 30_000)
     monkeypatch.setattr(stopping, "_MAX_DRAWS", 200)
+    # Such chains warm up until the longest window, and are then thinned in proportion to it.
+    monkeypatch.setattr(stopping, "_LONGEST_WINDOW", 400)
     stuck = run(sampler={"min_ess": 10})
     assert stuck.ending == "stalled"
+    assert stuck.warmup_sweeps >= 50 + 100 + 200 + 400
     assert stuck.draws["N"].shape[1] * stuck.thin >= 30_000
     assert stuck.draws["N"].shape[1] <= 1.6 * 200 + 1
 
