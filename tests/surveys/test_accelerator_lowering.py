@@ -26,7 +26,7 @@ OTHER_SAMPLERS = [
 
 
 def lowered(function, *arguments):
-    return jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments).mlir_module()
+    return jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda", "tpu")).as_text()
 
 
 def lowered_sweeps(problem, **changes):
@@ -42,7 +42,8 @@ def lowered_sweeps(problem, **changes):
 
 
 def unfit_parts(module):
-    return sorted(set(re.findall(r"custom_call @\w*callback|[<x]f64>", module)))
+    """Any custom call counts: one that is no callback is code for a single kind of device."""
+    return sorted(set(re.findall(r"custom_call @\w+|[<x]f64>", module)))
 
 
 @pytest.mark.parametrize(
