@@ -10,7 +10,7 @@ run: .venv/.installed
 	$(BIN)/jscr fit out/simulated/config.toml --out out/simulated/fit
 
 test: .venv/.installed
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
 lint: .venv/.installed
 	$(BIN)/ruff check

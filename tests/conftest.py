@@ -1,23 +1,91 @@
 import gc
+import os
 import sys
 
 import pytest
 
+from tests.support import scheduling
+from tests.support.compiled_programs import ProgramLimit, compiling_quickly
+
 # Tracing makes millions of small objects, and collecting them so often would slow every test.
 gc.set_threshold(200_000)
+# Each core has a worker already, and the idle threads of BLAS spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# These test logic that does not depend on the machine code. The rest run the code that users get:
+# the samplers against enumeration, the tests of rounding, and all that are slow or pinned.
+QUICKLY_COMPILED = (
+    "tests/cli/",
+    "tests/docs/",
+    "tests/kernels/test_documented_example.py",
+    "tests/kernels/test_gibbs_kernels.py",
+    "tests/kernels/test_nuts_kernel.py",
+    "tests/kernels/test_random_walks.py",
+    "tests/mcmc/",
+    "tests/mle/",
+    "tests/results/",
+    "tests/simulation/",
+    "tests/study/",
+    "tests/surveys/plot_counts/test_plot_fits.py",
+    "tests/surveys/plot_counts/test_plot_runs.py",
+    "tests/surveys/plot_counts/test_plot_simulation.py",
+    "tests/surveys/test_accelerator_lowering.py",
+    "tests/surveys/traps/test_sequential_depth.py",
+)
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would start with the files of most tests
+
+
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("loadgroup", False):
+        items.sort(key=scheduling.turn)
+        for item in items:
+            item.add_marker(pytest.mark.xdist_group(scheduling.group(item)))
+
+
+def pytest_collection_finish():
+    gc.collect()
+    gc.freeze()  # what has been imported is never garbage
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """A hook, because a fixture would come after the module's fixtures, which do most fits."""
+    exacting = item.get_closest_marker("slow") or item.get_closest_marker("pinned")
+    if exacting or not item.nodeid.startswith(QUICKLY_COMPILED):
+        return (yield)
+    with compiling_quickly():
+        return (yield)
+
+
+def pytest_sessionfinish():
+    gc.collect()
+    gc.freeze()  # or pytest and Python would each go through JAX's caches several more times
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _cache_of_our_own(tmp_path_factory):
-    """Tests neither fill the user's compilation cache nor depend on it."""
+    """Tests neither fill the user's compilation cache nor depend on it. Workers share ours."""
+    of_the_run = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        of_the_run = of_the_run.parent
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JSCR_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("JSCR_CACHE", str(of_the_run / "compiled"))
         yield
 
 
+@pytest.fixture(scope="session")
+def _program_limit():
+    return ProgramLimit()
+
+
 @pytest.fixture(autouse=True)
-def _shared_programs():
-    """Each test counts its own fits towards clearing JAX's caches, so that tests share code."""
+def _shared_programs(_program_limit):
+    """Tests share compiled code until there is too much of it, not only for jscr's ten fits."""
+    _program_limit.enforce()
     if programs := sys.modules.get("jscr.mcmc.compilation"):
         programs._problems = 0
 

@@ -1,0 +1,31 @@
+"""Dealing the tests to the workers of `--dist loadgroup`: file by file, and the longest first."""
+
+# Otherwise one worker ends with a long file while the other idles. The files of one entry compile
+# the same programs, and so go to the same worker. A file of under 15 seconds needs no entry.
+LONGEST_FIRST = [
+    ("test_simulated_files", "test_accelerator_lowering", "test_example_configs"),
+    ("test_exact_marked",),
+    ("test_exact_marginal",),
+    ("test_exact_tiled",),
+    ("test_exact_latent",),
+    ("test_whole_studies",),
+    ("test_marking_posteriors",),
+    ("test_whole_runs",),
+    ("test_plot_posteriors",),
+    ("test_sharded_chains",),
+    ("test_simulated_distributions",),
+    ("test_documented_examples",),
+    ("test_sequential_depth",),
+    ("test_traced_surveys",),
+    ("test_rate_sums",),
+]
+_TURNS = {name: turn for turn, names in enumerate(LONGEST_FIRST) for name in names}
+
+
+def turn(item):
+    return _TURNS.get(item.path.stem, len(LONGEST_FIRST))
+
+
+def group(item):
+    name = item.path.stem
+    return LONGEST_FIRST[_TURNS[name]][0] if name in _TURNS else name
