@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 import jscr
 from jscr.cli.application import app
 from jscr.config import load_config
+from jscr.mcmc.compilation import compilation_cache
 from jscr.mcmc.diagnostics import convergence
 from jscr.mcmc.draws import DrawNamer
 from jscr.study import batches
@@ -26,12 +27,23 @@ from tests.support.stored_work import stored
 CONFIGS = Path(__file__).parents[2] / "configs"
 TABLES = ("replicates.csv", "summary.csv", "calibration.csv", "design.csv")
 ON_LOOPBACK = "--dashboard-address", "127.0.0.1:0"
+COMPILING_AS_HERE = f"""
+import contextlib, sys
+sys.path.append({str(CONFIGS.parent)!r})
+from jscr.mcmc.compilation import compilation_cache
+from tests.support.compiled_programs import compiling_quickly
+
+for_good = contextlib.ExitStack()
+for_good.enter_context(compiling_quickly())
+for_good.enter_context(compilation_cache())
+"""
 
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
-    return folder, jscr.study(COUNTS, folder)
+    with compilation_cache():  # for a Dask worker to find the program in
+        return folder, jscr.study(COUNTS, folder)
 
 
 def assert_agree(first, second):
@@ -125,10 +137,10 @@ def test_a_study_of_the_release_goes_on(finished, tmp_path):
     assert rows["replicate"].nunique() == 6
 
 
-def worker_process(address):
+def worker_process(address, *more):
     """Without a nanny, which would start another when this one is killed."""
     options = ["--no-nanny", "--no-dashboard", "--nthreads", "1", "--host", "127.0.0.1"]
-    return python_process("-m", "dask", "worker", address, *options, *ON_LOOPBACK)
+    return python_process("-m", "dask", "worker", address, *options, *ON_LOOPBACK, *more)
 
 
 def test_the_command_runs_on_a_plain_scheduler_and_worker(finished, tmp_path, monkeypatch):
@@ -137,7 +149,7 @@ def test_the_command_runs_on_a_plain_scheduler_and_worker(finished, tmp_path, mo
     with python_process("-m", "dask", "scheduler", *options, stderr=subprocess.PIPE) as scheduler:
         address = read_until(scheduler.stderr, "Scheduler at:").split()[-1]
         command = ["study", str(tmp_path / "study.toml"), "--scheduler", address, "--out"]
-        with worker_process(address):
+        with worker_process(address, "--preload", COMPILING_AS_HERE):
             done = CliRunner().invoke(app, [*command, str(tmp_path / "out")])
             assert done.exit_code == 0, done.exception
             monkeypatch.setattr(workers, "versions", lambda: {"jscr": "9"})
