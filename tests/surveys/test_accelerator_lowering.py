@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -33,12 +33,18 @@ def lowered_sweeps(problem, **changes):
     plan = replace(Plan.of(problem, "gpu"), **changes)
     with jax.enable_x64(plan.precision == "float64"):
         sampler = on_device(build_sampler(problem, plan, fuse=False)[0])
-        keys = jax.random.split(jax.random.key(0), 2)
-        chains = jax.eval_shape(jax.vmap(sampler.start), keys)
-        chunk = Chunk(*np.int32([0, 1, 1]), np.True_)
-        return lowered(
-            jax.vmap(partial(advance, room=2), (None, 0, 0, None)), sampler, chains, keys, chunk
-        )
+        shapes, structure = jax.tree.flatten(jax.eval_shape(lambda same: same, sampler))
+        return lowered_once(structure, tuple(shapes))
+
+
+@cache
+def lowered_once(structure, shapes):
+    """Examples that differ only in their values or outputs are one program."""
+    sampler, keys = structure.unflatten(shapes), jax.random.split(jax.random.key(0), 2)
+    chains = jax.eval_shape(jax.vmap(type(sampler).start, (None, 0)), sampler, keys)
+    chunk = Chunk(*np.int32([0, 1, 1]), np.True_)
+    sweeps = jax.vmap(partial(advance, room=2), (None, 0, 0, None))
+    return lowered(sweeps, sampler, chains, keys, chunk)
 
 
 def unfit_parts(module):
