@@ -10,7 +10,7 @@ run: .venv/.installed
 	$(BIN)/jscr fit out/simulated/config.toml --out out/simulated/fit
 
 test: .venv/.installed
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup --compile-quickly
 
 lint: .venv/.installed
 	$(BIN)/ruff check
@@ -19,7 +19,7 @@ lint: .venv/.installed
 	$(BIN)/lint-imports --no-cache
 
 calibrate: .venv/.installed
-	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest -m "slow or exact" --numprocesses auto --maxprocesses 4
 
 pin: .venv/.installed
 	$(BIN)/python -m tests.pinned.figures

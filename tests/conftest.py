@@ -12,26 +12,10 @@ gc.set_threshold(200_000)
 # Each core has a worker already, and the idle threads of BLAS spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-# These test logic that does not depend on the machine code. The rest run the code that users get:
-# the samplers against enumeration, the tests of rounding, and all that are slow or pinned.
-QUICKLY_COMPILED = (
-    "tests/cli/",
-    "tests/docs/",
-    "tests/kernels/test_documented_example.py",
-    "tests/kernels/test_gibbs_kernels.py",
-    "tests/kernels/test_nuts_kernel.py",
-    "tests/kernels/test_random_walks.py",
-    "tests/mcmc/",
-    "tests/mle/",
-    "tests/results/",
-    "tests/simulation/",
-    "tests/study/",
-    "tests/surveys/plot_counts/test_plot_fits.py",
-    "tests/surveys/plot_counts/test_plot_runs.py",
-    "tests/surveys/plot_counts/test_plot_simulation.py",
-    "tests/surveys/test_accelerator_lowering.py",
-    "tests/surveys/traps/test_sequential_depth.py",
-)
+
+def pytest_addoption(parser):
+    about = "compile with cheaper XLA options, except in the tests that are marked `optimized`"
+    parser.addoption("--compile-quickly", action="store_true", help=about)
 
 
 def pytest_configure(config):
@@ -54,8 +38,7 @@ def pytest_collection_finish():
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     """A hook, because a fixture would come after the module's fixtures, which do most fits."""
-    exacting = item.get_closest_marker("slow") or item.get_closest_marker("pinned")
-    if exacting or not item.nodeid.startswith(QUICKLY_COMPILED):
+    if item.get_closest_marker("optimized") or not item.config.getoption("compile_quickly"):
         return (yield)
     with compiling_quickly():
         return (yield)

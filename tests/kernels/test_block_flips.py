@@ -12,6 +12,8 @@ from jscr_kernels import birth_death, block_flips
 from jscr_kernels.draws import below
 from tests.support.monte_carlo import assert_means
 
+pytestmark = pytest.mark.optimized
+
 ROOM = 5
 SHARES = np.array([0.7, 0.3])
 # By class and site. The third site is outside the space.

@@ -5,6 +5,8 @@ import pytest
 
 from jscr_kernels.compiling import as_one_kernel
 
+pytestmark = pytest.mark.optimized
+
 STEPS = {
     "plain": (lambda x, at: jnp.cos(x) + at, True),
     "scatter": (lambda x, at: x.at[at].add(1.0), False),

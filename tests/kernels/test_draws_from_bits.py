@@ -9,6 +9,8 @@ from scipy import stats
 from jscr_kernels.draws import below, choose, choose_in_rows, random_bits, unit
 from tests.support.monte_carlo import assert_frequencies
 
+pytestmark = pytest.mark.optimized
+
 EXTREME_BITS = np.array([0, 1, 2**31, 2**32 - 1], np.uint32)
 
 

@@ -7,6 +7,8 @@ import pytest
 from jscr_kernels.rates import rate_sums
 from jscr_kernels.windows import trap_windows
 
+pytestmark = pytest.mark.optimized
+
 BOUNDS = [[0, 0], [40, 25]]
 MAX_SIGMA, CAPACITY, ANIMALS = 1.0, 4, 70
 TRAPS = np.random.default_rng(0).uniform([-2, -2], [42, 27], (150, 2)).astype(np.float32)

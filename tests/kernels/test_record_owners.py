@@ -10,6 +10,8 @@ from scipy import stats
 
 from jscr_kernels.draws import first_arrivals, replace_distinct
 
+pytestmark = pytest.mark.optimized
+
 
 @pytest.mark.parametrize("records", [1, 2, 3])
 def test_replacing_owners_keeps_the_distribution_of_distinct_owners(records):

@@ -153,7 +153,7 @@ class _Pool:
             together = np.minimum(together, 1)
         self.first, self.second = np.nonzero((together < shape).all(-1))
         result = np.ravel_multi_index(together[self.first, self.second].T, shape)
-        self.gather = sparse.eye_array(len(parts), format="csr")[result]
+        self.gather = sparse.eye_array(len(parts), format="csr")[result].T
         self.complete = np.zeros((len(parts), len(parts)))
         self.complete[self.first, self.second] = result == len(parts) - 1
         self.nobody = np.eye(len(parts))[:1]
@@ -170,24 +170,22 @@ class _Pool:
         return chances
 
     def convolve(self, *groups):
-        total = self.nobody
-        for group in groups:
-            total = (total[:, self.first] * group[:, self.second]) @ self.gather
+        total, *others = [group for group in groups if group is not self.nobody] or [self.nobody]
+        for group in others:
+            total = (self.gather @ (total.T[self.first] * group.T[self.second])).T
         return total
 
     def completing(self, animal, others):
         """(values, kinds): the animal is of that kind, and completes the others' records."""
-        return (animal * (others @ self.complete)[:, None]).sum(-1)
+        return (animal @ (others @ self.complete)[..., None])[..., 0]
 
 
 def _group(pool, listed, unlisted, prior):
     """The weights of each size, of each kind of animal, and of each listed animal's kind."""
     each, one = [animal.sum(1) for animal in listed], unlisted.sum(1)
-    powers = list(itertools.accumulate([one] * len(prior), pool.convolve, initial=pool.nobody))
-    known = np.broadcast_to(pool.convolve(*each), one.shape)
-    by_size = np.column_stack(
-        [weight * pool.convolve(known, powers[n])[:, -1] for n, weight in enumerate(prior)]
-    )
+    powers = [pool.nobody, *itertools.accumulate([one] * (len(prior) - 1), pool.convolve)]
+    known = pool.convolve(*each)
+    by_size = prior * pool.completing(np.stack(np.broadcast_arrays(*powers, one)[:-1], 1), known)
     strangers = sum(weight * powers[n] for n, weight in enumerate(prior))
     but_one = sum(n * weight * powers[n - 1] for n, weight in enumerate(prior))
     homes = np.zeros((len(one), len(listed), unlisted.shape[1]))

@@ -9,6 +9,8 @@ from jscr.mcmc.sampling import sample
 from jscr.surveys import build_sampler
 from tests.support.example_configs import EXAMPLES, problem_of
 
+pytestmark = pytest.mark.optimized
+
 BRIEF = {"sampler.warmup": 50, "sampler.draws": 20, "sampler.chains": 2}
 
 

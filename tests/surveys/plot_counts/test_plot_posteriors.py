@@ -7,6 +7,8 @@ from tests.support.monte_carlo import assert_means
 from tests.surveys.plot_counts import plot_cases as cases
 from tests.surveys.plot_counts.plot_surveys import sample
 
+pytestmark = pytest.mark.exact
+
 SWEEPS = 40_000
 
 

@@ -11,6 +11,8 @@ from tests.support.exact_posterior import exact_posterior
 from tests.support.toy_fits import pin_tiling
 from tests.support.toy_models import Data, Space, Toy, beta, gamma, lattice, log_normal
 
+pytestmark = pytest.mark.exact
+
 SAMPLERS = ("marginal", "tiled", "latent")
 ORDER = 6  # of the Gauss rule: e has a cusp at each trap
 

@@ -8,6 +8,8 @@ from tests.support import exact_cases as cases
 from tests.support.exact_checks import assert_exact
 from tests.support.toy_models import Data
 
+pytestmark = pytest.mark.exact
+
 
 def test_poisson_counts_by_sex():
     assert_exact(*cases.two_sexes(), algorithm="latent")

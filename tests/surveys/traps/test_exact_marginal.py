@@ -12,18 +12,23 @@ from tests.support.monte_carlo import assert_means
 from tests.support.toy_fits import fit
 from tests.support.toy_models import Data, Space, Toy, beta, fixed, lattice
 
+pytestmark = pytest.mark.exact
+
 # The first three tests share one compilation.
 
 
+@pytest.mark.optimized
 def test_poisson_counts_in_a_polygon_with_a_hole():
     assert_exact(*cases.ring(), algorithm="marginal")
 
 
+@pytest.mark.optimized
 def test_no_marked_animals_give_the_count_models_posterior():
     toy, data = cases.ring()
     assert_exact(replace(toy, marks="known"), data, algorithm="marginal", seed=2)
 
 
+@pytest.mark.optimized
 def test_no_effort_returns_the_priors():
     toy, _ = cases.ring()
     toy = replace(toy, effort=0 * toy.effort)
@@ -50,6 +55,7 @@ def test_nuts_with_a_trap_covariate_and_a_slope_in_density():
     assert_exact(*cases.sloping(), algorithm="marginal", continuous="nuts", draws=20_000)
 
 
+@pytest.mark.optimized
 def test_one_animal_explains_a_trap_in_float32_with_no_free_parameter():
     """Taking that animal's rate from the sum leaves rounding, far above the others' rates."""
     space = Space("pixels", lattice(8, 1))

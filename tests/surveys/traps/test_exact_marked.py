@@ -10,6 +10,8 @@ from tests.support.exact_checks import assert_exact
 from tests.support.exact_posterior import exact_posterior
 from tests.support.toy_models import Animal, Data, beta, normal
 
+pytestmark = pytest.mark.exact
+
 
 def test_every_animal_identified_on_pixels():
     """Bernoulli trials, a density covariate, and the exact draw of pixels."""

@@ -10,6 +10,8 @@ from tests.support.exact_checks import assert_exact
 from tests.support.toy_fits import pin_tiling
 from tests.support.toy_models import Data, Space, Toy, beta, gamma, lattice, log_normal
 
+pytestmark = pytest.mark.exact
+
 
 def test_poisson_counts_with_full_tiles(monkeypatch):
     """A tile cannot grow past its capacity, but one of another grid can fill it further.

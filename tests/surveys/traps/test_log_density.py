@@ -59,7 +59,11 @@ def enumerated(density, points):
     return states, np.array([each(point, *states) for point in points], float)
 
 
-@pytest.mark.parametrize("name", TOYS)
+def quick_and_slow(quick, names):
+    return [pytest.param(name, marks=() if name == quick else pytest.mark.slow) for name in names]
+
+
+@pytest.mark.parametrize("name", quick_and_slow("known marks", TOYS))
 def test_its_sum_over_the_animals_is_the_exact_posterior(name):
     toy, data = TOYS[name]
     exact, density = exact_posterior(toy, data, points=4), TrapLogDensity(toy_problem(toy, data))
@@ -74,15 +78,7 @@ def test_its_sum_over_the_animals_is_the_exact_posterior(name):
         assert weights[:, z.sum(1) == n].sum(1) == pytest.approx(expected, rel=2e-3, abs=1e-12)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "centroid, unknown, status unseen",
-        "trapping",
-        "cameras and a bernoulli count",
-        "a region and a track plate",
-    ],
-)
+@pytest.mark.parametrize("name", quick_and_slow("centroid, unknown, status unseen", CASES))
 def test_marking_and_kinds_of_trap(name, monkeypatch):
     case = replace(CASES[name], M=4, max_marked=3)
     theta, prior = marking_oracle.prior_grid(case.priors)
@@ -111,6 +107,7 @@ def density():
     return jscr.log_density(jscr.simulate(FOLDER / "exponential.toml").config)
 
 
+@pytest.mark.slow
 def test_its_gradient_is_its_slope():
     toy, data = cases.known_marks()
     with jax.enable_x64():

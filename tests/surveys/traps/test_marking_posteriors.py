@@ -9,6 +9,8 @@ from tests.support.toy_fits import pin_tiling
 from tests.surveys.traps.marking_cases import CASES, config_of
 from tests.surveys.traps.marking_oracle import exact_means
 
+pytestmark = pytest.mark.exact
+
 QUICK = [("centroid, unknown, status unseen", "marginal"), ("snares and a camera", "latent")]
 SLOW = [
     *(
