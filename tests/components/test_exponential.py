@@ -107,7 +107,7 @@ def test_maximum_likelihood_finds_the_maximum_and_the_report_names_the_function(
 
 @pytest.mark.slow
 def test_the_example_passes_its_checks_and_outranks_the_half_normal():
-    config = jscr.simulate(FOLDER / "exponential.toml").config
+    config = jscr.simulate(FOLDER / "exponential.toml", settings={"design.fixes": 100}).config
     fits = {
         name: jscr.fit(config, settings={"model.detection": name})
         for name in ("half-normal", "exponential")
