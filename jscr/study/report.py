@@ -1,10 +1,8 @@
 """A study's report.html: one self-contained page."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,9 +15,6 @@ from jscr.results.report.maps import embedded
 from jscr.results.summary import readable
 from jscr.study.experiment import described
 from jscr.study.tables import FLAGS
-
-if TYPE_CHECKING:
-    from jscr.study.result import StudyResult
 
 _MAX_PLOTS, _MAX_ROWS = 12, 400
 _REPEATS = ("D_expected", "psi")  # their plots would repeat those of N
@@ -44,7 +39,21 @@ _PANELS = {
 _MAX_LINES_NAMED = 8
 
 
-def render_study(result: StudyResult, record: Mapping[str, Any]) -> str:
+class StudyTables(Protocol):
+    """What the page reads of a `StudyResult`."""
+
+    @property
+    def varied(self) -> list[str]: ...
+    @property
+    def finished(self) -> int: ...
+    def replicates(self) -> pd.DataFrame: ...
+    def summary(self) -> pd.DataFrame: ...
+    def calibration(self) -> pd.DataFrame: ...
+    def design(self) -> pd.DataFrame: ...
+    def findings(self) -> list[str]: ...
+
+
+def render_study(result: StudyTables, record: Mapping[str, Any]) -> str:
     varied, summary, design = result.varied, result.summary(), result.design()
     known = summary[summary["truth"].notna() & (summary["width"] > 0)]
     flags = summary.loc[summary["parameter"] == "N", [*varied, "replicates", *FLAGS]]
@@ -68,7 +77,7 @@ def render_study(result: StudyResult, record: Mapping[str, Any]) -> str:
     )
 
 
-def _performance_plots(result: StudyResult, known: pd.DataFrame) -> Iterator[Plot]:
+def _performance_plots(result: StudyTables, known: pd.DataFrame) -> Iterator[Plot]:
     varied = [name for name in result.varied if known[name].nunique() > 1]
     for name, rows in known[~known["parameter"].isin(_REPEATS)].groupby("parameter", sort=False):
         for along in varied:
@@ -79,7 +88,7 @@ def _performance_plots(result: StudyResult, known: pd.DataFrame) -> Iterator[Plo
             yield str(name), embedded(scatter(replicates[replicates["parameter"] == name]))
 
 
-def _rank_plots(result: StudyResult) -> Iterator[Plot]:
+def _rank_plots(result: StudyTables) -> Iterator[Plot]:
     replicates, keys = result.replicates(), [*result.varied, "parameter"]
     for test in result.calibration().to_dict("records"):
         own = (replicates[keys] == pd.Series({name: test[name] for name in keys})).all(axis=1)
