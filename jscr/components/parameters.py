@@ -1,10 +1,12 @@
 """Parameters: their declarations, and how a model's formulas lay them out."""
 
+import hashlib
+import itertools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -125,12 +127,22 @@ PARAMETERS = {
     spec.name: spec
     for spec in (*_WITH_FORMULAS, *_SCALARS, *(spec.coefficients() for spec in _WITH_FORMULAS))
 }
-_RESERVED = "N", "D", "D_expected", "m", "share", "home_range", "from_prior"
+_RESERVED = (
+    *("N", "D", "D_expected", "m", "share", "home_range", "from_prior"),
+    *("z", "center", "chain", "draw", "slot", "individual", "axis"),  # in posterior.nc
+    *("rng", "size", "count", "rate", "effort", "squared_distance"),  # arguments beside them
+)
 
 
 def default_medians(specs: Iterable[ParameterSpec]) -> dict[str, float]:
     """Typical values of a detection function's or an observation model's own parameters."""
     return {spec.name: Prior.parse(str(spec.default)).quantile(0.5) for spec in specs}
+
+
+def default_extremes(specs: Sequence[ParameterSpec]) -> list[dict[str, float]]:
+    """Every combination of their default priors' far ends."""
+    ends = [Prior.parse(str(spec.default)).quantile([0.001, 0.999]) for spec in specs]
+    return [dict(zip((x.name for x in specs), at, strict=True)) for at in itertools.product(*ends)]
 
 
 def base_name(name: str) -> str:
@@ -216,6 +228,8 @@ class Registry(dict[str, Part]):
         reserved: Other names that none may take.
     """
 
+    _every: ClassVar[list["Registry"]] = []
+
     def __init__(
         self, base: type, outdates: Outdates, built_in: Iterable[Part], reserved: Iterable[str] = ()
     ) -> None:
@@ -223,6 +237,8 @@ class Registry(dict[str, Part]):
         for part in built_in:
             self._add(part)
         self._taken, self._parameters = {*self, *reserved}, {*PARAMETERS, *_RESERVED}
+        self._fingerprints: dict[str, str] = {}
+        self._every.append(self)
 
     def register(self, cls: Any) -> None:
         """Add an instance of a user's class, once all of it has been checked."""
@@ -238,15 +254,26 @@ class Registry(dict[str, Part]):
             problem = f"Its name, {part.name!r}, is one of jscr's own, or is not in lower case."
             raise refusal(source, problem, "Choose another.")
         for spec in part.parameters:
-            self._check(spec)
-        part.check()
+            self._check(spec, part.name)
+        figures = [f"{value:.5g}" for value in part.check()]
+        self._fingerprints[part.name] = hashlib.sha256(repr(figures).encode()).hexdigest()
         self._add(part)
 
-    def _check(self, spec: ParameterSpec) -> None:
+    def fingerprints(self, names: Iterable[str]) -> dict[str, str]:
+        """Digests of the users' parts among these, so that stored work notices a changed one."""
+        own = (name for name in names if name in self._fingerprints)
+        return {f"the formula of {name}": f"sha256:{self._fingerprints[name]}" for name in own}
+
+    def _check(self, spec: ParameterSpec, owner: str) -> None:
         name, default, source = spec.name, spec.default, f"the parameter {spec.name}"
-        of_another_kind = PARAMETERS.get(name, spec).outdates not in (spec.outdates, self._outdates)
-        if name in self._parameters or of_another_kind or not re.fullmatch(r"(?!beta_)\w+", name):
+        if name in self._parameters or not re.fullmatch(r"(?!beta_)\w+", name):
             raise refusal(source, "That name is taken, or is not one word.", "Choose another.")
+        for registry in self._every:
+            for other, part in registry.items():
+                clashes = (x for x in part.parameters if registry is not self or x != spec)
+                if (registry is not self or other != owner) and name in [x.name for x in clashes]:
+                    problem = f"That name is taken, by another parameter of {other}."
+                    raise refusal(source, problem, "Choose another.")
         if not isinstance(default, str) or Prior.parse(default, source).bounds != spec.range:
             problem = f"Its default prior, {default}, does not span its range, {spec.range}."
             raise refusal(source, problem, "Give a default with exactly that support.")

@@ -8,6 +8,8 @@ from typing import Any
 
 from pydantic import BaseModel, Field, PrivateAttr, ValidationError
 
+from jscr.components.detection import DETECTION_FUNCTIONS
+from jscr.components.observation import OBSERVATIONS
 from jscr.components.parameters import PARAMETERS, base_name
 from jscr.config.messages import fault_of
 from jscr.config.origin import Origin
@@ -107,6 +109,23 @@ class Config(Section):
             raise ConfigError(origin.locate(error.faults), error.remainder) from None
         config._origin = origin
         return config
+
+    @property
+    def fingerprints(self) -> dict[str, str]:
+        """Those of the parts of its model that the user registered."""
+        observations = OBSERVATIONS.fingerprints(
+            [*self.model.observations, self.marking.observation]
+        )
+        return DETECTION_FUNCTIONS.fingerprints([self.model.detection]) | observations
+
+    @property
+    def spare_parameters(self) -> list[str]:
+        """A study that changes the model may name these in a setting that lacks them."""
+        changed = [*self.study.vary, *self.study.fit] if self.study else []
+        if not any(key.endswith((".detection", ".observation")) for key in changed):
+            return []
+        parts: list[Any] = [*DETECTION_FUNCTIONS.values(), *OBSERVATIONS.values()]
+        return [spec.name for part in parts for spec in part.parameters]
 
     @property
     def way_of_marking(self) -> str:

@@ -43,6 +43,7 @@ def identity(problem: Problem) -> dict[str, Any]:
         "the regions": digest(problem.regions),
         **({_DATES: digest(survey.occasions)} if former_labels(survey) else {}),
         **_keys(problem.config),
+        **problem.config.fingerprints,
         **{VERSION_OF + name: versions()[name] for name in DECISIVE},
     }
 

@@ -38,8 +38,9 @@ class LogDensity(ABC):
     """log p(parameters, z, centres, classes, data), up to a constant. `jscr.log_density` makes one.
 
     Call it as `density(parameters, z, centers)`, with `classes` too if a formula has an individual
-    factor. It can be jitted, vmapped, and differentiated in the parameters and the centres. It is
-    -inf outside the priors' support, the state space and what the records allow.
+    factor. It can be jitted, vmapped, and differentiated in reverse mode. It is -inf outside the
+    priors' support and the state space, or without a listed animal. A record that the animals
+    cannot have made costs a large finite amount, so that gradients stay finite.
 
     Attributes:
         initial: A `Point` of positive density, so that `density(*density.initial)` is finite.
@@ -128,8 +129,8 @@ class LogDensity(ABC):
         if shapes != ((slots,), (slots, 2), (slots,)):
             remedy = f"Give a row for each of the {slots:,} slots; use jax.vmap for several points."
             raise refusal("z, centers and classes", f"Their shapes are {shapes}.", remedy)
-        values = {name: x.fixed for name, x in problem.named_priors.items()}
-        values |= self._checked(parameters)
+        fixed = {name: x.fixed for name, x in problem.named_priors.items()}
+        values = fixed | self._checked(parameters)
         theta = {
             p.name: jnp.array([values[name] for name in p.names], float) for p in problem.parameters
         }

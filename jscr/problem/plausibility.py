@@ -98,16 +98,15 @@ def note_space(
     guess = scales.tracked_spread or scales.recapture_spread or max(informed, default=None)
     if (buffer := config.space.buffer) is not None:
         length, remedy = choices.length(buffer), "It is in the units of x and y, and should be"
-        sigmas = round(scales.ranges.buffer)
+        enough = f"about {scales.ranges.buffer:g} sigmas"
         if buffer < (guess or _NARROWEST_BUFFER * (scales.spacing or 0)):
             scale = f"sigma seems to be about {choices.length(guess)}" if guess else ""
             scale = scale or f"the traps are {choices.length(scales.spacing or 0)} apart"
-            enough = f"{sigmas - 1} or {sigmas} sigmas"
             choices.note(f"The buffer is only {length}, and {scale}. {remedy} {enough}.")
         elif scales.spacing and buffer > _WIDEST_BUFFER * max(2 * scales.half_width, guess or 0):
             extent = choices.length(2 * scales.half_width)
             found = f"The buffer is {length}, and the traps span {extent}."
-            choices.note(f"{found} {remedy} {sigmas} sigmas.")
+            choices.note(f"{found} {remedy} {enough}.")
     if guess and space.categorical and (space.pixel_size or 0) > _WIDEST_PIXEL * guess:
         choices.note(
             f"pixel_size is {choices.length(space.pixel_size or 0)}, and sigma seems to be about "

@@ -174,7 +174,7 @@ def read_theta(truth: Truth, problem: Problem, faults: Faults) -> dict[str, np.n
     known = [name for own in names.values() for name in own]
     latest = {former_label(name, problem.survey): name for name in known}
     given = {latest.get(name, name): value for name, value in given.items()}
-    _check_names(given, known, faults)
+    _check_names(given, [*known, *problem.config.spare_parameters], faults)
 
     def value(name: str, fixed: float | None = None) -> float:
         return given.get(name, given.get(base_name(name), math.nan if fixed is None else fixed))

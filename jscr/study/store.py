@@ -230,6 +230,7 @@ def identity_of(config: Config, varied: Sequence[Config]) -> dict[str, Any]:
         for name, value in table.items()
     }
     files = sorted({_comparable(path) for each in varied for path in paths_in(each.sections())})
+    keys |= {name: digest for each in varied for name, digest in each.fingerprints.items()}
     return dict(json.loads(json.dumps(keys | {"the files that it reads": files})))
 
 

@@ -16,7 +16,7 @@ from jaxtyping import Float
 
 from jscr_kernels._pages import pad_to_multiple, sum_pages
 from jscr_kernels.half_normal import log_half_normal
-from jscr_kernels.windows import FAR, Packing, Windows, pack
+from jscr_kernels.windows import Packing, Windows, pack
 
 ANIMALS_PER_PAGE = 16
 TRAPS_PER_PAGE = 256
@@ -122,10 +122,13 @@ def windowed_sums(
 def tile_sums(
     sources: Sources, packing: Packing, traps: Array, windows: Windows
 ) -> Float[Array, "classes tiles window"]:
-    """What each tile's animals add to each trap of its window. A crowded tile takes more passes."""
+    """What each tile's animals add to each trap of its window. A crowded tile takes more passes.
+
+    The sums in a window's padding mean nothing.
+    """
     each = min(windows.capacity, ANIMALS_PER_PAGE)
     passes = (packing.sizes.max() + each - 1) // each
-    operands = sources, packing, windows.gather(traps, FAR)
+    operands = sources, packing, windows.gather(traps)
     return sum_pages(partial(_tile_page_sums, each), passes, operands)
 
 
@@ -163,7 +166,7 @@ def sum_over_traps(
     if windows is None:
         return everywhere(pages)
     tile = windows.locate(centers)
-    local = windows.gather(traps, FAR), jax.tree.map(windows.gather, by_trap)
+    local = windows.gather(traps), jax.tree.map(windows.gather, by_trap)
 
     def nearby(center: Array, tile: Array) -> Array:
         traps, by_trap = jax.tree.map(lambda x: jnp.take(x, tile, axis=-2, mode="clip"), local)

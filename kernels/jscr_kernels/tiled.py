@@ -17,7 +17,7 @@ from jscr_kernels.birth_death import Population
 from jscr_kernels.compiling import as_written
 from jscr_kernels.draws import below, choose_in_rows, random_bits, unit
 from jscr_kernels.rates import LogDetection, Sources, detection_rows, tile_sums
-from jscr_kernels.windows import FAR, Packing, Windows, pack
+from jscr_kernels.windows import Packing, Windows, pack
 
 SMALLEST_RATE = 1e-30
 
@@ -111,7 +111,7 @@ def build_kernel(
             *(
                 jnp.moveaxis(values, 1, 0)
                 for values in (
-                    windows.gather(target.traps, FAR),
+                    windows.gather(target.traps),
                     windows.gather(target.exposure),
                     counts,
                 )

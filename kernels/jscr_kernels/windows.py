@@ -14,8 +14,6 @@ from scipy.spatial import KDTree
 
 from jscr_kernels.half_normal import HALF_NORMAL_REACH
 
-FAR = 1e9  # where padding puts a trap
-
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -41,9 +39,9 @@ class Windows:
         inside = ((cell >= 0) & (cell < jnp.array(self.tile_at.shape))).all(-1)
         return jnp.where(inside, self.tile_at[cell[..., 0], cell[..., 1]], self.tiles)
 
-    def gather(self, values: Array, fill: float = 0) -> Array:
-        """From (..., traps) to (..., tiles, window)."""
-        return jnp.take(values, self.traps, axis=-1, mode="fill", fill_value=fill)
+    def gather(self, values: Array) -> Array:
+        """From (..., traps) to (..., tiles, window). The padding is 0."""
+        return jnp.take(values, self.traps, axis=-1, mode="fill", fill_value=0)
 
     def by_trap(self, values: Float[Array, "... tiles window"]) -> Float[Array, "... traps seen"]:
         flat = values.reshape(*values.shape[:-2], -1)

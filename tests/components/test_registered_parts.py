@@ -5,6 +5,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from scipy import special
@@ -13,9 +14,15 @@ import jscr
 from jscr.components.detection import DETECTION_FUNCTIONS
 from jscr.components.observation import OBSERVATIONS
 from jscr.components.parameters import PARAMETERS
+from jscr.mcmc.identity import differences, identity
+from jscr.study.experiment import Experiment, combinations
+from jscr.study.store import identity_of
+from jscr.surveys.traps.building import assemble_problem
+from jscr_kernels import rate_sums, trap_windows
 from tests.support import exact_cases as cases
 from tests.support.exact_checks import assert_exact
-from tests.support.toy_fits import pin_tiling
+from tests.support.small_surveys import IDENTIFIED, faults_of
+from tests.support.toy_fits import pin_tiling, toy_problem
 from tests.support.toy_models import Animal, Data, beta, uniform
 
 PAGE = (Path(__file__).parents[2] / "docs" / "developing.md").read_text(encoding="utf-8")
@@ -131,11 +138,70 @@ def test_what_follows_by_quadrature_has_its_closed_form(kappa):
     assert np.mean(np.hypot(*offsets.T) < radius) == pytest.approx(0.95, abs=0.005)
 
 
-def test_counts_are_refused_under_a_model_whose_rates_do_not_add_up(tmp_path):
+@pytest.mark.parametrize("command", [jscr.check, jscr.log_density])
+def test_counts_are_refused_under_a_model_whose_rates_do_not_add_up(command, tmp_path):
     with pytest.raises(jscr.InputError, match="identify every animal"):
-        jscr.check(
+        command(
             jscr.example("simulated", tmp_path), settings={"model.observation": "zero-inflated"}
         )
+
+
+def test_a_changed_formula_is_not_resumed(recipes):
+    def register(power):
+        changes = {"name": "mine", "log_detection": lambda _, d2, s, kappa: -((d2 / s**2) ** power)}
+        jscr.register_detection(type("Mine", (recipes["PowerExponential"],), changes))
+        problem = assemble_problem(config(), survey, require_detections=False)
+        return identity(problem), identity_of(problem.config, [problem.config])
+
+    toy = toy_problem(*cases.ring())
+    survey, config = toy.survey, lambda: toy.config.with_keys({"model": {"detection": "mine"}})
+    first, same, changed = map(register, (1.0, 1.0, 0.9))
+    assert first == same
+    assert differences(first[0], changed[0]) == ["the formula of mine"]
+    assert first[1] != changed[1]
+
+
+def test_a_study_can_vary_the_function_and_the_buffer_follows_the_true_parameters():
+    vary = {"model.detection": ["exponential", "power-exponential"]}
+    changes = {"space": {}, "priors": {"kappa": "Uniform(1, 3)"}, "study": {"vary": vary}}
+    config = jscr.Config(**SURVEY | changes | {"truth": SURVEY["truth"] | {"kappa": 1.0001}})
+    buffers = [Experiment.of(x).problem.config.space.buffer for x in combinations(config)]
+    assert buffers == pytest.approx([10.5 * 0.8] * 2, rel=0.02)
+
+
+def test_counts_that_a_model_rules_out_are_refused(recipes, tmp_path):
+    class AtMostOne(jscr.ObservationModel):
+        name, description = "at-most-one", "An animal was recorded at most once, with a rate"
+
+        def log_chance(self, count, rate, effort):
+            chance = np.where(count == 1, self.mean(rate, effort), np.exp(-rate * effort))
+            return np.log(chance * (count <= 1))
+
+        def mean(self, rate, effort):
+            return -np.expm1(-rate * effort)
+
+        def simulate(self, rng, rate, effort):
+            return rng.binomial(1, self.mean(rate, effort))
+
+    jscr.register_observation(AtMostOne)
+    faults = faults_of(tmp_path, IDENTIFIED, '[model]\nobservation = "at-most-one"')
+    assert "a count of 2 cannot happen" in faults[0]
+    config = jscr.Config(**SURVEY, study={"fit": {"model.observation": "at-most-one"}})
+    with pytest.raises(jscr.InputError, match="may outnumber"):
+        Experiment.of(*combinations(config))
+
+
+def test_the_padding_of_windows_leaves_its_gradient_finite():
+    function, rng = DETECTION_FUNCTIONS["power-exponential"], np.random.default_rng(0)
+    centers, traps = rng.uniform(0, 9, (2, 60, 2))
+    windows = trap_windows(traps, [[0, 0], [9, 9]], 0.1, reach=function.reach)
+
+    def total(kappa, windows):
+        log_detection = jax.tree_util.Partial(function.log_detection, kappa=kappa)
+        return rate_sums(centers, traps, 0.1, 1.0, windows, log_detection).sum()
+
+    found, exact = (float(jax.grad(total)(3.9, each)) for each in (windows, None))
+    assert found == pytest.approx(exact, rel=1e-3)
 
 
 def test_a_function_with_no_reach_needs_a_given_space(recipes, tmp_path):
@@ -154,10 +220,17 @@ def test_a_function_with_no_reach_needs_a_given_space(recipes, tmp_path):
         ("PowerExponential", {"reach": 2.0}, "beyond its reach"),
         ("PowerExponential", {"log_detection": lambda _, d2, s, kappa: -d2 / s}, "ratio to sigma"),
         ("PowerExponential", {"log_detection": lambda _, d2, s, kappa: 1 - d2}, "be 1 at the"),
+        ("PowerExponential", {"reach": 3.3}, "beyond its reach"),  # enough at kappa's median
+        ("PowerExponential", {"log_detection": lambda _, d2, s, kappa: np.log(d2 < s**2)}, "floor"),
+        ("PowerExponential", {"log_area": lambda _, kappa: 0.0}, "the area of log_area"),
+        ("PowerExponential", {"is_normal": True}, "be normal"),
+        ("PowerExponential", {"parameters": (jscr.ParameterSpec("kappa", (0, 1), "a"),)}, "taken"),
+        ("PowerExponential", {"parameters": (jscr.ParameterSpec("z", (0, 1), "a"),)}, "taken"),
+        ("ZeroInflated", {"additive": True}, "the sum of two"),
         ("ZeroInflated", {"mean": lambda _, rate, effort, blind: rate * effort}, "mean must agree"),
         ("ZeroInflated", {"log_chance": lambda _, y, *a, blind: -y}, "must add up to 1"),
         ("ZeroInflated", {"parameters": (jscr.ParameterSpec("psi", (0, 1), "a"),)}, "is taken"),
-        ("ZeroInflated", {"parameters": (jscr.ParameterSpec("blind", (0, 2), "a"),)}, "its range"),
+        ("ZeroInflated", {"parameters": (jscr.ParameterSpec("dim", (0, 2), "a"),)}, "its range"),
     ],
 )
 def test_a_faulty_part_is_refused_when_it_is_registered(recipes, recipe, changes, reason):

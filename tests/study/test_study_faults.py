@@ -22,7 +22,7 @@ MARKED = {"truth.m": 3, "model.marks": "known"}
         ({"study.vary": {"truth.sigam": [1]}}, "Did you mean sigma"),
         ({"study.vary": {"truth.N": [5, 500]}}, "Where truth.N = 500: N is 500, above M"),
         ({"study.fit": {"model.marks": "all"}}, 'cannot be fitted as "all"'),
-        ({"study.fit": {"model.observation": "bernoulli"}}, "outnumber the trials"),
+        ({"study.fit": {"model.observation": "bernoulli"}}, "outnumber what a bernoulli"),
         (MARKED | {"study.fit": {"model.marks": "unknown", "model.max_marked": 2}}, "cannot hold"),
         (MARKED | {"study.fit": {"model.marks": "unknown"}}, "needs a bound"),
     ],

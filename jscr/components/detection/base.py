@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from jscr.components.arrays import array_namespace
-from jscr.components.parameters import ParameterSpec, default_medians
+from jscr.components.parameters import ParameterSpec, default_extremes, default_medians
 from jscr.faults import refusal
 
 # A quadrature rule in the log of the distance, in sigmas.
@@ -108,21 +108,31 @@ class DetectionFunction(ABC):
         spread, area = round(median / _NORMAL_MEDIAN, 3), math.exp(self.log_area(**parameters))
         return Ranges(spread, median, least, buffer, farthest, math.pi * round(home**2, 2), area)
 
-    def check(self) -> None:
-        """Refuse a function that breaks an assumption of the samplers."""
-        own, squares = default_medians(self.parameters), np.append(0, _RADII) ** 2
+    def check(self) -> np.ndarray:
+        """Refuse a function that breaks an assumption. Returns some values that identify it."""
+        typical, squares = default_medians(self.parameters), np.append(0, _RADII) ** 2
+        tried = [typical, *default_extremes(self.parameters)]
         with np.errstate(all="ignore"):
-            logs = self.log_detection(squares, 1.0, **own)
-            e, rescaled = np.exp(logs), np.exp(self.log_detection(9 * squares, 3.0, **own))
+            logs, rescaled = (
+                np.array([self.log_detection(squares * sigma**2, sigma, **own) for own in tried])
+                for sigma in (1.0, 3.0)
+            )
+            e, area = np.exp(logs), np.exp(self.log_area(**typical))
+            summed = self._masses(typical).sum()
+            is_normal = np.allclose(logs, squares * logs[:, -1:] / squares[-1])
         faults = {
-            "be 1 at the centre": abs(e[0] - 1) < 1e-6,
-            "fall with distance, and never be NaN": (np.diff(e) <= 1e-12).all(),
-            "depend on the distance only through its ratio to sigma": np.allclose(e, rescaled),
-            "be below 2e-8 beyond its reach": (e[squares > self.reach**2] < 2e-8).all(),
+            "have a finite logarithm at any distance, so give it a floor": np.isfinite(logs).all(),
+            "be 1 at the centre": np.allclose(e[:, 0], 1),
+            "fall with distance": (np.diff(e) <= 1e-12).all(),
+            "depend on the distance only through its ratio to sigma": np.allclose(logs, rescaled),
+            "be below 2e-8 beyond its reach": (e[:, squares > self.reach**2] < 2e-8).all(),
+            "have the area of log_area": np.isclose(area, summed, rtol=0.02),
+            "be normal, since is_normal says so": is_normal or not self.is_normal,
         }
         for requirement in (text for text, holds in faults.items() if not holds):
             remedy = "log_detection takes the squared distance, and returns the logarithm of e."
             raise refusal(f"the detection function {self.name}", f"e must {requirement}.", remedy)
+        return logs[:, 600:1000:40].ravel()  # from 0.1 to 7 sigma
 
     def _masses(self, parameters: Mapping[str, Any]) -> Any:
         logs = self.log_detection(_RADII**2, 1.0, **parameters)

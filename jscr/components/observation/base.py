@@ -107,30 +107,41 @@ class ObservationModel(ABC):
         counts, means = (xp.where(rate * effort > 0, values, 0) for values in draws)
         return counts.astype("int32"), means
 
-    def check(self) -> None:
-        """Refuse a model whose three methods do not describe one distribution."""
+    def allows(self, count: Any, effort: Any) -> Any:
+        """Whether such a count can happen."""
+        own = default_medians(self.parameters)
+        with np.errstate(all="ignore"):
+            return np.isfinite(self.log_likelihood(count, 0.3, effort, effort, **own))
+
+    def check(self) -> np.ndarray:
+        """Refuse a model whose methods disagree. Returns some values that identify it."""
         own = default_medians(self.parameters)
         counts = np.arange(500.0)
-        rng = np.random.default_rng(0)
+        rng, rates = np.random.default_rng(0), (0.3, 0.1, 0.2)
         with np.errstate(all="ignore"):
-            chances = np.exp(self.log_chance(counts, 0.3, 2.0, **own))
+            chances, *parts = np.exp([self.log_chance(counts, x, 2.0, **own) for x in rates])
+        # Censoring keeps only whether there was any record.
+        is_sum = np.isclose(np.convolve(*parts)[:5], chances[:5])[: 1 if self.censored else 5].all()
         mean, draws = chances @ counts, self.simulate(rng, np.full(20_000, 0.3), 2.0, **own)
         faults = {
             "exp(log_chance) must add up to 1 over the counts": abs(chances.sum() - 1) < 1e-4,
             "mean must agree with log_chance": abs(self.mean(0.3, 2.0, **own) - mean) < 1e-3,
             "simulate must agree with log_chance": abs(draws.mean() - mean) < 0.04 * draws.std()
             and abs(np.mean(draws == 0) - chances[0]) < 0.02,
+            "an additive model's count must be like the sum of two": is_sum or not self.additive,
         }
         for fault in (text for text, holds in faults.items() if not holds):
             remedy = "Keep every constant, and give -inf for a count that cannot happen."
             problem = f"At a rate of 0.3 and an effort of 2, {fault}."
             raise refusal(f"the observation model {self.name}", problem, remedy)
+        return chances[:8]
 
 
 class LinearObservation(ObservationModel):
     """A model in which a count's log probability is constant + count * log_hit + effort * log_miss.
 
-    A trap's occasions can then be pooled, so that a sweep costs no more for having many.
+    A trap's occasions can then be pooled, so that a sweep costs no more for having many. It has no
+    parameters of its own.
     """
 
     linear = True

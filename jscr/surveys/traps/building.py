@@ -139,7 +139,7 @@ def _assemble(
 
     psi, is_random = priors.parameter("psi"), config.way_of_marking == "random"
     check_psi(config, marks, psi, faults)
-    priors.excuse(["psi_marked"] if config.marking.ways else [])
+    priors.excuse(["psi_marked"] * bool(config.marking.ways) + config.spare_parameters)
     psi_marked = (
         priors.parameter("psi_marked") if marks in ("unknown", None) and is_random else None
     )

@@ -35,6 +35,7 @@ class TrapLogDensity(LogDensity):
         if problem.config.model.detection_from == "marked":
             fault = "A cut is not a posterior, so it has no joint density."
             raise refusal("[model] detection_from", fault, "Remove it.")
+        problem.choose_algorithm("cpu")  # refuses counts whose likelihood is not known
         super().__init__(problem)
         self._traps, self._cell = problem, build_detection(problem, problem.origin)[1]
         host = build_model(problem, integrate_psi=False, list_sightings=False)

@@ -28,7 +28,7 @@ from jscr.space import Site, StateSpace
 from jscr.space.coordinates import transform
 from jscr.space.polygons import place_geometry
 from jscr.surveys.traps.problem import Marking
-from jscr.surveys.traps.validation import censored, check_trials
+from jscr.surveys.traps.validation import censored, check_possible, check_trials
 
 MARKING_PARAMETERS = ("theta", "sigma_marking", "lam0_marking", "p0_marking")
 _SHARED_KEYS = ("units", "crs", "match", "decimal", "encoding", "session", "date_order")
@@ -59,6 +59,7 @@ def with_trapping(
     every = np.ones(len(trapping.traps), bool)
     if (model := OBSERVATIONS[keys.observation]).trials:
         check_trials(trapping, every, reading.places, faults)
+    check_possible(model, trapping, every, reading.places, faults)
     uncaught = np.delete(np.array(survey.individuals), trapping.encounters.individual)
     if require_captures and len(uncaught):
         problem = f"These animals are marked, and were never caught: {listing(uncaught)}."

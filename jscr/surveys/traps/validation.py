@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from jscr.components.observation import OBSERVATIONS
-from jscr.components.parameters import Parameter, Predictor, default_medians
+from jscr.components.observation.base import ObservationModel
+from jscr.components.parameters import Parameter, Predictor
 from jscr.config import Config
 from jscr.data import Places, Survey
 from jscr.data.joining import kinds_of
@@ -86,26 +87,21 @@ def check_records(
         faults.add("[output] histories", problem, "Remove it.")
     if kinds or not model.kinds:
         check_trials(survey, traps_with(config, kinds, survey, "trials"), places, faults)
-        _check_possible(config, survey, kinds, places, faults)
+        for each in dict.fromkeys(model.observation_models):
+            own = traps_with(config, kinds, survey, "name", each.name)
+            check_possible(each, survey, own, places, faults)
 
 
-def _check_possible(
-    config: Config, survey: Survey, kinds: Kinds | None, places: Places, faults: Faults
+def check_possible(
+    model: ObservationModel, survey: Survey, traps: np.ndarray, places: Places, faults: Faults
 ) -> None:
     """A registered model may rule out some counts, as one with an upper limit does."""
-    seen = survey.encounters
-    effort = survey.effort[seen.trap, seen.occasion]
-    for model in (x for x in dict.fromkeys(config.model.observation_models) if not x.linear):
-        own = traps_with(config, kinds, survey, "name", model.name)
-        typical = default_medians(model.parameters)
-        with np.errstate(all="ignore"):
-            logs = model.log_likelihood(seen.count, 0.3, effort, effort, **typical)
-        places.encounters.report(
-            faults,
-            own[seen.trap] & ~np.isfinite(logs),
-            lambda at, name=model.name: f"Under {name}, a count of {seen.count[at]} cannot happen.",
-            "Correct it, or use another observation model.",
-        )
+    if model.linear or model.censored:
+        return
+    seen, problem = survey.encounters, f"Under {model.name}, a count of {{}} cannot happen."
+    remedy = "Correct it, or use another observation model."
+    wrong = traps[seen.trap] & ~model.allows(seen.count, survey.effort[seen.trap, seen.occasion])
+    places.encounters.report(faults, wrong, lambda at: problem.format(seen.count[at]), remedy)
 
 
 def check_marked(

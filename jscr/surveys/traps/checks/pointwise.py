@@ -356,7 +356,8 @@ class SummedHistoryTerm(AnimalTerm):
     @cached_property
     def _wanted_nodes(self) -> int:
         most_records = np.bincount(self.records.owner, self.records.number, 1).max()
-        step = _STEP * self.sigmas.min() / math.sqrt(max(most_records, 9))
+        width = self.sigmas.min() * min(self.model.detection.spread, 1)
+        step = _STEP * width / math.sqrt(max(most_records, 9))
         return max(math.ceil(self.problem.space.area / step**2), _MIN_NODES)
 
     @cached_property

@@ -80,10 +80,14 @@ def _blank_problem(config: Config, survey: Survey, marks: str) -> TrapProblem:
     problem = assemble_problem(config, survey, require_detections=False)
     if not is_buffered(config) or config.space.buffer is not None:
         return problem
-    sigma = largest_sigma(problem, read_theta(config.truth or Truth(), problem, Faults()))
-    if sigma is None:
+    theta = read_theta(config.truth or Truth(), problem, Faults())
+    if (sigma := largest_sigma(problem, theta)) is None:
         return problem
-    buffered = config.with_keys({"space": {"buffer": rounded(problem.ranges.buffer * sigma)}})
+    function = config.model.detection_function
+    own = {spec.name: theta[spec.name][0] for spec in function.parameters}
+    is_given = all(x.range[0] <= own[x.name] <= x.range[1] for x in function.parameters)
+    ranges = function.ranges(**own) if is_given else problem.ranges
+    buffered = config.with_keys({"space": {"buffer": rounded(ranges.buffer * sigma)}})
     return assemble_problem(buffered, survey, require_detections=False)
 
 
@@ -251,10 +255,10 @@ def _check_readable(
                 f"{name} cannot hold the {sizes.most_marked:,} animals that may be identified."
             )
             faults.add(source, problem, "Raise it.")
-    if OBSERVATIONS[observation].trials and not (
-        OBSERVATIONS[true].trials or OBSERVATIONS[true].censored
-    ):
-        problem = f"{true.capitalize()} records may outnumber the trials of a bernoulli model."
+    made, fitted = OBSERVATIONS[true], OBSERVATIONS[observation]
+    is_bounded = fitted.trials or not (fitted.censored or fitted.allows(np.array(400.0), 1.0))
+    if is_bounded and not (made == fitted or made.trials or made.censored):
+        problem = f"{true.capitalize()} records may outnumber what a {observation} model allows."
         faults.add(source, problem, "Fit them as poisson or binary.")
     if (
         any(x.trials for x in fit.model.observation_models)
