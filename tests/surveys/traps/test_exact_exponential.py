@@ -1,6 +1,7 @@
 """The exponential detection function against exact posteriors, under every sampler."""
 
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from tests.support import exact_cases as cases
 from tests.support.exact_checks import assert_exact
 from tests.support.exact_posterior import exact_posterior
+from tests.support.monte_carlo import disagreement
 from tests.support.toy_fits import pin_tiling
 from tests.support.toy_models import Data, Space, Toy, beta, gamma, lattice, log_normal
 
@@ -33,17 +35,12 @@ def strip():
 @pytest.mark.parametrize("algorithm", SAMPLERS)
 def test_poisson_counts(algorithm, monkeypatch):
     pin_tiling(monkeypatch, width=3.0, max_sigma=0.5, capacity=8)
-    run = assert_exact(*strip(), algorithm=algorithm, draws=60_000)
-    assert 0.2 < (run.draws["sigma"] > 0.5).mean() < 0.8  # with the windows, and without
-
-
-def test_the_half_normal_would_not_pass_for_it():
     toy, data = strip()
-    means = [
-        exact_posterior(x, data).expectation(lambda values: values["sigma"]).mean()
-        for x in (toy, replace(toy, detection="half-normal"))
-    ]
-    assert abs(means[0] - means[1]) > 0.03  # some twenty standard errors of the chains above
+    run = assert_exact(toy, data, algorithm=algorithm, draws=60_000)
+    assert 0.2 < (run.draws["sigma"] > 0.5).mean() < 0.8  # with the windows, and without
+    normal = exact_posterior(replace(toy, detection="half-normal"), data, points=256)
+    wrong = normal.expectation(itemgetter("sigma"))
+    assert "standard errors" in disagreement(run.draws["sigma"][0], wrong)
 
 
 @pytest.mark.slow
