@@ -64,7 +64,7 @@ def test_it_is_simulated_checked_fitted_and_reported(name, tmp_path):
     (own,) = survey.truth.keys() & {"kappa", "blind"}
     assert name in jscr.check(tmp_path / "config.toml")
 
-    jscr.fit(tmp_path / "config.toml", out=tmp_path / "fit")
+    jscr.fit(tmp_path / "config.toml", settings={"output.check_draws": 100}, out=tmp_path / "fit")
     result = jscr.load(tmp_path / "fit")
     assert result.converged
     assert "poor_fit" not in [warning.code for warning in result.warnings]

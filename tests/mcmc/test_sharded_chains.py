@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.support.compiled_programs import compiling_quickly
+
 
 def summary(run):
     from jscr.mcmc.diagnostics import diagnose
@@ -54,4 +56,5 @@ def test_vmapped_chains_on_two_devices_have_the_posterior_of_plain_ones():
 
 
 if __name__ == "__main__":
-    main()
+    with compiling_quickly():
+        main()
