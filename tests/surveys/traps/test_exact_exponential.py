@@ -1,15 +1,14 @@
 """The exponential detection function against exact posteriors, under every sampler."""
 
 from dataclasses import replace
-from operator import itemgetter
 
 import numpy as np
 import pytest
 
 from tests.support import exact_cases as cases
-from tests.support.exact_checks import assert_exact
+from tests.support.exact_checks import assert_exact, parameter_comparisons
 from tests.support.exact_posterior import exact_posterior
-from tests.support.monte_carlo import disagreement
+from tests.support.monte_carlo import assert_means
 from tests.support.toy_fits import pin_tiling
 from tests.support.toy_models import Data, Space, Toy, beta, gamma, lattice, log_normal
 
@@ -38,9 +37,11 @@ def test_poisson_counts(algorithm, monkeypatch):
     toy, data = strip()
     run = assert_exact(toy, data, algorithm=algorithm, draws=60_000)
     assert 0.2 < (run.draws["sigma"] > 0.5).mean() < 0.8  # with the windows, and without
-    normal = exact_posterior(replace(toy, detection="half-normal"), data, points=256)
-    wrong = normal.expectation(itemgetter("sigma"))
-    assert "standard errors" in disagreement(run.draws["sigma"][0], wrong)
+    # The chain is long enough to tell the two functions apart.
+    normal = exact_posterior(replace(toy, detection="half-normal"), data, points=2048)
+    chain = {name: values[0] for name, values in run.draws.items()}
+    with pytest.raises(AssertionError, match="standard errors"):
+        assert_means(parameter_comparisons(chain, normal, ["N", "sigma", "lam0"]))
 
 
 @pytest.mark.slow
