@@ -311,5 +311,10 @@ def traps_with(
     config: Config, kinds: Kinds | None, survey: Survey, quality: str, value: Any = True
 ) -> np.ndarray:
     """As `TrapProblem.traps_with`, for a problem that is still being put together."""
-    kind = kinds.of_trap if kinds else np.zeros(len(survey.traps), int)
-    return np.array([getattr(x, quality) == value for x in config.model.observation_models])[kind]
+    holds = [getattr(model, quality) == value for model in config.model.observation_models]
+    return np.array(holds)[kind_of_trap(kinds, survey)]
+
+
+def kind_of_trap(kinds: Kinds | None, survey: Survey) -> np.ndarray:
+    """(traps,): each one's position among the config's observation models."""
+    return kinds.of_trap if kinds else np.zeros(len(survey.traps), int)

@@ -130,16 +130,15 @@ class CountTerm(Term):
         return table[trap[chosen], :, occasion[chosen]]
 
 
-class UnidentifiedTerm(Term):
-    name = "unidentified"
-    unit = "the records of unreadable marks on one occasion, at one trap where that was noted"
+class PoissonTerm(Term):
+    """Records whose table in the survey, and whose means in a draw, both go by the term's name."""
 
     @classmethod
     def applies(cls, problem: TrapProblem) -> bool:
-        return problem.survey.unidentified is not None
+        return getattr(problem.survey, cls.name) is not None
 
     def __call__(self, draw: PosteriorDraw) -> np.ndarray:
-        return log_poisson(self.observed(), draw.unidentified[self._cells])
+        return log_poisson(self.observed(), getattr(draw, self.name)[self._cells])
 
     def labels(self) -> dict[str, np.ndarray]:
         if len(self._cells) == 2:
@@ -147,35 +146,22 @@ class UnidentifiedTerm(Term):
         return {"occasion": np.array(self.survey.occasions)[self._cells]}
 
     def observed(self) -> Any:
-        return np.asarray(self.survey.unidentified)[self._cells]
+        return getattr(self.survey, self.name)[self._cells]
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, ...]:
-        effort = self.problem.identifying_effort
-        records = np.asarray(self.survey.unidentified)
+        effort, records = self.problem.identifying_effort, getattr(self.survey, self.name)
         return np.nonzero(effort if records.ndim == 2 else effort.sum(axis=0))
 
 
-class StatusUnseenTerm(Term):
+class UnidentifiedTerm(PoissonTerm):
+    name = "unidentified"
+    unit = "the records of unreadable marks on one occasion, at one trap where that was noted"
+
+
+class StatusUnseenTerm(PoissonTerm):
     name = "status_unseen"
     unit = "the records whose mark status was not seen, at one trap on one occasion"
-
-    @classmethod
-    def applies(cls, problem: TrapProblem) -> bool:
-        return problem.survey.status_unseen is not None
-
-    def __call__(self, draw: PosteriorDraw) -> np.ndarray:
-        return log_poisson(self.observed(), draw.status_unseen[self._cells])
-
-    def labels(self) -> dict[str, np.ndarray]:
-        return _cell_labels(self.survey, self._cells)
-
-    def observed(self) -> Any:
-        return np.asarray(self.survey.status_unseen)[self._cells]
-
-    @cached_property
-    def _cells(self) -> tuple[np.ndarray, ...]:
-        return np.nonzero(self.problem.identifying_effort)
 
 
 def _cell_labels(survey: Survey, cells: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:

@@ -24,7 +24,7 @@ from jscr.components.observation.base import ObservationModel
 from jscr.components.observation.poisson import POISSON
 from jscr.components.parameters import Predictor, share_key
 from jscr.components.pytrees import pytree, static
-from jscr.surveys.traps.problem import TrapProblem
+from jscr.surveys.traps.problem import TrapProblem, kind_of_trap
 from jscr_kernels.rates import LogDetection
 
 ByClass = Float[Array, "slots #classes"]
@@ -199,8 +199,7 @@ class Detection:
 
 def build_detection(problem: TrapProblem, origin: np.ndarray) -> tuple[Detection, np.ndarray]:
     """Also returns the cell of each trap and occasion."""
-    survey, kinds = problem.survey, problem.kinds
-    kind = kinds.of_trap if kinds else np.zeros(len(survey.traps), int)
+    survey, kind = problem.survey, kind_of_trap(problem.kinds, problem.survey)
     models = problem.config.model.observation_models
     observation = Observations.of(models, padded(kind, whole_vectors(len(kind))))
     varying = [
