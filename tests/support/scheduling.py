@@ -8,8 +8,6 @@ LONGEST_FIRST = [
     ("test_exact_marginal",),
     ("test_exact_tiled",),
     ("test_registered_parts",),
-    ("test_exact_exponential",),
-    ("test_log_density",),
     ("test_exact_latent",),
     ("test_whole_studies",),
     ("test_marking_posteriors",),
@@ -18,10 +16,12 @@ LONGEST_FIRST = [
     ("test_sharded_chains",),
     ("test_simulated_distributions",),
     ("test_documented_examples",),
-    ("test_exponential",),
+    ("test_exact_exponential",),
     ("test_sequential_depth",),
+    ("test_exponential",),
     ("test_traced_surveys",),
     ("test_rate_sums",),
+    ("test_log_density",),
 ]
 _TURNS = {name: turn for turn, names in enumerate(LONGEST_FIRST) for name in names}
 

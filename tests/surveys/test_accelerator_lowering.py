@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import jax
 import numpy as np
@@ -10,18 +10,37 @@ import pytest
 
 from jscr.components.pytrees import on_device
 from jscr.config import load_config
-from jscr.mcmc.sampler import Chunk, advance
+from jscr.mcmc.sampler import Chunk, Iteration, advance
 from jscr.problem.problem import Plan
 from jscr.study.batches import vmapped
 from jscr.study.running import read_experiments
 from jscr.surveys import build_sampler
 from tests.support.example_configs import EXAMPLES, FOLDER, problem_of
 
+FIRST_ITERATION = Iteration(np.int32(0), np.True_)
 OTHER_SAMPLERS = [
     ("counts", {"algorithm": "marginal"}),
     ("binary", {"algorithm": "latent", "continuous": "nuts"}),
     ("everything", {"algorithm": "marginal", "continuous": "nuts"}),
-    ("everything", {"algorithm": "latent"}),
+    pytest.param("everything", {"algorithm": "latent"}, marks=pytest.mark.slow),
+]
+# These take no branch of the source, and use no primitive, that the other examples do not.
+REDUNDANT = {
+    "capture-recapture",
+    "detection-covariates",
+    "everything",
+    "from-prior",
+    "home-range",
+    "known-marks",
+    "line",
+    "polygon",
+    "regions",
+    "sex",
+    "telemetry",
+    "unknown-marks",
+}
+AS_CONFIGURED = [
+    pytest.param(name, {}, marks=pytest.mark.slow if name in REDUNDANT else ()) for name in EXAMPLES
 ]
 
 
@@ -29,22 +48,19 @@ def lowered(function, *arguments):
     return jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda", "tpu")).as_text()
 
 
-def lowered_sweeps(problem, **changes):
+def one_draw(sampler, chain, key, iteration):
+    """Without the loops of `advance`, which are every model's, and double the cost of tracing."""
+    chain = sampler.sweep(key, chain, iteration)
+    return chain, sampler.draw(chain)
+
+
+def lowered_sweeps(problem, step=one_draw, when=FIRST_ITERATION, **changes):
     plan = replace(Plan.of(problem, "gpu"), **changes)
     with jax.enable_x64(plan.precision == "float64"):
         sampler = on_device(build_sampler(problem, plan, fuse=False)[0])
-        shapes, structure = jax.tree.flatten(jax.eval_shape(lambda same: same, sampler))
-        return lowered_once(structure, tuple(shapes))
-
-
-@cache
-def lowered_once(structure, shapes):
-    """Examples that differ only in their values or outputs are one program."""
-    sampler, keys = structure.unflatten(shapes), jax.random.split(jax.random.key(0), 2)
-    chains = jax.eval_shape(jax.vmap(type(sampler).start, (None, 0)), sampler, keys)
-    chunk = Chunk(*np.int32([0, 1, 1]), np.True_)
-    sweeps = jax.vmap(partial(advance, room=2), (None, 0, 0, None))
-    return lowered(sweeps, sampler, chains, keys, chunk)
+        keys = jax.random.split(jax.random.key(0), 2)
+        chains = jax.eval_shape(jax.vmap(type(sampler).start, (None, 0)), sampler, keys)
+        return lowered(jax.vmap(step, (None, 0, 0, None)), sampler, chains, keys, when)
 
 
 def unfit_parts(module):
@@ -52,11 +68,14 @@ def unfit_parts(module):
     return sorted(set(re.findall(r"custom_call @(?!cusolver_potrf_ffi)\w+|[<x]f64>", module)))
 
 
-@pytest.mark.parametrize(
-    ("name", "changes"), [*((name, {}) for name in EXAMPLES), *OTHER_SAMPLERS], ids=str
-)
+@pytest.mark.parametrize(("name", "changes"), [*AS_CONFIGURED, *OTHER_SAMPLERS], ids=str)
 def test_a_sweep_has_no_host_callback_and_no_float64(name, changes):
-    module = lowered_sweeps(problem_of(name), **changes)
+    assert unfit_parts(lowered_sweeps(problem_of(name), **changes)) == []
+
+
+def test_nor_has_a_chunk_of_sweeps():
+    chunk = Chunk(*np.int32([0, 1, 1]), np.True_)
+    module = lowered_sweeps(problem_of("capture-recapture"), partial(advance, room=2), chunk)
     assert "stablehlo.while" in module
     assert unfit_parts(module) == []
 

@@ -31,7 +31,11 @@ def strip():
     return exponential(toy, Data(np.array([[1, 2], [0, 1], [0, 0], [0, 1]])))
 
 
-@pytest.mark.parametrize("algorithm", SAMPLERS)
+@pytest.mark.parametrize(
+    "algorithm",
+    # Only the tiled sampler's windows depend on more of a detection function than its values.
+    [pytest.param(name, marks=() if name == "tiled" else pytest.mark.slow) for name in SAMPLERS],
+)
 def test_poisson_counts(algorithm, monkeypatch):
     pin_tiling(monkeypatch, width=3.0, max_sigma=0.5, capacity=8)
     toy, data = strip()
