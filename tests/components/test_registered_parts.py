@@ -31,7 +31,7 @@ SURVEY = {
     "space": {"buffer": 2},
     "truth": {"N": 40, "sigma": 0.8, "lam0": 1.5},
     "model": {"marks": "all", "M": 96},
-    "sampler": {"min_ess": 100},
+    "sampler": {"min_ess": 100, "chains": 2},
 }
 PARTS = {
     "power-exponential": {"model.detection": "power-exponential", "truth.kappa": 1.5},

@@ -12,7 +12,9 @@ def counts_config(side=6, *, shift=(0, 0), scale=1, shuffle=False, **sections):
     xy = 100.0 * np.indices((side, side)).reshape(2, -1).T
     low, high = -150, 100 * side + 50
     centers = rng.uniform(low, high, (side**2 // 3, 2))
-    rates = 0.8 * np.exp(-((xy[:, None] - centers) ** 2).sum(-1) / (2 * 60**2)).sum(1)
+    lines = 100.0 * np.arange(side)[:, None]
+    along_x, along_y = (np.exp(-((lines - axis) ** 2) / (2 * 60**2)) for axis in centers.T)
+    rates = 0.8 * (along_x @ along_y.T).ravel()  # the half-normal factorizes on a grid
     names = [f"T{at}" for at in range(len(xy))]
     traps = pd.DataFrame((xy + shift) * scale, columns=["x", "y"]).assign(trap=names)
     counts = pd.DataFrame(rng.poisson(rates[:, None], (len(xy), 4)), columns=list("1234"))

@@ -59,7 +59,8 @@ def lowered_sweeps(problem, step=one_draw, when=FIRST_ITERATION, **changes):
     with jax.enable_x64(plan.precision == "float64"):
         sampler = on_device(build_sampler(problem, plan, fuse=False)[0])
         keys = jax.random.split(jax.random.key(0), 2)
-        chains = jax.eval_shape(jax.vmap(type(sampler).start, (None, 0)), sampler, keys)
+        chain = jax.eval_shape(type(sampler).start, sampler, keys[0])
+        chains = jax.tree.map(lambda x: x.update(shape=(2, *x.shape)), chain)
         return lowered(jax.vmap(step, (None, 0, 0, None)), sampler, chains, keys, when)
 
 
@@ -71,6 +72,16 @@ def unfit_parts(module):
 @pytest.mark.parametrize(("name", "changes"), [*AS_CONFIGURED, *OTHER_SAMPLERS], ids=str)
 def test_a_sweep_has_no_host_callback_and_no_float64(name, changes):
     assert unfit_parts(lowered_sweeps(problem_of(name), **changes)) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_nor_has_the_start_of_the_chains(name):
+    """The quick tests see it in the studies below."""
+    problem = problem_of(name)
+    sampler = on_device(build_sampler(problem, Plan.of(problem, "gpu"), fuse=False)[0])
+    keys = jax.random.split(jax.random.key(0), 2)
+    assert unfit_parts(lowered(jax.vmap(type(sampler).start, (None, 0)), sampler, keys)) == []
 
 
 def test_nor_has_a_chunk_of_sweeps():
