@@ -22,10 +22,14 @@ def compiling_quickly():
     from jax._src import compiler  # JAX has no public way to change XLA's options for a while
     from jaxlib import _jax
 
+    from jscr_kernels.compiling import quick_compile_options
+
+    supported = quick_compile_options("cpu")  # later XLAs have dropped the older emitters
+    cheaper = {name: value for name, value in _QUICK_OPTIONS.items() if name in supported}
     usual, had_tracebacks = compiler.get_compile_options, _jax.tracebacks_enabled()
 
     def quick(*arguments, env_options_overrides=None, **named):
-        options = _QUICK_OPTIONS | dict(env_options_overrides or {})
+        options = cheaper | dict(env_options_overrides or {})
         return usual(*arguments, env_options_overrides=options, **named)
 
     compiler.get_compile_options = quick
