@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, random
 from jaxtyping import Float, Int
-from numpyro.distributions import Dirichlet, biject_to
+from numpyro import distributions
 
 from jscr.components.arrays import Leaf, array_namespace
 from jscr.components.parameters import Factor, Parameter, Predictor, share_key
@@ -39,17 +39,17 @@ class _Span(NamedTuple):
 
     def distribution(self) -> Any:
         if isinstance(self.prior, Factor):
-            return Dirichlet(jnp.array(self.prior.concentration, float))
+            return distributions.Dirichlet(jnp.array(self.prior.concentration, float))
         return self.prior.distribution()
 
     def constrain(self, free: Array) -> Array:
         if self.fixed is not None:
             return jnp.full(self.size, self.fixed, float)
-        return biject_to(self.distribution().support)(free)
+        return distributions.biject_to(self.distribution().support)(free)
 
     def log_prior(self, free: Array) -> Array:
         distribution = self.distribution()
-        transform = biject_to(distribution.support)
+        transform = distributions.biject_to(distribution.support)
         value = transform(free)
         return (distribution.log_prob(value) + transform.log_abs_det_jacobian(free, value)).sum()
 
@@ -102,7 +102,8 @@ class Layout:
 
     def unconstrain(self, theta: Theta) -> Position:
         parts = [
-            biject_to(s.distribution().support).inv(theta[s.name][s.entries]) for s in self._free
+            distributions.biject_to(s.distribution().support).inv(theta[s.name][s.entries])
+            for s in self._free
         ]
         return jnp.concatenate([jnp.zeros(0), *parts])
 
@@ -122,7 +123,7 @@ class Layout:
     def scalar_coordinate(self, name: str, value: Array) -> Array:
         """The inverse of `scalar`. It is not finite outside the prior's support."""
         support = self._lone(name).distribution().support
-        return jnp.where(support(value), biject_to(support).inv(value), jnp.nan)
+        return jnp.where(support(value), distributions.biject_to(support).inv(value), jnp.nan)
 
     def simulate(self, key: Array) -> dict[str, Array]:
         """A draw from the priors."""

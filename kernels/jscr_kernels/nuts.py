@@ -14,7 +14,7 @@ from blackjax.base import SamplingAlgorithm
 from jax import Array, random
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
-from numpyro.infer.hmc_util import build_tree, euclidean_kinetic_energy, velocity_verlet
+from numpyro import infer
 
 
 class NutsState(NamedTuple):
@@ -100,13 +100,13 @@ def build_kernel(max_tree_depth: int = 8) -> Callable[..., tuple[NutsState, Nuts
             return unravel(start + shift)
 
         momentum_key, tree_key = random.split(rng_key)
-        begin, leapfrog = velocity_verlet(
-            lambda shift: -logdensity_fn(position(shift)), euclidean_kinetic_energy
+        begin, leapfrog = infer.hmc_util.velocity_verlet(
+            lambda shift: -logdensity_fn(position(shift)), infer.hmc_util.euclidean_kinetic_energy
         )
         momentum = random.normal(momentum_key, start.shape, start.dtype)
-        tree = build_tree(
+        tree = infer.hmc_util.build_tree(
             leapfrog,
-            euclidean_kinetic_energy,
+            infer.hmc_util.euclidean_kinetic_energy,
             begin(jnp.zeros_like(start), momentum),
             jnp.ones_like(start),
             step_size,
