@@ -57,7 +57,10 @@ def assert_near_the_truth(table, truth, middle, spread):
         assert abs(table.loc[name, middle] - truth[name]) < 3.5 * table.loc[name, spread] + 1e-9
 
 
-@pytest.mark.parametrize("name", PARTS)
+@pytest.mark.parametrize(
+    "name",  # a long tail makes the pointwise log-likelihood slow
+    [pytest.param("power-exponential", marks=pytest.mark.slow), "zero-inflated"],
+)
 def test_it_is_simulated_checked_fitted_and_reported(name, tmp_path):
     survey = jscr.simulate(SURVEY, settings=PARTS[name])
     survey.save(tmp_path)

@@ -11,7 +11,7 @@ import psutil
 # XLA's older emitters, with fewer of LLVM's passes, compile a sweep in half the time. Only that of
 # a large survey runs slower.
 _QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-_MAX_MAPPINGS = 25_000  # Linux allows a process 65,530, and one test may add thousands
+_MAX_MAPPINGS = 40_000  # Linux allows a process 65,530, and one test may add thousands
 _MAX_GROWTH = 3e9  # bytes
 _SECONDS_BETWEEN_LOOKS = 3  # listing the mappings takes longer than most tests
 

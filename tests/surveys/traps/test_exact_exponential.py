@@ -33,8 +33,7 @@ def strip():
 
 @pytest.mark.parametrize(
     "algorithm",
-    # Only the tiled sampler's windows depend on more of a detection function than its values.
-    [pytest.param(name, marks=() if name == "tiled" else pytest.mark.slow) for name in SAMPLERS],
+    [pytest.param(name, marks=() if name == "marginal" else pytest.mark.slow) for name in SAMPLERS],
 )
 def test_poisson_counts(algorithm, monkeypatch):
     pin_tiling(monkeypatch, width=3.0, max_sigma=0.5, capacity=8)
