@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -37,18 +37,13 @@ class _Span(NamedTuple):
     def size(self) -> int:
         return self.entries.stop - self.entries.start
 
-    def distribution(self) -> Any:
-        if isinstance(self.prior, Factor):
-            return distributions.Dirichlet(jnp.array(self.prior.concentration, float))
-        return self.prior.distribution()
-
     def constrain(self, free: Array) -> Array:
         if self.fixed is not None:
             return jnp.full(self.size, self.fixed, float)
-        return distributions.biject_to(self.distribution().support)(free)
+        return distributions.biject_to(self.prior.distribution().support)(free)
 
     def log_prior(self, free: Array) -> Array:
-        distribution = self.distribution()
+        distribution = self.prior.distribution()
         transform = distributions.biject_to(distribution.support)
         value = transform(free)
         return (distribution.log_prob(value) + transform.log_abs_det_jacobian(free, value)).sum()
@@ -102,7 +97,7 @@ class Layout:
 
     def unconstrain(self, theta: Theta) -> Position:
         parts = [
-            distributions.biject_to(s.distribution().support).inv(theta[s.name][s.entries])
+            distributions.biject_to(s.prior.distribution().support).inv(theta[s.name][s.entries])
             for s in self._free
         ]
         return jnp.concatenate([jnp.zeros(0), *parts])
@@ -117,12 +112,12 @@ class Layout:
 
     def scalar_log_prior(self, name: str, value: Array) -> Array:
         """The density of a lone parameter's value, and not of its coordinate."""
-        distribution = self._lone(name).distribution()
+        distribution = self._lone(name).prior.distribution()
         return jnp.where(distribution.support(value), distribution.log_prob(value), -jnp.inf)
 
     def scalar_coordinate(self, name: str, value: Array) -> Array:
         """The inverse of `scalar`. It is not finite outside the prior's support."""
-        support = self._lone(name).distribution().support
+        support = self._lone(name).prior.distribution().support
         return jnp.where(support(value), distributions.biject_to(support).inv(value), jnp.nan)
 
     def simulate(self, key: Array) -> dict[str, Array]:
@@ -132,7 +127,7 @@ class Layout:
             if span.fixed is not None:
                 return jnp.full(span.size, span.fixed, float)
             shape = () if isinstance(span.prior, Factor) else (span.size,)
-            return span.distribution().sample(key, shape)
+            return span.prior.distribution().sample(key, shape)
 
         keys = random.split(key, len(self._spans))
         return self._joined([draw(*pair) for pair in zip(keys, self._spans, strict=True)])

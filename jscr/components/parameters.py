@@ -169,6 +169,13 @@ class Factor:
     def share_names(self) -> tuple[str, ...]:
         return tuple(f"share[{label}]" for label in self.labels)
 
+    def distribution(self) -> Any:
+        """The NumPyro distribution of its shares."""
+        import jax.numpy as jnp  # checking a config must not load JAX
+        from numpyro import distributions
+
+        return distributions.Dirichlet(jnp.array(self.concentration, float))
+
 
 def dirichlet_text(factor: Factor) -> str:
     """The prior of its shares, as a config would give it."""

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float, Int
-from numpyro import distributions
 
 from jscr.components.layout import Theta
 from jscr.components.parameters import share_key
@@ -61,9 +60,7 @@ class LogDensity(ABC):
             name: x.distribution() for name, x in problem.named_priors.items() if x.fixed is None
         }
         for factor in problem.classes.factors:
-            self.priors[f"share[{factor.name}]"] = distributions.Dirichlet(
-                jnp.array(factor.concentration, float)
-            )
+            self.priors[f"share[{factor.name}]"] = factor.distribution()
 
     def __call__(
         self, parameters: Mapping[str, Any], z: Any, centers: Any, classes: Any = None

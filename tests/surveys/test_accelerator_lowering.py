@@ -48,6 +48,11 @@ def lowered(function, *arguments):
     return jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda", "tpu")).as_text()
 
 
+def sampler_and_keys(problem, plan):
+    sampler = on_device(build_sampler(problem, plan, fuse=False)[0])
+    return sampler, jax.random.split(jax.random.key(0), 2)
+
+
 def one_draw(sampler, chain, key, iteration):
     """Without the loops of `advance`, which are every model's, and double the cost of tracing."""
     chain = sampler.sweep(key, chain, iteration)
@@ -57,8 +62,7 @@ def one_draw(sampler, chain, key, iteration):
 def lowered_sweeps(problem, step=one_draw, when=FIRST_ITERATION, **changes):
     plan = replace(Plan.of(problem, "gpu"), **changes)
     with jax.enable_x64(plan.precision == "float64"):
-        sampler = on_device(build_sampler(problem, plan, fuse=False)[0])
-        keys = jax.random.split(jax.random.key(0), 2)
+        sampler, keys = sampler_and_keys(problem, plan)
         chain = jax.eval_shape(type(sampler).start, sampler, keys[0])
         chains = jax.tree.map(lambda x: x.update(shape=(2, *x.shape)), chain)
         return lowered(jax.vmap(step, (None, 0, 0, None)), sampler, chains, keys, when)
@@ -79,8 +83,7 @@ def test_a_sweep_has_no_host_callback_and_no_float64(name, changes):
 def test_nor_has_the_start_of_the_chains(name):
     """The quick tests see it in the studies below."""
     problem = problem_of(name)
-    sampler = on_device(build_sampler(problem, Plan.of(problem, "gpu"), fuse=False)[0])
-    keys = jax.random.split(jax.random.key(0), 2)
+    sampler, keys = sampler_and_keys(problem, Plan.of(problem, "gpu"))
     assert unfit_parts(lowered(jax.vmap(type(sampler).start, (None, 0)), sampler, keys)) == []
 
 
