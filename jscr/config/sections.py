@@ -35,7 +35,7 @@ from jscr.config.values import (
 from jscr.limits import MAX_CHAINS, MAX_MAP_CELLS, MAX_REPLICATES
 
 SPACE_KINDS = ("buffer", "bounds", "polygon", "pixels", "segments")
-LAYOUTS = ("grid", "line", "traps", "points")
+LAYOUTS = ("grid", "line", "traps", "areas", "points")
 
 
 def key(description: str, default: Any = None) -> Any:
@@ -54,11 +54,15 @@ class Data(Section):
     """
 
     traps: TableSource | None = key(
-        "`trap, x, y` or `trap, lon, lat`, and any covariates. Needed for a fit."
+        "`trap, x, y` or `trap, lon, lat`, and any covariates. A fit needs this or `areas`."
     )
+    areas: RegionsSource | None = key("Searched polygons: a GIS file that names each by `trap`.")
     counts: TableSource | None = key("Records of unmarked animals, by trap and occasion.")
     effort: TableSource | None = key("Effort by trap and occasion. Without it, 1 throughout.")
-    encounters: TableSource | None = key("Identified records: `individual, trap, occasion`.")
+    encounters: TableSource | None = key(
+        "Identified records: `individual, trap, occasion`, or with `areas` `individual, occasion, "
+        "x, y`. `died` is 1 on the last record of an animal that died or was removed."
+    )
     individuals: TableSource | None = key("The marked animals, and any factors such as sex.")
     telemetry: TableSource | None = key("Fixes of marked animals: `individual, x, y`.")
     unidentified: TableSource | None = key("Records of marked animals that were not identified.")
@@ -138,13 +142,14 @@ class Model(Section):
     """The model. A formula is text such as `"~ sex + occasion"`."""
 
     observation: ObservationName = key(
-        "Counts of records; detected or not; each animal at most once a unit of effort; or one of "
-        "the four ways of counting in [plots](plots.md).",
+        "Counts of records; detected or not; each animal at most once a unit of effort; traps that "
+        "hold the animal; searched polygons; or one of the four ways of counting in "
+        "[plots](plots.md).",
         "poisson",
     )
     detection: DetectionName = key(
         "How detection falls with the distance d from an animal's centre: as "
-        "exp(-d² / (2 sigma²)), or as exp(-d / sigma).",
+        "exp(-d² / (2 sigma²)), as exp(-d / sigma), or as 1 - exp(-(d / sigma)^-shape).",
         "half-normal",
     )
     kinds: dict[str, Kind] = key(
@@ -168,9 +173,12 @@ class Model(Section):
         "In plots, whether animals drop out of reach as the season goes on.", "constant"
     )
     density: str | None = key("A formula in `x`, `y` and the pixels' covariates.")
-    sigma: str | None = key("A formula in individual factors.")
-    lam0: str | None = key("A formula in trap, occasion and individual covariates; log link.")
-    p0: str | None = key("As `lam0`, for `bernoulli` observation; logit link.")
+    sigma: str | None = key("A formula in individual factors, such as `sex` or the mixture `h2`.")
+    lam0: str | None = key(
+        "A formula in trap, occasion and individual covariates, and the behavioural responses `b`, "
+        "`bk`, `B` and `Bk`; log link."
+    )
+    p0: str | None = key("As `lam0`, for `bernoulli` and `multi-catch` traps; logit link.")
     c: str | None = key("A formula in trap and occasion covariates for the chance to identify.")
     p: str | None = key("In plots, a formula in plot, occasion and pass covariates; logit link.")
     phi: str | None = key("A formula in occasion covariates for staying available; logit link.")
@@ -189,7 +197,8 @@ class Model(Section):
 
     @property
     def observation_models(self) -> tuple[ObservationModel, ...]:
-        return tuple(OBSERVATIONS[name] for name in self.observations)
+        models = (OBSERVATIONS[name] for name in self.observations)
+        return tuple(x.with_hazard if self.lam0 and not self.p0 else x for x in models)
 
     @property
     def detection_function(self) -> DetectionFunction:
@@ -231,8 +240,8 @@ class Sampler(Section):
     chains: Annotated[Natural, at_most(MAX_CHAINS)] | None = key(
         "The number of chains. Chosen from the device when absent."
     )
-    algorithm: Annotated[Literal["auto", "marginal", "tiled", "latent"], AnyCase] = key(
-        "The sampler. `auto` chooses by model, size and device.", "auto"
+    algorithm: Annotated[Literal["auto", "marginal", "tiled", "latent", "integrated"], AnyCase] = (
+        key("The sampler. `auto` chooses by model, size and device.", "auto")
     )
     continuous: Annotated[Literal["auto", "metropolis", "nuts"], AnyCase] = key(
         "The step for the continuous parameters.", "auto"
@@ -276,11 +285,12 @@ class Line(Section):
 
 
 class SurveyDesign(Section):
-    """The survey to simulate. Give one of `grid`, `line`, `traps` and `points`."""
+    """The survey to simulate. Give one of `grid`, `line`, `traps`, `areas` and `points`."""
 
     grid: Grid | None = key("`{ nx = 10, ny = 10, spacing = 50 }`, with its first trap at 0, 0.")
     line: Line | None = key("`{ n = 30, spacing = 50 }`, along x from 0, 0.")
     traps: TableSource | None = key("A traps table.")
+    areas: RegionsSource | None = key("Polygons to search, as in `[data]`.")
     points: bool | None = key("No traps: every animal's location is observed.")
     occasions: Natural | None = key("The number of occasions, unless `effort` shows it.")
     effort: TableSource | None = key("An effort table. Without it, 1 throughout.")
@@ -297,6 +307,7 @@ class SurveyDesign(Section):
         'Individual factors and their levels: `{ sex = ["female", "male"] }`.', {}
     )
     unrecorded: Chance = key("The chance that a marked animal's class is not noted.", 0.0)
+    losses: Chance = key("The chance that an animal dies on an occasion when it is recorded.", 0.0)
 
 
 class Truth(Section):

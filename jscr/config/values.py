@@ -174,7 +174,8 @@ def _one_of(names: Callable[[], Iterable[str]], register: str) -> AfterValidator
 
 
 def _without_parameters() -> list[str]:
-    return [name for name, model in OBSERVATIONS.items() if not model.parameters]
+    models = OBSERVATIONS.items()
+    return [name for name, x in models if not (x.parameters or x.exclusive or x.searched)]
 
 
 DetectionName = Annotated[str, AnyCase, _one_of(DETECTION_FUNCTIONS.keys, "register_detection")]

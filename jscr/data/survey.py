@@ -1,6 +1,7 @@
 """A survey as checked arrays. Traps and individuals are sorted by name, so row order is lost."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,17 @@ from jscr.space import Coordinates
 
 @dataclass(frozen=True)
 class Encounters:
-    """Identified records, one entry for each animal, trap and occasion with a count above 0."""
+    """Identified records, one entry for each animal, trap and occasion with a count above 0.
+
+    They are in that order. In an area search each record is an entry of its own, with a count of 1.
+    """
 
     individual: np.ndarray  # positions in Survey.individuals
     trap: np.ndarray
     occasion: np.ndarray
     count: np.ndarray
+    died: np.ndarray | None = None  # whether it adds nothing on later occasions; None if none did
+    xy: np.ndarray | None = None  # (entries, 2): where it was found, in an area search
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,8 @@ class Survey:
     trapping: "Survey | None" = None
     # Dated occasions also answer to these, the labels that version 0.1 gave them.
     former_occasions: tuple[str, ...] = ()
+    # In an area search, each trap's polygon as a shapely geometry. `xy` then has their centroids.
+    areas: tuple[Any, ...] | None = None
 
     @staticmethod
     def blank(

@@ -1,10 +1,13 @@
 """Observation models, by their names in `[model] observation`. A new one is a file and an entry."""
 
-from jscr.components.observation import bernoulli, binary, poisson
+from jscr.components.observation import area, bernoulli, binary, multi_catch, poisson
 from jscr.components.observation.base import ObservationModel
 from jscr.components.parameters import Registry
 
-_BUILT_IN = (poisson.Poisson(), binary.Binary(), bernoulli.Bernoulli())
+_BUILT_IN = (
+    *(poisson.Poisson(), binary.Binary(), bernoulli.Bernoulli()),
+    *(multi_catch.MultiCatch(), multi_catch.SingleCatch(), area.Area(), area.ExclusiveArea()),
+)
 # The key's other values: ways of counting the animals in a plot.
 PLOT_PROTOCOLS = ("binomial", "removal", "double-observer", "distance")
 OBSERVATIONS = Registry[ObservationModel](ObservationModel, "histories", _BUILT_IN, PLOT_PROTOCOLS)

@@ -43,6 +43,9 @@ class ObservationModel(ABC):
     linear: ClassVar[bool] = False  # it is a `LinearObservation`
     poisson_process: ClassVar[bool] = False  # records, or the first of them, arrive at the rate
     trials: ClassVar[bool] = False  # effort counts trials, each of which makes at most one record
+    # These two are for jscr's own models, whose histories have a likelihood of their own.
+    exclusive: ClassVar[bool] = False  # an animal makes at most one record an occasion, at any trap
+    searched: ClassVar[bool] = False  # a trap is a polygon, and each record has a place in it
 
     @abstractmethod
     def log_chance(self, count: Any, rate: Any, effort: Any) -> Any:
@@ -62,6 +65,11 @@ class ObservationModel(ABC):
         if self.poisson_process:
             return {"marginal", "tiled", "latent"}
         return {"latent"} if self.trials else {"marginal"} if self.additive else set()
+
+    @property
+    def with_hazard(self) -> "ObservationModel":
+        """What it becomes where the config gives lam0, and not p0, a formula or a prior."""
+        return self
 
     # A cell is some occasions of one trap, with their `effort` in all and `occasion_effort` each.
     # Unless the model is linear, it is one occasion.

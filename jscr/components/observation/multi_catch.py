@@ -1,0 +1,54 @@
+"""Traps that hold an animal until they are checked, and so compete for it: secr's `multi`."""
+
+from typing import Any
+
+from jscr.components.arrays import array_namespace
+from jscr.components.observation.poisson import Poisson
+
+
+class MultiCatchHazard(Poisson):
+    """Each trap has the hazard h = effort * rate, and the first to catch the animal holds it.
+
+    The methods describe each trap's own Poisson process. The competition among the traps is a part
+    of the whole history's likelihood.
+    """
+
+    name = "multi-catch"
+    description = "An animal was held by at most one trap on an occasion, each with a hazard"
+    exclusive = True
+    additive = False
+
+    @property
+    def samplers(self) -> set[str]:
+        return set()
+
+
+class MultiCatch(MultiCatchHazard):
+    """The rate is the probability of capture by a lone trap, so h = -effort * log(1 - rate)."""
+
+    description = (
+        "An animal was held by at most one trap on an occasion, and the traps competed for it, "
+        "each on its own with a probability"
+    )
+    baseline = "p0"
+    poisson_process = False
+
+    @property
+    def with_hazard(self) -> MultiCatchHazard:
+        return MultiCatchHazard()
+
+    def log_hit(self, rate: Any, effort: Any) -> Any:
+        return array_namespace(rate).log(-self.log_miss(rate))
+
+    def log_miss(self, rate: Any) -> Any:
+        xp = array_namespace(rate)
+        return xp.log1p(-xp.minimum(rate, 1 - xp.finfo(rate.dtype).eps))
+
+    def mean(self, rate: Any, effort: Any) -> Any:
+        return -self.log_none(rate, effort)
+
+
+class SingleCatch(MultiCatch):
+    """A trap holds one animal at most. That has no likelihood, so it is taken as multi-catch."""
+
+    name = "single-catch"
