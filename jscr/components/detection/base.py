@@ -84,6 +84,28 @@ class DetectionFunction(ABC):
         xp = array_namespace(masses, share)
         return xp.interp(share, (xp.cumsum(masses) - masses / 2) / masses.sum(), _RADII)
 
+    def share_within(self, squared_distance: Any, sigma: Any, **parameters: Any) -> Any:
+        """The share of A that lies within this distance, for arrays that broadcast together.
+
+        This one tabulates it, so the function's own parameters are single numbers.
+        """
+        xp = array_namespace(squared_distance, sigma, *parameters.values())
+        masses = xp.asarray(self._masses(parameters))
+        # Simpson's rule over each step. e is 1 within the first radius.
+        between = self._masses(parameters, _RADII[:-1] * math.exp(_LOG_STEP / 2))
+        steps = (masses[:-1] + 4 * between + masses[1:]) / 6
+        within = math.pi * _RADII[0] ** 2 + xp.append(0, xp.cumsum(steps))
+        squares = squared_distance / sigma**2
+        at = xp.log(xp.clip(squares / _RADII[0] ** 2, 1, (_RADII[-1] / _RADII[0]) ** 2))
+        at = at / (2 * _LOG_STEP)
+        step = xp.minimum(at.astype("int32"), len(steps) - 1)
+        # Hermite's cubic, since the masses are the table's slopes.
+        u, rise, first, last = at - step, steps[step], masses[step], masses[step + 1]
+        bend = (1 - u) * (first - rise) + u * (rise - last)
+        area = within[step] + u * (rise + (1 - u) * bend)
+        area = xp.where(squares < _RADII[0] ** 2, math.pi * squares, area)
+        return area * xp.exp(-self.log_area(**parameters))
+
     def simulate_offsets(self, rng: Any, size: tuple[int, ...], **parameters: Any) -> Any:
         """Points with the density e / A, in sigmas from the centre: (*size, 2)."""
         distance = self.simulate_distances(rng, size, **parameters)
@@ -134,6 +156,6 @@ class DetectionFunction(ABC):
             raise refusal(f"the detection function {self.name}", f"e must {requirement}.", remedy)
         return logs[:, 600:1000:40].ravel()  # from 0.1 to 7 sigma
 
-    def _masses(self, parameters: Mapping[str, Any]) -> Any:
-        logs = self.log_detection(_RADII**2, 1.0, **parameters)
-        return math.tau * _LOG_STEP * _RADII**2 * array_namespace(logs).exp(logs)
+    def _masses(self, parameters: Mapping[str, Any], radii: np.ndarray = _RADII) -> Any:
+        logs = self.log_detection(radii**2, 1.0, **parameters)
+        return math.tau * _LOG_STEP * radii**2 * array_namespace(logs).exp(logs)

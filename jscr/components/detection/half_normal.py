@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from jscr.components.arrays import array_namespace
 from jscr.components.detection.base import DetectionFunction
 from jscr_kernels.half_normal import HALF_NORMAL_REACH, log_half_normal
 
@@ -21,6 +22,10 @@ class HalfNormal(DetectionFunction):
 
     def radius(self, share: float, **_: Any) -> float:
         return math.sqrt(-2 * math.log1p(-share))
+
+    def share_within(self, squared_distance: Any, sigma: Any, **_: Any) -> Any:
+        logs = self.log_detection(squared_distance, sigma)
+        return -array_namespace(logs).expm1(logs)
 
     def simulate_offsets(self, rng: Any, size: tuple[int, ...], **_: Any) -> Any:
         return rng.standard_normal((*size, 2))
