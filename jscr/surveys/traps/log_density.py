@@ -74,7 +74,7 @@ class TrapLogDensity(LogDensity):
         """Each marked slot's history, fixes, marking and recorded class."""
         model, values, known = self._model, records.identified_values, self._model.marked
         assert known is not None
-        histories = identified_histories(self._traps, model.detection, known.identified)
+        histories = identified_histories(self._traps, model.detection, known)
         cohort = replace(model.marked_cohort(z), histories=histories)
         likelihood = cohort.log_likelihood(model.detection, values, model.habitat.location(centers))
         if known.roster.possible is not None:

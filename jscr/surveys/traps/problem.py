@@ -227,6 +227,23 @@ class TrapProblem(Problem):
         return self.survey.effort * self.identifies[:, None]
 
     @property
+    def responding_rows(self) -> dict[str, np.ndarray]:
+        return {}
+
+    @property
+    def has_sequences(self) -> bool:
+        """Whether an animal's history is more than independent counts at points."""
+        models, has_losses = (
+            self.config.model.observation_models,
+            self.survey.encounters.died is not None,
+        )
+        return (
+            bool(self.responding_rows)
+            or has_losses
+            or any(x.exclusive or x.searched for x in models)
+        )
+
+    @property
     def shares_slots(self) -> bool:
         return self.marking is not None or self.marked_varies
 

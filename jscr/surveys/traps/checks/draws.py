@@ -13,13 +13,14 @@ from scipy.spatial.distance import cdist
 
 from jscr.mcmc.run import Snapshots
 from jscr.results.correlogram import quick_tree
-from jscr.surveys.traps.model.detection import ByClass, Values, build_detection, for_classes
+from jscr.surveys.traps.model.detection import Values, build_detection, for_classes
+from jscr.surveys.traps.model.distances import Distances, Owners
 from jscr.surveys.traps.model.expected import ExpectedRecords, counted_effort
-from jscr.surveys.traps.model.histories import Distances, Records
+from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.problem import TrapProblem
 
 _FEW_PAIRS = 30_000  # a table of them all is then quicker than a tree
-_POINTS_AT_ONCE = 20_000
+_POINTS_AT_ONCE, _CENTERS_AT_ONCE = 20_000, 256
 
 
 class Pairs(NamedTuple):
@@ -54,22 +55,52 @@ class Sites:
 
 
 class SparseDistances(Distances):
-    """In NumPy: listed pairs of a centre and either a trap or an entry of the records."""
+    """In NumPy: some centres with the traps near each, and the animals that may have each.
 
-    def __init__(self, pairs: Pairs, centers: int) -> None:
-        self._pairs, self._centers = pairs, centers
+    A place is a pair of an animal and a centre. Results by animal have a row for each place.
+    """
 
-    def sum_over_traps(self, term: Callable, by_trap: Any, shared: Any) -> ByClass:
-        _, trap, squares = self._pairs
-        return self._sum(term(squares, jax.tree.map(lambda x: x[..., trap], by_trap), shared))
+    def __init__(
+        self,
+        centers: np.ndarray,
+        near_traps: Pairs,
+        places: tuple[np.ndarray, np.ndarray],
+        records: Records,
+    ) -> None:
+        """`centers` are from the model's origin. `places` holds each one's animal and centre."""
+        self._centers, self._pairs, (self._animal, self._center) = centers, near_traps, places
+        owner = records.owner[records.number > 0]  # in order, and the padding comes last
+        first, end = (np.searchsorted(owner, self._animal, side) for side in ("left", "right"))
+        self._place = np.repeat(np.arange(len(first)), end - first)
+        self._entry = first[self._place] + ranks_within(self._place)
+        self._at = self._center[self._place]
+        self._x, self._y = (axis[self._at] for axis in centers.T)
 
-    def sum_over_records(self, term: Callable[[Records, Any], Any], records: Records) -> ByClass:
-        _, entry, squares = self._pairs
+    def sum_over_traps(self, term: Callable, by_trap: Any, shared: Any) -> Any:
+        center, trap, squares = self._pairs
+        terms = term(squares, jax.tree.map(lambda x: x[..., trap], by_trap), shared)
+        return _sum_by(center, terms, len(self._centers))
+
+    def at_centers(self, function: Callable[[Any], Any]) -> Any:
+        parts = np.array_split(self._centers, -(-len(self._centers) // _CENTERS_AT_ONCE))
+        return np.concatenate([function(part) for part in parts])
+
+    def sum_over_records(self, term: Callable[[Any, Owners], Any], entries: Any) -> Any:
+        owners = Owners(
+            self._x, self._y, lambda table, row: np.moveaxis(table[self._at, row], -1, 0)
+        )
         with np.errstate(divide="ignore"):
-            return self._sum(term(Records(*(x[entry] for x in records)), squares))
+            terms = term(jax.tree.map(lambda x: x[..., self._entry], entries), owners)
+        return _sum_by(self._place, terms, len(self._animal))
 
-    def _sum(self, terms: np.ndarray) -> Any:
-        return np.column_stack([np.bincount(self._pairs.point, x, self._centers) for x in terms])
+    def weighted_rows(self, table: Any, weights: Any) -> Any:
+        return np.einsum("prc,pr->pc", table[self._center], weights[self._animal])
+
+
+def _sum_by(index: np.ndarray, terms: np.ndarray, size: int) -> np.ndarray:
+    """(..., entries) to (size, ...)."""
+    sums = [np.bincount(index, terms[at], size) for at in np.ndindex(terms.shape[:-1])]
+    return np.column_stack(sums).reshape(size, *terms.shape[:-1])
 
 
 class Present(NamedTuple):

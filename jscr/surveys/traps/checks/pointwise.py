@@ -14,7 +14,6 @@ from jscr.results.checks import MIN_POINTWISE_DRAWS, labelled_points
 from jscr.space.grids import even_nodes
 from jscr.surveys.traps.checks.draws import (
     HostModel,
-    Pairs,
     PosteriorDraw,
     Sites,
     SparseDistances,
@@ -22,8 +21,8 @@ from jscr.surveys.traps.checks.draws import (
 )
 from jscr.surveys.traps.model.detection import of_own_class
 from jscr.surveys.traps.model.expected import counted_effort, identified_histories, log_poisson
-from jscr.surveys.traps.model.histories import Records, log_constants
-from jscr.surveys.traps.model.marked import pooled_records
+from jscr.surveys.traps.model.histories import log_constants
+from jscr.surveys.traps.model.marked import build_marked
 from jscr.surveys.traps.problem import TrapProblem, is_detected, is_tracked
 from jscr_kernels.half_normal import log_half_normal
 
@@ -193,11 +192,8 @@ class AnimalTerm(Term):
         )
         self.found_by_detection = by_detection[self.animals]
         self.log_constants = log_constants(problem, detection)[self.animals]
-        owner, cell, number = pooled_records(problem, model.cell)
-        own = np.isin(owner, self.animals) & (number > 0)
-        self.records = Records(np.searchsorted(self.animals, owner[own]), cell[own], number[own])
-        self.record_traps = detection.trap_of(self.records.cell)
-        self._histories = identified_histories(problem, detection, self.records)
+        marked = build_marked(problem, detection, model.cell)
+        self.histories = identified_histories(problem, detection, marked)
 
     @staticmethod
     @abstractmethod
@@ -218,13 +214,14 @@ class AnimalTerm(Term):
         animal = np.searchsorted(self.animals, seen.individual[own])
         return self.survey.traps, animal, *entries, self.found_by_detection
 
-    def log_undetected(self, draw: PosteriorDraw, near_traps: Pairs, centers: int) -> Any:
-        at = SparseDistances(near_traps, centers)
-        return self._histories.log_undetected(draw.detection, draw.identified_values, at)
+    def distances(self, centers: np.ndarray, reach: float, *places: Any) -> SparseDistances:
+        """`places` are as `SparseDistances` takes them, with positions among these animals."""
+        (animal, center), near = places, self.model.traps.near(centers, reach)
+        offsets, records = centers - self.problem.origin, self.histories.records
+        return SparseDistances(offsets, near, (self.animals[animal], center), records)
 
-    def log_odds(self, draw: PosteriorDraw, near_records: Pairs, centers: int) -> Any:
-        at = SparseDistances(near_records, centers)
-        return self._histories.log_odds(draw.detection, draw.identified_values, at)
+    def log_chances(self, draw: PosteriorDraw, at: SparseDistances) -> tuple[Any, Any]:
+        return self.histories.log_chances(draw.detection, draw.identified_values, at)
 
 
 class HistoryTerm(AnimalTerm):
@@ -233,10 +230,8 @@ class HistoryTerm(AnimalTerm):
     chosen = staticmethod(shares_its_centre)
 
     def __call__(self, draw: PosteriorDraw) -> np.ndarray:
-        (xy, classes), animal = (x[self.animals] for x in draw.marked), self.records.owner
-        squares = ((xy[animal] - self.survey.xy[self.record_traps]) ** 2).sum(axis=1)
-        unseen = self.log_undetected(draw, self.model.traps.near(xy, draw.reach), len(xy))
-        odds = self.log_odds(draw, Pairs(animal, np.arange(len(animal)), squares), len(xy))
+        (xy, classes), each = (x[self.animals] for x in draw.marked), np.arange(len(self.animals))
+        unseen, odds = self.log_chances(draw, self.distances(xy, draw.reach, each, each))
         unseen, odds = of_own_class(unseen, classes), of_own_class(odds, classes)
         detected = np.where(self.found_by_detection, -np.expm1(unseen), 1)
         whole = self.log_constants + unseen + odds
@@ -272,10 +267,9 @@ class _Layout(NamedTuple):
     points: np.ndarray  # (nodes, 2)
     log_weights: np.ndarray  # (nodes,)
     design: Any  # (nodes, coefficients) of the density
-    near_traps: Pairs  # of nodes and traps
     animal: np.ndarray  # (places,), sorted
     node: np.ndarray  # (places,)
-    near_records: Pairs  # of places and the entries of their animal's records
+    distances: SparseDistances
 
 
 class SummedHistoryTerm(AnimalTerm):
@@ -295,11 +289,11 @@ class SummedHistoryTerm(AnimalTerm):
 
     def __call__(self, draw: PosteriorDraw) -> np.ndarray:
         layout, log_density = self._layout, self._log_density(draw)
-        unseen = self.log_undetected(draw, layout.near_traps, len(log_density))
+        unseen, odds = self.log_chances(draw, layout.distances)
         silent = log_density[:, None] + unseen  # (nodes, #classes)
         histories = np.tile(np.logaddexp.reduce(silent), (len(self.animals), 1))
         if len(layout.node):
-            logs = silent[layout.node] + self.log_odds(draw, layout.near_records, len(layout.node))
+            logs = silent[layout.node] + odds
             first = np.flatnonzero(np.diff(layout.animal, prepend=-1))
             top = np.zeros_like(histories)
             top[layout.animal[first]] = np.maximum.reduceat(logs, first)
@@ -315,7 +309,7 @@ class SummedHistoryTerm(AnimalTerm):
 
     @property
     def work(self) -> float:
-        space, entries = self.problem.space, len(self.records.number)
+        space, entries = self.problem.space, len(self._records[1])
         nodes = len(space.lattice.cells) if space.categorical else self._wanted_nodes
         detection = self.model.detection
         pools = 1 if detection.observation.all("poisson_process") else len(detection.effort)
@@ -340,22 +334,30 @@ class SummedHistoryTerm(AnimalTerm):
         return 0.0
 
     @cached_property
+    def _records(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of these animals: each entry's position among them, its count and its place."""
+        owner, _, count = self.histories.records
+        own = np.isin(owner, self.animals) & (count > 0)
+        xy = np.asarray(self.histories.places(self.model.detection)).T + self.problem.origin
+        return np.searchsorted(self.animals, owner[own]), count[own], xy[own]
+
+    @cached_property
     def _wanted_nodes(self) -> int:
-        most_records = np.bincount(self.records.owner, self.records.number, 1).max()
+        most_records = np.bincount(*self._records[:2], 1).max()
         width = self.sigmas.min() * min(self.model.detection.spread, 1)
         step = _STEP * width / math.sqrt(max(most_records, 9))
         return max(math.ceil(self.problem.space.area / step**2), _MIN_NODES)
 
     @cached_property
     def _layout(self) -> _Layout:
-        problem, (animal, _, count), trap = self.problem, self.records, self.record_traps
+        problem, (animal, count, xy) = self.problem, self._records
         points, weights, pixel = even_nodes(problem.space, self._wanted_nodes)
-        reach, traps, design = self.reach, self.survey.xy, None
+        reach, design = self.reach, None
         if problem.density:
             design = problem.density.design.matrix(problem.space.covariates_at(points, pixel))
 
-        seen, first, entries = np.unique(animal, return_index=True, return_counts=True)
-        sums = np.column_stack([np.bincount(animal, count * axis)[seen] for axis in traps[trap].T])
+        seen = np.unique(animal)
+        sums = np.column_stack([np.bincount(animal, count * axis)[seen] for axis in xy.T])
         middles = sums / np.bincount(animal, count)[seen, None]
         # A middle may lie outside the space, between traps on either side of a lake.
         margin = problem.space.distance_outside(middles).max(initial=0) + (
@@ -363,15 +365,9 @@ class SummedHistoryTerm(AnimalTerm):
         )
         around = Sites(points).near(middles, reach + margin)
         order = np.argsort(around.point, kind="stable")
-        middle, node = around.point[order], around.site[order]
-        place = np.repeat(np.arange(len(middle)), entries[middle])
-        entry = first[middle[place]] + ranks_within(place)
-        squares = ((points[node[place]] - traps[trap[entry]]) ** 2).sum(axis=1)
-        near_traps = self.model.traps.near(points, reach)
-        near_records = Pairs(place, entry, squares)
-        return _Layout(
-            points, np.log(weights), design, near_traps, seen[middle], node, near_records
-        )
+        places = seen[around.point[order]], around.site[order]
+        distances = self.distances(points, reach, *places)
+        return _Layout(points, np.log(weights), design, *places, distances)
 
 
 TERMS: tuple[type[Term], ...] = (

@@ -16,12 +16,8 @@ from jaxtyping import Bool, Float
 from jscr.components.arrays import Leaf
 from jscr.components.pytrees import pytree, static
 from jscr.surveys.traps.model.detection import ByClass, Detection, Values
-from jscr.surveys.traps.model.histories import (
-    DenseDistances,
-    HistoryLikelihood,
-    Records,
-    sum_by_owner,
-)
+from jscr.surveys.traps.model.distances import DenseDistances, sum_by_owner
+from jscr.surveys.traps.model.histories import HistoryLikelihood, Records
 from jscr.surveys.traps.model.marking import Marking
 from jscr.surveys.traps.model.telemetry import Telemetry
 from jscr_kernels.windows import Windows
@@ -71,7 +67,7 @@ class Cohort:
 
     def mean_location(self, detection: Detection) -> Float[Array, "slots 2"]:
         """Of each slot's records and fixes."""
-        traps = detection.traps[:, detection.trap_of(self.records.cell)].T
+        traps = self.histories.places(detection).T
         fixes = self.roster.telemetry
         total = sum_by_owner(self.records.owner, self.records.number[:, None] * traps, self.slots)
         total += 0 if fixes is None else fixes.fixes[:, None] * fixes.mean

@@ -1,8 +1,9 @@
 """The traps, their effort, and how detection varies among them.
 
 A trap's occasions that the likelihood cannot tell apart are pooled in a group, and a cell is one
-group of one trap, numbered group * traps + trap. Most surveys have a single group. All of this
-serves JAX arrays in the samplers, and NumPy's in the checks.
+group of one trap, numbered group * traps + trap. Most surveys have a single group. With a
+behavioural response the groups are repeated for each response, and the repeats have no effort. All
+of this serves JAX arrays in the samplers, and NumPy's in the checks.
 """
 
 import operator
@@ -24,6 +25,8 @@ from jscr.components.observation.base import ObservationModel
 from jscr.components.observation.poisson import POISSON
 from jscr.components.parameters import Predictor, share_key
 from jscr.components.pytrees import pytree, static
+from jscr.surveys.traps.behaviour import BEHAVIOUR_STATE
+from jscr.surveys.traps.model.areas import Outlines
 from jscr.surveys.traps.problem import TrapProblem, kind_of_trap
 from jscr_kernels.rates import LogDetection
 
@@ -44,6 +47,10 @@ class Values(NamedTuple):
     def psi(self) -> Array | None:
         """None where it is integrated out."""
         return self.scalars.get("psi")
+
+    @property
+    def baseline_by_cell(self) -> Float[Array, "#classes cells"]:
+        return self.baseline.reshape(len(self.baseline), -1)
 
     @property
     def status_seen(self) -> Any:
@@ -142,6 +149,18 @@ class Observations:
 
 
 @pytree
+class Responses:
+    """How an animal's earlier records move it to other cells.
+
+    Its response, in general or to one trap, is 0 until a record, 2 just after one, and otherwise 1.
+    """
+
+    offset: Int[Leaf, "general local"]  # what is added to the number of a cell
+    is_general: bool = static()  # whether the general response has any effect
+    is_local: bool = static()
+
+
+@pytree
 class Detection:
     """The traps by cell, with the parameters and the functions that give their rates."""
 
@@ -153,6 +172,8 @@ class Detection:
     trial_baseline: LinearPredictor | None  # p0, where other traps have lam0
     identified: LinearPredictor | None
     observation: Observations
+    responses: Responses
+    outlines: Outlines | None  # where the traps are searched polygons
     class_levels: Int[Leaf, "classes factors"]
     function: DetectionFunction = static()
     spread: float = static()  # of an animal's locations, in sigmas: the samplers' steps follow it
@@ -182,6 +203,14 @@ class Detection:
         """log e, as a function of the squared distance and sigma."""
         return Partial(self.function.log_detection, **values.of(self.function))
 
+    def shares_in_areas(
+        self, values: Values, centers: Array, sigma: Array | None = None
+    ) -> Float[Array, "centers #classes traps"]:
+        """What stands for e in an area search. `sigma`, if given, is each centre's own."""
+        assert self.outlines is not None
+        sigma = values.sigma[None] if sigma is None else sigma[:, None]
+        return self.outlines.shares(centers, sigma, self.function, values.of(self.function))
+
     @property
     def strata(self) -> int:
         """Rates are summed by class only where the classes' baselines differ."""
@@ -202,10 +231,8 @@ def build_detection(problem: TrapProblem, origin: np.ndarray) -> tuple[Detection
     survey, kind = problem.survey, kind_of_trap(problem.kinds, problem.survey)
     models = problem.config.model.observation_models
     observation = Observations.of(models, padded(kind, whole_vectors(len(kind))))
-    varying = [
-        p.row for p in (problem.baseline, problem.trial_baseline, problem.identification) if p
-    ]
-    traits = [row for rows in varying if rows.shape[2] > 1 for row in rows]
+    rows, responses = _rows_by_response(problem)
+    traits = [x for row in rows.values() if row.shape[-1] > 1 for by_class in row for x in by_class]
     group = occasion_groups(survey.effort, models, traits)
     traps, groups = len(survey.traps), int(group.max()) + 1
     width = whole_vectors(traps)  # the extra traps have no effort
@@ -221,19 +248,25 @@ def build_detection(problem: TrapProblem, origin: np.ndarray) -> tuple[Detection
         return padded(whole[..., trap.T, occasion], width, axis=-1)
 
     def linear(predictor: Predictor) -> LinearPredictor:
-        constant = predictor.row.shape[1:] == (1, 1)
-        return LinearPredictor.of(predictor, predictor.row if constant else by_cell(predictor.row))
+        row = rows[predictor.baseline.name]
+        if row.shape[1:] == (1, 1, 1):
+            return LinearPredictor.of(predictor, row[:, 0])
+        row = np.broadcast_to(by_cell(row), (len(row), repeats, groups, width))
+        return LinearPredictor.of(predictor, row.reshape(len(row), -1, width))
 
-    cell = group * width + trap
+    cell, repeats = group * width + trap, responses.max() + 1
     effort = np.bincount(cell.ravel(), survey.effort.ravel(), groups * width).reshape(groups, -1)
+    is_general, is_local = responses[:, 0].any(), (responses != responses[:, :1]).any()
     detection = Detection(
         traps=padded((survey.xy - origin).T, width, axis=1),
-        effort=effort,
-        occasion_effort=np.where(effort > 0, by_cell(survey.effort), 1.0),
+        effort=padded(effort, repeats * groups),
+        occasion_effort=np.tile(np.where(effort > 0, by_cell(survey.effort), 1.0), (repeats, 1)),
         sigma=linear(problem.sigma),
         baseline=linear(problem.baseline),
         trial_baseline=linear(problem.trial_baseline) if problem.trial_baseline else None,
         identified=linear(problem.identification) if problem.identification else None,
+        responses=Responses(responses * groups * width, bool(is_general), bool(is_local)),
+        outlines=Outlines.of(survey.areas, origin, width) if survey.areas else None,
         observation=observation,
         class_levels=problem.classes.levels,
         function=problem.config.model.detection_function,
@@ -242,6 +275,20 @@ def build_detection(problem: TrapProblem, origin: np.ndarray) -> tuple[Detection
         scalar_names=tuple(p.name for p in problem.scalars),
     )
     return detection, cell
+
+
+def _rows_by_response(problem: TrapProblem) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each predictor's `row`, with a second axis of the responses that the formulas tell apart.
+
+    Also returns which of those each pair of a general and a local response is.
+    """
+    rows = {p.baseline.name: p.row[:, None] for p in problem.predictors}
+    if not (responding := problem.responding_rows):
+        return rows, np.zeros(BEHAVIOUR_STATE.shape, int)
+    effects = np.hstack([x.swapaxes(0, 1).reshape(x.shape[1], -1) for x in responding.values()])
+    alike = (effects[:, None] == effects).all(-1).argmax(1)  # the first with the same effects
+    kept, which = np.unique(alike, return_inverse=True)
+    return rows | {name: row[:, kept] for name, row in responding.items()}, which[BEHAVIOUR_STATE]
 
 
 def occasion_groups(

@@ -11,7 +11,8 @@ from jscr.components.observation.bernoulli import BERNOULLI
 from jscr.components.observation.poisson import POISSON
 from jscr.components.pytrees import sum_by
 from jscr.surveys.traps.model.detection import Detection, Values
-from jscr.surveys.traps.model.histories import HistoryLikelihood, Records, build_histories
+from jscr.surveys.traps.model.histories import HistoryLikelihood
+from jscr.surveys.traps.model.marked import Marked
 from jscr.surveys.traps.model.unmarked import Sums, cell_rates
 from jscr.surveys.traps.problem import TrapProblem
 
@@ -104,11 +105,11 @@ def counted_effort(problem: TrapProblem) -> np.ndarray:
 
 
 def identified_histories(
-    problem: TrapProblem, detection: Detection, records: Records
+    problem: TrapProblem, detection: Detection, marked: Marked
 ) -> HistoryLikelihood:
     """Of the identified records alone, which the traps that only count do not make."""
     identifies = padded(problem.identifies, detection.effort.shape[1], False)
-    return build_histories(records, detection.effort * identifies, detection.observation)
+    return marked.histories(detection).at_traps(identifies)
 
 
 def log_poisson(counts: np.ndarray, means: Leaf) -> Leaf:

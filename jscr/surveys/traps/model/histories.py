@@ -1,30 +1,30 @@
 """The history likelihood: the probability of one animal's whole history, given its centre.
 
 It is split as log P(history | s) = `log_undetected` + `log_odds` + a constant, since the first part
-is the same for every animal at s, and the second needs only the traps with records. It is written
-against `Distances`, so that MCMC, maximum likelihood, `log_density` and the pointwise checks share
-it.
+is the same for every animal at s, and the second needs little but the traps with records. It is
+written against `Distances`, so that MCMC, maximum likelihood, `log_density` and the pointwise
+checks share it.
 """
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jscr.components.arrays import Leaf, array_namespace
 from jscr.components.observation.base import ObservationModel
 from jscr.components.pytrees import pytree
 from jscr.surveys.traps.model.detection import ByClass, Detection, Observations, Values
+from jscr.surveys.traps.model.distances import Distances, Owners
 from jscr.surveys.traps.problem import TrapProblem
-from jscr_kernels.rates import LogDetection, sum_over_traps
-from jscr_kernels.windows import Windows
+from jscr_kernels.rates import LogDetection
 
 
 class Records(NamedTuple):
@@ -36,24 +36,6 @@ class Records(NamedTuple):
 
     def joined(self, other: "Records") -> "Records":
         return jax.tree.map(lambda *parts: jnp.concatenate(parts), self, other)
-
-
-class Distances(ABC):
-    """Some centres, with their squared distances to the traps and to their animals' records."""
-
-    @abstractmethod
-    def sum_over_traps(self, term: Callable, by_trap: Any, shared: Any) -> ByClass:
-        """For each centre, `term(squared distances, by_trap, shared)` summed over its last axis.
-
-        That axis runs over traps in the distances, in the leaves of `by_trap`, and in the term,
-        which is by (#classes, traps). It must vanish beyond the detection function's reach.
-        """
-
-    @abstractmethod
-    def sum_over_records(
-        self, term: Callable[[Records, Array], Array], records: Records
-    ) -> ByClass:
-        """For each centre, `term(entries, squared distances)` summed over its animal's entries."""
 
 
 class HistoryLikelihood(ABC):
@@ -69,6 +51,24 @@ class HistoryLikelihood(ABC):
     def log_odds(self, detection: Detection, values: Values, at: Distances) -> ByClass:
         """The log odds of each animal's history against that, less `log_constants`."""
 
+    @abstractmethod
+    def at_traps(self, chosen: Bool[Leaf, " traps"]) -> Self:
+        """As if the other traps, which have none of these records, had no effort."""
+
+    def places(self, detection: Detection) -> Float[Array, "2 records"]:
+        """Where each record was made."""
+        return detection.traps[:, detection.trap_of(self.records.cell)]
+
+    def with_records(self, more: Records) -> Self:
+        """With more records, at traps whose cells are independent."""
+        return replace(self, records=self.records.joined(more))  # type: ignore[type-var]
+
+    def log_chances(
+        self, detection: Detection, values: Values, at: Distances
+    ) -> tuple[ByClass, ByClass]:
+        """`log_undetected` and `log_odds`, which may share some of their work."""
+        return self.log_undetected(detection, values, at), self.log_odds(detection, values, at)
+
 
 @pytree
 class IndependentCells(HistoryLikelihood):
@@ -79,38 +79,72 @@ class IndependentCells(HistoryLikelihood):
     observation: Observations
 
     def log_undetected(self, detection: Detection, values: Values, at: Distances) -> ByClass:
-        shared = detection.log_detection(values), values.sigma[:, None]
         if self.observation.all("poisson_process"):  # its groups can be added up first
             exposure = detection.exposure(values.baseline, self.effort)
-            return -at.sum_over_traps(_expected_records, exposure, shared)
-        return reduce(
-            operator.add,
-            (
-                at.sum_over_traps(
-                    partial(_log_none, model), (values.baseline, effort), (shared, values.of(model))
-                )
-                for model, effort in self.observation.by_model(self.effort)
-            ),
+            return -at.sum_over_traps(_expected_records, exposure, _shared(detection, values))
+        return sum_log_none(
+            _pooled_log_none, detection, values, at, self.observation, values.baseline, self.effort
         )
 
     def log_odds(self, detection: Detection, values: Values, at: Distances) -> ByClass:
-        def term(entries: Records, squares: Array) -> Array:
-            _, cell, number = entries
-            baseline = values.baseline.reshape(len(values.baseline), -1)[:, cell]
-            log_e = detection.log_detection(values)(squares, values.sigma[:, None])
-            log_rate = array_namespace(baseline).log(baseline) + log_e
-            effort = detection.occasion_effort.ravel()[cell]
-            return self.observation.select(
-                lambda model: model.log_odds(number, log_rate, effort, **values.of(model)),
-                detection.trap_of(cell),
-            )
+        def term(records: Records, owners: Owners) -> Array:
+            log_e = log_detection_at(detection, values, owners, detection.trap_of(records.cell))
+            return records_log_odds(detection, values, self.observation, records, log_e)
 
         return at.sum_over_records(term, self.records)
 
+    def at_traps(self, chosen: Leaf) -> Self:
+        return replace(self, effort=self.effort * chosen)
 
-def build_histories(records: Records, effort: Leaf, observation: Observations) -> HistoryLikelihood:
-    """The likelihood that suits these observation models. A new one is chosen here."""
-    return IndependentCells(records, effort, observation)
+
+def log_detection_at(detection: Detection, values: Values, owners: Owners, trap: Array) -> Array:
+    """log e between the owners' centres and these traps, with a first axis of classes."""
+    squares = owners.squared_distances(detection.traps[:, trap])
+    return detection.log_detection(values)(squares, class_axis_first(values.sigma, squares))
+
+
+def class_axis_first(by_class: Array, like: Array) -> Array:
+    return by_class.reshape(-1, *[1] * like.ndim)
+
+
+def records_log_odds(
+    detection: Detection, values: Values, observation: Observations, records: Records, log_e: Array
+) -> Array:
+    """Of each entry's records against none in its cell."""
+    _, cell, number = records
+    baseline = values.baseline_by_cell[:, cell]
+    log_rate = array_namespace(baseline).log(baseline) + log_e
+    effort = detection.occasion_effort.ravel()[cell]
+    return observation.select(
+        lambda model: model.log_odds(number, log_rate, effort, **values.of(model)),
+        detection.trap_of(cell),
+    )
+
+
+def sum_log_none(
+    term: Any,
+    detection: Detection,
+    values: Values,
+    at: Distances,
+    observation: Observations,
+    baseline: Float[Array, "#classes groups traps"],
+    effort: Float[Array, "groups traps"],
+) -> Any:
+    """`term` is `log_none`, or a sum of it. It is summed over the traps, each by its own model."""
+    shared = _shared(detection, values)
+    return reduce(
+        operator.add,
+        (
+            at.sum_over_traps(partial(term, model), (baseline, own), (shared, values.of(model)))
+            for model, own in observation.by_model(effort)
+        ),
+    )
+
+
+def log_none(model: ObservationModel, squares: Array, by_trap: tuple, shared: tuple) -> Array:
+    """(#classes, groups, traps): the log probability of no record in each cell."""
+    (baseline, effort), (function, parameters) = by_trap, shared
+    return model.log_none(baseline * _detected(squares, *function)[:, None], effort, **parameters)
 
 
 def log_constants(problem: TrapProblem, detection: Detection) -> np.ndarray:
@@ -121,44 +155,8 @@ def log_constants(problem: TrapProblem, detection: Detection) -> np.ndarray:
     return np.bincount(seen.individual, terms, len(survey.individuals))
 
 
-class DenseDistances(Distances):
-    """In JAX: from each slot's centre to every trap, or to those in its tile's window."""
-
-    def __init__(
-        self, detection: Detection, values: Values, locations: Array, windows: Windows | None = None
-    ) -> None:
-        self._detection, self._sigma = detection, values.sigma
-        self._locations, self._windows = locations, windows
-
-    def sum_over_traps(self, term: Callable, by_trap: Any, shared: Any) -> ByClass:
-        where = self._locations, self._detection.traps
-        pair = partial(_summed, term)
-        return sum_over_traps(pair, *where, by_trap, shared, self._windows, self._sigma.max())
-
-    def sum_over_records(
-        self, term: Callable[[Records, Array], Array], records: Records
-    ) -> ByClass:
-        at = jnp.take(self._locations, records.owner, axis=0, mode="clip")
-        traps, trap = self._detection.traps, self._detection.trap_of(records.cell)
-        squares = (at[:, 0] - traps[0, trap]) ** 2 + (at[:, 1] - traps[1, trap]) ** 2
-        return sum_by_owner(records.owner, term(records, squares).T, len(self._locations))
-
-
-def sum_by_owner(owner: Array, values: Array, slots: int) -> Array:
-    """Each slot's sum of the values along the first axis. Those of later slots are left out."""
-    if not is_short(len(owner), slots):
-        return jax.ops.segment_sum(values, owner, slots)
-    own = owner == jnp.arange(slots).reshape(-1, *[1] * values.ndim)
-    return jnp.where(own, values.T, 0).sum(-1)
-
-
-def is_short(records: int, slots: int) -> bool:
-    """Whether records are summed by comparing every pair, which unlike a scatter can be fused."""
-    return records * slots <= 2**14
-
-
-def _summed(term: Callable, *arguments: Any) -> Array:
-    return term(*arguments).sum(-1)
+def _shared(detection: Detection, values: Values) -> tuple[LogDetection, Array]:
+    return detection.log_detection(values), values.sigma[:, None]
 
 
 def _detected(
@@ -171,8 +169,5 @@ def _expected_records(squares: Array, exposure: Array, shared: tuple) -> Array:
     return exposure * _detected(squares, *shared)
 
 
-def _log_none(model: ObservationModel, squares: Array, by_trap: tuple, shared: tuple) -> Array:
-    (baseline, effort), (function, parameters) = by_trap, shared
-    return model.log_none(
-        baseline * _detected(squares, *function)[:, None], effort, **parameters
-    ).sum(1)
+def _pooled_log_none(*arguments: Any) -> Array:
+    return log_none(*arguments).sum(1)

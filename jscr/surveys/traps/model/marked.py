@@ -1,5 +1,6 @@
 """The marked animals: their identified records, their fixes, and records of unreadable marks."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -8,7 +9,9 @@ from jax.scipy.special import xlog1py, xlogy
 from jscr.components.arrays import bucket, padded
 from jscr.components.pytrees import pytree, static
 from jscr.surveys.traps.model.cohort import Roster
-from jscr.surveys.traps.model.histories import Records
+from jscr.surveys.traps.model.detection import Detection
+from jscr.surveys.traps.model.histories import HistoryLikelihood, IndependentCells, Records
+from jscr.surveys.traps.model.sequences import Calendar, Events, Sequences, build_sequences
 from jscr.surveys.traps.model.telemetry import UndetectedCollars, build_telemetry
 from jscr.surveys.traps.model.unmarked import Sightings, build_sightings
 from jscr.surveys.traps.problem import TrapProblem
@@ -20,11 +23,17 @@ class Marked:
 
     roster: Roster
     identified: Records
+    sequences: Sequences | None  # of the same records, where their occasions must be told apart
     unidentified: Sightings | None
     undetected: UndetectedCollars | None
     psi: str = static()
     listed_at_most: int = static()
     closed: bool = static()  # only the listed are marked, though there may be more slots
+
+    def histories(self, detection: Detection) -> HistoryLikelihood:
+        """The likelihood of the identified records."""
+        cells = IndependentCells(self.identified, detection.effort, detection.observation)
+        return self.sequences or cells
 
     def identification_terms(self, chance: Array | None, allocated: Records | None) -> list[Array]:
         if chance is None or allocated is None:
@@ -36,15 +45,16 @@ class Marked:
         ]
 
 
-def build_marked(problem: TrapProblem, cell: np.ndarray, origin: np.ndarray) -> Marked:
-    survey, slots = problem.survey, problem.marked_slots
+def build_marked(problem: TrapProblem, detection: Detection, cell: np.ndarray) -> Marked:
+    survey, slots, origin = problem.survey, problem.marked_slots, problem.origin
     unidentified = None
     if survey.unidentified is not None:
         unidentified = build_sightings(survey.unidentified, cell, problem.identifying_effort)
-    identified = pooled_records(problem, cell)
+    sequences = _sequences(problem, detection, cell) if problem.has_sequences else None
     return Marked(
         roster=_roster(problem, origin),
-        identified=identified,
+        identified=sequences.records if sequences else _pooled_records(problem, cell),
+        sequences=sequences,
         unidentified=unidentified,
         undetected=_undetected_collars(problem, origin),
         psi="psi" if problem.marks == "all" else "psi_marked",
@@ -68,7 +78,20 @@ def _undetected_collars(problem: TrapProblem, origin: np.ndarray) -> UndetectedC
     )
 
 
-def pooled_records(problem: TrapProblem, cell: np.ndarray) -> Records:
+def _sequences(problem: TrapProblem, detection: Detection, cell: np.ndarray) -> Sequences:
+    survey, seen = problem.survey, problem.survey.encounters
+    xy = None if survey.areas is None else np.reshape([] if seen.xy is None else seen.xy, (-1, 2))
+    events = Events(
+        *(seen.individual, seen.trap, seen.occasion, seen.count, seen.died),
+        None if xy is None else (xy - problem.origin).T,
+    )
+    events = jax.tree.map(lambda x: padded(x, bucket(len(seen.count)), axis=-1), events)
+    visited = np.unique([seen.individual, seen.trap], axis=1)[0]
+    sizes = bucket(len(survey.individuals)), int(np.bincount(visited, minlength=1).max())
+    return build_sequences(detection, Calendar.of(detection, cell, survey.effort), events, *sizes)
+
+
+def _pooled_records(problem: TrapProblem, cell: np.ndarray) -> Records:
     """The identified records, with an entry for each animal and cell, and some padding."""
     found = problem.survey.encounters
     pairs = np.column_stack([found.individual, cell[found.trap, found.occasion]]).astype(int)

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +21,7 @@ from jscr.surveys.traps.model.detection import (
     for_classes,
     of_own_class,
 )
-from jscr.surveys.traps.model.histories import Records, build_histories
+from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.model.marked import Marked, build_marked
 from jscr.surveys.traps.model.marking import Marking, build_marking
 from jscr.surveys.traps.model.unmarked import (
@@ -92,18 +91,11 @@ class TrapModel:
     def marked_cohort(self, present: Array, *allocated: Records | None) -> Cohort:
         """Given which of the records that name no animal the marked ones made."""
         assert self.marked is not None
-        records = reduce(Records.joined, filter(None, allocated), self.marked.identified)
-        effort, observation = self.detection.effort, self.detection.observation
+        histories = self.marked.histories(self.detection)
+        for records in filter(None, allocated):
+            histories = histories.with_records(records)
         held = present if self.shares_slots else None
-        roster, psi = self.marked.roster, self.marked.psi
-        return Cohort(
-            roster,
-            build_histories(records, effort, observation),
-            self.marking,
-            held,
-            psi,
-            is_marked=True,
-        )
+        return Cohort(self.marked.roster, histories, self.marking, held, self.marked.psi, True)
 
     def sources(self, values: Values, centers: Centers, classes: Array, present: Array) -> Sources:
         """Animals as the rate sums take them."""
@@ -173,7 +165,7 @@ def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bo
         if problem.density
         else None,
         detection=detection,
-        marked=build_marked(problem, cell, origin) if problem.marked_slots else None,
+        marked=build_marked(problem, detection, cell) if problem.marked_slots else None,
         marking=build_marking(problem, origin),
         anonymous=split.build(survey.counts, survey.status_unseen, named, where),
         split=split,

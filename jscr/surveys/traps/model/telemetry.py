@@ -15,7 +15,7 @@ from jscr.components.arrays import Leaf, array_namespace
 from jscr.components.detection.base import DetectionFunction
 from jscr.components.pytrees import pytree, sum_by
 from jscr.surveys.traps.model.detection import ByClass, Detection, Values
-from jscr.surveys.traps.model.histories import sum_by_owner
+from jscr.surveys.traps.model.distances import sum_by_owner
 
 # The trapezoid rule in t, where a centre lies sinh(t) standard errors from the middle of its fixes.
 _STEP, _STEPS = 0.2, 22

@@ -8,7 +8,7 @@ from jax import Array, random
 from jscr.components.pytrees import sum_by
 from jscr.surveys.traps.model.cohort import Cohort, Roster
 from jscr.surveys.traps.model.detection import Observations, Values, for_classes
-from jscr.surveys.traps.model.histories import Records, build_histories
+from jscr.surveys.traps.model.histories import IndependentCells, Records
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.unmarked import Counts, Sightings, Sums, Visits, cell_rates
 from jscr.surveys.traps.sampler.state import Chain, Owners, Slots
@@ -54,7 +54,7 @@ def latent_cohort(
     roster, marking = Roster(nobody, nobody, None, None), model.marking
     return Cohort(
         roster,
-        build_histories(latent.allocated, effort, observation),
+        IndependentCells(latent.allocated, effort, observation),
         marking,
         held,
         "psi",

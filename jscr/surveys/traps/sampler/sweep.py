@@ -19,7 +19,7 @@ from jscr.mcmc.sampler import Draw, Iteration, Sampler
 from jscr.mcmc.tuning import first_tuning
 from jscr.surveys.traps.model.cohort import Cohort
 from jscr.surveys.traps.model.detection import ByClass, Values
-from jscr.surveys.traps.model.histories import is_short
+from jscr.surveys.traps.model.distances import is_short
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.sampler.allocation import (
     allocate_anonymous,

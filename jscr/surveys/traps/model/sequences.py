@@ -1,0 +1,270 @@
+"""Histories whose occasions must be told apart: competing traps, behaviour, losses and areas.
+
+Until an animal's first record, and but for the traps that it has met, its chance of no record on
+an occasion is the same as any other animal's at that centre. So that is summed over the traps once,
+in a table with a row for each distinct occasion and response. Each animal then takes its own sum of
+the rows, and corrects it at the few traps to which it responds.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jscr.components.arrays import Leaf, array_namespace, padded
+from jscr.components.pytrees import pytree, sum_by
+from jscr.surveys.traps.model.detection import ByClass, Detection, Values
+from jscr.surveys.traps.model.distances import Distances, Owners, Table
+from jscr.surveys.traps.model.histories import (
+    HistoryLikelihood,
+    Records,
+    class_axis_first,
+    log_detection_at,
+    log_none,
+    records_log_odds,
+    sum_log_none,
+)
+
+_LEAST_HAZARD = 1e-12  # (exp(H) - 1) / H is 1 below it, and its gradient stays finite
+
+
+class Events(NamedTuple):
+    """Records in order of animal, trap and occasion. Padding comes last, with a count of 0."""
+
+    owner: Int[Leaf, " records"]
+    trap: Int[Leaf, " records"]
+    occasion: Int[Leaf, " records"]
+    count: Leaf
+    died: Leaf | None
+    xy: Float[Leaf, "2 records"] | None  # in an area search
+
+
+class Changes(NamedTuple):
+    """For each record, effort that is added to some cells or, where negative, taken from them."""
+
+    cell: Int[Leaf, "changes records"]
+    effort: Float[Leaf, "changes records"]
+
+
+class Consequences(NamedTuple):
+    """What each record adds to a history's likelihood, beside its own log odds."""
+
+    xy: Float[Leaf, "2 records"] | None
+    row: Int[Leaf, " records"] | None  # of the table: its occasion's, where traps compete
+    later: Changes | None  # at its trap, by the response to it; on an animal's first record there
+    rivals: Changes | None  # on its occasion, by the responses to the traps that compete with it
+
+
+class _Entries(NamedTuple):
+    records: Records
+    consequences: Consequences
+
+    @property
+    def owner(self) -> Leaf:
+        return self.records.owner
+
+
+@pytree
+class Calendar:
+    """The occasions of a survey, as rows of effort. It holds no records."""
+
+    cell: Int[Leaf, "traps occasions"]  # of an animal that has never been recorded
+    effort: Float[Leaf, "traps occasions"]
+    row_cell: Int[Leaf, "rows traps"]
+    row_effort: Float[Leaf, "rows traps"]
+    # A part is the traps that compete, which come first, or the others.
+    row: Int[Leaf, "parts responses occasions"]
+
+    @classmethod
+    def of(cls, detection: Detection, cell: np.ndarray, effort: np.ndarray) -> "Calendar":
+        width, competes = detection.effort.shape[1], detection.observation.where("exclusive")
+        parts = [part for part in (competes[: len(cell)], ~competes[: len(cell)]) if part.any()]
+        efforts = np.array(parts)[:, None, None] * effort.T  # (parts, 1, occasions, traps)
+        cells = cell.T + detection.responses.offset[:, :1, None]
+        cells = np.where(efforts > 0, cells, np.arange(len(cell)))
+        both = np.concatenate(np.broadcast_arrays(cells, efforts), axis=-1)
+        rows, row = np.unique(both.reshape(-1, both.shape[-1]), axis=0, return_inverse=True)
+        row_cell, row_effort = (padded(x, width, axis=1) for x in np.hsplit(rows, 2))
+        return cls(cell, effort, row_cell.astype(int), row_effort, row.reshape(both.shape[:3]))
+
+    @property
+    def undetected(self) -> Float[Array, " rows"]:
+        """How often each row applies to an animal that is never recorded."""
+        rows = array_namespace(self.row).arange(len(self.row_cell))
+        return (self.row[:, 0, :, None] == rows).sum((0, 1))
+
+
+@pytree
+class Sequences(HistoryLikelihood):
+    """Each record stands apart, in the cell of the response that its animal then had."""
+
+    records: Records
+    consequences: Consequences
+    calendar: Calendar
+    # How much more often each row applies to each animal than to one that is never recorded.
+    exposure: Float[Leaf, "animals rows"] | None
+
+    def log_undetected(self, detection: Detection, values: Values, at: Distances) -> ByClass:
+        return self.log_chances(detection, values, at, odds=False)[0]
+
+    def log_odds(self, detection: Detection, values: Values, at: Distances) -> ByClass:
+        return self.log_chances(detection, values, at)[1]
+
+    def log_chances(
+        self, detection: Detection, values: Values, at: Distances, odds: bool = True
+    ) -> tuple[ByClass, Any]:
+        baseline, effort = (
+            values.baseline_by_cell[:, self.calendar.row_cell],
+            self.calendar.row_effort,
+        )
+        if detection.outlines:
+            shares = at.at_centers(lambda centers: detection.shares_in_areas(values, centers))
+            table = -(shares[..., None, :] * (baseline * effort)).sum(-1)
+            shares = shares.swapaxes(-1, -2)
+        else:
+            observation, shares = detection.observation, None
+            table = sum_log_none(log_none, detection, values, at, observation, baseline, effort)
+        table = table.swapaxes(-1, -2)
+        undetected = (table * self.calendar.undetected[:, None]).sum(-2)
+        if not odds:
+            return undetected, None
+        term = _RecordTerm(detection, values, table, shares)
+        logs = at.sum_over_records(term, _Entries(self.records, self.consequences))
+        return undetected, logs + (
+            0 if self.exposure is None else at.weighted_rows(table, self.exposure)
+        )
+
+    def at_traps(self, chosen: Leaf) -> Self:
+        calendar = replace(self.calendar, row_effort=self.calendar.row_effort * chosen)
+        return replace(self, calendar=calendar)
+
+    def places(self, detection: Detection) -> Array:
+        return super().places(detection) if self.consequences.xy is None else self.consequences.xy
+
+    def with_records(self, more: Records) -> Self:
+        def longer(values: Array) -> Array:
+            return jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, len(more.owner))])
+
+        consequences = jax.tree.map(longer, self.consequences)
+        return replace(self, records=self.records.joined(more), consequences=consequences)
+
+
+class _RecordTerm(NamedTuple):
+    detection: Detection
+    values: Values
+    table: Table  # the log probability of no record, by row
+    shares: Table | None  # in an area search, by polygon
+
+    def __call__(self, entries: _Entries, owners: Owners) -> Array:
+        detection, values, observation = self.detection, self.values, self.detection.observation
+        records, (xy, row, later, rivals) = entries
+        trap, function = detection.trap_of(records.cell), detection.function
+        if xy is None:
+            log_e = log_detection_at(detection, values, owners, trap)
+        else:  # the integral of f over the polygon cancels
+            squares = owners.squared_distances(xy)
+            sigma = class_axis_first(values.sigma, squares)
+            log_e = function.log_density(squares, sigma, **values.of(function))
+        logs = records_log_odds(detection, values, observation, records, log_e)
+        if later is not None:
+            logs = logs + self._log_none(later, owners, trap[None])
+        if row is None:
+            return logs
+        # The first of the competing traps holds it: (1 - exp(-H)) h / H, against exp(-H).
+        hazard, xp = -owners.look_up(self.table, row), array_namespace(logs)
+        if rivals is not None:
+            hazard = hazard - self._log_none(rivals, owners, detection.trap_of(rivals.cell))
+        hazard = xp.maximum(hazard, _LEAST_HAZARD)
+        competes = records.number * observation.where("exclusive")[trap]
+        return logs + competes * (hazard + xp.log(-xp.expm1(-hazard) / hazard))
+
+    def _log_none(self, changes: Changes, owners: Owners, trap: Array) -> Array:
+        detection, values, xp = self.detection, self.values, array_namespace(self.table)
+        if self.shares is None:
+            e = xp.exp(log_detection_at(detection, values, owners, trap))
+        else:
+            e = owners.look_up(self.shares, trap)
+        rate, effort = values.baseline_by_cell[:, changes.cell] * e, xp.abs(changes.effort)
+        logs = detection.observation.select(
+            lambda x: x.log_none(rate, effort, **values.of(x)), trap
+        )
+        return (xp.sign(changes.effort) * logs).sum(1)
+
+
+def build_sequences(
+    detection: Detection, calendar: Calendar, events: Events, animals: int, rivals: int
+) -> Sequences:
+    """From NumPy's arrays or traced ones. No animal has records at more traps than `rivals`."""
+    owner, trap, occasion, count, died, xy = events
+    xp, responses, competing = array_namespace(count), detection.responses, detection.observation
+    occasions, entry = calendar.cell.shape[1], xp.arange(len(owner))
+
+    def on_occasions(index: Leaf, values: Leaf, size: int) -> Leaf:
+        sums = sum_by(index * occasions + occasion, 1.0 * values, size * occasions)
+        return sums.reshape(size, occasions) > 0
+
+    general = response_after(on_occasions(owner, count, animals))  # (animals, occasions)
+    alive = xp.ones_like(general) if died is None else ~_before(on_occasions(owner, died, animals))
+    exposure = None
+    if died is not None or responses.is_general:
+        rows, animal = len(calendar.row_cell), xp.arange(animals)[:, None]
+        index = animal * rows + calendar.row[:, general, xp.arange(occasions)]
+        weights = xp.broadcast_to(1.0 * alive, index.shape)
+        exposure = (
+            sum_by(index, weights, animals * rows).reshape(animals, rows) - calendar.undetected
+        )
+
+    then, local, later, others = general[owner, occasion], 0, None, None
+    if responses.is_local:
+        same = (owner == xp.roll(owner, 1)) & (trap == xp.roll(trap, 1)) & (entry > 0)
+        first = (count > 0) & ~same  # of an animal's records at a trap
+        pair = xp.maximum(xp.cumsum(first) - 1, 0)
+        at_trap = response_after(on_occasions(pair, count, len(owner)))[
+            pair
+        ]  # (records, occasions)
+        cells = [calendar.cell[trap] + responses.offset[general[owner], x] for x in (at_trap, 0)]
+        effort = calendar.effort[trap] * alive[owner] * first[:, None]
+        local, later = at_trap[entry, occasion], _by_group(detection, trap, cells, effort)
+        if competing.any("exclusive"):
+            effort = effort * competing.where("exclusive")[trap, None]
+            others = _on_own_occasion(events, first, cells, effort, animals, rivals)
+    cell = calendar.cell[trap, occasion] + responses.offset[then, local]
+    row = calendar.row[0, then, occasion] if competing.any("exclusive") else None
+    consequences = Consequences(xy, row, later, others)
+    return Sequences(Records(owner, cell, 1.0 * count), consequences, calendar, exposure)
+
+
+def response_after(recorded: Leaf) -> Leaf:
+    """Along the occasions: 0 until a record, 2 just after one, and 1 at other later times."""
+    xp = array_namespace(recorded)
+    just_before = xp.roll(recorded, 1, axis=-1) & (xp.arange(recorded.shape[-1]) > 0)
+    return _before(recorded).astype("int32") + just_before
+
+
+def _before(happened: Leaf) -> Leaf:
+    return array_namespace(happened).cumsum(happened, axis=-1) > happened
+
+
+def _by_group(detection: Detection, trap: Leaf, cells: list[Leaf], effort: Leaf) -> Changes:
+    """The effort, by record and occasion, moves to the first of `cells` from the second."""
+    xp, (groups, width) = array_namespace(effort), detection.effort.shape
+    places = (cell // width * len(trap) + xp.arange(len(trap))[:, None] for cell in cells)
+    gained, lost = (sum_by(place, 1.0 * effort, groups * len(trap)) for place in places)
+    return Changes(xp.arange(groups)[:, None] * width + trap, (gained - lost).reshape(groups, -1))
+
+
+def _on_own_occasion(
+    events: Events, first: Leaf, cells: list[Leaf], effort: Leaf, animals: int, rivals: int
+) -> Changes:
+    """The same move, on each record's occasion, at every trap where its animal has records."""
+    xp, owner = array_namespace(effort), events.owner
+    traps = sum_by(owner, 1.0 * first, animals).astype("int32")
+    rank, firsts = xp.arange(rivals)[:, None], xp.argsort(~first, stable=True)
+    other = firsts[xp.minimum((xp.cumsum(traps) - traps)[owner] + rank, len(owner) - 1)]
+    moved = effort[other, events.occasion] * (rank < traps[owner])
+    both = [cell[other, events.occasion] for cell in cells]
+    return Changes(xp.concatenate(both), xp.concatenate([moved, -moved]))
