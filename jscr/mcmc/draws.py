@@ -48,10 +48,13 @@ class DrawNamer:
         return parameters
 
     def _psi_given(self, marked: np.ndarray, unmarked: np.ndarray) -> np.ndarray:
-        abundance = self._model.abundance
-        real = unmarked + marked * abundance.counts_marked
-        idle = abundance.slots - unmarked - marked * (abundance.taken is not None)
-        (a, b), chains = abundance.shapes, zip(self.generators, real, idle, strict=True)
+        problem, abundance = self._problem, self._model.abundance
+        real, idle = marked, problem.M - marked  # where every animal is identified
+        if abundance:
+            real = unmarked + marked * abundance.counts_marked
+            idle = abundance.slots - unmarked - marked * (abundance.taken is not None)
+        a, b = problem.psi.priors[0].beta_shapes or ()
+        chains = zip(self.generators, real, idle, strict=True)
         return np.stack([generator.beta(a + n, b + rest) for generator, n, rest in chains])
 
 
@@ -142,8 +145,8 @@ class DrawStore:
             self._owners.add_within({"owner": owners}, _BULKY_BYTES)
         self._align()
         whole = {**reported, **slots, "centers": draw.locations}  # float32 is enough for offsets
-        if draw.occupancy is not None:
-            whole["occupancy"] = draw.occupancy
+        optional = {"occupancy": draw.occupancy, "pointwise": draw.pointwise}
+        whole |= {name: values for name, values in optional.items() if values is not None}
         self._snapshots.add_up_to(whole, self._most_snapshots)
         self.scalars.add({**reported, **regions})
 
@@ -161,8 +164,8 @@ class DrawStore:
     def snapshots(self) -> Snapshots:
         draws = dict(self._snapshots.joined())
         centers, present, classes = map(draws.pop, ("centers", "present", "classes"))
-        occupancy = draws.pop("occupancy", None)
-        return Snapshots(draws, self._origin, centers, present, classes, occupancy)
+        optional = draws.pop("occupancy", None), draws.pop("pointwise", None)
+        return Snapshots(draws, self._origin, centers, present, classes, *optional)
 
     def _parts(self) -> dict[str, ThinnedDraws | AnimalTotals]:
         return {

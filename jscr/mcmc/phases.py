@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import jax
 import numpy as np
 
 from jscr.mcmc.chains import Chains
 from jscr.mcmc.devices import Placement
 from jscr.mcmc.diagnostics import Convergence, convergence
 from jscr.mcmc.draws import DrawNamer, DrawStore, ThinnedDraws
-from jscr.mcmc.run import Ending, Progress
+from jscr.mcmc.run import Ending, GridCheck, Progress
 from jscr.mcmc.sampler import Draw, SamplerBuilder
 from jscr.problem.problem import Plan, Problem
 
@@ -46,7 +47,11 @@ class Runner:
         `while_sweeping` is called now and then in a chunk, and may raise to give the chunk up.
         """
         self._while_sweeping = while_sweeping
-        self.problem, self.chain_count = problem, placement.chains
+        self.problem, self.chain_count, self._device = (
+            problem,
+            placement.chains,
+            placement.devices[0],
+        )
         self._began, self.report = time.perf_counter(), report
         self._cpu_began = time.process_time()
         self.compile_seconds = self._compile_cpu = 0.0
@@ -56,6 +61,10 @@ class Runner:
             sampler, self._adaptation = build_sampler(problem, plan, not placement.vectorize)
             if saved:
                 sampler = self._adaptation.restore(sampler, saved)
+        if not saved:
+            with jax.default_device(self._device):
+                sampler = self._adaptation.prepare(sampler, self.compiling, placement.chains)
+        with self.compiling():
             self.chains = Chains(sampler, placement, problem.config.sampler.seed, problem.M)
         self.sampler = sampler
         self._namer = DrawNamer(problem, sampler.model, placement.chains)
@@ -94,9 +103,14 @@ class Runner:
         while draws > 0:
             seconds = np.clip(self.elapsed / _CHUNKS_SO_FAR, _SHORTEST_CHUNK, _LONGEST_CHUNK)
             affordable = int(seconds / (self._seconds_per_sweep * thin))
-            count, began = min(draws, self.chains.room, max(affordable, 1)), time.perf_counter()
+            at_once = math.ceil(self.sampler.sweeps_at_once / thin)  # fewer would not show the pace
+            count, began = (
+                min(draws, self.chains.room, max(affordable, at_once)),
+                time.perf_counter(),
+            )
             draw = self.chains.advance(count, thin, adapting, self._while_sweeping)
-            self._seconds_per_sweep = (time.perf_counter() - began) / (count * thin)
+            if count >= at_once:
+                self._seconds_per_sweep = (time.perf_counter() - began) / (count * thin)
             draws -= count
             self._adaptation.observe(draw)
             yield draw, self._namer(draw)
@@ -107,6 +121,24 @@ class Runner:
             with self.compiling():
                 self.chains.use(revised)
         return revised is not None
+
+    def review(self, draws: dict[str, np.ndarray]) -> bool:
+        """Whether a finished run's draws stand. If not, the sampler is now a better one."""
+        with jax.default_device(self._device):
+            revised = self._adaptation.review(self.sampler, draws, self.compiling)
+        if revised is not None:
+            self.sampler = revised
+            with self.compiling():
+                self.chains.use(revised)
+        return revised is None
+
+    def grid_check(self) -> GridCheck | None:
+        return self._adaptation.grid_check(self.sampler)
+
+    def finish_batch(self) -> None:
+        """Drop the sweeps that were made ahead, in warm-up or by another sampler."""
+        for _ in self.chunks(-self.chains.sweeps % self.sampler.sweeps_at_once, 1, False):
+            pass
 
 
 def warm_up(runner: Runner) -> int:
@@ -233,6 +265,8 @@ class Sampling:
         if limit is not None and runner.elapsed > limit and not rows.kept:
             self._before_shortening()
             self.thin = 1
+        if not rows.kept:
+            runner.finish_batch()
         for draw, reported in runner.chunks(goal - rows.kept, self.thin, adapting=False):
             self.store.add(draw, reported)
             sweeps = runner.chains.sweeps * runner.chain_count

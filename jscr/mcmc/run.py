@@ -43,6 +43,21 @@ class Snapshots:
     present: np.ndarray  # (chains, draws, slots). The marked slots come first.
     classes: np.ndarray  # (chains, draws, slots)
     occupancy: np.ndarray | None = None  # (chains, draws, rings x plots, occasions)
+    pointwise: np.ndarray | None = None  # (chains, draws, animals), as in a `Draw`
+
+
+@dataclass(frozen=True)
+class GridCheck:
+    """The grid that centres were summed over, and what halving its step would do to the draws."""
+
+    nodes: int
+    step: float | None  # None where the nodes are the pixels, and the sum is exact
+    shift: float | None = None  # the most that a mean would move, in its posterior sd
+    tolerance: float | None = None
+
+    @property
+    def fails(self) -> bool:
+        return self.shift is not None and not self.shift < float(self.tolerance or 0)
 
 
 class AnimalTotals:
@@ -152,6 +167,7 @@ class Run(Generic[SomeProblem]):
     animals: tuple[Animals, ...] | None = None  # one a chain, with [output] centers
     histories: Histories | None = None  # with [output] histories
     snapshots: Snapshots | None = None
+    grid: GridCheck | None = None
     resumptions: int = 0  # from a checkpoint
     earlier_seconds: float = 0.0  # by the clock, before the last of them
 

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax, random
 
+from jscr.mcmc.run import GridCheck
 from jscr.mcmc.tuning import Tuning
 from jscr.problem.problem import Plan
 from jscr_kernels.compiling import as_one_kernel, as_written
@@ -49,6 +51,7 @@ class Draw(NamedTuple):
     available: Any = None  # N[k], for each occasion
     occupancy: Any = None  # (rings x plots, occasions)
     segments: Any = None  # of every slot's centre, on a stream
+    pointwise: Any = None  # each detected animal's log-likelihood, where a sampler has it anyway
 
     @property
     def size(self) -> Any:
@@ -57,7 +60,7 @@ class Draw(NamedTuple):
 
     def without_animals(self) -> "Draw":
         """The draw without its bulky arrays, which a study does not keep."""
-        bulk = "locations", "present", "classes", "owners", "occupancy", "segments"
+        bulk = "locations", "present", "classes", "owners", "occupancy", "segments", "pointwise"
         nothing: dict[str, Any] = dict.fromkeys(bulk)
         return self._replace(**nothing)
 
@@ -70,7 +73,6 @@ class Sampler(ABC):
     """
 
     model: Any  # with the `layout` of its parameters
-    long_sweeps: ClassVar[bool] = False  # whether one sweep gives a nearly independent draw
 
     @abstractmethod
     def start(self, key: Array) -> Any:
@@ -103,6 +105,16 @@ class Sampler(ABC):
         return tuple(range(self.model.layout.size))
 
     @property
+    def long_sweeps(self) -> bool:
+        """Whether one sweep gives a nearly independent draw."""
+        return False
+
+    @property
+    def sweeps_at_once(self) -> int:
+        """The first of every so many sweeps does the work of them all."""
+        return 1
+
+    @property
     def fuses_whole(self) -> bool:
         """Whether a sweep is all small operations, which `as_one_kernel` can take."""
         return False
@@ -115,19 +127,41 @@ class Sampler(ABC):
         """Whether, as far as the tuning goes, warm-up may end with this window."""
         return jnp.array(True)
 
+    def confirms(self, draws: Draw) -> Array:
+        """Whether a study's fit passes the sampler's own checks, given (chains, draws, ...)."""
+        return jnp.array(True)
+
     def with_model(self, model: Any) -> Self:
         """The same sampler for other data of the same shapes."""
         return replace(self, model=model)  # type: ignore[type-var]
 
 
+# Makes a context whose time counts as compiling.
+Compiling = Callable[[], AbstractContextManager]
+
+
 class Adaptation:
     """Tuning that changes a sampler's shapes, and so runs on the host. By default there is none."""
+
+    def prepare(self, sampler: Any, compiling: Compiling, chains: int) -> Sampler:
+        """The sampler that a new run starts with."""
+        return sampler
 
     def observe(self, draw: Draw) -> None:
         """Take in the draws of a chunk."""
 
     def revise(self, sampler: Any, means: Mapping[str, Any], warming_up: bool) -> Sampler | None:
         """A sampler that better suits the draws since the last call, if there is one."""
+        return None
+
+    def review(
+        self, sampler: Any, draws: Mapping[str, Any], compiling: Compiling
+    ) -> Sampler | None:
+        """None if a finished run's reported draws stand, or else a sampler to draw them again."""
+        return None
+
+    def grid_check(self, sampler: Any) -> GridCheck | None:
+        """Where the sampler sums over a grid: that grid, and what the last review found."""
         return None
 
     def state(self) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from jscr.mcmc.sampler import SamplerBuilder
 from jscr.problem.problem import Plan, Problem
 
 _SECONDS_TO_STOP = 4.0  # seconds that a request to stop waits for the sweeps in hand
+_FINISHED = ("converged", "fixed")
 _log = logging.getLogger(__name__)
 
 
@@ -118,6 +119,12 @@ class _Fit:
             try:
                 ending: Ending = sampling.run()
                 self._save()
+                while ending in _FINISHED and not self._runner.review(
+                    sampling.store.scalars.joined()
+                ):
+                    sampling = self._begin_sampling()
+                    ending = sampling.run()
+                    self._save()
             except KeyboardInterrupt:
                 if not sampling.store.scalars.kept:
                     raise
@@ -205,6 +212,7 @@ class _Fit:
             animals=store.animals(),
             histories=store.histories(),
             snapshots=store.snapshots(),
+            grid=runner.grid_check(),
             resumptions=self._resumptions,
             earlier_seconds=sum(earlier.get(name, 0) for name in ("compile", "warmup", "sampling")),
         )

@@ -58,7 +58,7 @@ class TracedFit(NamedTuple):
     draws: Draw  # (chains, kept, ...), without the animals
     ess: Array  # the worst quantity's
     r_hat: Array
-    settled: Array  # under the cut, whether the inner runs were long enough
+    settled: Array  # whether the cut's inner runs were long enough, or the grid fine enough
     sweeps: Array  # of each chain
 
 
@@ -111,7 +111,8 @@ def fit_traced(sampler: Sampler, key: Array, schedule: Schedule, batched: bool) 
         return ~loop.finished
 
     chains = each(sampler.start, start_keys)
-    return lax.while_loop(unfinished, step, _first_loop(sampler, chains, schedule)).fitted
+    fitted = lax.while_loop(unfinished, step, _first_loop(sampler, chains, schedule)).fitted
+    return fitted._replace(settled=fitted.settled & sampler.confirms(fitted.draws))
 
 
 def _first_loop(sampler: Sampler, chains: Any, schedule: Schedule) -> _Loop:

@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -52,8 +52,14 @@ class Likelihood(ABC):
     A position holds the coordinates of `layout`, and then any others that the likelihood has.
     """
 
-    layout: Layout
-    nodes: int | None = None  # that the centres are summed over
+    @property
+    @abstractmethod
+    def layout(self) -> Layout: ...
+
+    @property
+    def nodes(self) -> int | None:
+        """The number of them that the centres are summed over."""
+        return None
 
     @abstractmethod
     def log_likelihood(self, position: Array) -> Array:
@@ -133,8 +139,9 @@ class Search(NamedTuple):
     likelihood: Likelihood
     start: np.ndarray
     scale: np.ndarray  # a guess at each coordinate's standard error
-    # Makers of the likelihood on ever finer grids. None where it needs no grid, or that is exact.
-    finer: Sequence[Callable[[], Likelihood]] | None = None
+    # From a likelihood and its peak, the same on a finer grid. It returns the likelihood itself
+    # where the grid is exact, and None where it can be no finer.
+    finer: Callable[[Any, np.ndarray], Likelihood | None] = lambda likelihood, _: likelihood
 
 
 @dataclass(frozen=True)
@@ -174,13 +181,14 @@ def maximize(problem: Problem, begin: Callable[[Any], Search]) -> Maximum:
     with jax.enable_x64(True), jax.default_device(placement.devices[0]):
         likelihood, start, scale, finer = begin(problem)
         optimum = find_optimum(likelihood, start, scale, deadline)
-        settled, late = finer is None, False
-        for refined in finer or ():
-            if settled or not np.isfinite(optimum.covariance).all():
+        settled, late = False, False
+        while not settled and np.isfinite(optimum.covariance).all():
+            refined = finer(likelihood, optimum.position)
+            if (settled := refined is likelihood) or refined is None:
                 break
             if late := time.perf_counter() > deadline:
                 break
-            likelihood, coarser, errors = refined(), optimum, np.diag(optimum.covariance) ** 0.5
+            likelihood, coarser, errors = refined, optimum, np.diag(optimum.covariance) ** 0.5
             optimum = find_optimum(likelihood, coarser.position, errors, deadline)
             moved = np.abs((optimum.position - coarser.position) / errors).max()
             gained = abs(optimum.log_likelihood - coarser.log_likelihood)

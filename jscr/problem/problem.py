@@ -84,6 +84,14 @@ class Problem(ABC):
     def choose_algorithm(self, platform: str) -> str:
         """The sampler to run on "cpu", "gpu" or "tpu". Refuses one that cannot serve the model."""
 
+    def choose_continuous(self, algorithm: str) -> str:
+        """Scalar steps are cheaper, until parameters are many or, like coefficients, correlated."""
+        free = {p.name: sum(prior.fixed is None for prior in p.priors) for p in self.parameters}
+        coefficients = sum(count for name, count in free.items() if name.startswith("beta_"))
+        # A density's coefficient has no intercept to be correlated with.
+        correlated = coefficients > min(free.get("beta_density", 0), 1)
+        return "nuts" if correlated or sum(free.values()) >= _NUTS_FROM_PARAMETERS else "metropolis"
+
     def needs_float64(self, algorithm: str) -> bool:
         """Whether the log-likelihood is too large for float32. Errors add in quadrature."""
         counts = self.survey.counts
@@ -209,19 +217,11 @@ class Plan:
         """
         with problem.config.locating():
             algorithm = problem.choose_algorithm(platform)
-            return cls(algorithm, _continuous(problem), _precision(problem, algorithm, platform))
-
-
-def _continuous(problem: Problem) -> str:
-    """Scalar steps are cheaper, until parameters are many or, as coefficients are, correlated."""
-    wanted = problem.config.sampler.continuous
-    if wanted != "auto":
-        return wanted
-    free = {p.name: sum(prior.fixed is None for prior in p.priors) for p in problem.parameters}
-    coefficients = sum(count for name, count in free.items() if name.startswith("beta_"))
-    # A density's coefficient has no intercept to be correlated with.
-    correlated = coefficients > min(free.get("beta_density", 0), 1)
-    return "nuts" if correlated or sum(free.values()) >= _NUTS_FROM_PARAMETERS else "metropolis"
+            continuous = problem.config.sampler.continuous
+            continuous = (
+                problem.choose_continuous(algorithm) if continuous == "auto" else continuous
+            )
+            return cls(algorithm, continuous, _precision(problem, algorithm, platform))
 
 
 def _precision(problem: Problem, algorithm: str, platform: str) -> str:

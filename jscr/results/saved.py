@@ -61,6 +61,7 @@ def record_of(run: Run, warnings: Sequence[FitWarning], converged: bool) -> Reco
         "warmup_sweeps": run.warmup_sweeps,
         "acceptance": run.acceptance,
         "divergences": run.divergences,
+        **({"grid": asdict(run.grid)} if run.grid else {}),
         "resumptions": run.resumptions,
         "seconds": run.seconds,
         "identity": identity(run.problem),

@@ -133,13 +133,13 @@ def _cell_corners(lattice: Lattice) -> np.ndarray:
     return lattice.place(lattice.cells[:, None] + UNIT_SQUARE)
 
 
-def _cut_cells(geometry: shapely.Geometry, lattice: Lattice) -> np.ndarray:
+def cut_cells(geometry: shapely.Geometry, lattice: Lattice) -> np.ndarray:
     """Whether the polygon's boundary cuts each cell."""
     shapely.prepare(geometry)
     return ~shapely.covers(geometry, shapely.polygons(_cell_corners(lattice)))
 
 
-def _clip_cells(geometry: shapely.Geometry, lattice: Lattice, chosen: np.ndarray) -> np.ndarray:
+def clip_cells(geometry: shapely.Geometry, lattice: Lattice, chosen: np.ndarray) -> np.ndarray:
     """The part of the polygon in each chosen cell."""
     return shapely.intersection(shapely.polygons(_cell_corners(lattice)[chosen]), geometry)
 
@@ -172,13 +172,13 @@ def _on_polygon(geometry: shapely.Geometry) -> _Rule:
     side = np.sqrt(geometry.area / 500)
     while True:
         lattice = cover(geometry, side)
-        cut = _cut_cells(geometry, lattice)
+        cut = cut_cells(geometry, lattice)
         if 9 * np.sum(~cut) + len(_POWERS) * np.sum(cut) <= _MAX_POINTS:
             break
         side = 1.15 * lattice.axes[0, 0]
     rules = [_on_cells(lattice, lattice.cells[~cut], 3)]
     rules += [
-        _thin(*_on_piece(piece)) for piece in _clip_cells(geometry, lattice, cut) if piece.area
+        _thin(*_on_piece(piece)) for piece in clip_cells(geometry, lattice, cut) if piece.area
     ]
     return np.concatenate([rule[0] for rule in rules]), np.concatenate([rule[1] for rule in rules])
 
@@ -218,8 +218,8 @@ def _whole_cells(space: StateSpace, lattice: Lattice) -> MapGrid:
 def _clipped_cells(space: StateSpace, lattice: Lattice) -> MapGrid:
     middles = lattice.place(lattice.cells + 0.5)
     areas, points = np.full(len(middles), lattice.cell_area), middles.copy()
-    cut = _cut_cells(space.geometry, lattice)
-    pieces = _clip_cells(space.geometry, lattice, cut)
+    cut = cut_cells(space.geometry, lattice)
+    pieces = clip_cells(space.geometry, lattice, cut)
     areas[cut] = shapely.area(pieces)
     inner = shapely.point_on_surface(pieces)
     points[cut] = np.column_stack([shapely.get_x(inner), shapely.get_y(inner)])

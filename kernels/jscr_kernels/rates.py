@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jscr_kernels._pages import pad_to_multiple, sum_pages
 from jscr_kernels.half_normal import log_half_normal
@@ -175,6 +175,39 @@ def sum_over_traps(
     served = (tile < windows.tiles).all() & (sigma <= windows.max_sigma)
     near = jax.vmap(nearby)(centers, tile)
     return jnp.where(served, near, everywhere(jnp.where(served, 0, pages)))
+
+
+def sum_over_near_traps(
+    pair: Callable[[Array, Any, Any], Array],
+    centers: Float[Array, "animals 2"],
+    traps: Float[Array, "2 groups traps"],
+    by_trap: Any,
+    shared: Any,
+    pages: Int[Array, "pages groups"],
+    count: Array,
+) -> Float[Array, "animals ..."]:
+    """As `sum_over_traps`, for centres that are close together, over some groups of traps.
+
+    Args:
+        pair: `pair(squared_distances, by_trap, shared)` adds up one centre's terms over some traps.
+        centers: (animals, 2).
+        traps: (2, groups, traps in a group).
+        by_trap: A pytree whose leaves' last two axes are those of `traps`.
+        shared: A pytree of any other traced values that `pair` needs.
+        pages: The groups that are summed together, from the nearest outward: (pages, groups).
+        count: How many of those pages are summed. It may be traced.
+
+    Returns:
+        What `pair` gives, with a leading axis of animals.
+    """
+    return sum_pages(partial(_near_page, pair), count, (centers, (traps, by_trap), shared, pages))
+
+
+def _near_page(pair: Callable, page: Array, operands: tuple) -> Array:
+    centers, grouped, shared, pages = operands
+    near = jax.tree.map(lambda x: x[..., pages[page], :].reshape(*x.shape[:-2], -1), grouped)
+    # Otherwise the gathers would be repeated for each centre.
+    return _every_pair(pair, centers, *lax.optimization_barrier(near), shared)
 
 
 def _whole_pages(sources: Sources) -> Sources:

@@ -108,7 +108,10 @@ def build_point_sampler(
 class PointLikelihood(Likelihood):
     model: PointModel
     log_even: Leaf  # of points that are spread evenly
-    layout: Layout = static()
+
+    @property
+    def layout(self) -> Layout:
+        return self.model.layout
 
     def log_likelihood(self, position: Array) -> Array:
         return self.log_even + self.model.log_likelihood(self.layout.constrain(position))
@@ -119,7 +122,7 @@ class PointLikelihood(Likelihood):
 
 def likelihood_search(problem: PointProblem) -> Search:
     model, log_even = build_point_model(problem), -problem.M * math.log(problem.space.area)
-    likelihood = PointLikelihood(model, log_even, model.layout)
+    likelihood = PointLikelihood(model, log_even)
     return Search(likelihood, np.zeros(model.layout.size), _standard_errors(problem, model))
 
 

@@ -6,9 +6,9 @@ from jscr.surveys.traps.building import build_trap_problem
 KIND = SurveyKind(
     describes=lambda config: True,
     read=build_trap_problem,
-    build_sampler=lazily(f"{__name__}.sampler:build_trap_sampler"),
+    build_sampler=lazily(f"{__name__}.samplers:build_sampler"),
     checks=lazily(f"{__name__}.checks:TrapChecks"),
     simulator=lazily(f"{__name__}.simulator:TrapSimulator"),
-    likelihood=lazily(f"{__name__}.likelihood:likelihood_search"),
+    likelihood=lazily(f"{__name__}.integrated.likelihood:likelihood_search"),
     log_density=lazily(f"{__name__}.log_density:TrapLogDensity"),
 )

@@ -23,8 +23,10 @@ from jscr.problem.problem import (
     expected_size,
 )
 from jscr.space import StateSpace
+from jscr.surveys.traps.spacing import Spacing, summing_is_quicker
 
 TILED_FROM_TRAPS = 1_500  # on a CPU
+_MOST_FOR_INDEPENDENT_PROPOSALS = 12  # free parameters
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,8 @@ class TrapProblem(Problem):
             fault = f"No sampler can serve this survey's unmarked counts under {names} observation."
             raise refusal("[model] observation", fault, 'Use "poisson", or identify every animal.')
         if wanted == "auto":
+            if "integrated" in serving and summing_is_quicker(self):
+                return "integrated"
             is_large = len(self.survey.traps) >= TILED_FROM_TRAPS
             is_local = math.isfinite(self.config.model.detection_function.reach)
             suits_tiles = is_local and (is_large or (platform != "cpu" and self.marks != "all"))
@@ -101,6 +105,8 @@ class TrapProblem(Problem):
             return wanted
         if self.marks == "all" and wanted == "marginal":
             why = "is for unmarked animals, and here every animal is identified"
+        elif wanted == "integrated":
+            why = "sums out each animal's centre on its own, and here some records name no animal"
         elif model := next((x for x in models if wanted not in x.samplers), None):
             why = f"cannot serve unmarked {model.name} counts"
             why += ", whose rates do not add up" * (not model.additive)
@@ -114,10 +120,21 @@ class TrapProblem(Problem):
         """Those that can serve the model."""
         serving = {"latent"} if self.config.output.histories else {"marginal", "tiled", "latent"}
         if self.marks == "all":
-            return serving - {"marginal"}
+            return serving - {"marginal"} | ({"integrated"} if self.identifies.all() else set())
         return serving.intersection(*(x.samplers for x in self.config.model.observation_models))
 
+    def choose_continuous(self, algorithm: str) -> str:
+        if algorithm != "integrated":
+            return super().choose_continuous(algorithm)
+        free = sum(x.fixed is None for name, x in self.named_priors.items() if name != "psi")
+        free += sum(len(factor.levels) - 1 for factor in self.classes.factors)
+        return "nuts" if free > _MOST_FOR_INDEPENDENT_PROPOSALS else "metropolis"
+
     def needs_float64(self, algorithm: str) -> bool:
+        if algorithm == "integrated":
+            return (
+                len(self.survey.encounters.count) + len(self.every_fix.xy) > MAX_RECORDS_IN_FLOAT32
+            )
         if algorithm == "marginal":  # it compares totals, where the others subtract trap by trap
             return bool(
                 np.sum(np.asarray(self.survey.counts), dtype=float) > MAX_RECORDS_IN_FLOAT32
@@ -127,6 +144,11 @@ class TrapProblem(Problem):
     def values_per_chain(self, algorithm: str) -> float:
         survey, traps = self.survey, len(self.survey.traps)
         classes = len(self.classes.levels)
+        if algorithm == "integrated":  # a batch holds each animal's weights at its nodes
+            spacing, reach = Spacing.guessed(self), self.config.model.detection_function.reach
+            near = min((3 * reach * spacing.max_sigma) ** 2 / self.space.area, 1)
+            weights = classes * spacing.nodes(self) * (1 + near * max(len(survey.individuals), 64))
+            return 200.0 * self.M + 3 * max(min(32 * weights, 2**24), 8 * weights)
         records = 0 if survey.counts is None or algorithm == "marginal" else survey.counts.sum()
         independent = self.M if algorithm == "latent" else self.marked_slots
         values = 40 * classes * traps + 40 * float(records)
@@ -139,7 +161,9 @@ class TrapProblem(Problem):
         return super().values_per_chain(algorithm) + values
 
     def leaner_algorithm(self, algorithm: str) -> str | None:
-        return "tiled" if algorithm == "latent" and "tiled" in self.samplers else None
+        return (
+            "tiled" if algorithm in ("latent", "integrated") and "tiled" in self.samplers else None
+        )
 
     def for_maximum_likelihood(self) -> Self:
         if self.marks != "all" or not self.identifies.all():

@@ -147,11 +147,11 @@ class PosteriorDraw(ExpectedRecords):
     """One draw of the parameters and of every animal."""
 
     def __init__(self, model: HostModel, snapshots: Snapshots, at: tuple[int, int]) -> None:
-        self.traps, self._snapshots, self._at = model.traps, snapshots, at
+        self.traps, self._snapshots, self.at = model.traps, snapshots, at
         super().__init__(model.problem, model.detection, model.cell, model.values(self.value_of))
 
     def value_of(self, name: str) -> float:
-        return float(self._snapshots.draws[name][self._at])
+        return float(self._snapshots.draws[name][self.at])
 
     @cached_property
     def marked(self) -> Present:
@@ -203,7 +203,7 @@ class PosteriorDraw(ExpectedRecords):
         return ((fixes.xy - self.marked.xy[fixes.individual]) ** 2).sum(axis=1), sigma
 
     def _present(self, slots: slice) -> Present:
-        kept, at = self._snapshots, (*self._at, slots)
+        kept, at = self._snapshots, (*self.at, slots)
         present = kept.present[at]
         return Present(
             kept.offsets[at][present] + kept.origin, kept.classes[at][present].astype(int)

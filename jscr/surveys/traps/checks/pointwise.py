@@ -288,6 +288,8 @@ class SummedHistoryTerm(AnimalTerm):
         return ~shares_its_centre(problem)
 
     def __call__(self, draw: PosteriorDraw) -> np.ndarray:
+        if self.snapshots.pointwise is not None:  # the sampler has done these sums
+            return self.log_constants + self.snapshots.pointwise[draw.at][self.animals]
         layout, log_density = self._layout, self._log_density(draw)
         unseen, odds = self.log_chances(draw, layout.distances)
         silent = log_density[:, None] + unseen  # (nodes, #classes)
@@ -309,6 +311,8 @@ class SummedHistoryTerm(AnimalTerm):
 
     @property
     def work(self) -> float:
+        if self.snapshots.pointwise is not None:
+            return len(self.animals)
         space, entries = self.problem.space, len(self._records[1])
         nodes = len(space.lattice.cells) if space.categorical else self._wanted_nodes
         detection = self.model.detection

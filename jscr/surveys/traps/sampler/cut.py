@@ -41,7 +41,10 @@ class Cut(Sampler):
 
     marked_only: TrapSampler
     whole: TrapSampler
-    long_sweeps = True
+
+    @property
+    def long_sweeps(self) -> bool:
+        return True
 
     @property
     def fuses_whole(self) -> bool:

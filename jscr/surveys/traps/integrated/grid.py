@@ -1,0 +1,241 @@
+"""The nodes that centres are summed over, in tiles, with the traps and the animals near each."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from jscr.components.arrays import Leaf, padded, whole_vectors
+from jscr.components.layout import Theta
+from jscr.components.pytrees import pytree, static
+from jscr.space.nodes import Nodes, compact_groups, lay_nodes
+from jscr.surveys.traps.model.detection import Detection, Values
+from jscr.surveys.traps.model.distances import Distances, Owners, Table, summed_term
+from jscr.surveys.traps.problem import TrapProblem
+from jscr.surveys.traps.spacing import Spacing
+from jscr_kernels.rates import sum_over_near_traps, sum_over_traps
+
+_LOG_NEVER = -1e6  # for the padding: infinity would make the gradient NaN
+_NODES_IN_A_TILE, _NODES_IN_A_LARGE_TILE = 64, 512  # large where every trap is near
+_TRAPS_IN_A_GROUP, _GROUPS_IN_A_PAGE = 16, 8
+_FEW_TRAPS = 512
+_PAIRS_AT_ONCE = 2**17  # of a node and a record
+TRIES_IN_A_BOX = 8
+
+
+@pytree
+class NearTraps:
+    """Neighbouring traps in groups, and for each tile the groups from the nearest outward."""
+
+    groups: Int[Leaf, "groups traps"]  # padded by the number of traps
+    pages: Int[Leaf, "tiles pages groups"]
+    gaps: Float[Leaf, "tiles pages"]  # no trap of the page is nearer to a node of the tile
+
+
+@pytree
+class Boxes:
+    """Where in its cell a node's centre may lie, on a continuous space."""
+
+    middles: Float[Leaf, "tiles nodes 2"]
+    axes: Float[Leaf, "2 2"]
+    inside: Float[Leaf, "tiles nodes 2"]
+    # Of a point in the cell, if it is the first in the space among `tries` from the box.
+    log_density: Float[Leaf, "tiles nodes"]
+    tries: int = static()
+
+
+@pytree
+class Grid:
+    """Coordinates are measured from `problem.origin`. The last tile may be padded."""
+
+    points: Float[Leaf, "tiles nodes 2"]
+    log_areas: Float[Leaf, "parts tiles nodes"]
+    columns: Float[Leaf, "columns parts tiles nodes"] | None  # of the density's formula
+    near_traps: NearTraps | None  # None where each tile takes every trap
+    near_animals: Int[Leaf, "near animals"] | None  # each one's tiles; None where it has them all
+    boxes: Boxes | None
+    nodes: int = static()  # without the padding
+    step: float | None = static()  # None on categorical pixels
+
+    def log_density(self, theta: Theta) -> Float[Array, "tiles nodes"]:
+        """The probability that a centre is at each node."""
+        logs = self.log_areas
+        if self.columns is None:
+            return logs[0]
+        logs += sum(
+            column * b for column, b in zip(self.columns, theta["beta_density"], strict=True)
+        )
+        logs = jax.nn.logsumexp(logs, 0) if len(logs) > 1 else logs[0]
+        return logs - jax.nn.logsumexp(logs)
+
+
+class NodeDistances(Distances):
+    """Results by centre are (tiles, nodes, ...), and by animal (near, animals, nodes, ...)."""
+
+    def __init__(self, grid: Grid, detection: Detection, values: Values, animals: int) -> None:
+        self._grid, self._traps, self._animals = grid, detection.traps, animals
+        self._reach = detection.function.reach * lax.stop_gradient(values.sigma.max())
+
+    def sum_over_traps(self, term: Callable, by_trap: Any, shared: Any) -> Array:
+        pair, near = partial(summed_term, term), self._grid.near_traps
+        if near is None:
+            return self.at_centers(
+                lambda at: sum_over_traps(pair, at, self._traps, by_trap, shared)
+            )
+        traps, by_trap = jax.tree.map(
+            lambda x: jnp.take(x, near.groups, axis=-1, mode="fill", fill_value=0),
+            (self._traps, by_trap),
+        )
+
+        def on_tile(points: Array, pages: Array, gaps: Array) -> Array:
+            within_reach = (gaps < self._reach).sum()
+            return sum_over_near_traps(pair, points, traps, by_trap, shared, pages, within_reach)
+
+        return _each(on_tile, self._grid.points, near.pages, near.gaps)
+
+    def at_centers(self, function: Callable[[Array], Array]) -> Array:
+        return _each(function, self._grid.points)
+
+    def sum_over_records(self, term: Callable[[Any, Owners], Array], entries: Any) -> Array:
+        owner, columns = entries.owner, jax.tree.map(lambda x: x[..., None], entries)
+
+        def on_tiles(tile: Array) -> Array:
+            tile = tile[owner] if tile.ndim else tile
+
+            def look_up(table: Table, row: Array) -> Array:
+                return jnp.transpose(table, (3, 0, 2, 1))[:, tile, row[..., 0]]
+
+            x, y = self._grid.points[..., 0], self._grid.points[..., 1]
+            terms = term(columns, Owners(x[tile], y[tile], look_up))
+            sums = jax.vmap(lambda x: jax.ops.segment_sum(x, owner, self._animals))(terms)
+            return jnp.moveaxis(sums, 0, -1)
+
+        return _each(on_tiles, self._tiles)
+
+    def weighted_rows(self, table: Table, weights: Array) -> Array:
+        own = weights[: self._animals, None, :, None]
+        return _each(lambda tile: (table[tile] * own).sum(-2), self._tiles)
+
+    def for_animals(self, by_center: Array) -> Array:
+        """From a result by centre, one by animal, whose axis of animals may have length 1."""
+        near = self._grid.near_animals
+        return by_center[:, None] if near is None else by_center[near]
+
+    def at_own_centers(self, function: Callable[[Array], Array]) -> Array:
+        """By animal: `function` of a centre for each animal, (animals, 2)."""
+
+        def on_tiles(tile: Array) -> Array:
+            points = self._grid.points[jnp.broadcast_to(tile, self._animals)]
+            return jax.vmap(function, 1, 1)(points)
+
+        return _each(on_tiles, self._tiles)
+
+    @property
+    def _tiles(self) -> Array:
+        """At each step, one tile for each animal, or one for them all."""
+        near = self._grid.near_animals
+        return jnp.arange(len(self._grid.points)) if near is None else near
+
+
+def _each(function: Callable, *arrays: Array) -> Array:
+    """Along their first axis, in turn. A gradient holds one step in memory at a time."""
+    if len(arrays[0]) == 1:
+        return function(*(x[0] for x in arrays))[None]
+    return lax.map(jax.checkpoint(lambda step: function(*step)), arrays)
+
+
+def build_grid(problem: TrapProblem, spacing: Spacing, animals: int) -> Grid:
+    """`animals` is the length of the axis of detected animals, which may be padded."""
+    survey, origin, nodes = problem.survey, problem.origin, lay_nodes(problem.space, spacing.step)
+    reach = math.inf if survey.areas else problem.config.model.detection_function.reach
+    is_large = len(survey.traps) > _FEW_TRAPS and math.isfinite(reach)
+    most = np.clip(
+        _PAIRS_AT_ONCE // max(len(survey.encounters.count), 1), 16, _NODES_IN_A_LARGE_TILE
+    )
+    tiles = math.ceil(len(nodes.points) / (_NODES_IN_A_TILE if is_large else most))
+    node = compact_groups(nodes.points, whole_vectors(math.ceil(len(nodes.points) / tiles)))
+    real, node = node >= 0, np.where(node >= 0, node, node[:, :1])
+    points = nodes.points[node] - origin
+    areas = nodes.areas if problem.density else nodes.areas.sum(1, keepdims=True)
+    areas = np.moveaxis(areas[node], -1, 0) * real / areas.sum()
+    extents = _Extents(points)
+    return Grid(
+        points=points,
+        log_areas=np.log(areas, out=np.full(areas.shape, _LOG_NEVER), where=areas > 0),
+        columns=_columns(problem, nodes)[..., node] if problem.density else None,
+        near_traps=_near_traps(survey.xy - origin, extents) if is_large else None,
+        near_animals=_near_animals(problem, extents, reach * spacing.max_sigma, animals),
+        boxes=_boxes(nodes, node, origin),
+        nodes=len(nodes.points),
+        step=nodes.step,
+    )
+
+
+class _Extents:
+    """The bounding boxes of some groups of points, (groups, points, 2)."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self.low, self.high = points.min(1), points.max(1)
+
+    def gaps(self, other: "_Extents") -> np.ndarray:
+        """(these, others): no two of their points are nearer."""
+        apart = np.maximum(self.low[:, None] - other.high, other.low - self.high[:, None])
+        return np.hypot(*np.moveaxis(np.maximum(apart, 0), -1, 0))
+
+
+def _columns(problem: TrapProblem, nodes: Nodes) -> Float[np.ndarray, "columns parts nodes"]:
+    assert problem.density is not None
+    pixel = None if nodes.pixel is None else nodes.pixel.ravel()
+    frame = problem.space.covariates_at(nodes.parts.reshape(-1, 2), pixel)
+    matrix = problem.density.design.matrix(frame)
+    return (matrix - matrix.mean(0)).reshape(*nodes.areas.shape, -1).T
+
+
+def _near_traps(traps: np.ndarray, tiles: _Extents) -> NearTraps:
+    groups = compact_groups(traps, _TRAPS_IN_A_GROUP)
+    gaps = tiles.gaps(_Extents(traps[np.where(groups >= 0, groups, groups[:, :1])]))
+    room = len(groups) + -len(groups) % _GROUPS_IN_A_PAGE
+    gaps, nowhere = padded(gaps, room, np.inf, axis=1), whole_vectors(len(traps))
+    pages = (
+        np.argsort(gaps, kind="stable").astype(np.int32).reshape(len(gaps), -1, _GROUPS_IN_A_PAGE)
+    )
+    groups = padded(np.where(groups >= 0, groups, nowhere), room, nowhere)
+    return NearTraps(groups, pages, np.take_along_axis(gaps, pages[..., 0], axis=1))
+
+
+def _near_animals(
+    problem: TrapProblem, tiles: _Extents, reach: float, animals: int
+) -> np.ndarray | None:
+    """The tiles within reach of the box around each animal's records and fixes."""
+    survey, seen = problem.survey, problem.survey.encounters
+    if math.isinf(reach) or not len(seen.count):
+        return None
+    owner = np.append(seen.individual, survey.fixes.individual)
+    places = np.vstack([survey.xy[seen.trap], survey.fixes.xy]) - problem.origin
+    corners = np.full((len(survey.individuals), 2, 2), np.inf) * [[1], [-1]]
+    np.minimum.at(corners[:, 0], owner, places)
+    np.maximum.at(corners[:, 1], owner, places)
+    gaps = _Extents(corners).gaps(tiles)
+    # Its traps may lie outside the space, and the nearest nodes are then farther off.
+    outside = np.zeros(len(corners))
+    np.maximum.at(outside, owner, problem.space.distance_outside(places + problem.origin))
+    near = int((gaps <= reach + (outside + (problem.space.pixel_size or 0))[:, None]).sum(1).max())
+    if not 0 < 2 * near <= gaps.shape[1]:
+        return None
+    return padded(np.argsort(gaps, kind="stable")[:, :near], animals).T
+
+
+def _boxes(nodes: Nodes, node: np.ndarray, origin: np.ndarray) -> Boxes | None:
+    if (cells := nodes.cells) is None:
+        return None
+    filled = np.minimum(nodes.areas.sum(1) / abs(np.linalg.det(cells.axes)), 1)
+    tries = 1 if filled.min() > 1 - 1e-3 else TRIES_IN_A_BOX
+    log_density = np.log(np.polyval(np.ones(tries), 1 - filled))
+    middles, inside = cells.middles[node] - origin, cells.inside[node] - origin
+    return Boxes(middles, cells.axes, inside, log_density[node], tries)

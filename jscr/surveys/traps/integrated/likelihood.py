@@ -1,0 +1,89 @@
+"""The likelihood of identified animals' histories, with N Poisson and the centres summed out."""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jscr.components.arrays import Leaf
+from jscr.components.layout import Layout, Theta
+from jscr.components.pytrees import on_device, pytree
+from jscr.mle.optimize import Likelihood, Search
+from jscr.surveys.traps.integrated.grid import Grid, build_grid
+from jscr.surveys.traps.integrated.marginal import detected_cohort, sum_out
+from jscr.surveys.traps.model.histories import log_constants
+from jscr.surveys.traps.model.model import TrapModel, build_model
+from jscr.surveys.traps.problem import TrapProblem
+from jscr.surveys.traps.sampler.start import guess
+from jscr.surveys.traps.spacing import MAX_NODES, Spacing, most_sightings
+
+_WIDENING = 1.25  # of the estimate of sigma, for the nodes near each animal
+
+
+@pytree
+class TrapLikelihood(Likelihood):
+    """The last coordinate of a position is the log of the mean of N."""
+
+    model: TrapModel
+    grid: Grid
+    animals: Leaf
+    constant: Leaf  # the terms that hold no parameter, so that AIC compares observation models too
+
+    @property
+    def layout(self) -> Layout:
+        return self.model.layout
+
+    @property
+    def nodes(self) -> int:
+        return self.grid.nodes
+
+    def log_likelihood(self, position: Array) -> Array:
+        found = sum_out(self.model, self.grid, self.layout.constrain(position[:-1]))
+        poisson = self.animals * position[-1] - self.expected_size(position) * found.detection
+        return self.constant + poisson + found.histories.sum() + found.collars
+
+    def expected_size(self, position: Array) -> Array:
+        return jnp.exp(position[-1])
+
+    def moment_estimate(self, theta: Theta) -> Array:
+        """The mean of N that is best for these parameters."""
+        return self.animals / sum_out(self.model, self.grid, theta).detection
+
+
+def likelihood_search(problem: TrapProblem) -> Search:
+    """From the samplers' guesses, on a grid whose step is then halved again and again."""
+    model = build_model(problem, integrate_psi=False, list_sightings=False)
+    layout, guesses = model.layout, guess(problem, model)
+    spacing = Spacing.of(problem, guesses.sigma, 2 * guesses.sigma, most_sightings(problem))
+    likelihood = build_likelihood(problem, model, spacing)
+    placed, theta = on_device((likelihood, guesses.theta))
+    start, nudged = (np.asarray(layout.unconstrain(x)) for x in (theta, guesses.nudged))
+    scale = np.append(np.abs(nudged - start), 1) / math.sqrt(likelihood.animals)
+    start = np.append(start, np.log(jax.jit(TrapLikelihood.moment_estimate)(placed, theta)))
+    return Search(likelihood, start, scale, partial(_finer, problem, model, spacing.max_sigma))
+
+
+def build_likelihood(problem: TrapProblem, model: TrapModel, spacing: Spacing) -> TrapLikelihood:
+    grid = build_grid(problem, spacing, detected_cohort(model).slots)
+    constants = log_constants(problem, model.detection)
+    constant = float(constants.sum() - math.lgamma(len(constants) + 1))
+    return TrapLikelihood(model, grid, len(constants), constant)
+
+
+def _finer(
+    problem: TrapProblem,
+    model: TrapModel,
+    first_max_sigma: float,
+    likelihood: TrapLikelihood,
+    position: np.ndarray,
+) -> TrapLikelihood | None:
+    grid, theta = likelihood.grid, model.layout.constrain(jnp.asarray(position[:-1]))
+    sigma = _WIDENING * float(on_device(model.detection.sigma)(theta).max())
+    if grid.step is None and (grid.near_animals is None or sigma <= first_max_sigma):
+        return likelihood
+    if grid.step is not None and 4 * grid.nodes > MAX_NODES:
+        return None
+    return build_likelihood(problem, model, Spacing((grid.step or 0) / 2, sigma))

@@ -1,0 +1,68 @@
+"""The posterior of the parameters alone: centres, classes, z and, under a Beta prior, psi are gone.
+
+With n animals detected, and q the chance of never being detected, N has the weight
+prior(N) N! / (N - n)! q^(N - n) for n <= N <= M.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import logit, logsumexp, xlog1py, xlogy
+from jaxtyping import Float
+
+from jscr.components.abundance import Abundance
+from jscr.components.layout import Position
+from jscr.surveys.traps.integrated.grid import Grid
+from jscr.surveys.traps.integrated.marginal import Marginal, sum_out
+from jscr.surveys.traps.model.model import TrapModel
+
+
+class Evaluated(NamedTuple):
+    terms: Float[Array, " terms"]  # they add up to the log-density
+    log_tilt: Array  # what each undetected animal adds to the log weight of N
+    marginal: Marginal
+
+
+class Posterior:
+    """For use within one traced function. `shapes` are those of psi's prior, if it is a Beta."""
+
+    def __init__(self, model: TrapModel, grid: Grid, shapes: tuple[float, float] | None) -> None:
+        assert model.marked is not None
+        self.model, self.grid, listed = model, grid, model.marked.roster.listed
+        self.detected, self._slots = listed.sum(dtype=jnp.int32), len(listed)
+        abundance = Abundance(self.detected, self._slots, shapes, counts_marked=True)
+        self._undetected = jnp.arange(self._slots + 1, dtype=jnp.int32)
+        growth = abundance.log_growth(self._undetected[:-1], jnp.array(0.5))
+        possible = self._undetected[:-1] < abundance.free
+        self._log_ways = jnp.pad(jnp.cumsum(jnp.where(possible, growth, 0)), (1, 0))
+        self._log_ways = jnp.where(self._undetected <= abundance.free, self._log_ways, -jnp.inf)
+
+    def __call__(self, position: Position) -> Evaluated:
+        theta, detected = self.model.layout.constrain(position), self.detected
+        marginal = sum_out(self.model, self.grid, theta)
+        seen = jnp.minimum(marginal.detection, 1 - jnp.finfo(position.dtype).eps)
+        log_tilt = jnp.log1p(-seen)
+        if "psi" in theta:  # the sum over N is then a binomial expansion
+            psi = theta["psi"][0]
+            sizes = xlogy(1.0 * detected, psi) + xlog1py(
+                1.0 * (self._slots - detected), -psi * seen
+            )
+            log_tilt += logit(psi)
+        else:
+            sizes = logsumexp(self._log_sizes(log_tilt))
+        others = jnp.stack([sizes, marginal.collars, *self.model.layout.log_prior(position)])
+        return Evaluated(jnp.append(marginal.histories, others), log_tilt, marginal)
+
+    def size_chances(self, log_tilt: Array) -> Float[Array, " undetected"]:
+        """The probability of each number of undetected animals, from 0, given the parameters."""
+        # Where psi is fixed at 1, the tilt is infinite and N is M.
+        return jax.nn.softmax(self._log_sizes(jnp.clip(log_tilt, -1e6, 1e6)))
+
+    def mean_size(self, log_tilt: Array) -> Array:
+        """The mean of N, given the parameters."""
+        return self.detected + (self.size_chances(log_tilt) * self._undetected).sum()
+
+    def _log_sizes(self, log_tilt: Array) -> Array:
+        return self._log_ways + self._undetected * log_tilt

@@ -1,0 +1,219 @@
+"""Building the `integrated` sampler, and suiting its grid to the posterior, on the host."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jscr.components.layout import Layout
+from jscr.components.pytrees import on_device
+from jscr.mcmc.compilation import jit_quickly
+from jscr.mcmc.devices import cores, fetched
+from jscr.mcmc.interrupts import in_threads
+from jscr.mcmc.peak import find_peak
+from jscr.mcmc.run import GridCheck
+from jscr.mcmc.sampler import Adaptation, Compiling
+from jscr.problem.problem import Plan
+from jscr.surveys.traps.integrated.grid import Grid, build_grid
+from jscr.surveys.traps.integrated.halving import halving_shift, tolerance
+from jscr.surveys.traps.integrated.sampler import IntegratedSampler
+from jscr.surveys.traps.model.model import build_model
+from jscr.surveys.traps.problem import TrapProblem
+from jscr.surveys.traps.sampler.start import guess
+from jscr.surveys.traps.spacing import MAX_NODES, Spacing, most_sightings
+from jscr_kernels.compiling import compiler_options
+
+_LARGEST_BATCH, _SMALLEST_BATCH, _VALUES_IN_A_BATCH = 32, 8, 2**24
+_FEWEST_DRAWS, _MOST_DRAWS, _NODES_TO_CHECK = 32, 400, 1e6  # draws x nodes, for one check
+_WIDENING = 1.25  # of the greatest sigma that has been drawn, for the nodes near each animal
+_MAX_REFINEMENTS = 6
+
+
+def build_integrated_sampler(
+    problem: TrapProblem, plan: Plan, fuse: bool
+) -> tuple[IntegratedSampler, "GridAdaptation"]:
+    """On a first grid, and with no peak: `GridAdaptation.prepare` sees to both."""
+    model, shapes = (
+        build_model(problem, integrate_psi=False, list_sightings=False),
+        problem.psi.priors[0].beta_shapes,
+    )
+    if shapes:
+        free = tuple(p for p in model.layout.parameters if p.name != "psi")
+        model = replace(model, layout=replace(model.layout, parameters=free))
+    assert model.marked is not None
+    spacing, animals = Spacing.guessed(problem), model.marked.listed_at_most
+    grid = build_grid(problem, spacing, animals)
+    near = len(grid.points if grid.near_animals is None else grid.near_animals)
+    values = near * grid.points.shape[1] * animals * len(problem.classes.levels) + 4 * problem.M
+    batch = int(np.clip(_VALUES_IN_A_BATCH // values, _SMALLEST_BATCH, _LARGEST_BATCH))
+    sampler = IntegratedSampler(
+        model=model,
+        grid=grid,
+        guesses=replace(guess(problem, model), marked=None),
+        peak=None,
+        finer=None,
+        shapes=shapes,
+        batch=1 if plan.continuous == "nuts" else batch,
+        in_turn=fuse,
+        places_animals=True,
+    )
+    return sampler, GridAdaptation(problem, spacing)
+
+
+class GridAdaptation(Adaptation):
+    """The grid is refined until halving its step moves no posterior mean.
+
+    That is judged before sampling, on draws of the normal approximation, and again on the run's own
+    draws. If those fail, they are dropped, and sampling starts again on a finer grid.
+    """
+
+    def __init__(self, problem: TrapProblem, spacing: Spacing, sightings: float = 0) -> None:
+        self._problem, self.spacing, self._refinements = problem, spacing, 0
+        self._sightings = sightings or most_sightings(problem)
+        self._check: GridCheck | None = None
+
+    def prepare(
+        self, sampler: IntegratedSampler, compiling: Compiling, chains: int
+    ) -> IntegratedSampler:
+        allowed = tolerance(self._problem.config.sampler, chains)
+        with compiling():
+            guesses = fetched(jit_quickly(IntegratedSampler.first_guess)(on_device(sampler)))
+        start, errors, limits = (np.asarray(x, float) for x in guesses)
+        while True:
+            measure, root = _Measure(sampler, compiling), np.diag(errors)
+            if not sampler.uses_nuts:
+                peak = find_peak(measure.log_density, start, errors, limits)
+                sampler, start, root = replace(sampler, peak=peak), peak.mean, peak.root
+                errors = np.linalg.norm(root, axis=1)
+            if sampler.grid.step is None and sampler.grid.near_animals is None:
+                return sampler
+            normal = np.random.default_rng(0).standard_normal((self._draws(sampler), len(start)))
+            with compiling():
+                theta = _convert(sampler, Layout.constrain, start + normal @ root.T)
+            # Half of the tolerance, so that the run's own draws will pass.
+            revised = self._revised(sampler, measure, theta, None, allowed / 2, compiling)
+            if revised is None:
+                self._check = None
+                return sampler
+            sampler = revised
+
+    def review(
+        self, sampler: IntegratedSampler, draws: Mapping[str, np.ndarray], compiling: Compiling
+    ) -> IntegratedSampler | None:
+        if sampler.grid.step is None and sampler.grid.near_animals is None:
+            return None
+        problem, sizes = self._problem, draws["N"]
+        theta = {
+            key: np.column_stack([draws[name].ravel() for name in problem.reported_names[key]])
+            for key in sampler.model.layout.names
+        }
+        allowed = tolerance(problem.config.sampler, len(sizes))
+        return self._revised(sampler, None, theta, float(sizes.std()), allowed, compiling)
+
+    def grid_check(self, sampler: IntegratedSampler) -> GridCheck:
+        return self._check or GridCheck(sampler.grid.nodes, sampler.grid.step)
+
+    def state(self) -> dict[str, Any]:
+        return {"grid": {"spacing": list(self.spacing), "refinements": self._refinements}}
+
+    def restore(self, sampler: IntegratedSampler, state: Mapping[str, Any]) -> IntegratedSampler:
+        self._refinements = state["grid"]["refinements"]
+        return self._laid(sampler, Spacing(*state["grid"]["spacing"]))
+
+    def halved(self, sampler: IntegratedSampler) -> Grid:
+        """The grid with half of the step."""
+        return self._grid(sampler, self.spacing._replace(step=float(sampler.grid.step or 0) / 2))
+
+    def _revised(
+        self,
+        sampler: IntegratedSampler,
+        measure: "_Measure | None",
+        theta: dict[str, np.ndarray],
+        size_sd: float | None,
+        allowed: float,
+        compiling: Compiling,
+    ) -> IntegratedSampler | None:
+        """On a better grid, if these draws need one and there can be one."""
+        grid, linear = sampler.grid, sampler.model.detection.sigma
+        rows = np.linspace(0, len(theta["sigma"]) - 1, self._draws(sampler)).round().astype(int)
+        widest = np.argsort(theta["sigma"].max(1))[-_FEWEST_DRAWS:]
+        sigmas = [linear({name: x[row] for name, x in theta.items()}) for row in (*rows, *widest)]
+        spacing, greatest = self.spacing, float(np.max(sigmas))
+        if grid.near_animals is not None and greatest > spacing.max_sigma:
+            return self._laid(sampler, spacing._replace(max_sigma=_WIDENING * greatest))
+        if grid.step is None:
+            return None
+
+        theta = {name: values[rows] for name, values in theta.items()}
+        with compiling():
+            positions = _convert(sampler, Layout.unconstrain, theta)
+        coarse = (measure or _Measure(sampler, compiling))(positions)
+        fine = _Measure(replace(sampler, grid=self.halved(sampler)), compiling)(positions)
+        # Unless it is known, N's variance is that of its mean, and about that of a Poisson count.
+        unseen = coarse[1].mean() - len(self._problem.survey.individuals)
+        size_sd = math.sqrt(coarse[1].var() + max(unseen, 0)) if size_sd is None else size_sd
+        shift = float(np.nan_to_num(halving_shift(theta, size_sd, coarse, fine), nan=math.inf))
+        self._check = GridCheck(grid.nodes, grid.step, shift, allowed)
+        # The error falls at least as the square of the step.
+        step = grid.step * float(np.clip(math.sqrt(0.6 * allowed / max(shift, 1e-30)), 0.4, 0.8))
+        step = max(step, grid.step * math.sqrt(4 * grid.nodes / MAX_NODES))
+        if shift < allowed or step > 0.9 * grid.step or self._refinements == _MAX_REFINEMENTS:
+            return None
+        self._refinements += 1
+        return self._laid(sampler, spacing._replace(step=step))
+
+    def _laid(self, sampler: IntegratedSampler, spacing: Spacing) -> IntegratedSampler:
+        self.spacing, self._check = spacing, None
+        return replace(sampler, grid=self._grid(sampler, spacing))
+
+    def _grid(self, sampler: IntegratedSampler, spacing: Spacing) -> Grid:
+        assert sampler.model.marked is not None
+        return build_grid(self._problem, spacing, sampler.model.marked.listed_at_most)
+
+    def _draws(self, sampler: IntegratedSampler) -> int:
+        """As many as are cheap beside the run."""
+        affordable = min(
+            _NODES_TO_CHECK / sampler.grid.nodes, self._problem.config.sampler.min_ess / 4
+        )
+        return int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))
+
+
+class _Measure:
+    """`IntegratedSampler.measure` of many positions, on every core, as NumPy's float64."""
+
+    def __init__(self, sampler: IntegratedSampler, compiling: Compiling) -> None:
+        self._sampler, self._wide = on_device(replace(sampler, peak=None)), jax.enable_x64.value
+        with compiling():
+            self._measure(np.zeros((1, sampler.model.layout.size)), compile_only=True)
+
+    def __call__(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        parts = [part for part in np.array_split(positions, 2 * cores()) if len(part)]
+        ended = dict(in_threads((partial(self._measure, x) for x in parts), cores(), lambda: None))
+        terms, sizes = zip(*(row for at in range(len(parts)) for row in ended[at]), strict=True)
+        return np.array(terms, float), np.array(sizes, float)
+
+    def log_density(self, positions: np.ndarray) -> np.ndarray:
+        return self(positions)[0].sum(1)
+
+    def _measure(self, positions: np.ndarray, compile_only: bool = False) -> list:
+        with jax.enable_x64(self._wide):  # the setting belongs to a thread
+            compiled, rows = _compiled(jax.default_backend()), on_device(list(positions))
+            if compile_only:
+                self._compiled = compiled.lower(self._sampler, rows[0]).compile()
+                return []
+            return [fetched(self._compiled(self._sampler, row)) for row in rows]
+
+
+@cache
+def _compiled(platform: str) -> Any:
+    return jax.jit(IntegratedSampler.measure, compiler_options=compiler_options(platform, False))
+
+
+def _convert(sampler: IntegratedSampler, method: Callable, rows: Any) -> Any:
+    """`Layout.constrain` or `unconstrain`, of each row."""
+    convert = jit_quickly(jax.vmap(partial(method, sampler.model.layout)))
+    return jax.tree.map(lambda x: np.asarray(x, float), convert(on_device(rows)))

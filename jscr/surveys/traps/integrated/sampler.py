@@ -1,0 +1,282 @@
+"""The `integrated` sampler: the parameters from their marginal posterior, and the animals after.
+
+It makes a batch of draws at once, and a sweep hands out the next of them. A batch is one
+random-walk step and then independence steps, all of whose proposals are evaluated side by side.
+With many parameters it is one step of NUTS.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from blackjax.mcmc.proposal import safe_energy_diff
+from jax import Array, lax, random
+from jaxtyping import Float
+
+from jscr.components.arrays import Leaf
+from jscr.components.layout import Position
+from jscr.components.pytrees import pytree, static
+from jscr.mcmc.peak import Peak, find_peak
+from jscr.mcmc.sampler import Draw, Iteration, Sampler
+from jscr.mcmc.tuning import Tuning, first_tuning, nuts_reports
+from jscr.surveys.traps.integrated.centers import draw_animals
+from jscr.surveys.traps.integrated.grid import Grid
+from jscr.surveys.traps.integrated.halving import halving_shift
+from jscr.surveys.traps.integrated.posterior import Evaluated, Posterior
+from jscr.surveys.traps.model.model import TrapModel
+from jscr.surveys.traps.sampler.start import Guesses
+from jscr_kernels import independence, nuts
+from jscr_kernels.draws import choose_in_rows, random_bits, unit
+
+_BATCHES_REMEMBERED = 16  # for refitting the proposal
+_DRAWS_TO_CHECK = 16  # of the grid, in a replicate of a study
+_LONGEST_STEP = 1.5  # toward the peak, in large changes of a parameter
+
+
+class Tried(NamedTuple):
+    """The latest independent proposals."""
+
+    positions: Float[Array, "batches proposals coordinates"]
+    log_weights: Float[Array, "batches proposals"]
+
+
+class Chain(NamedTuple):
+    position: Position  # at the end of the batch
+    draws: Draw  # of the batch
+    row: Array  # of the present sweep among them
+    proposal: independence.Mixture | None
+    tried: Tried | None
+    tuning: Tuning
+
+
+class FinerGrid(NamedTuple):
+    """With which a study's replicate checks its own grid."""
+
+    grid: Grid
+    tolerance: Leaf
+
+
+@pytree
+class IntegratedSampler(Sampler):
+    """For surveys in which every record is identified."""
+
+    model: TrapModel
+    grid: Grid
+    guesses: Guesses
+    peak: Peak | None  # None until it has been found, and under NUTS
+    finer: FinerGrid | None
+    shapes: tuple[float, float] | None = static()  # of psi's Beta prior
+    batch: int = static()  # 1 under NUTS
+    in_turn: bool = static()  # a CPU core evaluates a batch's proposals one after another
+    places_animals: bool = static()  # a study needs no centres
+
+    @property
+    def long_sweeps(self) -> bool:
+        return self.uses_nuts
+
+    @property
+    def sweeps_at_once(self) -> int:
+        return self.batch
+
+    @property
+    def uses_nuts(self) -> bool:
+        return self.batch == 1
+
+    @property
+    def posterior(self) -> Posterior:
+        return Posterior(self.model, self.grid, self.shapes)
+
+    def start(self, key: Array) -> Chain:
+        mean, root = self.normal_approximation()
+        position = mean + (root * random.normal(key, mean.shape)).sum(1)
+        proposal = tried = None
+        if not self.uses_nuts:
+            rows = _BATCHES_REMEMBERED, self.batch - 1
+            proposal = independence.around(mean, root)
+            tried = Tried(jnp.zeros((*rows, len(mean))), jnp.full(rows, -jnp.inf, float))
+        tuning = first_tuning(jnp.sqrt((root**2).sum(1)), self.walked)
+        return Chain(position, self._blank_draws(position), jnp.int32(0), proposal, tried, tuning)
+
+    def sweep(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
+        if self.uses_nuts:
+            return self._next_batch(key, chain, iteration)
+        row = iteration.sweep % self.batch
+        chain = lax.cond(row == 0, self._next_batch, lambda *x: x[1], key, chain, iteration)
+        return chain._replace(row=row)
+
+    def draw(self, chain: Chain) -> Draw:
+        return jax.tree.map(lambda rows: rows[chain.row], chain.draws)
+
+    def close_window(self, chain: Chain, last: bool) -> Chain:
+        tuning, proposal = chain.tuning, chain.proposal
+        if proposal is not None and chain.tried is not None and self.walked:
+            proposal = independence.refit(proposal, *(jnp.concatenate(x) for x in chain.tried))
+        elif self.walked and not last:
+            tuning = tuning.with_new_metric()
+        return chain._replace(proposal=proposal, tuning=tuning.restarted())
+
+    def confirms(self, draws: Draw) -> Array:
+        if self.finer is None or not self.walked:
+            return jnp.array(True)
+        every = max(draws.marked.size // _DRAWS_TO_CHECK, 1)
+        theta = jax.tree.map(lambda x: jnp.concatenate(x)[::every], draws.theta)
+        positions = jax.vmap(self.model.layout.unconstrain)(theta)
+        both = self, replace(self, grid=self.finer.grid)
+        coarse, fine = (lax.map(each.measure, positions) for each in both)
+        return halving_shift(theta, draws.marked.std(), coarse, fine) < self.finer.tolerance
+
+    def measure(self, position: Position) -> tuple[Array, Array]:
+        """The terms of the log-density, and the mean of N, by which a grid is checked."""
+        posterior = self.posterior
+        terms, log_tilt, _ = posterior(position)
+        return terms, posterior.mean_size(log_tilt)
+
+    def normal_approximation(self) -> tuple[Array, Array]:
+        """A mean and a root of a covariance: the peak's, or else guesses."""
+        if self.peak is not None:
+            return self.peak.mean, self.peak.root
+        start, errors, _ = self.first_guess()
+        return start, jnp.diag(errors)
+
+    def first_guess(self) -> tuple[Array, Array, Array]:
+        """As `find_peak` takes it."""
+        layout, guesses = self.model.layout, self.guesses
+        start = layout.unconstrain(guesses.theta)
+        spread = jnp.abs(layout.unconstrain(guesses.nudged) - start)
+        return start, spread / guesses.precision, _LONGEST_STEP * spread
+
+    def with_guesses(self, guesses: Guesses) -> Self:
+        """In a study. It finds the peak too, for which compiled code cannot turn to the host."""
+        sampler = replace(self, guesses=guesses)
+        if self.uses_nuts:
+            return sampler
+        posterior = sampler.posterior
+
+        def log_density(points: Array) -> Array:
+            return self._each(lambda at: posterior(at).terms.sum(), points)
+
+        return replace(sampler, peak=find_peak(log_density, *sampler.first_guess(), lax.while_loop))
+
+    def _next_batch(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
+        (key, draw_key), posterior = random.split(key), self.posterior
+        steps = self._no_u_turn if self.uses_nuts else self._independent_steps
+        chain, positions, found, chosen = steps(key, posterior, chain, iteration)
+        positions, found = jax.tree.map(lambda rows: rows[chosen], (positions, found))
+        draws = self._complete(draw_key, posterior, positions, found, chain.draws, iteration)
+        return chain._replace(position=positions[-1], draws=draws)
+
+    def _independent_steps(
+        self, key: Array, posterior: Posterior, chain: Chain, iteration: Iteration
+    ) -> tuple[Chain, Array, Evaluated, Array]:
+        """The present position is evaluated again, so that nothing of the grid is in a chain."""
+        assert chain.proposal is not None
+        assert chain.tried is not None
+        keys, proposal, here = random.split(key, 4), chain.proposal, chain.position
+        # The difference of two proposals is symmetric, and has the posterior's shape.
+        proposed = independence.sample(keys[0], proposal, self.batch + 1)
+        shortening, uniform = unit(random_bits(keys[1], (2,)))
+        stride = shortening * 2 / math.sqrt(max(len(here), 1)) * (proposed[0] - proposed[1])
+        positions = jnp.vstack([here, here + stride, proposed[2:]])
+        found = self._each(lambda at: self._evaluate(posterior, at), positions)
+        heights = (found.terms - jnp.nan_to_num(found.terms[0], posinf=0, neginf=0)).sum(1)
+        walked = (jnp.log(uniform) < safe_energy_diff(heights[1], heights[0])).astype(jnp.int32)
+
+        log_weights = heights - independence.log_density(proposal, positions)
+        candidates = jnp.append(log_weights[walked], log_weights[2:])
+        chosen, rates = independence.accept_in_turn(keys[2], candidates)
+        chosen = jnp.append(walked, jnp.where(chosen == 0, walked, chosen + 1))
+
+        latest = Tried(positions[2:], (log_weights - heights + found.terms.sum(1))[2:])
+        at = iteration.sweep // self.batch % _BATCHES_REMEMBERED
+        tried = jax.tree.map(
+            lambda x, new: lax.dynamic_update_index_in_dim(x, new, at, 0), chain.tried, latest
+        )
+        tuning = chain.tuning.observe(
+            {"walk": jnp.full(here.shape, rates.mean())}, jnp.array(False)
+        )
+        return chain._replace(tried=tried, tuning=tuning), positions, found, chosen
+
+    def _no_u_turn(
+        self, key: Array, posterior: Posterior, chain: Chain, iteration: Iteration
+    ) -> tuple[Chain, Array, Evaluated, Array]:
+        position, tuning = chain.position, chain.tuning
+        if self.walked:
+            step_size = tuning.step_size("nuts", iteration.adapting)
+            (position,), info = nuts.build_kernel()(
+                key,
+                nuts.init(position),
+                lambda at: posterior(at).terms.sum(),
+                step_size,
+                tuning.metric,
+            )
+            tuning = tuning.observe(nuts_reports(info), iteration.adapting)
+        rows = jax.tree.map(lambda x: x[None], (position, self._evaluate(posterior, position)))
+        return chain._replace(tuning=tuning), *rows, jnp.zeros(1, jnp.int32)
+
+    def _evaluate(self, posterior: Posterior, position: Position) -> Evaluated:
+        found = posterior(position)
+        if self.places_animals:
+            return found
+        return found._replace(marginal=found.marginal._replace(by_node=None))
+
+    def _complete(
+        self,
+        key: Array,
+        posterior: Posterior,
+        positions: Array,
+        found: Evaluated,
+        earlier: Draw,
+        iteration: Iteration,
+    ) -> Draw:
+        """N, and then the animals, given each position."""
+        size_key, key = random.split(key)
+        rows, theta = jnp.arange(self.batch), jax.vmap(self.model.layout.constrain)(positions)
+        chances = jax.vmap(posterior.size_chances)(found.log_tilt)
+        undetected, _ = choose_in_rows(unit(random_bits(size_key, rows.shape)), chances, rows)
+        size = posterior.detected + undetected
+        draws = earlier._replace(theta=theta, marked=size)
+        if not self.places_animals:
+            return draws
+
+        def place(key: Array, theta: dict[str, Array], by_node: Any, size: Array) -> tuple:
+            return draw_animals(key, self.model, self.grid, self.model.values(theta), by_node, size)
+
+        def with_animals() -> Draw:
+            each = (
+                jax.vmap(place)
+                if self.grid.boxes is None
+                else lambda *x: self._each(lambda y: place(*y), x)
+            )
+            locations, classes = each(
+                random.split(key, self.batch), theta, found.marginal.by_node, size
+            )
+            return draws._replace(
+                locations=locations,
+                present=jnp.arange(locations.shape[1]) < size[:, None],
+                classes=classes.astype(jnp.int16),
+                pointwise=found.marginal.pointwise,
+            )
+
+        # Warm-up has no use for them.
+        return lax.cond(iteration.adapting, lambda: draws, with_animals)
+
+    def _blank_draws(self, position: Position) -> Draw:
+        assert self.model.marked is not None
+        slots, none = len(self.model.marked.roster.listed), jnp.int32(0)
+        draw = Draw(
+            theta=self.model.layout.constrain(position),
+            marked=none,
+            unmarked=none,
+            locations=jnp.zeros((slots, 2)),
+            present=jnp.zeros(slots, bool),
+            classes=jnp.zeros(slots, jnp.int16),
+            pointwise=jnp.zeros(self.model.marked.listed_at_most),
+        )
+        draw = draw if self.places_animals else draw.without_animals()
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (self.batch, *x.shape)), draw)
+
+    def _each(self, function: Callable, rows: Any) -> Any:
+        return lax.map(function, rows) if self.in_turn else jax.vmap(function)(rows)
