@@ -83,7 +83,9 @@ def _problem(source: ConfigSource, settings: Settings) -> Problem:
 
 
 def _is_simulation(config: Config) -> bool:
-    return config.design is not None and config.data.traps is None and config.data.points is None
+    data = config.data
+    surveyed = any(given is not None for given in (data.traps, data.areas, data.points))
+    return config.design is not None and not surveyed
 
 
 def example(name: str, out: Folder, *, source: Folder | None = None) -> Path:
@@ -115,7 +117,7 @@ def import_survey(format: str, source: Folder, out: Folder, **options: Any) -> I
         source: The package, the record table, the capture file, or a folder.
         out: The folder to write to.
         **options: Those of `jscr import`, such as `species="Vulpes vulpes", occasion_days=7`.
-            `--column` is `columns={"count": "Group size"}`.
+            `--column` is `columns={"count": "Group size"}`, and `--mask` is `mask="mask.txt"`.
 
     Returns:
         The config's path as `config`, and what was left out and why as `account`.

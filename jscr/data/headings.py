@@ -304,7 +304,8 @@ def is_species(heading: str) -> bool:
 
 
 def may_be_death(heading: str) -> bool:
-    return _mentions(heading, _set("died dead death killed mortality removed"))
+    deaths = _set("died dead death deaths deceased killed mortality removed fate")
+    return _mentions(heading, deaths) or bare(heading) in ("loss", "losses", "lost")
 
 
 def is_habitat(heading: str) -> bool:

@@ -7,9 +7,12 @@ import pandas as pd
 
 from jscr.config.sections import Data
 from jscr.data import records
+from jscr.data.areas import Areas, locate_areas, read_outlines
 from jscr.data.effort import Grid, read_grid, spread_totals
+from jscr.data.finds import read_finds
 from jscr.data.loading import COLUMNS, GRID_ROLES, ModelNeeds, load_tables
 from jscr.data.locating import locate_traps
+from jscr.data.losses import read_deaths
 from jscr.data.occasions import Occasions, find_occasions, is_total, occasion_positions
 from jscr.data.survey import Survey
 from jscr.data.table import Place, Places, Table, distinct_names
@@ -17,7 +20,10 @@ from jscr.faults import Faults, Remarks, listing
 from jscr.formula import factor_codes, factor_levels, match_column
 from jscr.limits import MAX_OCCASIONS, MAX_TRAP_OCCASIONS
 
-_ONLY_TOTALS = "Totals serve only under poisson observation, with nothing that varies by occasion."
+_ONLY_TOTALS = (
+    "Totals serve only under poisson observation, with nothing that varies by occasion, and no "
+    "losses."
+)
 
 
 @dataclass(frozen=True)
@@ -46,19 +52,24 @@ def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> 
         The valid part of the survey, or None if too little is valid to build one.
     """
     needs, remarks = needs or ModelNeeds(), Remarks()
-    tables = load_tables(data, needs, remarks, faults)
+    tables, areas = _load(data, needs, remarks, faults)
+    if "encounters" in tables and read_deaths(tables["encounters"], Faults()).any():
+        needs = replace(needs, totals_suffice=False)
     unread = {key for key in COLUMNS if getattr(data, key) is not None} - set(tables)
-    traps, order = None, np.zeros(0, dtype=int)
+    traps: np.ndarray | None = None
     trap_place, xy, site = Place("traps"), np.zeros((0, 2)), None
     trap_covariates = pd.DataFrame()
-    if table := tables.get("traps"):
+    if areas:
+        traps, xy, site, trap_place = areas.names, areas.centroids, areas.site, areas.place
+        trap_covariates = areas.covariates
+    elif data.areas is None and (table := tables.get("traps")):
         names, order = distinct_names(table, "trap", faults)
         xy, site = locate_traps(table, data, faults)
         traps, xy = (names if len(names) else None), xy[order]
         trap_place = Place(table.source, table.rows[order])
         trap_covariates = table.covariates().iloc[order].reset_index(drop=True)
     occasions = _occasions(data, tables, unread, faults)
-    if occasions and (problem := excess(len(order), len(occasions.labels))):
+    if occasions and (problem := excess(len(xy), len(occasions.labels))):
         faults.add(trap_place.source, problem, "Use longer occasions, with their effort.")
         occasions = None
 
@@ -76,7 +87,10 @@ def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> 
     layout = records.Layout(traps, occasions, idle)
     individuals, of_individuals, individual_place = records.read_individuals(tables, faults)
     seen, unseen = tables.get("encounters"), tables.get("status_unseen")
-    encounters, seen_place = records.read_encounters(seen, individuals, layout, faults)
+    if data.areas is None:
+        encounters, seen_place = records.read_encounters(seen, individuals, layout, faults)
+    else:
+        encounters, seen_place = read_finds(seen, individuals, layout, areas, faults)
     unidentified = records.read_unidentified(tables.get("unidentified"), layout, faults)
     status_unseen = records.read_unidentified(unseen, layout, faults, by_trap=True)
     fixes, fix_place = records.read_fixes(tables.get("telemetry"), individuals, site, faults)
@@ -108,6 +122,7 @@ def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> 
         coordinates=site.coordinates,
         status_unseen=status_unseen,
         former_occasions=occasions.former,
+        areas=tuple(areas.shapes) if areas else None,
     )
     places = Places(
         traps=trap_place,
@@ -163,6 +178,21 @@ def read_occasion_covariates(
         absent = listing(np.array(labels)[rows == 0])
         faults.add(table.source, f"There is no row for occasion {absent}.", "Add one for each.")
     return table.covariates()[kept].set_axis(at[kept]).reindex(index), Place(table.source, rows)
+
+
+def _load(
+    data: Data, needs: ModelNeeds, remarks: Remarks, faults: Faults
+) -> tuple[dict[str, Table], Areas | None]:
+    """The tables, and the searched polygons if there are any and they are sound."""
+    outlines = areas = None
+    if data.areas is not None:
+        with faults.gather():
+            outlines = read_outlines(data, needs.covariates)
+    tables = load_tables(data, needs, remarks, faults, outlines)
+    if outlines and "traps" in tables:
+        with faults.gather():
+            areas = locate_areas(outlines, tables["traps"], tables.get("encounters"), data, faults)
+    return tables, areas
 
 
 def _occasions(

@@ -7,8 +7,10 @@ from typing import Any
 
 from jscr.config.sections import Data
 from jscr.config.values import is_frame
+from jscr.data.areas import Outlines, without_coordinates, without_other_places
 from jscr.data.effort import resolve_effort
 from jscr.data.forms import check_unused_effort, resolve_form
+from jscr.data.losses import note_listed_deaths, without_named_deaths
 from jscr.data.occasions import is_total, is_wide, with_dates
 from jscr.data.reading import read_table
 from jscr.data.record_columns import check_record_columns, check_trap_names
@@ -23,12 +25,16 @@ COLUMNS = {
     "traps": (("trap", "x", "y"), ()),
     "counts": ((), ("trap", "occasion", "count", "pass")),
     "effort": ((), ("trap", "occasion", "effort", "pass")),
-    "encounters": (("individual", "trap", "occasion"), ("count",)),
+    "encounters": (("individual", "trap", "occasion"), ("count", "died")),
     "individuals": (("individual",), ()),
     "telemetry": (("individual", "x", "y"), ()),
     "unidentified": (("occasion",), ("trap", "count")),
     "status_unseen": (("trap", "occasion"), ("count",)),
     "occasion_covariates": (("occasion",), ()),
+}
+_IN_AREAS = COLUMNS | {
+    "traps": (("trap",), ()),
+    "encounters": (("individual", "occasion", "x", "y"), ("trap", "count", "died")),
 }
 GRID_ROLES = {"counts": "count", "effort": "effort"}
 _OF_COVARIATES = ("traps", "individuals", "occasion_covariates", "pixels", "segments")
@@ -46,22 +52,34 @@ class ModelNeeds:
 
 
 def load_tables(
-    data: Data, needs: ModelNeeds, remarks: Remarks, faults: Faults
+    data: Data,
+    needs: ModelNeeds,
+    remarks: Remarks,
+    faults: Faults,
+    outlines: Outlines | None = None,
 ) -> dict[str, Table]:
-    """Load the tables by their keys in `[data]`. One that cannot be read at all is omitted."""
-    if data.traps is None:
-        faults.add("[data]", "There is no traps table.", 'Add traps = "traps.csv".')
+    """Load the tables by their keys in `[data]`. One that cannot be read at all is omitted.
+
+    In an area search with no traps table, the attributes of the `outlines` stand for one.
+    """
+    searched = data.areas is not None
+    if data.traps is None and not searched:
+        remedy = 'Add traps = "traps.csv", or for searched polygons areas = "areas.geojson".'
+        faults.add("[data]", "There is no traps table.", remedy)
     if data.counts is None and data.encounters is None:
         faults.add("[data]", "There are no records.", "Add counts, encounters or both.")
     tables: dict[str, Table] = {}
     before, in_counts = len(faults), None
+    if outlines and data.traps is None:
+        with faults.gather():
+            tables["traps"] = question_sessions(outlines.table(), needs.covariates)
     for key in (key for key in COLUMNS if getattr(data, key) is not None):
         with faults.gather():
             table = read_entry(
                 getattr(data, key),
                 key,
                 data,
-                *COLUMNS[key],
+                *(_IN_AREAS if searched else COLUMNS)[key],
                 nameable=("effort",) * (key in ("traps", "counts")),
                 covariates=needs.covariates,
                 most_rows=MAX_TRAPS if key == "traps" else None,
@@ -69,7 +87,14 @@ def load_tables(
             if key == "traps" and not len(table):
                 faults.add(table.source, "There are no traps.", "Give a row for each trap.")
             if key == "traps":
+                table = without_coordinates(table) if searched else table
                 table = question_sessions(table, needs.covariates)
+            if key == "encounters":
+                table = without_named_deaths(table, needs.covariates)
+            if key == "individuals" and "died" not in tables.get("encounters", ()):
+                table = note_listed_deaths(table)
+            if key == "encounters" and outlines:
+                table = without_other_places(table, outlines.attributes)
             table, carried = checked_table(key, table, tables.get("traps"), data)
             tables[key], in_counts = table, in_counts if carried is None else carried
     if len(faults) == before:
@@ -80,7 +105,8 @@ def load_tables(
     tables |= mark_covariates(tables, needs.covariates)
     tables = with_dates(tables, data.date_order, faults)
     for key, table in tables.items():
-        remark_on(table, remarks, key if getattr(data, key) is not None else None)
+        absent = "areas" if key == "traps" else None
+        remark_on(table, remarks, key if getattr(data, key) is not None else absent)
     return tables
 
 

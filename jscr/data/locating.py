@@ -93,7 +93,7 @@ def _check_unit(table: Table, unit: str | None, whose: str) -> None:
 
 
 def _noun(table: Table) -> str:
-    return "traps" if "trap" in table else "points"
+    return "areas" if table.entry.key == "areas" else "traps" if "trap" in table else "points"
 
 
 def _name(table: Table, at: int) -> str:

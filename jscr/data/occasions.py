@@ -130,6 +130,18 @@ def wide_labels(headings: Sequence[str]) -> list[str]:
     return [label_of(text) for text in headings]
 
 
+def are_in_order(labels: Sequence[str]) -> bool:
+    """Whether the labels are rising numbers or dates. `night1, night2` are numbers too."""
+    numbered = [re.fullmatch(r"(\D*)(\d+(?:\.\d+)?)", label) for label in labels]
+    if all(numbered) and len(stems := {match[1] for match in numbered if match}) == 1:
+        sign = -1 if stems == {"-"} else 1
+        readings = sign * np.array([[float(match[2]) for match in numbered if match]])
+    else:  # with several occasions a day, a label is still as written, and may read two ways
+        readings = np.array([read_time(label)[:2] for label in labels]).T
+        readings = readings[np.isfinite(readings).all(axis=-1)]
+    return len(labels) < 2 or bool(len(readings) and (np.diff(readings) > 0).all())
+
+
 def is_wide(table: Table) -> bool:
     """Whether a table of counts or effort has one row per trap. This includes tables of totals."""
     return "occasion" not in table

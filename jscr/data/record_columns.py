@@ -218,11 +218,14 @@ def _could_name_animals(table: Table, at: int) -> bool:
 
 def _encounter_warnings(table: Table) -> list[str]:
     notes = []
+    told = table.values("died") == 1 if "died" in table else False
     for at in table.find(may_be_death):
-        if not (table[at].missing | (table.values(at) == 0)).all():
+        heading = table.header[at]
+        if not (table[at].missing | (table.values(at) == 0) | told).all():
             notes.append(
-                f"{table.header[at]} in {table.source} is not used: an animal that died is taken "
-                "to have been at large on the later occasions too."
+                f"{heading} in {table.source} is not used: an animal that died is taken to have "
+                "been at large on the later occasions too. If it is 1 where the animal died or "
+                f"was removed, write {table.entry.line(died=heading)}."
             )
     for at in table.find(may_be_group_size) if "count" not in table else ():
         if (table.values(at) > 1).any():

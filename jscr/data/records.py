@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jscr.data.locating import in_users_columns, system_of_table
+from jscr.data.losses import check_deaths, read_deaths
 from jscr.data.occasions import Occasions, occasion_positions
 from jscr.data.sessions import is_named
 from jscr.data.survey import Encounters, Fixes
@@ -66,13 +67,36 @@ def read_encounters(
     individual = positions(table.names("individual", faults), individuals)
     trap, occasion, count = _located_counts(table, layout, faults)
     kept = np.flatnonzero((individual >= 0) & (trap >= 0) & (occasion >= 0) & (count > 0))
+    died = deaths_of(table, kept, individual, occasion, layout, faults)
     keys = np.stack([individual, trap, occasion])
     kept = kept[np.lexsort(keys[::-1, kept])]
     starts = np.flatnonzero(np.diff(keys[:, kept], prepend=-1).any(axis=0))
     first = kept[starts]
     totals = np.add.reduceat(count[kept], starts)
-    encounters = Encounters(individual[first], trap[first], occasion[first], totals)
+    lost = None if died is None else np.logical_or.reduceat(died[kept], starts)
+    encounters = Encounters(individual[first], trap[first], occasion[first], totals, lost)
     return encounters, Place(table.source, table.rows[first])
+
+
+def deaths_of(
+    table: Table,
+    kept: np.ndarray,
+    individual: np.ndarray,
+    occasion: np.ndarray,
+    layout: Layout,
+    faults: Faults,
+) -> np.ndarray | None:
+    """(rows,): whether the animal died. None if none did in the rows that are `kept` as records."""
+    died = read_deaths(table, faults)
+    if "count" in table:
+        problem = "The animal died, and the count is 0. Only a death with a record can be fitted."
+        remedy = "Give a count of 1 if it was found in the survey, or else set died to 0."
+        table.report(faults, died & (table.values("count") == 0), lambda _: problem, remedy)
+    if not died[kept].any():
+        return None
+    own = died[kept], individual[kept], occasion[kept]
+    check_deaths(table.take(kept), *own, layout.occasions, faults)
+    return died
 
 
 def read_unidentified(
@@ -115,16 +139,24 @@ def read_fixes(
     if table is None:
         return Fixes(np.zeros(0, dtype=int), np.zeros((0, 2))), Place("telemetry")
     individual = positions(table.names("individual", faults), individuals)
+    xy, kept = placed_points(table, individual >= 0, site, faults)
+    kept = kept[np.lexsort((xy[kept, 1], xy[kept, 0], individual[kept]))]
+    return Fixes(individual[kept], xy[kept]), Place(table.source, table.rows[kept])
+
+
+def placed_points(
+    table: Table, wanted: np.ndarray, site: Site | None, faults: Faults
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points (rows, 2), and the positions of the `wanted` rows, which are now at the site."""
     table = in_users_columns(table, site.coordinates.user if site else None)
     xy = table.points(faults)
-    kept = np.flatnonzero((individual >= 0) & np.isfinite(xy).all(axis=1))
+    kept = np.flatnonzero(wanted & np.isfinite(xy).all(axis=1))
     if site is not None and len(kept):
         given, kept = kept, kept[:0]  # none is kept if they cannot be placed
         with faults.gather():
             system = system_of_table(table, xy[given], site)
             xy[given], kept = site.points(xy[given], system, table.source), given
-    kept = kept[np.lexsort((xy[kept, 1], xy[kept, 0], individual[kept]))]
-    return Fixes(individual[kept], xy[kept]), Place(table.source, table.rows[kept])
+    return xy, kept
 
 
 def record_counts(table: Table, faults: Faults) -> np.ndarray:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
+from jscr.data.occasions import are_in_order
 from jscr.data.table import Place
 from jscr.space import Coordinates
 
@@ -57,6 +59,27 @@ class Survey:
     former_occasions: tuple[str, ...] = ()
     # In an area search, each trap's polygon as a shapely geometry. `xy` then has their centroids.
     areas: tuple[Any, ...] | None = None
+
+    @property
+    def occasions_are_ordered(self) -> bool:
+        """Whether they are numbers or dates, and so stand in the order in which they passed."""
+        return are_in_order(self.occasions)
+
+    @property
+    def corners(self) -> np.ndarray:
+        """(points, 2) that span where records could be made: the traps, or their areas' corners."""
+        return self.xy if self.areas is None else shapely.get_coordinates(self.areas)
+
+    @property
+    def shapes(self) -> np.ndarray:
+        """(traps,): each as a shapely geometry, a point or a searched polygon."""
+        return shapely.points(self.xy) if self.areas is None else np.array(self.areas, object)
+
+    @property
+    def encounter_xy(self) -> np.ndarray:
+        """(entries, 2): where each of the encounters was made."""
+        seen = self.encounters
+        return self.xy[seen.trap] if seen.xy is None else seen.xy
 
     @staticmethod
     def blank(

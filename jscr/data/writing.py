@@ -1,12 +1,16 @@
 """Writing tables and surveys as CSV files that are safe to open in a spreadsheet."""
 
+import json
 import os
 import tempfile
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from shapely.geometry import mapping
 
 from jscr.data.cells import inert
 from jscr.data.survey import Survey
@@ -27,8 +31,17 @@ def table_text(table: pd.DataFrame) -> str:
     return safe.to_csv(header=header, index=False, lineterminator="\n")
 
 
-def survey_tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
-    """The survey's tables by their keys in `[data]`.
+def geojson_text(shapes: Mapping[str, Any], key: str) -> str:
+    """Format shapely geometries as GeoJSON features, each with its name under `key`."""
+    features = [
+        {"type": "Feature", "properties": {key: name}, "geometry": mapping(shape)}
+        for name, shape in shapes.items()
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
+
+
+def survey_tables(survey: Survey, marked: bool) -> dict[str, Any]:
+    """The survey's tables by their keys in `[data]`. `areas` is its polygons by name.
 
     `marked` gives the tables of individuals and encounters even if they are empty, as
     `marks = "known"` with no marked animal may want.
@@ -38,7 +51,13 @@ def survey_tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
         for names in (survey.traps, survey.occasions, survey.individuals)
     )
     seen, fixes, unidentified = survey.encounters, survey.fixes, survey.unidentified
-    tables = {"traps": _beside(survey.trap_covariates, trap=traps, **_points(survey.xy))}
+    tables: dict[str, Any] = {}
+    if survey.areas is None:
+        tables["traps"] = _beside(survey.trap_covariates, trap=traps, **_points(survey.xy))
+    else:
+        tables["areas"] = dict(zip(survey.traps, survey.areas, strict=True))
+        if len(survey.trap_covariates.columns):
+            tables["traps"] = _beside(survey.trap_covariates, trap=traps)
     if survey.counts is not None:
         tables["counts"] = _grid(traps, occasions, survey.counts.astype(int), "count")
     if survey.counts is None or (survey.effort != 1).any():
@@ -47,7 +66,13 @@ def survey_tables(survey: Survey, marked: bool) -> dict[str, pd.DataFrame]:
         tables["individuals"] = _beside(survey.individual_covariates, individual=animals)
         who, where, when = animals[seen.individual], traps[seen.trap], occasions[seen.occasion]
         records = {"individual": who, "trap": where, "occasion": when}
-        tables["encounters"] = pd.DataFrame({**records, "count": seen.count.astype(int)})
+        if survey.areas is None:
+            records["count"] = seen.count.astype(int)
+        else:
+            records |= _points(survey.encounter_xy)
+        if seen.died is not None:
+            records["died"] = seen.died.astype(int)
+        tables["encounters"] = pd.DataFrame(records)
     if len(fixes.xy):
         tracked = animals[fixes.individual]
         tables["telemetry"] = pd.DataFrame({"individual": tracked, **_points(fixes.xy)})

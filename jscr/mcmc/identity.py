@@ -58,8 +58,10 @@ def records_identity(problem: Problem) -> dict[str, str]:
         for factor, column in zip(classes.factors, classes.levels.T, strict=True)
         for level in range(len(factor.labels))
     }
+    records = survey.traps, survey.effort > 0, histories, problem.observed_locations
+    later = _with_values(died=seen.died, xy=seen.xy, areas=survey.areas)
     return {
-        "records": digest(survey.traps, survey.effort > 0, histories, problem.observed_locations),
+        "records": digest(*records, *later.items()),
         "classes": digest({label: recorded[label] for label in sorted(recorded)}),
     }
 
@@ -122,6 +124,7 @@ def _of_survey(survey: Survey) -> dict[str, Any]:
             "trap": seen.trap,
             "occasion": seen.occasion,
             "count": seen.count,
+            **_with_values(died=seen.died, xy=seen.xy),
         },
         "fixes": {"individual": survey.fixes.individual, "xy": survey.fixes.xy},
         "unidentified": survey.unidentified,
@@ -131,7 +134,12 @@ def _of_survey(survey: Survey) -> dict[str, Any]:
         "coordinates": {"user": coordinates.user, "working": coordinates.working},
         "status_unseen": survey.status_unseen,
         "trapping": survey.trapping and _of_survey(survey.trapping),
+        **_with_values(areas=survey.areas),
     }
+
+
+def _with_values(**fields: Any) -> dict[str, Any]:
+    return {label: value for label, value in fields.items() if value is not None}
 
 
 def _of_space(space: StateSpace) -> dict[str, Any]:

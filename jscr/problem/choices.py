@@ -98,5 +98,5 @@ def begin_choosing(config: Config, reading: Reading) -> tuple[Config, Choices, S
     survey, working = reading.survey, reading.survey.coordinates.working
     if working and config.data.units is None:
         config = config.with_keys({"data": {"units": unit_of(working)}})
-    site = Site(survey.coordinates, survey.xy, reading.remarks, reading.unit)
+    site = Site(survey.coordinates, survey.corners, reading.remarks, reading.unit, survey.areas)
     return config, Choices(config.data.units, reading.remarks), site

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from jscr.faults import Columns, listing
 from jscr.formula import factor_levels, is_factor
@@ -72,9 +73,15 @@ def space_lines(problem: Problem, space: StateSpace) -> Iterator[Line]:
         yield "shape", f"{pixels}; centres {where}"
     bounds = np.array(space.geometry.bounds)
     yield "extent", extent_text(bounds[:2], bounds[2:], units)
-    yield "area", f"{space.area / problem.area_unit:,.6g} square {'km' if units else 'units'}"
-    if outside := np.count_nonzero(~space.contains(problem.survey.xy)):
-        yield "traps outside", f"{outside:,}"
+    unit = f"square {'km' if units else 'units'}"
+    yield "area", f"{space.area / problem.area_unit:,.6g} {unit}"
+    if (areas := problem.survey.areas) is not None:
+        searched = shapely.area(areas).sum()
+        beyond = 1 - shapely.area(shapely.intersection(areas, space.geometry)).sum() / searched
+        outside = f"; {beyond:.0%} of it is outside the space" * bool(beyond >= 0.005)
+        yield "searched", f"{searched / problem.area_unit:,.6g} {unit}{outside}"
+    elif count := np.count_nonzero(~space.contains(problem.survey.xy)):
+        yield "traps outside", f"{count:,}"
     if space.covariates is not None:
         yield from covariate_lines("pixel", space.covariates)
     if problem.regions:

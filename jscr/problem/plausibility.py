@@ -1,6 +1,7 @@
 """What is legal in a survey and its state space, but more likely a mistake."""
 
 import numpy as np
+import shapely
 
 from jscr.components.parameters import Parameter
 from jscr.config import Config
@@ -32,6 +33,11 @@ def check_distant_traps(
     asked = ~np.isin(names, excused)
     gaps, widths = np.zeros(len(names)), np.zeros(len(names))
     gaps[asked], widths[asked] = _strays(survey.xy[asked])
+    if survey.areas is not None and (strays := gaps > 0).any():
+        # The centroid of a large polygon may be far from small ones that it adjoins.
+        rest = shapely.box(*shapely.total_bounds(survey.shapes[asked & ~strays]))
+        gaps = strays * shapely.distance(rest, survey.shapes)
+        widths = gaps / np.hypot(*np.ptp(shapely.get_coordinates(rest), axis=0))
     if not (far := widths > _FAR).any():
         return
     listed = ", ".join(f'"{name}"' for name in [*excused, *names[far][:20]])
@@ -79,15 +85,25 @@ def _are_swapped(xy: np.ndarray, far: np.ndarray) -> bool:
 
 
 def note_units(config: Config, scales: Scales, choices: Choices) -> None:
-    units, spacing = config.data.units, scales.spacing
+    units, spacing = config.data.units, scales.spacing or scales.area_width
     if not spacing or scales.survey.coordinates.working:
         return
     too_close = units == "m" and spacing < 2 and scales.half_width < 15
     if too_close or (units == "km" and spacing > 100):
         choices.note(
-            f"The traps are {choices.length(spacing)} apart. If x and y are in "
+            f"The {_layout(scales, choices)}. If x and y are in "
             f"{'metres' if units == 'km' else 'kilometres'}, correct [data] units."
         )
+
+
+def _layout(scales: Scales, choices: Choices) -> str:
+    if scales.area_width:
+        return f"areas are about {choices.length(scales.area_width)} across"
+    return f"traps are {choices.length(scales.spacing or 0)} apart"
+
+
+def _least_buffer(scales: Scales) -> float:
+    return _NARROWEST_BUFFER * (scales.length[0] if scales.area_width else scales.spacing or 0)
 
 
 def note_space(
@@ -98,12 +114,13 @@ def note_space(
     guess = scales.tracked_spread or scales.recapture_spread or max(informed, default=None)
     if (buffer := config.space.buffer) is not None:
         length, remedy = choices.length(buffer), "It is in the units of x and y, and should be"
+        has_extent = scales.spacing or scales.area_width
         enough = f"about {scales.ranges.buffer:g} sigmas"
-        if buffer < (guess or _NARROWEST_BUFFER * (scales.spacing or 0)):
+        if buffer < (guess or _least_buffer(scales)):
             scale = f"sigma seems to be about {choices.length(guess)}" if guess else ""
-            scale = scale or f"the traps are {choices.length(scales.spacing or 0)} apart"
+            scale = scale or f"the {_layout(scales, choices)}"
             choices.note(f"The buffer is only {length}, and {scale}. {remedy} {enough}.")
-        elif scales.spacing and buffer > _WIDEST_BUFFER * max(2 * scales.half_width, guess or 0):
+        elif has_extent and buffer > _WIDEST_BUFFER * max(2 * scales.half_width, guess or 0):
             extent = choices.length(2 * scales.half_width)
             found = f"The buffer is {length}, and the traps span {extent}."
             choices.note(f"{found} {remedy} {enough}.")
@@ -117,22 +134,27 @@ def note_space(
 
 def note_empty_space(config: Config, scales: Scales, slots: int, choices: Choices) -> None:
     """Animals in the gaps between clusters of traps are never detected, and slow the chains."""
-    from scipy.spatial import KDTree
-
     buffer = config.space.buffer or choices.keys.get("space", {}).get("buffer")
-    if not buffer or config.space.clip or buffer < _NARROWEST_BUFFER * (scales.spacing or 0):
+    if not buffer or config.space.clip or buffer < _least_buffer(scales):
         return
-    survey = scales.survey
-    low, high = survey.xy.min(axis=0) - buffer, survey.xy.max(axis=0) + buffer
-    # Irrational steps, so that a regular array of traps is not in step with the points.
-    steps = np.arange(_POINTS)[:, None] * [0.7548776662, 0.5698402910] % 1
-    tree = KDTree(survey.xy, balanced_tree=False, compact_nodes=False)
-    distances, _ = tree.query(low + steps * (high - low), distance_upper_bound=buffer)
-    share = np.isfinite(distances).mean()
-    if share < _MIN_USED:
+    if (share := _share_in_reach(scales.survey, buffer)) < _MIN_USED:
         choices.note(
             f"Only {share:.0%} of the state space is within the buffer of a trap, so MCMC would "
             f"spend most of M = {slots:,} on animals that no trap can detect, and may not "
             "converge. Set [space] clip = true to keep only that part. D then means the same, and "
             "N is that of the smaller area."
         )
+
+
+def _share_in_reach(survey: Survey, buffer: float) -> float:
+    from scipy.spatial import KDTree
+
+    low, high = survey.corners.min(axis=0) - buffer, survey.corners.max(axis=0) + buffer
+    if survey.areas is not None:
+        near = shapely.union_all(shapely.buffer(survey.shapes, buffer))
+        return float(near.area / np.prod(high - low))
+    # Irrational steps, so that a regular array of traps is not in step with the points.
+    steps = np.arange(_POINTS)[:, None] * [0.7548776662, 0.5698402910] % 1
+    tree = KDTree(survey.xy, balanced_tree=False, compact_nodes=False)
+    distances, _ = tree.query(low + steps * (high - low), distance_upper_bound=buffer)
+    return float(np.isfinite(distances).mean())

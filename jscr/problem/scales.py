@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from jscr.components.detection.base import Ranges
 from jscr.components.detection.half_normal import HALF_NORMAL
@@ -19,6 +20,7 @@ from jscr.space import StateSpace
 
 _PAIRED = 20  # traps so much nearer to each other than to a third are one station
 _MIN_MOVES = 10
+_NO_MOVE = 1e-6  # of the design's length; less is rounding
 _INFORMATIVE = 10  # a prior's central 95% spans at most this factor
 _ARBITRARY_LENGTH = {"m": 100.0, "km": 0.1, None: 1.0}
 _RECORDS_AT_HOME = 2.0  # that the default priors expect of an animal that lives at a trap
@@ -37,7 +39,23 @@ class Scales:
 
     @cached_property
     def spacing(self) -> float | None:
-        """The median distance from a trap to its nearest neighbour elsewhere."""
+        """The median distance from a trap to its nearest neighbour elsewhere. Areas have none."""
+        return self._between_points if self.survey.areas is None else None
+
+    @cached_property
+    def area_width(self) -> float | None:
+        """In an area search, the side of a square as large as the median polygon."""
+        areas = self.survey.areas
+        return None if areas is None else rounded(math.sqrt(np.median(shapely.area(areas))))
+
+    def share_searched(self, sigma: float) -> float:
+        """Of an animal's locations, those in the polygon that it lives in. 1 at a point trap."""
+        if self.area_width is None:
+            return 1.0
+        return rounded(-math.expm1(-(self.area_width**2) / (self.ranges.area * sigma**2)))
+
+    @cached_property
+    def _between_points(self) -> float | None:
         from scipy.spatial import KDTree
 
         points = np.unique(self.survey.xy @ [1, 1j])
@@ -53,6 +71,11 @@ class Scales:
         """The length that animals are taken to range over, and what it is."""
         if self.spacing:
             return self.spacing, "the trap spacing"
+        if self.area_width:
+            # Many small areas are like traps. A large one is searched because it holds many ranges.
+            apart = max(self._between_points or math.inf, self.area_width)
+            tenth = rounded(np.ptp(self.survey.corners, axis=0).max() / 10)
+            return min((apart, "the areas' spacing"), (tenth, "a tenth of the areas' extent"))
         if self.given_space:
             width = math.sqrt(self.given_space.area)
             return rounded(width / 10), "a tenth of the state space's width"
@@ -66,6 +89,12 @@ class Scales:
 
     @property
     def rate(self) -> tuple[float, str]:
+        if self.area_width:
+            share = self.share_searched(self.sigma[0])
+            return _RECORDS_AT_HOME / (self.effort * share), (
+                f"{_RECORDS_AT_HOME:g} records of an animal that spends {100 * share:.3g}% of its "
+                f"time in an area, over a typical area's total effort of {figure(self.effort)}"
+            )
         return _RECORDS_AT_HOME / self.effort, (
             f"{_RECORDS_AT_HOME:g} records of an animal that lives at a trap, over a typical "
             f"trap's total effort of {figure(self.effort)}"
@@ -84,7 +113,7 @@ class Scales:
     @property
     def half_width(self) -> float:
         """Of the array of traps."""
-        return max(rounded(np.ptp(self.survey.xy, axis=0).max() / 2), self.length[0])
+        return max(rounded(np.ptp(self.survey.corners, axis=0).max() / 2), self.length[0])
 
     @cached_property
     def effort(self) -> float:
@@ -114,14 +143,16 @@ class Scales:
         seen = self.survey.encounters
         animals, animal = np.unique(seen.individual, return_inverse=True)
         moves = seen.count.sum() - len(animals)
-        if moves < _MIN_MOVES or not self.spacing:
+        if moves < _MIN_MOVES or not (self.spacing or self.area_width):
             return None
-        places = self.survey.xy[seen.trap] - self.survey.xy[0]
+        places = self.survey.encounter_xy - self.survey.xy[0]
         sums = [np.bincount(animal, seen.count * axis) for axis in places.T]
         middles = np.column_stack(sums) / np.bincount(animal, seen.count)[:, None]
         squares = seen.count @ ((places - middles[animal]) ** 2).sum(axis=1)
         # An animal that is always seen at one trap may yet range halfway to the next.
-        return rounded(max(math.sqrt(squares / (2 * moves)), self.spacing / 2) / self.ranges.spread)
+        spread = max(math.sqrt(squares / (2 * moves)), (self.spacing or 0) / 2)
+        has_moved = spread > _NO_MOVE * self.length[0]
+        return rounded(spread / self.ranges.spread) if has_moved else None
 
     @property
     def rough_sigma(self) -> tuple[float, str]:

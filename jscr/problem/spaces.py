@@ -53,7 +53,7 @@ def read_space(config: Config, site: Site | None) -> GivenSpace | None:
         return GivenSpace(*found) if found else None
     if keys.buffer is None or site is None:
         return None
-    return GivenSpace(spaces.buffered(site.traps, keys.buffer, keys.clip))
+    return GivenSpace(spaces.buffered(site.traps, keys.buffer, keys.clip, site.areas))
 
 
 def add_rasters(given: GivenSpace, config: Config, site: Site, faults: Faults) -> GivenSpace | None:
@@ -74,10 +74,10 @@ def choose_buffer(config: Config, sigma: Parameter, scales: Scales, choices: Cho
         for prior in set(sigma.priors)
     )
     sigmas = scales.ranges.buffer
-    buffer, xy = sigmas * guess, scales.survey.xy
+    buffer, survey = sigmas * guess, scales.survey
     why = f"{sigmas:g} times a sigma of {choices.length(guess)}, guessed from {what}"
     if len(scales.median_fixes):
-        traps = shapely.multipoints(xy)
+        traps = shapely.geometrycollections(survey.shapes)
         around = traps if config.space.clip else shapely.envelope(traps)
         needed = shapely.distance(around, shapely.points(scales.median_fixes.to_numpy())) + guess
         # An animal far beyond that is more likely an error, and is reported as one.
@@ -85,7 +85,7 @@ def choose_buffer(config: Config, sigma: Parameter, scales: Scales, choices: Cho
             buffer, why = widest, "enough to hold the tracked animals"
     buffer = rounded(buffer)
     choices.make("space", "buffer", buffer, f"The buffer is {choices.length(buffer)}: {why}.")
-    return spaces.buffered(xy, buffer, config.space.clip)
+    return spaces.buffered(survey.xy, buffer, config.space.clip, survey.areas)
 
 
 def check_reach(
@@ -97,7 +97,7 @@ def check_reach(
     faults: Faults,
     anywhere: np.ndarray | None = None,
 ) -> None:
-    """Refuse working traps, and fixes, that no animal living in the space could reach.
+    """Refuse working traps, records and fixes that no animal living in the space could reach.
 
     `anywhere` is true of the individuals that need not live in it.
     """
@@ -105,7 +105,10 @@ def check_reach(
     working, fixes = survey.effort.sum(axis=1) > 0, survey.fixes
 
     def report(key: str, xy: np.ndarray, counted: np.ndarray, name: Callable[[int], str]) -> None:
-        outside = space.distance_outside(xy) * counted
+        if key == "traps" and survey.areas is not None:
+            outside = shapely.distance(space.geometry, survey.shapes) * counted
+        else:
+            outside = space.distance_outside(xy) * counted
         if not outside.any():
             return
         far = outside > farthest_reach(space, sigma, scales)
@@ -125,7 +128,10 @@ def check_reach(
             remedy,
         )
 
-    report("traps", survey.xy, working, lambda at: f"The trap {survey.traps[at]!r}")
+    before, noun = len(faults), "trap" if survey.areas is None else "area"
+    report("traps", survey.xy, working, lambda at: f"The {noun} {survey.traps[at]!r}")
+    if (found := survey.encounters.xy) is not None and len(faults) == before:
+        report("encounters", found, np.ones(len(found), bool), lambda _: "The record")
     free = np.zeros(len(fixes.xy), bool) if anywhere is None else anywhere[fixes.individual]
     names = np.array(survey.individuals, object)[fixes.individual]
     report("telemetry", fixes.xy, ~free, lambda at: f"A fix of {names[at]!r}")

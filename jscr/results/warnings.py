@@ -239,6 +239,7 @@ def edge_warnings(checks: SurveyChecks, draws: Mapping[str, np.ndarray]) -> Iter
         return
     unit = f" {problem.config.data.units}" if problem.config.data.units else ""
     ample, sites = readable(reach.margin + reach.ranges.buffer * reach.scale) + unit, checks.sites
+    sites = sites if problem.survey.areas is None else "searched areas"
     message = (
         f"{reach.name} is about {readable(reach.scale)}{unit}, and the edge of the state space is "
         f"within {reach.ranges.least_buffer} {reach.name} of {near:,} of the "
@@ -260,10 +261,10 @@ def sites_near_edge(problem: Problem, reach: Reach) -> int:
     """Those outside the space are among them."""
     assert problem.space is not None
     distance = reach.margin + reach.ranges.least_buffer * reach.scale
-    region, xy = copy.copy(problem.space.geometry), problem.survey.xy
+    region, sites = copy.copy(problem.space.geometry), problem.survey.shapes
     edge = region.boundary
     shapely.prepare([region, edge])
-    near = shapely.dwithin(edge, shapely.points(xy), distance) | ~shapely.contains_xy(region, *xy.T)
+    near = shapely.dwithin(edge, sites, distance) | ~shapely.contains(region, sites)
     return int(np.count_nonzero(near))
 
 

@@ -9,11 +9,12 @@ from jscr.config import Config
 from jscr.config.origin import PATH_KEYS
 from jscr.config.sections import SurveyDesign
 from jscr.data import Survey, read_survey
-from jscr.faults import Faults, refusal
+from jscr.data.losses import UNNAMED_RECORDS
+from jscr.faults import Faults, listing, refusal
 from jscr.problem.formulas import model_needs
 
 _MAX_TRAPS = 20_000_000
-_DESIGN_KEYS = ("traps", "effort", "occasions")
+_DESIGN_KEYS = ("traps", "areas", "effort", "occasions")
 _KEPT = ("occasion_covariates", "plots")  # of [data]: they describe the design
 
 
@@ -43,6 +44,21 @@ def check_design(config: Config, marks: str, faults: Faults) -> None:
     if model.c is not None and not design.unidentified:
         remedy = 'Add [design] unidentified = "trap" or "total", or remove c.'
         faults.add("[model] c", "Every record of a marked animal is identified.", remedy)
+    if design.losses:
+        _check_losses(config, design, marks, faults)
+
+
+def _check_losses(config: Config, design: SurveyDesign, marks: str, faults: Faults) -> None:
+    unnamed = {
+        "[design] unidentified": design.unidentified,
+        "[design] status_unseen": design.status_unseen,
+        "kinds of trap that only count": config.model.some_only_count,
+    }
+    if marks == "none":
+        problem = "No animal is marked, so none can be known to have died."
+        faults.add("[design] losses", problem, "Remove it, or simulate marked animals at traps.")
+    elif causes := [name for name, is_set in unnamed.items() if is_set]:
+        faults.add("[design] losses", UNNAMED_RECORDS, f"Remove it, or {listing(causes)}.")
 
 
 def read_layout(config: Config) -> Survey:
@@ -56,30 +72,35 @@ def read_layout(config: Config) -> Survey:
         remedy = "Add occasions, such as occasions = 5, or an effort table."
         faults.add("[design]", "Nothing says how many occasions there are.", remedy)
     faults.raise_any()
+    where = ["trap"] if design.areas is None else ["x", "y"]
     tables = dict.fromkeys(set(PATH_KEYS["data"]) - set(_KEPT)) | {
         "traps": traps,
+        "areas": design.areas,
         "effort": design.effort,
         "occasions": design.occasions,
-        "encounters": pd.DataFrame(columns=["individual", "trap", "occasion"]),
+        "encounters": pd.DataFrame(columns=["individual", "occasion", *where]),
     }
-    reading = read_survey(config.data.model_copy(update=tables), faults, model_needs(config))
-    Faults(
-        replace(fault, source="[design] occasions") if fault.source == "[data] occasions" else fault
-        for fault in faults.found
-    ).raise_any()
+    needs = model_needs(config)
+    needs = replace(needs, totals_suffice=False) if design.losses else needs
+    reading = read_survey(config.data.model_copy(update=tables), faults, needs)
+    own = {f"[data] {key}": f"[design] {key}" for key in _DESIGN_KEYS}
+    Faults(replace(x, source=own.get(x.source, x.source)) for x in faults.found).raise_any()
     assert reading is not None
+    if design.losses and not reading.survey.occasions_are_ordered:
+        problem = "The occasions have no order to say which come after a death."
+        raise refusal("[design] losses", problem, "Number or date the occasions, or remove it.")
     return reading.survey
 
 
 def _traps(design: SurveyDesign) -> object:
-    if design.traps is not None:
+    if design.traps is not None or design.areas is not None:
         return design.traps
     if design.grid:
         columns, rows, spacing = design.grid.nx, design.grid.ny, design.grid.spacing
     elif design.line:
         columns, rows, spacing = design.line.n, 1, design.line.spacing
     else:
-        remedy = "Give grid = { nx = 10, ny = 10, spacing = 50 }, a line, or a traps file."
+        remedy = "Give grid = { nx = 10, ny = 10, spacing = 50 }, a line, a traps file or areas."
         raise refusal("[design]", "There are no traps to simulate.", remedy)
     if (count := columns * rows) > _MAX_TRAPS:
         problem = f"It has {count:,} traps, and the limit is {_MAX_TRAPS:,}."

@@ -1,6 +1,5 @@
 """One simulated survey, the config that fits it, and its folder."""
 
-import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,13 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from shapely.geometry import mapping
 
 from jscr.config import Config
 from jscr.config.origin import PATH_KEYS
 from jscr.config.values import is_frame
 from jscr.data import Survey, write_table
 from jscr.data.survey import Segments
+from jscr.data.writing import geojson_text
 from jscr.faults import Faults
 from jscr.problem.problem import Problem
 from jscr.results.folder import RECORD, replacing_results
@@ -106,7 +105,7 @@ def _save(folder: Path, fit: Config, tables: Mapping[str, pd.DataFrame], source:
     for section, key, content in _inputs(fit):
         stem = f"marking_{key}" if section == "marking" else key
         name = f"{stem}.csv" if is_frame(content) else f"{stem}.geojson"
-        files[name] = content if is_frame(content) else _geojson(content)
+        files[name] = content if is_frame(content) else _geojson(content, key)
         names.setdefault(section, {})[key] = name
     _require_replaceable(folder, [*files, CONFIG], source)
     with replacing_results(folder) as staging:
@@ -131,13 +130,9 @@ def _inputs(config: Config) -> list[tuple[str, str, Any]]:
     ]
 
 
-def _geojson(shapes: Any) -> str:
+def _geojson(shapes: Any, key: str) -> str:
     named = shapes if isinstance(shapes, dict) else {"state space": shapes}
-    features = [
-        {"type": "Feature", "properties": {"name": name}, "geometry": mapping(shape)}
-        for name, shape in named.items()
-    ]
-    return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
+    return geojson_text(named, "trap" if key == "areas" else "name")
 
 
 def _require_replaceable(folder: Path, names: Iterable[str], source: Config) -> None:

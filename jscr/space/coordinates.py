@@ -57,9 +57,10 @@ class Site:
     """
 
     coordinates: Coordinates
-    traps: np.ndarray  # (traps, 2), in the working system
+    traps: np.ndarray  # (points, 2) in the working system: the traps, or their polygons' corners
     remarks: Remarks = field(default_factory=Remarks)
     unit: str | None = None  # of the x and y that the user gives, where anything states it
+    areas: tuple[Any, ...] | None = None  # as `Survey.areas`
 
     @property
     def degrees(self) -> str:

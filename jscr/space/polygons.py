@@ -49,18 +49,18 @@ def read_polygon(
     Raises:
         InputError: If the file cannot be read, has no valid polygon, or cannot be reprojected.
     """
-    features = _reproject_layer(_read_layer(Path(path), layer, "polygon"), site, str(path))
-    return _merge([part for feature in features for part in feature.polygons])
+    features = reproject_layer(read_layer(Path(path), layer, "polygon"), site, str(path))
+    return merge([part for feature in features for part in feature.polygons])
 
 
 def read_regions(path: str | Path, site: Site | None = None) -> dict[str, shapely.Geometry]:
     """Read a file's polygons by name, as `read_polygon` does. Features of one name are merged."""
-    features = _reproject_layer(_read_layer(Path(path), None, "regions"), site, str(path))
+    features = reproject_layer(read_layer(Path(path), None, "regions"), site, str(path))
     key = _name_property(features)
     parts: dict[str, list[shapely.Polygon]] = defaultdict(list)
     for feature in features:
         parts[feature.properties.get(key, f"region {feature.number}")] += feature.polygons
-    return {name: _merge(polygons) for name, polygons in parts.items()}
+    return {name: merge(polygons) for name, polygons in parts.items()}
 
 
 def place_geometry(geometry: shapely.Geometry, site: Site | None, source: str) -> shapely.Geometry:
@@ -70,7 +70,19 @@ def place_geometry(geometry: shapely.Geometry, site: Site | None, source: str) -
     system = site.system_of(shapely.get_coordinates(parts), None, source)
     if system is None:
         return geometry
-    return _merge(strictly(_reproject, Feature(1, {}, parts), site, system, source).polygons)
+    return merge(strictly(_reproject, Feature(1, {}, parts), site, system, source).polygons)
+
+
+def layer_of(shapes: Mapping[str, shapely.Geometry], key: str, source: str) -> Layer:
+    """Geometries by name, as if a file that declares no system had the names under `key`."""
+    if not shapes:
+        raise refusal(source, "There are no polygons.", "Give each under its name.")
+    faults, features = Faults(), []
+    for number, (name, shape) in enumerate(shapes.items(), start=1):
+        features.append(Feature(number, {key: name}, parts := _polygons_in(shape)))
+        faults.found += [] if parts else polygon_faults(shape, source, repr(name))
+    faults.raise_any()
+    return Layer(features, None)
 
 
 def import_extra(module: str, extra: str, source: str) -> ModuleType:
@@ -96,7 +108,8 @@ def _polygons_in(geometry: shapely.Geometry | None) -> list[shapely.Polygon]:
     return [shapely.force_2d(geometry)] if geometry.geom_type == "Polygon" else []
 
 
-def _read_layer(path: Path, layer: str | None, key: str) -> Layer:
+def read_layer(path: Path, layer: str | None, key: str) -> Layer:
+    """A file's features as they stand. `key` is the config's, and may name the layer."""
     try:
         check_size(path.stat().st_size, str(path))
         with path.open("rb") as file:
@@ -114,7 +127,8 @@ def _read_layer(path: Path, layer: str | None, key: str) -> Layer:
     return found
 
 
-def _reproject_layer(layer: Layer, site: Site | None, source: str) -> list[Feature]:
+def reproject_layer(layer: Layer, site: Site | None, source: str) -> list[Feature]:
+    """The features in the working system. Raises InputError if a polygon is not valid."""
     corners = shapely.get_coordinates([part for one in layer.features for part in one.polygons])
     system = site.system_of(corners, layer.system, Path(source).name) if site else None
     faults = Faults()
@@ -148,7 +162,7 @@ def _only_touches_itself(polygon: shapely.Polygon) -> bool:
     return math.isclose(shapely.make_valid(polygon).area, polygon.area, rel_tol=1e-9)
 
 
-def _merge(polygons: list[shapely.Polygon]) -> shapely.Geometry:
+def merge(polygons: list[shapely.Polygon]) -> shapely.Geometry:
     return polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)
 
 

@@ -50,20 +50,28 @@ def rectangle(x: Sequence[float], y: Sequence[float]) -> StateSpace:
     return StateSpace("rectangle", area, box, even_grid(box, (1, 1)))
 
 
-def buffered(trap_xy: ArrayLike, buffer: float, clip: bool = False) -> StateSpace:
+def buffered(
+    trap_xy: ArrayLike,
+    buffer: float,
+    clip: bool = False,
+    areas: Sequence[shapely.Geometry] | None = None,
+) -> StateSpace:
     """Build a state space by buffering the traps.
 
     Args:
         trap_xy: The traps' coordinates, (traps, 2).
         buffer: The distance by which to widen their bounding box.
         clip: Whether to keep only the area within `buffer` of some trap.
+        areas: The traps' polygons, which are buffered in place of their points.
 
     Raises:
         InputError: If the buffer is invalid or leaves no area.
     """
-    traps = np.unique(np.asarray(trap_xy, dtype=float), axis=0)
+    points = np.asarray(trap_xy, dtype=float) if areas is None else shapely.get_coordinates(areas)
+    traps = np.unique(points, axis=0)
     low, high = traps.min(axis=0) - buffer, traps.max(axis=0) + buffer
-    if not np.isfinite(buffer) or buffer < 0 or (buffer == 0 and (clip or (low == high).any())):
+    is_empty = buffer == 0 and areas is None and (clip or (low == high).any())
+    if not np.isfinite(buffer) or buffer < 0 or is_empty:
         problem = f"A buffer of {buffer:g} leaves no area around the traps."
         remedy = "Give a positive distance in the traps' units, about three times sigma."
         raise refusal("space.buffer", problem, remedy)
@@ -71,8 +79,8 @@ def buffered(trap_xy: ArrayLike, buffer: float, clip: bool = False) -> StateSpac
         return rectangle((low[0], high[0]), (low[1], high[1]))
     # 128 sides miss 0.04% of a circle. Where traps are many, little of any circle is boundary.
     segments = 32 if len(traps) < 500 else 12
-    circles = shapely.buffer(shapely.points(traps), buffer, quad_segs=segments)
-    return polygon(shapely.union_all(circles))
+    shapes = shapely.points(traps) if areas is None else np.array(areas, object)
+    return polygon(shapely.union_all(shapely.buffer(shapes, buffer, quad_segs=segments)))
 
 
 def polygon(geometry: shapely.Geometry, source: str = "space.polygon") -> StateSpace:

@@ -326,8 +326,12 @@ def test_a_column_in_doubt_is_refused_and_the_remedy_works(folder, name):
         ({"encounters": ENCOUNTERS, "individuals": "ID\n1\n2"}, "No animal of individuals.csv"),
         ({"counts": WIDE.replace("o3", "o4")}, "gaps: there is no 3"),
         (
-            {"encounters": beside(ENCOUNTERS, "died", 0, 1, 0, 0, 0)},
-            "died in encounters.csv is not",
+            {"encounters": beside(ENCOUNTERS, "killed", 0, 1, 0, 0, 0)},
+            "killed in encounters.csv is not",
+        ),
+        (
+            {"encounters": ENCOUNTERS, "individuals": "individual,died\na,1\n"},
+            "died in individuals.csv is not taken for a loss",
         ),
         ({"encounters": beside(ENCOUNTERS, "Group size", 1, 3, 1, 1, 1)}, "Group size"),
         ({"encounters": ENCOUNTERS.replace(",4", ",140")}, "no record on occasions 4 to 139"),

@@ -60,7 +60,7 @@ class MapFrame:
         stream = problem.segments
         self._segments = stream.xy if stream else np.zeros((0, 2))
         corners = np.reshape(grid.space.geometry.bounds if grid else (), (-1, 2))
-        everything = np.vstack([corners, self._segments, problem.survey.xy])
+        everything = np.vstack([corners, self._segments, problem.survey.corners])
         margin = (0.02 if grid else _THINNEST) * (np.ptp(everything, axis=0).max() or 1)
         self._low, self._high = everything.min(axis=0) - margin, everything.max(axis=0) + margin
         self._size = self._high - self._low
@@ -97,6 +97,11 @@ class MapFrame:
         scale.yaxis.get_offset_text().set_fontsize(8)
         scale.spines[:].set_visible(False)
 
+    def legend(self, sites: str) -> str:
+        if self.problem.survey.areas is None:
+            return f"Dots are {sites}."
+        return "Bold outlines are the searched areas."
+
     def _dots(self) -> np.ndarray:
         """Looking each dot's cell up costs the same for any number and any rotation of cells."""
         dots = np.maximum(_RASTER_SIDE * self._size / self._size.max(), 64).astype(int)
@@ -120,7 +125,14 @@ class MapFrame:
         )
 
     def _draw_traps(self, axes: Axes) -> None:
-        xy = self.problem.survey.xy
+        xy, areas = self.problem.survey.xy, self.problem.survey.areas
+        if areas is not None:
+            # Not simplified: an area smaller than a dot of the map would vanish.
+            rings = shapely.get_rings(shapely.get_parts(areas))
+            edges = list(map(shapely.get_coordinates, rings))
+            axes.add_collection(LineCollection(edges, colors="white", linewidths=2, zorder=3))
+            axes.add_collection(LineCollection(edges, colors=_INK, linewidths=1.1, zorder=3))
+            return
         size = float(np.clip(45 / np.sqrt(len(xy)), 0.8, 1.5 if len(self._segments) else 4))
         style: dict[str, Any] = {"markersize": size, "markeredgewidth": size / 8 if size > 2 else 0}
         axes.plot(*xy.T, "o", color=_INK, markeredgecolor="white", zorder=3, **style)
@@ -175,7 +187,7 @@ def density_maps(
     for column in columns:
         (title, caption, colours), (figure, axes) = _LAYERS[column], frame.figure()
         frame.shade(figure, axes, density[column].to_numpy(), colours, f"animals {unit}")
-        yield Map(title, f"{caption} Dots are {sites}.", embedded(figure))
+        yield Map(title, f"{caption} {frame.legend(sites)}", embedded(figure))
 
 
 def _draw_maps(run: Run, checks: SurveyChecks, density: pd.DataFrame) -> Iterator[Map]:
@@ -189,7 +201,7 @@ def _draw_maps(run: Run, checks: SurveyChecks, density: pd.DataFrame) -> Iterato
         _draw_centers(axes, centers)
         caption = (
             "Each one's posterior mean centre, with an ellipse that holds about 95% of its "
-            "posterior. An animal with no record and no fix is left out. Dots are traps."
+            f"posterior. An animal with no record and no fix is left out. {frame.legend('traps')}"
         )
         yield Map("Marked animals", caption, embedded(figure))
 

@@ -26,9 +26,11 @@ from jscr.surveys.plot_counts.shapes import Shapes, check_ground, read_shapes, r
 from jscr.surveys.plot_counts.tables import PlotSurvey, numbered, read_plot_survey
 
 _UNMARKED = "In plots, no animal is told from another."
+_SEARCHED = "Areas are searched for identified animals. A plot's polygon belongs in [data] plots."
 _MEANINGLESS = {
     "data": {
         "effort": "A count in a plot was made or it was not, and is NA where it was not.",
+        "areas": _SEARCHED,
         "points": "Observed points are no part of a survey of plots.",
         **dict.fromkeys(("encounters", "individuals", "telemetry"), _UNMARKED),
         **dict.fromkeys(("unidentified", "status_unseen"), _UNMARKED),
@@ -186,6 +188,8 @@ def check_options(config: Config, counting: Counting, faults: Faults) -> None:
     }.items():
         if is_set:
             faults.add(source, _UNMARKED, "Remove it.")
+    if config.design and config.design.areas is not None:
+        faults.add("[design] areas", _SEARCHED, "Give a grid, a line or a traps file instead.")
     if (algorithm := config.sampler.algorithm) != "auto":
         problem = f"The {algorithm} sampler cannot serve plots, which have their own."
         faults.add("[sampler] algorithm", problem, "Remove it.")

@@ -84,7 +84,8 @@ class PointProblem(Problem):
 
 def has_points(config: Config) -> bool:
     """Whether a config gives observed points, or asks for them to be simulated."""
-    simulated = config.design and config.design.points and config.data.traps is None
+    has_traps = config.data.traps is not None or config.data.areas is not None
+    simulated = config.design and config.design.points and not has_traps
     return config.data.points is not None or bool(simulated)
 
 

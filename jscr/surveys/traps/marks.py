@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import shapely
 
 from jscr.components.observation.base import ObservationModel
 from jscr.components.parameters import Classes, Parameter
@@ -15,6 +16,7 @@ from jscr.problem.choices import Choices
 from jscr.problem.problem import Marks, total_records
 from jscr.problem.scales import Scales, low_value, round_up
 from jscr.surveys.traps.problem import Undetected, is_detected
+from jscr.surveys.traps.validation import note_single_catch
 
 _MARGIN = 4
 _MIN_SLOTS, _MAX_SLOTS = 200, 5_000_000
@@ -26,6 +28,7 @@ def settle_marks(
     """The config's, or else the one reading that the data have. None if they cannot serve it."""
     marks = config.model.marks or _infer(config, survey, places, choices, faults)
     before = len(faults)
+    note_single_catch(config, survey, choices)
     if marks:
         _check_tables(marks, config, survey, places, faults)
     if len(faults) > before:
@@ -224,8 +227,11 @@ def choose_slots(
     """Several times the N that the records would imply if animals were hard to detect."""
     survey = scales.survey
     small_sigma = low_value(sigma, min(scales.sigma[0] / 2, scales.rough_sigma[0]))
-    low_rate = low_value(baseline, 1 / scales.effort)
+    low_rate = low_value(baseline, 1 / (scales.effort * scales.share_searched(scales.sigma[0] / 2)))
     share_in_reach = min(scales.ranges.area * small_sigma**2 / area, 1.0)
+    if survey.areas is not None:  # whatever sigma is, a polygon holds its share of the locations
+        weights = survey.effort.sum(axis=1) if survey.effort.any() else None
+        share_in_reach = min(np.average(shapely.area(survey.areas), weights=weights) / area, 1.0)
     records_each = low_rate * (survey.effort.sum() or 1.0) * share_in_reach
     if marks == "known" and survey.individuals:
         resightings = total_records(replace(survey, counts=None, status_unseen=None))

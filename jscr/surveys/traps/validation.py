@@ -10,12 +10,17 @@ from jscr.components.parameters import Parameter, Predictor
 from jscr.config import Config
 from jscr.data import Places, Survey
 from jscr.data.joining import kinds_of
+from jscr.data.losses import UNNAMED_RECORDS
 from jscr.faults import Faults, listing, suggestion
 from jscr.problem.choices import Choices
 from jscr.problem.problem import Marks, total_records
 from jscr.surveys.traps.problem import Kinds, traps_with
 
 _SOURCE = "[model] kinds"
+_AREA_MODELS = (
+    '"area" if an animal can be found several times on an occasion, or "area-exclusive" if it is '
+    "found at most once"
+)
 _OF_PLOTS = {
     "data": ("radius", "plots", "bands"),
     "space": ("segments",),
@@ -69,6 +74,29 @@ def check_options(config: Config, faults: Faults) -> None:
             value = getattr(getattr(config, section), key, None)
             if value is not None and not (key == "availability" and value == "constant"):
                 faults.add(f"[{section}] {key}", problem, remedy)
+    # This is told even where the tables cannot be read, as it may be why.
+    if config.data.traps is not None or config.data.areas is not None:
+        _check_searches(config, config.data.areas is not None, faults)
+
+
+def _check_searches(config: Config, has_areas: bool, faults: Faults) -> None:
+    """Polygons go with the observation models of searches, and points with the others."""
+    model = config.model
+    wrong = [name for name in model.observations if OBSERVATIONS[name].searched != has_areas]
+    source = _SOURCE if model.kinds else "[model] observation"
+    if not wrong:
+        return
+    if not has_areas:
+        problem = f"{wrong[0]} observation is of searched polygons, and the traps are points."
+        remedy = "Give the polygons as areas, or use another observation model."
+    elif model.kinds:
+        problem = f"{wrong[0]} observation is at points, which cannot be mixed with searched areas."
+        remedy = f"Fit the point traps apart. Give each kind of area {_AREA_MODELS}."
+    else:
+        given = "observation" in model.model_fields_set
+        problem = f"{wrong[0]} observation is at points" if given else "It is not given"
+        problem, remedy = f"{problem}, and areas were searched.", f"Set it to {_AREA_MODELS}."
+    faults.add(source, problem, remedy)
 
 
 def check_records(
@@ -85,11 +113,81 @@ def check_records(
     if config.output.histories and (survey.counts is None or model.marks == "all"):
         problem = "Latent histories are those of unmarked animals, and there are no counts."
         faults.add("[output] histories", problem, "Remove it.")
+    _check_searches(config, survey.areas is not None, faults)
+    _check_losses(config, survey, places, faults)
     if kinds or not model.kinds:
+        _check_exclusive(survey, traps_with(config, kinds, survey, "exclusive"), places, faults)
         check_trials(survey, traps_with(config, kinds, survey, "trials"), places, faults)
         for each in dict.fromkeys(model.observation_models):
             own = traps_with(config, kinds, survey, "name", each.name)
             check_possible(each, survey, own, places, faults)
+
+
+def _check_losses(config: Config, survey: Survey, places: Places, faults: Faults) -> None:
+    if survey.trapping and survey.trapping.encounters.died is not None:
+        problem = "An animal died in the trapping survey, so it carried no mark afterwards."
+        remedy = "Remove its rows, here and from the individuals."
+        faults.add("[marking] captures", problem, remedy)
+    unnamed = {
+        "[data] unidentified": survey.unidentified is not None,
+        "[data] status_unseen": survey.status_unseen is not None,
+        "the kinds of trap that only count": config.model.some_only_count,
+    }
+    causes = [name for name, is_set in unnamed.items() if is_set]
+    if causes and survey.encounters.died is not None:
+        remedy = f"Remove {listing(causes)}; or end the survey at the first death, and drop died."
+        faults.add(places.encounters.source, UNNAMED_RECORDS, remedy)
+
+
+def _check_exclusive(survey: Survey, traps: np.ndarray, places: Places, faults: Faults) -> None:
+    """`traps` are true where an animal makes at most one record an occasion, at any of them."""
+    seen, rows = survey.encounters, places.encounters.rows
+    if not len(held := np.flatnonzero(traps[seen.trap])):
+        return
+    held = held if rows is None else held[np.argsort(rows[held], kind="stable")]
+    visit = seen.individual[held].astype(np.int64) * len(survey.occasions) + seen.occasion[held]
+    _, starts, group = np.unique(visit, return_index=True, return_inverse=True)
+    first = np.arange(len(seen.count))
+    first[held] = held[starts][group]
+
+    def problem(at: int) -> str:
+        trap, other = survey.traps[seen.trap[at]], survey.traps[seen.trap[first[at]]]
+        what = f"{seen.count[at]} records at {trap!r}"
+        if first[at] != at:
+            row = "" if rows is None else f", in row {rows[first[at]]},"
+            what = f"a record at {trap!r} and another at {other!r}{row}"
+        animal, occasion = survey.individuals[seen.individual[at]], seen.occasion[at]
+        return f"The animal {animal!r} has {what} on occasion {survey.occasions[occasion]}."
+
+    again = (first != np.arange(len(first))) | ((seen.count > 1) & traps[seen.trap])
+    instead = '"poisson" or "binary"' if survey.areas is None else '"area"'
+    remedy = (
+        "Under this observation model it makes at most one record an occasion: keep the first, or "
+        f"use {instead}."
+    )
+    places.encounters.report(faults, again, problem, remedy)
+
+
+def note_single_catch(config: Config, survey: Survey, choices: Choices) -> None:
+    model, seen = config.model, survey.encounters
+    if "single-catch" not in model.observations:
+        return
+    choices.tell(
+        "Single-catch traps are fitted as multi-catch, as secr does. That ignores that a full trap "
+        "catches no more, so detection will seem lower where many are full."
+    )
+    single = np.ones(len(survey.traps), bool)
+    if model.kinds:
+        names = [name for name, kind in model.kinds.items() if kind.observation == "single-catch"]
+        found = kinds_of(survey.trap_covariates)
+        single = ~single if found is None else np.isin(found, names)
+    catches = np.column_stack([seen.trap, seen.occasion])[single[seen.trap]]
+    cells, animals = np.unique(catches, axis=0, return_counts=True)
+    if full := [f"{survey.traps[j]} on {survey.occasions[k]}" for j, k in cells[animals > 1]]:
+        choices.note(
+            f"These single-catch traps hold several animals on one occasion: {listing(full, 6)}. "
+            'Check those records, or set observation = "multi-catch", which gives the same fit.'
+        )
 
 
 def check_possible(
@@ -107,7 +205,13 @@ def check_possible(
 def check_marked(
     config: Config, survey: Survey, marks: Marks, require_detections: bool, faults: Faults
 ) -> None:
-    """What needs marked animals beside unmarked ones."""
+    """What needs marked animals beside unmarked ones, and what needs every animal identified."""
+    models = {name: OBSERVATIONS[name] for name in config.model.observations}
+    for name in [name for name, model in models.items() if model.exclusive or model.searched][:1]:
+        if marks != "all":
+            problem = f'{name} observation needs every animal identified, and marks is "{marks}".'
+            remedy = 'Set marks = "all" and give no counts, or use another observation model.'
+            faults.add("[model] marks", problem, remedy)
     nobody = not survey.individuals and (marks != "unknown" or require_detections)
     if config.model.detection_from == "marked" and (nobody or marks == "all"):
         problem = "Every animal is identified." if marks == "all" else "No animal is marked."
@@ -236,7 +340,10 @@ def check_kinds(kinds: Kinds, marks: Marks, survey: Survey, places: Places, faul
     for name, identities in zip(kinds.observations, kinds.identities, strict=True):
         model = OBSERVATIONS[name]
         has_owners = model.poisson_process or (model.trials and marks == "all")
-        if marks != "none" and not (identities or has_owners):
+        if not identities and (model.exclusive or model.searched):
+            problem = f"{name.capitalize()} records must each name an animal, and not only count."
+            faults.add(_SOURCE, problem, "Remove identities = false, or make that kind poisson.")
+        elif marks != "none" and not (identities or has_owners):
             among = "among the animals" if marks == "all" else "between marked and unmarked animals"
             problem = f"{name.capitalize()} counts cannot be shared out {among}."
             faults.add(_SOURCE, problem, "Make the kind that only counts poisson or binary.")
@@ -252,11 +359,14 @@ def note_recaptures(survey: Survey, choices: Choices) -> None:
             "No animal was recorded twice, so the records say almost nothing about how many were "
             "missed. Check that the individual column names animals, and not records."
         )
-    elif (
-        not len(survey.fixes.xy)
-        and len(np.unique([seen.individual, seen.trap], axis=1).T) == animals
-    ):
+        return
+    where = seen.trap if seen.xy is None else seen.xy
+    visits = np.unique(np.column_stack([seen.individual, where]), axis=0)
+    if not len(survey.fixes.xy) and len(visits) == animals:
+        sites, remedy = "traps", "an animal has the same name at every trap"
+        if seen.xy is not None:
+            sites, remedy = "places", "x and y are where each record was made"
         choices.note(
-            "No animal was recorded at two traps, so the records say almost nothing about sigma. "
-            "Check that an animal has the same name at every trap."
+            f"No animal was recorded at two {sites}, so the records say almost nothing about "
+            f"sigma. Check that {remedy}."
         )
