@@ -242,7 +242,10 @@ def import_(
     units: str | None = _option("m|km", "camtrapr, secr: the coordinates' unit. Default m."),
     unmarked: str | None = _option("FILE", "secr: sightings of unmarked animals (Tu)."),
     unidentified: str | None = _option("FILE", "secr: sightings of unread marks (Tm)."),
-    detector: str | None = _option("TYPE", "secr: proximity, count, multi, single or capped."),
+    mask: str | None = _option("FILE", "secr: a habitat mask as text, for the state space."),
+    detector: str | None = _option(
+        "TYPE", "secr: proximity, count, multi, single, capped, polygon or polygonX."
+    ),
     usage: str | None = _option("binary|effort|none", "secr: what follows x and y in a trap file."),
     occasions: int | None = _option("N", "secr: the number of occasions, if no file shows it."),
     markocc: str | None = _option("1,0,0", "secr: 1 for each marking occasion, 0 for sighting."),

@@ -9,7 +9,8 @@ from typing import Any
 import tomli_w
 
 from jscr.config import Config
-from jscr.data.writing import table_text, write_files
+from jscr.config.values import is_frame
+from jscr.data.writing import geojson_text, table_text, write_files
 from jscr.faults import Fault, InputError, refusal, suggestion
 from jscr.importing import camtrap_dp, camtrapr, secr, wildlife_insights
 from jscr.importing.account import Account, Conversion
@@ -64,21 +65,31 @@ def import_survey(format: str, source: Path, out: Path, given: Mapping[str, Any]
     try:
         found: Conversion = FORMATS[name].convert(source, options, account)
         keys = found.data | ({"distant_traps": list(far)} if (far := options.distant_traps) else {})
-        problem = build_problem(Config(data=found.tables | keys, model=found.model))
+        config = Config(data=found.tables | keys, space=found.space, model=found.model)
+        problem = build_problem(config)
     except InputError as error:
         raise InputError(map(_with_options, error.faults)) from None
     account.notes = [*map(_as_options, account.notes), *map(_as_imported, problem.notes)]
-    files = {f"{key}.csv": table_text(table) for key, table in found.tables.items()}
-    data = {key: f"{key}.csv" for key in found.tables} | keys
-    sections = {"data": _given(data), "model": _given(found.model)}
+    files: dict[str, str] = {}
+    given_keys = {"data": found.tables | keys, "space": found.space, "model": found.model}
+    sections = {name: _in_files(own, files) for name, own in given_keys.items() if own}
     heading = f"# Imported from {name}. {_ACCOUNT} says what was left out.\n\n"
     files |= {_ACCOUNT: f"{account}\n", "config.toml": heading + tomli_w.dumps(sections)}
     write_files(files, out)
     return Imported(out / "config.toml", str(account))
 
 
-def _given(keys: Mapping[str, object]) -> dict[str, object]:
-    return {key: value for key, value in keys.items() if value is not None}
+def _in_files(keys: Mapping[str, Any], files: dict[str, str]) -> dict[str, object]:
+    """The keys that have a value. Tables and polygons are added to `files`, and named."""
+    named = {key: value for key, value in keys.items() if value is not None}
+    for key, value in keys.items():
+        if key == "areas":
+            named[key] = f"{key}.geojson"
+            files[named[key]] = geojson_text(value, "trap")
+        elif is_frame(value):
+            named[key] = f"{key}.csv"
+            files[named[key]] = table_text(value)
+    return named
 
 
 def _as_options(text: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,9 +43,10 @@ class Account:
 class Conversion:
     """The tables and config settings that an importer produces."""
 
-    tables: dict[str, pd.DataFrame]  # by their keys in `[data]`
+    tables: dict[str, Any]  # DataFrames by their keys in `[data]`; `areas` is polygons by name
     data: dict[str, object]  # the other keys of `[data]`
     model: dict[str, object]
+    space: dict[str, object] = field(default_factory=dict)  # `pixels` is a DataFrame
 
 
 def counted(number: int, things: str) -> str:

@@ -81,6 +81,7 @@ class CamtrapROptions(CameraOptions, TrapFileOptions):
 class SecrOptions(TrapFileOptions):
     unmarked: File | None = None
     unidentified: File | None = None
+    mask: File | None = None
     detector: Annotated[str, AnyCase] | None = None
     usage: Annotated[Literal["binary", "effort", "none"], AnyCase] | None = None
     occasions: Natural | None = None

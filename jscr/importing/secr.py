@@ -1,8 +1,9 @@
-"""Importing secr's capture and trap files, with its Tu and Tm files of sightings."""
+"""Importing secr's capture and trap files, with its mask and its files of sightings."""
 
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,15 +13,19 @@ from jscr.data import Table
 from jscr.data.cells import Cells
 from jscr.data.headings import bare, is_session, words
 from jscr.data.joining import excess
-from jscr.data.locating import locate_traps
+from jscr.data.locating import declared_system, locate_traps
+from jscr.data.losses import check_deaths, read_deaths
+from jscr.data.occasions import Occasions
 from jscr.data.records import record_counts
 from jscr.data.table import distinct_names, is_placeholder, positions, trap_positions
-from jscr.faults import Faults, listing, refusal, suggestion
-from jscr.importing import secr_sightings
+from jscr.faults import Faults, listing, refusal, strictly, suggestion
+from jscr.importing import secr_polygons, secr_sightings
 from jscr.importing.account import Account, Conversion, counted, wide
 from jscr.importing.columns import Columns, text, trap_locations
 from jscr.importing.options import SecrOptions
 from jscr.importing.secr_files import TABLES, is_workbook, read_captures, read_detectors
+from jscr.importing.secr_mask import mask_space
+from jscr.space.coordinates import is_geographic
 
 OPTIONS = SecrOptions
 _EFFORT = re.compile(r"effort|days|nights|hours")
@@ -36,8 +41,20 @@ _ONCE = {
     "capped": ["trap", "occasion"],
     "multi": ["occasion"],
     "single": ["occasion"],
+    "polygon": [],
+    "polygonx": ["occasion"],
 }
-_NOT_POINTS = ("polygon", "polygonx", "transect", "transectx", "signal", "signalnoise", "telemetry")
+_OWN_MODELS = {
+    "multi": "multi-catch",
+    "single": "single-catch",
+    "polygon": "area",
+    "polygonx": "area-exclusive",
+}
+_NO_MODELS = {
+    **dict.fromkeys(("transect", "transectx"), "searches along a line"),
+    **dict.fromkeys(("signal", "signalnoise"), "the strength of a sound"),
+    "telemetry": "telemetry with no detectors",
+}
 _NAMES = {
     "captures": "capt",
     "traps": "trap|detector",
@@ -52,9 +69,17 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
     """Convert secr's files, given as the capture file or as their folder."""
     files = _files(source, options, account)
     columns, faults = Columns(TABLES, options, account), Faults()
+    detector = _checked_detector(options.detector, "unmarked" in files)
     detectors, covariates = read_detectors(files["traps"], options.traps_sheet, columns)
     # The output's headings are just x and y, so any unit in a heading is checked here.
-    locate_traps(detectors, Data(crs=options.crs, units=options.units), faults)
+    locate_traps(detectors, data := Data(crs=options.crs, units=options.units), faults)
+    polygons = None
+    if detector in ("polygon", "polygonx"):
+        faults.raise_any()
+        polygons, first = secr_polygons.read_polygons(detectors)
+        detectors, covariates = detectors.take(first), covariates.take(first)
+    elif detector is None:
+        secr_polygons.refuse_corners(detectors)
     distinct_names(detectors, "trap", faults)
     names, xy = detectors["trap"].names, detectors.points(faults)
     faults.raise_any()
@@ -63,7 +88,7 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
     columns.check_given()
     table = _in_session(table, options.session, account)
     account.notes += [*detectors.notes, *table.notes]
-    captures, animals, last = _captures(table, names, xy, columns)
+    captures, animals, last = _captures(table, names, xy, polygons, columns)
     usage, unslashed = _read_usage(detectors, last, options, account)
     session = text(table, "session")[0]
     sightings: dict[str, np.ndarray] = {
@@ -87,22 +112,54 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
     seen = captures[captures["occasion"].between(used.start + 1, used.stop)]
     why = "made while marking, or on another occasion that is not used"
     account.leave_out(captures["count"].sum() - seen["count"].sum(), "captures", why)
-    encounters, observation = _as_detected(seen, table.source, bool(sightings), options, account)
+    seen = _with_losses(seen, "unidentified" in sightings, account)
+    encounters, observation = _as_detected(seen, table.source, bool(sightings), detector, account)
     account.imported += [
         f"{counted(len(names), 'detectors')}, on occasions {used.start + 1} to {used.stop}.",
         f"{counted(encounters['count'].sum(), 'detections')} of "
         f"{counted(encounters['individual'].nunique(), 'animals')}.",
     ]
-    tables = {
+    tables: dict[str, Any] = {
         "traps": traps,
         "effort": wide(names, effort[:, used], used.start + 1),
         "encounters": encounters.assign(trap=names[encounters["trap"]]),
         "individuals": animals,
         **secr_sightings.sighting_tables(sightings, names, used, account),
     }
+    if polygons:
+        tables = _of_search(tables, polygons, detectors.is_in_degrees)
+    in_degrees = detectors.is_in_degrees or is_geographic(declared_system(data))
+    space = mask_space(options.mask, columns, in_degrees) if options.mask else {}
     marks = "known" if sightings else "all"
     model: dict[str, object] = {"observation": observation, "marks": marks}
-    return Conversion(tables, {"units": options.units, "crs": options.crs}, model)
+    return Conversion(tables, {"units": options.units, "crs": options.crs}, model, space)
+
+
+def _of_search(
+    tables: dict[str, Any], polygons: dict[str, Any], in_degrees: bool
+) -> dict[str, Any]:
+    """The polygons stand for the traps' coordinates, and each capture's place for its trap."""
+    traps = tables["traps"].drop(columns=tables["traps"].columns[1:3])
+    axes = {"x": "lon", "y": "lat"} if in_degrees else {}
+    encounters = tables["encounters"].drop(columns="trap").rename(columns=axes)
+    found = {"areas": polygons, **tables, "traps": traps, "encounters": encounters}
+    return {key: table for key, table in found.items() if key != "traps" or traps.shape[1] > 1}
+
+
+def _with_losses(captures: pd.DataFrame, has_unread_marks: bool, account: Account) -> pd.DataFrame:
+    """With `died` on all of an animal's rows of that occasion, since only one may be kept."""
+    dead = pd.unique(captures["individual"][captures["removed"]])
+    if has_unread_marks:
+        account.note_named(
+            dead,
+            "Losses cannot be fitted beside Tm's sightings, which name no animal. These died or "
+            "were removed, and are taken to have stayed: {}.",
+        )
+    if has_unread_marks or not len(dead):
+        return captures
+    account.imported.append(f"{counted(len(dead), 'animals')} died: {listing(dead)}.")
+    died = captures.groupby(["individual", "occasion"])["removed"].transform("any")
+    return captures.assign(died=died.astype(int))
 
 
 def _read_usage(
@@ -196,10 +253,9 @@ def _usage_kind(
 
 
 def _as_detected(
-    captures: pd.DataFrame, source: str, has_sightings: bool, options: SecrOptions, account: Account
+    captures: pd.DataFrame, source: str, has_sightings: bool, detector: str | None, account: Account
 ) -> tuple[pd.DataFrame, str]:
     """The encounters that the type of detector allows, and their observation model."""
-    detector = _checked_detector(options.detector, has_sightings)
     if once := _ONCE[detector or "count"]:
         again = captures.duplicated(["individual", *once])
         where = " at one detector" * ("trap" in once)
@@ -209,8 +265,13 @@ def _as_detected(
         )
         account.leave_out(captures["count"].sum() - (~again).sum(), "captures", why)
         captures = captures[~again].assign(count=1)
-    keys = ["individual", "trap", "occasion"]
-    encounters = captures.groupby(keys, as_index=False)["count"].sum()
+    keys = [key for key in ("individual", "trap", "occasion", "x", "y") if key in captures]
+    totals = {"count": "sum"} | ({"died": "max"} if "died" in captures else {})
+    encounters = captures.groupby(keys, as_index=False).agg(totals)
+    if detector in _OWN_MODELS:
+        if detector == "single":
+            account.imported.append("Single-catch traps are fitted as multi-catch, as in secr.")
+        return encounters, _OWN_MODELS[detector]
     repeats = captures["row"][captures.duplicated(keys) | (captures["count"] > 1)]
     is_counts = has_sightings or detector == "count" or len(repeats) > 0
     if detector is None and not has_sightings:
@@ -223,8 +284,11 @@ def _as_detected(
 
 def _checked_detector(detector: str | None, has_sightings: bool) -> str | None:
     detector = detector and detector.removesuffix("-catch")
-    if detector in _NOT_POINTS:
-        problem = f"{detector} detectors cannot be imported."
+    if detector in _NO_MODELS:
+        problem = (
+            f"{detector} detectors cannot be imported: jscr has no model for "
+            f"{_NO_MODELS[detector]}."
+        )
         raise refusal("--detector", problem, f"The types that can are {listing(_ONCE)}.")
     if detector is not None and detector not in _ONCE:
         raise refusal("--detector", f"There is no type {detector!r}.", suggestion(detector, _ONCE))
@@ -243,7 +307,7 @@ def _inferred_detector_note(repeats: pd.Series, moves: bool, source: str) -> str
         )
     caveat = (
         " Nor is any at two detectors on one occasion: if these are traps that hold an animal, "
-        "binary is only an approximation."
+        "their type is multi or single."
     )
     return (
         "No animal has two records at one detector on one occasion, so observation is binary, as "
@@ -257,17 +321,13 @@ def _approximation_note(detector: str | None, has_sightings: bool) -> str | None
             "Observation is poisson, since Tu counts animals. For proximity detectors, which "
             "record an animal once an occasion, that is an approximation."
         )
-    if detector in (None, "count", "proximity"):
+    if detector != "capped":
         return None
-    limits = {
-        "multi": "a caught animal cannot enter another trap",
-        "single": "a caught animal cannot enter another trap, nor a full trap catch another animal",
-        "capped": "a detector records at most one animal an occasion",
-    }
     return (
-        f"jscr has no model for {detector} detectors, so observation is binary, as for proximity "
-        f"detectors. That is an approximation: it ignores that {limits[detector]}. Expect lam0 to "
-        "be too low, and the estimates to differ from secr's, the more so the more are caught."
+        "jscr has no model for capped detectors, so observation is binary, as for proximity "
+        "detectors. That is an approximation: it ignores that a detector records at most one "
+        "animal an occasion. Expect lam0 to be too low, and the estimates to differ from secr's, "
+        "the more so the more are caught."
     )
 
 
@@ -275,7 +335,7 @@ def _files(source: Path, options: SecrOptions, account: Account) -> dict[str, Pa
     """Find the input files: those given as options, and those recognised by their names."""
     folder = source if source.is_dir() else source.parent
     given = {"captures": None if source.is_dir() else source}
-    given |= {key: getattr(options, key) for key in ("traps", "unmarked", "unidentified")}
+    given |= {key: getattr(options, key) for key in ("traps", "unmarked", "unidentified", "mask")}
     files = {key: path for key, path in given.items() if path}
     if options.traps_sheet and not source.is_dir():
         files.setdefault("traps", source)
@@ -299,7 +359,10 @@ def _files(source: Path, options: SecrOptions, account: Account) -> dict[str, Pa
     if "unidentified" in files and "unmarked" not in files:
         problem = "Sightings of marked animals need those of the unmarked beside them."
         raise refusal(files["unidentified"].name, problem, "Give secr's Tu file with --unmarked.")
-    read = (f"{files[key].name} ({key})" for key in _NAMES if key in files)
+    taken = {path.resolve() for path in files.values()}
+    masks = [x.name for x in texts if "mask" in x.stem.lower() and x.resolve() not in taken]
+    account.leave_out(len(masks), "files", f"{listing(masks)}, not given with --mask")
+    read = (f"{files[key].name} ({key})" for key in (*_NAMES, "mask") if key in files)
     account.imported.append(f"The files are {listing(read)}.")
     return files
 
@@ -326,7 +389,11 @@ def _in_session(table: Table, session: str | None, account: Account) -> Table:
 
 
 def _captures(
-    table: Table, traps: np.ndarray, xy: np.ndarray, columns: Columns
+    table: Table,
+    traps: np.ndarray,
+    xy: np.ndarray,
+    polygons: dict[str, Any] | None,
+    columns: Columns,
 ) -> tuple[pd.DataFrame, pd.DataFrame, int]:
     """A row for each detection; the animals with their covariates; and the last occasion."""
     faults, account = Faults(), columns.account
@@ -346,8 +413,15 @@ def _captures(
     account.leave_out((~is_animal).sum(), "rows", f"{_NOBODY}, which is no animal")
     table, occasion, individual = table.take(is_animal), occasion[is_animal], individual[is_animal]
     detected = occasion != 0  # occasion 0 lists a marked animal that was never seen
-    trap, roles = _detectors(table.take(detected), traps, xy, faults)
-    table = replace(table, roles=roles)
+    places = {}
+    if polygons:
+        table, died = _with_deaths(secr_polygons.with_places(table), None, columns)
+        trap, found = secr_polygons.polygons_of(table.take(detected), polygons, account)
+        places = {"x": found[:, 0], "y": found[:, 1]}
+    else:
+        table, died = _with_deaths(table, traps, columns)
+        trap, roles = _detectors(table.take(detected), traps, xy, faults)
+        table = replace(table, roles=roles)
     count = record_counts(table, faults)
     faults.raise_any()
     columns.check_unassigned("captures", table)
@@ -356,16 +430,47 @@ def _captures(
             "individual": individual[detected],
             "trap": trap,
             "occasion": np.abs(occasion[detected]).clip(max=2**31).astype(int),
-            "removed": occasion[detected] < 0,
+            **places,
+            "removed": (died | (occasion < 0))[detected],
             "count": count[detected],
             "row": table.rows[detected],
         }
     )
-    account.note_named(
-        pd.unique(individual[occasion < 0]),
-        "The models have no losses, but these died or were removed: {}.",
-    )
-    return captures[captures["count"] > 0], _animals(table, columns), last
+    kept = (captures["count"] > 0).to_numpy() & (trap >= 0)
+    _check_last_captures(table.take(detected).take(kept), captures[kept])
+    return captures[kept], _animals(table, columns), last
+
+
+def _with_deaths(
+    table: Table, traps: np.ndarray | None, columns: Columns
+) -> tuple[Table, np.ndarray]:
+    """The deaths in a column called died, and those that a capthist's own entries show.
+
+    Such an entry is a count or a detector's number with a minus sign, which is taken off.
+    """
+    if "died" not in table and not columns.is_declined("captures", "died"):
+        headed = table.find(lambda heading: bare(heading) == "died")  # in a comment
+        table = table.with_roles(died=headed[0]) if headed else table
+    died, cells = strictly(read_deaths, table), list(table.columns)
+    for role in (role for role in ("count", "trap") if role in table):
+        names = table[role].names
+        plain = np.array([name.removeprefix("-") for name in names], object)
+        signed = (table.values(role) < 0) & (plain != names)
+        if role == "trap":
+            # If any is no detector, the column may be the x of secr's other format.
+            known = np.zeros(0, object) if traps is None else traps
+            signed &= (positions(names, known) < 0) & (positions(plain, known) >= 0).all()
+        if signed.any():
+            cells[table.roles[role]] = Cells.of(np.where(signed, plain, names))
+            died = died | signed
+    return replace(table, columns=tuple(cells)), died
+
+
+def _check_last_captures(table: Table, captures: pd.DataFrame) -> None:
+    """Here, so that a capture after a death is told by its row in secr's file."""
+    occasion, numbers = pd.factorize(captures["occasion"], sort=True)
+    animal, died = pd.factorize(captures["individual"])[0], captures["removed"].to_numpy()
+    strictly(check_deaths, table, died, animal, occasion, Occasions(tuple(map(str, numbers))))
 
 
 def _animals(table: Table, columns: Columns) -> pd.DataFrame:

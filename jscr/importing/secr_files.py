@@ -11,7 +11,7 @@ import numpy as np
 
 from jscr.data import Table
 from jscr.data.cells import Cells, text_of
-from jscr.data.headings import bare
+from jscr.data.headings import bare, candidates
 from jscr.data.reading import ROW_NAMES
 from jscr.data.sheets import as_text, read_content, worksheets
 from jscr.faults import listing, refusal
@@ -19,7 +19,7 @@ from jscr.importing.columns import Columns, Role, Suspicion, has_groups, require
 
 _FIELD = re.compile(r'"[^"]*"|/|[^\s/]+')
 _WORD = re.compile(r'"[^"]*"|\S+')
-_TITLES = {"captures": "capt", "traps": "trap|detector"}
+_TITLES = {"captures": "capt", "traps": "trap|detector", "mask": "mask"}
 _UNREAD = (".xls", ".rds", ".rda", ".rdata")
 _COUNTS = ("count", "counts", "n", "freq", "frequency", "detections", "records", "captures")
 _MAY_BE_COUNT = Suspicion(
@@ -35,6 +35,7 @@ TABLES = {
         "x": Role(),
         "y": Role(),
         "count": Role(("count counts",), suspicion=_MAY_BE_COUNT),
+        "died": Role(),
     },
     "traps": {"trap": Role((*_DETECTOR, "id"), is_label=True), "x": Role(), "y": Role()},
 }
@@ -76,12 +77,42 @@ def read_sightings(path: Path, columns: Columns) -> Table:
     return _read(path, "sightings", columns)[0]
 
 
+def read_mask(path: Path, columns: Columns) -> Table:
+    """Read a mask. As in secr, x and y are the columns of those names, or else the first two."""
+    lines = _read_lines(path, "mask", 2, None, columns.options.encoding, spaced=False)
+    found, names = dict(lines.fields), lines.comment
+    if found and not any(map(_NUMERAL.fullmatch, found[min(found)][:2])):
+        names = found.pop(min(found))
+        if found and len(names) + 1 == min(map(len, found.values())):
+            names = ["", *names]  # R's write.table gives the row names no heading
+    if not found:
+        raise refusal(lines.source, "The file holds no data.", "Give secr's mask, as text.")
+    rows, decimal = np.array(list(found)), columns.options.decimal
+    blank = Table(lines.source, (), (), rows, decimal=decimal, notes=lines.notes)
+    first, *rest = found.values()
+    if names is not lines.comment:  # a line's last fields may be empty
+        first = first + [""] * (len(names) - len(first))
+    table = _filled(blank, (first, *rest), names)
+    if len(table.header) < 2:
+        raise refusal(lines.source, "It has only one column.", "Give x, y and any covariates.")
+    if len(table.header) > 2 and ROW_NAMES.fullmatch(table.header[0]):
+        is_x = table.header[0] == "X" and not candidates("x", table.header[1:])
+        table = table.without([] if is_x else [0])
+    x, y = (candidates(axis, table.header) for axis in "xy")
+    if x and y:
+        return table.with_roles(x=x[0], y=y[0])
+    if table.header[0] == "V1":
+        table = replace(table, header=("x", "y", *table.header[2:]))
+    return table.by_degrees() or table.with_roles(x=0, y=1)
+
+
 def _read_lines(
     path: Path, name: str, fewest: int, sheet: str | None, encoding: str | None, spaced: bool
 ) -> Lines:
     """Split a file into lines of at least `fewest` fields. If `spaced`, names contain spaces."""
     if path.suffix.casefold() in _UNREAD:
         remedy = "Save it as .xlsx, or as text with secr's write.capthist."
+        remedy = remedy.replace("capthist", "mask") if name == "mask" else remedy
         raise refusal(path.name, f"A {path.suffix} file cannot be read.", remedy)
     content = read_content(path, name)
     if is_workbook(path):
@@ -264,7 +295,7 @@ def _by_heading(table: Table, name: str, columns: Columns) -> Table:
     else:
         given = columns.named(name, table.header)
         roles = {role: at for at, role in enumerate(order)}
-        roles |= {role: at for role, at in found.items() if role in given or role == "count"}
+        roles |= {role: at for role, at in found.items() if role in (*given, "count", "died")}
     if len(set(roles.values())) < len(roles) or (name == "traps" and "trap" not in roles):
         require(table.source, table.header, [role for role in order if role not in found])
     if columns.is_declined(name, "session"):

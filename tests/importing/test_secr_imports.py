@@ -1,10 +1,20 @@
 import pytest
 
+from jscr.api.preparing import import_survey
+from jscr.surveys import load_problem
 from tests.support.camera_files import Import, refusal_of, write, write_workbook
 
 TRAPS = "# Detector x y\nA 0 0\nB 50 0\nC 100 0\n"
 CAPTURES = "# Session ID Occasion Detector\nw 01 1 A\nw 1 1 B # a note\n\nw 01 2 B\n"
 SIGHTINGS = "S1 0 0 1\nS1 0 2 0\nS1 0 0 0\n"
+POLYGONS = "# polyID x y / soil\n" + "".join(
+    f"{name} {left + x} {y} /{soil}\n"
+    for name, left, soil in (("P", 0, "sand"), ("Q", 200, "clay"))
+    for x, y in ((0, 0), (100, 0), (100, 100), (0, 100))
+)
+MASK = [
+    (round(7.1875 * i - 20, 2), round(7.1875 * j - 20, 2), i) for i in range(21) for j in range(6)
+]
 
 
 def secr(folder, captures=CAPTURES, traps=TRAPS, files=(), run=Import, **options):
@@ -73,7 +83,11 @@ def test_an_animal_that_died_at_marking_is_not_among_the_marked(tmp_path):
         ({"files": {"Tm_txt": SIGHTINGS}}, "--unmarked"),
         ({"captures": CAPTURES + "w UNID 1 A\n"}, "row 6: 'UNID' would be taken for one animal"),
         ({"traps": TRAPS.replace("x y", "x_km y_km")}, "in km, and --units in m"),
-        ({"detector": "polygon"}, "polygon detectors cannot be imported"),
+        ({"detector": "transectX"}, "no model for searches along a line"),
+        ({"detector": "polygon"}, "row 2: The polygon 'A' has fewer than three corners"),
+        ({"traps": POLYGONS}, "Give --detector polygon or polygonX"),
+        ({"traps": POLYGONS, "detector": "polygon"}, "needs its x and y"),
+        ({"captures": CAPTURES + "w 3 -1 A\nw 3 2 A\n"}, "capt.txt, row 7: The animal '3' has a"),
         ({"traps": "A 1 526000 5604000\nB 2 526500 5604000\n"}, "looks like a coordinate"),
         ({"files": {"Tu_txt": SIGHTINGS}, "marking_occasions": 2}, "sightings from occasion 2"),
         ({"files": {"Tu_txt": SIGHTINGS}, "captures": "w a 1 A\nw b 3 A\n"}, "--marking-occasions"),
@@ -147,8 +161,9 @@ def test_a_named_column_is_not_taken_for_usage(tmp_path):
         (None, 4, "poisson", "row 2 repeats"),
         ("count", 4, "poisson", "To check\n  - Nothing"),
         ("proximity", 3, "binary", "1 capture: an animal again at one detector"),
-        ("multi", 2, "binary", "approximation"),
-        ("single", 2, "binary", "full trap"),
+        ("capped", 3, "binary", "approximation"),
+        ("multi", 2, "multi-catch", "2 captures: an animal again on one occasion"),
+        ("single", 2, "single-catch", "fitted as multi-catch"),
     ],
 )
 def test_the_type_of_detector_decides_on_repeats(tmp_path, detector, records, observation, said):
@@ -174,3 +189,79 @@ def test_marking_between_sightings(tmp_path):
     got = secr(tmp_path, captures, files=files, markocc="1,0,1,0,0,1")
     assert (got.survey.occasions, got.survey.individuals) == (("4", "5"), ("a", "c"))
     assert got.totals == (13, 6)
+
+
+@pytest.mark.parametrize(
+    "captures",
+    [
+        "s a 1 1\ns b 1 2\ns a 2 2\ns a -2 1\n",
+        "s a 1 1\ns b 1 2\ns a 2 -2\n",
+        "Session,ID,Occasion,Detector,count\ns,a,1,1,1\ns,b,1,2,1\ns,a,2,2,-1\n",
+        "# Session ID Occasion Detector died\ns a 1 1 0\ns b 1 2 0\ns a 2 2 1\n",
+    ],
+    ids=["occasion, in a repeat", "detector", "count", "column"],
+)
+def test_deaths(tmp_path, captures):
+    got = secr(tmp_path, captures, "1 0 0\n2 50 0\n", detector="multi")
+    assert got.encounters["trap"].tolist() == ["1", "2", "2"]
+    assert got.survey.encounters.died.tolist() == [False, True, False]
+
+
+def test_deaths_are_left_out_beside_unread_marks(tmp_path):
+    captures, files = CAPTURES + "w 1 -2 C\n", {"Tu_txt": SIGHTINGS}
+    assert secr(tmp_path, captures, files=files, marking_occasions=1).survey.encounters.died.any()
+    got = secr(tmp_path, captures, files=files | {"Tm_txt": SIGHTINGS}, marking_occasions=1)
+    assert got.survey.encounters.died is None
+    assert "taken to have stayed: 1." in got.to_check
+
+
+@pytest.mark.parametrize(
+    ("detector", "header", "observation", "eastings"),
+    [
+        ("polygon", "", "area", [10, 20, 250]),
+        ("polygonX", "Session ID Occasion x y V6\n", "area-exclusive", [20, 250]),
+    ],
+)
+def test_polygons(tmp_path, detector, header, observation, eastings):
+    captures = header + "s a 1 20 5 F\ns a 1 10 5 F\ns a -2 250 5 F\ns b 1 150 5 M\n"
+    write(tmp_path, capt_txt=captures, trap_txt=POLYGONS)
+    imported = import_survey("secr", tmp_path, tmp_path / "out", detector=detector)
+    areas = {"data.areas": tmp_path / "out" / "areas.geojson"}
+    problem = load_problem(imported.config, areas)
+    survey = problem.survey
+    assert problem.config.model.observation == observation
+    assert [area.bounds for area in survey.areas] == [(0, 0, 100, 100), (200, 0, 300, 100)]
+    assert (survey.encounters.xy[:, 0].tolist(), survey.encounters.died[-1]) == (eastings, True)
+    assert survey.trap_covariates["soil"].tolist() == ["sand", "clay"]
+    assert survey.individual_covariates.to_dict("list") == {"V6": ["F"]}
+    assert "1 row: outside every polygon" in imported.account
+
+
+@pytest.mark.parametrize(
+    ("header", "line", "covariate"),
+    [
+        (
+            "# Habitat mask points exported from m\n# Sun May 16\nx y cover\n",
+            "{x} {y} {c}",
+            "cover",
+        ),
+        ("", "{x} {y} {c}", "V3"),
+        ('"x" "y" "cover"\n', '"{n}" {x} {y} {c}', "cover"),
+        ('"","cover","y","x"\n', '"{n}",{c},{y},{x}', "cover"),
+    ],
+    ids=["write.mask", "no header", "write.table", "write.csv"],
+)
+def test_a_mask_is_the_state_space(tmp_path, header, line, covariate):
+    rows = (line.format(n=n, x=x, y=y, c=c) for n, (x, y, c) in enumerate(MASK, start=1))
+    files = {"trapmask_txt": header + "\n".join(rows)}
+    space = secr(tmp_path, files=files, mask=tmp_path / "trapmask.txt").problem.space
+    assert space.pixel_size == pytest.approx(7.1875, abs=5e-4)
+    assert space.middles.tolist() == [[x, y] for x, y, _ in MASK]
+    assert space.covariates.to_dict("list") == {covariate: [c for _, _, c in MASK]}
+
+
+@pytest.mark.parametrize(("heading", "points"), [("HABITAT", 120), ("habitat", 126)])
+def test_only_secrs_own_heading_drops_points_of_a_mask(tmp_path, heading, points):
+    mask = f"x,y,{heading}\n" + "".join(f"{x},{y},{min(c, 1)}\n" for x, y, c in MASK)
+    got = secr(tmp_path, files={"mask_csv": mask}, mask=tmp_path / "mask.csv")
+    assert len(got.problem.space.middles) == points
