@@ -92,8 +92,9 @@ class Scales:
         if self.area_width:
             share = self.share_searched(self.sigma[0])
             return _RECORDS_AT_HOME / (self.effort * share), (
-                f"{_RECORDS_AT_HOME:g} records of an animal that spends {100 * share:.3g}% of its "
-                f"time in an area, over a typical area's total effort of {figure(self.effort)}"
+                f"{_RECORDS_AT_HOME:g} records of an animal that lives in an area, which covers "
+                f"{100 * share:.3g}% of its range, over a typical area's total effort of "
+                f"{figure(self.effort)}"
             )
         return _RECORDS_AT_HOME / self.effort, (
             f"{_RECORDS_AT_HOME:g} records of an animal that lives at a trap, over a typical "
