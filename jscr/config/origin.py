@@ -12,6 +12,7 @@ from jscr.faults import Fault
 PATH_KEYS = {
     "data": (
         "traps",
+        "areas",
         "counts",
         "effort",
         "encounters",
@@ -26,7 +27,7 @@ PATH_KEYS = {
     "space": ("polygon", "pixels", "segments", "distances"),
     "marking": ("region", "traps", "captures", "effort"),
     "output": ("regions",),
-    "design": ("traps", "effort"),
+    "design": ("traps", "areas", "effort"),
 }
 
 

@@ -156,7 +156,8 @@ def _read(folder: Path) -> tuple[Record, dict[str, bytes]]:
 
 def _config(sections: dict[str, Any]) -> Config:
     """Tables and shapes that were given from Python are only named in it, as if they were files."""
-    for section, key in (("output", "regions"), ("data", "plots")):
+    named = ("output", "regions"), ("data", "plots"), ("data", "areas"), ("design", "areas")
+    for section, key in named:
         if isinstance(shapes := sections.get(section, {}).get(key), dict):
             sections[section][key] = f"<{len(shapes)} geometries>"
     return Config(**sections)

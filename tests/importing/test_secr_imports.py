@@ -226,8 +226,7 @@ def test_polygons(tmp_path, detector, header, observation, eastings):
     captures = header + "s a 1 20 5 F\ns a 1 10 5 F\ns a -2 250 5 F\ns b 1 150 5 M\n"
     write(tmp_path, capt_txt=captures, trap_txt=POLYGONS)
     imported = import_survey("secr", tmp_path, tmp_path / "out", detector=detector)
-    areas = {"data.areas": tmp_path / "out" / "areas.geojson"}
-    problem = load_problem(imported.config, areas)
+    problem = load_problem(imported.config)
     survey = problem.survey
     assert problem.config.model.observation == observation
     assert [area.bounds for area in survey.areas] == [(0, 0, 100, 100), (200, 0, 300, 100)]

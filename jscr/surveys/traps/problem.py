@@ -279,8 +279,9 @@ class TrapProblem(Problem):
 def _survey(problem: TrapProblem, units: str | None) -> Iterator[Line]:
     survey = problem.survey
     effort, seen, fixes = survey.effort, survey.encounters, problem.every_fix
-    yield "traps", f"{len(survey.traps):,}: {listing(survey.traps, 5)}"
-    yield "trap extent", extent_text(survey.xy.min(axis=0), survey.xy.max(axis=0), units)
+    site, corners = "trap" if survey.areas is None else "area", survey.corners
+    yield f"{site}s", f"{len(survey.traps):,}: {listing(survey.traps, 5)}"
+    yield f"{site} extent", extent_text(corners.min(axis=0), corners.max(axis=0), units)
     yield "occasions", f"{len(survey.occasions):,}: {listing(survey.occasions, 8)}"
     idle = f"0 on {np.count_nonzero(effort == 0):,} of {effort.size:,} trap-occasions"
     yield "effort", f"{effort.sum():,.8g} in all; {idle}"
@@ -290,9 +291,10 @@ def _survey(problem: TrapProblem, units: str | None) -> Iterator[Line]:
     if survey.individuals:
         yield "individuals", f"{len(survey.individuals):,}: {listing(survey.individuals, 5)}"
         animals = len(np.unique(seen.individual))
-        visits = np.unique(seen.individual.astype(np.int64) * len(survey.traps) + seen.trap)
-        moved = np.count_nonzero(np.bincount(visits // len(survey.traps)) > 1)
-        who = f"of {animals:,} animals; {moved:,} seen at more than one trap"
+        spots, spot = (seen.trap, "trap") if seen.xy is None else (seen.xy, "place")
+        visits = np.unique(np.column_stack([seen.individual, spots]), axis=0)
+        moved = np.count_nonzero(np.bincount(visits[:, 0].astype(int)) > 1)
+        who = f"of {animals:,} animals; {moved:,} seen at more than one {spot}"
         yield "identified", f"{seen.count.sum():,} records {who}"
     if others := problem.undetected:
         yield "never detected", f"{len(others.names):,}: {listing(others.names, 5)}"

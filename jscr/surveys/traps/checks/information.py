@@ -39,7 +39,7 @@ def _known_marks(problem: TrapProblem) -> str | None:
 
 def _recaptures(problem: TrapProblem) -> str | None:
     seen = problem.survey.encounters
-    animals = _at_several_places(seen.individual, problem.survey.xy[seen.trap])
+    animals = _at_several_places(seen.individual, problem.survey.encounter_xy)
     return f"{_animals(animals)} recorded at more than one place" if animals else None
 
 
