@@ -4,7 +4,7 @@ A call to the random number generator costs more than the arithmetic of a small 
 draws all its bits at once, and the functions here convert them:
 
 - `random_bits` draws the bits, and `unit` and `below` make uniform numbers of them.
-- `choose` and `choose_in_rows` make categorical draws from uniform numbers.
+- `choose`, `choose_by_logs` and `choose_in_rows` make categorical draws from uniform numbers.
 - `replace_distinct` and `first_arrivals` update the latent variables of Bernoulli and binary
   records: which animal made each record, and when.
 """
@@ -18,6 +18,8 @@ from jax import Array, lax, random
 from jaxtyping import Bool, Float, Int, UInt32
 
 from jscr_kernels._pages import pad_to_multiple
+
+_BRANCHES = 16
 
 
 def random_bits(key: Array, shape: tuple[int, ...]) -> UInt32[Array, "..."]:
@@ -88,6 +90,39 @@ def choose(uniform: Float[Array, "..."], weights: Float[Array, "... options"]) -
         chosen = jnp.where((remainder >= 0) & (weight > 0), number, chosen)
         remainder = remainder - weight
     return chosen
+
+
+def choose_by_logs(
+    uniform: Float[Array, "*draws"], logs: Float[Array, "rows options"], row: Int[Array, "*draws"]
+) -> Int[Array, "*draws"]:
+    """As `choose_in_rows`, from log weights, by a wider tree.
+
+    That is quicker, to run and to compile, where each row has few draws.
+
+    Args:
+        uniform: Uniform draws on (0, 1), of any shape.
+        logs: Log weights that need not be normalized, (rows, options).
+        row: The row that each draw uses, broadcast against `uniform`.
+
+    Returns:
+        The chosen indices. Rounding cannot select an option of zero weight.
+    """
+    return _descend(uniform, jnp.exp(logs - logs.max(1, keepdims=True)), row)[0]
+
+
+def _descend(uniform: Array, weights: Array, row: Array) -> tuple[Array, Array]:
+    """Also returns how far through the chosen option each draw is, which is again uniform."""
+    if weights.shape[1] > 2 * _BRANCHES:
+        blocks = pad_to_multiple(weights, _BRANCHES, axis=1).reshape(len(weights), -1, _BRANCHES)
+        block, uniform = _descend(uniform, blocks.sum(-1), row)
+        first, own = block * _BRANCHES, blocks[row, block]
+    else:
+        first, own = 0, weights[row]
+    number = jnp.arange(own.shape[-1], dtype=jnp.int32)
+    before = jnp.where(number < number[:, None], own[..., None, :], 0).sum(-1)
+    left = uniform[..., None] * own.sum(-1, keepdims=True) - before
+    chosen = jnp.where((left >= 0) & (own > 0), number, 0).max(-1)
+    return first + chosen, jnp.where(number == chosen[..., None], left / own, 0).sum(-1)
 
 
 def choose_in_rows(

@@ -57,7 +57,7 @@ def around(mean: Array, root: Array) -> Mixture:
     """
     covariance = _outer(root.T).sum(0)
     repeated = (jnp.broadcast_to(x, (_FITTED, *x.shape)) for x in (mean, covariance))
-    return _with_wide_component(jnp.full(_FITTED, 1 / _FITTED), *repeated)
+    return _with_wide_component(jnp.ones(_FITTED) / _FITTED, *repeated)
 
 
 def sample(rng_key: Array, mixture: Mixture, size: int) -> Float[Array, "size coordinates"]:
@@ -140,6 +140,7 @@ def accept_in_turn(
     return lax.scan(step, (jnp.zeros(logs.shape[1:], jnp.int32), logs[0]), proposals)[1]
 
 
+@jax.jit
 def refit(mixture: Mixture, points: Array, log_weights: Array) -> Mixture:
     """Fit a mixture to weighted draws by EM, if that beats the present one on held-out draws.
 
@@ -189,7 +190,7 @@ def _fit(present: Mixture, points: Array, weights: Array) -> Mixture:
 
     variances, axes = jnp.linalg.eigh(covariance)
     means = mean + jnp.linspace(-1, 1, _FITTED)[:, None] * axes[:, -1] * jnp.sqrt(variances[-1])
-    start = jnp.full(_FITTED, 1 / _FITTED), means, jnp.stack([covariance / 2] * _FITTED)
+    start = jnp.ones(_FITTED) / _FITTED, means, jnp.stack([covariance / 2] * _FITTED)
     return _with_wide_component(*lax.fori_loop(0, _EM_STEPS, em_step, start))
 
 

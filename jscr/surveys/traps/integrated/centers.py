@@ -7,18 +7,20 @@ Metropolis-Hastings steps then take it to the conditional in the plane.
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax, random
 from jaxtyping import Float, Int
 
+from jscr.components.layout import Theta
 from jscr.surveys.traps.integrated.grid import Grid
 from jscr.surveys.traps.integrated.marginal import ByNode, detected_cohort
-from jscr.surveys.traps.model.detection import ByClass, Values, of_own_class
+from jscr.surveys.traps.model.detection import ByClass, of_own_class
 from jscr.surveys.traps.model.model import TrapModel
 from jscr_kernels import independence
-from jscr_kernels.draws import choose_in_rows, random_bits, unit
+from jscr_kernels.draws import choose_by_logs, random_bits, unit
 
 _PROPOSALS = 6  # for each centre, of which about four in five are accepted
 _SLOTS_PER_PAGE = 64  # of undetected animals, so that the cost follows N and not M
@@ -26,81 +28,90 @@ _SLOTS_PER_PAGE = 64  # of undetected animals, so that the cost follows N and no
 Placed = tuple[Float[Array, "animals 2"], Int[Array, " animals"]]
 
 
-def draw_animals(
-    key: Array, model: TrapModel, grid: Grid, values: Values, by_node: ByNode, size: Array
+class Chosen(NamedTuple):
+    """Independent draws of some animals' nodes and classes, each (draws, animals)."""
+
+    tile: Array
+    node: Array
+    of_class: Array
+    log_weight: Array  # the probability of the node and of the records there, given the class
+
+
+class Candidates(NamedTuple):
+    """What is kept of an evaluation, so that the animals can be placed if it is accepted."""
+
+    detected: Chosen
+    undetected: Float[Array, "tiles nodes #classes"]  # as in `ByNode`
+
+
+def choose_candidates(key: Array, grid: Grid, by_node: ByNode) -> Candidates:
+    """Each detected animal draws a tile and a class, and then one of that tile's nodes."""
+    (_, animals, classes), logs = by_node.by_tile.shape, by_node.detected
+    first, second = unit(random_bits(key, (2, _draws_each(grid), animals)))
+    animal, options = jnp.arange(animals), by_node.by_tile.swapaxes(0, 1).reshape(animals, -1)
+    tile, of_class = jnp.divmod(choose_by_logs(first, options, animal), classes)
+    in_tile = logs[tile, animal, :, of_class % logs.shape[3]].reshape(tile.size, -1)
+    row = jnp.arange(tile.size).reshape(tile.shape)
+    node = choose_by_logs(second, in_tile, row)
+    tile = tile if grid.near_animals is None else grid.near_animals[tile, animal]
+    return Candidates(Chosen(tile, node, of_class, in_tile[row, node]), by_node.undetected)
+
+
+def place_animals(
+    key: Array, model: TrapModel, grid: Grid, theta: Theta, candidates: Candidates, size: Array
 ) -> Placed:
     """The centre and the class of every slot. The detected come first, and `size` is N."""
     assert model.marked is not None
-    cohort, detection, slots = (
-        detected_cohort(model),
-        model.detection,
-        len(model.marked.roster.listed),
-    )
-    listed, (first_key, key) = cohort.roster.listed, random.split(key)
-    place = partial(_place, model, grid, values)
-
-    log_shares = cohort.log_classes(values, jnp.zeros((cohort.slots, 1)))
-    tiles = None if grid.near_animals is None else grid.near_animals.T
-    detected = place(
-        first_key,
-        jnp.transpose(by_node.detected, (1, 3, 0, 2)),
-        log_shares,
-        tiles,
-        jnp.arange(cohort.slots),
-        partial(cohort.log_likelihood, detection, values),
-    )
+    cohort, slots = detected_cohort(model), len(model.marked.roster.listed)
+    known, values = cohort.roster.listed.sum(dtype=jnp.int32), model.values(theta)
+    place = partial(_place, model, grid, partial(model.log_relative, values))
+    logs = candidates.undetected
+    options = logs + jnp.log(values.shares)
 
     def add_page(page: Array, animals: Placed) -> Placed:
-        more = place(
-            random.fold_in(key, page),
-            jnp.moveaxis(by_node.undetected, -1, 0)[None],
-            jnp.log(values.shares)[None],
-            None,
-            jnp.zeros(_SLOTS_PER_PAGE, jnp.int32),
-            partial(cohort.log_unseen, detection, values),
-        )
-        put = partial(
-            lax.dynamic_update_slice_in_dim, start_index=known + page * _SLOTS_PER_PAGE, axis=0
-        )
-        return jax.tree.map(put, animals, more)
+        node_key, place_key = random.split(random.fold_in(key, page + 1))
+        uniform = unit(random_bits(node_key, (_draws_each(grid), _SLOTS_PER_PAGE)))
+        flat = choose_by_logs(uniform, options.reshape(1, -1), jnp.int32(0))
+        tile, node, of_class = jnp.unravel_index(flat, options.shape)
+        chosen = Chosen(tile, node, of_class, logs[tile, node, of_class % logs.shape[2]])
+        more = place(place_key, chosen, partial(cohort.log_unseen, model.detection, values))
+        first = known + page * _SLOTS_PER_PAGE
+        return jax.tree.map(lambda *x: lax.dynamic_update_slice_in_dim(*x, first, 0), animals, more)
 
-    known, room = listed.sum(dtype=jnp.int32), slots + _SLOTS_PER_PAGE
-    animals = jax.tree.map(lambda x: jnp.resize(x, (room, *x.shape[1:])), detected)
-    animals = lax.fori_loop(jnp.int32(0), -((known - size) // _SLOTS_PER_PAGE), add_page, animals)
-    return jax.tree.map(lambda x: x[:slots], animals)
+    log_likelihood = partial(cohort.log_likelihood, model.detection, values)
+    detected = place(random.fold_in(key, 0), candidates.detected, log_likelihood)
+    rows = jnp.minimum(jnp.arange(slots + _SLOTS_PER_PAGE), cohort.slots - 1)
+    pages = -((known - size) // _SLOTS_PER_PAGE)
+    animals = lax.fori_loop(jnp.int32(0), pages, add_page, (detected[0][rows], detected[1][rows]))
+    return animals[0][:slots], animals[1][:slots]
+
+
+def _draws_each(grid: Grid) -> int:
+    return _PROPOSALS if grid.boxes else 1
 
 
 def _place(
     model: TrapModel,
     grid: Grid,
-    values: Values,
+    log_density: Callable[[Array], Array],
     key: Array,
-    logs: Float[Array, "rows #classes near nodes"],
-    log_shares: Float[Array, "rows classes"],
-    tiles: Int[Array, "rows near"] | None,
-    row: Int[Array, " animals"],
+    chosen: Chosen,
     log_likelihood: Callable[[Array], ByClass],
 ) -> Placed:
-    """Each animal draws from its row of `logs`. `log_likelihood` takes a centre for each."""
-    boxes, (node_key, box_key, accept_key) = grid.boxes, random.split(key, 3)
-    joint = logs + log_shares[..., None, None]
-    flat, rows = joint.reshape(len(joint), -1), jnp.tile(row, _PROPOSALS if boxes else 1)
-    weights = jnp.exp(flat - flat.max(1, keepdims=True))
-    chosen, _ = choose_in_rows(unit(random_bits(node_key, rows.shape)), weights, rows)
-    of_class, near, node = jnp.unravel_index(chosen, joint.shape[1:])
-    tile = near if tiles is None else tiles[rows, near]
+    """`log_likelihood` takes a centre for each of the animals."""
+    boxes, (tile, node, of_class, log_weight) = grid.boxes, chosen
     if boxes is None:
-        return grid.points[tile, node], of_class
-
-    steps = unit(random_bits(box_key, (2, boxes.tries, len(rows))))[..., None] - 0.5
+        return grid.points[tile[0], node[0]], of_class[0]
+    box_key, accept_key = random.split(key)
+    steps = unit(random_bits(box_key, (2, boxes.tries, *tile.shape)))[..., None] - 0.5
     tried = boxes.middles[tile, node] + steps[0] * boxes.axes[0] + steps[1] * boxes.axes[1]
     inside = model.habitat.contains(tried)
-    points = tried[inside.argmax(0), jnp.arange(len(rows))]
-    points = jnp.where(inside.any(0)[:, None], points, boxes.inside[tile, node])
-    likelihood = jax.vmap(log_likelihood)(points.reshape(_PROPOSALS, -1, 2)).reshape(len(rows), -1)
-    target = of_own_class(likelihood, of_class) + model.log_relative(values, points)
-    proposal = logs[rows, of_class % logs.shape[1], near, node] + boxes.log_density[tile, node]
-    log_weights = jnp.where(inside.any(0), target - proposal, -jnp.inf).reshape(_PROPOSALS, -1)
-    last = independence.accept_in_turn(accept_key, log_weights)[0][-1]
-    at = last * len(row) + jnp.arange(len(row))
-    return points[at], of_class[at]
+    points = jnp.take_along_axis(tried, inside.argmax(0)[None, ..., None], 0)[0]
+    points = jnp.where(inside.any(0)[..., None], points, boxes.inside[tile, node])
+    target = of_own_class(jax.vmap(log_likelihood)(points), of_class) + log_density(points)
+    log_ratios = target - log_weight - boxes.log_density[tile, node]
+    steps, _ = independence.accept_in_turn(
+        accept_key, jnp.where(inside.any(0), log_ratios, -jnp.inf)
+    )
+    last = steps[-1], jnp.arange(tile.shape[1])
+    return points[last], of_class[last]

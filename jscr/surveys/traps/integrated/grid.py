@@ -112,7 +112,8 @@ class NodeDistances(Distances):
                 return jnp.transpose(table, (3, 0, 2, 1))[:, tile, row[..., 0]]
 
             x, y = self._grid.points[..., 0], self._grid.points[..., 1]
-            terms = term(columns, Owners(x[tile], y[tile], look_up))
+            # Fused into the scatter, the terms would not be vectorized.
+            terms = lax.optimization_barrier(term(columns, Owners(x[tile], y[tile], look_up)))
             sums = jax.vmap(lambda x: jax.ops.segment_sum(x, owner, self._animals))(terms)
             return jnp.moveaxis(sums, 0, -1)
 
@@ -217,7 +218,7 @@ def _near_animals(
     if math.isinf(reach) or not len(seen.count):
         return None
     owner = np.append(seen.individual, survey.fixes.individual)
-    places = np.vstack([survey.xy[seen.trap], survey.fixes.xy]) - problem.origin
+    places = np.vstack([survey.encounter_xy, survey.fixes.xy]) - problem.origin
     corners = np.full((len(survey.individuals), 2, 2), np.inf) * [[1], [-1]]
     np.minimum.at(corners[:, 0], owner, places)
     np.maximum.at(corners[:, 1], owner, places)

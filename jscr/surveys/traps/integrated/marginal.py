@@ -27,6 +27,7 @@ class ByNode(NamedTuple):
 
     undetected: Float[Array, "tiles nodes #classes"]
     detected: Float[Array, "near animals nodes #classes"]
+    by_tile: Float[Array, "near animals classes"]  # the sum of that, with each class's share
 
 
 class Marginal(NamedTuple):
@@ -37,7 +38,7 @@ class Marginal(NamedTuple):
     detection: Array  # the probability that an animal is detected at all
     # Of each history, given that the animal was detected, and given its recorded class.
     pointwise: Float[Array, " animals"]
-    by_node: ByNode | None
+    by_node: ByNode
 
 
 def detected_cohort(model: TrapModel) -> Cohort:
@@ -60,17 +61,18 @@ def sum_out(model: TrapModel, grid: Grid, theta: Theta) -> Marginal:
         odds += at.at_own_centers(partial(fixes.log_likelihood, detection, values))
     undetected = log_density[..., None] + unseen
     detected = at.for_animals(undetected) + odds
-    joint = cohort.log_classes(values, jax.nn.logsumexp(detected, (0, 2)))
-    histories = jax.nn.logsumexp(joint, 1)
+    log_shares = cohort.log_classes(values, jnp.zeros((cohort.slots, 1)))
+    by_tile = jax.nn.logsumexp(detected, 2) + log_shares
+    histories = jax.nn.logsumexp(by_tile, (0, 2))
 
     by_class = -(jnp.exp(log_density)[..., None] * jnp.expm1(unseen)).sum((0, 1))
     by_class = jnp.clip(by_class, jnp.finfo(by_class.dtype).tiny, 1)
-    detectable = jax.nn.logsumexp(cohort.log_classes(values, jnp.log(by_class)[None]), 1)
+    detectable = jax.nn.logsumexp(log_shares + jnp.log(by_class), 1)
     collars = model.marked.undetected
     return Marginal(
         histories=jnp.where(cohort.roster.listed, histories, 0),
         collars=collars.log_likelihood(detection, values).sum() if collars else jnp.zeros(()),
         detection=(values.shares * by_class).sum(),
         pointwise=jnp.where(cohort.roster.listed, histories - detectable, 0),
-        by_node=ByNode(undetected, detected),
+        by_node=ByNode(undetected, detected, by_tile),
     )

@@ -51,18 +51,15 @@ class Posterior:
             )
             log_tilt += logit(psi)
         else:
-            sizes = logsumexp(self._log_sizes(log_tilt))
+            sizes = logsumexp(self.log_sizes(log_tilt))
         others = jnp.stack([sizes, marginal.collars, *self.model.layout.log_prior(position)])
         return Evaluated(jnp.append(marginal.histories, others), log_tilt, marginal)
 
-    def size_chances(self, log_tilt: Array) -> Float[Array, " undetected"]:
-        """The probability of each number of undetected animals, from 0, given the parameters."""
+    def log_sizes(self, log_tilt: Array) -> Float[Array, " undetected"]:
+        """The log weight of each number of undetected animals, from 0, given the parameters."""
         # Where psi is fixed at 1, the tilt is infinite and N is M.
-        return jax.nn.softmax(self._log_sizes(jnp.clip(log_tilt, -1e6, 1e6)))
+        return self._log_ways + self._undetected * jnp.clip(log_tilt, -1e6, 1e6)
 
     def mean_size(self, log_tilt: Array) -> Array:
         """The mean of N, given the parameters."""
-        return self.detected + (self.size_chances(log_tilt) * self._undetected).sum()
-
-    def _log_sizes(self, log_tilt: Array) -> Array:
-        return self._log_ways + self._undetected * log_tilt
+        return self.detected + (jax.nn.softmax(self.log_sizes(log_tilt)) * self._undetected).sum()

@@ -27,7 +27,6 @@ from jscr.surveys.traps.sampler.start import guess
 from jscr.surveys.traps.spacing import MAX_NODES, Spacing, most_sightings
 from jscr_kernels.compiling import compiler_options
 
-_LARGEST_BATCH, _SMALLEST_BATCH, _VALUES_IN_A_BATCH = 32, 8, 2**24
 _FEWEST_DRAWS, _MOST_DRAWS, _NODES_TO_CHECK = 32, 400, 1e6  # draws x nodes, for one check
 _WIDENING = 1.25  # of the greatest sigma that has been drawn, for the nodes near each animal
 _MAX_REFINEMENTS = 6
@@ -47,9 +46,6 @@ def build_integrated_sampler(
     assert model.marked is not None
     spacing, animals = Spacing.guessed(problem), model.marked.listed_at_most
     grid = build_grid(problem, spacing, animals)
-    near = len(grid.points if grid.near_animals is None else grid.near_animals)
-    values = near * grid.points.shape[1] * animals * len(problem.classes.levels) + 4 * problem.M
-    batch = int(np.clip(_VALUES_IN_A_BATCH // values, _SMALLEST_BATCH, _LARGEST_BATCH))
     sampler = IntegratedSampler(
         model=model,
         grid=grid,
@@ -57,7 +53,7 @@ def build_integrated_sampler(
         peak=None,
         finer=None,
         shapes=shapes,
-        batch=1 if plan.continuous == "nuts" else batch,
+        uses_nuts=plan.continuous == "nuts",
         in_turn=fuse,
         places_animals=True,
     )

@@ -8,6 +8,7 @@ With many parameters it is one step of NUTS.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -22,16 +23,17 @@ from jscr.components.pytrees import pytree, static
 from jscr.mcmc.peak import Peak, find_peak
 from jscr.mcmc.sampler import Draw, Iteration, Sampler
 from jscr.mcmc.tuning import Tuning, first_tuning, nuts_reports
-from jscr.surveys.traps.integrated.centers import draw_animals
+from jscr.surveys.traps.integrated.centers import Candidates, choose_candidates, place_animals
 from jscr.surveys.traps.integrated.grid import Grid
 from jscr.surveys.traps.integrated.halving import halving_shift
-from jscr.surveys.traps.integrated.posterior import Evaluated, Posterior
+from jscr.surveys.traps.integrated.posterior import Posterior
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.sampler.start import Guesses
 from jscr_kernels import independence, nuts
-from jscr_kernels.draws import choose_in_rows, random_bits, unit
+from jscr_kernels.draws import choose_by_logs, random_bits, unit
 
-_BATCHES_REMEMBERED = 16  # for refitting the proposal
+_BATCH = 25  # draws
+_BATCHES_REMEMBERED = 20  # for refitting the proposal
 _DRAWS_TO_CHECK = 16  # of the grid, in a replicate of a study
 _LONGEST_STEP = 1.5  # toward the peak, in large changes of a parameter
 
@@ -41,6 +43,16 @@ class Tried(NamedTuple):
 
     positions: Float[Array, "batches proposals coordinates"]
     log_weights: Float[Array, "batches proposals"]
+
+
+class Trial(NamedTuple):
+    """What is kept of a position that has been evaluated."""
+
+    position: Position
+    terms: Float[Array, " terms"]
+    log_tilt: Array
+    pointwise: Array | None
+    candidates: Candidates | None
 
 
 class Chain(NamedTuple):
@@ -69,7 +81,7 @@ class IntegratedSampler(Sampler):
     peak: Peak | None  # None until it has been found, and under NUTS
     finer: FinerGrid | None
     shapes: tuple[float, float] | None = static()  # of psi's Beta prior
-    batch: int = static()  # 1 under NUTS
+    uses_nuts: bool = static()
     in_turn: bool = static()  # a CPU core evaluates a batch's proposals one after another
     places_animals: bool = static()  # a study needs no centres
 
@@ -79,11 +91,7 @@ class IntegratedSampler(Sampler):
 
     @property
     def sweeps_at_once(self) -> int:
-        return self.batch
-
-    @property
-    def uses_nuts(self) -> bool:
-        return self.batch == 1
+        return 1 if self.uses_nuts else _BATCH
 
     @property
     def posterior(self) -> Posterior:
@@ -94,7 +102,7 @@ class IntegratedSampler(Sampler):
         position = mean + (root * random.normal(key, mean.shape)).sum(1)
         proposal = tried = None
         if not self.uses_nuts:
-            rows = _BATCHES_REMEMBERED, self.batch - 1
+            rows = _BATCHES_REMEMBERED, self.sweeps_at_once - 1
             proposal = independence.around(mean, root)
             tried = Tried(jnp.zeros((*rows, len(mean))), jnp.full(rows, -jnp.inf, float))
         tuning = first_tuning(jnp.sqrt((root**2).sum(1)), self.walked)
@@ -103,7 +111,7 @@ class IntegratedSampler(Sampler):
     def sweep(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
         if self.uses_nuts:
             return self._next_batch(key, chain, iteration)
-        row = iteration.sweep % self.batch
+        row = iteration.sweep % self.sweeps_at_once
         chain = lax.cond(row == 0, self._next_batch, lambda *x: x[1], key, chain, iteration)
         return chain._replace(row=row)
 
@@ -163,24 +171,25 @@ class IntegratedSampler(Sampler):
     def _next_batch(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
         (key, draw_key), posterior = random.split(key), self.posterior
         steps = self._no_u_turn if self.uses_nuts else self._independent_steps
-        chain, positions, found, chosen = steps(key, posterior, chain, iteration)
-        positions, found = jax.tree.map(lambda rows: rows[chosen], (positions, found))
-        draws = self._complete(draw_key, posterior, positions, found, chain.draws, iteration)
-        return chain._replace(position=positions[-1], draws=draws)
+        chain, states = steps(key, posterior, chain, iteration)
+        draws = self._complete(draw_key, posterior, states, chain.draws, iteration)
+        return chain._replace(position=states.position[-1], draws=draws)
 
     def _independent_steps(
         self, key: Array, posterior: Posterior, chain: Chain, iteration: Iteration
-    ) -> tuple[Chain, Array, Evaluated, Array]:
+    ) -> tuple[Chain, Trial]:
         """The present position is evaluated again, so that nothing of the grid is in a chain."""
         assert chain.proposal is not None
         assert chain.tried is not None
         keys, proposal, here = random.split(key, 4), chain.proposal, chain.position
         # The difference of two proposals is symmetric, and has the posterior's shape.
-        proposed = independence.sample(keys[0], proposal, self.batch + 1)
+        proposed = independence.sample(keys[0], proposal, self.sweeps_at_once + 1)
         shortening, uniform = unit(random_bits(keys[1], (2,)))
         stride = shortening * 2 / math.sqrt(max(len(here), 1)) * (proposed[0] - proposed[1])
         positions = jnp.vstack([here, here + stride, proposed[2:]])
-        found = self._each(lambda at: self._evaluate(posterior, at), positions)
+        found = self._each(
+            partial(self._try, posterior), random.split(keys[3], len(positions)), positions
+        )
         heights = (found.terms - jnp.nan_to_num(found.terms[0], posinf=0, neginf=0)).sum(1)
         walked = (jnp.log(uniform) < safe_energy_diff(heights[1], heights[0])).astype(jnp.int32)
 
@@ -190,19 +199,21 @@ class IntegratedSampler(Sampler):
         chosen = jnp.append(walked, jnp.where(chosen == 0, walked, chosen + 1))
 
         latest = Tried(positions[2:], (log_weights - heights + found.terms.sum(1))[2:])
-        at = iteration.sweep // self.batch % _BATCHES_REMEMBERED
+        at = iteration.sweep // self.sweeps_at_once % _BATCHES_REMEMBERED
         tried = jax.tree.map(
             lambda x, new: lax.dynamic_update_index_in_dim(x, new, at, 0), chain.tried, latest
         )
         tuning = chain.tuning.observe(
             {"walk": jnp.full(here.shape, rates.mean())}, jnp.array(False)
         )
-        return chain._replace(tried=tried, tuning=tuning), positions, found, chosen
+        return chain._replace(tried=tried, tuning=tuning), jax.tree.map(
+            lambda rows: rows[chosen], found
+        )
 
     def _no_u_turn(
         self, key: Array, posterior: Posterior, chain: Chain, iteration: Iteration
-    ) -> tuple[Chain, Array, Evaluated, Array]:
-        position, tuning = chain.position, chain.tuning
+    ) -> tuple[Chain, Trial]:
+        position, tuning, (key, own_key) = chain.position, chain.tuning, random.split(key)
         if self.walked:
             step_size = tuning.step_size("nuts", iteration.adapting)
             (position,), info = nuts.build_kernel()(
@@ -213,51 +224,43 @@ class IntegratedSampler(Sampler):
                 tuning.metric,
             )
             tuning = tuning.observe(nuts_reports(info), iteration.adapting)
-        rows = jax.tree.map(lambda x: x[None], (position, self._evaluate(posterior, position)))
-        return chain._replace(tuning=tuning), *rows, jnp.zeros(1, jnp.int32)
+        state = self._try(posterior, own_key, position)
+        return chain._replace(tuning=tuning), jax.tree.map(lambda x: x[None], state)
 
-    def _evaluate(self, posterior: Posterior, position: Position) -> Evaluated:
-        found = posterior(position)
-        if self.places_animals:
-            return found
-        return found._replace(marginal=found.marginal._replace(by_node=None))
+    def _try(self, posterior: Posterior, key: Array, position: Position) -> Trial:
+        terms, log_tilt, marginal = posterior(position)
+        if not self.places_animals:
+            return Trial(position, terms, log_tilt, None, None)
+        candidates = choose_candidates(key, self.grid, marginal.by_node)
+        return Trial(position, terms, log_tilt, marginal.pointwise, candidates)
 
     def _complete(
-        self,
-        key: Array,
-        posterior: Posterior,
-        positions: Array,
-        found: Evaluated,
-        earlier: Draw,
-        iteration: Iteration,
+        self, key: Array, posterior: Posterior, states: Trial, earlier: Draw, iteration: Iteration
     ) -> Draw:
-        """N, and then the animals, given each position."""
-        size_key, key = random.split(key)
-        rows, theta = jnp.arange(self.batch), jax.vmap(self.model.layout.constrain)(positions)
-        chances = jax.vmap(posterior.size_chances)(found.log_tilt)
-        undetected, _ = choose_in_rows(unit(random_bits(size_key, rows.shape)), chances, rows)
-        size = posterior.detected + undetected
-        draws = earlier._replace(theta=theta, marked=size)
+        """N, and then the animals, given each of a batch's states."""
+        (size_key, key), theta = (
+            random.split(key),
+            jax.vmap(self.model.layout.constrain)(states.position),
+        )
+        log_sizes = jax.vmap(posterior.log_sizes)(states.log_tilt)
+        rows = jnp.arange(self.sweeps_at_once)
+        uniform = unit(random_bits(size_key, rows.shape))
+        size = posterior.detected + choose_by_logs(uniform, log_sizes, rows)
+        draws = earlier._replace(theta=theta, marked=size, pointwise=states.pointwise)
         if not self.places_animals:
             return draws
 
-        def place(key: Array, theta: dict[str, Array], by_node: Any, size: Array) -> tuple:
-            return draw_animals(key, self.model, self.grid, self.model.values(theta), by_node, size)
+        def place(key: Array, *given: Any) -> tuple[Array, Array]:
+            return place_animals(key, self.model, self.grid, *given)
 
         def with_animals() -> Draw:
-            each = (
-                jax.vmap(place)
-                if self.grid.boxes is None
-                else lambda *x: self._each(lambda y: place(*y), x)
-            )
-            locations, classes = each(
-                random.split(key, self.batch), theta, found.marginal.by_node, size
-            )
+            keys = random.split(key, self.sweeps_at_once)
+            # On pixels it is a few small steps, which are quicker together even on a CPU.
+            each = partial(self._each, place) if self.grid.boxes else jax.vmap(place)
+            locations, classes = each(keys, theta, states.candidates, size)
+            present = jnp.arange(locations.shape[1]) < size[:, None]
             return draws._replace(
-                locations=locations,
-                present=jnp.arange(locations.shape[1]) < size[:, None],
-                classes=classes.astype(jnp.int16),
-                pointwise=found.marginal.pointwise,
+                locations=locations, present=present, classes=classes.astype(jnp.int16)
             )
 
         # Warm-up has no use for them.
@@ -276,7 +279,7 @@ class IntegratedSampler(Sampler):
             pointwise=jnp.zeros(self.model.marked.listed_at_most),
         )
         draw = draw if self.places_animals else draw.without_animals()
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, (self.batch, *x.shape)), draw)
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (self.sweeps_at_once, *x.shape)), draw)
 
-    def _each(self, function: Callable, rows: Any) -> Any:
-        return lax.map(function, rows) if self.in_turn else jax.vmap(function)(rows)
+    def _each(self, function: Callable, *rows: Any) -> Any:
+        return lax.map(lambda x: function(*x), rows) if self.in_turn else jax.vmap(function)(*rows)

@@ -18,7 +18,9 @@ from jscr.components.arrays import Leaf, array_namespace
 from jscr.components.detection.base import DetectionFunction
 from jscr.components.pytrees import pytree
 
-_STEPS, _WEIGHTS = np.polynomial.legendre.leggauss(12)  # on each side of the perpendicular
+# A Gauss rule on (0, 1), once for each side of the foot of the perpendicular.
+_STEPS, _WEIGHTS = np.tile(np.polynomial.legendre.leggauss(16) + np.array([[1], [0]]), 2) / 2
+_IS_BEFORE = np.arange(32) < 16
 _ON_THE_LINE = 1e-6  # of the edge's length: a centre so near to its line sees it end on
 
 
@@ -56,14 +58,14 @@ class Outlines:
         across, along, length = x * north - y * east, x * east + y * north, self.length[:, None]
         gap = xp.maximum(xp.abs(across), _ON_THE_LINE * length)
         first, last = xp.arcsinh(along / gap), xp.arcsinh((along + length) / gap)
+        first, last, gap, side = (x[..., None] for x in (first, last, gap, across / gap))
         middle = xp.clip(0, first, last)
-        widths = xp.stack([first - middle, last - middle])[:, None]  # (2, 1, edges, centers)
-        growth = xp.exp(middle + widths * (_STEPS[:, None, None] + 1) / 2)
+        widths = xp.where(_IS_BEFORE, first, last) - middle  # (edges, centers, steps)
+        growth = xp.exp(middle + widths * _STEPS)
         cosh = (growth + 1 / growth) / 2
-        angles = xp.abs(widths) * _WEIGHTS[:, None, None] / (4 * np.pi * cosh)
-        scale = sigma.T[:, None, None, None]
-        within = function.share_within((gap * cosh) ** 2, scale, **parameters)
-        by_edge = (within * angles).sum((1, 2)) * (across / gap)  # (classes, edges, centers)
+        angles = side * xp.abs(widths) * _WEIGHTS / cosh
+        within = function.share_within((gap * cosh) ** 2, sigma.T[:, None, :, None], **parameters)
+        by_edge = (within * angles).sum(-1) / (2 * np.pi)  # (classes, edges, centers)
         by_polygon = (by_edge[:, :, None] * self.polygon[..., None]).sum(1)
         # Far from a polygon its edges cancel, and rounding may leave less than nothing.
         return xp.maximum(xp.moveaxis(by_polygon, -1, 0), 0)

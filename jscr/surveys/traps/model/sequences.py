@@ -54,9 +54,11 @@ class Consequences(NamedTuple):
     """What each record adds to a history's likelihood, beside its own log odds."""
 
     xy: Float[Leaf, "2 records"] | None
-    row: Int[Leaf, " records"] | None  # of the table: its occasion's, where traps compete
     later: Changes | None  # at its trap, by the response to it; on an animal's first record there
-    rivals: Changes | None  # on its occasion, by the responses to the traps that compete with it
+    # Where traps compete and an animal responds to each: the row of the record's occasion, and
+    # what those responses change in it.
+    row: Int[Leaf, " records"] | None
+    rivals: Changes | None
 
 
 class _Entries(NamedTuple):
@@ -107,6 +109,8 @@ class Sequences(HistoryLikelihood):
     calendar: Calendar
     # How much more often each row applies to each animal than to one that is never recorded.
     exposure: Float[Leaf, "animals rows"] | None
+    # At competing traps, where a record's row alone gives its occasion's hazard.
+    captures: Float[Leaf, "animals rows"] | None
 
     def log_undetected(self, detection: Detection, values: Values, at: Distances) -> ByClass:
         return self.log_chances(detection, values, at, odds=False)[0]
@@ -134,9 +138,11 @@ class Sequences(HistoryLikelihood):
             return undetected, None
         term = _RecordTerm(detection, values, table, shares)
         logs = at.sum_over_records(term, _Entries(self.records, self.consequences))
-        return undetected, logs + (
-            0 if self.exposure is None else at.weighted_rows(table, self.exposure)
-        )
+        if self.exposure is not None:
+            logs = logs + at.weighted_rows(table, self.exposure)
+        if self.captures is not None:
+            logs = logs + at.weighted_rows(log_competition(-table), self.captures)
+        return undetected, logs
 
     def at_traps(self, chosen: Leaf) -> Self:
         calendar = replace(self.calendar, row_effort=self.calendar.row_effort * chosen)
@@ -161,7 +167,7 @@ class _RecordTerm(NamedTuple):
 
     def __call__(self, entries: _Entries, owners: Owners) -> Array:
         detection, values, observation = self.detection, self.values, self.detection.observation
-        records, (xy, row, later, rivals) = entries
+        records, (xy, later, row, rivals) = entries
         trap, function = detection.trap_of(records.cell), detection.function
         if xy is None:
             log_e = log_detection_at(detection, values, owners, trap)
@@ -172,15 +178,11 @@ class _RecordTerm(NamedTuple):
         logs = records_log_odds(detection, values, observation, records, log_e)
         if later is not None:
             logs = logs + self._log_none(later, owners, trap[None])
-        if row is None:
+        if rivals is None:
             return logs
-        # The first of the competing traps holds it: (1 - exp(-H)) h / H, against exp(-H).
-        hazard, xp = -owners.look_up(self.table, row), array_namespace(logs)
-        if rivals is not None:
-            hazard = hazard - self._log_none(rivals, owners, detection.trap_of(rivals.cell))
-        hazard = xp.maximum(hazard, _LEAST_HAZARD)
+        others = self._log_none(rivals, owners, detection.trap_of(rivals.cell))
         competes = records.number * observation.where("exclusive")[trap]
-        return logs + competes * (hazard + xp.log(-xp.expm1(-hazard) / hazard))
+        return logs + competes * log_competition(-owners.look_up(self.table, row) - others)
 
     def _log_none(self, changes: Changes, owners: Owners, trap: Array) -> Array:
         detection, values, xp = self.detection, self.values, array_namespace(self.table)
@@ -193,6 +195,16 @@ class _RecordTerm(NamedTuple):
             lambda x: x.log_none(rate, effort, **values.of(x)), trap
         )
         return (xp.sign(changes.effort) * logs).sum(1)
+
+
+def log_competition(hazard: Array) -> Array:
+    """Traps whose hazards h add up to H catch an animal with probability (1 - exp(-H)) h / H each.
+
+    This is the log of that over h exp(-H), which it would be if they did not compete.
+    """
+    xp = array_namespace(hazard)
+    hazard = xp.maximum(hazard, _LEAST_HAZARD)
+    return hazard + xp.log(-xp.expm1(-hazard) / hazard)
 
 
 def build_sequences(
@@ -209,10 +221,9 @@ def build_sequences(
 
     general = response_after(on_occasions(owner, count, animals))  # (animals, occasions)
     alive = xp.ones_like(general) if died is None else ~_before(on_occasions(owner, died, animals))
-    exposure = None
+    exposure, captures, rows = None, None, len(calendar.row_cell)
     if died is not None or responses.is_general:
-        rows, animal = len(calendar.row_cell), xp.arange(animals)[:, None]
-        index = animal * rows + calendar.row[:, general, xp.arange(occasions)]
+        index = xp.arange(animals)[:, None] * rows + calendar.row[:, general, xp.arange(occasions)]
         weights = xp.broadcast_to(1.0 * alive, index.shape)
         exposure = (
             sum_by(index, weights, animals * rows).reshape(animals, rows) - calendar.undetected
@@ -233,9 +244,12 @@ def build_sequences(
             effort = effort * competing.where("exclusive")[trap, None]
             others = _on_own_occasion(events, first, cells, effort, animals, rivals)
     cell = calendar.cell[trap, occasion] + responses.offset[then, local]
-    row = calendar.row[0, then, occasion] if competing.any("exclusive") else None
-    consequences = Consequences(xy, row, later, others)
-    return Sequences(Records(owner, cell, 1.0 * count), consequences, calendar, exposure)
+    row = calendar.row[0, then, occasion]
+    if others is None and competing.any("exclusive"):
+        caught = 1.0 * count * competing.where("exclusive")[trap]
+        captures = sum_by(owner * rows + row, caught, animals * rows).reshape(animals, rows)
+    consequences = Consequences(xy, later, None if others is None else row, others)
+    return Sequences(Records(owner, cell, 1.0 * count), consequences, calendar, exposure, captures)
 
 
 def response_after(recorded: Leaf) -> Leaf:
