@@ -7,6 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
+# A rule for the mean over a distribution's quantiles, which reaches far into both tails.
+_SCORES = np.linspace(-6, 6, 481)
+LEVELS, WEIGHTS = stats.norm.cdf(_SCORES), stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
+
 
 @dataclass(frozen=True)
 class Curve:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 from numpyro import distributions
 
 from jscr.components.arrays import Leaf, array_namespace
+from jscr.components.cut_off import between, by_rejection
 from jscr.components.parameters import Factor, Parameter, Predictor, share_key
 from jscr.components.priors import Prior
 from jscr.components.pytrees import pytree, static
@@ -21,7 +22,8 @@ Position = Float[Array, " coordinates"]
 Theta = Mapping[str, Leaf]  # a vector for each parameter, and for each factor's shares
 
 
-class _Span(NamedTuple):
+@dataclass(frozen=True)
+class _Span:
     """Neighbouring entries of one parameter that have the same prior."""
 
     name: str
@@ -37,16 +39,67 @@ class _Span(NamedTuple):
     def size(self) -> int:
         return self.entries.stop - self.entries.start
 
+    @property
+    def transform(self) -> Any:
+        return distributions.biject_to(self.prior.distribution().support)
+
     def constrain(self, free: Array) -> Array:
         if self.fixed is not None:
             return jnp.full(self.size, self.fixed, float)
-        return distributions.biject_to(self.prior.distribution().support)(free)
+        return self.transform(free)
+
+    def unconstrain(self, values: Array) -> Array:
+        return self.transform.inv(values)
 
     def log_prior(self, free: Array) -> Array:
-        distribution = self.prior.distribution()
-        transform = distributions.biject_to(distribution.support)
-        value = transform(free)
-        return (distribution.log_prob(value) + transform.log_abs_det_jacobian(free, value)).sum()
+        return _log_prior(self.prior, self.transform, free)
+
+    def simulate(self, key: Array, given: Array | None) -> Array:
+        if self.fixed is not None:
+            return jnp.full(self.size, self.fixed, float)
+        shape = () if isinstance(self.prior, Factor) else (self.size,)
+        return self.prior.distribution().sample(key, shape)
+
+
+@dataclass(frozen=True)
+class _OrderedSpan(_Span):
+    """Two free entries, of which the first is a lower limit of the second.
+
+    The Jacobian is triangular, so each entry's own transform gives its term.
+    """
+
+    second: Prior
+
+    def constrain(self, free: Array) -> Array:
+        first = self.transform(free[0])
+        return jnp.stack([first, self._above(first)(free[1])])
+
+    def unconstrain(self, values: Array) -> Array:
+        return jnp.stack([self.transform.inv(values[0]), self._above(values[0]).inv(values[1])])
+
+    def log_prior(self, free: Array) -> Array:
+        second = _log_prior(self.second, self._above(self.transform(free[0])), free[1])
+        return super().log_prior(free[0]) + second
+
+    def simulate(self, key: Array, given: Array | None) -> Array:
+        known = jnp.full(2, jnp.nan) if given is None else given
+
+        def draw(key: Array) -> Array:
+            pairs = zip((self.prior, self.second), random.split(key), strict=True)
+            drawn = jnp.stack([prior.distribution().sample(own) for prior, own in pairs])
+            return jnp.where(jnp.isnan(known), drawn, known)
+
+        return by_rejection(key, draw, lambda x: (x[0] < x[1]) | ~jnp.isnan(known).any())
+
+    def _above(self, first: Array) -> Any:
+        low, high = self.second.bounds
+        return distributions.biject_to(between(jnp.maximum(first, low), high))
+
+
+def _log_prior(prior: Prior | Factor, transform: Any, free: Array) -> Array:
+    value = transform(free)
+    log_density = prior.distribution().log_prob(value)
+    return (log_density + transform.log_abs_det_jacobian(free, value)).sum()
 
 
 @dataclass(frozen=True)
@@ -60,12 +113,18 @@ class Layout:
     def _spans(self) -> tuple[_Span, ...]:
         found: list[_Span] = []
 
-        def add(name: str, prior: Prior | Factor, first: int, size: int, free: int) -> None:
+        def places(first: int, size: int, free: int) -> tuple[slice, slice]:
             start = found[-1].coordinates.stop if found else 0
-            entries, coordinates = slice(first, first + size), slice(start, start + free)
-            found.append(_Span(name, prior, entries, coordinates))
+            return slice(first, first + size), slice(start, start + free)
+
+        def add(name: str, prior: Prior | Factor, first: int, size: int, free: int) -> None:
+            found.append(_Span(name, prior, *places(first, size, free)))
 
         for parameter in self.parameters:
+            if parameter.is_coupled:
+                lower, upper = parameter.priors
+                found.append(_OrderedSpan(parameter.name, lower, *places(0, 2, 2), upper))
+                continue
             first = 0
             for prior, same in groupby(parameter.priors):
                 size = len(list(same))
@@ -96,10 +155,7 @@ class Layout:
         return self._joined([s.constrain(position[s.coordinates]) for s in self._spans])
 
     def unconstrain(self, theta: Theta) -> Position:
-        parts = [
-            distributions.biject_to(s.prior.distribution().support).inv(theta[s.name][s.entries])
-            for s in self._free
-        ]
+        parts = [s.unconstrain(theta[s.name][s.entries]) for s in self._free]
         return jnp.concatenate([jnp.zeros(0), *parts])
 
     def log_prior(self, position: Position) -> list[Array]:
@@ -120,17 +176,15 @@ class Layout:
         support = self._lone(name).prior.distribution().support
         return jnp.where(support(value), distributions.biject_to(support).inv(value), jnp.nan)
 
-    def simulate(self, key: Array) -> dict[str, Array]:
-        """A draw from the priors."""
+    def simulate(self, key: Array, given: Theta | None = None) -> dict[str, Array]:
+        """A draw from the priors. An ordered entry is conditional on its fellow, if that is given.
 
-        def draw(key: Array, span: _Span) -> Array:
-            if span.fixed is not None:
-                return jnp.full(span.size, span.fixed, float)
-            shape = () if isinstance(span.prior, Factor) else (span.size,)
-            return span.prior.distribution().sample(key, shape)
-
-        keys = random.split(key, len(self._spans))
-        return self._joined([draw(*pair) for pair in zip(keys, self._spans, strict=True)])
+        `given` is NaN where a value is not known.
+        """
+        given, keys = given or {}, random.split(key, len(self._spans))
+        return self._joined(
+            [s.simulate(own, given.get(s.name)) for own, s in zip(keys, self._spans, strict=True)]
+        )
 
     def _lone(self, name: str) -> _Span:
         (span,) = (span for span in self._free if span.name == name)

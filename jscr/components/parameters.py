@@ -164,6 +164,7 @@ class Factor:
     levels: tuple[str, ...]
     labels: tuple[str, ...]  # of `share[...]`: the levels, qualified where two factors share one
     concentration: tuple[float, ...]
+    recorded: bool = True  # false of a mixture, whose level is known of no animal
 
     @property
     def share_names(self) -> tuple[str, ...]:
@@ -182,6 +183,13 @@ def dirichlet_text(factor: Factor) -> str:
     return f"Dirichlet([{', '.join(f'{number:g}' for number in factor.concentration)}])"
 
 
+class Order(NamedTuple):
+    """The positions of two entries of a parameter, whose prior is truncated to lower < upper."""
+
+    lower: int | None  # None for the number 0
+    upper: int
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A scalar such as `psi`, or a vector such as `lam0[1]`, `lam0[2]`, with a prior for each."""
@@ -189,10 +197,32 @@ class Parameter:
     name: str
     labels: tuple[str, ...]  # empty for a scalar
     priors: tuple[Prior, ...]
+    order: Order | None = None  # which tells a mixture's levels apart
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(f"{self.name}[{label}]" for label in self.labels) or (self.name,)
+
+    def ordered_pair(self, values: Any, zero: Any = 0.0) -> tuple[Any, Any]:
+        """Of one value for each entry, the two that its `order` is about: the lower first."""
+        assert self.order is not None
+        lower, upper = self.order
+        return zero if lower is None else values[lower], values[upper]
+
+    @property
+    def ordered_priors(self) -> tuple[Prior, Prior]:
+        return self.ordered_pair(self.priors, Prior.parse(0.0))
+
+    @property
+    def order_text(self) -> str:
+        """Such as `sigma[2] > sigma[1]`."""
+        lower, upper = self.ordered_pair(self.names, "0")
+        return f"{upper} > {lower}"
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether both sides of its order are free. If not, the priors' own limits keep it."""
+        return self.order is not None and all(x.fixed is None for x in self.ordered_priors)
 
 
 @dataclass(frozen=True)
@@ -236,6 +266,7 @@ class Registry(dict[str, Part]):
     """
 
     _every: ClassVar[list["Registry"]] = []
+    _replaceable: ClassVar[list[Any]] = []
 
     def __init__(
         self, base: type, outdates: Outdates, built_in: Iterable[Part], reserved: Iterable[str] = ()
@@ -246,6 +277,19 @@ class Registry(dict[str, Part]):
         self._taken, self._parameters = {*self, *reserved}, {*PARAMETERS, *_RESERVED}
         self._fingerprints: dict[str, str] = {}
         self._every.append(self)
+
+    def add_replaceable(self, part: Part) -> None:
+        """One of jscr's that gives way to a user's part with its name or its parameter's name.
+
+        Those names were free in earlier releases, and programs that took them must still run.
+        """
+        self._replaceable.append(part)
+        self._add(part)
+
+    def displaced(self, part: Any) -> list[str]:
+        """Those of a part's parameters that a user's part has since declared otherwise."""
+        own = (replace(spec, outdates=self._outdates) for spec in part.parameters)
+        return [spec.name for spec in own if PARAMETERS[spec.name] != spec]
 
     def register(self, cls: Any) -> None:
         """Add an instance of a user's class, once all of it has been checked."""
@@ -273,10 +317,13 @@ class Registry(dict[str, Part]):
 
     def _check(self, spec: ParameterSpec, owner: str) -> None:
         name, default, source = spec.name, spec.default, f"the parameter {spec.name}"
-        if name in self._parameters or not re.fullmatch(r"(?!beta_)\w+", name):
+        yielded = {x.name for part in self._replaceable for x in part.parameters}
+        if name in self._parameters - yielded or not re.fullmatch(r"(?!beta_)\w+", name):
             raise refusal(source, "That name is taken, or is not one word.", "Choose another.")
         for registry in self._every:
             for other, part in registry.items():
+                if part in self._replaceable:
+                    continue
                 clashes = (x for x in part.parameters if registry is not self or x != spec)
                 if (registry is not self or other != owner) and name in [x.name for x in clashes]:
                     problem = f"That name is taken, by another parameter of {other}."

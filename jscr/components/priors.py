@@ -2,13 +2,15 @@
 
 import ast
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from jscr.components.distributions import DISCRETE_STEMS, FAMILIES, Argument, Bounds, Family
+from jscr.components.distributions import DISCRETE_STEMS, FAMILIES, REAL, Argument, Bounds, Family
 from jscr.faults import InputError, nearest, refusal
 
+# A truncation must leave this much of a prior, whose draws are then made by rejection.
+LEAST_MASS = 1e-4
 _FIXED = "Fixed"
 _LONGEST_TEXT = 500
 _FORM = 'Write a NumPyro distribution with numbers, such as "Gamma(13, 0.2)", or a bare number.'
@@ -23,6 +25,7 @@ class Prior:
 
     family: str  # NumPyro's name, or "Fixed"
     arguments: tuple[Any, ...]  # all of the family's, in order: floats, or a Prior to wrap
+    cut: Bounds = REAL  # where the model truncates it. No config can write this
 
     @classmethod
     def parse(cls, value: "str | float | Prior", source: str = "[priors]") -> "Prior":
@@ -47,11 +50,33 @@ class Prior:
         if self.fixed is not None:
             return self.fixed, self.fixed
         support = FAMILIES[self.family].support
-        return support(*self.arguments) if callable(support) else support
+        low, high = support(*self.arguments) if callable(support) else support
+        return max(low, self.cut[0]), min(high, self.cut[1])
+
+    @property
+    def is_cut(self) -> bool:
+        return self.cut != REAL
+
+    def cut_off(self, low: float, high: float) -> "Prior":
+        """Truncated to these limits, where it reaches past them. Some of it must lie between."""
+        if self.fixed is not None:
+            return self
+        (least, most), (below, above) = self.bounds, self.cut
+        return replace(self, cut=(low if low > least else below, high if high < most else above))
+
+    def chance_below(self, other: "Prior") -> float:
+        """That a draw of this prior is less than one of the other."""
+        if self.fixed is not None:
+            return 1 - other.cdf(self.fixed)
+        from jscr.components.host_distributions import LEVELS, WEIGHTS
+
+        return float(WEIGHTS @ self.cdf(other.quantile(LEVELS)))
 
     @property
     def beta_shapes(self) -> tuple[float, float] | None:
         """(a, b), if this is a Beta distribution under any name."""
+        if self.is_cut:
+            return None
         if self.family == "Beta":
             return self.arguments[0], self.arguments[1]
         if self.family == "BetaProportion":
@@ -65,6 +90,11 @@ class Prior:
 
         if self.fixed is not None:
             return distributions.Delta(self.fixed)
+        if self.is_cut:
+            from jscr.components.cut_off import CutOff
+
+            whole, (low, high) = replace(self, cut=REAL), self.bounds
+            return CutOff(whole.distribution(), low, high, whole.cdf(high) - whole.cdf(low))
         given = {
             name: value.distribution() if isinstance(value, Prior) else value
             for name, value in self._named().items()
@@ -89,7 +119,9 @@ class Prior:
             f"{name}={_spell(value)}" if name in by_keyword else _spell(value)
             for name, value in self._named().items()
         ]
-        return f"{self.family}({', '.join(words)})"
+        ends = zip(("below", "above"), self.cut, strict=True)
+        cuts = " and ".join(f"{side} {_spell(at)}" for side, at in ends if math.isfinite(at))
+        return f"{self.family}({', '.join(words)})" + f" cut off {cuts}" * self.is_cut
 
     def _named(self) -> dict[str, Any]:
         """The arguments by name, less any limit that is not set."""
@@ -100,7 +132,8 @@ class Prior:
         from jscr.components import host_distributions as curves
 
         values = [v._curve() if isinstance(v, Prior) else v for v in self.arguments]
-        return FAMILIES[self.family].curve(curves, *values)
+        whole = FAMILIES[self.family].curve(curves, *values)
+        return curves.truncated(whole, *self.bounds) if self.is_cut else whole
 
     def _on_host(self, method: str, at: Any, if_fixed: Any) -> Any:
         import numpy as np

@@ -43,7 +43,8 @@ class LogDensity(ABC):
 
     Attributes:
         initial: A `Point` of positive density, so that `density(*density.initial)` is finite.
-        priors: The NumPyro distribution of each free parameter.
+        priors: The NumPyro distribution of each free parameter. They cannot say that one level of
+            a mixture lies above the other, so `given_parameters` is -inf in the wrong order too.
         origin: The point, in the survey's plane, from which centres are measured.
         pixels: Where centres are categorical, the pixels' middles from the origin. Otherwise None.
         classes: A row for each class of animal, with its level of each factor.
@@ -74,14 +75,14 @@ class LogDensity(ABC):
         values, total = self._checked(parameters), jnp.zeros(())
         for name, prior in self.priors.items():
             total += jnp.where(prior.support(values[name]), prior.log_prob(values[name]), -jnp.inf)
-        return total
+        return self._if_ordered(values, total)
 
     def given_parameters(
         self, parameters: Mapping[str, Any], z: Any, centers: Any, classes: Any = None
     ) -> Array:
         """log p(z, centres, classes, data | parameters), for a `numpyro.factor`."""
         own, shared = self._terms(*self._arguments(parameters, z, centers, classes))
-        return own.sum() + sum(shared)
+        return self._if_ordered(parameters, own.sum() + sum(shared))
 
     def by_animal(
         self, parameters: Mapping[str, Any], z: Any, centers: Any, classes: Any = None
@@ -110,6 +111,12 @@ class LogDensity(ABC):
         }
         values |= {f"share[{f.name}]": theta[share_key(f)] for f in self._problem.classes.factors}
         return Point({name: jnp.asarray(values[name], float) for name in self.priors}, *animals)
+
+    def _if_ordered(self, values: Mapping[str, Any], log_density: Array) -> Array:
+        for parameter in (p for p in self._problem.parameters if p.is_coupled):
+            lower, upper = parameter.ordered_pair(parameter.names)
+            log_density = jnp.where(values[lower] < values[upper], log_density, -jnp.inf)
+        return log_density
 
     def _checked(self, parameters: Mapping[str, Any]) -> dict[str, Array]:
         if set(parameters) != set(self.priors):

@@ -32,6 +32,7 @@ from jscr.space.grids import BORDER_NUDGE, MapGrid, even_nodes
 
 _Z = 1.959964
 _NODES = 200_000  # on which a density surface is integrated
+_ALIKE = 1e-3  # the relative difference between a mixture's levels that is none
 _WIDEST = 1_000  # the ratio of the ends of an interval that still says something
 
 
@@ -142,7 +143,10 @@ def _record(maximum: Maximum, checks: SurveyChecks, summary: pd.DataFrame) -> Re
     converged = optimum.reached and bool(np.isfinite(optimum.covariance).all())
     converged &= not maximum.out_of_time
     unfinished = "max_seconds" if maximum.out_of_time else "stalled"
+    factors = maximum.problem.classes.factors
+    mixture = [name for factor in factors if not factor.recorded for name in factor.share_names]
     return common_record(maximum.problem, "ml") | {
+        **({"mixture_shares": mixture} if mixture else {}),
         "ending": "converged" if converged else unfinished,
         "converged": converged,
         "warnings": [asdict(warning) for warning in warnings],
@@ -218,6 +222,15 @@ def maximum_warnings(
             f"With {maximum.likelihood.nodes:,} nodes, halving the grid still moved the estimates.",
             "Leave out the parts of the state space that are far from every trap.",
         )
+    for parameter in (p for p in maximum.problem.parameters if p.order):
+        lower, upper = parameter.ordered_pair(summary["estimate"][list(parameter.names)].to_numpy())
+        if upper - lower < _ALIKE * (lower or 1):
+            yield FitWarning(
+                "mixture_at_bound",
+                f"The search ended at the limit of {parameter.order_text}, so the two classes do "
+                "not differ in that, and the standard errors do not hold.",
+                "Take h2 out of that formula.",
+            )
     if not checks.information(None):
         lack = "No animal was recorded at more than one place."
         remedy = "Fix sigma under [priors], from home ranges measured elsewhere, or add telemetry."

@@ -113,6 +113,13 @@ class PriorResolver:
             return None
         name, ends = entry
         areas = home_range_areas(ends, self._choices.units, f"[priors] {name}")
+        if math.isinf(self._scales.ranges.home_range):
+            problem = (
+                "The tail of detection is so heavy that no area holds 95% of an animal's time."
+            )
+            remedy = "Give the prior under sigma, or give shape a prior that lies well above 2."
+            self._faults.add(f"[priors] {name}", problem, remedy)
+            return None
         prior = home_range_prior(*areas, self._scales.ranges.home_range)
         self._choices.tell(
             f"The prior of {name.replace('home_range', 'sigma', 1)} is {prior}, from a home range "

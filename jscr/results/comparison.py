@@ -215,7 +215,9 @@ def _obstacle(first: MLResult, second: MLResult) -> str:
 
 
 def _classes(fit: MLResult) -> set[str]:
-    return {name for name in fit.summary().index if name.startswith("share[")}
+    """The shares of the factors that were recorded."""
+    shares = {name for name in fit.summary().index if name.startswith("share[")}
+    return shares - set(fit.record.get("mixture_shares", ()))
 
 
 def _sources(record: Record) -> list[Any]:

@@ -11,7 +11,8 @@ from jax import Array, random
 
 from jscr.components.distributions import REAL, UNIT
 from jscr.components.layout import Layout, Theta
-from jscr.components.parameters import PARAMETERS, Factor, base_name, share_key
+from jscr.components.parameters import PARAMETERS, Factor, Parameter, base_name, share_key
+from jscr.components.priors import LEAST_MASS, Prior
 from jscr.components.pytrees import pytree, static
 from jscr.config import Config
 from jscr.config.sections import SurveyDesign, Truth
@@ -181,6 +182,9 @@ def read_theta(truth: Truth, problem: Problem, faults: Faults) -> dict[str, np.n
 
     values = {name: value(name, prior.fixed) for name, prior in problem.named_priors.items()}
     theta = {p.name: np.array([values[name] for name in p.names]) for p in problem.parameters}
+    for parameter in problem.parameters:
+        if parameter.order:
+            _check_levels(parameter, theta[parameter.name], faults)
     for factor in problem.classes.factors:
         shares = np.array([value(name) for name in factor.share_names])
         theta[share_key(factor)] = _completed(shares, factor, truth.from_prior, faults)
@@ -190,6 +194,25 @@ def read_theta(truth: Truth, problem: Problem, faults: Faults) -> dict[str, np.n
             remedy = "Add what is missing, or set from_prior = true."
             faults.add("[truth]", f"There is no value for {listing(missing)}.", remedy)
     return theta
+
+
+def _check_levels(parameter: Parameter, values: np.ndarray, faults: Faults) -> None:
+    """A mixture's levels are in their order, or can be drawn so. Equal ones are no mixture."""
+    (lower, upper), source = parameter.ordered_pair(values), f"[truth] {parameter.name}"
+    rule = f"The levels of the mixture are ordered so that {parameter.order_text}"
+    if lower > upper:
+        problem = f"{rule}, and {upper:g} is below {lower:g}."
+        faults.add(source, problem, "Exchange the two levels, in every parameter and the shares.")
+    elif math.isnan(lower) != math.isnan(upper):
+        first, second = (
+            prior if math.isnan(value) else Prior.parse(value)
+            for value, prior in zip((lower, upper), parameter.ordered_priors, strict=True)
+        )
+        # A prior is cut off at its fellow's fixed value, and knows nothing of another true one.
+        is_moved = (first, second) != parameter.ordered_priors and not parameter.is_coupled
+        if is_moved or first.chance_below(second) < LEAST_MASS:
+            problem = f"{rule}, and the priors cannot give the other level beside this one."
+            faults.add(source, problem, "Give both levels, or neither.")
 
 
 def _check_names(given: Mapping[str, float], known: list[str], faults: Faults) -> None:
@@ -247,7 +270,7 @@ def draw_truth(source: TruthSource, key: Array) -> TrueValues:
     for_theta, for_marked, for_size = random.split(key, 3)
     theta, size, marked = source.theta, source.size, source.marked
     if source.priors is not None:
-        drawn = source.priors.simulate(for_theta)
+        drawn = source.priors.simulate(for_theta, theta)
         theta = {name: jnp.where(jnp.isnan(x), drawn[name], x) for name, x in theta.items()}
 
     def real(key: Array, psi: str, first: Array | int, last: int) -> Array:

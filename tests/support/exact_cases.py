@@ -4,6 +4,8 @@ The priors are informative, the data pull against them, and nothing is symmetric
 left out of any ratio moves some mean by many standard errors.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from tests.support.toy_models import (
@@ -12,6 +14,7 @@ from tests.support.toy_models import (
     Space,
     Toy,
     beta,
+    cut_below,
     fixed,
     gamma,
     lattice,
@@ -112,3 +115,51 @@ def cut():
     toy = Toy(PIXELS, TRAPS, EFFORT, 7, priors, marks="known", cut=True)
     seen_once = Animal(np.array([[0, 1], [0, 0], [0, 0]]))
     return toy, Data(np.array([[0, 5], [7, 0], [0, 4]]), (seen_once, Animal(NOTHING)))
+
+
+def hazard_rate_counts():
+    """Half of shape's prior lies below 2, where e has no finite area."""
+    priors = PLAIN | {"shape": gamma(4, 1.8)}
+    return Toy(PIXELS, TRAPS, EFFORT, 7, priors, detection="hazard-rate"), Data(COUNTS)
+
+
+def hazard_rate_identified(space=PIXELS, observation="bernoulli"):
+    toy, data = all_identified(space, observation)
+    return replace(toy, detection="hazard-rate", priors=toy.priors | {"shape": gamma(4, 1.8)}), data
+
+
+def hazard_rate_collars(space=PIXELS):
+    """Fixes of a detected animal and of an undetected one, which cut off the prior of shape."""
+    toy, _ = hazard_rate_identified(space)
+    toy = replace(toy, priors=toy.priors | {"shape": cut_below(gamma(4, 1.8), 2)})
+    collared = COLLARED._replace(fixes=[*COLLARED.fixes, (5.1, 0.4)])
+    return toy, Data(animals=(FIRST._replace(fixes=[(0.9, 0.2), (2.4, 0.1)]), SECOND, collared))
+
+
+# Level 1 has the larger prior mean, so the truncation takes most of the prior away.
+MIXED_SIGMA = {"sigma[1]": gamma(8, 9), "sigma[2]": uniform(0.4, 1.2), "share[1]": beta(3, 2)}
+
+
+def mixture_by_level(space=PIXELS):
+    """sigma and p0 both by h2, of which only sigma is ordered. Every animal is identified."""
+    priors = MIXED_SIGMA | {"p0[1]": beta(4, 3), "p0[2]": beta(2, 5), "psi": beta(2, 3)}
+    toy = Toy(
+        space, TRAPS, EFFORT, 8, priors, "bernoulli", "all", None, {"sigma": "h2", "p0": "h2"}
+    )
+    return toy, Data(animals=(FIRST, SECOND))
+
+
+def mixture_by_coefficient(space=PIXELS):
+    """h2 beside a trap covariate, so that its coefficient is what is ordered."""
+    effects = {"beta_lam0[h2[2]]": normal(-0.2, 0.8), "beta_lam0[height]": normal(0.3, 0.5)}
+    priors = PLAIN | effects | {"lam0": gamma(4, 8), "share[1]": beta(3, 2)}
+    formulas = {"lam0": "h2 + height"}
+    toy = Toy(space, TRAPS, EFFORT, 8, priors, marks="all", formulas=formulas, height=HEIGHT)
+    return toy, Data(animals=(FIRST, SECOND))
+
+
+def mixture_counts():
+    """No marks, and an ordered lam0 whose upper level has no upper limit."""
+    priors = {"sigma": gamma(12, 15), "lam0[1]": gamma(4, 5), "lam0[2]": gamma(3, 4)}
+    priors |= {"share[1]": beta(3, 2), "psi": beta(2, 3)}
+    return Toy(PIXELS, TRAPS, EFFORT, 7, priors, formulas={"lam0": "h2"}), Data(COUNTS)

@@ -47,7 +47,7 @@ def exact_posterior(toy, data, points=512, order=3):
         some = {name: values[first : first + _POINTS_AT_ONCE] for name, values in theta.items()}
         found = _given_parameters(toy, data, some, order, marked.prior, unmarked.prior)
         collars = np.prod([_fixes_alone(toy, some, animal) for animal in undetected], axis=0)
-        parts.append([(part.T * collars).T for part in found])
+        parts.append([(part.T * collars * toy.allows(some)).T for part in found])
     weights, occupancy, homes = (
         np.concatenate(part).reshape(SCRAMBLINGS, points, *part[0].shape[1:])
         for part in zip(*parts, strict=True)
@@ -79,6 +79,11 @@ def _fixes_alone(toy, theta, animal):
             squares = ((along[:, None] - along.mean() - steps) ** 2).sum(0)
             sums = np.exp(-squares / (2 * variance[..., None])).sum(-1)
             by_sex *= sums / variance ** (len(along) / 2)
+    elif toy.detection == "hazard-rate":  # the grid widens, to hold the tail
+        t = np.arange(-7, 7.01, 0.1)
+        grid = np.stack(np.meshgrid(np.sinh(t), np.sinh(t)), -1).reshape(-1, 2)
+        areas = np.outer(np.cosh(t), np.cosh(t)).ravel()
+        by_sex = toy.fix_density(theta, grid + np.mean(animal.fixes, 0), animal.fixes) @ areas
     else:
         grid = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2) + np.mean(animal.fixes, 0)
         by_sex = toy.fix_density(theta, grid, animal.fixes).sum(-1)

@@ -44,8 +44,9 @@ def pin_tiling(monkeypatch, width, max_sigma, capacity):
 
 def _prior_keys(priors):
     keys = {name: law.text for name, law in priors.items()}
-    if keys.pop("share[female]", None):
-        keys["share"] = f"Dirichlet({list(priors['share[female]'].distribution.args)})"
+    for share in ("share[female]", "share[1]"):
+        if keys.pop(share, None):
+            keys["share"] = f"Dirichlet({list(priors[share].distribution.args)})"
     return keys
 
 

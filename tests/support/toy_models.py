@@ -24,6 +24,19 @@ class Law(NamedTuple):
         return self.distribution.ppf(level)
 
 
+class _Above(NamedTuple):
+    whole: Any
+    low: float
+
+    def ppf(self, level):
+        return self.whole.isf((1 - level) * self.whole.sf(self.low))
+
+
+def cut_below(law, low):
+    """The config gives the whole prior, and it is for jscr to cut it off."""
+    return Law(law.text, _Above(law.distribution, low))
+
+
 def fixed(value):
     return Law(float(value))
 
@@ -104,8 +117,25 @@ class Toy:
     detection: str = "half-normal"
 
     @property
+    def has_mixture(self):
+        """Then h2's two levels stand where the sexes would."""
+        return "share[1]" in self.priors
+
+    @property
+    def first_share(self):
+        return "share[1]" if self.has_mixture else "share[female]"
+
+    @property
     def sexes(self):
-        return 2 if "share[female]" in self.priors else 1
+        return 2 if self.first_share in self.priors else 1
+
+    def allows(self, theta):
+        """(values,): whether they lie in the part of the priors that the model keeps."""
+        allowed = np.ones(len(self.shares(theta)), bool)
+        if name := next((x for x in ("sigma", "lam0", "p0") if "h2" in self.terms(x)), None):
+            by_level = self.predicted(name, theta)[:, :, 0, 0]
+            allowed = by_level[:, 1] > by_level[:, 0]
+        return allowed
 
     def terms(self, name):
         return self.formulas[name].split(" + ") if name in self.formulas else []
@@ -114,7 +144,7 @@ class Toy:
         """(values, sexes)."""
         if self.sexes == 1:
             return np.ones((len(next(iter(theta.values()))), 1))
-        return np.column_stack([theta["share[female]"], 1 - theta["share[female]"]])
+        return np.column_stack([theta[self.first_share], 1 - theta[self.first_share]])
 
     def sigma(self, theta):
         """(values, sexes)."""
@@ -128,6 +158,7 @@ class Toy:
         terms, shape = self.terms(name), (self.sexes, *self.effort.shape)
         sex, trap, occasion = np.indices(shape)
         factors = {"sex": (sex, SEXES), "occasion": (occasion, range(1, shape[2] + 1))}
+        factors["h2"] = sex, (1, 2)
         if len(terms) == 1 and terms[0] in factors:
             code, levels = factors[terms[0]]
             return np.column_stack([theta[f"{name}[{level}]"] for level in levels])[:, code]
@@ -162,6 +193,9 @@ class Toy:
         scaled = distances / self.sigma(theta)[:, :, None, None]
         if self.detection == "power-exponential":
             return np.exp(-(scaled ** theta["kappa"][:, None, None, None]))
+        if self.detection == "hazard-rate":
+            with np.errstate(divide="ignore", over="ignore"):
+                return -np.expm1(-(scaled ** -theta["shape"][:, None, None, None]))
         return np.exp({"half-normal": -(scaled**2) / 2, "exponential": -scaled}[self.detection])
 
     def fix_density(self, theta, points, fixes):
@@ -169,5 +203,7 @@ class Toy:
         area = 2 * np.pi * self.sigma(theta) ** 2
         if self.detection == "power-exponential":
             area = area * (special.gamma(2 / theta["kappa"]) / theta["kappa"])[:, None]
+        if self.detection == "hazard-rate" and len(fixes):
+            area = area * special.gamma(1 - 2 / theta["shape"])[:, None] / 2
         e = self.detected(theta, points, np.reshape(fixes, (-1, 2)))
         return (e / area[:, :, None, None]).prod(-1)

@@ -17,11 +17,15 @@ from jscr.faults import refusal
 _LOG_STEP = 0.0125
 _RADII = np.exp(np.arange(-10, 10, _LOG_STEP))
 _LOG_NEGLIGIBLE = -18.0  # a quarter of float32's rounding
+_ENDLESS = 1e9  # sigmas
 _NORMAL_MEDIAN = 1.17741  # the median distance of a bivariate normal, in standard deviations
 
 
 class Ranges(NamedTuple):
-    """How far an animal ranges, in sigmas. In brackets are the half-normal's."""
+    """How far an animal ranges, in sigmas. In brackets are the half-normal's.
+
+    Under a heavy tail any of them but `spread` and `area` may be infinite.
+    """
 
     spread: float  # the sigma of the half-normal with the same median distance (1)
     median: float  # the radius that holds half of its locations (1.18)
@@ -46,6 +50,8 @@ class DetectionFunction(ABC):
         parameters: Its parameters beside sigma, each a `ParameterSpec`.
         is_normal: Whether log e is proportional to d^2. An animal's telemetry fixes then reduce to
             their mean and scatter.
+        finite_area_above: For a tail that falls as a power of distance: the value above which each
+            parameter must lie for A to be finite.
 
     References:
         Efford, Borchers and Byrom (2009). Density estimation by spatially explicit
@@ -56,6 +62,7 @@ class DetectionFunction(ABC):
     description: ClassVar[str]
     parameters: ClassVar[tuple[ParameterSpec, ...]] = ()
     is_normal: ClassVar[bool] = False
+    finite_area_above: ClassVar[Mapping[str, float]] = {}
 
     @abstractmethod
     def log_detection(self, squared_distance: Any, sigma: Any) -> Any:
@@ -125,8 +132,9 @@ class DetectionFunction(ABC):
     def ranges(self, **parameters: Any) -> Ranges:
         """The multiples of sigma on which buffers, home ranges and default priors rest."""
         shares = 0.5, 0.95, 0.99966, 1 - 4e-6
-        median, home, *radii = (float(self.radius(share, **parameters)) for share in shares)
-        least, buffer, farthest = (math.ceil(10 * radius) / 10 for radius in (home, *radii))
+        found = (float(self.radius(share, **parameters)) for share in shares)
+        median, home, *radii = (radius if radius < _ENDLESS else math.inf for radius in found)
+        least, buffer, farthest = (float(np.ceil(10 * radius)) / 10 for radius in (home, *radii))
         spread, area = round(median / _NORMAL_MEDIAN, 3), math.exp(self.log_area(**parameters))
         return Ranges(spread, median, least, buffer, farthest, math.pi * round(home**2, 2), area)
 

@@ -25,6 +25,8 @@ REFERENCES = {
     "Statistics and Computing 34, 57.",
     "Moran 1950": "Moran, P. A. P. (1950). Notes on continuous stochastic phenomena. Biometrika "
     "37, 17-23.",
+    "Pledger 2000": "Pledger, S. (2000). Unified maximum likelihood estimates for closed "
+    "capture-recapture models using mixtures. Biometrics 56, 434-442.",
     "Plummer 2015": "Plummer, M. (2015). Cuts in Bayesian graphical models. Statistics and "
     "Computing 25, 37-43.",
     "Royle et al. 2007": "Royle, J. A., Dorazio, R. M. and Link, W. A. (2007). Analysis of "
@@ -111,6 +113,8 @@ def prior_texts(problem: Problem) -> dict[str, str]:
         own = dict(zip(parameter.names, map(prior_text, parameter.priors), strict=True))
         shared = len(own) > 1 and len(set(own.values())) == 1
         texts |= {f"each {parameter.name}": prior_text(parameter.priors[0])} if shared else own
+        if parameter.is_coupled:
+            texts[f"{parameter.name} jointly"] = f"truncated to {parameter.order_text}"
     return texts | {f"share[{f.name}]": dirichlet_text(f) for f in problem.classes.factors}
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from jscr.components.detection import DETECTION_FUNCTIONS
 from jscr.config import Config
 from jscr.data import Places, Reading, Survey, read_survey
 from jscr.faults import Faults, InputError
@@ -10,7 +11,7 @@ from jscr.problem.formulas import build_density, model_needs
 from jscr.problem.plausibility import check_distant_traps, note_empty_space, note_space, note_units
 from jscr.problem.priors import PriorResolver
 from jscr.problem.problem import Marks
-from jscr.problem.scales import Scales, typical_parameters
+from jscr.problem.scales import Scales
 from jscr.problem.spaces import (
     GivenSpace,
     add_rasters,
@@ -20,6 +21,7 @@ from jscr.problem.spaces import (
     read_regions,
     read_space,
 )
+from jscr.surveys.traps.finite_area import held_above, lower_limits, typical_above
 from jscr.surveys.traps.formulas import (
     FORMULA_KEYS,
     build_detection,
@@ -100,7 +102,11 @@ def _assemble(
     with faults.gather():
         given = read_space(config, site)
     function = model.detection_function
-    ranges = function.ranges(**typical_parameters(config, function.parameters))
+    for name in DETECTION_FUNCTIONS.displaced(function):
+        problem = f"Its parameter {name} has the name of one that this program has registered."
+        faults.add("[model] detection", problem, "Rename that one.")
+    limits = lower_limits(config, survey, is_simulated=not require_detections)
+    ranges = function.ranges(**typical_above(config, limits))
     scales = Scales(survey, given.space if given else None, config.data.units, ranges)
     priors = PriorResolver(config, scales, choices, faults)
     config = with_kind_formulas(config, choices) if kinds else config
@@ -112,7 +118,10 @@ def _assemble(
 
     sigma = predictors["sigma"].baseline if "sigma" in predictors else priors.parameter("sigma")
     specs = [*function.parameters, *(s for x in model.observation_models for s in x.parameters)]
-    own_parameters = tuple(map(priors.parameter, dict.fromkeys(spec.name for spec in specs)))
+    own_parameters = tuple(
+        held_above(priors.parameter(name), limits, choices, faults)
+        for name in dict.fromkeys(spec.name for spec in specs)
+    )
     if given is None and is_buffered(config) and math.isinf(function.reach):
         problem = f"The tail of {function.name} detection has no end, so no buffer can be chosen."
         faults.add("[space]", problem, "Give a buffer, bounds, a polygon or pixels.")

@@ -28,6 +28,7 @@ from jscr.problem.formulas import (
     is_declared_factor,
     survey_axes,
 )
+from jscr.problem.mixture import LEVELS, MIXTURE, has_mixture, require_main_effect, with_order
 from jscr.problem.priors import PriorResolver
 from jscr.surveys.traps.problem import Kinds, traps_with
 from jscr.surveys.traps.validation import baseline_names
@@ -70,6 +71,12 @@ def build_detection(
     axes = survey_axes(config, survey, places)
     animals = axes["individual"]
     declared = config.design.factors if config.design else {}
+    mixture = MIXTURE if has_mixture(formulas, axes, choices) else None
+    if mixture:
+        animals = axes["individual"] = replace(
+            animals, frame=animals.frame.assign(**{mixture: None})
+        )
+        declared = {**declared, mixture: LEVELS}
     used: dict[str, Mapping[str, Sequence[str]]] = {}
     levels: dict[str, tuple[str, ...]] = {}
     for name in filter(formulas.__contains__, names):
@@ -79,10 +86,13 @@ def build_detection(
             for column in found["individual"]:
                 source = f"[model] {name}"
                 levels[column] = individual_levels(animals, column, formula, source, declared)
+            if mixture in found["individual"]:
+                require_main_effect(name, formula)
             used[name] = found
+    ordered = next((name for name in used if mixture in used[name]["individual"]), None)
     classes, predictors = None, {}
     with faults.gather():
-        classes = build_classes(dict(sorted(levels.items())), animals, priors, choices)
+        classes = build_classes(dict(sorted(levels.items())), animals, mixture, priors, choices)
         by_class = {**axes, "individual": Axis(class_frame(classes), Place("classes"))}
         trials = traps_with(config, kinds, survey, "baseline", "p0")
         served = {"lam0": ~trials, "p0": trials, "c": kinds.identifies} if kinds else {}
@@ -91,6 +101,7 @@ def build_detection(
                 traps = served.get(name, np.ones(len(trials), bool))
                 own = {**by_class, "trap": _some_traps(by_class["trap"], traps)}
                 predictor = build_predictor(name, formulas[name], columns, own, priors)
+                predictor = with_order(predictor, choices) if name == ordered else predictor
                 predictors[name] = _at_every_trap(predictor, traps)
     return classes, predictors
 
@@ -132,20 +143,28 @@ def individual_levels(
 
 
 def build_classes(
-    levels: Mapping[str, tuple[str, ...]], animals: Axis, priors: PriorResolver, choices: Choices
+    levels: Mapping[str, tuple[str, ...]],
+    animals: Axis,
+    mixture: str | None,
+    priors: PriorResolver,
+    choices: Choices,
 ) -> Classes:
+    """`mixture` is the name of the factor that is never recorded."""
     count = math.prod(map(len, levels.values()))
     if count > _MAX_CLASSES:
         problem = f"{listing(levels)} make {count:,} classes, and the limit is {_MAX_CLASSES}."
         raise refusal("[model]", problem, "Use fewer individual factors, or merge their levels.")
     combinations = itertools.product(*(range(len(own)) for own in levels.values()))
     table = np.array(list(combinations), dtype=int).reshape(count, len(levels))
-    shared = max(Counter(itertools.chain(*levels.values())).values(), default=0) > 1
+    # A mixture leaves the recorded factors' labels as they are in a fit without it.
+    recorded = Counter(x for name, own in levels.items() if name != mixture for x in own)
+    shared = max(recorded.values(), default=0) > 1
     possible = np.ones((len(animals.frame), count), dtype=bool)
     factors = []
     for (name, own), of_class in zip(levels.items(), table.T, strict=True):
-        labels = tuple(f"{name}:{level}" for level in own) if shared else own
-        factors.append(Factor(name, own, labels, priors.concentration(name, own)))
+        qualified = shared or (name == mixture and any(level in recorded for level in own))
+        labels = tuple(f"{name}:{level}" for level in own) if qualified else own
+        factors.append(Factor(name, own, labels, priors.concentration(name, own), name != mixture))
         codes = factor_codes(animals.frame[name], own)[:, None]
         possible &= (codes < 0) | (codes == of_class)
         if vague := [level for level in factor_levels(animals.frame[name]) if level not in own]:

@@ -131,6 +131,12 @@ class TrapChecks(SurveyChecks[TrapProblem]):
             f"{self.area_text()}."
         )
         yield from self.covariate_sentences()
+        for parameter in (p for p in problem.parameters if p.order):
+            yield (
+                "The factor h2 was a finite mixture (Pledger 2000): each animal belonged to one of "
+                "two classes that were never recorded, independently of any other factor. The "
+                f"classes were ordered so that {parameter.order_text}."
+            )
         if problem.config.model.detection_from == "marked":
             yield "Detection was estimated from the marked animals alone, as a cut (Plummer 2015)."
 
@@ -149,7 +155,9 @@ class TrapChecks(SurveyChecks[TrapProblem]):
             yield f"We took {fixes:,} telemetry fixes as {how} about their animals' centres."
         if others := self.problem.undetected:
             animals = several(len(others.names), "listed or collared animal")
-            use = ", whose fixes informed sigma alone" * bool(len(others.fixes.xy))
+            own = self.problem.config.model.detection_function.parameters
+            informed = in_words(["sigma", *(spec.name for spec in own)])
+            use = f", whose fixes informed {informed} alone" * bool(len(others.fixes.xy))
             yield f"We did not add to N the {animals} with no identified record{use}."
 
     def _records(self) -> dict[str, int]:

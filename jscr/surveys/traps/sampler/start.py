@@ -13,7 +13,7 @@ from jscr.components.arrays import Leaf, array_namespace, whole_vectors
 from jscr.components.parameters import PARAMETERS, share_key
 from jscr.components.priors import Prior
 from jscr.components.pytrees import pytree, sum_by
-from jscr.problem.scales import Scales, typical_parameters
+from jscr.problem.scales import Scales, plausible, typical_parameters
 from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.model.marking import Region, Trapping
 from jscr.surveys.traps.model.model import TrapModel
@@ -27,6 +27,7 @@ from jscr_kernels.draws import below, random_bits, unit
 
 _TRIES_NEARBY, _MAX_TRIES = 40, 1_000_000
 _ASCENT_STEPS = 30
+_APART = 1.3  # a mixture's levels start this factor below and above the common guess
 
 
 @pytree
@@ -164,6 +165,22 @@ def _within(prior: Prior, value: float) -> float:
     return float(options[np.nanargmax(score)])
 
 
+def _in_order(lower: Prior, upper: Prior, value: float) -> np.ndarray:
+    """A mixture's two levels. Where they are alike, its likelihood has no slope to follow."""
+    first, second = _within(lower, value / _APART), _within(upper, value * _APART)
+    if upper.fixed is None and second < first * _APART:
+        second = min(first * _APART, (first + upper.bounds[1]) / 2)
+    return np.array([first, second])
+
+
+def _nudged_above(value: float, floor: float, nudged_floor: float, high: float) -> float:
+    """Twice the odds of its place between the floor and `high`, or twice its height above it."""
+    if math.isinf(high):
+        return nudged_floor + 2 * (value - floor)
+    place = (value - floor) / (high - floor)
+    return nudged_floor + (high - nudged_floor) * 2 * place / (1 + place)
+
+
 def _parameters(
     problem: TrapProblem, model: TrapModel, typical: dict[str, float]
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
@@ -176,13 +193,19 @@ def _parameters(
             widths = [np.ptp(prior.quantile([0.16, 0.84])) / 2 for prior in priors]
             changes = np.minimum(1 / np.maximum(spreads[name], 1e-30), widths)
         elif parameter in problem.own_parameters:  # which need not be positive
-            values = np.array([*typical_parameters(problem.config, [PARAMETERS[name]]).values()])
+            value = typical_parameters(problem.config, [PARAMETERS[name]])[name]
+            values = np.array([plausible(value, priors[0]) if priors[0].is_cut else value])
             changes = np.ptp(Prior.parse(str(PARAMETERS[name].default)).quantile([0.25, 0.75]))
+        elif parameter.order:
+            values = changes = _in_order(*priors, typical.get(name, 0.5))
         else:
             values = np.array([_within(prior, typical.get(name, 0.5)) for prior in priors])
             changes = values
         room = np.array([prior.bounds[1] for prior in priors]) - values
         theta[name], nudged[name] = values, values + np.minimum(changes, room / 2)
+        if parameter.is_coupled:  # the second is nudged within what the first's nudge leaves it
+            floors = (max(x[name][0], priors[1].bounds[0]) for x in (theta, nudged))
+            nudged[name][1] = _nudged_above(values[1], *floors, priors[1].bounds[1])
     for factor in model.layout.factors:
         levels = len(factor.levels)
         theta[share_key(factor)] = np.full(levels, 1 / levels)

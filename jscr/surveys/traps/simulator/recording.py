@@ -41,14 +41,15 @@ def recorded_survey(setting: Setting[TrapProblem], truth: TrueValues, outcome: O
     trap = place if outcome.near is None else np.asarray(outcome.near, int)[listed[animal], place]
     fixes = np.asarray(outcome.fixes, float)[: int(truth.marked)].reshape(-1, 2) + problem.origin
     tracked = np.arange(len(fixes)) // setting.design.fixes
+    noted = _levels(setting, outcome, listed).where(np.asarray(outcome.recorded)[listed])
     return replace(
         survey,
         encounters=Encounters(
             animal, trap, occasion, histories[animal, place, occasion].astype(int)
         ),
         fixes=Fixes(tracked, fixes[np.lexsort((*fixes.T[::-1], tracked))]),  # as they are read
-        individual_covariates=_levels(setting, outcome, listed).where(
-            np.asarray(outcome.recorded)[listed]
+        individual_covariates=noted.drop(
+            columns=[x.name for x in problem.classes.factors if not x.recorded]
         ),
     )
 

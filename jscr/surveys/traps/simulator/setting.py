@@ -22,6 +22,7 @@ from jscr.simulation.design import can_be_unread, check_design, numbered, read_l
 from jscr.simulation.setting import Setting
 from jscr.simulation.truth import Sizes, check_ranges, read_sizes, read_theta
 from jscr.surveys.traps.building import assemble_problem
+from jscr.surveys.traps.finite_area import NEED, lower_limits
 from jscr.surveys.traps.model.detection import build_detection
 from jscr.surveys.traps.model.model import build_model
 from jscr.surveys.traps.problem import TrapProblem
@@ -92,6 +93,10 @@ def _blank_problem(config: Config, survey: Survey, marks: str) -> TrapProblem:
 
 
 def _check_model(config: Config, blank: TrapProblem, sizes: Sizes, faults: Faults) -> None:
+    for name, limit in lower_limits(blank.config, blank.survey, is_simulated=True).items():
+        if (value := (config.truth or Truth()).values.get(name, math.inf)) <= limit:
+            remedy = f"Give a number above {limit:g}."
+            faults.add(f"[truth] {name}", f"It is {value:g}, and {NEED}.", remedy)
     used = {factor.name.casefold() for factor in blank.classes.factors}
     for name in config.design.factors if config.design else ():
         if name.casefold() not in used:

@@ -76,7 +76,7 @@ class Outcome(NamedTuple):
     marked: Int[Array, ""]  # m
     fixes: Float[Array, "collared fixes 2"]
     recorded: Bool[Array, "marked_slots factors"]
-    valid: Bool[Array, ""]  # false where the density was too steep or a rate too high to draw from
+    valid: Bool[Array, ""]  # false if the density was too steep, a rate too high or a fix too far
 
 
 def simulate_replicate(
@@ -120,7 +120,11 @@ def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcom
     collared, sigma, _ = (part[: scenario.collared] for part in animals)
     function, size = model.detection.function, (len(sigma), scenario.fixes)
     offsets = function.simulate_offsets(KeyGenerator(for_fixes), size, **values.of(function))
+    fixes = collared[:, None] + sigma[:, None, None] * offsets
+    # A heavy tail may put a fix so far away that its squared distance overflows.
+    within_range &= jnp.isfinite(fixes**2).all()
     notes = random.uniform(for_notes, (leading, len(model.layout.factors)))
+    can_be_noted = jnp.array([factor.recorded for factor in model.layout.factors], bool)
     return Outcome(
         centers=animals.locations,
         classes=animals.classes,
@@ -131,8 +135,8 @@ def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcom
         status_unseen=status_unseen,
         captures=None if captures is None else captures[:leading],
         marked=truth.marked,
-        fixes=collared[:, None] + sigma[:, None, None] * offsets,
-        recorded=notes >= scenario.unrecorded,
+        fixes=fixes,
+        recorded=(notes >= scenario.unrecorded) & can_be_noted,
         valid=placed & within_range,
     )
 
