@@ -20,7 +20,7 @@ class CutOff(distributions.Distribution):
         super().__init__()
 
     @property
-    def support(self) -> Any:  # type: ignore[override]
+    def support(self) -> Any:
         return between(self.low, self.high)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:

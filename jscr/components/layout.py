@@ -162,6 +162,33 @@ class Layout:
         """Terms that add up to the density of the position, Jacobians included."""
         return [span.log_prior(position[span.coordinates]) for span in self._free]
 
+    @cached_property
+    def exchange(self) -> np.ndarray | None:
+        """The matrix that exchanges a mixture's levels in all but its ordered parameter.
+
+        With the levels the wrong way round, the order holds a search or a chain where the ordered
+        pair are equal, and this is the way out. It is its own inverse, so its Jacobian is 1. It is
+        None unless two parameters use the mixture.
+        """
+        at = {
+            (s.name, s.entries.start + step): s.coordinates.start + step
+            for s in self._free
+            for step in range(s.coordinates.stop - s.coordinates.start)
+        }
+        matrix = np.eye(self.size)
+        for parameter in self.parameters:
+            for entry, reference, is_difference in parameter.contrasts:
+                if (parameter.name, entry) in at and reference in at:
+                    pair = [at[reference], at[parameter.name, entry]]
+                    matrix[np.ix_(pair, pair)] = (
+                        [[1, 1], [0, -1]] if is_difference else 1 - np.eye(2)
+                    )
+        if (matrix == np.eye(self.size)).all():
+            return None
+        (share,) = self.coordinates(*(share_key(x) for x in self.factors if not x.recorded))
+        matrix[share, share] = -1
+        return matrix
+
     def scalar(self, name: str, coordinate: Array) -> Array:
         """A lone parameter's value, from its coordinate."""
         return self._lone(name).constrain(coordinate)

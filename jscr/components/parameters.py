@@ -190,6 +190,14 @@ class Order(NamedTuple):
     upper: int
 
 
+class Contrast(NamedTuple):
+    """An entry that is for a mixture's level 2, and the entry that is for level 1."""
+
+    entry: int
+    reference: tuple[str, int]  # its parameter, and its position there
+    is_difference: bool  # on the link's scale, as a coefficient is
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A scalar such as `psi`, or a vector such as `lam0[1]`, `lam0[2]`, with a prior for each."""
@@ -198,6 +206,7 @@ class Parameter:
     labels: tuple[str, ...]  # empty for a scalar
     priors: tuple[Prior, ...]
     order: Order | None = None  # which tells a mixture's levels apart
+    contrasts: tuple[Contrast, ...] = ()  # where it differs between them, and has no order
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from jscr.components.parameters import Order, Parameter, Predictor
+from jscr.components.parameters import Contrast, Order, Parameter, Predictor
 from jscr.components.priors import LEAST_MASS
 from jscr.faults import refusal
 from jscr.formula import Formula, match_column
@@ -12,6 +12,7 @@ from jscr.problem.choices import Choices
 from jscr.problem.formulas import Axis
 
 MIXTURE, LEVELS = "h2", ("1", "2")
+_EFFECT = f"{MIXTURE}[{LEVELS[1]}]"
 
 
 def names_mixture(formula: Formula) -> bool:
@@ -47,8 +48,25 @@ def with_order(predictor: Predictor, choices: Choices) -> Predictor:
     if predictor.coefficients is None:
         return replace(predictor, baseline=_ordered(predictor.baseline, Order(0, 1), choices))
     labels = [label.casefold() for label in predictor.coefficients.labels]
-    order = Order(None, labels.index(f"{MIXTURE}[{LEVELS[1]}]"))
+    order = Order(None, labels.index(_EFFECT))
     return replace(predictor, coefficients=_ordered(predictor.coefficients, order, choices))
+
+
+def with_contrasts(predictor: Predictor) -> Predictor:
+    """Of one that uses the mixture, after another has ordered it."""
+    baseline, coefficients = predictor.baseline, predictor.coefficients
+    if coefficients is None:
+        contrast = Contrast(1, (baseline.name, 0), is_difference=False)
+        return replace(predictor, baseline=replace(baseline, contrasts=(contrast,)))
+    products = [frozenset(label.casefold().split(":")) for label in coefficients.labels]
+    places = {product: (coefficients.name, at) for at, product in enumerate(products)}
+    places[frozenset()] = baseline.name, 0
+    contrasts = tuple(
+        Contrast(at, places[product - {_EFFECT}], is_difference=True)
+        for at, product in enumerate(products)
+        if _EFFECT in product and product - {_EFFECT} in places
+    )
+    return replace(predictor, coefficients=replace(coefficients, contrasts=contrasts))
 
 
 def _ordered(parameter: Parameter, order: Order, choices: Choices) -> Parameter:

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import jscr
-from jscr.components.layout import Layout
+from jscr.components.layout import Layout, LinearPredictor
 from jscr.surveys.traps.model.model import build_model
 from jscr.surveys.traps.sampler.start import guess
 from jscr.surveys.traps.simulator.setting import read_trap_setting
@@ -132,6 +132,32 @@ def test_a_simulation_records_sex_and_not_h2():
 def test_a_study_never_records_it():
     """Were the classes known, some 100 animals would give the share an interval 0.2 wide."""
     alike = {"truth.sigma[1]": 0.7, "truth.sigma[2]": 0.71, "truth.N": 200, "model.M": 400}
-    study = {"study.replicates": 3, "sampler.min_ess": 50}
-    summary = jscr.study(SURVEY, settings=TRUTH | alike | study).summary
+    study = {"study.replicates": 3, "sampler.warmup": 300, "sampler.draws": 1000}
+    summary = jscr.study(SURVEY, settings=TRUTH | alike | study).summary()
     assert summary.set_index("parameter")["width"]["share[1]"] > 0.6
+
+
+@pytest.mark.parametrize("formula", ["~ h2", "~ x * h2"])
+def test_the_exchange_gives_each_level_the_others_rates_and_share(formula):
+    problem = problem_with({"model.lam0": formula})
+    layout = Layout(problem.parameters, problem.classes.factors)
+    position = np.random.default_rng(0).normal(0, 0.3, layout.size)
+    constrain, rates = (
+        jax.jit(layout.constrain),
+        LinearPredictor.of(problem.baseline, problem.baseline.row),
+    )
+    before, after = (jax.device_get(constrain(x)) for x in (position, layout.exchange @ position))
+    np.testing.assert_allclose(rates(after), rates(before)[::-1], rtol=1e-5)
+    np.testing.assert_allclose(after["share:h2"], before["share:h2"][::-1], rtol=1e-5)
+    np.testing.assert_array_equal(after["sigma"], before["sigma"])
+
+
+@pytest.mark.slow
+def test_chains_pass_between_the_two_ways_of_pairing_the_levels():
+    """The rates differ tenfold, and the data hardly say which goes with the wider range."""
+    truth = {"sigma[1]": 0.6, "sigma[2]": 0.8, "lam0[1]": 2.5, "lam0[2]": 0.2, "share[1]": 0.4}
+    config = SURVEY.with_keys({"truth": truth | {"N": 90}, "model": {"lam0": "~ h2", "M": 200}})
+    sampler = {"sampler.chains": 2, "sampler.warmup": 300, "sampler.draws": 300}
+    result = jscr.fit(jscr.simulate(config).config, settings=sampler)
+    rates = np.asarray(result.posterior["lam0"])
+    assert np.diff(rates[..., 0] > rates[..., 1]).sum(1).min() >= 5

@@ -28,7 +28,14 @@ from jscr.problem.formulas import (
     is_declared_factor,
     survey_axes,
 )
-from jscr.problem.mixture import LEVELS, MIXTURE, has_mixture, require_main_effect, with_order
+from jscr.problem.mixture import (
+    LEVELS,
+    MIXTURE,
+    has_mixture,
+    require_main_effect,
+    with_contrasts,
+    with_order,
+)
 from jscr.problem.priors import PriorResolver
 from jscr.surveys.traps.problem import Kinds, traps_with
 from jscr.surveys.traps.validation import baseline_names
@@ -101,7 +108,10 @@ def build_detection(
                 traps = served.get(name, np.ones(len(trials), bool))
                 own = {**by_class, "trap": _some_traps(by_class["trap"], traps)}
                 predictor = build_predictor(name, formulas[name], columns, own, priors)
-                predictor = with_order(predictor, choices) if name == ordered else predictor
+                if name == ordered:
+                    predictor = with_order(predictor, choices)
+                elif mixture in columns["individual"]:
+                    predictor = with_contrasts(predictor)
                 predictors[name] = _at_every_trap(predictor, traps)
     return classes, predictors
 

@@ -25,7 +25,6 @@ def test_every_animal_identified():
     assert_exact(*case, order=6, algorithm="latent")
 
 
-@pytest.mark.parametrize("continuous", ["metropolis", "nuts"])
-def test_collars_on_a_detected_and_an_undetected_animal(continuous):
+def test_collars_on_a_detected_and_an_undetected_animal():
     case = cases.hazard_rate_collars()
-    assert_exact(*case, points=512, draws=10_000, algorithm="latent", continuous=continuous)
+    assert_exact(*case, points=512, draws=10_000, algorithm="latent")

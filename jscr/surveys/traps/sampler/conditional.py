@@ -4,7 +4,9 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import NamedTuple, get_args
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, random
 from jax.scipy.special import xlogy
 
@@ -246,6 +248,23 @@ def joined(groups: list[Group]) -> Group:
     return Group(names, tuple(at for group in groups for at in group.coordinates))
 
 
+def _exchange_levels(
+    key: Array, conditional: Conditional, current: Evaluated, groups: list[Group]
+) -> tuple[Array, Evaluated]:
+    """A Metropolis step by `Layout.exchange`, if it moves only these groups. Returns a key too."""
+    matrix, group = conditional.model.layout.exchange, joined(groups)
+    if matrix is None:
+        return key, current
+    if not set(np.flatnonzero((matrix != np.eye(len(matrix))).any(1))) <= set(group.coordinates):
+        return key, current
+    key, own = random.split(key)
+    # Not a matrix product, which an accelerator rounds.
+    exchanged = (matrix * conditional.sheared(current)).sum(1)
+    terms, proposed = conditional.varying(group, current)(exchanged)
+    accepted = jnp.log(random.uniform(own)) < log_ratio(terms, conditional.terms_at(current))
+    return key, jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, current)
+
+
 def walk(
     key: Array,
     conditional: Conditional,
@@ -255,6 +274,7 @@ def walk(
     adapting: Array,
 ) -> tuple[Evaluated, dict[str, Array]]:
     """One Metropolis step for each coordinate, with its acceptance rate."""
+    key, current = _exchange_levels(key, conditional, current, groups)
     step_sizes = tuning.step_size("walk", adapting)
     terms = conditional.terms_at(current)
     state = WalkState(conditional.sheared(current), terms, current)
@@ -278,6 +298,7 @@ def no_u_turn(
     adapting: Array,
 ) -> tuple[Evaluated, dict[str, Array]]:
     """One NUTS transition of all the groups together."""
+    key, current = _exchange_levels(key, conditional, current, groups)
     group = joined(groups)
     evaluate, start = conditional.varying(group, current), conditional.sheared(current)
     terms = conditional.terms_at(current)

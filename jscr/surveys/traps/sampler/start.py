@@ -197,15 +197,15 @@ def _parameters(
             values = np.array([plausible(value, priors[0]) if priors[0].is_cut else value])
             changes = np.ptp(Prior.parse(str(PARAMETERS[name].default)).quantile([0.25, 0.75]))
         elif parameter.order:
-            values = changes = _in_order(*priors, typical.get(name, 0.5))
+            values = changes = _in_order(priors[0], priors[1], typical.get(name, 0.5))
         else:
             values = np.array([_within(prior, typical.get(name, 0.5)) for prior in priors])
             changes = values
         room = np.array([prior.bounds[1] for prior in priors]) - values
         theta[name], nudged[name] = values, values + np.minimum(changes, room / 2)
         if parameter.is_coupled:  # the second is nudged within what the first's nudge leaves it
-            floors = (max(x[name][0], priors[1].bounds[0]) for x in (theta, nudged))
-            nudged[name][1] = _nudged_above(values[1], *floors, priors[1].bounds[1])
+            floor, raised = (max(x[name][0], priors[1].bounds[0]) for x in (theta, nudged))
+            nudged[name][1] = _nudged_above(values[1], floor, raised, priors[1].bounds[1])
     for factor in model.layout.factors:
         levels = len(factor.levels)
         theta[share_key(factor)] = np.full(levels, 1 / levels)
