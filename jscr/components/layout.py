@@ -189,6 +189,10 @@ class Layout:
         matrix[share, share] = -1
         return matrix
 
+    def exchanged(self, positions: Leaf) -> Leaf:
+        """By `exchange`, which must not be None. An accelerator would round a matrix product."""
+        return (positions[..., None, :] * self.exchange).sum(-1)
+
     def scalar(self, name: str, coordinate: Array) -> Array:
         """A lone parameter's value, from its coordinate."""
         return self._lone(name).constrain(coordinate)

@@ -248,6 +248,9 @@ class Predictor:
     level: np.ndarray  # (values,)
     matrix: np.ndarray  # (values, coefficients)
     row: np.ndarray  # (classes, traps, occasions), with length 1 on each axis that has no effect
+    responses: tuple[str, ...] = ()  # the behavioural ones that its formula names
+    # With those, `row` in each state of behaviour: (classes, states, traps, occasions).
+    state_rows: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

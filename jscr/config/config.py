@@ -87,6 +87,8 @@ class Config(Section):
         faults += [fault for fault in conflicts(self) if not fault.source.startswith(lost)]
         if faults:
             raise ConfigError(faults, self._without_conflicts())
+        if formula := _implied_hazard(self):
+            super().__init__(**sections | {"model": {**sections["model"], "lam0": formula}})
 
     def _without_conflicts(self) -> "Config":
         places = [fault.source[1:].partition("]") for fault in conflicts(self)]
@@ -173,6 +175,18 @@ class Config(Section):
 
         sections = _serializable(self.sections(), folder)
         return tomli_w.dumps({name: keys for name, keys in sections.items() if keys})
+
+
+def _implied_hazard(config: Config) -> str | None:
+    """A prior or a true value of lam0 gives multi-catch traps a hazard, as its formula does."""
+    model, given = config.model, [*config.priors, *(config.truth.values if config.truth else ())]
+    names = set(map(base_name, given))
+    if "lam0" not in names or "p0" in names or model.lam0 or model.p0:
+        return None
+    models = [OBSERVATIONS[name] for name in model.observations if name in OBSERVATIONS]
+    if all(x.with_hazard is x for x in models):
+        return None
+    return "~ C(kind)" if model.kinds else "~ 1"
 
 
 def _given(value: Any) -> Any:

@@ -127,6 +127,10 @@ class Sampler(ABC):
         """Whether, as far as the tuning goes, warm-up may end with this window."""
         return jnp.array(True)
 
+    def prepared(self) -> Self:
+        """In a study, the traced counterpart of `Adaptation.prepare`."""
+        return self
+
     def confirms(self, draws: Draw) -> Array:
         """Whether a study's fit passes the sampler's own checks, given (chains, draws, ...)."""
         return jnp.array(True)

@@ -31,6 +31,13 @@ from jscr.problem.problem import Density
 from jscr.space import StateSpace, quadrature
 
 AXES = ("individual", "trap", "occasion")
+# The behavioural responses, and when each is 1.
+BEHAVIOURS = {
+    "b": "on every occasion after an animal's first record",
+    "bk": "at a trap on every occasion after the animal's first record there",
+    "B": "on the occasion just after a record of the animal",
+    "Bk": "at a trap on the occasion just after a record of the animal there",
+}
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d")
 _DECIMAL = re.compile(r"[+-]?\d*[.,]\d+")
 _MAX_LEVELS = 1_000
@@ -63,12 +70,16 @@ def survey_axes(config: Config, survey: Survey, places: Places) -> dict[str, Axi
 
 
 def find_variables(
-    formula: Formula, name: str, axes: dict[str, Axis], allowed: Sequence[str] = AXES
+    formula: Formula,
+    name: str,
+    axes: dict[str, Axis],
+    allowed: Sequence[str] = AXES,
+    built_in: Sequence[str] = (),
 ) -> dict[str, list[str]]:
-    """The columns of each axis that the formula for parameter `name` uses."""
+    """The columns of each axis that the formula for parameter `name` uses, but the built-in."""
     faults, source = Faults(), f"[model] {name}"
     used: dict[str, list[str]] = {axis: [] for axis in AXES}
-    for variable in formula.variables:
+    for variable in (x for x in formula.variables if x not in built_in):
         matches = {axis: match_column(variable, axes[axis].frame.columns) for axis in AXES}
         found = [(axis, column) for axis, column in matches.items() if column]
         usable = [(axis, column) for axis, column in found if axis in allowed]
@@ -83,6 +94,7 @@ def find_variables(
             faults.add(source, problem, f"{name} may vary only by {' and '.join(allowed)}.")
         else:
             known = [str(column) for axis in allowed for column in axes[axis].frame.columns]
+            known += [x for x in BEHAVIOURS if x.casefold() == variable.casefold()]
             remedy = suggestion(variable, known) if known else "Add it to the individuals table."
             faults.add(source, f"There is no covariate {variable}.", remedy)
     faults.raise_any()
@@ -294,7 +306,7 @@ def segment_frame(segments: Segments) -> pd.DataFrame:
 def model_needs(config: Config) -> ModelNeeds:
     names, data = formula_variables(config), config.data
     has_tables = data.occasion_covariates is not None or data.unidentified is not None
-    by_occasion = match_column("occasion", names) or has_tables
+    by_occasion = match_column("occasion", names) or has_tables or names & set(BEHAVIOURS)
     # Where every animal is marked, the traps that identify them have no counts.
     kinds = config.model.kinds if config.model.marks == "all" else {}
     uncounted = [name for name, kind in kinds.items() if kind.identities]

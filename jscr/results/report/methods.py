@@ -8,6 +8,7 @@ from jscr.faults import listing
 from jscr.mcmc.identity import versions
 from jscr.problem.problem import Problem
 from jscr.results.report import ReportData, Section
+from jscr.results.summary import readable
 
 REFERENCES = {
     "Borchers and Efford 2008": "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit "
@@ -15,6 +16,11 @@ REFERENCES = {
     "Chandler and Royle 2013": "Chandler, R. B. and Royle, J. A. (2013). Spatially explicit models "
     "for inference about density in unmarked or partially marked populations. Annals of Applied "
     "Statistics 7, 936-954.",
+    "Efford 2011": "Efford, M. G. (2011). Estimation of population density by spatially explicit "
+    "capture-recapture analysis of data from area searches. Ecology 92, 2202-2207.",
+    "Efford et al. 2009": "Efford, M. G., Borchers, D. L. and Byrom, A. E. (2009). Density "
+    "estimation by spatially explicit capture-recapture: likelihood-based methods. In Modeling "
+    "Demographic Processes in Marked Populations, 255-269. Springer.",
     "Gelman et al. 1996": "Gelman, A., Meng, X.-L. and Stern, H. (1996). Posterior predictive "
     "assessment of model fitness via realized discrepancies. Statistica Sinica 6, 733-760.",
     "Hoffman and Gelman 2014": "Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: "
@@ -75,6 +81,18 @@ def _sampling(data: ReportData) -> Iterator[str]:
         f"{f'each of {chains} chains' if chains > 1 else 'one chain'}, one in every {run.thin:,} "
         f"sweeps after a warm-up of {run.warmup_sweeps:,}."
     )
+    if grid := run.grid:
+        where = (
+            f"{grid.nodes:,} pixels"
+            if grid.step is None
+            else f"a grid of {grid.nodes:,} nodes, {readable(grid.step, 3)} apart"
+        )
+        yield (
+            f"The activity centres were summed over {where} (Borchers and Efford 2008), and they "
+            "and N were then drawn given the parameters."
+        )
+        if grid.shift is not None:
+            yield f"Halving that step moved no posterior mean by over {grid.shift:.2g} of its sd."
     if summary["r_hat"].notna().any():
         yield (
             f"The greatest R-hat was {summary['r_hat'].max():.3f}, and the least bulk effective "

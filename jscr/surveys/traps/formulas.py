@@ -37,6 +37,7 @@ from jscr.problem.mixture import (
     with_order,
 )
 from jscr.problem.priors import PriorResolver
+from jscr.surveys.traps.behaviour import check_responses, named_responses, split_states, with_states
 from jscr.surveys.traps.problem import Kinds, traps_with
 from jscr.surveys.traps.validation import baseline_names
 
@@ -86,10 +87,14 @@ def build_detection(
         declared = {**declared, mixture: LEVELS}
     used: dict[str, Mapping[str, Sequence[str]]] = {}
     levels: dict[str, tuple[str, ...]] = {}
+    responses: dict[str, list[str]] = {}
     for name in filter(formulas.__contains__, names):
         with faults.gather():
             formula = formulas[name]
-            found = find_variables(formula, name, axes, _VARIES_BY.get(name, AXES))
+            responses[name] = named_responses(formula, axes, choices)
+            if responses[name]:
+                check_responses(name, responses[name], config, survey)
+            found = find_variables(formula, name, axes, _VARIES_BY.get(name, AXES), responses[name])
             for column in found["individual"]:
                 source = f"[model] {name}"
                 levels[column] = individual_levels(animals, column, formula, source, declared)
@@ -107,13 +112,29 @@ def build_detection(
             with faults.gather():
                 traps = served.get(name, np.ones(len(trials), bool))
                 own = {**by_class, "trap": _some_traps(by_class["trap"], traps)}
-                predictor = build_predictor(name, formulas[name], columns, own, priors)
+                predictor = _predictor(name, formulas[name], columns, responses[name], own, priors)
                 if name == ordered:
                     predictor = with_order(predictor, choices)
                 elif mixture in columns["individual"]:
                     predictor = with_contrasts(predictor)
                 predictors[name] = _at_every_trap(predictor, traps)
     return classes, predictors
+
+
+def _predictor(
+    name: str,
+    formula: Formula,
+    columns: Mapping[str, Sequence[str]],
+    responses: list[str],
+    axes: Mapping[str, Axis],
+    priors: PriorResolver,
+) -> Predictor:
+    if not responses:
+        return build_predictor(name, formula, columns, axes, priors)
+    used = {**columns, "individual": [*columns["individual"], *responses]}
+    axes = {**axes, "individual": with_states(axes["individual"], responses)}
+    predictor = build_predictor(name, formula, used, axes, priors)
+    return split_states(predictor, responses, by_class=bool(columns["individual"]))
 
 
 def _some_traps(axis: Axis, chosen: np.ndarray) -> Axis:
@@ -127,7 +148,9 @@ def _at_every_trap(predictor: Predictor, served: np.ndarray) -> Predictor:
     """A trap that the parameter does not serve gets a neighbour's value, which is never used."""
     if served.all() or not served.any() or predictor.row.shape[1] == 1:
         return predictor
-    return replace(predictor, row=predictor.row[:, np.maximum(np.cumsum(served) - 1, 0)])
+    trap, rows = np.maximum(np.cumsum(served) - 1, 0), predictor.state_rows
+    rows = None if rows is None else rows[:, :, trap]
+    return replace(predictor, row=predictor.row[:, trap], state_rows=rows)
 
 
 def individual_levels(

@@ -252,7 +252,13 @@ class TrapProblem(Problem):
 
     @property
     def responding_rows(self) -> dict[str, np.ndarray]:
-        return {}
+        """The `state_rows` of each predictor that has them, by its name."""
+        return {p.baseline.name: p.state_rows for p in self.predictors if p.state_rows is not None}
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        """The behavioural ones that the formulas name."""
+        return tuple(dict.fromkeys(name for p in self.predictors for name in p.responses))
 
     @property
     def has_sequences(self) -> bool:
@@ -261,11 +267,7 @@ class TrapProblem(Problem):
             self.config.model.observation_models,
             self.survey.encounters.died is not None,
         )
-        return (
-            bool(self.responding_rows)
-            or has_losses
-            or any(x.exclusive or x.searched for x in models)
-        )
+        return bool(self.responses) or has_losses or any(x.exclusive or x.searched for x in models)
 
     @property
     def shares_slots(self) -> bool:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from jscr.components.parameters import PARAMETERS
 from jscr.mcmc.run import Run
+from jscr.problem.formulas import BEHAVIOURS
 from jscr.results.checks import Discrepancy, FitWarning, Reach, SurveyChecks
 from jscr.results.correlogram import LEVEL, Correlogram
 from jscr.results.summary import in_words, several
@@ -66,7 +67,14 @@ class TrapChecks(SurveyChecks[TrapProblem]):
         return pointwise_log_likelihood(run, self._model)
 
     def warnings(self, run: Run) -> Iterator[FitWarning]:
-        return dispersion_warnings(run, self._model)
+        yield from dispersion_warnings(run, self._model)
+        if (grid := run.grid) and grid.fails:
+            yield FitWarning(
+                "grid_too_coarse",
+                f"With {grid.nodes:,} nodes, halving the grid's step would still move a posterior "
+                f"mean by {grid.shift:.2g} of its sd, where {grid.tolerance:.2g} is allowed.",
+                'Set [sampler] algorithm = "latent", which needs no grid.',
+            )
 
     def correlogram(self, run: Run) -> Correlogram | None:
         return count_correlogram(run, self._model)
@@ -90,7 +98,7 @@ class TrapChecks(SurveyChecks[TrapProblem]):
     def facts(self) -> dict[str, str]:
         problem, survey = self.problem, self.problem.survey
         counted = {
-            "Traps": len(survey.traps),
+            "Searched polygons" if survey.areas else "Traps": len(survey.traps),
             "Occasions": len(survey.occasions),
             "Marked animals listed": len(survey.individuals),
             **{what.capitalize(): count for what, count in self._records().items()},
@@ -113,10 +121,14 @@ class TrapChecks(SurveyChecks[TrapProblem]):
         problem = self.problem
         function = problem.config.model.detection_function
         for model in dict.fromkeys(problem.config.model.observation_models):
+            start = "" if model.searched else f" from {model.baseline}"
             yield (
-                f"{model.description} that fell from {model.baseline} as {function.description} of "
-                "the distance from its activity centre, with scale sigma."
+                f"{model.description} that fell{start} as {function.description} of "
+                "the distance from its activity centre, with scale sigma"
+                f"{' (Efford 2011)' * model.searched}."
             )
+        if "single-catch" in problem.observations:
+            yield "Single-catch traps were fitted as multi-catch (Efford et al. 2009)."
         for parameter in problem.own_parameters:
             yield f"The parameter {parameter.name} was {PARAMETERS[parameter.name].meaning}."
         if problem.kinds:
@@ -131,6 +143,8 @@ class TrapChecks(SurveyChecks[TrapProblem]):
             f"{self.area_text()}."
         )
         yield from self.covariate_sentences()
+        for name in problem.responses:
+            yield f"The behavioural response {name} was 1 {BEHAVIOURS[name]}, and otherwise 0."
         for parameter in (p for p in problem.parameters if p.order):
             yield (
                 "The factor h2 was a finite mixture (Pledger 2000): each animal belonged to one of "
@@ -142,13 +156,20 @@ class TrapChecks(SurveyChecks[TrapProblem]):
 
     def _survey_sentences(self) -> Iterator[str]:
         survey = self.problem.survey
+        sites = several(len(survey.traps), "searched polygon" if survey.areas else "trap")
         records = [f"{count:,} {what}" for what, count in self._records().items() if count]
         yield (
             f"We fitted {_MODELS[self.problem.marks]} to {in_words(records or ['no records'])}, "
-            f"from {len(survey.traps):,} traps on {several(len(survey.occasions), 'occasion')}."
+            f"from {sites} on {several(len(survey.occasions), 'occasion')}."
         )
         if survey.individuals:
             yield f"The individually known animals numbered {len(survey.individuals):,}."
+        if (died := survey.encounters.died) is not None:
+            lost = len(np.unique(survey.encounters.individual[died]))
+            yield (
+                f"Of those, {lost:,} died or were removed: they counted in N, and were not at "
+                "risk on later occasions."
+            )
         if fixes := len(self.problem.every_fix.xy):
             is_normal = self.problem.config.model.detection_function.is_normal
             how = "normal" if is_normal else "distributed like the detection function"

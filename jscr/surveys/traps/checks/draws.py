@@ -17,6 +17,7 @@ from jscr.surveys.traps.model.detection import Values, build_detection, for_clas
 from jscr.surveys.traps.model.distances import Distances, Owners
 from jscr.surveys.traps.model.expected import ExpectedRecords, counted_effort
 from jscr.surveys.traps.model.histories import Records
+from jscr.surveys.traps.model.occasions import Meetings
 from jscr.surveys.traps.problem import TrapProblem
 
 _FEW_PAIRS = 30_000  # a table of them all is then quicker than a tree
@@ -195,6 +196,26 @@ class PosteriorDraw(ExpectedRecords):
         own = animals.classes[pairs.point]
         baseline = self.by_occasion(self.values.baseline)[self.stratum(own), pairs.site]
         return pairs.site, baseline * self.detected(pairs, own)[:, None]
+
+    def meetings(self) -> tuple[Meetings, np.ndarray, np.ndarray]:
+        """Of the marked animals, with the traps that are within reach or have recorded them.
+
+        Also returns where each of the encounters stands among its animal's traps, and which of
+        those are not padding.
+        """
+        (xy, classes), seen, traps = self.marked, self.problem.survey.encounters, len(self.cell)
+        near = self.traps.near(xy, math.inf if self.detection.outlines else self.reach)
+        real = seen.individual.astype(np.int64) * traps + seen.trap
+        pairs, which = np.unique(np.append(real, near.point * traps + near.site), False, True)
+        animal, rank = pairs // traps, ranks_within(pairs // traps)
+        trap = np.full((len(xy), rank.max() + 1), -1)
+        trap[animal, rank] = pairs % traps
+        offsets, sigma = xy - self.problem.origin, for_classes(self.values.sigma, classes)
+        e = self.detection.detected(self.values, offsets, sigma, trap.clip(0))
+        meetings = Meetings(
+            self.detection, self.identified_values, self.stratum(classes), trap.clip(0), e
+        )
+        return meetings, rank[which[: len(real)]], trap >= 0
 
     def fix_distances(self) -> tuple[Any, Any]:
         """Each telemetry fix's squared distance from its animal's centre, and that sigma."""

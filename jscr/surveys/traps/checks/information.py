@@ -106,7 +106,9 @@ def dispersion_warnings(run: Run, model: HostModel) -> Iterator[FitWarning]:
     """
     problem = run.problem
     judged = problem.traps_with("linear") & ~problem.traps_with("censored")
-    if not judged.any():
+    # Competing traps, responses and losses all change the shares in ways of their own.
+    judged &= ~problem.traps_with("exclusive")
+    if not judged.any() or problem.responses or problem.survey.encounters.died is not None:
         return
     weights = problem.survey.effort * model.typical_baseline(run.draws) * judged[:, None]
     statistic, freedom, variance = _pearson(_records(problem), weights)

@@ -8,16 +8,19 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import shapely
 from numpy.random import Generator
 
 from jscr.components.observation.bernoulli import BERNOULLI
 from jscr.mcmc.run import Run
 from jscr.results.checks import Discrepancy, freeman_tukey
 from jscr.surveys.traps.checks.draws import HostModel, PosteriorDraw
+from jscr.surveys.traps.model.detection import for_classes
 from jscr.surveys.traps.model.expected import counted_effort
 from jscr.surveys.traps.problem import TrapProblem
 
 _MAX_DRAWS = 200
+_TRIES = 32  # to place a record within its polygon
 
 # A title, and the discrepancies of the real records and of the simulated ones.
 Measures = Iterator[tuple[str, float, float]]
@@ -75,6 +78,53 @@ def _encounters(draw: PosteriorDraw, rng: Generator) -> Measures:
     yield freeman_tukey("Identified records by animal and trap", *by_pair)
 
 
+def _sequences(draw: PosteriorDraw, rng: Generator) -> Measures:
+    """Where an animal's earlier records matter, each history has expectations of its own.
+
+    An animal that died is lost to the simulated survey on the same occasion.
+    """
+    survey, seen = draw.problem.survey, draw.problem.survey.encounters
+    meetings, place, working = draw.meetings()
+    trap, occasions = meetings.trap, len(survey.occasions)
+    last = np.full((len(trap), 1), occasions)
+    if seen.died is not None:
+        last[seen.individual[seen.died], 0] = seen.occasion[seen.died]
+    # The real counts and their means, and then the same of the simulated ones.
+    totals, by_occasion = np.zeros((2, 2, *trap.shape)), np.zeros((2, 2, occasions))
+    memories = [meetings.naive, meetings.naive]
+    for k in range(occasions):
+        real, now = np.zeros(trap.shape, int), seen.occasion == k
+        np.add.at(real, (seen.individual[now], place[now]), seen.count[now])
+        given = draw.cell[trap, k], draw.problem.identifying_effort[trap, k] * working * (k <= last)
+        for side, memory in enumerate(memories):
+            counts, means = meetings.replicate(lambda: rng, rng.random(last.shape), memory, *given)
+            both = counts if side else real, means
+            totals[side] += both
+            by_occasion[side, :, k], memories[side] = np.sum(both, (1, 2)), memory.after(both[0])
+    by_trap = [[np.bincount(trap.ravel(), x.ravel()) for x in side] for side in totals]
+    tables = {"animal": totals.sum(-1), "trap": by_trap, "animal and trap": totals}
+    for what, sides in (tables | ({"occasion": by_occasion} if occasions > 1 else {})).items():
+        title = f"Identified records by {what}"
+        yield title, *(freeman_tukey(title, counts, counts, means)[1] for counts, means in sides)
+
+
+def _places_in_areas(draw: PosteriorDraw, rng: Generator) -> Measures:
+    """Each record is moved to another place in its polygon, unless too few tries land there."""
+    survey, function, seen = (
+        draw.problem.survey,
+        draw.detection.function,
+        draw.problem.survey.encounters,
+    )
+    centers, classes = (values[seen.individual] for values in draw.marked)
+    sigma = for_classes(draw.values.sigma, classes)
+    offsets = function.simulate_offsets(rng, (_TRIES, len(sigma)), **draw.values.of(function))
+    points = centers + sigma[:, None] * offsets
+    inside = shapely.contains_xy(survey.shapes[seen.trap], points[..., 0], points[..., 1])
+    moved, kept = offsets[inside.argmax(0), np.arange(len(sigma))], inside.any(0)
+    real = (survey.encounter_xy - centers) / sigma[:, None]
+    yield "Distances of records from their centres", *((x[kept] ** 2).sum() for x in (real, moved))
+
+
 def _unidentified(draw: PosteriorDraw, rng: Generator) -> Measures:
     means, real = draw.unidentified, np.asarray(draw.problem.survey.unidentified)
     yield freeman_tukey("Records of unreadable marks", real, rng.poisson(means), means)
@@ -97,7 +147,9 @@ CHECKS: tuple[
     tuple[Callable[[TrapProblem], bool], Callable[[PosteriorDraw, Generator], Measures]], ...
 ] = (
     (lambda problem: problem.survey.counts is not None, _counts),
-    (lambda problem: len(problem.survey.individuals) > 0, _encounters),
+    (lambda problem: bool(problem.survey.individuals) and not problem.has_sequences, _encounters),
+    (lambda problem: bool(problem.survey.individuals) and problem.has_sequences, _sequences),
+    (lambda problem: problem.survey.encounters.xy is not None, _places_in_areas),
     (lambda problem: problem.survey.unidentified is not None, _unidentified),
     (lambda problem: problem.survey.status_unseen is not None, _status_unseen),
     (lambda problem: len(problem.survey.fixes.xy) > 0, _fixes),

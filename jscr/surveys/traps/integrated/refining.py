@@ -24,7 +24,7 @@ from jscr.surveys.traps.integrated.sampler import IntegratedSampler
 from jscr.surveys.traps.model.model import build_model
 from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.sampler.start import guess
-from jscr.surveys.traps.spacing import MAX_NODES, Spacing, most_sightings
+from jscr.surveys.traps.spacing import MAX_NODES, Spacing
 from jscr_kernels.compiling import compiler_options
 
 _FEWEST_DRAWS, _MOST_DRAWS, _NODES_TO_CHECK = 32, 400, 1e6  # draws x nodes, for one check
@@ -67,9 +67,8 @@ class GridAdaptation(Adaptation):
     draws. If those fail, they are dropped, and sampling starts again on a finer grid.
     """
 
-    def __init__(self, problem: TrapProblem, spacing: Spacing, sightings: float = 0) -> None:
+    def __init__(self, problem: TrapProblem, spacing: Spacing) -> None:
         self._problem, self.spacing, self._refinements = problem, spacing, 0
-        self._sightings = sightings or most_sightings(problem)
         self._check: GridCheck | None = None
 
     def prepare(
@@ -118,7 +117,7 @@ class GridAdaptation(Adaptation):
 
     def restore(self, sampler: IntegratedSampler, state: Mapping[str, Any]) -> IntegratedSampler:
         self._refinements = state["grid"]["refinements"]
-        return self._laid(sampler, Spacing(*state["grid"]["spacing"]))
+        return self.laid(sampler, Spacing(*state["grid"]["spacing"]))
 
     def halved(self, sampler: IntegratedSampler) -> Grid:
         """The grid with half of the step."""
@@ -140,7 +139,7 @@ class GridAdaptation(Adaptation):
         sigmas = [linear({name: x[row] for name, x in theta.items()}) for row in (*rows, *widest)]
         spacing, greatest = self.spacing, float(np.max(sigmas))
         if grid.near_animals is not None and greatest > spacing.max_sigma:
-            return self._laid(sampler, spacing._replace(max_sigma=_WIDENING * greatest))
+            return self.laid(sampler, spacing._replace(max_sigma=_WIDENING * greatest))
         if grid.step is None:
             return None
 
@@ -150,7 +149,8 @@ class GridAdaptation(Adaptation):
         coarse = (measure or _Measure(sampler, compiling))(positions)
         fine = _Measure(replace(sampler, grid=self.halved(sampler)), compiling)(positions)
         # Unless it is known, N's variance is that of its mean, and about that of a Poisson count.
-        unseen = coarse[1].mean() - len(self._problem.survey.individuals)
+        assert sampler.model.marked is not None
+        unseen = coarse[1].mean() - np.sum(sampler.model.marked.roster.listed)
         size_sd = math.sqrt(coarse[1].var() + max(unseen, 0)) if size_sd is None else size_sd
         shift = float(np.nan_to_num(halving_shift(theta, size_sd, coarse, fine), nan=math.inf))
         self._check = GridCheck(grid.nodes, grid.step, shift, allowed)
@@ -160,9 +160,9 @@ class GridAdaptation(Adaptation):
         if shift < allowed or step > 0.9 * grid.step or self._refinements == _MAX_REFINEMENTS:
             return None
         self._refinements += 1
-        return self._laid(sampler, spacing._replace(step=step))
+        return self.laid(sampler, spacing._replace(step=step))
 
-    def _laid(self, sampler: IntegratedSampler, spacing: Spacing) -> IntegratedSampler:
+    def laid(self, sampler: IntegratedSampler, spacing: Spacing) -> IntegratedSampler:
         self.spacing, self._check = spacing, None
         return replace(sampler, grid=self._grid(sampler, spacing))
 

@@ -34,6 +34,7 @@ from jscr_kernels.draws import choose_by_logs, random_bits, unit
 
 _BATCH = 25  # draws
 _BATCHES_REMEMBERED = 20  # for refitting the proposal
+_EXCHANGED = 0.15  # of the proposals, where two parameters use a mixture
 _DRAWS_TO_CHECK = 16  # of the grid, in a replicate of a study
 _LONGEST_STEP = 1.5  # toward the peak, in large changes of a parameter
 
@@ -157,16 +158,17 @@ class IntegratedSampler(Sampler):
         return start, spread / guesses.precision, _LONGEST_STEP * spread
 
     def with_guesses(self, guesses: Guesses) -> Self:
-        """In a study. It finds the peak too, for which compiled code cannot turn to the host."""
-        sampler = replace(self, guesses=guesses)
+        return replace(self, guesses=replace(guesses, marked=None))
+
+    def prepared(self) -> Self:
         if self.uses_nuts:
-            return sampler
-        posterior = sampler.posterior
+            return self
+        posterior = self.posterior
 
         def log_density(points: Array) -> Array:
             return self._each(lambda at: posterior(at).terms.sum(), points)
 
-        return replace(sampler, peak=find_peak(log_density, *sampler.first_guess(), lax.while_loop))
+        return replace(self, peak=find_peak(log_density, *self.first_guess(), lax.while_loop))
 
     def _next_batch(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
         (key, draw_key), posterior = random.split(key), self.posterior
@@ -181,19 +183,20 @@ class IntegratedSampler(Sampler):
         """The present position is evaluated again, so that nothing of the grid is in a chain."""
         assert chain.proposal is not None
         assert chain.tried is not None
-        keys, proposal, here = random.split(key, 4), chain.proposal, chain.position
+        keys, proposal, here = random.split(key, 5), chain.proposal, chain.position
         # The difference of two proposals is symmetric, and has the posterior's shape.
         proposed = independence.sample(keys[0], proposal, self.sweeps_at_once + 1)
         shortening, uniform = unit(random_bits(keys[1], (2,)))
         stride = shortening * 2 / math.sqrt(max(len(here), 1)) * (proposed[0] - proposed[1])
-        positions = jnp.vstack([here, here + stride, proposed[2:]])
+        independent, log_proposal = self._exchanging(keys[4], proposal, proposed[2:])
+        positions = jnp.vstack([here, here + stride, independent])
         found = self._each(
             partial(self._try, posterior), random.split(keys[3], len(positions)), positions
         )
         heights = (found.terms - jnp.nan_to_num(found.terms[0], posinf=0, neginf=0)).sum(1)
         walked = (jnp.log(uniform) < safe_energy_diff(heights[1], heights[0])).astype(jnp.int32)
 
-        log_weights = heights - independence.log_density(proposal, positions)
+        log_weights = heights - log_proposal(positions)
         candidates = jnp.append(log_weights[walked], log_weights[2:])
         chosen, rates = independence.accept_in_turn(keys[2], candidates)
         chosen = jnp.append(walked, jnp.where(chosen == 0, walked, chosen + 1))
@@ -210,10 +213,33 @@ class IntegratedSampler(Sampler):
             lambda rows: rows[chosen], found
         )
 
+    def _exchanging(
+        self, key: Array, proposal: independence.Mixture, points: Array
+    ) -> tuple[Array, Callable[[Array], Array]]:
+        """With a mixture's levels exchanged in some of the points. Also returns their density."""
+        log_density, layout = partial(independence.log_density, proposal), self.model.layout
+        if layout.exchange is None:
+            return points, log_density
+
+        def either(at: Array) -> Array:
+            logs = jnp.stack([log_density(at), log_density(layout.exchanged(at))])
+            return jax.nn.logsumexp(logs, 0, b=jnp.array([[1 - _EXCHANGED], [_EXCHANGED]]))
+
+        chosen = unit(random_bits(key, (len(points), 1))) < _EXCHANGED
+        return jnp.where(chosen, layout.exchanged(points), points), either
+
     def _no_u_turn(
         self, key: Array, posterior: Posterior, chain: Chain, iteration: Iteration
     ) -> tuple[Chain, Trial]:
-        position, tuning, (key, own_key) = chain.position, chain.tuning, random.split(key)
+        position, tuning, (key, own_key, exchange_key) = (
+            chain.position,
+            chain.tuning,
+            random.split(key, 3),
+        )
+        if self.model.layout.exchange is not None:
+            both = jnp.stack([position, self.model.layout.exchanged(position)])
+            heights = self._each(lambda at: posterior(at).terms.sum(), both)
+            position = both[independence.accept_in_turn(exchange_key, heights)[0][0]]
         if self.walked:
             step_size = tuning.step_size("nuts", iteration.adapting)
             (position,), info = nuts.build_kernel()(

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import shapely
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jscr.components.arrays import Leaf, array_namespace
 from jscr.components.detection.base import DetectionFunction
@@ -69,3 +69,12 @@ class Outlines:
         by_polygon = (by_edge[:, :, None] * self.polygon[..., None]).sum(1)
         # Far from a polygon its edges cancel, and rounding may leave less than nothing.
         return xp.maximum(xp.moveaxis(by_polygon, -1, 0), 0)
+
+    def contains(self, points: Float[Array, "... 2"], polygon: Int[Array, "..."]) -> Array:
+        """Whether each point is in that polygon, by the edges that cross a ray to the east."""
+        east, north = self.direction
+        x, y = self.start[0] - points[..., :1], self.start[1] - points[..., 1:]
+        crosses = ((y > 0) != (y + north * self.length > 0)) & (
+            (x * north > y * east) == (north > 0)
+        )
+        return (crosses * self.polygon.T[polygon]).sum(-1) % 2 == 1

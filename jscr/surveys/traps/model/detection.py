@@ -28,7 +28,7 @@ from jscr.components.pytrees import pytree, static
 from jscr.surveys.traps.behaviour import BEHAVIOUR_STATE
 from jscr.surveys.traps.model.areas import Outlines
 from jscr.surveys.traps.problem import TrapProblem, kind_of_trap
-from jscr_kernels.rates import LogDetection
+from jscr_kernels.rates import LogDetection, squared_distances
 
 ByClass = Float[Array, "slots #classes"]
 
@@ -204,12 +204,23 @@ class Detection:
         return Partial(self.function.log_detection, **values.of(self.function))
 
     def shares_in_areas(
-        self, values: Values, centers: Array, sigma: Array | None = None
+        self, values: Values, centers: Array, sigma: Float[Array, "#centers #classes"]
     ) -> Float[Array, "centers #classes traps"]:
-        """What stands for e in an area search. `sigma`, if given, is each centre's own."""
+        """What stands for e in an area search."""
         assert self.outlines is not None
-        sigma = values.sigma[None] if sigma is None else sigma[:, None]
         return self.outlines.shares(centers, sigma, self.function, values.of(self.function))
+
+    def detected(
+        self, values: Values, centers: Array, sigma: Array, near: Int[Array, "animals near"]
+    ) -> Float[Array, "animals near"]:
+        """e or what stands for it, for animals that each have their own sigma and traps."""
+        xp = array_namespace(centers)
+        if self.outlines:
+            return xp.take_along_axis(
+                self.shares_in_areas(values, centers, sigma[:, None])[:, 0], near, 1
+            )
+        squares = squared_distances(centers, self.traps[:, near])
+        return xp.exp(self.log_detection(values)(squares, sigma[:, None]))
 
     @property
     def strata(self) -> int:

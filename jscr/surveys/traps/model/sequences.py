@@ -126,7 +126,9 @@ class Sequences(HistoryLikelihood):
             self.calendar.row_effort,
         )
         if detection.outlines:
-            shares = at.at_centers(lambda centers: detection.shares_in_areas(values, centers))
+            shares = at.at_centers(
+                lambda centers: detection.shares_in_areas(values, centers, values.sigma[None])
+            )
             table = -(shares[..., None, :] * (baseline * effort)).sum(-1)
             shares = shares.swapaxes(-1, -2)
         else:

@@ -258,8 +258,7 @@ def _exchange_levels(
     if not set(np.flatnonzero((matrix != np.eye(len(matrix))).any(1))) <= set(group.coordinates):
         return key, current
     key, own = random.split(key)
-    # Not a matrix product, which an accelerator rounds.
-    exchanged = (matrix * conditional.sheared(current)).sum(1)
+    exchanged = conditional.model.layout.exchanged(conditional.sheared(current))
     terms, proposed = conditional.varying(group, current)(exchanged)
     accepted = jnp.log(random.uniform(own)) < log_ratio(terms, conditional.terms_at(current))
     return key, jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, current)

@@ -1,8 +1,9 @@
 """Simulated surveys by traps, for `jscr simulate` and for studies."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -10,6 +11,8 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
+from jscr.components.arrays import bucket
+from jscr.components.pytrees import on_device
 from jscr.config.sections import Study
 from jscr.data import Survey
 from jscr.data.writing import survey_tables
@@ -24,10 +27,14 @@ from jscr.simulation.setting import (
     require_valid,
 )
 from jscr.surveys.traps.building import assemble_problem
+from jscr.surveys.traps.integrated.halving import tolerance
+from jscr.surveys.traps.integrated.refining import GridAdaptation, build_integrated_sampler
+from jscr.surveys.traps.integrated.sampler import FinerGrid
 from jscr.surveys.traps.marking import trapping_tables
 from jscr.surveys.traps.problem import Marking, TrapProblem
 from jscr.surveys.traps.sampler import build_trap_sampler
 from jscr.surveys.traps.sampler.tiling import Tiling
+from jscr.surveys.traps.simulator.events import with_places
 from jscr.surveys.traps.simulator.recording import recorded_survey, true_animals
 from jscr.surveys.traps.simulator.replicate import Capacities, RecordLoader, TrapReplicate
 from jscr.surveys.traps.simulator.setting import (
@@ -37,6 +44,7 @@ from jscr.surveys.traps.simulator.setting import (
     read_trap_setting,
 )
 from jscr.surveys.traps.simulator.survey import Scenario, simulate_replicate
+from jscr.surveys.traps.spacing import Spacing, most_sightings
 from jscr_kernels.compiling import compiler_options
 
 _MAX_QUICK_DRAWS = 2_000_000
@@ -52,6 +60,9 @@ class TrapSimulator(Simulator):
     ) -> tuple[dict[str, float], Survey, pd.DataFrame]:
         scenario, source = build_scenario(setting), build_truth_source(setting)
         truth, outcome = jax.device_get(simulator_for(scenario)(scenario, source, key))
+        if scenario.model.detection.outlines:
+            place = partial(with_places, capacity=bucket(int(outcome.encounters.sum())))
+            outcome = jax.device_get(jit_quickly(place)(scenario, truth, outcome, key))
         require_valid(outcome.valid)
         survey = recorded_survey(setting, truth, outcome)
         return named_truth(setting, truth), survey, true_animals(setting, truth, outcome)
@@ -74,7 +85,13 @@ class TrapSimulator(Simulator):
             sigma = largest_sigma(setting.problem, setting.theta)
             sigma = sigma or float(fitted.sigma.baseline.priors[0].quantile(0.9))
             tiling = Tiling.first(fitted, sigma, setting.sizes.most_animals)
-        sampler = build_trap_sampler(fitted, plan, not batched, tiling)[0]
+        sampler: Any
+        if plan.algorithm == "integrated":
+            sampler = replace(
+                build_integrated_sampler(fitted, plan, not batched)[0], places_animals=False
+            )
+        else:
+            sampler = build_trap_sampler(fitted, plan, not batched, tiling)[0]
         replicate = TrapReplicate.of(
             setting,
             fitted,
@@ -89,7 +106,25 @@ class TrapSimulator(Simulator):
         needed = jax.device_get(jit_quickly(_each_needs)(replicate, numbers))
         # Compiled in another way, the simulator may round a rate, and so a count, differently.
         ample = jax.tree.map(lambda sizes: int(sizes.max()) + 4, needed)
-        return replace(replicate, capacities=ample.rounded_up())
+        replicate = replace(replicate, capacities=ample.rounded_up())
+        if plan.algorithm == "integrated" and not fitted.space.categorical:
+            return _with_grid(replicate, fitted, needed.sightings)
+        return replicate
+
+
+def _with_grid(replicate: TrapReplicate, fitted: TrapProblem, records: np.ndarray) -> TrapReplicate:
+    """A grid that suits the replicate with the most records of one animal, by a fit's own check.
+
+    Every replicate then checks it against one with half of the step.
+    """
+    spacing = Spacing.guessed(fitted, int(records.max()) + most_sightings(fitted))
+    adaptation, chains = GridAdaptation(fitted, spacing), replicate.schedule.chains
+    pilot = jit_quickly(TrapReplicate.loaded)(replicate, np.int32(records.argmax()))[1]
+    pilot = adaptation.prepare(adaptation.laid(jax.device_get(pilot), spacing), nullcontext, chains)
+    finer = FinerGrid(adaptation.halved(pilot), tolerance(fitted.config.sampler, chains))
+    return on_device(
+        replace(replicate, sampler=replace(replicate.sampler, grid=pilot.grid, finer=finer))
+    )
 
 
 def simulator_for(scenario: Scenario) -> Callable:

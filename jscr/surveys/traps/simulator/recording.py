@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from jscr.data import Encounters, Fixes, Survey
 from jscr.problem.formulas import class_frame
@@ -37,21 +38,40 @@ def recorded_survey(setting: Setting[TrapProblem], truth: TrueValues, outcome: O
     if outcome.encounters is None:
         return survey
     histories = np.asarray(outcome.encounters)[listed]
-    animal, place, occasion = np.nonzero(histories)
-    trap = place if outcome.near is None else np.asarray(outcome.near, int)[listed[animal], place]
+    near = None if outcome.near is None else np.asarray(outcome.near, int)[listed]
     fixes = np.asarray(outcome.fixes, float)[: int(truth.marked)].reshape(-1, 2) + problem.origin
     tracked = np.arange(len(fixes)) // setting.design.fixes
     noted = _levels(setting, outcome, listed).where(np.asarray(outcome.recorded)[listed])
     return replace(
         survey,
-        encounters=Encounters(
-            animal, trap, occasion, histories[animal, place, occasion].astype(int)
-        ),
+        encounters=_encounters(problem, outcome, listed, histories, near),
         fixes=Fixes(tracked, fixes[np.lexsort((*fixes.T[::-1], tracked))]),  # as they are read
         individual_covariates=noted.drop(
             columns=[x.name for x in problem.classes.factors if not x.recorded]
         ),
     )
+
+
+def _encounters(
+    problem: TrapProblem,
+    outcome: Outcome,
+    listed: np.ndarray,
+    histories: np.ndarray,
+    near: np.ndarray | None,
+) -> Encounters:
+    animal, place, occasion = np.nonzero(histories)
+    count, xy = histories[animal, place, occasion].astype(int), None
+    trap = place if near is None else near[animal, place]
+    if outcome.places is not None:
+        animal, trap, occasion = (np.repeat(x, count) for x in (animal, trap, occasion))
+        count = np.ones(len(animal), int)
+        points = shapely.points(np.asarray(outcome.places, float)[: len(count)] + problem.origin)
+        # In float32, a point may have been rounded to just outside its polygon.
+        lines = shapely.shortest_line(problem.survey.shapes[trap], points)
+        xy = shapely.get_coordinates(lines)[::2]
+        xy = xy[np.lexsort((*xy.T[::-1], occasion, trap, animal))]  # as they are read
+    died = None if outcome.died is None else np.asarray(outcome.died)[listed][animal] == occasion
+    return Encounters(animal, trap, occasion, count, died if np.any(died) else None, xy)
 
 
 def true_animals(

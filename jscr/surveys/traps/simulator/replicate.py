@@ -22,9 +22,11 @@ from jscr.surveys.traps.model.detection import build_detection
 from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.model.marking import Trapping
 from jscr.surveys.traps.model.model import TrapModel
+from jscr.surveys.traps.model.sequences import build_sequences
 from jscr.surveys.traps.model.telemetry import UndetectedCollars, build_telemetry
 from jscr.surveys.traps.model.unmarked import Capacity, build_counts, build_sightings, with_visits
 from jscr.surveys.traps.problem import TrapProblem
+from jscr.surveys.traps.simulator.events import list_events, with_places
 from jscr.surveys.traps.simulator.survey import Outcome, Scenario, simulate_replicate
 
 _NO_LIMIT = np.iinfo(np.int32).max
@@ -59,13 +61,22 @@ class Capacities(NamedTuple):
     unidentified: Capacity | None
     anonymous: Capacity | None
     identified: Any
+    rivals: Any = None  # the most traps of one animal, where histories are sequences
+    sightings: Any = None  # the most records of one animal
 
     def rounded_up(self) -> "Capacities":
         unmarked, unidentified, anonymous = (
             capacity and capacity.rounded_up() for capacity in self[:3]
         )
         identified = None if self.identified is None else bucket(int(self.identified))
-        return Capacities(unmarked, unidentified, anonymous, identified)
+        return Capacities(
+            unmarked,
+            unidentified,
+            anonymous,
+            identified,
+            self.rivals and int(self.rivals),
+            self.sightings and int(self.sightings),
+        )
 
 
 @pytree
@@ -123,8 +134,17 @@ class RecordLoader:
             Capacity.of(split.anonymous(tables.counts, tables.status_unseen))
             if model.anonymous
             else None,
-            None if model.marked is None else (self._pooled(model, tables) > 0).sum(),
+            *self._of_histories(model, tables),
         )
+
+    def _of_histories(self, model: TrapModel, tables: Tables) -> tuple[Any, Any, Any]:
+        if model.marked is None or (histories := tables.histories) is None:
+            return None, None, None
+        most = histories.sum((1, 2)).max()
+        if model.marked.sequences is None:
+            return (self._pooled(model, tables) > 0).sum(), None, most
+        entries = histories if model.detection.outlines else histories > 0
+        return entries.sum(), histories.any(2).sum(1).max(), most
 
     def filled(
         self,
@@ -160,14 +180,24 @@ class RecordLoader:
         roster, undetected, slot = self._roster(
             model.marked.roster, model.detection.function, tables, outcome, marked
         )
-        identified = self._identified(model, tables, capacities.identified)
+        listed_at_most, sequences = min(len(roster.listed), len(slot)), model.marked.sequences
+        if sequences is None:
+            identified = self._identified(model, tables, capacities.identified)
+            identified = identified._replace(owner=slot[identified.owner])
+        else:
+            events = list_events(tables.histories, tables.traps, outcome, capacities.identified)
+            sizes = listed_at_most, capacities.rivals
+            events = events._replace(owner=slot[events.owner])
+            sequences = build_sequences(model.detection, sequences.calendar, events, *sizes)
+            identified = sequences.records
         known = replace(
             model.marked,
             roster=roster,
-            identified=identified._replace(owner=slot[identified.owner]),
+            identified=identified,
+            sequences=sequences,
             unidentified=unidentified,
             undetected=undetected,
-            listed_at_most=min(len(roster.listed), len(slot)),
+            listed_at_most=listed_at_most,
         )
         where, marking = (model.detection, cell, effort, self.most_trials), model.marking
         anonymous = model.split.build(
@@ -247,9 +277,18 @@ class TrapReplicate(Replicate):
         return self.loader.capacities(model, self.loader.tables(model, outcome))
 
     def observe(self, number: Array) -> tuple[Simulation, Sampler]:
+        simulation, sampler = self.loaded(number)
+        return simulation, sampler.prepared()
+
+    def loaded(self, number: Array) -> tuple[Simulation, Sampler]:
+        """The sampler has the survey's records, and its first guesses."""
         sampler, loader = self.sampler, self.loader
         truth, outcome = simulate_replicate(self.scenario, self.source, self.key(number))
         tables, within = loader.tables(sampler.model, outcome), truth.size
+        if self.scenario.model.detection.outlines:
+            outcome = with_places(
+                self.scenario, truth, outcome, self.key(number), self.capacities.identified
+            )
         model = loader.filled(sampler.model, tables, outcome, truth.marked, self.capacities)
         if not self.same_space:
             within = count_within(model.habitat, outcome.centers, truth.size)

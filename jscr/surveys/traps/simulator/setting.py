@@ -126,6 +126,9 @@ def blank_survey(config: Config, marks: str, animals: int) -> Survey:
     loses_status = design.status_unseen and can_be_unread(config, marks)
     return replace(
         survey,
+        encounters=replace(
+            survey.encounters, died=np.zeros(0, bool) if design.losses and marks != "none" else None
+        ),
         counts=np.zeros(cells, int) if marks != "all" or config.model.some_only_count else None,
         status_unseen=np.zeros(cells, int) if loses_status else None,
         unidentified=unread if has_unidentified(config, marks) else None,
@@ -174,6 +177,8 @@ def build_scenario(setting: Setting[TrapProblem]) -> Scenario:
         identifies=None
         if problem.identifies.all() or sizes.marks == "none"
         else on_device(identifies),
+        losses=on_device(design.losses) if design.losses else None,
+        in_sequence=problem.has_sequences,
     )
     histories = scenario.marked_slots * scenario.schedule.near * effort.shape[1]
     cells = histories + 2 * sizes.collared * design.fixes
@@ -189,7 +194,12 @@ def _windows(setting: Setting, origin: np.ndarray) -> Windows | None:
     problem = setting.problem
     sigma = largest_sigma(problem, setting.theta)
     reach = problem.config.model.detection_function.reach
-    if sigma is None or math.isinf(reach) or len(problem.survey.traps) < _MIN_TRAPS_FOR_WINDOWS:
+    if (
+        sigma is None
+        or math.isinf(reach)
+        or problem.survey.areas
+        or len(problem.survey.traps) < _MIN_TRAPS_FOR_WINDOWS
+    ):
         return None
     margin = sigma + (problem.space.pixel_size or 0)
     bounds = np.reshape(problem.space.geometry.bounds, (2, 2)) + np.array([[-margin], [margin]])
@@ -261,8 +271,13 @@ def _check_readable(
             )
             faults.add(source, problem, "Raise it.")
     made, fitted = OBSERVATIONS[true], OBSERVATIONS[observation]
+    if fitted.exclusive and not made.exclusive:
+        problem = (
+            f"Under {true}, unlike {observation}, an animal may make several records an occasion."
+        )
+        faults.add(source, problem, "Fit them as simulated.")
     is_bounded = fitted.trials or not (fitted.censored or fitted.allows(np.array(400.0), 1.0))
-    if is_bounded and not (made == fitted or made.trials or made.censored):
+    if is_bounded and not (made == fitted or made.trials or made.censored or made.exclusive):
         problem = f"{true.capitalize()} records may outnumber what a {observation} model allows."
         faults.add(source, problem, "Fit them as poisson or binary.")
     if (

@@ -18,6 +18,7 @@ from jscr.simulation.setting import MAX_RECORDS
 from jscr.simulation.truth import TrueValues, TruthSource, draw_truth
 from jscr.surveys.traps.model.detection import Detection, Values, for_classes
 from jscr.surveys.traps.model.model import TrapModel
+from jscr.surveys.traps.model.occasions import Meetings, Memory
 from jscr.surveys.traps.model.unmarked import cell_rates
 from jscr_kernels.rates import detection_rows, rate_sums
 from jscr_kernels.windows import Windows
@@ -60,6 +61,8 @@ class Scenario:
     unidentified: str | None = static()  # "trap" or "total"
     status_unseen: bool = static()
     identifies: Array | None  # by trap, where some only count
+    losses: Array | None  # the chance that an animal dies on an occasion when it is recorded
+    in_sequence: bool = static()  # whether an animal's records depend on its others
 
 
 class Outcome(NamedTuple):
@@ -77,6 +80,8 @@ class Outcome(NamedTuple):
     fixes: Float[Array, "collared fixes 2"]
     recorded: Bool[Array, "marked_slots factors"]
     valid: Bool[Array, ""]  # false if the density was too steep, a rate too high or a fix too far
+    died: Int[Array, " marked_slots"] | None = None  # on which occasion; -1 if it did not
+    places: Float[Array, "records 2"] | None = None  # in an area search, once they are drawn
 
 
 def simulate_replicate(
@@ -105,14 +110,18 @@ def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcom
 
     recorder, leading = Recorder(model.detection, values, schedule, animals), scenario.marked_slots
     shares = _shares(scenario, values)
-    counts = unidentified = status_unseen = encounters = near = None
+    counts = unidentified = status_unseen = encounters = near = died = None
     if scenario.has_counts:
         counts, unidentified, status_unseen = _nameless_records(
             scenario, recorder, values.baseline, shares, truth, for_counts
         )
     if leading:
         marked = jnp.arange(leading) < truth.marked
-        encounters = recorder.histories(for_encounters, values.baseline * shares.identified, marked)
+        given = for_encounters, values.baseline * shares.identified, marked
+        if scenario.in_sequence:
+            encounters, died = recorder.sequences(*given, scenario.losses)
+        else:
+            encounters = recorder.histories(*given)
         near = schedule.traps_near(animals.locations[:leading]) if schedule.windows else None
     if scenario.identifies is not None and encounters is not None:
         counts, encounters = _without_identities(scenario, recorder, counts, encounters)
@@ -138,6 +147,7 @@ def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcom
         fixes=fixes,
         recorded=(notes >= scenario.unrecorded) & can_be_noted,
         valid=placed & within_range,
+        died=died,
     )
 
 
@@ -206,6 +216,36 @@ class Recorder:
             jnp.arange(len(present) // PAGE),
         )
         return pages.reshape(len(present), *pages.shape[2:])
+
+    def sequences(
+        self, key: Array, baseline: Baseline, present: Array, losses: Array | None
+    ) -> tuple[Int[Array, "leading near occasions"], Array | None]:
+        """The same, one occasion after another. Also returns the occasion of each one's death."""
+        locations, sigma, classes = (values[: len(present)] for values in self.animals)
+        schedule, values = self.schedule, self.values._replace(baseline=baseline)
+        near, stratum = (
+            schedule.traps_near(locations),
+            for_classes(jnp.arange(len(baseline)), classes),
+        )
+        e = self.detection.detected(values, locations, sigma, near)
+        meetings = Meetings(self.detection, values, stratum, near, e)
+
+        def on_occasion(state: tuple[Memory, Array], occasion: Array) -> tuple[tuple, Array]:
+            (memory, died), (for_counts, own) = state, random.split(random.fold_in(key, occasion))
+            effort = jnp.take(schedule.effort[:, occasion], near, mode="fill", fill_value=0)
+            given = schedule.cell[near, occasion], effort * (present & (died < 0))[:, None]
+            for_trap, for_death = random.uniform(own, (2, len(present), 1))
+            counts, _ = meetings.replicate(
+                partial(KeyGenerator, for_counts), for_trap, memory, *given
+            )
+            if losses is not None:
+                died = jnp.where(counts.any(1) & (for_death[:, 0] < losses), occasion, died)
+            return (memory.after(counts), died), counts
+
+        start = meetings.naive, jnp.full(len(present), -1, jnp.int32)
+        occasions = jnp.arange(schedule.effort.shape[1], dtype=jnp.int32)
+        (_, died), counts = lax.scan(on_occasion, start, occasions)
+        return jnp.moveaxis(counts, 0, -1), None if losses is None else died
 
     def summed_histories(
         self, key: Array, baseline: Baseline, present: Bool[Array, " slots"]
