@@ -118,9 +118,11 @@ def cut():
 
 
 def hazard_rate_counts():
-    """Half of shape's prior lies below 2, where e has no finite area."""
+    """A distant trap sees the tail. Half of shape's prior lies below 2, where A is infinite."""
     priors = PLAIN | {"shape": gamma(4, 1.8)}
-    return Toy(PIXELS, TRAPS, EFFORT, 7, priors, detection="hazard-rate"), Data(COUNTS)
+    traps, effort = np.vstack([TRAPS, [7.0, 1.0]]), np.vstack([EFFORT, [40, 60]])
+    toy = Toy(PIXELS, traps, effort, 7, priors, detection="hazard-rate")
+    return toy, Data(np.vstack([COUNTS, [1, 3]]))
 
 
 def hazard_rate_identified(space=PIXELS, observation="bernoulli"):
