@@ -84,6 +84,7 @@ def _share_with_slopes(squared_distance, sigma, shape):
     return HAZARD_RATE.share_within(squared_distance, sigma, shape=shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [2.2, 5.0])
 def test_simulated_distances_have_its_tail(shape):
     rng = KeyGenerator(jax.random.key(1))
