@@ -193,6 +193,12 @@ class Layout:
         """By `exchange`, which must not be None. An accelerator would round a matrix product."""
         return (positions[..., None, :] * self.exchange).sum(-1)
 
+    def second_start(self, peak: Leaf, start: Leaf) -> Leaf:
+        """For a search: the mixture's levels the other way round, and its ordered pair apart."""
+        ordered = self.coordinates(*(p.name for p in self.parameters if p.order))
+        is_ordered = np.isin(np.arange(self.size), ordered)
+        return array_namespace(peak).where(is_ordered, start, self.exchanged(peak))
+
     def scalar(self, name: str, coordinate: Array) -> Array:
         """A lone parameter's value, from its coordinate."""
         return self._lone(name).constrain(coordinate)

@@ -56,6 +56,7 @@ def records_identity(problem: Problem) -> dict[str, str]:
     recorded = {
         factor.labels[level]: animals[classes.possible[:, column == level].any(1)]
         for factor, column in zip(classes.factors, classes.levels.T, strict=True)
+        if factor.recorded
         for level in range(len(factor.labels))
     }
     records = survey.traps, survey.effort > 0, histories, problem.observed_locations

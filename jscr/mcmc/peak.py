@@ -7,11 +7,13 @@ density's breadth and not only its tip. Each step serves NumPy on the host, and 
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jscr.components.arrays import Leaf, array_namespace
+from jscr.components.layout import Layout
 
 _MAX_STEPS, _UNDAMPED_STEPS = 25, 10
 _FLATTEST, _SHARPEST = 1 / 9, 400.0  # the curvature that one step believes, in its own units
@@ -30,6 +32,7 @@ class Peak(NamedTuple):
 
 
 def find_peak(
+    layout: Layout,
     log_density: Callable[[Leaf], Leaf],
     start: Leaf,
     errors: Leaf,
@@ -39,6 +42,7 @@ def find_peak(
     """Search from `start`.
 
     Args:
+        layout: That of the coordinates. With some mixtures there is a second search.
         log_density: From points, (points, coordinates), to their log-densities.
         start: The first guess, (coordinates,).
         errors: A guess at each coordinate's standard deviation.
@@ -51,13 +55,20 @@ def find_peak(
         points = peak.mean + (offsets[:, None] * peak.root).sum(-1)
         return _newton_step(peak, log_density(points), limits)
 
-    first = xp.array(-np.inf, start.dtype), xp.array(0), xp.array(len(start) > 0)
-    peak = Peak(start, xp.diag(errors), start, *first)
-    if while_loop and len(start):
-        return while_loop(lambda peak: peak.going, step, peak)
-    while len(start) and peak.going:
-        peak = step(peak)
-    return peak
+    def search(start: Leaf) -> Peak:
+        first = xp.array(-np.inf, start.dtype), xp.array(0), xp.array(len(start) > 0)
+        peak = Peak(start, xp.diag(errors), start, *first)
+        if while_loop and len(start):
+            return while_loop(lambda peak: peak.going, step, peak)
+        while len(start) and peak.going:
+            peak = step(peak)
+        return peak
+
+    peak = search(start)
+    if layout.exchange is None:
+        return peak
+    other = search(layout.second_start(peak.mean, start))
+    return Peak(*map(partial(xp.where, other.height > peak.height), other, peak))
 
 
 def _stencil(size: int) -> np.ndarray:

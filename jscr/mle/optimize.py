@@ -181,6 +181,11 @@ def maximize(problem: Problem, begin: Callable[[Any], Search]) -> Maximum:
     with jax.enable_x64(True), jax.default_device(placement.devices[0]):
         likelihood, start, scale, finer = begin(problem)
         optimum = find_optimum(likelihood, start, scale, deadline)
+        if (layout := likelihood.layout).exchange is not None:
+            other = layout.second_start(optimum.position[: layout.size], start[: layout.size])
+            other = np.append(other, optimum.position[layout.size :])
+            second = find_optimum(likelihood, other, scale, deadline)
+            optimum = max(optimum, second, key=lambda found: found.log_likelihood)
         settled, late = False, False
         while not settled and np.isfinite(optimum.covariance).all():
             refined = finer(likelihood, optimum.position)

@@ -116,6 +116,8 @@ def note_space(
         length, remedy = choices.length(buffer), "It is in the units of x and y, and should be"
         has_extent = scales.spacing or scales.area_width
         enough = f"about {scales.ranges.buffer:g} sigmas"
+        if scales.ranges.buffer == float("inf"):
+            enough = "wide enough to hold all the habitat"
         if buffer < (guess or _least_buffer(scales)):
             scale = f"sigma seems to be about {choices.length(guess)}" if guess else ""
             scale = scale or f"the {_layout(scales, choices)}"

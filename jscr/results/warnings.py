@@ -157,7 +157,10 @@ def bound_warnings(run: Run) -> Iterator[FitWarning]:
     yield from _slot_warnings(run)
     for name, prior in run.problem.named_priors.items():
         if prior.fixed is None and name in run.draws:
-            yield from _prior_warnings(name, run.draws[name], prior.bounds)
+            # Where the model cuts a prior off, no other prior could move that end.
+            ends = zip(prior.bounds, prior.cut, PARAMETERS[split_name(name)[0]].range, strict=True)
+            low, high = (limit if end == cut else end for end, cut, limit in ends)
+            yield from _prior_warnings(name, run.draws[name], (low, high))
 
 
 def presses_on(bound: float, draws: np.ndarray) -> bool:
@@ -246,7 +249,14 @@ def edge_warnings(checks: SurveyChecks, draws: Mapping[str, np.ndarray]) -> Iter
         f"{len(problem.survey.traps):,} {sites}. Any animals that live beyond it are counted as "
         "living inside, which makes D too high."
     )
-    if problem.space.kind == "rectangle" or problem.config.space.buffer is not None:
+    if np.isinf(reach.ranges.buffer):
+        message = (
+            "The tail of detection is so heavy that no buffer is wide enough, so D depends on the "
+            "state space."
+        )
+        remedy = "Give the habitat's real edge under [space], or keep shape well above 2."
+        yield FitWarning("buffer_too_small", message, remedy)
+    elif problem.space.kind == "rectangle" or problem.config.space.buffer is not None:
         remedy = f"Leave at least {ample} around the {sites}, with [space] buffer or bounds."
         yield FitWarning("buffer_too_small", message, remedy)
     else:

@@ -192,8 +192,9 @@ def require_valid(valid: Any) -> None:
     """Refuse true values that the simulator could not draw from."""
     if not valid:
         problem = (
-            "The true values are too extreme to draw from: the density is all but a point, or an "
-            f"animal leaves over {MAX_RECORDS:,.0f} records at a trap on one occasion."
+            "The true values are too extreme to draw from: the density is all but a point, an "
+            f"animal leaves over {MAX_RECORDS:,.0f} records at a trap on one occasion, or a shape "
+            "near 2 has put a fix too far away to compute with."
         )
         raise refusal("[truth]", problem, "Use smaller rates and coefficients, or narrower priors.")
 

@@ -94,3 +94,13 @@ def test_a_search_that_ends_at_the_orders_limit_says_so():
     settings = {"model.sigma": "~ h2", "priors.sigma[1]": 0.9}
     result = jscr.fit(simulated.config, method="ml", settings=settings)
     assert "mixture_at_bound" in [warning.code for warning in result.warnings]
+
+
+def test_the_narrower_class_may_have_the_higher_rate_and_is_compared_with_no_mixture():
+    truth = {"sigma[1]": 0.6, "sigma[2]": 0.8, "lam0[1]": 1.5, "lam0[2]": 0.12, "share[1]": 0.4}
+    config = simulate(truth, model={"sigma": "~ h2", "lam0": "~ h2"}).config
+    mixed = jscr.fit(config, method="ml")
+    assert mixed.summary()["lower"]["lam0[1]"] > mixed.summary()["upper"]["lam0[2]"]
+    plain = jscr.fit(config, method="ml", settings={"model.sigma": None, "model.lam0": None})
+    with pytest.raises(jscr.InputError, match="Compare it with plain by AIC"):
+        jscr.compare({"mixed": mixed, "plain": plain})

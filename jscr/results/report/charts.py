@@ -121,6 +121,9 @@ def shown_priors(problem: Problem) -> dict[str, ShownPrior]:
             if rest := sum(factor.concentration) - weight:
                 priors[f"share[{label}]"] = Prior("Beta", (weight, rest))
     shown = {name: ShownPrior(prior_text(x), x.cdf, x.bounds) for name, x in priors.items()}
+    for parameter in (p for p in problem.parameters if p.is_coupled):
+        for name in parameter.names:  # the order gives each level another marginal than its own
+            del shown[name]
     return shown | _abundance_prior(problem)
 
 

@@ -130,6 +130,9 @@ def _buffer(data: ReportData) -> Limit | None:
         return None
     near, least = sites_near_edge(problem, reach), reach.ranges.least_buffer
     unit, sites = problem.config.data.units or "", checks.sites
+    if np.isinf(least):
+        figures = "The tail of detection is so heavy that no distance holds 95% of it."
+        return Limit(False, "No buffer is wide enough.", figures)
     length = f"{readable(least * reach.scale)} {unit}".strip()
     figures = (
         f"An animal spends 95% of its time within {least} {reach.name} of its centre, which "

@@ -153,7 +153,7 @@ def set_apart(
     )
     choices.tell(
         f"These animals have no identified record, and are not added to N: {listing(others.names)}."
-        + " Their fixes inform sigma alone." * bool(len(others.fixes.xy))
+        + " Their fixes inform the detection function alone." * bool(len(others.fixes.xy))
     )
     seen = survey.encounters
     survey = replace(

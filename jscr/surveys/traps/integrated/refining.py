@@ -81,7 +81,7 @@ class GridAdaptation(Adaptation):
         while True:
             measure, root = _Measure(sampler, compiling), np.diag(errors)
             if not sampler.uses_nuts:
-                peak = find_peak(measure.log_density, start, errors, limits)
+                peak = find_peak(sampler.model.layout, measure.log_density, start, errors, limits)
                 sampler, start, root = replace(sampler, peak=peak), peak.mean, peak.root
                 errors = np.linalg.norm(root, axis=1)
             if sampler.grid.step is None and sampler.grid.near_animals is None:

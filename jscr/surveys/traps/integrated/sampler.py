@@ -168,7 +168,10 @@ class IntegratedSampler(Sampler):
         def log_density(points: Array) -> Array:
             return self._each(lambda at: posterior(at).terms.sum(), points)
 
-        return replace(self, peak=find_peak(log_density, *self.first_guess(), lax.while_loop))
+        return replace(
+            self,
+            peak=find_peak(self.model.layout, log_density, *self.first_guess(), lax.while_loop),
+        )
 
     def _next_batch(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
         (key, draw_key), posterior = random.split(key), self.posterior
