@@ -53,8 +53,9 @@ class DrawNamer:
         if abundance:
             real = unmarked + marked * abundance.counts_marked
             idle = abundance.slots - unmarked - marked * (abundance.taken is not None)
-        a, b = problem.psi.priors[0].beta_shapes or ()
-        chains = zip(self.generators, real, idle, strict=True)
+        shapes = problem.psi.priors[0].beta_shapes
+        assert shapes is not None
+        (a, b), chains = shapes, zip(self.generators, real, idle, strict=True)
         return np.stack([generator.beta(a + n, b + rest) for generator, n, rest in chains])
 
 

@@ -217,7 +217,7 @@ class Plan:
         """
         with problem.config.locating():
             algorithm = problem.choose_algorithm(platform)
-            continuous = problem.config.sampler.continuous
+            continuous: str = problem.config.sampler.continuous
             continuous = (
                 problem.choose_continuous(algorithm) if continuous == "auto" else continuous
             )

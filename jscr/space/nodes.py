@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from jscr.space.grids import clip_cells, cover, cut_cells, even_grid
-from jscr.space.state_space import Lattice, StateSpace
+from jscr.space.state_space import StateSpace
 
 
 class Cells(NamedTuple):
@@ -94,8 +94,7 @@ def _on_blocks(space: StateSpace, side: int) -> Nodes:
     present, pixel = pixel >= 0, np.where(pixel >= 0, pixel, pixel[:, :1])
     parts, areas = space.middles[pixel], present * (space.area / len(space.middles))
     points = (parts * present[..., None]).sum(1) / present.sum(1, keepdims=True)
-    coarse = Lattice(lattice.origin, side * lattice.axes, used)
-    cells = Cells(coarse.place(np.argwhere(used) + 0.5), coarse.axes, parts[:, 0])
+    cells = Cells(lattice.place(side * (np.argwhere(used) + 0.5)), side * lattice.axes, parts[:, 0])
     return Nodes(points, parts, areas, pixel, cells)
 
 

@@ -117,7 +117,7 @@ def _descend(uniform: Array, weights: Array, row: Array) -> tuple[Array, Array]:
         block, uniform = _descend(uniform, blocks.sum(-1), row)
         first, own = block * _BRANCHES, blocks[row, block]
     else:
-        first, own = 0, weights[row]
+        first, own = jnp.int32(0), weights[row]
     number = jnp.arange(own.shape[-1], dtype=jnp.int32)
     before = jnp.where(number < number[:, None], own[..., None, :], 0).sum(-1)
     left = uniform[..., None] * own.sum(-1, keepdims=True) - before

@@ -207,7 +207,8 @@ def _near_page(pair: Callable, page: Array, operands: tuple) -> Array:
     centers, grouped, shared, pages = operands
     near = jax.tree.map(lambda x: x[..., pages[page], :].reshape(*x.shape[:-2], -1), grouped)
     # Otherwise the gathers would be repeated for each centre.
-    return _every_pair(pair, centers, *lax.optimization_barrier(near), shared)
+    traps, by_trap = lax.optimization_barrier(near)
+    return _every_pair(pair, centers, traps, by_trap, shared)
 
 
 def _whole_pages(sources: Sources) -> Sources:

@@ -119,7 +119,7 @@ class ObservationModel(ABC):
         """Whether such a count can happen."""
         own = default_medians(self.parameters)
         with np.errstate(all="ignore"):
-            return np.isfinite(self.log_likelihood(count, 0.3, effort, effort, **own))
+            return np.isfinite(self.log_likelihood(count, np.array(0.3), effort, effort, **own))
 
     def check(self) -> np.ndarray:
         """Refuse a model whose methods disagree. Returns some values that identify it."""

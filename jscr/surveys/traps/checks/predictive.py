@@ -105,7 +105,8 @@ def _sequences(draw: PosteriorDraw, rng: Generator) -> Measures:
     tables = {"animal": totals.sum(-1), "trap": by_trap, "animal and trap": totals}
     for what, sides in (tables | ({"occasion": by_occasion} if occasions > 1 else {})).items():
         title = f"Identified records by {what}"
-        yield title, *(freeman_tukey(title, counts, counts, means)[1] for counts, means in sides)
+        of_real, of_simulated = (freeman_tukey(title, y, y, means)[1] for y, means in sides)
+        yield title, of_real, of_simulated
 
 
 def _places_in_areas(draw: PosteriorDraw, rng: Generator) -> Measures:
@@ -122,7 +123,8 @@ def _places_in_areas(draw: PosteriorDraw, rng: Generator) -> Measures:
     inside = shapely.contains_xy(survey.shapes[seen.trap], points[..., 0], points[..., 1])
     moved, kept = offsets[inside.argmax(0), np.arange(len(sigma))], inside.any(0)
     real = (survey.encounter_xy - centers) / sigma[:, None]
-    yield "Distances of records from their centres", *((x[kept] ** 2).sum() for x in (real, moved))
+    of_real, of_moved = (float((x[kept] ** 2).sum()) for x in (real, moved))
+    yield "Distances of records from their centres", of_real, of_moved
 
 
 def _unidentified(draw: PosteriorDraw, rng: Generator) -> Measures:

@@ -76,7 +76,8 @@ def place_animals(
         chosen = Chosen(tile, node, of_class, logs[tile, node, of_class % logs.shape[2]])
         more = place(place_key, chosen, partial(cohort.log_unseen, model.detection, values))
         first = known + page * _SLOTS_PER_PAGE
-        return jax.tree.map(lambda *x: lax.dynamic_update_slice_in_dim(*x, first, 0), animals, more)
+        put = partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
+        return jax.tree.map(put, animals, more)
 
     log_likelihood = partial(cohort.log_likelihood, model.detection, values)
     detected = place(random.fold_in(key, 0), candidates.detected, log_likelihood)

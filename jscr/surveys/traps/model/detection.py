@@ -211,7 +211,7 @@ class Detection:
         return self.outlines.shares(centers, sigma, self.function, values.of(self.function))
 
     def detected(
-        self, values: Values, centers: Array, sigma: Array, near: Int[Array, "animals near"]
+        self, values: Values, centers: Array, sigma: Array, near: Int[Leaf, "animals near"]
     ) -> Float[Array, "animals near"]:
         """e or what stands for it, for animals that each have their own sigma and traps."""
         xp = array_namespace(centers)

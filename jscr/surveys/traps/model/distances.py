@@ -28,7 +28,7 @@ class Owners(NamedTuple):
     x: Any
     y: Any
     # `look_up(table, row)` gives (#classes, *row's shape): those rows, at each entry's centre.
-    look_up: Callable[[Table, Any], Any]
+    look_up: Callable[[Any, Any], Any]
 
     def squared_distances(self, xy: Any) -> Any:
         """To a point for each entry, whose first axis is of x and y."""

@@ -28,8 +28,8 @@ class Meetings(NamedTuple):
 
     detection: Detection
     values: Values  # with the baseline of the identified records
-    stratum: Int[Array, " animals"]
-    trap: Int[Array, "animals near"]
+    stratum: Int[Leaf, " animals"]
+    trap: Int[Leaf, "animals near"]
     e: Float[Array, "animals near"]  # in an area search, the share of its locations
 
     @property

@@ -6,7 +6,7 @@ in a table with a row for each distinct occasion and response. Each animal then 
 the rows, and corrects it at the few traps to which it responds.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -161,7 +161,8 @@ class Sequences(HistoryLikelihood):
         return replace(self, records=self.records.joined(more), consequences=consequences)
 
 
-class _RecordTerm(NamedTuple):
+@dataclass(frozen=True)
+class _RecordTerm:
     detection: Detection
     values: Values
     table: Table  # the log probability of no record, by row

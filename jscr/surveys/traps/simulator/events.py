@@ -24,7 +24,8 @@ def list_events(histories: Array, traps: Array, outcome: Outcome, capacity: int)
     died = None if outcome.died is None else counted & (outcome.died[animal] == occasion)
     trap = jnp.where(counted, traps[animal, place], 0)
     places = None if outcome.places is None else outcome.places.T
-    return Events(*(x.astype(jnp.int32) for x in (animal, trap, occasion)), count, died, places)
+    animal, trap, occasion = (x.astype(jnp.int32) for x in (animal, trap, occasion))
+    return Events(animal, trap, occasion, count, died, places)
 
 
 def with_places(

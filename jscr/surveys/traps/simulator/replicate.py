@@ -185,6 +185,8 @@ class RecordLoader:
             identified = self._identified(model, tables, capacities.identified)
             identified = identified._replace(owner=slot[identified.owner])
         else:
+            assert tables.histories is not None
+            assert tables.traps is not None
             events = list_events(tables.histories, tables.traps, outcome, capacities.identified)
             sizes = listed_at_most, capacities.rivals
             events = events._replace(owner=slot[events.owner])
