@@ -20,7 +20,7 @@ from jscr.problem.problem import Plan, Problem
 # How long Ctrl-C, the deadline and the progress bar may have to wait. Chains wait for one another
 # after each chunk, so it lengthens with the run.
 _SHORTEST_CHUNK, _LONGEST_CHUNK, _CHUNKS_SO_FAR = 0.3, 3.0, 30
-_FIRST_WINDOW, _SHORTEST_LAST_WINDOW, _LONGEST_WINDOW = 50, 200, 51_200
+_FIRST_WINDOW, _LONGEST_WINDOW = 50, 51_200
 _MAX_WINDOWS = 30
 _DRAWS_PER_WINDOW = 200
 _ESS_PER_CHAIN, _WARM_UP_R_HAT = 12, 1.1
@@ -200,7 +200,8 @@ class WarmUp:
         self.thin = max(int(sweeps / (_DRAWS_PER_ESS * max(found.ess, 4))), 1)
         tuned = not runner.revise_sampler(warming_up=True) and runner.chains.settled()
         mixed = found.ess >= _ESS_PER_CHAIN * runner.chain_count and found.r_hat < _WARM_UP_R_HAT
-        enough = tuned and self._window >= (_SHORTEST_LAST_WINDOW if mixed else _LONGEST_WINDOW)
+        shortest = runner.sampler.shortest_last_window(runner.chains.means())
+        enough = tuned and self._window >= (shortest if mixed else _LONGEST_WINDOW)
         last = must_end or (self._length is None and enough)
         with runner.compiling():
             runner.chains.close_window(last)

@@ -65,6 +65,17 @@ class Draw(NamedTuple):
         return self._replace(**nothing)
 
 
+class Pace(NamedTuple):
+    """How quickly a sampler is expected to mix. A study plans its fits by it."""
+
+    windows: tuple[int, ...] = (50, 100, 200)  # of warm-up, in sweeps
+    draws_per_ess: float = 4.0
+
+
+# Where one sweep gives a nearly independent draw.
+LONG_SWEEPS = Pace((30, 60, 60), 1.5)
+
+
 class Sampler(ABC):
     """A Markov kernel for one model, as a pytree. Its chain is any pytree with a `tuning`.
 
@@ -105,9 +116,12 @@ class Sampler(ABC):
         return tuple(range(self.model.layout.size))
 
     @property
-    def long_sweeps(self) -> bool:
-        """Whether one sweep gives a nearly independent draw."""
-        return False
+    def pace(self) -> Pace:
+        return Pace()
+
+    def shortest_last_window(self, means: Mapping[str, Any]) -> int:
+        """In sweeps: a fit's warm-up may end after such a window, given its `Tuning.means`."""
+        return Pace().windows[-1]
 
     @property
     def sweeps_at_once(self) -> int:

@@ -20,8 +20,6 @@ from jscr.mcmc.sampler import Chunk, Draw, Sampler, advance, take_draw
 
 BATCH = "fits"  # the name that a vmap over fits must give its axis
 
-_WINDOWS, _DRAWS_PER_ESS = (50, 100, 200), 4.0
-_LONG_WINDOWS, _LONG_DRAWS_PER_ESS = (30, 60, 60), 1.5  # where the sampler has `long_sweeps`
 _MIN_KEPT = 64
 # The store holds this many chunks. A look needs nine of them, as it leaves out the first ninth.
 _CHUNKS, _FIRST_LOOK = 18, 9
@@ -37,14 +35,13 @@ class Schedule:
 
     @classmethod
     def of(cls, settings: Settings, sampler: Sampler, max_sweeps: int) -> "Schedule":
-        chains, is_long = settings.chains or 2, sampler.long_sweeps
-        windows: tuple[int, ...] = _LONG_WINDOWS if is_long else _WINDOWS
+        chains, (windows, draws_per_ess) = settings.chains or 2, sampler.pace
         if settings.warmup is not None:
             first = settings.warmup // 7
             windows = tuple(filter(None, (first, 2 * first, settings.warmup - 3 * first)))
         if settings.draws:
             return cls(chains, windows, settings.draws, None, max_sweeps)
-        draws = (_LONG_DRAWS_PER_ESS if is_long else _DRAWS_PER_ESS) * settings.min_ess / chains
+        draws = draws_per_ess * settings.min_ess / chains
         kept = 8 * -(-max(int(draws), _MIN_KEPT) // 8)
         return cls(chains, windows, kept, settings.min_ess, max_sweeps)
 

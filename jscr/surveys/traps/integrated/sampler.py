@@ -6,7 +6,7 @@ With many parameters it is one step of NUTS.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -21,7 +21,7 @@ from jscr.components.arrays import Leaf
 from jscr.components.layout import Position
 from jscr.components.pytrees import pytree, static
 from jscr.mcmc.peak import Peak, find_peak
-from jscr.mcmc.sampler import Draw, Iteration, Sampler
+from jscr.mcmc.sampler import LONG_SWEEPS, Draw, Iteration, Pace, Sampler
 from jscr.mcmc.tuning import Tuning, first_tuning, nuts_reports
 from jscr.surveys.traps.integrated.centers import Candidates, choose_candidates, place_animals
 from jscr.surveys.traps.integrated.grid import Grid
@@ -87,8 +87,15 @@ class IntegratedSampler(Sampler):
     places_animals: bool = static()  # a study needs no centres
 
     @property
-    def long_sweeps(self) -> bool:
-        return self.uses_nuts
+    def pace(self) -> Pace:
+        return LONG_SWEEPS if self.uses_nuts else Pace((50, 150, 1), 2.0)
+
+    def shortest_last_window(self, means: Mapping[str, Any]) -> int:
+        """A good proposal needs no warm-up, and a poor one is fitted again and again."""
+        if self.uses_nuts:
+            return super().shortest_last_window(means)
+        acceptance = means["walk"].min(initial=1)
+        return 1 if acceptance > 0.7 else 200 if acceptance > 0.55 else 800
 
     @property
     def sweeps_at_once(self) -> int:
@@ -121,7 +128,7 @@ class IntegratedSampler(Sampler):
 
     def close_window(self, chain: Chain, last: bool) -> Chain:
         tuning, proposal = chain.tuning, chain.proposal
-        if proposal is not None and chain.tried is not None and self.walked:
+        if self.walked and not last and proposal is not None and chain.tried is not None:
             proposal = independence.refit(proposal, *(jnp.concatenate(x) for x in chain.tried))
         elif self.walked and not last:
             tuning = tuning.with_new_metric()

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax, random
 
 from jscr.components.pytrees import pytree
-from jscr.mcmc.sampler import Draw, Iteration, Sampler
+from jscr.mcmc.sampler import LONG_SWEEPS, Draw, Iteration, Pace, Sampler
 from jscr.mcmc.tuning import Tuning
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.sampler.conditional import Group
@@ -43,8 +43,8 @@ class Cut(Sampler):
     whole: TrapSampler
 
     @property
-    def long_sweeps(self) -> bool:
-        return True
+    def pace(self) -> Pace:
+        return LONG_SWEEPS
 
     @property
     def fuses_whole(self) -> bool:
