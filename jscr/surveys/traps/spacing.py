@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from jscr.surveys.traps.problem import TrapProblem
 
 MIN_NODES, MAX_NODES = 1_000, 2_000_000
-# n records place a centre to about sigma / sqrt(n), and a sum in steps of 1.5 such standard
-# deviations is within 0.1% of the integral. The chance of detection needs half a sigma.
-_STEP, _FEWEST_RECORDS = 1.5, 9
+# n records place a centre to about sigma / sqrt(n), and a sum in steps of 1.65 such standard
+# deviations is within 0.15% of the integral. The chance of detection needs three quarters of sigma.
+_STEP, _FEWEST_RECORDS = 1.65, 5
 _MARGIN = 1.5  # of a sigma that is only a guess, either way
 # An effective draw costs the samplers of latent centres about this many times M x traps, in the
 # units in which it costs nodes x (traps + records) to sum them out.
@@ -76,6 +76,6 @@ def _likely_sigmas(problem: TrapProblem) -> tuple[float, float]:
         return min(true) / _MARGIN, max(true) * _MARGIN
     if moved:
         likely = float(np.clip(moved, low.min(), high.max()))
-        return likely / math.sqrt(_MARGIN), likely * _MARGIN
+        return likely, likely * _MARGIN
     is_vague = high.max() > 10 * low.min()
     return float(scales.sigma[0] / 5 if is_vague else low.min()), float(high.max())

@@ -155,7 +155,7 @@ class GridAdaptation(Adaptation):
         shift = float(np.nan_to_num(halving_shift(theta, size_sd, coarse, fine), nan=math.inf))
         self._check = GridCheck(grid.nodes, grid.step, shift, allowed)
         # The error falls at least as the square of the step.
-        step = grid.step * float(np.clip(math.sqrt(0.6 * allowed / max(shift, 1e-30)), 0.4, 0.8))
+        step = grid.step * float(np.clip(math.sqrt(0.6 * allowed / max(shift, 1e-30)), 0.5, 0.8))
         step = max(step, grid.step * math.sqrt(4 * grid.nodes / MAX_NODES))
         if shift < allowed or step > 0.9 * grid.step or self._refinements == _MAX_REFINEMENTS:
             return None
