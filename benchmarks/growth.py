@@ -27,8 +27,8 @@ def pixels(device: str) -> Iterator[Row]:
     """The mean cost per sweep, over enough sweeps to include several exact draws of the pixels."""
     for wanted in (10_000, 100_000):
         problem, _ = apart(simulated, pixel_captures(wanted))
-        sweep = apart(time_sweeps, problem, 4000, warmup=150, device=device)
-        fit = apart(time_fit, problem, device=device)
+        sweep = apart(time_sweeps, problem, 4000, algorithm="latent", warmup=150, device=device)
+        fit = apart(time_fit, problem, algorithm="latent", device=device)
         whole = {f"fit_{key}": fit[key] for key in ("ess", "seconds", "peak_gb")}
         yield {"pixels": len(problem.space.lattice.cells)} | sweep | whole
 

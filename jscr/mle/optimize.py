@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
@@ -17,6 +18,7 @@ from jscr.components.pytrees import on_device
 from jscr.faults import refusal
 from jscr.mcmc.devices import place
 from jscr.problem.problem import Problem
+from jscr_kernels.compiling import compiler_options
 
 _MAX_STEPS = 300
 _FLAT_SLOPE = 1e-5  # in coordinates that are scaled to about a standard error
@@ -70,6 +72,12 @@ class Likelihood(ABC):
         """The mean of N."""
 
 
+def compiled(function: Callable) -> Callable:
+    """Jitted as a sweep is. Under its own options, XLA's CPU code is slower, and has been wrong."""
+    options = compiler_options(jnp.zeros(()).device.platform, spare_cores=True)
+    return jax.jit(function, compiler_options=options)
+
+
 def find_optimum(
     likelihood: Likelihood, start: np.ndarray, scale: np.ndarray, deadline: float
 ) -> Optimum:
@@ -96,9 +104,9 @@ def find_optimum(
     # A line search that needs no slopes keeps the compiled step small.
     search = optax.scale_by_backtracking_linesearch(40, increase_factor=4)
     optimizer = optax.lbfgs(linesearch=search)
-    with_slope = jax.jit(jax.value_and_grad(loss, 1))
+    with_slope = compiled(jax.value_and_grad(loss, 1))
 
-    @jax.jit
+    @compiled
     def step(data: Any, shift: Array, state: Any, value: Array, slope: Array) -> tuple[Array, Any]:
         change, state = optimizer.update(
             slope, state, shift, value=value, grad=slope, value_fn=lambda at: loss(data, at)

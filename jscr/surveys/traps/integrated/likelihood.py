@@ -3,7 +3,6 @@
 import math
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,7 +10,7 @@ from jax import Array
 from jscr.components.arrays import Leaf
 from jscr.components.layout import Layout, Theta
 from jscr.components.pytrees import on_device, pytree
-from jscr.mle.optimize import Likelihood, Search
+from jscr.mle.optimize import Likelihood, Search, compiled
 from jscr.surveys.traps.integrated.grid import Grid, build_grid
 from jscr.surveys.traps.integrated.marginal import detected_cohort, sum_out
 from jscr.surveys.traps.model.histories import log_constants
@@ -62,7 +61,7 @@ def likelihood_search(problem: TrapProblem) -> Search:
     placed, theta = on_device((likelihood, guesses.theta))
     start, nudged = (np.asarray(layout.unconstrain(x)) for x in (theta, guesses.nudged))
     scale = np.append(np.abs(nudged - start), 1) / math.sqrt(likelihood.animals)
-    start = np.append(start, np.log(jax.jit(TrapLikelihood.moment_estimate)(placed, theta)))
+    start = np.append(start, np.log(compiled(TrapLikelihood.moment_estimate)(placed, theta)))
     return Search(likelihood, start, scale, partial(_finer, problem, model, spacing.max_sigma))
 
 
