@@ -44,7 +44,8 @@ def lay_nodes(space: StateSpace, step: float) -> Nodes:
     pixel, middles = np.arange(len(space.middles)), space.middles
     if space.categorical:
         return _of_whole_cells(space, middles, pixel, None)
-    ratio = step / float(space.pixel_size or 0) * (1 + 1e-6)  # so that a step gives itself again
+    edge = float(np.hypot(*space.pixel_axes.T).max())  # which may be a little off `pixel_size`
+    ratio = step / edge * (1 + 1e-6)  # so that a step gives itself again
     if ratio >= 2:
         return _on_blocks(space, int(ratio))
     side = math.ceil(1 / ratio)
