@@ -24,15 +24,20 @@ def halving_shift(
         fine: The same on the finer grid.
     """
     xp = array_namespace(coarse[0])
-    logs = (fine[0] - coarse[0]).sum(1)
+    values = xp.concatenate(list(theta.values()), axis=1)
+    # A normal approximation may reach where there is no density, and a value that has been rounded
+    # to its bound has no position. That is no fault of the grid, so a sound draw stands in.
+    is_sound = xp.isfinite(coarse[0]).all(1)
+    rows = xp.where(is_sound, xp.arange(len(values)), is_sound.argmax())
+    values, before, after = values[rows], coarse[1][rows], fine[1][rows]
+    logs = (fine[0][rows] - coarse[0][rows]).sum(1)
     weights = xp.exp(logs - logs.max())
     weights = weights / weights.mean()
-    values = xp.concatenate(list(theta.values()), axis=1)
     offsets = values - values[0]  # exactly 0 where a parameter is fixed
     offsets = offsets - offsets.mean(0)
     shifts = (weights[:, None] * offsets).mean(0) / xp.maximum(offsets.std(0), 1e-30)
-    middle = coarse[1].mean()
-    size_shift = (weights * (fine[1] - middle) - (coarse[1] - middle)).mean()
+    middle = before.mean()
+    size_shift = (weights * (after - middle) - (before - middle)).mean()
     return xp.abs(
         xp.append(shifts, xp.where(size_sd > 0, size_shift / xp.maximum(size_sd, 1e-30), 0))
     ).max()
