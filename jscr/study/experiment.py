@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -99,9 +99,14 @@ class Experiment:
         simulator = kind_of(combination.config).simulator()
         setting = simulator.read_setting(combination.config)
         problem = simulator.fitted_problem(combination.config, setting, combination.fit)
-        # The replicates give an accelerator its parallel work, so the sampler is a CPU's.
-        plan = Plan.of(problem, "tpu" if problem.config.sampler.device == "tpu" else "cpu")
-        return cls(combination.labels, setting, problem, plan, simulator)
+        return cls(combination.labels, setting, problem, _plan(problem), simulator)
+
+    def begun_with(self, algorithm: str) -> "Experiment":
+        """A study goes on with the sampler that it has recorded, whatever `auto` now chooses."""
+        if algorithm == self.plan.algorithm:
+            return self
+        config = self.problem.config.with_keys({"sampler": {"algorithm": algorithm}})
+        return replace(self, plan=_plan(replace(self.problem, config=config)))
 
     @property
     def study(self) -> Study:
@@ -113,6 +118,11 @@ class Experiment:
 
     def replicate(self, batched: bool) -> Replicate:
         return self.simulator.replicate(self.setting, self.problem, self.plan, batched)
+
+
+def _plan(problem: Problem) -> Plan:
+    """The replicates give an accelerator its parallel work, so the sampler is a CPU's."""
+    return Plan.of(problem, "tpu" if problem.config.sampler.device == "tpu" else "cpu")
 
 
 def replicate_rows(

@@ -56,6 +56,8 @@ def run_study(
     with client as cluster, store.locked(record):
         resume_study(store, record)
         record, writer = store.record(), _Writer(store)
+        pairs = zip(experiments, record["settings"], strict=True)
+        experiments = [each.begun_with(setting["algorithm"]) for each, setting in pairs]
         try:
             _run_the_rest(experiments, store.batches(record).table(), writer, cluster, on_progress)
         except KeyboardInterrupt:

@@ -265,7 +265,17 @@ def resume_study(store: Store, record: Record) -> None:
             "of the same model, but the tables may differ from an unbroken study's."
         )
         _log.warning("%s", notes[-1])
-    store.write_record({**record, "notes": notes, "versions": versions, "sha256": tables})
+    begun, pairs = (
+        set(batches.table()["setting"]),
+        zip(earlier["settings"], record["settings"], strict=True),
+    )
+    settings = [
+        now | {"algorithm": then["algorithm"]} if at in begun else now
+        for at, (then, now) in enumerate(pairs)
+    ]
+    store.write_record(
+        {**record, "settings": settings, "notes": notes, "versions": versions, "sha256": tables}
+    )
 
 
 def missed_by_setting(record: Record) -> list[str]:

@@ -21,6 +21,7 @@ LONGEST_FIRST = [
     ("test_traced_surveys",),
     ("test_rate_sums",),
     ("test_log_density",),
+    ("test_integrated_runs",),
 ]
 _TURNS = {name: turn for turn, names in enumerate(LONGEST_FIRST) for name in names}
 

@@ -22,8 +22,9 @@ from jscr.problem.problem import (
     StoredInputs,
     expected_size,
 )
+from jscr.problem.scales import Scales
 from jscr.space import StateSpace
-from jscr.surveys.traps.spacing import Spacing, summing_is_quicker
+from jscr.surveys.traps.spacing import GridPlan
 
 TILED_FROM_TRAPS = 1_500  # on a CPU
 _MOST_FOR_INDEPENDENT_PROPOSALS = 12  # free parameters
@@ -94,7 +95,7 @@ class TrapProblem(Problem):
             fault = f"No sampler can serve this survey's unmarked counts under {names} observation."
             raise refusal("[model] observation", fault, 'Use "poisson", or identify every animal.')
         if wanted == "auto":
-            if "integrated" in serving and summing_is_quicker(self):
+            if "integrated" in serving and self.grid_plan.is_quicker_than_sampling(self.M):
                 return "integrated"
             is_large = len(self.survey.traps) >= TILED_FROM_TRAPS
             is_local = math.isfinite(self.config.model.detection_function.reach)
@@ -144,11 +145,12 @@ class TrapProblem(Problem):
     def values_per_chain(self, algorithm: str) -> float:
         survey, traps = self.survey, len(self.survey.traps)
         classes = len(self.classes.levels)
-        if algorithm == "integrated":  # a batch holds each animal's weights at its nodes
-            spacing, reach = Spacing.guessed(self), self.config.model.detection_function.reach
-            near = min((3 * reach * spacing.max_sigma) ** 2 / self.space.area, 1)
-            weights = classes * spacing.nodes(self) * (1 + near * max(len(survey.individuals), 64))
-            return 200.0 * self.M + 3 * max(min(32 * weights, 2**24), 8 * weights)
+        if algorithm == "integrated":
+            # Each animal's weights at its nodes, and for each of a batch the rest's and the slots.
+            plan, reach = self.grid_plan, self.config.model.detection_function.reach
+            near = min((3 * reach * plan.first_spacing().max_sigma) ** 2 / self.space.area, 1)
+            each_node = 100 + 4 * near * max(len(survey.individuals), 64)
+            return 300.0 * self.M + classes * plan.nodes * each_node
         records = 0 if survey.counts is None or algorithm == "marginal" else survey.counts.sum()
         independent = self.M if algorithm == "latent" else self.marked_slots
         values = 40 * classes * traps + 40 * float(records)
@@ -249,6 +251,13 @@ class TrapProblem(Problem):
     @property
     def identifying_effort(self) -> np.ndarray:
         return self.survey.effort * self.identifies[:, None]
+
+    @property
+    def grid_plan(self) -> GridPlan:
+        """For summing the centres out."""
+        survey = replace(self.survey, fixes=self.every_fix)
+        scales = Scales(survey, self.space, self.config.data.units, self.ranges)
+        return GridPlan(self.config, self.space, scales, self.sigma.baseline)
 
     @property
     def responding_rows(self) -> dict[str, np.ndarray]:

@@ -14,7 +14,7 @@ import jscr
 from jscr.mcmc import phases
 from jscr.surveys.traps.integrated import refining
 from jscr.surveys.traps.integrated.refining import GridAdaptation
-from jscr.surveys.traps.spacing import Spacing
+from jscr.surveys.traps.spacing import GridPlan
 from tests.support import exact_cases as cases
 from tests.support.monte_carlo import assert_means
 from tests.support.toy_fits import fit
@@ -55,8 +55,8 @@ def unbroken(config, tmp_path_factory):
 
 
 def guess(monkeypatch, **wrong):
-    guessed = Spacing.guessed
-    monkeypatch.setattr(Spacing, "guessed", lambda *given: guessed(*given)._replace(**wrong))
+    guessed = GridPlan.first_spacing
+    monkeypatch.setattr(GridPlan, "first_spacing", lambda *given: guessed(*given)._replace(**wrong))
 
 
 def spoil_after_preparing(monkeypatch, **wrong):

@@ -17,7 +17,7 @@ from jscr.surveys.traps.model.histories import log_constants
 from jscr.surveys.traps.model.model import TrapModel, build_model
 from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.sampler.start import guess
-from jscr.surveys.traps.spacing import MAX_NODES, Spacing, most_sightings
+from jscr.surveys.traps.spacing import MAX_NODES, Spacing
 
 _WIDENING = 1.25  # of the estimate of sigma, for the nodes near each animal
 
@@ -56,7 +56,7 @@ def likelihood_search(problem: TrapProblem) -> Search:
     """From the samplers' guesses, on a grid whose step is then halved again and again."""
     model = build_model(problem, integrate_psi=False, list_sightings=False)
     layout, guesses = model.layout, guess(problem, model)
-    spacing = Spacing.of(problem, guesses.sigma, 2 * guesses.sigma, most_sightings(problem))
+    spacing = problem.grid_plan.spacing(guesses.sigma, 2 * guesses.sigma)
     likelihood = build_likelihood(problem, model, spacing)
     placed, theta = on_device((likelihood, guesses.theta))
     start, nudged = (np.asarray(layout.unconstrain(x)) for x in (theta, guesses.nudged))

@@ -44,7 +44,7 @@ def build_integrated_sampler(
         free = tuple(p for p in model.layout.parameters if p.name != "psi")
         model = replace(model, layout=replace(model.layout, parameters=free))
     assert model.marked is not None
-    spacing, animals = Spacing.guessed(problem), model.marked.listed_at_most
+    spacing, animals = problem.grid_plan.first_spacing(), model.marked.listed_at_most
     grid = build_grid(problem, spacing, animals)
     sampler = IntegratedSampler(
         model=model,

@@ -135,7 +135,7 @@ class IntegratedSampler(Sampler):
         return chain._replace(proposal=proposal, tuning=tuning.restarted())
 
     def confirms(self, draws: Draw) -> Array:
-        if self.finer is None or not self.walked:
+        if self.finer is None:
             return jnp.array(True)
         every = max(draws.marked.size // _DRAWS_TO_CHECK, 1)
         theta = jax.tree.map(lambda x: jnp.concatenate(x)[::every], draws.theta)

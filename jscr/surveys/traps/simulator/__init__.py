@@ -44,7 +44,6 @@ from jscr.surveys.traps.simulator.setting import (
     read_trap_setting,
 )
 from jscr.surveys.traps.simulator.survey import Scenario, simulate_replicate
-from jscr.surveys.traps.spacing import Spacing, most_sightings
 from jscr_kernels.compiling import compiler_options
 
 _MAX_QUICK_DRAWS = 2_000_000
@@ -117,7 +116,7 @@ def _with_grid(replicate: TrapReplicate, fitted: TrapProblem, records: np.ndarra
 
     Every replicate then checks it against one with half of the step.
     """
-    spacing = Spacing.guessed(fitted, int(records.max()) + most_sightings(fitted))
+    spacing = fitted.grid_plan.first_spacing(int(records.max()))
     adaptation, chains = GridAdaptation(fitted, spacing), replicate.schedule.chains
     pilot = jit_quickly(TrapReplicate.loaded)(replicate, np.int32(records.argmax()))[1]
     pilot = adaptation.prepare(adaptation.laid(jax.device_get(pilot), spacing), nullcontext, chains)
