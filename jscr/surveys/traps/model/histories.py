@@ -150,9 +150,13 @@ def log_none(model: ObservationModel, squares: Array, by_trap: tuple, shared: tu
 def log_constants(problem: TrapProblem, detection: Detection) -> np.ndarray:
     """For each listed animal, the terms of its history's log probability that hold no parameter."""
     seen, survey = problem.survey.encounters, problem.survey
-    effort = survey.effort[seen.trap, seen.occasion]
-    terms = detection.observation.select(lambda x: x.log_constant(seen.count, effort), seen.trap)
-    return np.bincount(seen.individual, terms, len(survey.individuals))
+    # An area search has an entry for each record, and its count is that of them all.
+    entries = [seen.individual, seen.trap, seen.occasion]
+    (animal, trap, occasion), which = np.unique(entries, axis=1, return_inverse=True)
+    count = np.bincount(which.ravel(), seen.count, len(animal))
+    effort = survey.effort[trap, occasion]
+    terms = detection.observation.select(lambda x: x.log_constant(count, effort), trap)
+    return np.bincount(animal, terms, len(survey.individuals))
 
 
 def _shared(detection: Detection, values: Values) -> tuple[LogDetection, Array]:
