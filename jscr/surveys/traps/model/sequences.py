@@ -129,7 +129,11 @@ class Sequences(HistoryLikelihood):
             shares = at.at_centers(
                 lambda centers: detection.shares_in_areas(values, centers, values.sigma[None])
             )
-            table = -(shares[..., None, :] * (baseline * effort)).sum(-1)
+            # One axis of centres: with a leading axis of length 1, the CPU compiler of JAX 0.10
+            # gets this sum wrong, unless it has the samplers' options.
+            flat = shares.reshape(-1, shares.shape[-2], 1, shares.shape[-1])
+            table = -(flat * (baseline * effort)).sum(-1)
+            table = table.reshape(*shares.shape[:-2], *table.shape[1:])
             shares = shares.swapaxes(-1, -2)
         else:
             observation, shares = detection.observation, None
