@@ -64,9 +64,13 @@ class Outlines:
         growth = xp.exp(middle + widths * _STEPS)
         cosh = (growth + 1 / growth) / 2
         angles = side * xp.abs(widths) * _WEIGHTS / cosh
-        within = function.share_within((gap * cosh) ** 2, sigma.T[:, None, :, None], **parameters)
-        by_edge = (within * angles).sum(-1) / (2 * np.pi)  # (classes, edges, centers)
-        by_polygon = (by_edge[:, :, None] * self.polygon[..., None]).sum(1)
+        scales = sigma.T[:, None, :, None]
+        # The CPU compiler of JAX 0.10 may get these sums wrong, with a leading axis of length 1.
+        scales = scales[0] if len(scales) == 1 else scales
+        within = function.share_within((gap * cosh) ** 2, scales, **parameters)
+        by_edge = (within * angles).sum(-1) / (2 * np.pi)  # (*classes, edges, centers)
+        by_polygon = (by_edge[..., None, :] * self.polygon[..., None]).sum(-3)
+        by_polygon = by_polygon.reshape(sigma.shape[1], *by_polygon.shape[-2:])
         # Far from a polygon its edges cancel, and rounding may leave less than nothing.
         return xp.maximum(xp.moveaxis(by_polygon, -1, 0), 0)
 
