@@ -1,5 +1,6 @@
 """A simulation's config, checked; its arrays; and the problem that a study fits to it."""
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -28,6 +29,8 @@ from jscr.surveys.traps.model.model import build_model
 from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.simulator.survey import Scenario, TrapSchedule
 from jscr_kernels.windows import Windows, trap_windows
+
+_log = logging.getLogger(__name__)
 
 _MIN_TRAPS_FOR_WINDOWS = 1_000
 _ANIMALS_PER_TILE = 12
@@ -61,6 +64,11 @@ def read_trap_setting(config: Config) -> Setting[TrapProblem]:
     if faults:
         raise InputError(dict.fromkeys(config.locate(faults.found)))
     assert problem is not None
+    if "single-catch" in problem.observations:
+        _log.warning(
+            "Single-catch traps are simulated as multi-catch, so one may hold several animals. "
+            "Such a survey cannot show the bias that full traps cause."
+        )
     bounds = {"M": sizes.M, "max_marked": sizes.max_marked or None}
     unused = {"psi", "psi_marked"} - set(sizes.drawn_with)
     return Setting(
