@@ -16,6 +16,7 @@ from jscr.surveys.traps.simulator.replicate import TrapReplicate
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 QUICK = [("everything", {}), ("bernoulli", {})]
+RESPONDING = {"model.lam0": "~ B + Bk", "truth.beta_lam0[B]": 0.5, "truth.beta_lam0[Bk]": -0.4}
 SLOW = [
     ("capture-recapture", {}),
     ("unidentified", {}),
@@ -24,6 +25,10 @@ SLOW = [
     ("cut", {}),
     ("status-unseen", {}),
     ("kinds", {}),
+    ("multi-catch", {}),
+    ("multi-catch", {"model.p0": "~ b", "truth.beta_p0[bk]": None}),
+    ("area-search", {}),
+    ("area-search", {"model.observation": "area-exclusive", "design.losses": 0.2} | RESPONDING),
 ]
 
 
@@ -48,6 +53,29 @@ def assert_same_sightings(traced, built):
         assert own[traced.counted].tolist() == other[built.counted].tolist()
 
 
+def assert_same_sequences(traced, built):
+    """But for their padding."""
+    assert (traced is None) == (built is None)
+    if built is None:
+        return
+    animals, records = built.records.owner.max() + 1, np.count_nonzero(built.records.number)
+
+    def parts(sequences):
+        xy, later, row, rivals = sequences.consequences
+        by_record = jax.tree.leaves((sequences.records, later, row))
+        found = [x[..., :records] for x in by_record]
+        found += [x[:animals] for x in jax.tree.leaves((sequences.exposure, sequences.captures))]
+        if rivals is not None:
+            found.append((rivals.cell * rivals.effort).sum(0)[:records])
+        if xy is not None:  # those of one animal, polygon and occasion come in any order
+            owner, cell, _ = (x[:records] for x in sequences.records)
+            found.append(xy[:, np.lexsort((xy[0, :records], cell, owner))])
+        return found
+
+    for own, other in zip(parts(traced), parts(built), strict=True):
+        np.testing.assert_allclose(own, other, atol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("name", "settings"),
     [*QUICK, *(pytest.param(*case, marks=pytest.mark.slow) for case in SLOW)],
@@ -65,6 +93,7 @@ def test_the_first_replicate_is_the_survey_that_simulate_writes(name, settings):
     if built.marked:
         assert listed(traced.marked.identified) == listed(built.marked.identified)
         assert_same_sightings(traced.marked.unidentified, built.marked.unidentified)
+        assert_same_sequences(traced.marked.sequences, built.marked.sequences)
         rosters = (jax.tree.leaves(model.marked.roster) for model in (traced, built))
         for own, other in zip(*rosters, strict=True):
             np.testing.assert_allclose(own, other, rtol=1e-3, atol=1e-2)

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special, stats
 
-from tests.support.toy_models import SEXES
+from tests.support.toy_histories import exposures, history_chance, is_in_sequence
+from tests.support.toy_models import SEXES, Animal
 
 SCRAMBLINGS = 4
 _POINTS_AT_ONCE = 64
@@ -212,7 +213,7 @@ def _given_parameters(toy, data, theta, order, marked_prior, unmarked_prior):
 
     marked, marked_kinds, homes = _marked(toy, data, theta, points, kinds, rates, marked_prior)
     unmarked, unmarked_kinds = np.ones((values, 1)), np.zeros_like(marked_kinds)
-    if data.counts is not None:
+    if data.counts is not None and toy.marks != "all":
         pool = _Pool(data.counts, toy.observation)
         animal = by_kind(kinds) * pool.one_animal(by_kind(rates), toy.effort)
         unmarked, unmarked_kinds, _ = _group(pool, [], animal, unmarked_prior)
@@ -239,6 +240,10 @@ def _marked(toy, data, theta, points, kinds, rates, prior):
     if toy.marks == "none":
         return np.ones((len(kinds), 1)), np.zeros(shape), np.zeros((shape[0], 0, shape[1]))
     pool, unread = _Pool([0], "poisson"), np.ones((*shape, 1))
+    if "counts" in (toy.kinds or ()):  # every animal adds to those
+        counted = np.array(toy.kinds) == "counts"
+        pool, own = _Pool(data.counts[counted], "poisson"), rates[..., counted, :]
+        unread = pool.one_animal(own.reshape(*shape, -1), toy.effort[counted])
     if data.unidentified is not None:
         c = toy.predicted("c", theta)[:, :, None]
         expected, rates = toy.effort * (1 - c) * rates, c * rates
@@ -246,14 +251,22 @@ def _marked(toy, data, theta, points, kinds, rates, prior):
         pool = _Pool(data.unidentified, "poisson")
         unread = pool.one_animal(expected.reshape(*shape, -1), np.ones(data.unidentified.shape))
 
-    def animal(history, fixes=(), sex=None):
-        cells = chance(toy.observation, history, rates, toy.effort)
+    exposed = exposures(toy, theta, points) if is_in_sequence(toy, data) else None
+
+    def records(animal):
+        if exposed is not None:
+            return history_chance(toy, theta, points, animal, exposed)
+        cells = chance(toy.observation, animal.history, rates, toy.effort)
         if toy.observation == "zero-inflated":
             blind = theta["blind"].reshape(-1, 1, 1, 1, 1)
-            cells = (1 - blind) * cells + blind * (history == 0)
-        weight = kinds * cells.prod((-2, -1)) * toy.fix_density(theta, points, fixes)
-        if sex:
-            weight = weight * (np.array(SEXES) == sex)[:, None]
+            cells = (1 - blind) * cells + blind * (animal.history == 0)
+        return cells.prod((-2, -1))
+
+    def weights(animal):
+        weight = kinds * records(animal) * toy.fix_density(theta, points, animal.fixes)
+        if animal.sex and toy.sexes == 2:
+            weight = weight * (np.array(SEXES) == animal.sex)[:, None]
         return weight.reshape(*shape, 1) * unread
 
-    return _group(pool, [animal(*listed) for listed in data.animals], animal(0), prior)
+    unseen = Animal(np.zeros(toy.effort.shape, int))
+    return _group(pool, [*map(weights, data.animals)], weights(unseen), prior)

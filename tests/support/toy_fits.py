@@ -7,10 +7,11 @@ import shapely
 import jscr
 from jscr.data import Encounters, Fixes, Survey
 from jscr.mcmc.sampling import sample
-from jscr.surveys import build_sampler
+from jscr.surveys import build_problem, build_sampler
 from jscr.surveys.traps.building import assemble_problem
 from jscr.surveys.traps.sampler.tiling import Tiling
-from tests.support.toy_models import SEXES
+from tests.support.toy_histories import is_in_sequence
+from tests.support.toy_models import SEXES, Data
 
 
 def fit(toy, data, **options):
@@ -19,6 +20,35 @@ def fit(toy, data, **options):
 
 
 def toy_problem(toy, data, *, centers=True, **sampler):
+    tables = _tables(toy, data) if is_in_sequence(toy, data) else {}
+    config = jscr.Config(
+        data=tables,
+        space=_space_keys(toy.space),
+        model=_model_keys(toy),
+        priors=_prior_keys(toy.priors),
+        sampler={"chains": 1, "seed": 1, "warmup": 600, "continuous": "metropolis", **sampler},
+        output={"centers": centers, "map_cells": 16},
+    )
+    if tables:
+        return build_problem(config)
+    return assemble_problem(config, _survey(toy, data), require_detections=False)
+
+
+def toy_simulation(toy, truth, **design):
+    """The config that has jscr simulate the toy's design."""
+    tables = _tables(toy, Data())
+    design |= {key: tables[key] for key in ("effort", "areas" if toy.areas else "traps")}
+    return jscr.Config(
+        data={"occasion_covariates": tables.get("occasion_covariates")},
+        design=design | ({"factors": {"sex": SEXES}} if toy.sexes == 2 else {}),
+        space=_space_keys(toy.space),
+        model=_model_keys(toy),
+        priors=_prior_keys(toy.priors),
+        truth=truth,
+    )
+
+
+def _model_keys(toy):
     model = {"observation": toy.observation, "detection": toy.detection}
     model |= {"marks": toy.marks, "M": toy.M}
     model |= {name: f"~ {terms}" for name, terms in toy.formulas.items()}
@@ -26,14 +56,13 @@ def toy_problem(toy, data, *, centers=True, **sampler):
         model["max_marked"] = toy.max_marked
     if toy.cut:
         model["detection_from"] = "marked"
-    config = jscr.Config(
-        space=_space_keys(toy.space),
-        model=model,
-        priors=_prior_keys(toy.priors),
-        sampler={"chains": 1, "seed": 1, "warmup": 600, "continuous": "metropolis", **sampler},
-        output={"centers": centers, "map_cells": 16},
-    )
-    return assemble_problem(config, _survey(toy, data), require_detections=False)
+    if toy.kinds:
+        del model["observation"]
+        model["kinds"] = {
+            name: {"identities": False} if name == "counts" else {"observation": name}
+            for name in toy.kinds
+        }
+    return model
 
 
 def pin_tiling(monkeypatch, width, max_sigma, capacity):
@@ -62,6 +91,45 @@ def _space_keys(space):
         pixels["cover"] = space.cover
     centers = "pixel" if space.kind == "pixels" else "continuous"
     return {"pixels": pixels, "pixel_size": space.side, "centers": centers}
+
+
+def polygons(toy):
+    """By name. Each is the union of its quadrilaterals."""
+    return {f"T{at}": shapely.union_all(shapely.polygons(x)) for at, x in enumerate(toy.areas)}
+
+
+def _tables(toy, data):
+    """As a user would give them."""
+    names, occasions = [f"T{j}" for j in range(len(toy.effort))], range(1, toy.effort.shape[1] + 1)
+
+    def wide(values):
+        columns = {f"occasion{k}": values[:, k - 1] for k in occasions}
+        return pd.DataFrame({"trap": names} | columns)
+
+    traps = {"trap": names, "height": toy.height, "kind": toy.kinds}
+    if toy.areas is None:
+        traps |= {"x": toy.traps[:, 0], "y": toy.traps[:, 1]}
+    rows, animals = [], [f"A{at}" for at in range(len(data.animals))]
+    for name, animal in zip(animals, data.animals, strict=True):
+        own = [{"occasion": k + 1, "x": x, "y": y} for _, k, x, y in animal.places] or [
+            {"occasion": k + 1, "trap": names[j], "count": animal.history[j, k]}
+            for j, k in np.argwhere(animal.history)
+        ]
+        rows += [x | {"individual": name, "died": int(x["occasion"] == animal.died)} for x in own]
+    tables = {
+        "traps": pd.DataFrame({key: values for key, values in traps.items() if values is not None}),
+        "effort": wide(toy.effort),
+        "encounters": pd.DataFrame(rows[::-1]),
+        "individuals": pd.DataFrame({"individual": animals, "sex": [x.sex for x in data.animals]}),
+    }
+    if toy.areas is not None:
+        tables["areas"] = polygons(toy)
+    if toy.rain is not None:
+        tables["occasion_covariates"] = pd.DataFrame({"occasion": occasions, "rain": toy.rain})
+    if data.counts is not None:
+        counted = np.isin(toy.kinds, "counts") if toy.kinds else slice(None)
+        tables["counts"] = wide(data.counts)[counted]
+    return tables
 
 
 def _survey(toy, data):

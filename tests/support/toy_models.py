@@ -3,6 +3,7 @@
 Nothing here comes from jscr. `theta` maps each parameter's reported name to a vector of values.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -93,6 +94,8 @@ class Animal(NamedTuple):
     history: np.ndarray  # (traps, occasions)
     fixes: Any = ()
     sex: str | None = None
+    died: int | None = None  # the occasion, counted from 1
+    places: Any = ()  # in an area search: each record's polygon, occasion from 0, x and y
 
 
 class Data(NamedTuple):
@@ -115,6 +118,18 @@ class Toy:
     height: np.ndarray | None = None  # a covariate of the traps
     cut: bool = False
     detection: str = "half-normal"
+    rain: np.ndarray | None = None  # a covariate of the occasions
+    kinds: tuple[str, ...] | None = None  # each trap's observation; "counts" names no animal
+    areas: Any = None  # in place of the traps: the convex quadrilaterals that make up each polygon
+
+    def observation_at(self, trap):
+        return self.kinds[trap] if self.kinds else self.observation
+
+    def baseline_at(self, trap):
+        observation = self.observation_at(trap)
+        if observation.endswith("-catch"):
+            return "p0" if any(name.startswith("p0") for name in self.priors) else "lam0"
+        return "p0" if observation == "bernoulli" else "lam0"
 
     @property
     def has_mixture(self):
@@ -138,7 +153,7 @@ class Toy:
         return allowed
 
     def terms(self, name):
-        return self.formulas[name].split(" + ") if name in self.formulas else []
+        return [term for term in self.formulas.get(name, "1").split(" + ") if term != "1"]
 
     def shares(self, theta):
         """(values, sexes)."""
@@ -150,11 +165,13 @@ class Toy:
         """(values, sexes)."""
         return self.predicted("sigma", theta)[:, :, 0, 0]
 
-    def baseline(self, theta):
-        return self.predicted("p0" if self.observation == "bernoulli" else "lam0", theta)
+    def baseline(self, theta, responses=None):
+        names = [self.baseline_at(trap) for trap in range(len(self.effort))]
+        each = {name: self.predicted(name, theta, responses) for name in set(names)}
+        return np.stack([each[name][:, :, trap] for trap, name in enumerate(names)], axis=2)
 
-    def predicted(self, name, theta):
-        """(values, sexes, traps, occasions)."""
+    def predicted(self, name, theta, responses=None):
+        """(values, sexes, traps, occasions). Without `responses`, they are all 0."""
         terms, shape = self.terms(name), (self.sexes, *self.effort.shape)
         sex, trap, occasion = np.indices(shape)
         factors = {"sex": (sex, SEXES), "occasion": (occasion, range(1, shape[2] + 1))}
@@ -162,7 +179,13 @@ class Toy:
         if len(terms) == 1 and terms[0] in factors:
             code, levels = factors[terms[0]]
             return np.column_stack([theta[f"{name}[{level}]"] for level in levels])[:, code]
-        columns = {"height": self.height[trap]} if "height" in terms else {}
+        numbers = dict.fromkeys(("b", "bk", "B", "Bk"), 0) | (responses or {})
+        numbers |= {"sex[male]": sex, "rain": self.rain}
+        numbers["height"] = None if self.height is None else self.height[trap]
+        columns = {}
+        for term in set(terms) - set(factors):
+            label = term.replace("sex", "sex[male]")
+            columns[label] = math.prod(numbers[x] for x in label.split(":")) * np.ones(shape)
         for term in set(terms) & set(factors):
             code, levels = factors[term]
             columns |= {f"{term}[{level}]": code == at for at, level in enumerate(levels) if at}

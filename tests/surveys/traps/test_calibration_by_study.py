@@ -38,6 +38,19 @@ def test_marks_that_are_no_random_sample(name):
     assert_calibrated(COUNTS, PARTS[name])
 
 
+def test_cages_with_passing_responses_and_losses():
+    model = {"marks": "all", "M": 40, "observation": "multi-catch", "lam0": "~ B + Bk"}
+    settings = {"design.losses": 0.2, "design.occasions": 5, "priors.beta_lam0": "Normal(0, 0.7)"}
+    assert_calibrated(COUNTS | {"model": model}, settings)
+
+
+def test_an_area_search():
+    frame = shapely.box(0, 0, 2, 2) - shapely.box(0.5, 0.5, 1.2, 1.5)
+    areas = {"frame": frame, "wedge": shapely.Polygon([(2, 0), (3.5, 0.5), (2.5, 2)])}
+    config = COUNTS | {"design": {"areas": areas, "occasions": 4}}
+    assert_calibrated(config, {"model.marks": "all", "model.observation": "area"})
+
+
 def test_removal_in_plots():
     settings = dict(IN_PLOTS)
     assert_calibrated(COUNTS | {"priors": settings.pop("priors")}, settings)
