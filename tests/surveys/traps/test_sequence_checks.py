@@ -14,7 +14,7 @@ from tests.support.made_up_runs import checks_of, made_up_run
 
 CONFIGS = Path(__file__).parents[3] / "configs"
 SETTINGS = {
-    "multi-catch": {"truth.N": 250, "design.losses": 0.1, "truth.beta_p0[b]": 1.5},
+    "multi-catch": {"truth.N": 250, "design.losses": 0.3, "truth.beta_p0[b]": 1.5},
     "area-search": {"truth.N": 250},
 }
 BY_OCCASION, PLACES = "Identified records by occasion", "Distances of records from their centres"
