@@ -87,8 +87,8 @@ class Config(Section):
         faults += [fault for fault in conflicts(self) if not fault.source.startswith(lost)]
         if faults:
             raise ConfigError(faults, self._without_conflicts())
-        if formula := _implied_hazard(self):
-            super().__init__(**sections | {"model": {**sections["model"], "lam0": formula}})
+        if formulas := _implied_baselines(self):
+            super().__init__(**sections | {"model": {**sections["model"], **formulas}})
 
     def _without_conflicts(self) -> "Config":
         places = [fault.source[1:].partition("]") for fault in conflicts(self)]
@@ -177,16 +177,18 @@ class Config(Section):
         return tomli_w.dumps({name: keys for name, keys in sections.items() if keys})
 
 
-def _implied_hazard(config: Config) -> str | None:
-    """A prior or a true value of lam0 gives multi-catch traps a hazard, as its formula does."""
+def _implied_baselines(config: Config) -> dict[str, str]:
+    """Multi-catch traps have lam0 where it has a formula and p0 none, and a prior counts as one.
+
+    So does a true value. Written as formulas, they still hold once the priors are taken away.
+    """
     model, given = config.model, [*config.priors, *(config.truth.values if config.truth else ())]
-    names = set(map(base_name, given))
-    if "lam0" not in names or "p0" in names or model.lam0 or model.p0:
-        return None
+    names = {*map(base_name, given), *model.formulas}
     models = [OBSERVATIONS[name] for name in model.observations if name in OBSERVATIONS]
-    if all(x.with_hazard is x for x in models):
-        return None
-    return "~ C(kind)" if model.kinds else "~ 1"
+    if "lam0" not in names or all(x.with_hazard is x for x in models):
+        return {}
+    bare = [name for name in ("lam0", "p0") if name in names - {*model.formulas}]
+    return dict.fromkeys(bare, "~ C(kind)" if model.kinds else "~ 1")
 
 
 def _given(value: Any) -> Any:

@@ -74,7 +74,7 @@ class Likelihood(ABC):
 
 def compiled(function: Callable) -> Callable:
     """Jitted as a sweep is. Under its own options, XLA's CPU code is slower, and has been wrong."""
-    options = compiler_options(jnp.zeros(()).device.platform, spare_cores=True)
+    options = compiler_options(jnp.zeros(()).devices().pop().platform, spare_cores=True)
     return jax.jit(function, compiler_options=options)
 
 

@@ -16,7 +16,7 @@ from jscr.components.distributions import POSITIVE, UNIT
 from jscr.components.parameters import PARAMETERS, base_name
 from jscr.data.writing import table_text
 from jscr.faults import listing
-from jscr.mle.optimize import Maximum
+from jscr.mle.optimize import Maximum, compiled
 from jscr.problem.problem import Problem
 from jscr.results.checks import FitWarning, SurveyChecks
 from jscr.results.density import Cells, density_files, density_unit
@@ -80,7 +80,7 @@ def expected_density(maximum: Maximum, cells: Cells) -> pd.DataFrame:
 
 def _with_slopes(function: Callable[[Array], Array], maximum: Maximum) -> tuple[np.ndarray, ...]:
     with jax.enable_x64(True):
-        both = jax.jit(lambda position: (function(position), jax.jacfwd(function)(position)))
+        both = compiled(lambda position: (function(position), jax.jacfwd(function)(position)))
         return tuple(map(np.asarray, both(maximum.optimum.position)))
 
 

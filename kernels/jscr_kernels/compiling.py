@@ -12,16 +12,19 @@ from jax.extend.core import Jaxpr, subjaxprs
 
 T = TypeVar("T")
 
+# In JAX 0.10 this fusion gets some sums of products wrong, where a leading axis has length 1.
+_NO_YNN_FUSION = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _CPU_OPTIONS: dict[str, Any] = {
     # Without this, half of an AVX-512 register is idle.
     "xla_cpu_prefer_vector_width": 512,
     # Each of these passes stops a reduction from fusing with its exponentials, which are then
     # written to memory. Together they make a rate sum three to seven times slower.
-    "xla_cpu_experimental_ynn_fusion_type": "",
+    **_NO_YNN_FUSION,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
 # These compile about five times faster, to code that is three times slower.
-_QUICK_COMPILE_OPTIONS = {
+_QUICK_COMPILE_OPTIONS: dict[str, Any] = {
+    **_NO_YNN_FUSION,
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,

@@ -173,3 +173,20 @@ def test_a_tilde_is_the_home_folder(half, monkeypatch, tmp_path):
     jscr.study("~/study.toml", "~/half")
     assert jscr.StudyResult.open("~/half").finished == 6
     assert not (tmp_path / "~").exists()
+
+
+def test_a_study_goes_on_with_the_sampler_that_began_it(half, monkeypatch):
+    path, used, run_batch = half / "study.json", set(), workers.run_batch
+    record = json.loads(path.read_text())
+    assert {setting["algorithm"] for setting in record["settings"]} == {"marginal"}
+    record["settings"][0]["algorithm"] = "latent"
+    path.write_text(json.dumps(record))
+
+    def noting(experiment, *rest):
+        used.add(experiment.plan.algorithm)
+        return run_batch(experiment, *rest)
+
+    monkeypatch.setattr(workers, "run_batch", noting)
+    assert_whole(go_on(half))
+    assert used == {"latent"}
+    assert json.loads(path.read_text())["settings"][0]["algorithm"] == "latent"

@@ -3,7 +3,7 @@
 # Otherwise one worker ends with a long file while the other idles. The files of one entry compile
 # the same programs, and so go to the same worker. A file of under 15 seconds needs no entry.
 LONGEST_FIRST = [
-    ("test_simulated_files", "test_accelerator_lowering", "test_example_configs"),
+    ("test_simulated_files", "test_accelerator_lowering", "test_example_configs", "test_plans"),
     ("test_exact_marked",),
     ("test_exact_marginal",),
     ("test_exact_tiled",),

@@ -6,26 +6,44 @@ from jscr.mcmc import devices as memory
 from jscr.mcmc.devices import Limit, sharded
 from jscr.mcmc.draws import ThinnedDraws
 from jscr.problem.problem import Plan
-from jscr.surveys import build_problem, load_problem
+from jscr.surveys import build_problem
+from jscr.surveys.traps.building import assemble_problem
 from jscr.surveys.traps.problem import TILED_FROM_TRAPS
 from jscr.surveys.traps.sampler.tiling import Tiling
+from tests.support.example_configs import problem_of
 from tests.support.plain_counts import counts_config
-from tests.support.small_surveys import IDENTIFIED, write_config
 
 
 def plan(platform="cpu", **options):
     return Plan.of(build_problem(counts_config(**options)), platform)
 
 
-def test_auto_chooses_by_size_device_and_model(tmp_path):
+def test_auto_chooses_by_size_device_and_model():
     assert plan() == Plan("marginal", "metropolis", "float32")
     assert plan("gpu").algorithm == "tiled"
     assert plan(side=int(TILED_FROM_TRAPS**0.5) + 1).algorithm == "tiled"
     assert plan(output={"histories": True}).algorithm == "latent"
     assert plan(model={"observation": "bernoulli"}, priors={"lam0": None}).algorithm == "latent"
-    assert Plan.of(load_problem(write_config(tmp_path, IDENTIFIED)), "cpu").algorithm == "latent"
     assert plan(model={"density": "~ x"}).continuous == "metropolis"
     assert plan(model={"density": "~ x + y"}).continuous == "nuts"
+
+
+def test_auto_sums_out_the_centres_unless_the_grid_would_be_large():
+    def chosen(**settings):
+        config = problem_of("capture-recapture").config
+        settings = {name.replace("_", ".", 1): value for name, value in settings.items()}
+        survey = problem_of("capture-recapture").survey
+        found = Plan.of(assemble_problem(config.with_settings(settings), survey), "cpu")
+        return found.algorithm, found.continuous
+
+    assert chosen() == chosen(model_lam0="~ occasion") == ("integrated", "metropolis")
+    assert chosen(model_lam0="~ occasion * x * y") == ("integrated", "nuts")
+    assert chosen(space_buffer=5_000) == ("latent", "metropolis")
+
+
+def test_integrated_refuses_records_that_name_no_animal():
+    with pytest.raises(jscr.InputError, match="some records name no animal"):
+        plan(sampler={"algorithm": "integrated"})
 
 
 @pytest.mark.parametrize("algorithm", ["marginal", "tiled"])
