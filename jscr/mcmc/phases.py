@@ -47,11 +47,8 @@ class Runner:
         `while_sweeping` is called now and then in a chunk, and may raise to give the chunk up.
         """
         self._while_sweeping = while_sweeping
-        self.problem, self.chain_count, self._device = (
-            problem,
-            placement.chains,
-            placement.devices[0],
-        )
+        self.problem, self.chain_count = problem, placement.chains
+        self._device = placement.devices[0]
         self._began, self.report = time.perf_counter(), report
         self._cpu_began = time.process_time()
         self.compile_seconds = self._compile_cpu = 0.0
@@ -104,10 +101,8 @@ class Runner:
             seconds = np.clip(self.elapsed / _CHUNKS_SO_FAR, _SHORTEST_CHUNK, _LONGEST_CHUNK)
             affordable = int(seconds / (self._seconds_per_sweep * thin))
             at_once = math.ceil(self.sampler.sweeps_at_once / thin)  # fewer would not show the pace
-            count, began = (
-                min(draws, self.chains.room, max(affordable, at_once)),
-                time.perf_counter(),
-            )
+            count = min(draws, self.chains.room, max(affordable, at_once))
+            began = time.perf_counter()
             draw = self.chains.advance(count, thin, adapting, self._while_sweeping)
             if count >= at_once:
                 self._seconds_per_sweep = (time.perf_counter() - began) / (count * thin)

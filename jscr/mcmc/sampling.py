@@ -117,14 +117,13 @@ class _Fit:
                 self._warm_up.run()
             sampling = self._sampling or self._begin_sampling()
             try:
-                ending: Ending = sampling.run()
-                self._save()
-                while ending in _FINISHED and not self._runner.review(
-                    sampling.store.scalars.joined()
-                ):
-                    sampling = self._begin_sampling()
-                    ending = sampling.run()
+                while True:
+                    ending: Ending = sampling.run()
                     self._save()
+                    draws = sampling.store.scalars.joined()
+                    if ending not in _FINISHED or self._runner.review(draws):
+                        break
+                    sampling = self._begin_sampling()
             except KeyboardInterrupt:
                 if not sampling.store.scalars.kept:
                     raise

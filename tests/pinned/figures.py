@@ -20,6 +20,7 @@ RUNS = {
     **{name: (name, {}) for name in EXAMPLES},
     "counts, tiled": ("counts", {"sampler.algorithm": "tiled"}),
     "binary, latent": ("binary", {"sampler.algorithm": "latent"}),
+    "capture-recapture, latent": ("capture-recapture", {"sampler.algorithm": "latent"}),
     "everything, tiled": ("everything", {"sampler.algorithm": "tiled"}),
 }
 WITH_A_DENSITY = [name for name in EXAMPLES if name != "cut" and not name.startswith("plots/")]

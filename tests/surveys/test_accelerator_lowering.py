@@ -26,7 +26,6 @@ OTHER_SAMPLERS = [
 ]
 # These take no branch of the source, and use no primitive, that the other examples do not.
 REDUNDANT = {
-    "capture-recapture",
     "detection-covariates",
     "everything",
     "from-prior",

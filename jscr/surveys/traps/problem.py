@@ -24,7 +24,7 @@ from jscr.problem.problem import (
 )
 from jscr.problem.scales import Scales
 from jscr.space import StateSpace
-from jscr.surveys.traps.spacing import GridPlan
+from jscr.surveys.traps.spacing import VALUES_SIDE_BY_SIDE, GridPlan
 
 TILED_FROM_TRAPS = 1_500  # on a CPU
 _MOST_FOR_INDEPENDENT_PROPOSALS = 12  # free parameters
@@ -150,7 +150,8 @@ class TrapProblem(Problem):
             plan, reach = self.grid_plan, self.config.model.detection_function.reach
             near = min((3 * reach * plan.first_spacing().max_sigma) ** 2 / self.space.area, 1)
             each_node = 100 + 4 * near * max(len(survey.individuals), 64)
-            return 300.0 * self.M + classes * plan.nodes * each_node
+            one = classes * plan.nodes * each_node
+            return 300.0 * self.M + max(one, min(25 * one, 4 * VALUES_SIDE_BY_SIDE))
         records = 0 if survey.counts is None or algorithm == "marginal" else survey.counts.sum()
         independent = self.M if algorithm == "latent" else self.marked_slots
         values = 40 * classes * traps + 40 * float(records)

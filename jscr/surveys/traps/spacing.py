@@ -12,6 +12,7 @@ from jscr.problem.scales import Scales
 from jscr.space import StateSpace
 
 MIN_NODES, MAX_NODES = 1_000, 2_000_000
+VALUES_SIDE_BY_SIDE = 2**23  # of the proposals that one chain evaluates at once on an accelerator
 # n records place a centre to about sigma / sqrt(n), and a sum in steps of 1.65 such standard
 # deviations is within 0.15% of the integral. The chance of detection needs three quarters of sigma.
 _STEP, _FEWEST_RECORDS = 1.65, 5

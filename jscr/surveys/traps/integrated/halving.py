@@ -9,7 +9,7 @@ from jscr.config.sections import Sampler
 
 def tolerance(settings: Sampler, chains: int) -> float:
     """A tenth of a mean's Monte Carlo error, in posterior standard deviations."""
-    return 0.1 / math.sqrt(settings.draws * chains if settings.draws else settings.min_ess)
+    return 0.1 / math.sqrt(max(settings.min_ess, (settings.draws or 0) * chains))
 
 
 def halving_shift(
@@ -38,6 +38,5 @@ def halving_shift(
     shifts = (weights[:, None] * offsets).mean(0) / xp.maximum(offsets.std(0), 1e-30)
     middle = before.mean()
     size_shift = (weights * (after - middle) - (before - middle)).mean()
-    return xp.abs(
-        xp.append(shifts, xp.where(size_sd > 0, size_shift / xp.maximum(size_sd, 1e-30), 0))
-    ).max()
+    size_shift = xp.where(size_sd > 0, size_shift / xp.maximum(size_sd, 1e-30), 0)
+    return xp.abs(xp.append(shifts, size_shift)).max()

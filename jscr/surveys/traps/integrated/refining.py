@@ -36,10 +36,8 @@ def build_integrated_sampler(
     problem: TrapProblem, plan: Plan, fuse: bool
 ) -> tuple[IntegratedSampler, "GridAdaptation"]:
     """On a first grid, and with no peak: `GridAdaptation.prepare` sees to both."""
-    model, shapes = (
-        build_model(problem, integrate_psi=False, list_sightings=False),
-        problem.psi.priors[0].beta_shapes,
-    )
+    model = build_model(problem, integrate_psi=False, list_sightings=False)
+    shapes = problem.psi.priors[0].beta_shapes
     if shapes:
         free = tuple(p for p in model.layout.parameters if p.name != "psi")
         model = replace(model, layout=replace(model.layout, parameters=free))
@@ -54,7 +52,7 @@ def build_integrated_sampler(
         finer=None,
         shapes=shapes,
         uses_nuts=plan.continuous == "nuts",
-        in_turn=fuse,
+        side_by_side=not fuse,
         places_animals=True,
     )
     return sampler, GridAdaptation(problem, spacing)
@@ -184,7 +182,9 @@ class _Measure:
     def __init__(self, sampler: IntegratedSampler, compiling: Compiling) -> None:
         self._sampler, self._wide = on_device(replace(sampler, peak=None)), jax.enable_x64.value
         with compiling():
-            self._measure(np.zeros((1, sampler.model.layout.size)), compile_only=True)
+            position = on_device(np.zeros(sampler.model.layout.size))
+            self._device = position.device
+            self._compiled = _jitted(self._device.platform).lower(self._sampler, position).compile()
 
     def __call__(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = [part for part in np.array_split(positions, 2 * cores()) if len(part)]
@@ -195,17 +195,14 @@ class _Measure:
     def log_density(self, positions: np.ndarray) -> np.ndarray:
         return self(positions)[0].sum(1)
 
-    def _measure(self, positions: np.ndarray, compile_only: bool = False) -> list:
+    def _measure(self, positions: np.ndarray) -> list:
         with jax.enable_x64(self._wide):  # the setting belongs to a thread
-            compiled, rows = _compiled(jax.default_backend()), on_device(list(positions))
-            if compile_only:
-                self._compiled = compiled.lower(self._sampler, rows[0]).compile()
-                return []
+            rows = on_device(list(positions), self._device)
             return [fetched(self._compiled(self._sampler, row)) for row in rows]
 
 
 @cache
-def _compiled(platform: str) -> Any:
+def _jitted(platform: str) -> Any:
     return jax.jit(IntegratedSampler.measure, compiler_options=compiler_options(platform, False))
 
 

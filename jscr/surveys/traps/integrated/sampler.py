@@ -29,6 +29,7 @@ from jscr.surveys.traps.integrated.halving import halving_shift
 from jscr.surveys.traps.integrated.posterior import Posterior
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.sampler.start import Guesses
+from jscr.surveys.traps.spacing import VALUES_SIDE_BY_SIDE
 from jscr_kernels import independence, nuts
 from jscr_kernels.draws import choose_by_logs, random_bits, unit
 
@@ -83,7 +84,7 @@ class IntegratedSampler(Sampler):
     finer: FinerGrid | None
     shapes: tuple[float, float] | None = static()  # of psi's Beta prior
     uses_nuts: bool = static()
-    in_turn: bool = static()  # a CPU core evaluates a batch's proposals one after another
+    side_by_side: bool = static()  # a CPU core gains nothing by it, nor does a vmapped study
     places_animals: bool = static()  # a study needs no centres
 
     @property
@@ -216,12 +217,9 @@ class IntegratedSampler(Sampler):
         tried = jax.tree.map(
             lambda x, new: lax.dynamic_update_index_in_dim(x, new, at, 0), chain.tried, latest
         )
-        tuning = chain.tuning.observe(
-            {"walk": jnp.full(here.shape, rates.mean())}, jnp.array(False)
-        )
-        return chain._replace(tried=tried, tuning=tuning), jax.tree.map(
-            lambda rows: rows[chosen], found
-        )
+        reports = {"walk": jnp.full(here.shape, rates.mean())}
+        chain = chain._replace(tried=tried, tuning=chain.tuning.observe(reports, jnp.array(False)))
+        return chain, jax.tree.map(lambda rows: rows[chosen], found)
 
     def _exchanging(
         self, key: Array, proposal: independence.Mixture, points: Array
@@ -241,11 +239,8 @@ class IntegratedSampler(Sampler):
     def _no_u_turn(
         self, key: Array, posterior: Posterior, chain: Chain, iteration: Iteration
     ) -> tuple[Chain, Trial]:
-        position, tuning, (key, own_key, exchange_key) = (
-            chain.position,
-            chain.tuning,
-            random.split(key, 3),
-        )
+        position, tuning = chain.position, chain.tuning
+        key, own_key, exchange_key = random.split(key, 3)
         if self.model.layout.exchange is not None:
             both = jnp.stack([position, self.model.layout.exchanged(position)])
             heights = self._each(lambda at: posterior(at).terms.sum(), both)
@@ -274,10 +269,8 @@ class IntegratedSampler(Sampler):
         self, key: Array, posterior: Posterior, states: Trial, earlier: Draw, iteration: Iteration
     ) -> Draw:
         """N, and then the animals, given each of a batch's states."""
-        (size_key, key), theta = (
-            random.split(key),
-            jax.vmap(self.model.layout.constrain)(states.position),
-        )
+        size_key, key = random.split(key)
+        theta = jax.vmap(self.model.layout.constrain)(states.position)
         log_sizes = jax.vmap(posterior.log_sizes)(states.log_tilt)
         rows = jnp.arange(self.sweeps_at_once)
         uniform = unit(random_bits(size_key, rows.shape))
@@ -318,4 +311,15 @@ class IntegratedSampler(Sampler):
         return jax.tree.map(lambda x: jnp.broadcast_to(x, (self.sweeps_at_once, *x.shape)), draw)
 
     def _each(self, function: Callable, *rows: Any) -> Any:
-        return lax.map(lambda x: function(*x), rows) if self.in_turn else jax.vmap(function)(*rows)
+        """Of each row: as many at once as memory allows, or else in turn."""
+        at_once = VALUES_SIDE_BY_SIDE // self._values_each if self.side_by_side else 0
+        return lax.map(lambda x: function(*x), rows, batch_size=at_once or None)
+
+    @property
+    def _values_each(self) -> int:
+        """The detected animals' weights at their nodes, which are most of one evaluation."""
+        assert self.model.marked is not None
+        tiles, nodes, _ = self.grid.points.shape
+        near = tiles if self.grid.near_animals is None else len(self.grid.near_animals)
+        classes = len(self.model.detection.class_levels)
+        return classes * nodes * (tiles + near * self.model.marked.listed_at_most)

@@ -87,7 +87,7 @@ class TrapSimulator(Simulator):
         sampler: Any
         if plan.algorithm == "integrated":
             sampler = replace(
-                build_integrated_sampler(fitted, plan, not batched)[0], places_animals=False
+                build_integrated_sampler(fitted, plan, fuse=True)[0], places_animals=False
             )
         else:
             sampler = build_trap_sampler(fitted, plan, not batched, tiling)[0]
@@ -105,6 +105,8 @@ class TrapSimulator(Simulator):
         needed = jax.device_get(jit_quickly(_each_needs)(replicate, numbers))
         # Compiled in another way, the simulator may round a rate, and so a count, differently.
         ample = jax.tree.map(lambda sizes: int(sizes.max()) + 4, needed)
+        if ample.rivals and fitted.traps_with("exclusive").all():
+            ample = ample._replace(rivals=min(ample.rivals, len(fitted.survey.occasions)))
         replicate = replace(replicate, capacities=ample.rounded_up())
         if plan.algorithm == "integrated" and not fitted.space.categorical:
             return _with_grid(replicate, fitted, needed.sightings)
