@@ -47,7 +47,7 @@ def lay_nodes(space: StateSpace, step: float) -> Nodes:
     edge = float(np.hypot(*space.pixel_axes.T).max())  # which may be a little off `pixel_size`
     ratio = step / edge * (1 + 1e-6)  # so that a step gives itself again
     if ratio >= 2:
-        return _on_blocks(space, int(ratio))
+        return _on_blocks(space, int(ratio / 2) * 2)  # even, so that the step can be halved
     side = math.ceil(1 / ratio)
     axes = space.pixel_axes / side
     offsets = (np.indices((side, side)).reshape(2, -1).T - (side - 1) / 2) @ axes

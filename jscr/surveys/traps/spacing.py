@@ -20,6 +20,7 @@ _MARGIN = 1.5  # of a sigma that is only a guess
 # An effective draw costs the samplers of latent centres about this many times M x traps, in the
 # units in which it costs nodes x (traps + records) to sum them out.
 _COST_OF_LATENT_CENTERS = 100
+_COST_OF_AN_EDGE, _FEWEST_TRAPS = 32, 16  # of a searched polygon, in traps; fewer cost no less
 
 
 class Spacing(NamedTuple):
@@ -58,7 +59,9 @@ class GridPlan:
         return space.area / self.first_spacing().step ** 2
 
     def is_quicker_than_sampling(self, slots: int) -> bool:
-        traps, records = len(self.scales.survey.traps), len(self.scales.survey.encounters.count)
+        survey = self.scales.survey
+        traps = _COST_OF_AN_EDGE * len(survey.corners) if survey.areas else len(survey.traps)
+        traps, records = max(traps, _FEWEST_TRAPS), len(survey.encounters.count)
         return self.nodes * (traps + records) < _COST_OF_LATENT_CENTERS * slots * traps
 
     @property
