@@ -16,22 +16,19 @@ import xarray as xr
 
 import jscr
 from jscr.api.fitting import Terminated, load
-from jscr.mcmc import chains, phases
+from jscr.mcmc import chains
 from jscr.mcmc import checkpoint as archive
 from jscr.mcmc.checkpoint import read_archive, write_archive
 from tests.support.made_up_runs import count_config
 from tests.support.plain_counts import counts_config
+from tests.support.short_chunks import short_chunks_and_no_report
 
 CONFIG = counts_config(sampler={"min_ess": 100}, output={"centers": True, "check_draws": 120})
 
 
 @pytest.fixture(scope="module", autouse=True)
 def short_stints_and_no_pictures():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jscr.mcmc.chains._MAX_DRAWS_PER_CHUNK", 37)
-        patch.setattr(phases, "_SHORTEST_CHUNK", 1e6)
-        patch.setattr(phases, "_LONGEST_CHUNK", 1e6)
-        patch.setattr("jscr.results.report.page.render_report", lambda *_: "")
+    with short_chunks_and_no_report():
         yield
 
 

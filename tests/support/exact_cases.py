@@ -48,6 +48,13 @@ BY_SEX = {
 FIRST = Animal(np.array([[1, 1], [1, 0], [0, 0]]))
 SECOND = Animal(np.array([[0, 0], [0, 0], [0, 2]]))
 COLLARED = Animal(NOTHING, fixes=[(2.9, 1.2), (1.8, 2.3)])  # one fix is outside the space
+SOME_NEVER_DETECTED = (
+    Animal(NOTHING, fixes=[(5.0, 1.2), (2.9, 2.3), (4.4, -0.9), (3.1, 0.1)]),
+    FIRST._replace(sex="female", fixes=[(0.9, 0.2)]),
+    COLLARED._replace(sex="female"),
+    SECOND,
+    Animal(NOTHING, sex="male"),
+)
 
 
 def ring():

@@ -15,10 +15,6 @@ class Area(Poisson):
     searched = True
     additive = False
 
-    @property
-    def samplers(self) -> set[str]:
-        return set()
-
 
 class ExclusiveArea(MultiCatchHazard):
     """The same, where an animal is found at most once on an occasion."""

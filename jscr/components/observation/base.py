@@ -62,6 +62,8 @@ class ObservationModel(ABC):
     @property
     def samplers(self) -> set[str]:
         """Those that can serve its counts of unmarked animals."""
+        if self.exclusive or self.searched:
+            return set()
         if self.poisson_process:
             return {"marginal", "tiled", "latent"}
         return {"latent"} if self.trials else {"marginal"} if self.additive else set()

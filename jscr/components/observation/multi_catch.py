@@ -20,10 +20,6 @@ class MultiCatchHazard(Poisson):
     exclusive = True
     additive = False
 
-    @property
-    def samplers(self) -> set[str]:
-        return set()
-
 
 class MultiCatch(MultiCatchHazard):
     """The rate is the probability of capture by a lone trap, so h = -effort * log(1 - rate)."""

@@ -16,6 +16,7 @@ VALUES_SIDE_BY_SIDE = 2**23  # of the proposals that one chain evaluates at once
 # n records place a centre to about sigma / sqrt(n), and a sum in steps of 1.65 such standard
 # deviations is within 0.15% of the integral. The chance of detection needs three quarters of sigma.
 _STEP, _FEWEST_RECORDS = 1.65, 5
+WIDENING = 1.25  # of the greatest sigma drawn or estimated, for the nodes near each animal
 _MARGIN = 1.5  # of a sigma that is only a guess
 # An effective draw costs the samplers of latent centres about this many times M x traps, in the
 # units in which it costs nodes x (traps + records) to sum them out.

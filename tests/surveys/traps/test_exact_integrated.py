@@ -14,7 +14,7 @@ from tests.support.exact_checks import assert_exact, parameter_comparisons, plac
 from tests.support.exact_posterior import exact_posterior
 from tests.support.monte_carlo import assert_means
 from tests.support.toy_fits import toy_problem
-from tests.support.toy_models import Animal, Data, beta, fixed, normal, uniform
+from tests.support.toy_models import Data, beta, fixed, normal, uniform
 
 pytestmark = pytest.mark.exact
 slow = pytest.mark.slow
@@ -55,13 +55,7 @@ def test_a_density_that_slopes_over_a_continuous_space(space):
 
 @slow
 def test_sexes_partly_recorded_with_fixes_and_undetected_collars():
-    animals = (
-        Animal(cases.NOTHING, fixes=[(5.0, 1.2), (2.9, 2.3), (4.4, -0.9), (3.1, 0.1)]),
-        cases.FIRST._replace(sex="female", fixes=[(0.9, 0.2)]),
-        cases.COLLARED._replace(sex="female"),
-        cases.SECOND,
-        Animal(cases.NOTHING, sex="male"),
-    )
+    animals = cases.SOME_NEVER_DETECTED
     run = assert_integrated(by_sex(cases.CONTINUOUS_PIXELS), Data(animals=animals), points=4096)
     assert run.draws["N"].min() == 2
 

@@ -22,13 +22,7 @@ def test_collared_animals_that_were_never_detected_inform_sigma_and_not_n():
     """One is of unknown sex, one of known, and one is only listed. A detected one has fixes too."""
     priors, formulas = cases.BY_SEX | {"psi": beta(2, 3)}, {"sigma": "sex", "lam0": "sex"}
     toy = replace(cases.all_identified(observation="poisson")[0], priors=priors, formulas=formulas)
-    animals = (
-        Animal(cases.NOTHING, fixes=[(5.0, 1.2), (2.9, 2.3), (4.4, -0.9), (3.1, 0.1)]),
-        cases.FIRST._replace(sex="female", fixes=[(0.9, 0.2)]),
-        cases.COLLARED._replace(sex="female"),
-        cases.SECOND,
-        Animal(cases.NOTHING, sex="male"),
-    )
+    animals = cases.SOME_NEVER_DETECTED
     run = assert_exact(toy, Data(animals=animals), points=4096, draws=20_000)
     assert run.draws["N"].min() == 2
 

@@ -17,6 +17,7 @@ from jscr.surveys.traps.integrated.refining import GridAdaptation
 from jscr.surveys.traps.spacing import GridPlan
 from tests.support import exact_cases as cases
 from tests.support.monte_carlo import assert_means
+from tests.support.short_chunks import short_chunks_and_no_report
 from tests.support.toy_fits import fit
 from tests.support.toy_models import Animal, Data, Toy, fixed, lattice
 
@@ -35,11 +36,7 @@ COARSE = 1.0  # a step, beside that sigma
 
 @pytest.fixture(scope="module", autouse=True)
 def _chunks_that_end_in_mid_batch_and_no_pictures():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jscr.mcmc.chains._MAX_DRAWS_PER_CHUNK", 37)
-        patch.setattr(phases, "_SHORTEST_CHUNK", 1e6)
-        patch.setattr(phases, "_LONGEST_CHUNK", 1e6)
-        patch.setattr("jscr.results.report.page.render_report", lambda *_: "")
+    with short_chunks_and_no_report():
         yield
 
 

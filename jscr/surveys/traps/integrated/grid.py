@@ -63,6 +63,11 @@ class Grid:
     nodes: int = static()  # without the padding
     step: float | None = static()  # None on categorical pixels
 
+    @property
+    def is_exact(self) -> bool:
+        """Every animal is summed over every pixel, so there is nothing to refine."""
+        return self.step is None and self.near_animals is None
+
     def log_density(self, theta: Theta) -> Float[Array, "tiles nodes"]:
         """The probability that a centre is at each node."""
         logs = self.log_areas

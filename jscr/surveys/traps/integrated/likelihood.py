@@ -17,9 +17,7 @@ from jscr.surveys.traps.model.histories import log_constants
 from jscr.surveys.traps.model.model import TrapModel, build_model
 from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.sampler.start import guess
-from jscr.surveys.traps.spacing import MAX_NODES, Spacing
-
-_WIDENING = 1.25  # of the estimate of sigma, for the nodes near each animal
+from jscr.surveys.traps.spacing import MAX_NODES, WIDENING, Spacing
 
 
 @pytree
@@ -80,7 +78,7 @@ def _finer(
     position: np.ndarray,
 ) -> TrapLikelihood | None:
     grid, theta = likelihood.grid, model.layout.constrain(jnp.asarray(position[:-1]))
-    sigma = _WIDENING * float(on_device(model.detection.sigma)(theta).max())
+    sigma = WIDENING * float(on_device(model.detection.sigma)(theta).max())
     if grid.step is None and (grid.near_animals is None or sigma <= first_max_sigma):
         return likelihood
     if grid.step is not None and 4 * grid.nodes > MAX_NODES:

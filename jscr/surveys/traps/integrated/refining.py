@@ -24,11 +24,10 @@ from jscr.surveys.traps.integrated.sampler import IntegratedSampler
 from jscr.surveys.traps.model.model import build_model
 from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.sampler.start import guess
-from jscr.surveys.traps.spacing import MAX_NODES, Spacing
+from jscr.surveys.traps.spacing import MAX_NODES, WIDENING, Spacing
 from jscr_kernels.compiling import compiler_options
 
 _FEWEST_DRAWS, _MOST_DRAWS, _NODES_TO_CHECK = 32, 400, 1e6  # draws x nodes, for one check
-_WIDENING = 1.25  # of the greatest sigma that has been drawn, for the nodes near each animal
 _MAX_REFINEMENTS = 6
 
 
@@ -82,7 +81,7 @@ class GridAdaptation(Adaptation):
                 peak = find_peak(sampler.model.layout, measure.log_density, start, errors, limits)
                 sampler, start, root = replace(sampler, peak=peak), peak.mean, peak.root
                 errors = np.linalg.norm(root, axis=1)
-            if sampler.grid.step is None and sampler.grid.near_animals is None:
+            if sampler.grid.is_exact:
                 return sampler
             normal = np.random.default_rng(0).standard_normal((self._draws(sampler), len(start)))
             with compiling():
@@ -97,7 +96,7 @@ class GridAdaptation(Adaptation):
     def review(
         self, sampler: IntegratedSampler, draws: Mapping[str, np.ndarray], compiling: Compiling
     ) -> IntegratedSampler | None:
-        if sampler.grid.step is None and sampler.grid.near_animals is None:
+        if sampler.grid.is_exact:
             return None
         problem, sizes = self._problem, draws["N"]
         theta = {
@@ -137,7 +136,7 @@ class GridAdaptation(Adaptation):
         sigmas = [linear({name: x[row] for name, x in theta.items()}) for row in (*rows, *widest)]
         spacing, greatest = self.spacing, float(np.max(sigmas))
         if grid.near_animals is not None and greatest > spacing.max_sigma:
-            return self.laid(sampler, spacing._replace(max_sigma=_WIDENING * greatest))
+            return self.laid(sampler, spacing._replace(max_sigma=WIDENING * greatest))
         if grid.step is None:
             return None
 
