@@ -32,8 +32,9 @@ class Marked:
 
     def histories(self, detection: Detection) -> HistoryLikelihood:
         """The likelihood of the identified records."""
-        cells = IndependentCells(self.identified, detection.effort, detection.observation)
-        return self.sequences or cells
+        if self.sequences:
+            return self.sequences
+        return IndependentCells(self.identified, detection.effort, detection.observation)
 
     def identification_terms(self, chance: Array | None, allocated: Records | None) -> list[Array]:
         if chance is None or allocated is None:
@@ -88,7 +89,8 @@ def _sequences(problem: TrapProblem, detection: Detection, cell: np.ndarray) -> 
     events = jax.tree.map(lambda x: padded(x, bucket(len(seen.count)), axis=-1), events)
     visited = np.unique([seen.individual, seen.trap], axis=1)[0]
     sizes = bucket(len(survey.individuals)), int(np.bincount(visited, minlength=1).max())
-    return build_sequences(detection, Calendar.of(detection, cell, survey.effort), events, *sizes)
+    calendar = Calendar.of(detection, cell, survey.effort)
+    return build_sequences(detection, calendar, events, *sizes).compacted()
 
 
 def _pooled_records(problem: TrapProblem, cell: np.ndarray) -> Records:

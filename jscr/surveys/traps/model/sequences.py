@@ -6,13 +6,15 @@ in a table with a row for each distinct occasion and response. Each animal then 
 the rows, and corrects it at the few traps to which it responds.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jscr.components.arrays import Leaf, array_namespace, padded
@@ -46,8 +48,8 @@ class Events(NamedTuple):
 class Changes(NamedTuple):
     """For each record, effort that is added to some cells or, where negative, taken from them."""
 
-    cell: Int[Leaf, "changes records"]
-    effort: Float[Leaf, "changes records"]
+    cell: Int[Leaf, "*changes records"]
+    effort: Float[Leaf, "*changes records"]
 
 
 class Consequences(NamedTuple):
@@ -56,7 +58,7 @@ class Consequences(NamedTuple):
     xy: Float[Leaf, "2 records"] | None
     later: Changes | None  # at its trap, by the response to it; on an animal's first record there
     # Where traps compete and an animal responds to each: the row of the record's occasion, and
-    # what those responses change in it.
+    # what those responses change in it, by (trap, the cell that gains and the one that loses).
     row: Int[Leaf, " records"] | None
     rivals: Changes | None
 
@@ -113,42 +115,22 @@ class Sequences(HistoryLikelihood):
     captures: Float[Leaf, "animals rows"] | None
 
     def log_undetected(self, detection: Detection, values: Values, at: Distances) -> ByClass:
-        return self.log_chances(detection, values, at, odds=False)[0]
+        return self._undetected(self._tables(detection, values, at)[0])
 
     def log_odds(self, detection: Detection, values: Values, at: Distances) -> ByClass:
         return self.log_chances(detection, values, at)[1]
 
     def log_chances(
-        self, detection: Detection, values: Values, at: Distances, odds: bool = True
-    ) -> tuple[ByClass, Any]:
-        baseline, effort = (
-            values.baseline_by_cell[:, self.calendar.row_cell],
-            self.calendar.row_effort,
-        )
-        if detection.outlines:
-            shares = at.at_centers(
-                lambda centers: detection.shares_in_areas(values, centers, values.sigma[None])
-            )
-            # One axis of centres: with a leading axis of length 1, the CPU compiler of JAX 0.10
-            # gets this sum wrong, unless it has the samplers' options.
-            flat = shares.reshape(-1, shares.shape[-2], 1, shares.shape[-1])
-            table = -(flat * (baseline * effort)).sum(-1)
-            table = table.reshape(*shares.shape[:-2], *table.shape[1:])
-            shares = shares.swapaxes(-1, -2)
-        else:
-            observation, shares = detection.observation, None
-            table = sum_log_none(log_none, detection, values, at, observation, baseline, effort)
-        table = table.swapaxes(-1, -2)
-        undetected = (table * self.calendar.undetected[:, None]).sum(-2)
-        if not odds:
-            return undetected, None
+        self, detection: Detection, values: Values, at: Distances
+    ) -> tuple[ByClass, ByClass]:
+        table, shares = self._tables(detection, values, at)
         term = _RecordTerm(detection, values, table, shares)
         logs = at.sum_over_records(term, _Entries(self.records, self.consequences))
         if self.exposure is not None:
             logs = logs + at.weighted_rows(table, self.exposure)
         if self.captures is not None:
             logs = logs + at.weighted_rows(log_competition(-table), self.captures)
-        return undetected, logs
+        return self._undetected(table), logs
 
     def at_traps(self, chosen: Leaf) -> Self:
         calendar = replace(self.calendar, row_effort=self.calendar.row_effort * chosen)
@@ -163,6 +145,37 @@ class Sequences(HistoryLikelihood):
 
         consequences = jax.tree.map(longer, self.consequences)
         return replace(self, records=self.records.joined(more), consequences=consequences)
+
+    def compacted(self) -> Self:
+        """On the host: without the rivals that change nothing, which are most of them."""
+        if (rivals := self.consequences.rivals) is None:
+            return self
+        matters = (rivals.effort[:, :1] > 0) & (rivals.cell[:, :1] != rivals.cell[:, 1:])
+        order = np.argsort(~matters, axis=0, kind="stable")[: max(matters.sum(0).max(), 1)]
+        rivals = Changes(*(np.take_along_axis(values, order, 0) for values in rivals))
+        return replace(self, consequences=self.consequences._replace(rivals=rivals))
+
+    def _undetected(self, table: Table) -> ByClass:
+        return (table * self.calendar.undetected[:, None]).sum(-2)
+
+    def _tables(
+        self, detection: Detection, values: Values, at: Distances
+    ) -> tuple[Table, Table | None]:
+        """The log probability of no record, by row; in an area search, the polygons' shares too."""
+        calendar, observation = self.calendar, detection.observation
+        baseline, effort = values.baseline_by_cell[:, calendar.row_cell], calendar.row_effort
+        if not detection.outlines:
+            table = sum_log_none(log_none, detection, values, at, observation, baseline, effort)
+            return table.swapaxes(-1, -2), None
+        shares = at.at_centers(
+            lambda centers: detection.shares_in_areas(values, centers, values.sigma[None])
+        )
+        # One axis of centres: with a leading axis of length 1, the CPU compiler of JAX 0.10
+        # gets this sum wrong, unless it has the samplers' options.
+        flat = shares.reshape(-1, shares.shape[-2], 1, shares.shape[-1])
+        table = -(flat * (baseline * effort)).sum(-1)
+        table = table.reshape(*shares.shape[:-2], *table.shape[1:])
+        return table.swapaxes(-1, -2), shares.swapaxes(-1, -2)
 
 
 @dataclass(frozen=True)
@@ -184,24 +197,41 @@ class _RecordTerm:
             log_e = function.log_density(squares, sigma, **values.of(function))
         logs = records_log_odds(detection, values, observation, records, log_e)
         if later is not None:
-            logs = logs + self._log_none(later, owners, trap[None])
+            e = self._detected(owners, trap)
+            logs = _add_in_turn(logs, partial(self._log_none, e, trap), later)
         if rivals is None:
             return logs
-        others = self._log_none(rivals, owners, detection.trap_of(rivals.cell))
+        unseen = owners.look_up(self.table, row)
+        unseen = _add_in_turn(unseen, partial(self._at_rival, owners), rivals)
         competes = records.number * observation.where("exclusive")[trap]
-        return logs + competes * log_competition(-owners.look_up(self.table, row) - others)
+        return logs + competes * log_competition(-unseen)
 
-    def _log_none(self, changes: Changes, owners: Owners, trap: Array) -> Array:
-        detection, values, xp = self.detection, self.values, array_namespace(self.table)
-        if self.shares is None:
-            e = xp.exp(log_detection_at(detection, values, owners, trap))
-        else:
-            e = owners.look_up(self.shares, trap)
+    def _at_rival(self, owners: Owners, pair: Changes) -> Array:
+        trap = self.detection.trap_of(pair.cell[0])
+        e = self._detected(owners, trap)
+        gained, lost = (self._log_none(e, trap, each) for each in map(Changes, *pair))
+        return gained + lost
+
+    def _detected(self, owners: Owners, trap: Array) -> Array:
+        if self.shares is not None:
+            return owners.look_up(self.shares, trap)
+        log_e = log_detection_at(self.detection, self.values, owners, trap)
+        return array_namespace(log_e).exp(log_e)
+
+    def _log_none(self, e: Array, trap: Array, changes: Changes) -> Array:
+        values, xp = self.values, array_namespace(self.table)
         rate, effort = values.baseline_by_cell[:, changes.cell] * e, xp.abs(changes.effort)
-        logs = detection.observation.select(
+        logs = self.detection.observation.select(
             lambda x: x.log_none(rate, effort, **values.of(x)), trap
         )
-        return (xp.sign(changes.effort) * logs).sum(1)
+        return xp.sign(changes.effort) * logs
+
+
+def _add_in_turn(total: Array, term: Callable[[Changes], Array], changes: Changes) -> Array:
+    """Along their first axis. XLA does not vectorize it as one sum, which is ten times slower."""
+    if isinstance(total, np.ndarray):
+        return sum(map(term, map(Changes, *changes)), total)
+    return lax.scan(lambda total, each: (total + term(each), None), total, changes)[0]
 
 
 def log_competition(hazard: Array) -> Array:
@@ -241,9 +271,8 @@ def build_sequences(
         same = (owner == xp.roll(owner, 1)) & (trap == xp.roll(trap, 1)) & (entry > 0)
         first = (count > 0) & ~same  # of an animal's records at a trap
         pair = xp.maximum(xp.cumsum(first) - 1, 0)
-        at_trap = response_after(on_occasions(pair, count, len(owner)))[
-            pair
-        ]  # (records, occasions)
+        recorded = on_occasions(pair, count, len(owner))
+        at_trap = response_after(recorded)[pair]  # (records, occasions)
         cells = [calendar.cell[trap] + responses.offset[general[owner], x] for x in (at_trap, 0)]
         effort = calendar.effort[trap] * alive[owner] * first[:, None]
         local, later = at_trap[entry, occasion], _by_group(detection, trap, cells, effort)
@@ -288,4 +317,4 @@ def _on_own_occasion(
     other = firsts[xp.minimum((xp.cumsum(traps) - traps)[owner] + rank, len(owner) - 1)]
     moved = effort[other, events.occasion] * (rank < traps[owner])
     both = [cell[other, events.occasion] for cell in cells]
-    return Changes(xp.concatenate(both), xp.concatenate([moved, -moved]))
+    return Changes(xp.stack(both, 1), xp.stack([moved, -moved], 1))
