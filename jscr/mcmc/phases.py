@@ -14,7 +14,7 @@ from jscr.mcmc.devices import Placement
 from jscr.mcmc.diagnostics import Convergence, convergence
 from jscr.mcmc.draws import DrawNamer, DrawStore, ThinnedDraws
 from jscr.mcmc.run import Ending, GridCheck, Progress
-from jscr.mcmc.sampler import Draw, SamplerBuilder
+from jscr.mcmc.sampler import Draw, Sampler, SamplerBuilder
 from jscr.problem.problem import Plan, Problem
 
 # How long Ctrl-C, the deadline and the progress bar may have to wait. Chains wait for one another
@@ -112,20 +112,20 @@ class Runner:
 
     def revise_sampler(self, warming_up: bool) -> bool:
         """Suit the sampler to the draws since the last call, and say whether that changed it."""
-        if revised := self._adaptation.revise(self.sampler, self.chains.means(), warming_up):
-            with self.compiling():
-                self.chains.use(revised)
-        return revised is not None
+        return self._take_up(self._adaptation.revise(self.sampler, self.chains.means(), warming_up))
 
     def review(self, draws: dict[str, np.ndarray]) -> bool:
         """Whether a finished run's draws stand. If not, the sampler is now a better one."""
         with jax.default_device(self._device):
             revised = self._adaptation.review(self.sampler, draws, self.compiling)
+        return not self._take_up(revised)
+
+    def _take_up(self, revised: Sampler | None) -> bool:
         if revised is not None:
             self.sampler = revised
             with self.compiling():
                 self.chains.use(revised)
-        return revised is None
+        return revised is not None
 
     def grid_check(self) -> GridCheck | None:
         return self._adaptation.grid_check(self.sampler)

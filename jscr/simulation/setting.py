@@ -37,6 +37,7 @@ class Setting(Generic[SomeProblem]):
     problem: SomeProblem
     sizes: Sizes
     theta: dict[str, np.ndarray]  # NaN where a value is drawn from its prior
+    caveats: tuple[str, ...] = ()  # how its surveys differ from what the config describes
 
     @property
     def design(self) -> SurveyDesign:

@@ -1,5 +1,6 @@
 """One simulated survey, the config that fits it, and its folder."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ from jscr.faults import Faults
 from jscr.problem.problem import Problem
 from jscr.results.folder import RECORD, replacing_results
 from jscr.simulation.setting import Setting, Simulator, replicate_key
+
+_log = logging.getLogger(__name__)
 
 CONFIG, TRUTH, CENTERS = "config.toml", "truth.csv", "true_centers.csv"
 _HEADING = f"# Fits the simulated survey in this folder. The true values are in {TRUTH}.\n\n"
@@ -54,6 +57,8 @@ class Simulated:
 def simulate(config: Config, simulator: Simulator) -> Simulated:
     """One survey from the config's `[design]` and `[truth]`, seeded by `[sampler] seed`."""
     setting, key = simulator.read_setting(config), replicate_key(config.sampler.seed)
+    for caveat in setting.caveats:
+        _log.warning("%s", caveat)
     # A seed gives the same survey whatever precision the caller works in.
     with jax.enable_x64(False):
         return Simulated(*simulator.simulate(setting, key), setting, simulator)

@@ -51,6 +51,8 @@ def run_study(
     if scheduler is None:
         with config.locating():
             place(config.sampler)
+    for caveat in _caveats(experiments):
+        _log.warning("%s", caveat)
     record = _record(config, experiments)
     client = nullcontext() if scheduler is None else connected(scheduler)
     with client as cluster, store.locked(record):
@@ -127,7 +129,7 @@ def _run_the_rest(
 
 
 def _record(config: Config, experiments: Sequence[Experiment]) -> dict[str, Any]:
-    study, notes = experiments[0].study, []
+    study, notes = experiments[0].study, _caveats(experiments)
     if config.sampler.max_seconds is not None:
         notes.append("[sampler] max_seconds was not used: a study's limit is [study] max_sweeps.")
     if config.output.model_fields_set:
@@ -144,6 +146,10 @@ def _record(config: Config, experiments: Sequence[Experiment]) -> dict[str, Any]
         "versions": versions(),
         "corrections": list(CORRECTIONS),
     }
+
+
+def _caveats(experiments: Sequence[Experiment]) -> list[str]:
+    return list(dict.fromkeys(caveat for each in experiments for caveat in each.setting.caveats))
 
 
 def _setting_record(experiment: Experiment) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from jscr.components.pytrees import KeyGenerator, on_device
 from jscr.surveys.traps.model.telemetry import build_telemetry
 from jscr.surveys.traps.simulator.setting import read_trap_setting
 from tests.support import exact_cases as cases
+from tests.support.sequence_cases import survey
 from tests.support.toy_fits import toy_problem
 from tests.support.toy_models import fixed, uniform
 
@@ -140,6 +141,18 @@ def with_shape(case, law):
     toy, data = case
     toy.priors["shape"] = law
     return toy_problem(toy, data)
+
+
+@pytest.mark.parametrize("observation", ["area", "area-exclusive"])
+def test_an_area_search_cuts_off_the_prior_of_shape(observation):
+    def search():
+        return survey(observation, "", detection="hazard-rate")
+
+    problem = with_shape(search(), uniform(0.5, 3))
+    assert problem.named_priors["shape"].quantile([0, 0.5]) == pytest.approx([2, 2.5])
+    assert any("shape is cut off below 2" in sentence for sentence in problem.choices)
+    with pytest.raises(jscr.InputError, match="finite area"):
+        with_shape(search(), fixed(2))
 
 
 def test_telemetry_cuts_off_the_prior_of_shape_and_says_so():

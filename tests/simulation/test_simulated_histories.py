@@ -10,7 +10,6 @@ import shapely
 from scipy import stats
 
 import jscr
-from jscr.surveys.traps.simulator.setting import read_trap_setting
 from tests.support.monte_carlo import MAX_ERRORS, assert_frequencies
 from tests.support.sequence_cases import survey
 from tests.support.toy_fits import polygons, toy_simulation
@@ -102,9 +101,9 @@ def test_histories_and_places_in_polygons(observation, detection):
 def test_single_catch_traps_are_simulated_as_multi_catch_and_it_is_said(caplog):
     def said(observation):
         caplog.clear()
-        toy, _ = survey(observation, f"{ALL} + sex + Bk:rain")
+        toy, _ = survey(observation, "")
         with caplog.at_level(logging.WARNING, "jscr"):
-            read_trap_setting(toy_simulation(toy, {"from_prior": True}))
+            jscr.simulate(toy_simulation(toy, {"from_prior": True}))
         return caplog.text
 
     assert "simulated as multi-catch" in said("single-catch")

@@ -34,7 +34,9 @@ def test_refusals(name, fit, message):
 def test_ignoring_that_animals_are_trap_happy_overstates_p0():
     """Recaptures have odds that are 1.5 to 3.3 times those of first captures."""
     fit = {"model.p0": "~ 1", "model.observation": "bernoulli"}
-    table = study("multi-catch", fit).summary().set_index("parameter")
+    result = study("multi-catch", fit, **{"model.observation": "single-catch"})
+    assert sum("simulated as multi-catch" in finding for finding in result.findings()) == 1
+    table = result.summary().set_index("parameter")
     assert table.loc["p0", "replicates"] == 4
     assert table.loc["p0", "mean"] > 0.15
     assert "beta_p0[b]" not in table.index

@@ -52,8 +52,10 @@ from jscr.surveys.traps.validation import (
     check_marked,
     check_options,
     check_records,
+    check_searches,
     check_status,
     note_recaptures,
+    note_single_catch,
     read_kinds,
 )
 
@@ -74,6 +76,8 @@ def build_trap_problem(config: Config) -> TrapProblem:
     if reading is not None:
         return _assemble(config, reading, faults, require_detections=True)
     check_options(config, faults)
+    if config.data.traps is not None or config.data.areas is not None:  # it may be why they failed
+        check_searches(config, config.data.areas is not None, faults)
     parse_formulas(config, faults)
     with faults.gather():
         read_space(config, None)
@@ -215,6 +219,7 @@ def _check_survey(
         check_detections(config, survey, places, faults)
     check_options(config, faults)
     check_records(config, survey, kinds, places, faults)
+    note_single_catch(config, survey, choices)
     if marks := settle_marks(config, survey, places, choices, faults):
         check_marked(config, survey, marks, require_detections, faults)
         check_marking(config, marks, faults)

@@ -16,7 +16,6 @@ from jscr.problem.choices import Choices
 from jscr.problem.problem import Marks, total_records
 from jscr.problem.scales import Scales, low_value, round_up
 from jscr.surveys.traps.problem import Undetected, is_detected
-from jscr.surveys.traps.validation import note_single_catch
 
 _MARGIN = 4
 _MIN_SLOTS, _MAX_SLOTS = 200, 5_000_000
@@ -28,7 +27,6 @@ def settle_marks(
     """The config's, or else the one reading that the data have. None if they cannot serve it."""
     marks = config.model.marks or _infer(config, survey, places, choices, faults)
     before = len(faults)
-    note_single_catch(config, survey, choices)
     if marks:
         _check_tables(marks, config, survey, places, faults)
     if len(faults) > before:

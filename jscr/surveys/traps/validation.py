@@ -74,12 +74,9 @@ def check_options(config: Config, faults: Faults) -> None:
             value = getattr(getattr(config, section), key, None)
             if value is not None and not (key == "availability" and value == "constant"):
                 faults.add(f"[{section}] {key}", problem, remedy)
-    # This is told even where the tables cannot be read, as it may be why.
-    if config.data.traps is not None or config.data.areas is not None:
-        _check_searches(config, config.data.areas is not None, faults)
 
 
-def _check_searches(config: Config, has_areas: bool, faults: Faults) -> None:
+def check_searches(config: Config, has_areas: bool, faults: Faults) -> None:
     """Polygons go with the observation models of searches, and points with the others."""
     model = config.model
     wrong = [name for name in model.observations if OBSERVATIONS[name].searched != has_areas]
@@ -113,7 +110,7 @@ def check_records(
     if config.output.histories and (survey.counts is None or model.marks == "all"):
         problem = "Latent histories are those of unmarked animals, and there are no counts."
         faults.add("[output] histories", problem, "Remove it.")
-    _check_searches(config, survey.areas is not None, faults)
+    check_searches(config, survey.areas is not None, faults)
     _check_losses(config, survey, places, faults)
     if kinds or not model.kinds:
         _check_exclusive(survey, traps_with(config, kinds, survey, "exclusive"), places, faults)

@@ -1,6 +1,5 @@
 """A simulation's config, checked; its arrays; and the problem that a study fits to it."""
 
-import logging
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,8 +29,6 @@ from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.simulator.survey import Scenario, TrapSchedule
 from jscr_kernels.windows import Windows, trap_windows
 
-_log = logging.getLogger(__name__)
-
 _MIN_TRAPS_FOR_WINDOWS = 1_000
 _ANIMALS_PER_TILE = 12
 _MAX_CELLS = 500_000_000  # of the marked animals' histories, or of their fixes
@@ -43,6 +40,10 @@ _MARKS = {
     "unknown": ("known", "unknown", "none"),
 }
 _OF_THE_TRAPPING = [f"marking.{key}" for key in ("traps", "effort", "occasions", "observation")]
+_SINGLE_CATCH = (
+    "Single-catch traps are simulated as multi-catch, so one may hold several animals. Such a "
+    "survey cannot show the bias that full traps cause."
+)
 
 
 def read_trap_setting(config: Config) -> Setting[TrapProblem]:
@@ -64,17 +65,13 @@ def read_trap_setting(config: Config) -> Setting[TrapProblem]:
     if faults:
         raise InputError(dict.fromkeys(config.locate(faults.found)))
     assert problem is not None
-    if "single-catch" in problem.observations:
-        _log.warning(
-            "Single-catch traps are simulated as multi-catch, so one may hold several animals. "
-            "Such a survey cannot show the bias that full traps cause."
-        )
     bounds = {"M": sizes.M, "max_marked": sizes.max_marked or None}
     unused = {"psi", "psi_marked"} - set(sizes.drawn_with)
     return Setting(
         replace(problem, config=problem.config.with_keys({"model": bounds}), M=sizes.M),
         sizes,
         {name: values for name, values in theta.items() if name not in unused},
+        caveats=(_SINGLE_CATCH,) if "single-catch" in problem.observations else (),
     )
 
 
