@@ -178,7 +178,7 @@ class Config(Section):
 
 
 def _implied_baselines(config: Config) -> dict[str, str]:
-    """Multi-catch traps have lam0 where it has a formula and p0 none, and a prior counts as one.
+    """The formulas choose between lam0 and p0 for multi-catch traps, and a prior counts as one.
 
     So does a true value. Written as formulas, they still hold once the priors are taken away.
     """

@@ -197,8 +197,11 @@ class Model(Section):
 
     @property
     def observation_models(self) -> tuple[ObservationModel, ...]:
-        models = (OBSERVATIONS[name] for name in self.observations)
-        return tuple(x.with_hazard if self.lam0 and not self.p0 else x for x in models)
+        """Multi-catch traps take lam0 if it has a formula; if p0 has too, if no others take it."""
+        models = [OBSERVATIONS[name] for name in self.observations]
+        of_others = {x.baseline for x in models if x.with_hazard is x}
+        as_hazard = self.lam0 and (not self.p0 or of_others == {"p0"})
+        return tuple(x.with_hazard if as_hazard else x for x in models)
 
     @property
     def detection_function(self) -> DetectionFunction:

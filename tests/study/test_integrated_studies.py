@@ -6,7 +6,7 @@ import pytest
 
 import jscr
 from jscr.surveys.traps.integrated import refining
-from jscr.surveys.traps.spacing import Spacing
+from jscr.surveys.traps.spacing import GridPlan, Spacing
 from tests.support.rank_checks import REPLICATES
 from tests.support.small_studies import COUNTS
 from tests.support.toy_models import lattice
@@ -35,7 +35,7 @@ def test_the_ranks_are_uniform_and_vectorized_replicates_agree(config):
 
 
 def test_a_replicate_whose_grid_is_too_coarse_is_flagged(monkeypatch):
-    monkeypatch.setattr(Spacing, "guessed", lambda *_: Spacing(1.5, 2.0))
+    monkeypatch.setattr(GridPlan, "first_spacing", lambda *_: Spacing(1.5, 2.0))
     monkeypatch.setattr(refining, "MAX_NODES", 4 * 16)
     result = jscr.study(COUNTS, settings=IDENTIFIED | {"study.replicates": 10})
     assert (result.replicates()["ess"] >= 100).sum() > 25

@@ -113,7 +113,7 @@ def _assemble(
     ranges = function.ranges(**typical_above(config, limits))
     scales = Scales(survey, given.space if given else None, config.data.units, ranges)
     priors = PriorResolver(config, scales, choices, faults)
-    config = with_kind_formulas(config, choices) if kinds else config
+    config = with_kind_formulas(config, choices, faults) if kinds else config
     formulas = parse_formulas(config, faults)
     classes, predictors = build_detection(
         config, formulas, survey, kinds, places, priors, choices, faults

@@ -55,13 +55,18 @@ def parse_formulas(config: Config, faults: Faults) -> dict[str, Formula]:
     return formulas
 
 
-def with_kind_formulas(config: Config, choices: Choices) -> Config:
+def with_kind_formulas(config: Config, choices: Choices, faults: Faults) -> Config:
     """Unless a formula says otherwise, each kind of trap has its own baseline."""
     model = config.model
     bare = [name for name in baseline_names(config) if model.kinds and getattr(model, name) is None]
     for name in bare:
         choices.make("model", name, "~ C(kind)", f"Each kind of trap has its own {name}.")
-    return config.with_keys({"model": dict.fromkeys(bare, "~ C(kind)")}) if bare else config
+    completed = config.with_keys({"model": dict.fromkeys(bare, "~ C(kind)")}) if bare else config
+    if completed.model.observation_models != model.observation_models:
+        problem = "Multi-catch traps cannot have lam0 where other kinds have both lam0 and p0."
+        remedy = 'Give p0 a formula too, such as "~ kind". The multi-catch traps will have p0.'
+        faults.add("[model] lam0", problem, remedy)
+    return completed
 
 
 def build_detection(

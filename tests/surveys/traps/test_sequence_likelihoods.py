@@ -109,7 +109,7 @@ def test_the_likelihood_with_its_constants(name):
     model = build_model(problem, integrate_psi=False, list_sightings=False)
     likelihood = on_device(build_likelihood(problem, model, Spacing(1, 3)))
 
-    @jax.jit  # with XLA's own options, as maximum likelihood has them
+    @jax.jit  # with XLA's own options, as a user's code has them
     def at(likelihood, values):
         position = jnp.append(model.layout.unconstrain(values), np.log(size))
         return likelihood.log_likelihood(position)
