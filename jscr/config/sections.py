@@ -197,7 +197,7 @@ class Model(Section):
 
     @property
     def observation_models(self) -> tuple[ObservationModel, ...]:
-        """Multi-catch traps take lam0 if it has a formula; if p0 has too, if no others take it."""
+        """A formula of lam0 gives multi-catch traps a hazard, unless one of p0 may be theirs."""
         models = [OBSERVATIONS[name] for name in self.observations]
         of_others = {x.baseline for x in models if x.with_hazard is x}
         as_hazard = self.lam0 and (not self.p0 or of_others == {"p0"})

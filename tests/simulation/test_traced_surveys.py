@@ -66,7 +66,7 @@ def assert_same_sequences(traced, built):
         found = [x[..., :records] for x in by_record]
         found += [x[:animals] for x in jax.tree.leaves((sequences.exposure, sequences.captures))]
         if rivals is not None:
-            found.append((rivals.cell * rivals.effort).sum(0)[:records])
+            found.append((rivals.cell * rivals.effort).sum((0, 1))[:records])
         if xy is not None:  # those of one animal, polygon and occasion come in any order
             owner, cell, _ = (x[:records] for x in sequences.records)
             found.append(xy[:, np.lexsort((xy[0, :records], cell, owner))])

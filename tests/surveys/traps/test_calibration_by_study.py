@@ -31,6 +31,7 @@ def assert_calibrated(config, settings):
     result = jscr.study(config, settings={**settings, "study.replicates": REPLICATES})
     assert len(result.calibration()) > 0
     assert result.calibration()["passed"].all()
+    return result
 
 
 @pytest.mark.parametrize("name", PARTS)
@@ -41,7 +42,8 @@ def test_marks_that_are_no_random_sample(name):
 def test_cages_with_passing_responses_and_losses():
     model = {"marks": "all", "M": 40, "observation": "multi-catch", "lam0": "~ B + Bk"}
     settings = {"design.losses": 0.2, "design.occasions": 5, "priors.beta_lam0": "Normal(0, 0.7)"}
-    assert_calibrated(COUNTS | {"model": model}, settings)
+    result = assert_calibrated(COUNTS | {"model": model}, settings)
+    assert result.replicates()["r_hat"].max() < 1.1  # no chain is held by a false peak
 
 
 def test_an_area_search():

@@ -110,7 +110,7 @@ def assert_fine_enough(folder):
     grid = recorded(folder)["grid"]
     assert grid["shift"] < grid["tolerance"] == pytest.approx(0.1 / np.sqrt(400))
     assert grid["nodes"] == round(8 / grid["step"]) ** 2 > 64
-    assert "grid_too_coarse" not in codes(folder)
+    assert not {"grid_too_coarse", "rate_near_limit"} & {*codes(folder)}
 
 
 def test_a_run_states_its_grid_and_what_halving_it_would_do(unbroken):
@@ -171,6 +171,25 @@ def test_draws_on_a_coarse_grid_are_dropped_and_the_new_run_resumes(config, tmp_
     assert jscr.fit(config, out=tmp_path / "cut", progress=stop).ending == "interrupted"
     assert_same(jscr.fit(config, out=tmp_path / "cut", resume=True), whole)
     assert recorded(tmp_path / "cut")["grid"] == recorded(tmp_path / "whole")["grid"]
+
+
+@slow
+@pytest.mark.parametrize(("prior", "is_warned"), [("Normal(0, 1)", False), ("Normal(0, 20)", True)])
+def test_a_posterior_that_nears_the_limit_of_rounding_is_warned_of(prior, is_warned):
+    """Each animal is recorded at its trap ever after, so nothing bounds the response."""
+    traps = pd.DataFrame(lattice(3, 3), columns=["x", "y"]).assign(trap=list("abcdefghi"))
+    rows = [
+        (f"{trap}{first}", trap, k) for trap in "aei" for first in (1, 3) for k in range(first, 5)
+    ]
+    encounters = pd.DataFrame(rows, columns=["individual", "trap", "occasion"])
+    config = {
+        "data": {"traps": traps, "encounters": encounters},
+        "space": {"buffer": 2},
+        "model": {"observation": "binary", "lam0": "~ bk", "M": 60},
+        "priors": {"sigma": 0.4, "beta_lam0": prior},
+        "sampler": SURVEY["sampler"],
+    }
+    assert ("rate_near_limit" in [x.code for x in jscr.fit(config).warnings]) == is_warned
 
 
 @slow

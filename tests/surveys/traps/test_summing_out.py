@@ -15,6 +15,7 @@ from jscr.surveys.traps.integrated.marginal import sum_out
 from jscr.surveys.traps.integrated.refining import build_integrated_sampler
 from jscr.surveys.traps.spacing import Spacing
 from tests.support import exact_cases as cases
+from tests.support.sequence_cases import survey
 from tests.support.toy_fits import toy_problem
 from tests.support.toy_models import Animal, Data, Space, Toy, gamma, lattice
 
@@ -126,3 +127,17 @@ class TestHalvingShift:
 
     def test_a_finer_grid_that_fails_confirms_nothing(self):
         assert not self.shift(spoilt=(0, np.nan)) < 1
+
+
+def test_rounding_makes_no_peak_in_the_far_tail():
+    """One animal is caught again just where it was, which cancels the hazard there."""
+    toy, data = survey("multi-catch", "B + Bk", baseline="lam0", losses=False)
+    again = np.zeros_like(data.animals[0].history)
+    again[1, 3:] = 1
+    sampler = sampler_of(toy, Data(animals=(data.animals[4], Animal(again))))
+    rng, near = np.random.default_rng(0), np.asarray(sampler.first_guess()[0])
+    far = near + rng.normal(size=(500, len(near))) * [0.5, 2, 2, 20, 1]
+    measure = jax.jit(jax.vmap(lambda at: sampler.measure(at)[0].sum()))
+    heights = np.asarray(measure(np.vstack([near, far])))
+    assert np.isfinite(heights).mean() > 0.5
+    assert np.nanmax(heights) < heights[0] + 30

@@ -20,8 +20,10 @@ from jscr.surveys.traps.checks.information import (
 )
 from jscr.surveys.traps.checks.pointwise import pointwise_log_likelihood
 from jscr.surveys.traps.checks.predictive import predictive_checks
+from jscr.surveys.traps.integrated.rounding import hazard_limit
 from jscr.surveys.traps.problem import TrapProblem, observation_text
 
+_DRAWS_FOR_HAZARDS = 100
 _MARKS = {
     "none": "no animal is identified",
     "all": "every animal is identified",
@@ -75,6 +77,24 @@ class TrapChecks(SurveyChecks[TrapProblem]):
                 f"mean by {grid.shift:.2g} of its sd, where {grid.tolerance:.2g} is allowed.",
                 'Set [sampler] algorithm = "latent", which needs no grid.',
             )
+        if run.algorithm == "integrated" and self._nears_hazard_limit(run):
+            yield FitWarning(
+                "rate_near_limit",
+                "Some draws make a record so certain that rounding hides the differences among "
+                "them. Still higher rates were left out, so the posterior may be cut short.",
+                "Give the baseline and its coefficients narrower priors.",
+            )
+
+    def _nears_hazard_limit(self, run: Run) -> bool:
+        """By the hazard at one trap, which the sum over them all seldom exceeds a hundredfold."""
+        detection = self._model.detection
+        limit = hazard_limit(detection, self.problem.has_sequences, run.precision) / 100
+        return run.snapshots is not None and any(
+            detection.exposure(draw.values.baseline).max()
+            * detection.greatest_response(draw.values)
+            > limit
+            for draw in self._model.draws(run.snapshots, _DRAWS_FOR_HAZARDS)
+        )
 
     def correlogram(self, run: Run) -> Correlogram | None:
         return count_correlogram(run, self._model)

@@ -39,6 +39,7 @@ class Marginal(NamedTuple):
     # Of each history, given that the animal was detected, and given its recorded class.
     pointwise: Float[Array, " animals"]
     by_node: ByNode
+    greatest_hazard: Array  # a bound on any animal's, over the whole survey
 
 
 def detected_cohort(model: TrapModel) -> Cohort:
@@ -75,4 +76,5 @@ def sum_out(model: TrapModel, grid: Grid, theta: Theta) -> Marginal:
         detection=(values.shares * by_class).sum(),
         pointwise=jnp.where(cohort.roster.listed, histories - detectable, 0),
         by_node=ByNode(undetected, detected, by_tile),
+        greatest_hazard=-unseen.min() * detection.greatest_response(values),
     )

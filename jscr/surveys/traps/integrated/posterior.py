@@ -16,6 +16,7 @@ from jscr.components.abundance import Abundance
 from jscr.components.layout import Position
 from jscr.surveys.traps.integrated.grid import Grid
 from jscr.surveys.traps.integrated.marginal import Marginal, sum_out
+from jscr.surveys.traps.integrated.rounding import hazard_limit
 from jscr.surveys.traps.model.model import TrapModel
 
 
@@ -32,6 +33,7 @@ class Posterior:
         assert model.marked is not None
         self.model, self.grid, listed = model, grid, model.marked.roster.listed
         self.detected, self._slots = listed.sum(dtype=jnp.int32), len(listed)
+        self._has_sequences = model.marked.sequences is not None
         abundance = Abundance(self.detected, self._slots, shapes, counts_marked=True)
         self._undetected = jnp.arange(self._slots + 1, dtype=jnp.int32)
         growth = abundance.log_growth(self._undetected[:-1], jnp.array(0.5))
@@ -52,6 +54,8 @@ class Posterior:
             log_tilt += logit(psi)
         else:
             sizes = logsumexp(self.log_sizes(log_tilt))
+        limit = hazard_limit(self.model.detection, self._has_sequences, position.dtype)
+        sizes = jnp.where(marginal.greatest_hazard > limit, -jnp.inf, sizes)
         others = jnp.stack([sizes, marginal.collars, *self.model.layout.log_prior(position)])
         return Evaluated(jnp.append(marginal.histories, others), log_tilt, marginal)
 

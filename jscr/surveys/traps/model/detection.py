@@ -233,6 +233,15 @@ class Detection:
         """The records expected at each trap of an animal whose centre is there."""
         return (baseline * (self.effort if effort is None else effort)).sum(1)
 
+    def greatest_response(self, values: Values) -> Any:
+        """The most by which a behavioural response multiplies a baseline, and at least 1."""
+        if not (self.responses.is_general or self.responses.is_local):
+            return 1.0
+        baseline, xp = values.baseline_by_cell, array_namespace(values.baseline)
+        cells = xp.arange(self.effort.size) + self.responses.offset.reshape(-1, 1)
+        ratios = xp.take(baseline, cells, axis=1, mode="clip") / baseline[:, None]
+        return xp.where(self.effort.ravel() > 0, ratios, 1).max()
+
     def trap_of(self, cell: Array) -> Array:
         return cell % self.traps.shape[1]
 
