@@ -255,7 +255,8 @@ def resume_study(store: Store, record: Record) -> None:
         kept = store.set_aside(batches.unusable)
         for path, reason in batches.unusable.items():
             _log.warning("%s is not used: %s. It is kept in %s.", path, reason, kept)
-    done = len(batches.table().drop_duplicates(["setting", "replicate"]))
+    finished = batches.table()
+    done = len(finished.drop_duplicates(["setting", "replicate"]))
     notes, versions = list(earlier["notes"]), record["versions"]
     if done == record["replicates"] * len(record["settings"]):
         versions = earlier["versions"]
@@ -265,10 +266,8 @@ def resume_study(store: Store, record: Record) -> None:
             "of the same model, but the tables may differ from an unbroken study's."
         )
         _log.warning("%s", notes[-1])
-    begun, pairs = (
-        set(batches.table()["setting"]),
-        zip(earlier["settings"], record["settings"], strict=True),
-    )
+    begun = set(finished["setting"])
+    pairs = zip(earlier["settings"], record["settings"], strict=True)
     settings = [
         now | {"algorithm": then["algorithm"]} if at in begun else now
         for at, (then, now) in enumerate(pairs)

@@ -1,5 +1,6 @@
 """The checks of a survey by traps, and its words in the report."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 
@@ -89,7 +90,9 @@ class TrapChecks(SurveyChecks[TrapProblem]):
         """By the hazard at one trap, which the sum over them all seldom exceeds a hundredfold."""
         detection = self._model.detection
         limit = hazard_limit(detection, self.problem.has_sequences, run.precision) / 100
-        return run.snapshots is not None and any(
+        if run.snapshots is None or math.isinf(limit):
+            return False
+        return any(
             detection.exposure(draw.values.baseline).max()
             * detection.greatest_response(draw.values)
             > limit
