@@ -77,9 +77,12 @@ def _finer(
     likelihood: TrapLikelihood,
     position: np.ndarray,
 ) -> TrapLikelihood | None:
-    grid, theta = likelihood.grid, model.layout.constrain(jnp.asarray(position[:-1]))
+    grid = likelihood.grid
+    if grid.is_exact:
+        return likelihood
+    theta = model.layout.constrain(jnp.asarray(position[:-1]))
     sigma = WIDENING * float(on_device(model.detection.sigma)(theta).max())
-    if grid.step is None and (grid.near_animals is None or sigma <= first_max_sigma):
+    if grid.step is None and sigma <= first_max_sigma:
         return likelihood
     if grid.step is not None and 4 * grid.nodes > MAX_NODES:
         return None
