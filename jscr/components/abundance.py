@@ -1,12 +1,16 @@
-"""How many of the unmarked slots are real animals."""
+"""How many of the slots are real animals: a binomial number, or a Poisson one."""
 
+from dataclasses import replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, random
-from jax.scipy.special import logit, xlog1py, xlogy
+from jax.scipy.special import gammaln, logit, xlog1py, xlogy
 
 from jscr.components.arrays import Leaf
+from jscr.components.density import DensitySurface, Trend
+from jscr.components.layout import Theta
 from jscr.components.pytrees import pytree, static
 
 
@@ -55,3 +59,48 @@ class Abundance:
 
     def _real(self, size: Array) -> Array:
         return size + self.taken if self.counts_marked else size
+
+
+@pytree
+class PoissonSize:
+    """N is Poisson with the mean mu, and cut off at M. It includes d animals by design.
+
+    Two auxiliary variables make it binomial, so that every sampler serves it as it is. With
+
+        t ~ Gamma(M - N + 1) and v ~ Beta(N - d + 1, d), or v = 1 where d is 0,
+
+    N has the weight exp(-mu) mu^N v^N t^(M - N) for each choice of its slots. So given t and v,
+    each slot is real with the odds mu v / t, which stand for those of psi.
+    """
+
+    area: Leaf  # of the state space, in the unit that D0 is given for
+    log_scale: Leaf  # log(v / t)
+    M: int = static()
+
+    def log_mean(self, theta: Theta, surface: DensitySurface | None, trend: Trend | None) -> Array:
+        """log mu."""
+        return self.log_mean_at(theta, surface.log_level(trend) if surface and trend else 0.0)
+
+    def log_mean_at(self, theta: Theta, log_level: Array | float) -> Array:
+        """The same, given the log of the density formula's mean over the space."""
+        return jnp.log(theta["D0"][0] * self.area) + log_level
+
+    def log_weight(self, log_mean: Array, size: Array, by_design: Array | int) -> Array:
+        """The probability of N, times the (N - d)! ways to number the animals not by design."""
+        ways = gammaln(size - by_design + 1.0) - gammaln(size + 1.0)
+        return jnp.where(size <= self.M, ways + size * log_mean - jnp.exp(log_mean), -jnp.inf)
+
+    def given(self, key: Array, size: Array, by_design: Array | int) -> "PoissonSize":
+        """With t and v drawn, given N and d."""
+        shapes = jnp.array([self.M - size + 1, size - by_design + 1, jnp.maximum(by_design, 1)])
+        log_t, drawn, designed = random.loggamma(key, shapes.astype(float))
+        log_v = jnp.where(by_design > 0, jax.nn.log_sigmoid(drawn - designed), 0)
+        return replace(self, log_scale=log_v - log_t)
+
+    def psi(self, log_mean: Array) -> Array:
+        return jax.nn.sigmoid(log_mean + self.log_scale)
+
+    def log_remainder(self, log_mean: Array, apart: Array | int) -> Array:
+        """What mu adds beside the terms of psi, where `apart` of the animals stand outside psi."""
+        each = jax.nn.softplus(log_mean + self.log_scale)
+        return apart * log_mean + (self.M - apart) * each - jnp.exp(log_mean)

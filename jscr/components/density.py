@@ -12,6 +12,7 @@ from jax import Array, lax, random
 from jaxtyping import Float
 
 from jscr.components.arrays import Leaf
+from jscr.components.density_formula import Density, GaussianProcess, field_at
 from jscr.components.habitat import Centers, Habitat
 from jscr.components.layout import Theta
 from jscr.components.pytrees import pytree, static
@@ -27,7 +28,8 @@ _MAX_ROUNDS = 20_000
 
 class Trend(NamedTuple):
     coefficients: Float[Array, " columns"]
-    log_mean: Array  # of exp(columns @ coefficients) over the state space
+    log_mean: Array  # of exp(columns @ coefficients + the process) over the state space
+    weights: Float[Array, "k k"] | None = None  # of the process
 
 
 @pytree
@@ -39,17 +41,40 @@ class DensitySurface:
     means: Float[Leaf, " columns"]
     covariates: dict[str, Leaf]  # encoded, by pixel
     origin: Float[Leaf, "2"]
+    sines: Float[Leaf, "nodes 2 k"] | None  # of the process
+    from_middle: Leaf  # the origin, from the middle of the process's box
     # None where the surface is constant within each pixel, and the nodes are the pixels.
     design: Design | None = static()
+    process: GaussianProcess | None = static()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The keys of a `Theta` that it may use."""
+        own = (self.process.sd, self.process.range, self.process.deviates) if self.process else ()
+        return "beta_density", *(parameter.name for parameter in own)
 
     def trend(self, theta: Theta) -> Trend:
-        coefficients = theta["beta_density"]
-        linear = (self.nodes * coefficients[:, None]).sum(0)
-        return Trend(coefficients, jax.nn.logsumexp(linear + self.log_weights))
+        coefficients = theta.get("beta_density", jnp.zeros(0))
+        weights = self.process.weights(theta) if self.process else None
+        linear = self._at_nodes(coefficients, weights)
+        return Trend(coefficients, jax.nn.logsumexp(linear + self.log_weights), weights)
+
+    def log_level(self, trend: Trend) -> Array:
+        """The log of the surface's mean over the space, with its columns as they were given."""
+        return trend.log_mean + (self.means * trend.coefficients).sum()
 
     def log_relative(self, habitat: Habitat, trend: Trend, centers: Centers) -> Array:
         """The density at centres in the space, over that of a uniform centre."""
-        return (self.columns_at(habitat, centers) * trend.coefficients).sum(-1) - trend.log_mean
+        logs = (self.columns_at(habitat, centers) * trend.coefficients).sum(-1) - trend.log_mean
+        sines = self.sines_at(habitat, centers)
+        return logs if sines is None else logs + field_at(sines, trend.weights)
+
+    def sines_at(self, habitat: Habitat, centers: Centers) -> Float[Array, "... 2 k"] | None:
+        if self.process is None or self.sines is None:
+            return None
+        if self.design is None:
+            return self.sines[habitat.cell_at(centers)]
+        return self.process.sines(centers + self.from_middle)
 
     def columns_at(self, habitat: Habitat, centers: Centers) -> Float[Array, "... columns"]:
         pixel = habitat.cell_at(centers)
@@ -64,11 +89,16 @@ class DensitySurface:
 
     def log_peak(self, trend: Trend) -> Array:
         """The greatest `log_relative` over the nodes."""
-        return (self.nodes * trend.coefficients[:, None]).sum(0).max() - trend.log_mean
+        return self._at_nodes(trend.coefficients, trend.weights).max() - trend.log_mean
+
+    def _at_nodes(self, coefficients: Array, weights: Array | None) -> Array:
+        linear = (self.nodes * coefficients[:, None]).sum(0)
+        return linear if weights is None else linear + field_at(self.sines, weights)
 
 
-def build_surface(design: Design, space: StateSpace, origin: np.ndarray) -> DensitySurface:
-    smooth = not space.categorical and bool({"x", "y"} & set(design.variables))
+def build_surface(density: Density, space: StateSpace, origin: np.ndarray) -> DensitySurface:
+    design, process = density.design, density.process
+    smooth = not space.categorical and bool(process or {"x", "y"} & set(design.variables))
     points, weights, pixel = quadrature(space, smooth)
     matrix = design.matrix(space.covariates_at(points, pixel))
     means = np.average(matrix, axis=0, weights=weights)
@@ -83,7 +113,10 @@ def build_surface(design: Design, space: StateSpace, origin: np.ndarray) -> Dens
         means=means,
         covariates={key: values for key, values in covariates.items() if key not in ("x", "y")},
         origin=origin,
+        sines=density.sines(points),
+        from_middle=origin - process.middle if process else None,
         design=design if smooth else None,
+        process=process,
     )
 
 

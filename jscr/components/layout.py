@@ -241,28 +241,37 @@ class LinearPredictor:
     level: Leaf
     matrix: Leaf
     row: Int[Leaf, "#classes #groups #traps"]
+    random_level: Int[Leaf, "values terms"] | None
     link: str = static()
     baseline: str = static()
     coefficients: str | None = static()
+    random: tuple[str, ...] = static()  # the keys of the sds and of the deviates, if there are any
 
     @classmethod
     def of(cls, predictor: Predictor, row: np.ndarray) -> "LinearPredictor":
         coefficients = predictor.coefficients.name if predictor.coefficients else None
         matrix, name = np.asarray(predictor.matrix, float), predictor.baseline.name
-        return cls(predictor.level, matrix, row, predictor.link, name, coefficients)
+        effects = predictor.random
+        levels, keys = (
+            (effects.level, (effects.sd.name, effects.deviates.name)) if effects else (None, ())
+        )
+        return cls(predictor.level, matrix, row, levels, predictor.link, name, coefficients, keys)
 
     @property
-    def names(self) -> tuple[str, str | None]:
-        return self.baseline, self.coefficients
+    def names(self) -> tuple[str | None, ...]:
+        return self.baseline, self.coefficients, *self.random
 
     def __call__(self, theta: Theta) -> Float[Array, "#classes #groups #traps"]:
         levels = theta[self.baseline]
         xp = array_namespace(levels)
-        if self.coefficients is None and len(levels) == 1:
+        shifts = [(self.matrix * theta[self.coefficients]).sum(-1)] if self.coefficients else []
+        if self.random:
+            sd, deviates = (theta[key] for key in self.random)
+            shifts.append((sd * deviates[self.random_level]).sum(-1))
+        if not shifts and len(levels) == 1:
             return xp.broadcast_to(levels[0], self.row.shape)
         values = levels[self.level]
-        if self.coefficients:
-            shift = (self.matrix * theta[self.coefficients]).sum(-1)
-            log = self.link == "log"
+        if shifts:
+            shift, log = sum(shifts[1:], shifts[0]), self.link == "log"
             values = values * xp.exp(shift) if log else xp.expit(xp.logit(values) + shift)
         return values[self.row]

@@ -123,9 +123,49 @@ _SCALARS = (
     ),
     ParameterSpec("beta_density", REAL, "an effect on density", outdates="density"),
 )
+
+
+def _random(owner: str, outdates: Outdates) -> tuple[ParameterSpec, ...]:
+    """The sd of a formula's random terms, and their standard normal deviates."""
+    meaning = f"the sd of a random effect on {owner}"
+    return (
+        ParameterSpec(f"sd_{owner}", POSITIVE, meaning, "HalfNormal(1)", outdates=outdates),
+        ParameterSpec(deviates_key(owner), REAL, "a deviate", "Normal(0, 1)", outdates=outdates),
+    )
+
+
+def deviates_key(owner: str) -> str:
+    """The key in a `Theta` of the standard normal deviates behind a formula's random terms."""
+    return f"deviates_{owner}"
+
+
+# These names were free in earlier releases, so a registered part may have taken one.
+LATER_PARAMETERS = (
+    ParameterSpec(
+        "D0",
+        POSITIVE,
+        "the density where every covariate is 0",
+        DesignPrior("density", 2.0),
+        outdates="density",
+    ),
+    ParameterSpec(
+        "range_density",
+        POSITIVE,
+        "the range of the Gaussian process",
+        DesignPrior("quarter_side", 0.75),
+        units="length",
+        outdates="density",
+    ),
+    *_random("density", "density"),
+    *_random("lam0", "histories"),
+    *_random("p0", "histories"),
+)
 PARAMETERS = {
     spec.name: spec
-    for spec in (*_WITH_FORMULAS, *_SCALARS, *(spec.coefficients() for spec in _WITH_FORMULAS))
+    for spec in (
+        *(*_WITH_FORMULAS, *_SCALARS, *LATER_PARAMETERS),
+        *(spec.coefficients() for spec in _WITH_FORMULAS),
+    )
 }
 _RESERVED = (
     *("N", "D", "D_expected", "m", "share", "home_range", "from_prior"),
@@ -234,12 +274,29 @@ class Parameter:
         return self.order is not None and all(x.fixed is None for x in self.ordered_priors)
 
 
+def standard_normal(owner: str, labels: Sequence[str]) -> Parameter:
+    """The deviates of a formula's random terms. Samplers move these, and not the effects."""
+    return Parameter(
+        deviates_key(owner), tuple(labels), (Prior("Normal", (0.0, 1.0)),) * len(labels)
+    )
+
+
+@dataclass(frozen=True)
+class RandomEffects:
+    """The terms `(1 | g)` of one formula. A level's effect is its term's sd times its deviate."""
+
+    sd: Parameter  # an entry for each term
+    deviates: Parameter  # an entry for each level of each term
+    term: np.ndarray  # (levels,): each one's entry of `sd`
+    level: np.ndarray  # (values, terms): the levels that each of a predictor's values has
+
+
 @dataclass(frozen=True)
 class Predictor:
     """How a detection parameter varies over classes of animal, traps and occasions.
 
     It takes few distinct values. Value r is inverse_link(link(baseline[level[r]]) + matrix[r] @
-    coefficients), and `row` says which of them applies where.
+    coefficients + its random effects), and `row` says which of them applies where.
     """
 
     link: str  # "log" or "logit"
@@ -251,6 +308,13 @@ class Predictor:
     responses: tuple[str, ...] = ()  # the behavioural ones that its formula names
     # With those, `row` in each state of behaviour: (classes, states, traps, occasions).
     state_rows: np.ndarray | None = None
+    random: RandomEffects | None = None
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Those that are reported."""
+        found = self.baseline, self.coefficients, self.random.sd if self.random else None
+        return tuple(filter(None, found))
 
 
 @dataclass(frozen=True)
@@ -330,6 +394,7 @@ class Registry(dict[str, Part]):
     def _check(self, spec: ParameterSpec, owner: str) -> None:
         name, default, source = spec.name, spec.default, f"the parameter {spec.name}"
         yielded = {x.name for part in self._replaceable for x in part.parameters}
+        yielded |= {x.name for x in LATER_PARAMETERS}
         if name in self._parameters - yielded or not re.fullmatch(r"(?!beta_)\w+", name):
             raise refusal(source, "That name is taken, or is not one word.", "Choose another.")
         for registry in self._every:

@@ -144,6 +144,14 @@ class Prior:
         return values if values.ndim else float(values)
 
 
+def plausible(value: float, prior: Prior) -> float:
+    """The nearest value to this one within the central 80% of the prior."""
+    low, high = prior.quantile([0.1, 0.9])
+    # In float32, those quantiles of a prior as vague as Gamma(0.001, 0.001) are 0.
+    vague = prior.fixed is None and prior.bounds[0] == 0 and low < 1e-20 and value < prior.bounds[1]
+    return value if vague else float(min(max(value, low), high))
+
+
 def parse_expression(text: str, source: str) -> ast.expr:
     if len(text) > _LONGEST_TEXT:
         raise refusal(source, f"The prior is {len(text):,} characters long.", _FORM)

@@ -124,10 +124,15 @@ class Config(Section):
     def spare_parameters(self) -> list[str]:
         """A study that changes the model may name these in a setting that lacks them."""
         changed = [*self.study.vary, *self.study.fit] if self.study else []
-        if not any(key.endswith((".detection", ".observation")) for key in changed):
-            return []
         parts: list[Any] = [*DETECTION_FUNCTIONS.values(), *OBSERVATIONS.values()]
-        return [spec.name for part in parts for spec in part.parameters]
+        of_parts = [spec.name for part in parts for spec in part.parameters]
+        brought_by = {
+            **dict.fromkeys(("detection", "observation"), of_parts),
+            **{name: [f"sd_{name}"] for name in ("lam0", "p0")},
+            "density": ["sd_density", "range_density"],
+            "abundance": ["psi", "D0"],
+        }
+        return [name for key in changed for name in brought_by.get(key.rpartition(".")[2], ())]
 
     @property
     def way_of_marking(self) -> str:

@@ -20,7 +20,10 @@ def check_entry(name: str, value: Any, units: str | None) -> None:
     """Raise InputError unless `value` can stand under `name`."""
     source, base = f"[priors] {name}", base_name(name)
     if base in ("N", "D"):
-        remedy = 'Give psi a prior: "Beta(1, 1)" makes N uniform, "Beta(0.001, 1)" is 1/N.'
+        remedy = (
+            'Give psi a prior: "Beta(1, 1)" makes N uniform, "Beta(0.001, 1)" is 1/N. Or set '
+            '[model] abundance = "poisson", and give one to the density D0.'
+        )
         raise refusal(source, f"{base} has no prior of its own.", remedy)
     if base not in (names := (*PARAMETERS, "share", "home_range")):
         raise refusal(source, f"No parameter is called {base}.", suggestion(base, names))

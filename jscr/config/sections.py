@@ -65,7 +65,7 @@ class Data(Section):
     )
     individuals: TableSource | None = key("The marked animals, and any factors such as sex.")
     telemetry: TableSource | None = key("Fixes of marked animals: `individual, x, y`.")
-    unidentified: TableSource | None = key("Records of marked animals that were not identified.")
+    unidentified: TableSource | None = key("Records of identifiable animals that name none.")
     status_unseen: TableSource | None = key("Records that did not show if the animal was marked.")
     occasion_covariates: TableSource | None = key("`occasion`, and its covariates.")
     points: TableSource | None = key("`x, y` of locations that are known, in place of a survey.")
@@ -90,6 +90,11 @@ class Data(Section):
     )
     decimal: Literal[".", ","] | None = key("The decimal mark, where a file leaves it in doubt.")
     encoding: str | None = key("The code page of files that are not Unicode, such as `cp1250`.")
+
+    @property
+    def area_unit(self) -> float:
+        """Square data units in the area that D is given for."""
+        return 1e6 if self.units == "m" else 1.0
 
 
 class Bounds(Section):
@@ -164,6 +169,10 @@ class Model(Section):
     marking: Annotated[Literal["random", "region", "centroid", "trapping"], AnyCase] | None = key(
         "How the marked came to be marked. By default, what `[marking]` gives, or else `random`."
     )
+    abundance: Annotated[Literal["binomial", "poisson"], AnyCase] | None = key(
+        "N is binomial, from M slots and `psi`, which is the default; or Poisson, with a mean set "
+        "by the density `D0`."
+    )
     M: Natural | None = key("The bound on N. Chosen when absent.")
     max_marked: Natural | None = key('With `marks = "unknown"`, the bound on the number marked.')
     detection_from: Annotated[Literal["all", "marked"], AnyCase] = key(
@@ -172,11 +181,11 @@ class Model(Section):
     availability: Annotated[Literal["constant", "declining"], AnyCase] = key(
         "In plots, whether animals drop out of reach as the season goes on.", "constant"
     )
-    density: str | None = key("A formula in `x`, `y` and the pixels' covariates.")
+    density: str | None = key("A formula in `x`, `y`, the pixels' covariates and `gp(x, y)`.")
     sigma: str | None = key("A formula in individual factors, such as `sex` or the mixture `h2`.")
     lam0: str | None = key(
-        "A formula in trap, occasion and individual covariates, and the behavioural responses `b`, "
-        "`bk`, `B` and `Bk`; log link."
+        "A formula in trap, occasion and individual covariates, the behavioural responses `b`, "
+        "`bk`, `B` and `Bk`, and random effects such as `(1 | trap)`; log link."
     )
     p0: str | None = key("As `lam0`, for `bernoulli` and `multi-catch` traps; logit link.")
     c: str | None = key("A formula in trap and occasion covariates for the chance to identify.")

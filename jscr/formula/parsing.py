@@ -5,7 +5,7 @@ import difflib
 import re
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, cast
 
 from jscr.faults import refusal
@@ -33,9 +33,10 @@ _FACTORS = ("C", "factor", "as.factor")
 _BASIS_OPTIONS = {"poly": ("degree",), "bs": ("df", "degree"), "ns": ("df",)}
 _MAX_DEGREE = 10
 _MAX_DF = 50
+_SINES, _MAX_SINES = 20, 40  # of a Gaussian process, along each axis
 _WHAT_IS_ALLOWED = (
     "A formula may hold covariates, numbers, + - * / ^, comparisons, and the functions "
-    f"{', '.join([*_ELEMENTWISE, 'C', 'factor', *_BASIS_OPTIONS])}."
+    f"{', '.join([*_ELEMENTWISE, 'C', 'factor', *_BASIS_OPTIONS, 'gp'])}."
 )
 _TOKEN = re.compile(rf"\s*(?:(?P<name>{NAME})(?P<call>\s*\()?|(?P<other>{NUMBER}|\*\*|\S))")
 _MAX_CHARACTERS = 2_000
@@ -50,7 +51,7 @@ _EXAMPLE = (
 class Atom:
     """One multiplicand of a term. Whether a bare `variable` is a factor depends on its data."""
 
-    kind: Literal["variable", "factor", "number", "poly", "bs", "ns"]
+    kind: Literal["variable", "factor", "number", "poly", "bs", "ns", "group", "gp"]
     expression: Expression
     label: str = field(compare=False)
     df: int = 0
@@ -66,6 +67,13 @@ class Formula:
 
     text: str
     terms: tuple[Term, ...]
+    groups: tuple[str, ...] = ()  # each g of a random effect, `(1 | g)`
+    sines: int | None = None  # the k of `gp(x, y)`, if it has that
+
+    @property
+    def fixed(self) -> "Formula":
+        """Without its random effects and its Gaussian process."""
+        return replace(self, groups=(), sines=None)
 
     @property
     def atoms(self) -> tuple[Atom, ...]:
@@ -76,17 +84,18 @@ class Formula:
     def variables(self) -> tuple[str, ...]:
         """The covariates that it names, as they were typed."""
         names = (name for atom in self.atoms for name in variables_in(atom.expression))
-        return tuple(dict.fromkeys(names))
+        return tuple(dict.fromkeys([*names, *self.groups]))
 
     @property
     def factors(self) -> tuple[str, ...]:
-        """The covariates that C() makes factors, whatever their data."""
-        return tuple(atom.label for atom in self.atoms if atom.kind == "factor")
+        """The covariates that C() or `(1 | g)` makes factors, whatever their data."""
+        return (*(atom.label for atom in self.atoms if atom.kind == "factor"), *self.groups)
 
     @property
     def single_variable(self) -> str | None:
         """The covariate's name, if the formula is just `name` or `C(name)`."""
-        if len(self.atoms) == 1 and self.atoms[0].kind in ("variable", "factor"):
+        is_alone = len(self.atoms) == 1 and self == self.fixed
+        if is_alone and self.atoms[0].kind in ("variable", "factor"):
             return self.atoms[0].label
         return None
 
@@ -98,14 +107,26 @@ def parse(text: str, source: str = "formula") -> Formula:
         InputError: If the formula is malformed or too large. The fault is reported in `source`.
     """
     try:
-        terms = _Parser(text).formula()
+        return _with_random_terms(text, _Parser(text).formula())
     except FormulaError as error:
         shown = text if len(text) <= 100 else text[:100] + "..."
         raise refusal(source, f'In "{shown}": {error.problem}', error.remedy) from None
     except RecursionError:
         problem = "The formula is nested too deeply."
         raise refusal(source, problem, "Use fewer parentheses.") from None
-    return Formula(text, tuple(sorted(filter(None, terms), key=len)))
+
+
+def _with_random_terms(text: str, terms: list[Term]) -> Formula:
+    random = [term for term in terms if any(atom.kind in ("group", "gp") for atom in term)]
+    if any(len(term) > 1 for term in random):
+        problem = "a random effect or gp() is crossed with another term."
+        raise FormulaError(problem, "Join it to the others with +.")
+    sines = [atom.df for (atom,) in random if atom.kind == "gp"]
+    if len(sines) > 1:
+        raise FormulaError("it has gp() twice.", "Keep one.")
+    fixed = sorted((term for term in terms if term and term not in random), key=len)
+    groups = tuple(atom.label for (atom,) in random if atom.kind == "group")
+    return Formula(text, tuple(fixed), groups, next(iter(sines), None))
 
 
 def _read_call(text: str) -> Atom:
@@ -123,6 +144,8 @@ def _read_call(text: str) -> Atom:
         return Atom("factor", Variable(name), name)
     if function in _BASIS_OPTIONS:
         return _basis(reader, function, call)
+    if function == "gp":
+        return _gaussian_process(reader, call)
     return Atom("number", reader.expression(call), reader.label())
 
 
@@ -184,11 +207,11 @@ class _Reader:
 
     def _function(self, call: ast.Call) -> Expression:
         function = self.name(call.func)
-        if function in (*_FACTORS, *_BASIS_OPTIONS):
+        if function in (*_FACTORS, *_BASIS_OPTIONS, "gp"):
             problem = f"{function}() stands inside another function in {self.text}."
             raise FormulaError(problem, "Make it a term of its own; join terms with + or :.")
         if function not in _ELEMENTWISE:
-            known = [*_ELEMENTWISE, *_FACTORS, *_BASIS_OPTIONS]
+            known = [*_ELEMENTWISE, *_FACTORS, *_BASIS_OPTIONS, "gp"]
             nearest = difflib.get_close_matches(function.lower(), known, n=1)
             hint = f"Did you mean {nearest[0]}()? " if nearest else ""
             raise FormulaError(f"{function}() is not a known function.", hint + _WHAT_IS_ALLOWED)
@@ -219,6 +242,17 @@ def _basis(reader: _Reader, function: str, call: ast.Call) -> Atom:
         raise FormulaError(f"{reader.text} cannot be read.", remedy)
     kind = cast(Literal["poly", "bs", "ns"], function)
     return Atom(kind, reader.expression(call.args[0]), reader.label(), df, degree)
+
+
+def _gaussian_process(reader: _Reader, call: ast.Call) -> Atom:
+    axes = sorted(reader.name(x).casefold() for x in call.args[:2] if isinstance(x, ast.Name))
+    given = [*call.args[2:], *(x.value for x in call.keywords if reader.name(x.arg) == "k")]
+    sines = getattr(given[0], "value", None) if given else _SINES
+    all_read = len(given) == len(call.args) + len(call.keywords) - 2 <= 1
+    if not (axes == ["x", "y"] and all_read and type(sines) is int and 2 <= sines <= _MAX_SINES):
+        remedy = f"Write gp(x, y), or gp(x, y, k=30) with a whole k from 2 to {_MAX_SINES}."
+        raise FormulaError(f"{reader.text} cannot be read.", remedy)
+    return Atom("gp", Variable("x"), "gp", sines)
 
 
 class _Parser:
@@ -288,16 +322,29 @@ class _Parser:
         return terms
 
     def _operand(self) -> list[Term]:
-        if self._take("0", "1"):
+        if self.tokens[-2:] != ["|", "0"] and self._take("0", "1"):
             return [()]
         if self._take("("):
             terms = self._sum()
+            if self._take("|"):
+                return [(self._group(terms),)]
             if self._take(")"):
                 return terms
         elif self.tokens and isinstance(atom := self.tokens[-1], Atom):
             self.tokens.pop()
             return [(atom,)]
         raise self._unexpected()
+
+    def _group(self, varying: list[Term]) -> Atom:
+        """What follows the bar of `(1 | g)`."""
+        if varying != [()]:
+            raise FormulaError("only the baseline can have a random effect.", "Write (1 | g).")
+        group = self.tokens.pop() if self.tokens else None
+        is_name = isinstance(group, Atom) and group.kind in ("variable", "factor")
+        if not (isinstance(group, Atom) and is_name and self._take(")")):
+            remedy = "Write (1 | trap), say. For a combination of factors, give it a column."
+            raise FormulaError("a random effect needs the name of one factor after its |.", remedy)
+        return replace(group, kind="group")
 
 
 def _tokens(text: str) -> Iterator[Atom | str]:

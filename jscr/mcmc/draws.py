@@ -30,6 +30,7 @@ class DrawNamer:
             sizes[name] = draw.available[..., at].astype(np.int64)
         if problem.space:
             mean = problem.expected_size(parameters, draw.marked) if "psi" in parameters else size
+            mean = mean if draw.log_mean is None else np.exp(draw.log_mean, dtype=float)
             sizes |= {"D": size / problem.area, "D_expected": mean / problem.area}
         if problem.marks == "unknown":
             sizes["m"] = draw.marked.astype(np.int64)
@@ -37,7 +38,7 @@ class DrawNamer:
 
     def _named(self, draw: Draw) -> dict[str, np.ndarray]:
         problem, theta = self._problem, dict(draw.theta)
-        if "psi" not in theta and problem.is_augmented:
+        if "psi" not in theta and problem.psi in problem.parameters:
             theta["psi"] = self._psi_given(draw.marked, draw.unmarked)[..., None]
         parameters: dict[str, np.ndarray] = {}
         for parameter in problem.parameters:
@@ -53,7 +54,7 @@ class DrawNamer:
         if abundance:
             real = unmarked + marked * abundance.counts_marked
             idle = abundance.slots - unmarked - marked * (abundance.taken is not None)
-        shapes = problem.psi.priors[0].beta_shapes
+        shapes = problem.psi_shapes
         assert shapes is not None
         (a, b), chains = shapes, zip(self.generators, real, idle, strict=True)
         return np.stack([generator.beta(a + n, b + rest) for generator, n, rest in chains])
@@ -145,11 +146,19 @@ class DrawStore:
             owners = draw.owners[..., : len(self._records[0])] + self._problem.marked_slots
             self._owners.add_within({"owner": owners}, _BULKY_BYTES)
         self._align()
+        reported = reported | {x.name: draw.theta[x.name] for x in self._problem.deviates}
         whole = {**reported, **slots, "centers": draw.locations}  # float32 is enough for offsets
         optional = {"occupancy": draw.occupancy, "pointwise": draw.pointwise}
         whole |= {name: values for name, values in optional.items() if values is not None}
         self._snapshots.add_up_to(whole, self._most_snapshots)
         self.scalars.add({**reported, **regions})
+
+    def reported(self) -> dict[str, np.ndarray]:
+        """(chains, draws) for each reported name. The deviates are kept beside them."""
+        return {name: x for name, x in self.scalars.joined().items() if x.ndim == 2}
+
+    def deviates(self) -> dict[str, np.ndarray]:
+        return {x.name: self.scalars.joined()[x.name] for x in self._problem.deviates}
 
     def animals(self) -> tuple[Animals, ...] | None:
         if not self._centers.kept:

@@ -21,7 +21,8 @@ class Point(NamedTuple):
 
     Attributes:
         parameters: Each free parameter by its reported name, on its natural scale. A factor's
-            shares are one vector, such as `share[sex]`.
+            shares are one vector, such as `share[sex]`. So are the standard normal deviates
+            behind a formula's random effects or `gp`, such as `deviates_lam0`.
         z: Whether each slot holds an animal, (slots,). The listed individuals come first.
         centers: The activity centres, (slots, 2), measured from the density's `origin`.
         classes: Each slot's class, (slots,), as a row of the density's `classes`.
@@ -62,6 +63,10 @@ class LogDensity(ABC):
         }
         for factor in problem.classes.factors:
             self.priors[f"share[{factor.name}]"] = factor.distribution()
+        for deviates in problem.deviates:
+            self.priors[deviates.name] = (
+                deviates.priors[0].distribution().expand([len(deviates.labels)]).to_event()
+            )
 
     def __call__(
         self, parameters: Mapping[str, Any], z: Any, centers: Any, classes: Any = None
@@ -90,10 +95,14 @@ class LogDensity(ABC):
         """Each slot's own term, (slots,), as `inclusion_gibbs` and `pixel_gibbs` take them.
 
         Raises:
-            InputError: Unless every record is identified, since the animals are not independent.
+            InputError: Unless every record is identified and N is binomial, since otherwise the
+                animals are not independent.
         """
-        if self._problem.marks != "all" or self._problem.survey.counts is not None:
-            problem = "Some records could be any animal's, so the animals are not independent."
+        survey, why = self._problem.survey, "N is Poisson" if self._problem.D0 else ""
+        if self._problem.marks != "all" or not (survey.counts is survey.unidentified is None):
+            why = "Some records could be any animal's"
+        if why:
+            problem = f"{why}, so the animals are not independent."
             raise refusal("by_animal", problem, "Call the density, and update one at a time.")
         return self._terms(*self._arguments(parameters, z, centers, classes))[0]
 
@@ -110,6 +119,7 @@ class LogDensity(ABC):
             for at, name in enumerate(p.names)
         }
         values |= {f"share[{f.name}]": theta[share_key(f)] for f in self._problem.classes.factors}
+        values |= {x.name: jnp.zeros(len(x.labels)) for x in self._problem.deviates}
         return Point({name: jnp.asarray(values[name], float) for name in self.priors}, *animals)
 
     def _if_ordered(self, values: Mapping[str, Any], log_density: Array) -> Array:
@@ -143,4 +153,5 @@ class LogDensity(ABC):
         theta |= {
             share_key(f): jnp.asarray(values[f"share[{f.name}]"]) for f in problem.classes.factors
         }
+        theta |= {x.name: jnp.asarray(values[x.name]) for x in problem.deviates}
         return theta, jnp.asarray(z, bool), jnp.asarray(centers, float), classes

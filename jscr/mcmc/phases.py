@@ -241,10 +241,11 @@ class Sampling:
         settings, rows = self._settings, self.store.scalars
         while True:
             if not self._draw_up_to(min(self._goal, settings.draws or self._goal)):
-                return "converged" if self._reached(convergence(rows.joined())) else "max_seconds"
+                found = convergence(self.store.reported())
+                return "converged" if self._reached(found) else "max_seconds"
             if rows.kept == settings.draws:
                 return "fixed"
-            self._found = convergence(rows.joined())
+            self._found = convergence(self.store.reported())
             if self._reached(self._found):
                 return "converged"
             if not settings.draws and self._stalled():

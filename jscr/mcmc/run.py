@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, Literal
 
 import numpy as np
@@ -37,7 +37,7 @@ class Histories:
 class Snapshots:
     """A few evenly spaced draws in full, from which the model is checked and compared."""
 
-    draws: dict[str, np.ndarray]  # (chains, draws) for each reported name
+    draws: dict[str, np.ndarray]  # (chains, draws) for each reported name, and the deviates
     origin: np.ndarray  # (2,)
     offsets: np.ndarray  # (chains, draws, slots, 2): of the centres from the origin
     present: np.ndarray  # (chains, draws, slots). The marked slots come first.
@@ -170,6 +170,12 @@ class Run(Generic[SomeProblem]):
     grid: GridCheck | None = None
     resumptions: int = 0  # from a checkpoint
     earlier_seconds: float = 0.0  # by the clock, before the last of them
+    deviates: dict[str, np.ndarray] = field(default_factory=dict)  # each (chains, draws, levels)
+
+    @property
+    def theta(self) -> dict[str, np.ndarray]:
+        """Each vector of parameters, (chains, draws, entries)."""
+        return self.problem.theta_of(self.draws | self.deviates)
 
 
 @dataclass(frozen=True)

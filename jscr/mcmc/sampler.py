@@ -46,6 +46,7 @@ class Draw(NamedTuple):
     present: Any
     classes: Any
     greatest_sigma: Any = None
+    log_mean: Any = None  # of N, where that is Poisson
     owners: Any = None  # of the unmarked records, under `latent`
     # Where the animals move between occasions.
     available: Any = None  # N[k], for each occasion

@@ -198,7 +198,8 @@ class _Fit:
         how: dict[str, Any] = {name: x for name, x in self._how.items() if name != "chains"}
         return Run(
             problem=runner.problem,
-            draws=store.scalars.joined(),
+            draws=store.reported(),
+            deviates=store.deviates(),
             totals=store.totals,
             ending=ending,
             **how,

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from blackjax.diagnostics import ess_bulk, rhat
 from jax import Array, lax, random
 
+from jscr.components.parameters import deviates_key
 from jscr.config.sections import Sampler as Settings
 from jscr.mcmc.diagnostics import MAX_R_HAT
 from jscr.mcmc.sampler import Chunk, Draw, Sampler, advance, take_draw
@@ -169,7 +170,8 @@ def _evenly_spaced(loop: _Loop, schedule: Schedule) -> Draw:
 
 def worst_figures(draws: Draw) -> tuple[Array, Array]:
     """The least bulk ESS and greatest R-hat, over the parameters and numbers that vary."""
-    parts = [*draws.theta.values(), draws.marked, draws.marked + draws.unmarked]
+    parts = [x for key, x in draws.theta.items() if not key.startswith(deviates_key(""))]
+    parts += [draws.marked, draws.marked + draws.unmarked]
     columns = jnp.concatenate([x.reshape(*x.shape[:2], -1).astype(float) for x in parts], axis=2)
     constant = columns.min((0, 1)) == columns.max((0, 1))
     ess = jnp.where(constant, draws.marked.size, jnp.nan_to_num(ess_bulk(columns)))

@@ -23,9 +23,13 @@ _AIMS = {"walk": _Aim(0.3, 1e-12, 1e12), "nuts": _Aim(0.8, 1e-6, 2.0), "move": _
 _start, _update, _ = dual_averaging(gamma=0.3)
 
 
+# With more coordinates than this, a window has far too few draws to show their correlations.
+_MOST_FOR_A_DENSE_METRIC = 150
+
+
 class Tuning(NamedTuple):
     steps: dict[str, DualAveragingState]
-    metric: Float[Array, "free free"]  # the `scale` of the NUTS kernel
+    metric: Float[Array, "*free free"]  # the `scale` of the NUTS kernel, or its diagonal
     rounds: Array  # of births and deaths in a sweep
     block: Array  # the most animals that `marginal` has born or die at once
     means: dict[str, Array]  # of what the blocks report, since the window began
@@ -40,6 +44,8 @@ class Tuning(NamedTuple):
         """Take in one sweep's reports. One that has a step's name is its acceptance rate."""
         steps, means, sweeps = dict(self.steps), dict(self.means), self.sweeps + 1
         for name, value in reports.items():
+            if name == "scores":
+                value = value * (value[:, None] if self.metric.ndim == 2 else value)
             means[name] += (value - means[name]) / sweeps
             if name in steps:
                 updated = _update(steps[name], _AIMS[name].acceptance - value)
@@ -60,9 +66,12 @@ class Tuning(NamedTuple):
         """
         products, size = self.means["scores"], len(self.metric)
         trust = self.sweeps / (self.sweeps + 2.0 * size)
-        precision = products * jnp.where(jnp.eye(size, dtype=bool), 1, trust)
-        root = jnp.linalg.cholesky(precision + 1e-4 * jnp.eye(size))
-        metric = jax.scipy.linalg.solve_triangular(root, self.metric.T, lower=True).T
+        if products.ndim == 1:
+            metric = self.metric / jnp.sqrt(products + 1e-4)
+        else:
+            precision = products * jnp.where(jnp.eye(size, dtype=bool), 1, trust)
+            root = jnp.linalg.cholesky(precision + 1e-4 * jnp.eye(size))
+            metric = jax.scipy.linalg.solve_triangular(root, self.metric.T, lower=True).T
         usable = jnp.isfinite(metric).all() & (self.sweeps > 0)
         steps = {**self.steps, "nuts": _settled(jnp.array(0.5, float))}
         return self._replace(metric=jnp.where(usable, metric, self.metric), steps=steps)
@@ -72,11 +81,12 @@ def first_tuning(spread: Float[Array, " coordinates"], free: tuple[int, ...]) ->
     """`spread` is a guess at each coordinate's conditional standard deviation."""
     zero, chosen = jnp.zeros(()), spread[jnp.array(free, jnp.int32)]
     scalars = ("nuts", "divergent", "move", "flip", "center", "size", "full")
-    means = {"walk": jnp.zeros_like(spread), "scores": jnp.zeros((len(free), len(free)))}
+    metric = jnp.diag(chosen) if len(free) <= _MOST_FOR_A_DENSE_METRIC else chosen
+    means = {"walk": jnp.zeros_like(spread), "scores": jnp.zeros_like(metric)}
     sizes = {"walk": 2 * spread, "nuts": zero + 0.5, "move": zero + 1.5}
     return Tuning(
         steps={name: _settled(size) for name, size in sizes.items()},
-        metric=jnp.diag(chosen),
+        metric=metric,
         rounds=jnp.int32(1),
         block=jnp.int32(2),
         means={**means, **dict.fromkeys(scalars, zero)},
@@ -85,11 +95,10 @@ def first_tuning(spread: Float[Array, " coordinates"], free: tuple[int, ...]) ->
 
 
 def nuts_reports(info: Any) -> dict[str, Array]:
-    score = jnp.nan_to_num(info.score, posinf=0, neginf=0)
     return {
         "nuts": jnp.nan_to_num(info.acceptance_rate),
         "divergent": info.is_divergent.astype(float),
-        "scores": score[:, None] * score,
+        "scores": jnp.nan_to_num(info.score, posinf=0, neginf=0),
     }
 
 

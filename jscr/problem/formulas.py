@@ -10,7 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from jscr.components.parameters import PARAMETERS, Classes, Predictor
+from jscr.components.density_formula import WIDENING, Density, GaussianProcess
+from jscr.components.parameters import (
+    PARAMETERS,
+    Classes,
+    Predictor,
+    RandomEffects,
+    standard_normal,
+)
 from jscr.config import Config
 from jscr.data import ModelNeeds, Place, Places, Survey
 from jscr.data.cells import codes_for_no_data
@@ -26,8 +33,8 @@ from jscr.formula import (
     match_column,
     parse,
 )
+from jscr.problem.choices import rounded
 from jscr.problem.priors import PriorResolver
-from jscr.problem.problem import Density
 from jscr.space import StateSpace, quadrature
 
 AXES = ("individual", "trap", "occasion")
@@ -158,7 +165,9 @@ def fit_formula(
 ) -> Design:
     """A fault in a row is that of the table at `place`. Any other is the formula's."""
     try:
-        return fit_design(formula, frame, f"[model] {name}", weights, place.rows if place else None)
+        return fit_design(
+            formula.fixed, frame, f"[model] {name}", weights, place.rows if place else None
+        )
     except InputError as error:
         raise InputError(
             replace(fault, source=place.source) if place and fault.row else fault
@@ -193,7 +202,7 @@ def build_predictor(
     values = _crossed(distinct)
     row = np.ravel_multi_index(np.ix_(*positions), [len(part) for part in distinct])
     level, no_effects = np.zeros(len(values), dtype=int), np.zeros((len(values), 0))
-    if not formula.terms:
+    if not formula.terms and not formula.groups:
         return Predictor(link, priors.parameter(name), None, level, no_effects, row)
     first = values.iloc[:, 0]
     if formula.single_variable and (is_factor(first) or formula.factors):
@@ -210,7 +219,26 @@ def build_predictor(
         problem = f"{name} is fixed at 1, where no covariate can move it."
         raise refusal(f"[priors] {name}", problem, "Fix it below 1, or remove its formula.")
     coefficients = priors.coefficients(name, design.columns, design.matrix(frame), None)
-    return Predictor(link, baseline, coefficients, level, design.matrix(values), row)
+    random = _random_effects(name, formula.groups, values, priors) if formula.groups else None
+    return Predictor(link, baseline, coefficients, level, design.matrix(values), row, random=random)
+
+
+def _random_effects(
+    name: str, groups: Sequence[str], values: pd.DataFrame, priors: PriorResolver
+) -> RandomEffects:
+    """`values` has the covariates of each of the predictor's values."""
+    columns = list(dict.fromkeys(str(match_column(group, values.columns)) for group in groups))
+    labels: list[str] = []
+    term, codes = [], []
+    for at, column in enumerate(columns):
+        if len(levels := factor_levels(values[column])) < 2:
+            problem = f"{column} has only one level, so its random effect is the baseline itself."
+            raise refusal(f"[model] {name}", problem, f"Take (1 | {column}) out.")
+        codes.append(len(labels) + factor_codes(values[column], levels).astype(int))
+        labels += [f"{column}[{level}]" for level in levels]
+        term += [at] * len(levels)
+    sd, deviates = priors.built_in(f"sd_{name}", columns), standard_normal(name, labels)
+    return RandomEffects(sd, deviates, np.array(term), np.column_stack(codes))
 
 
 def _check_values(
@@ -273,11 +301,29 @@ def build_density(
     formula: Formula, space: StateSpace, source: str, priors: PriorResolver
 ) -> Density | None:
     """The density model on a state space. `source` is the name of the pixels' table."""
-    if not formula.terms:
+    if not formula.terms and not formula.sines:
         return None
     points, weights, pixel = quadrature(space, smooth=False)
     frame = space.covariates_at(points, pixel)
-    return fit_density(formula, frame, Place(source, space.rows), weights, priors)
+    density = fit_density(formula, frame, Place(source, space.rows), weights, priors)
+    if not formula.sines:
+        return density
+    return replace(density, process=_process(formula.sines, space.geometry.bounds, priors))
+
+
+def _process(k: int, bounds: Sequence[float], priors: PriorResolver) -> GaussianProcess:
+    low, high = np.reshape(bounds, (2, 2))
+    middle, half_sides = (low + high) / 2, WIDENING * (high - low) / 2
+    quarter = rounded((high - low).max() / 4), "a quarter of the state space's longer side"
+    sines = [f"{along_x}:{along_y}" for along_x in range(1, k + 1) for along_y in range(1, k + 1)]
+    return GaussianProcess(
+        k=k,
+        middle=tuple(middle.tolist()),
+        half_sides=tuple(half_sides.tolist()),
+        sd=priors.built_in("sd_density", ["gp"]),
+        range=priors.built_in("range_density", ["gp"], median=quarter),
+        deviates=standard_normal("density", sines),
+    )
 
 
 def fit_density(
@@ -296,7 +342,16 @@ def fit_density(
 
 def formula_of(config: Config, name: str) -> Formula:
     text = getattr(config.model, name)
-    return parse("~ 1" if text is None else text, f"[model] {name}")
+    formula = parse("~ 1" if text is None else text, source := f"[model] {name}")
+    if formula.groups and name not in ("lam0", "p0"):
+        problem = f"Only the baseline of detection at traps can have a random effect, not {name}."
+        raise refusal(source, problem, "Move it to lam0 or p0, or give the factor as a term.")
+    if formula.sines and name != "density":
+        raise refusal(source, "gp() is a surface of density.", "Move it to [model] density.")
+    if formula.sines and config.space.segments is not None:
+        problem = "gp() is a surface in the plane, and the state space is of segments."
+        raise refusal(source, problem, "Use a spline, such as ns(x, df=4).")
+    return formula
 
 
 def segment_frame(segments: Segments) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jscr.components.parameters import PARAMETERS, Parameter, base_name
+from jscr.components.parameters import LATER_PARAMETERS, PARAMETERS, Parameter, base_name
 from jscr.components.priors import Prior
 from jscr.config import Config
 from jscr.config.prior_entries import dirichlet_concentration, home_range_areas, home_range_prior
@@ -35,21 +35,41 @@ class PriorResolver:
             if former in self._entries and former[1] not in labels:
                 self._entries.setdefault((name, label), self._entries.pop(former))
 
+    def promise(self, name: str, labels: Sequence[str] = ()) -> None:
+        """Say that the model has a parameter, whose prior will be asked for later."""
+        self._offer(name, labels)
+
     def excuse(self, names: Sequence[str]) -> None:
         """Let these parameters have priors, even if the model turns out not to have them."""
         self._excused += [name for name in names if name not in self._offered]
 
-    def parameter(self, name: str, labels: Sequence[str] = ()) -> Parameter:
-        """Each label has its own entry's prior, or else the one for the whole parameter."""
+    def parameter(
+        self, name: str, labels: Sequence[str] = (), median: tuple[float, str] | None = None
+    ) -> Parameter:
+        """Each label has its own entry's prior, or else the one for the whole parameter.
+
+        `median` is a default prior's and what it is, where the survey's `Scales` cannot give it.
+        """
         self._offer(name, labels)
         priors = [self._given(name, label) for label in labels] or [None]
-        shared = None if all(priors) else self._given(name) or self._default(name)
+        shared = None if all(priors) else self._given(name) or self._default(name, median)
         return Parameter(name, tuple(labels), tuple(filter(None, (p or shared for p in priors))))
+
+    def built_in(
+        self, name: str, labels: Sequence[str] = (), median: tuple[float, str] | None = None
+    ) -> Parameter:
+        """The same, of one whose name a registered part may have taken."""
+        if PARAMETERS[name] not in LATER_PARAMETERS:
+            problem = f"Its parameter {name} has the name of one that this program has registered."
+            self._faults.add("[model]", problem, "Rename that one.")
+        return self.parameter(name, labels, median)
 
     def coefficients(
         self, owner: str, labels: Sequence[str], matrix: np.ndarray, weights: np.ndarray | None
-    ) -> Parameter:
+    ) -> Parameter | None:
         """A default is scaled to its column of `matrix`, so that it is the same in any units."""
+        if not labels:
+            return None
         name = f"beta_{owner}"
         self._offer(name, labels)
         shared = self._given(name)
@@ -88,7 +108,8 @@ class PriorResolver:
 
     def check_all_used(self, unbuilt: Sequence[str]) -> None:
         """Report the entries that name no parameter, but for those of the `unbuilt` formulas."""
-        unknown = [*unbuilt, *(f"beta_{name}" for name in unbuilt), *["share"] * bool(unbuilt)]
+        unknown = [f"{part}{name}" for name in unbuilt for part in ("", "beta_", "sd_", "range_")]
+        unknown += ["share"] * bool(unbuilt)
         for (base, label), (name, _) in self._entries.items():
             base = "sigma" if base == "home_range" else base
             labels = self._offered.get(base)
@@ -127,13 +148,13 @@ class PriorResolver:
         )
         return prior
 
-    def _default(self, name: str) -> Prior:
+    def _default(self, name: str, centre: tuple[float, str] | None) -> Prior:
         spec = self.specs[name]
         if isinstance(spec.default, str):
             prior, why = Prior.parse(spec.default), spec.why or f"the default for {spec.meaning}"
         else:
             scale, log_sd, advice = spec.default
-            median, what = getattr(self._scales, scale)
+            median, what = centre or getattr(self._scales, scale)
             prior = Prior("LogNormal", (round(math.log(median), 5) + 0.0, log_sd))
             why = f"centred on {what}"
             if spec.units == "length":

@@ -7,13 +7,13 @@ from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from jscr.components.density_formula import Density
 from jscr.components.parameters import Classes, Parameter, share_key
 from jscr.components.priors import Prior
 from jscr.config import Config
 from jscr.data import Survey
 from jscr.data.survey import Segments
 from jscr.faults import Columns, refusal
-from jscr.formula import Design
 from jscr.space import Coordinates, StateSpace, quadrature
 
 _NUTS_FROM_PARAMETERS = 8
@@ -31,14 +31,6 @@ def total_records(survey: Survey) -> int:
 
 
 _ONE_CLASS = Classes((), np.zeros((1, 0), int), np.zeros((0, 1), bool))
-
-
-@dataclass(frozen=True)
-class Density:
-    """A log-linear model for where centres lie, with a density proportional to exp(X(s) b)."""
-
-    design: Design
-    coefficients: Parameter
 
 
 class StoredInputs(NamedTuple):
@@ -61,7 +53,8 @@ class Problem(ABC):
     space: StateSpace | None  # None on a stream, whose `segments` stand for it
     segments: Segments | None = None
     M: int
-    psi: Parameter
+    psi: Parameter | None  # None where N is Poisson, and `D0` stands for it
+    D0: Parameter | None = None
     density: Density | None
     classes: Classes = _ONE_CLASS
     marks: Marks = "none"
@@ -74,7 +67,30 @@ class Problem(ABC):
     @property
     @abstractmethod
     def parameters(self) -> tuple[Parameter, ...]:
-        """Every continuous parameter but the class shares."""
+        """Every continuous parameter that is reported, but the class shares."""
+
+    @property
+    def deviates(self) -> tuple[Parameter, ...]:
+        """The standard normal deviates behind its random effects and its Gaussian process."""
+        return self.density.deviates if self.density else ()
+
+    def effects(self, theta: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """What each vector of `deviates` stands for, by its key. `theta` holds draws."""
+        process = self.density.process if self.density else None
+        if process is None:
+            return {}
+        key = process.deviates.name
+        return {key: process.weights(theta).reshape(theta[key].shape)}
+
+    def theta_of(self, draws: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """Values by their reported names, and deviates by their keys, as vectors on a last axis."""
+        named = self.reported_names.items()
+        theta = {
+            key: np.stack([draws[name] for name in own], -1)
+            for key, own in named
+            if own[0] in draws
+        }
+        return theta | {x.name: draws[x.name] for x in self.deviates if x.name in draws}
 
     @abstractmethod
     def describe(self) -> Description:
@@ -88,9 +104,10 @@ class Problem(ABC):
         """Scalar steps are cheaper, until parameters are many or, like coefficients, correlated."""
         free = {p.name: sum(prior.fixed is None for prior in p.priors) for p in self.parameters}
         coefficients = sum(count for name, count in free.items() if name.startswith("beta_"))
-        # A density's coefficient has no intercept to be correlated with.
-        correlated = coefficients > min(free.get("beta_density", 0), 1)
-        return "nuts" if correlated or sum(free.values()) >= _NUTS_FROM_PARAMETERS else "metropolis"
+        # Without D0, a density's coefficient has no intercept to be correlated with.
+        correlated = coefficients > min(free.get("beta_density", 0), 1 - free.get("D0", 0))
+        many = bool(self.deviates) or sum(free.values()) >= _NUTS_FROM_PARAMETERS
+        return "nuts" if correlated or many else "metropolis"
 
     def needs_float64(self, algorithm: str) -> bool:
         """Whether the log-likelihood is too large for float32. Errors add in quadrature."""
@@ -114,6 +131,15 @@ class Problem(ABC):
             "and here some records could be any animal's.",
             'Leave it out, to fit by MCMC. It serves marks = "all", and observed points.',
         )
+
+    def require_fixed_effects(self) -> None:
+        """Refuse maximum likelihood for a model with random terms."""
+        if self.deviates:
+            raise refusal(
+                "--method ml",
+                "The likelihood of a model with random effects or gp() is an integral over them.",
+                "Leave it out, to fit by MCMC; or take those terms out of the formulas.",
+            )
 
     def expected_size(self, parameters: Mapping[str, Any], marked: Any) -> Any:
         """The expected N, given draws of the parameters and of the number of marked animals."""
@@ -162,7 +188,17 @@ class Problem(ABC):
     @property
     def is_augmented(self) -> bool:
         """Whether N is unknown, and bounded by M."""
-        return self.psi in self.parameters
+        return self.D0 is not None or self.psi in self.parameters
+
+    @property
+    def psi_shapes(self) -> tuple[float, float] | None:
+        """Those of psi's prior, if that is a Beta, so that psi can be integrated out."""
+        return self.psi.priors[0].beta_shapes if self.psi else None
+
+    @property
+    def fills_slots(self) -> bool:
+        """Whether psi is fixed at 1, so that every slot is an animal by design."""
+        return self.psi is not None and self.psi.priors[0].fixed == 1
 
     @property
     def named_priors(self) -> dict[str, Prior]:
@@ -183,7 +219,7 @@ class Problem(ABC):
     @property
     def area_unit(self) -> float:
         """Square data units in the area that D is given for."""
-        return 1e6 if self.config.data.units == "m" else 1.0
+        return self.config.data.area_unit
 
     @property
     def area(self) -> float:

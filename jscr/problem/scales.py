@@ -12,7 +12,7 @@ import shapely
 from jscr.components.detection.base import Ranges
 from jscr.components.detection.half_normal import HALF_NORMAL
 from jscr.components.parameters import Parameter, ParameterSpec, default_medians
-from jscr.components.priors import Prior
+from jscr.components.priors import Prior, plausible
 from jscr.config import Config
 from jscr.data import Survey
 from jscr.problem.choices import figure, rounded
@@ -196,11 +196,3 @@ def typical_parameters(config: Config, specs: Sequence[ParameterSpec]) -> dict[s
         prior = Prior.parse(config.priors[name])
         typical[name] = informed_quantile(prior, 0.5) or plausible(typical[name], prior)
     return typical
-
-
-def plausible(value: float, prior: Prior) -> float:
-    """The nearest value to this one within the central 80% of the prior."""
-    low, high = prior.quantile([0.1, 0.9])
-    # In float32, those quantiles of a prior as vague as Gamma(0.001, 0.001) are 0.
-    vague = prior.fixed is None and prior.bounds[0] == 0 and low < 1e-20 and value < prior.bounds[1]
-    return value if vague else float(np.clip(value, low, high))

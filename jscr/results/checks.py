@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from jscr.components.density_formula import WIDENING
 from jscr.components.detection.base import Ranges
 from jscr.data import Survey
 from jscr.mcmc.identity import digest, former_labels
@@ -192,6 +193,12 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
         formulas = self.problem.config.model.formulas
         if given := [f"{name} {formula}" for name, formula in formulas.items()]:
             yield f"Covariates entered as {in_words(given)}."
+        if process := self.problem.density and self.problem.density.process:
+            yield (
+                "The term gp was a Gaussian process with a Matérn 3/2 covariance, on a "
+                f"Hilbert-space basis of {process.k} x {process.k} sines over the state space's "
+                f"bounding box, widened {WIDENING} times (Solin and Särkkä 2020)."
+            )
 
 
 @dataclass(frozen=True)

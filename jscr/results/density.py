@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from jscr.components.density_formula import Density, LogSurface
 from jscr.config import Config
 from jscr.data.writing import table_text
 from jscr.mcmc.run import Run
 from jscr.problem.formulas import segment_frame
-from jscr.problem.problem import Density, Problem
+from jscr.problem.problem import Problem
 from jscr.results.saved import FORMAT_VERSION
 from jscr.space import Coordinates
 from jscr.space.coordinates import transform
@@ -80,14 +81,12 @@ def _expected_surface(run: Run, density: Density, cells: Cells, level: np.ndarra
     areas = cells.labels["area"].to_numpy()
     wanted = np.clip(_VALUES_IN_ALL // len(areas), _MIN_DRAWS, _MAX_DRAWS)
     chosen = np.linspace(0, len(level) - 1, min(wanted, len(level))).round().astype(int)
-    betas = np.array([run.draws[name].ravel()[chosen] for name in density.coefficients.names])
-    matrix, shares = density.design.matrix(cells.covariates()), areas / areas.sum()
+    theta = {key: np.concatenate(values)[chosen] for key, values in run.theta.items()}
+    logs, shares = partial(LogSurface(density, cells.covariates()), theta), areas / areas.sum()
     size = max(_VALUES_AT_ONCE // len(chosen), 1)
-    blocks = [slice(start, start + size) for start in range(0, len(matrix), size)]
-    log_mean = logsumexp([_log_sum(matrix[rows] @ betas, shares[rows]) for rows in blocks], axis=0)
-    return np.hstack(
-        [_describe(level[chosen] * np.exp(matrix[rows] @ betas - log_mean)) for rows in blocks]
-    )
+    blocks = [slice(start, start + size) for start in range(0, len(areas), size)]
+    log_mean = logsumexp([_log_sum(logs(rows), shares[rows]) for rows in blocks], axis=0)
+    return np.hstack([_describe(level[chosen] * np.exp(logs(rows) - log_mean)) for rows in blocks])
 
 
 def _log_sum(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:

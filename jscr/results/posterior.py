@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jscr.components.parameters import Classes, split_name
+from jscr.components.parameters import Classes, deviates_key, split_name
 from jscr.mcmc.run import Animals, Histories, Run
 from jscr.problem.problem import Problem
 
@@ -17,7 +17,7 @@ _DIMENSIONS = {"N_region": "region", "N_occasion": "survey_occasion"}
 
 def posterior_dataset(run: Run) -> xr.Dataset:
     chains, draws = run.draws["N"].shape
-    parts = [_parameters(run.draws, run.problem)]
+    parts = [_parameters(run.draws, run.problem), _effects(run)]
     if run.animals:
         parts.append(_animals(run.animals, run.problem, draws))
     if run.histories:
@@ -54,6 +54,16 @@ def _parameters(draws: dict[str, np.ndarray], problem: Problem) -> xr.Dataset:
         dimension = _DIMENSIONS.get(name, f"{name}_index")
         stacked = np.stack(list(members.values()), axis=-1)
         variables[name] = xr.DataArray(stacked, {dimension: list(members)}, (*_SAMPLE, dimension))
+    return xr.Dataset(variables)
+
+
+def _effects(run: Run) -> xr.Dataset:
+    """Each level of a random effect on the link scale, and each weight of a Gaussian process."""
+    effects, variables = run.problem.effects(run.theta) if run.deviates else {}, {}
+    for deviates in run.problem.deviates:
+        name = deviates.name.replace(deviates_key(""), "effect_")
+        values, index = effects[deviates.name].astype(np.float32), f"{name}_index"
+        variables[name] = xr.DataArray(values, {index: list(deviates.labels)}, (*_SAMPLE, index))
     return xr.Dataset(variables)
 
 

@@ -68,7 +68,7 @@ def prior_sensitivity(run: Run, ess: float) -> tuple[Sensitivity, ...]:
 
 def under_scale_prior(run: Run, ess: float) -> Reweighted | None:
     """No power moves a flat prior on psi, so it is set beside the other one in common use."""
-    if not ess > 0 or run.problem.psi.priors[0].beta_shapes != (1, 1):
+    if not ess > 0 or run.problem.psi_shapes != (1, 1):
         return None
     return _reweighted(run.draws["N"].ravel(), _log_density(SCALE_PRIOR, run.draws["psi"]), ess)
 

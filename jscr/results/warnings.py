@@ -187,8 +187,7 @@ def _slot_warnings(run: Run) -> Iterator[FitWarning]:
     if problem.marks == "unknown" and not problem.shares_slots:
         animals, slots = animals - draws["m"], slots - problem.marked_slots
         limit += f", which leaves room for {slots:,} unmarked animals"
-    # With psi fixed at 1, every slot is an animal by design.
-    if problem.psi.priors[0].fixed != 1 and cuts_short(slots, animals):
+    if not problem.fills_slots and cuts_short(slots, animals):
         how = "presses on" if presses_on(slots, animals) else "has a long tail that reaches"
         yield FitWarning(
             "N_presses_on_M",

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from jscr.components.observation import THINNABLE
 from jscr.config import Config
 from jscr.config.origin import PATH_KEYS
 from jscr.config.sections import SurveyDesign
@@ -36,11 +37,13 @@ def check_design(config: Config, marks: str, faults: Faults) -> None:
         faults.add("[design] collared", "No animal is marked, so none can be collared.", remedy)
     if config.marking.captures is not None:
         faults.add("[marking] captures", "A simulation makes its own captures.", "Remove it.")
-    for key, what in (("unidentified", "Unidentified"), ("status_unseen", "Status-unseen")):
-        if getattr(design, key) and not can_be_unread(config, marks):
-            problem = f"{what} records need poisson observation, and marked and unmarked animals."
-            remedy = 'Set observation = "poisson" and marks to "known" or "unknown", or remove it.'
-            faults.add(f"[design] {key}", problem, remedy)
+    if design.unidentified and not can_be_unidentified(config, marks):
+        problem = "Unidentified records need marks, and poisson or negative-binomial observation."
+        faults.add("[design] unidentified", problem, "Set those in [model], or remove it.")
+    if design.status_unseen and not can_lose_status(config, marks):
+        problem = "Status-unseen records need poisson observation, and marked and unmarked animals."
+        remedy = 'Set observation = "poisson" and marks to "known" or "unknown", or remove it.'
+        faults.add("[design] status_unseen", problem, remedy)
     if model.c is not None and not design.unidentified:
         remedy = 'Add [design] unidentified = "trap" or "total", or remove c.'
         faults.add("[model] c", "Every record of a marked animal is identified.", remedy)
@@ -109,5 +112,9 @@ def _traps(design: SurveyDesign) -> object:
     return pd.DataFrame({"trap": numbered("T", count), "x": column * spacing, "y": row * spacing})
 
 
-def can_be_unread(config: Config, marks: str) -> bool:
+def can_be_unidentified(config: Config, marks: str) -> bool:
+    return marks != "none" and config.model.identifying_observations <= THINNABLE
+
+
+def can_lose_status(config: Config, marks: str) -> bool:
     return config.model.identifying_observations == {"poisson"} and marks in ("known", "unknown")

@@ -108,8 +108,7 @@ class FixedShapeSimulator(Simulator):
         check_ranges(truth, faults)
         with faults.gather():
             problem = self.blank_problem(config)
-        area = problem.area if problem and problem.space else None
-        sizes = read_sizes(config, "none", area, faults)
+        sizes = read_sizes(config, "none", problem, faults)
         theta = read_theta(truth, problem, faults) if problem else {}
         if problem and problem.space is None and "D" in truth.values:
             faults.add("[truth] D", "Segments have no area, and so no density.", "Give N.")
@@ -118,8 +117,9 @@ class FixedShapeSimulator(Simulator):
             faults.add("[truth]", "The number of points has no prior.", "Give N or D, above 0.")
         if faults or problem is None:
             raise InputError(dict.fromkeys(config.locate(faults.found)))
-        theta = {name: x for name, x in theta.items() if name != "psi" or sizes.N is None}
-        return Setting(*self.bounded(problem, sizes), theta)
+        if problem.D0:  # whose default prior follows M
+            problem = self.blank_problem(config.with_keys({"model": {"M": sizes.M}}))
+        return Setting(*self.bounded(problem, sizes), sizes.with_true_values(theta))
 
     def simulate(
         self, setting: Setting, key: Array
@@ -160,4 +160,5 @@ def simulate_data(
     """Draw the true values that are not given, and then a survey."""
     for_truth, for_survey = random.split(key)
     truth = draw_truth(source, for_truth)
-    return truth, model.simulate(for_survey, truth.theta, truth.size)
+    data = model.simulate(for_survey, truth.theta, truth.size)
+    return truth, data._replace(valid=data.valid & truth.valid)

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from jax import Array, random
 
+from jscr.components.abundance import PoissonSize
 from jscr.components.arrays import Leaf
+from jscr.components.density import build_surface
 from jscr.components.habitat import Habitat
 from jscr.components.layout import Layout
 from jscr.components.pytrees import on_device, pytree, static
@@ -60,12 +62,16 @@ def build_truth_source(setting: Setting) -> TruthSource:
     """The setting's true values as a pytree, with the priors of those that are to be drawn."""
     problem, sizes = setting.problem, setting.sizes
     is_drawn = any(np.isnan(values).any() for values in setting.theta.values())
+    sampled, density = (*problem.parameters, *problem.deviates), problem.D0 and problem.density
+    surface = density and problem.space and build_surface(density, problem.space, problem.origin)
     return TruthSource(
         theta=on_device(setting.theta),
         size=on_device(sizes.N),
         marked=on_device(sizes.m),
         collared=on_device(sizes.collared),
-        priors=Layout(problem.parameters, problem.classes.factors) if is_drawn else None,
+        poisson=on_device(PoissonSize(problem.area, 0.0, sizes.M)) if problem.D0 else None,
+        surface=on_device(surface),
+        priors=Layout(sampled, problem.classes.factors) if is_drawn else None,
         marks=sizes.marks,
         M=sizes.M,
         max_marked=sizes.max_marked,
@@ -164,13 +170,16 @@ def named_truth(setting: Setting, truth: TrueValues) -> dict[str, float]:
     """By the names that a fit reports. A value that was given is exact, not as float32 holds it."""
     problem, names = setting.problem, setting.problem.reported_names
     parameters: dict[str, float] = {}
-    for key, given in setting.theta.items():
+    for key in filter(names.__contains__, setting.theta):
+        given = setting.theta[key]
         values = np.where(np.isnan(given), np.asarray(truth.theta[key], float), given)
         parameters.update(zip(names[key], values.tolist(), strict=True))
     found: dict[str, float] = {"N": int(truth.size)}
     if problem.space:
         found["D"] = found["N"] / problem.area
-        if (expected := _expected_size(setting, parameters)) is not None:
+        if truth.log_mean is not None:
+            found["D_expected"] = float(np.exp(truth.log_mean)) / problem.area
+        elif (expected := _expected_size(setting, parameters)) is not None:
             found["D_expected"] = expected / problem.area
     if problem.marks in ("known", "unknown"):
         found["m"] = int(truth.marked)
@@ -194,8 +203,9 @@ def require_valid(valid: Any) -> None:
     if not valid:
         problem = (
             "The true values are too extreme to draw from: the density is all but a point, an "
-            f"animal leaves over {MAX_RECORDS:,.0f} records at a trap on one occasion, or a shape "
-            "near 2 has put a fix too far away to compute with."
+            f"animal leaves over {MAX_RECORDS:,.0f} records at a trap on one occasion, a shape "
+            "near 2 has put a fix too far away to compute with, or a Poisson N will not keep "
+            "between the marked animals and M."
         )
         raise refusal("[truth]", problem, "Use smaller rates and coefficients, or narrower priors.")
 

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, random
+from jax import Array, lax, random
 
+from jscr.components.abundance import PoissonSize
+from jscr.components.density import DensitySurface
+from jscr.components.density_formula import LogSurface
 from jscr.components.distributions import REAL, UNIT
 from jscr.components.layout import Layout, Theta
 from jscr.components.parameters import PARAMETERS, Factor, Parameter, base_name, share_key
@@ -19,12 +23,14 @@ from jscr.config.sections import SurveyDesign, Truth
 from jscr.faults import Faults, listing, suggestion
 from jscr.problem.priors import former_label
 from jscr.problem.problem import Problem
+from jscr.space import quadrature
 
 _MARGIN = 4  # of a bound that is chosen, over the true number
 _MIN_UNMARKED_SLOTS, _MIN_MARKED_SLOTS = 200, 20
 _MAX_ANIMALS = 50_000_000
 _SIZES = ("N", "m", "D")
-_INCLUSION = ("psi", "psi_marked")
+_INCLUSION = ("psi", "psi_marked", "D0")
+_MAX_TRIES = 10_000  # to draw a Poisson N that its bounds allow
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Sizes:
     M: int
     max_marked: int  # 0 unless the number of marks is unknown
     by_place: bool = False  # animals are marked by where they live, so m is a matter of chance
+    poisson: bool = False  # N is drawn with D0, and not with psi
 
     @property
     def most_animals(self) -> int:
@@ -51,35 +58,63 @@ class Sizes:
 
     @property
     def drawn_with(self) -> tuple[str, ...]:
-        """The inclusion probabilities that have a true value."""
+        """Those of psi, psi_marked and D0 that have a true value."""
         marked = self.marks == "unknown" and self.m is None and not self.by_place
-        return ("psi",) * (self.N is None) + ("psi_marked",) * marked
+        return ("D0" if self.poisson else "psi",) * (self.N is None) + ("psi_marked",) * marked
+
+    def with_true_values(self, theta: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """`theta`, less what a number of animals that was given leaves without one."""
+        unused = set(_INCLUSION) - set(self.drawn_with)
+        return {name: values for name, values in theta.items() if name not in unused}
 
 
-def read_sizes(config: Config, marks: str, area: float | None, faults: Faults) -> Sizes:
-    """`area` is the state space's, in the unit of D; None where the space is faulty."""
+def read_sizes(config: Config, marks: str, problem: Problem | None, faults: Faults) -> Sizes:
+    """`problem` is None where the config is too faulty to have one."""
     given, model = (config.truth or Truth()).values, config.model
+    area = problem.area if problem and problem.space else None
+    mean, poisson = _poisson_mean(problem), model.abundance == "poisson"
     size, marked = _whole(given, "N", faults), _whole(given, "m", faults)
     if given.get("D", 0) < 0:
         faults.add("[truth] D", f"It is {given['D']:g}.", "Give a density of 0 or more.")
     elif "D" in given and size is None and area is not None:
         size = round(min(given["D"] * area, 2.0 * _MAX_ANIMALS))
-    _check_sources(config, marks, faults)
+    _check_sources(config, marks, mean is not None, faults)
+    likely = math.ceil(min(mean or 0, 2.0 * _MAX_ANIMALS)) if size is None else size
+    if size is None and model.M and likely > model.M:
+        fault = f"It is {model.M:,}, and the true values make the mean of N {likely:,}."
+        faults.add("[model] M", fault, "Raise it well above that, or leave it out.")
     marked = {"none": 0, "all": None}.get(marks, marked)
     max_marked, collared = 0, (config.design or SurveyDesign()).collared
     if config.way_of_marking != "random" and marks in ("known", "unknown"):
-        bound = model.M or max(_MARGIN * (size or 0), _MIN_UNMARKED_SLOTS)
+        bound = model.M or max(_MARGIN * likely, _MIN_UNMARKED_SLOTS)
         if marks == "unknown":
             max_marked = model.max_marked or (bound if size is None else size)
-        sizes = Sizes(marks, size, None, collared, bound, max_marked, by_place=True)
+        sizes = Sizes(
+            marks, size, None, collared, bound, max_marked, by_place=True, poisson=poisson
+        )
     else:
         if marks == "unknown":
             max_marked = model.max_marked or max(_MARGIN * (marked or 0), _MIN_MARKED_SLOTS)
-        free = max(_MARGIN * ((size or 0) - (marked or 0)), _MIN_UNMARKED_SLOTS)
+        free = max(_MARGIN * (likely - (marked or 0)), _MIN_UNMARKED_SLOTS)
         bound = model.M or (max_marked or marked or 0) + free
-        sizes = Sizes(marks, size, marked, collared, bound, max_marked)
+        sizes = Sizes(marks, size, marked, collared, bound, max_marked, poisson=poisson)
     _check_order(sizes, "[truth] N" if "N" in given else "[truth] D", faults)
     return sizes
+
+
+def _poisson_mean(problem: Problem | None) -> float | None:
+    """That of N, if `[truth]` settles it."""
+    if problem is None or problem.D0 is None or problem.space is None:
+        return None
+    theta = read_theta(problem.config.truth or Truth(), problem, Faults())
+    level = 1.0
+    if problem.density:
+        points, weights, pixel = quadrature(problem.space)
+        logs = LogSurface(problem.density, problem.space.covariates_at(points, pixel))(theta)
+        with np.errstate(over="ignore"):
+            level = np.average(np.exp(logs), weights=weights)
+    mean = float(theta["D0"][0] * problem.area * level)
+    return None if math.isnan(mean) else mean
 
 
 def _whole(given: dict[str, float], name: str, faults: Faults) -> int | None:
@@ -91,7 +126,7 @@ def _whole(given: dict[str, float], name: str, faults: Faults) -> int | None:
     return None
 
 
-def _check_sources(config: Config, marks: str, faults: Faults) -> None:
+def _check_sources(config: Config, marks: str, has_mean: bool, faults: Faults) -> None:
     """Each number of animals is given in one way, or can be drawn."""
     truth = config.truth or Truth()
     given = truth.values
@@ -106,11 +141,13 @@ def _check_sources(config: Config, marks: str, faults: Faults) -> None:
         elif not (found or truth.from_prior or is_fixed):
             remedy = f"Give {' or '.join(names)}, or set from_prior = true."
             faults.add("[truth]", f"There is no value for {number}.", remedy)
+        elif psi == "D0" and has_mean:
+            return
         elif found in ([], [psi]) and getattr(config.model, bound) is None:
             problem = f"{number} is drawn with {psi}, and nothing says from how many slots."
             faults.add(f"[model] {bound}", problem, f"Give {bound}, or [truth] {number}.")
 
-    check(("N", "D", "psi"), "M")
+    check(("N", "D", "D0" if config.model.abundance == "poisson" else "psi"), "M")
     if config.way_of_marking != "random":
         for name in {"m", "psi_marked"} & set(given):
             problem = "Animals are marked by where they live, so their number is left to chance."
@@ -137,12 +174,13 @@ def _check_order(sizes: Sizes, source: str, faults: Faults) -> None:
     if size is not None and marked is not None and marked > size:
         problem = f"It is {marked:,}, and N, which includes the marked animals, is {size:,}."
         faults.add("[truth] m", problem, "Lower m, or raise N.")
-    if size is not None and marked is None and max_marked > size:
+    if size is not None and marked is None and max_marked > size and not sizes.poisson:
         problem = f"N is {size:,}, and as many as max_marked = {max_marked:,} may be drawn for m."
         faults.add(source, problem, "Give m as well, or lower max_marked.")
     if max_marked and marked is not None and marked > max_marked:
         problem = f"It is {marked:,}, above max_marked = {max_marked:,}."
         faults.add("[truth] m", problem, "Lower m, or raise [model] max_marked.")
+    max_marked *= not sizes.poisson  # nor does it then
     unmarked = (size or 0) - (collared if marked is None else marked)
     if size is not None and size > sizes.M:
         problem = f"N is {size:,}, above M = {sizes.M:,}."
@@ -193,7 +231,7 @@ def read_theta(truth: Truth, problem: Problem, faults: Faults) -> dict[str, np.n
         if missing and not truth.from_prior and key not in _INCLUSION:
             remedy = "Add what is missing, or set from_prior = true."
             faults.add("[truth]", f"There is no value for {listing(missing)}.", remedy)
-    return theta
+    return theta | {x.name: np.full(len(x.labels), np.nan) for x in problem.deviates}
 
 
 def _check_levels(parameter: Parameter, values: np.ndarray, faults: Faults) -> None:
@@ -249,6 +287,8 @@ class TrueValues(NamedTuple):
     theta: Theta  # has psi and psi_marked only where a number of animals is drawn with them
     size: Array  # N
     marked: Array  # m, which is N where every animal is identified
+    log_mean: Array | None = None  # of N, where that was drawn as a Poisson number
+    valid: Any = True  # false if no such number kept within its bounds
 
 
 @pytree
@@ -259,6 +299,8 @@ class TruthSource:
     size: Array | None
     marked: Array | None  # always None where every animal is identified
     collared: Array  # under unknown marks, they are there whatever psi_marked is
+    poisson: PoissonSize | None
+    surface: DensitySurface | None  # beside that
     priors: Layout | None = static()
     marks: str = static()
     M: int = static()
@@ -267,11 +309,50 @@ class TruthSource:
 
 
 def draw_truth(source: TruthSource, key: Array) -> TrueValues:
+    if source.poisson is None:
+        return _with_binomial_sizes(source, key)
+
+    # The bounds cut off the joint prior, so the parameters are drawn again with the numbers.
+    def again(state: tuple[Array, TrueValues]) -> tuple[Array, TrueValues]:
+        return state[0] + 1, _with_poisson_size(source, random.fold_in(key, state[0]))
+
+    shapes = jax.eval_shape(_with_poisson_size, source, key)
+    blank = jnp.int32(0), jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    return lax.while_loop(lambda x: ~x[1].valid & (x[0] < _MAX_TRIES), again, blank)[1]
+
+
+def _draw_theta(source: TruthSource, key: Array) -> Theta:
+    if source.priors is None:
+        return source.theta
+    drawn = source.priors.simulate(key, source.theta)
+    return {name: jnp.where(jnp.isnan(x), drawn[name], x) for name, x in source.theta.items()}
+
+
+def _with_poisson_size(source: TruthSource, key: Array) -> TrueValues:
+    assert source.poisson is not None
     for_theta, for_marked, for_size = random.split(key, 3)
-    theta, size, marked = source.theta, source.size, source.marked
-    if source.priors is not None:
-        drawn = source.priors.simulate(for_theta, theta)
-        theta = {name: jnp.where(jnp.isnan(x), drawn[name], x) for name, x in theta.items()}
+    theta, size, marked, log_mean = _draw_theta(source, for_theta), source.size, source.marked, None
+    if size is None:
+        trend = source.surface.trend(theta) if source.surface else None
+        log_mean = source.poisson.log_mean(theta, source.surface, trend)
+        # A draw at a far greater mean could not be kept, and might never end.
+        size = random.poisson(for_size, jnp.minimum(jnp.exp(log_mean), 2.0 * source.M + 100))
+        size = size.astype(jnp.int32)
+    if source.marks == "all" or source.by_place:
+        marked = size if source.marks == "all" else jnp.int32(0)
+    elif marked is None:
+        others = jnp.maximum(size - source.collared, 0).astype(float)
+        by_chance = random.binomial(for_marked, others, theta["psi_marked"][0])
+        marked = source.collared + by_chance.astype(jnp.int32)
+    most_marked = source.max_marked if source.marks == "unknown" else source.M
+    valid = (marked <= size) & (size <= source.M) & (marked <= most_marked)
+    size, marked = jnp.minimum(size, source.M), jnp.minimum(marked, most_marked)
+    return TrueValues(theta, size, marked, log_mean, valid)
+
+
+def _with_binomial_sizes(source: TruthSource, key: Array) -> TrueValues:
+    for_theta, for_marked, for_size = random.split(key, 3)
+    theta, size, marked = _draw_theta(source, for_theta), source.size, source.marked
 
     def real(key: Array, psi: str, first: Array | int, last: int) -> Array:
         """How many of the slots from `first` on hold an animal."""

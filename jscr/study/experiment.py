@@ -197,7 +197,7 @@ def _pressed(experiment: Experiment, fitted: TracedFit) -> bool:
     problem, draws = experiment.problem, fitted.draws
     if problem.marks == "unknown" and cuts_short(problem.marked_slots, draws.marked):
         return True
-    if problem.psi.priors[0].fixed == 1:
+    if problem.fills_slots:
         return False
     if problem.shares_slots:
         return cuts_short(problem.M, draws.marked + draws.unmarked)

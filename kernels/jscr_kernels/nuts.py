@@ -72,7 +72,7 @@ def build_kernel(max_tree_depth: int = 8) -> Callable[..., tuple[NutsState, Nuts
         state: NutsState,
         logdensity_fn: Callable[[Any], Array],
         step_size: Array | float,
-        scale: Float[Array, "coordinates coordinates"] | None = None,
+        scale: Float[Array, "*coordinates coordinates"] | None = None,
     ) -> tuple[NutsState, NutsInfo]:
         """Make one NUTS transition.
 
@@ -87,7 +87,7 @@ def build_kernel(max_tree_depth: int = 8) -> Callable[..., tuple[NutsState, Nuts
             logdensity_fn: From a position to its log-density, including any Jacobians.
             step_size: The leapfrog step size.
             scale: A square root of the inverse mass matrix, `scale @ scale.T`, on the flattened
-                position, (coordinates, coordinates). None means the identity.
+                position, (coordinates, coordinates); or its diagonal. None means the identity.
 
         Returns:
             The new state, and the trajectory's diagnostics.
@@ -95,7 +95,9 @@ def build_kernel(max_tree_depth: int = 8) -> Callable[..., tuple[NutsState, Nuts
         start, unravel = ravel_pytree(state.position)
 
         def position(shift: Array) -> Any:
-            if scale is not None:
+            if scale is not None and jnp.ndim(scale) == 1:
+                shift = scale * shift
+            elif scale is not None:
                 shift = jnp.matmul(scale, shift, precision=jax.lax.Precision.HIGHEST)
             return unravel(start + shift)
 
@@ -134,7 +136,7 @@ def as_top_level_api(
         logdensity_fn: From a position to its log-density, including any Jacobians.
         step_size: The leapfrog step size.
         scale: A square root of the inverse mass matrix, `scale @ scale.T`, on the flattened
-            position, (coordinates, coordinates). None means the identity.
+            position, (coordinates, coordinates); or its diagonal. None means the identity.
         max_tree_depth: The most times that a trajectory may double.
 
     Returns:

@@ -10,6 +10,8 @@ _BUILT_IN = (
 )
 # The key's other values: ways of counting the animals in a plot.
 PLOT_PROTOCOLS = ("binomial", "removal", "double-observer", "distance")
+# Those under which some of an animal's records may go unidentified, independently of the rest.
+THINNABLE = {"poisson", "negative-binomial"}
 OBSERVATIONS = Registry[ObservationModel](ObservationModel, "histories", _BUILT_IN, PLOT_PROTOCOLS)
 
 

@@ -129,7 +129,7 @@ def shown_priors(problem: Problem) -> dict[str, ShownPrior]:
 
 def _abundance_prior(problem: Problem) -> dict[str, ShownPrior]:
     """A Beta prior on psi makes the number of slots in use beta-binomial."""
-    shapes = problem.psi.priors[0].beta_shapes
+    shapes = problem.psi_shapes
     if shapes is None or (problem.marks == "unknown" and not problem.shares_slots):
         return {}
     least = problem.marked_slots if problem.marks == "known" and not problem.shares_slots else 0

@@ -26,6 +26,9 @@ REFERENCES = {
     "Hoffman and Gelman 2014": "Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: "
     "adaptively setting path lengths in Hamiltonian Monte Carlo. Journal of Machine Learning "
     "Research 15, 1593-1623.",
+    "Jiménez et al. 2021": "Jiménez, J., Augustine, B. C., Linden, D. W., Chandler, R. B. and "
+    "Royle, J. A. (2021). Spatial capture-recapture with random thinning for unidentified "
+    "encounters. Ecology and Evolution 11, 1187-1198.",
     "Kallioinen et al. 2024": "Kallioinen, N., Paananen, T., Bürkner, P.-C. and Vehtari, A. "
     "(2024). Detecting and diagnosing prior and likelihood sensitivity with power-scaling. "
     "Statistics and Computing 34, 57.",
@@ -40,6 +43,8 @@ REFERENCES = {
     "Graphical Statistics 16, 67-85.",
     "Royle et al. 2014": "Royle, J. A., Chandler, R. B., Sollmann, R. and Gardner, B. (2014). "
     "Spatial Capture-Recapture. Academic Press.",
+    "Solin and Särkkä 2020": "Solin, A. and Särkkä, S. (2020). Hilbert space methods for "
+    "reduced-rank Gaussian process regression. Statistics and Computing 30, 419-446.",
     "Sollmann et al. 2013": "Sollmann, R., Gardner, B., Parsons, A. W., Stocking, J. J., "
     "McClintock, B. T., Simons, T. R., Pollock, K. H. and O'Connell, A. F. (2013). A spatial "
     "mark-resight model augmented with telemetry data. Ecology 94, 553-559.",
@@ -64,7 +69,12 @@ def with_references(text: str) -> Section:
 def _model(data: ReportData) -> Iterator[str]:
     problem = data.run.problem
     yield from data.checks.sentences()
-    if problem.is_augmented:
+    if problem.D0:
+        yield (
+            "N was Poisson, with the integral of the density surface over the state space as its "
+            f"mean and D0 as that surface's intercept, and was cut off at M = {problem.M:,}."
+        )
+    elif problem.is_augmented:
         yield f"N was bounded by data augmentation at M = {problem.M:,} (Royle et al. 2007)."
     units = f", with lengths in {problem.config.data.units}" if problem.config.data.units else ""
     priors = "; ".join(f"{name}, {text}" for name, text in prior_texts(problem).items())

@@ -102,7 +102,7 @@ class Limit(NamedTuple):
 
 def _slots(data: ReportData) -> Limit | None:
     problem, sizes = data.run.problem, data.run.draws["N"]
-    if problem.psi.priors[0].fixed == 1:
+    if problem.fills_slots:
         return None
     return _bound("M", problem.M, "N", sizes, not data.warned("N_presses_on_M"))
 

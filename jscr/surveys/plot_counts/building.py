@@ -14,6 +14,7 @@ from jscr.data import Place, Places, Reading
 from jscr.data.survey import Segments
 from jscr.faults import Faults, InputError, refusal
 from jscr.problem import formulas, spaces
+from jscr.problem.abundance import density_level, inclusion
 from jscr.problem.choices import Choices, begin_choosing, in_declared_system, rounded
 from jscr.problem.formulas import AXES, Axis, formula_of, survey_axes
 from jscr.problem.plausibility import check_distant_traps, note_empty_space, note_units
@@ -142,7 +143,7 @@ def _assemble(
         for name in sorted({*regions} & {*survey.occasions}) if phi else ():
             problem = f"N[{name}] would stand for a region and for an occasion."
             faults.add("[output] regions", problem, "Rename the region.")
-    psi = priors.parameter("psi")
+    psi = inclusion(config, priors, faults)
     priors.check_all_used(sorted(unbuilt))
     faults.raise_any()
 
@@ -153,6 +154,8 @@ def _assemble(
         note_units(config, scales, choices)
     if space:
         note_empty_space(config, scales, bound, choices)
+    level = density_level(config, bound, space.area, priors) if space else None
+    faults.raise_any()
     return PlotProblem(
         config=config.with_keys(choices.keys),
         survey=survey,
@@ -165,6 +168,7 @@ def _assemble(
         phi=phi,
         density=density,
         psi=psi,
+        D0=level,
         regions=regions,
         **choices.told(),
     )

@@ -8,7 +8,7 @@ from jax import Array, random
 from jax.scipy.special import gammaln, xlog1py, xlogy
 from jaxtyping import Bool, Float, Int, UInt32
 
-from jscr.components.abundance import Abundance
+from jscr.components.abundance import Abundance, PoissonSize
 from jscr.components.arrays import Leaf
 from jscr.components.habitat import Habitat
 from jscr.components.layout import Layout, LinearPredictor, Theta
@@ -131,7 +131,27 @@ class PlotModel:
     availability: Availability
     counts: PlotCounts
     abundance: Abundance
+    poisson: PoissonSize | None
     layout: Layout = static()
+
+    def log_mean(self, theta: Theta) -> Array | None:
+        """Of N, where that is Poisson."""
+        if self.poisson is None or not isinstance(self.ground, Plane):
+            return None
+        return self.poisson.log_mean(theta, self.ground.surface, self.ground.movement(theta).trend)
+
+    def psi(self, theta: Theta) -> Array | None:
+        """None where it is integrated out."""
+        if self.poisson and (log_mean := self.log_mean(theta)) is not None:
+            return self.poisson.psi(log_mean)
+        return theta["psi"][0] if "psi" in theta else None
+
+    def size_terms(self, theta: Theta, size: Array) -> list[Array]:
+        """Those of the density of N that hold a parameter."""
+        terms = self.abundance.log_density(size, self.psi(theta))
+        if self.poisson and (log_mean := self.log_mean(theta)) is not None:
+            terms.append(self.poisson.log_remainder(log_mean, 0))
+        return terms
 
     @property
     def occasions(self) -> int:
@@ -185,13 +205,15 @@ class PlotModel:
 
 def build_plot_model(problem: PlotProblem) -> PlotModel:
     """Its leaves are NumPy arrays, until `on_device`. A Beta prior on psi is integrated out."""
-    shapes, phi = problem.psi.priors[0].beta_shapes, problem.phi
+    shapes, phi = problem.psi_shapes, problem.phi
     staying = LinearPredictor.of(phi, phi.row) if phi else None
     build_ground = build_stream if problem.segments else build_plane
+    sampled = [p for p in problem.parameters if not (shapes and p.name == "psi")]
     return PlotModel(
         ground=build_ground(problem, problem.origin),
         availability=Availability(staying, len(problem.survey.occasions)),
         counts=build_plot_counts(problem),
         abundance=Abundance(None, problem.M, shapes, counts_marked=False),
-        layout=Layout(tuple(p for p in problem.parameters if not (shapes and p.name == "psi")), ()),
+        poisson=PoissonSize(problem.area, 0.0, problem.M) if problem.D0 else None,
+        layout=Layout((*sampled, *problem.deviates), ()),
     )

@@ -215,7 +215,7 @@ def build_plane(problem: PlotProblem, origin: np.ndarray) -> Plane:
     centers, inner = points[weights >= np.median(weights)], shapes.inner_points.reshape(-1, 2)
     return Plane(
         habitat=build_habitat(space, origin),
-        surface=build_surface(problem.density.design, space, origin) if problem.density else None,
+        surface=build_surface(problem.density, space, origin) if problem.density else None,
         plot_index=build_plot_index(shapes, origin),
         inner_points=inner - origin,
         nearest_centers=centers[KDTree(centers).query(inner)[1]] - origin,
@@ -296,7 +296,7 @@ class Stream:
     def _log_relative(self, movement: Movement) -> Float[Array, " centers"]:
         if self.columns is None or movement.trend is None:
             return jnp.zeros(len(self.xy))
-        beta, log_mean = movement.trend
+        beta, log_mean, _ = movement.trend
         return (self.columns * beta[:, None]).sum(0) - log_mean
 
     def _log_joint(self, paths: Paths) -> Callable[[Movement], Float[Array, "slots centers"]]:

@@ -63,7 +63,7 @@ class PlotProblem(Problem):
         found: list[Parameter | None] = [self.tau]
         for predictor in filter(None, (self.detection, self.phi)):
             found += [predictor.baseline, predictor.coefficients]
-        found += [self.density.coefficients if self.density else None, self.psi]
+        found += [self.D0, *(self.density.parameters if self.density else ()), self.psi]
         return tuple(parameter for parameter in found if parameter)
 
 

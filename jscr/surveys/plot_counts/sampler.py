@@ -6,6 +6,7 @@ centres summed out; and last the centres.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,12 +15,14 @@ import numpy as np
 from jax import Array, lax, random
 
 from jscr.components.layout import Position, Theta
+from jscr.components.parameters import PARAMETERS
+from jscr.components.priors import plausible
 from jscr.components.pytrees import pytree
 from jscr.mcmc.continuous import Block, BlockSampler
 from jscr.mcmc.sampler import Adaptation, Draw, Iteration
 from jscr.mcmc.tuning import Tuning
 from jscr.problem.problem import Plan
-from jscr.problem.scales import Scales, plausible
+from jscr.problem.scales import Scales
 from jscr.surveys.plot_counts.model import PlotModel, build_plot_model
 from jscr.surveys.plot_counts.movement import Movement, Stream
 from jscr.surveys.plot_counts.problem import PlotProblem
@@ -52,6 +55,13 @@ class PlotSampler(BlockSampler):
         return PlotChain(position, paths, occupancy_of(paths, model.plots), tuning)
 
     def sweep(self, key: Array, chain: PlotChain, iteration: Iteration) -> PlotChain:
+        if (poisson := self.model.poisson) is None:
+            return self._sweep(key, chain, iteration)
+        own_key, key = random.split(key)
+        model = replace(self.model, poisson=poisson.given(own_key, chain.paths.size, 0))
+        return self.with_model(model)._sweep(key, chain, iteration)
+
+    def _sweep(self, key: Array, chain: PlotChain, iteration: Iteration) -> PlotChain:
         model, position = self.model, chain.position
         for_bits, for_parameters = random.split(key)
         bits = _Bits.draw(for_bits, model.occasions, model.abundance.slots)
@@ -68,8 +78,10 @@ class PlotSampler(BlockSampler):
 
     def draw(self, chain: PlotChain) -> Draw:
         model, paths = self.model, chain.paths
+        theta = model.layout.constrain(chain.position)
         return Draw(
-            theta=model.layout.constrain(chain.position),
+            theta=theta,
+            log_mean=model.log_mean(theta),
             marked=jnp.int32(0),
             unmarked=paths.size,
             locations=model.ground.location(paths.centers),
@@ -108,9 +120,8 @@ class PlotSampler(BlockSampler):
         fresh = model.draw_paths(bits.paths.reshape(-1, len(centers)), theta, centers)
         offers, newborn = fresh.take(slice(len(slot))), fresh.take(slice(len(slot), None))
         paths, occupancy, moved = move(bits.moves, paths, offers, occupancy, trials, declining, run)
-        psi = theta["psi"][0] if "psi" in theta else None
         both, weights = joined(paths, newborn), ground.log_weights(ground.movement(theta), centers)
-        growth = model.abundance.log_growth(jnp.asarray(slot), psi)
+        growth = model.abundance.log_growth(jnp.asarray(slot), model.psi(theta))
         paths, occupancy, flipped = flip(bits.flips, both, weights, occupancy, trials, growth, run)
         return paths, occupancy, {"center": moved, "flip": flipped}
 
@@ -141,12 +152,18 @@ def blocks_of(model: PlotModel, paths: Paths, occupancy: Array) -> list[Block]:
         return [
             model.counts.terms(theta, model.by_plot(occupancy)),
             *(availability.terms(theta, sizes) if availability.phi else ()),
-            *model.abundance.log_density(sizes[0], theta["psi"][0] if "psi" in theta else None),
+            *(() if model.poisson else model.size_terms(theta, sizes[0])),
         ]
 
-    moving = _TAU_STEPS * model.layout.coordinates("tau") + model.layout.coordinates("beta_density")
-    rest = tuple(at for at in range(model.layout.size) if at not in moving)
-    blocks = Block(moving, lambda theta: evidence(ground.movement(theta))), Block(rest, of_the_rest)
+    def of_the_centers(theta: Theta) -> list[Array]:
+        of_size = model.size_terms(theta, sizes[0]) if model.poisson else []
+        return evidence(ground.movement(theta)) + of_size
+
+    layout = model.layout
+    of_density = (name for name in layout.names if PARAMETERS[name].outdates == "density")
+    moving = _TAU_STEPS * layout.coordinates("tau") + layout.coordinates(*of_density)
+    rest = tuple(at for at in range(layout.size) if at not in moving)
+    blocks = Block(moving, of_the_centers), Block(rest, of_the_rest)
     return [block for block in blocks if block.coordinates]
 
 
@@ -191,11 +208,14 @@ def build_plot_sampler(
         "tau": Scales(problem.survey, problem.space, data.units).length[0],
         "sigma": max(data.bands or (0,)) / 2,
         **dict.fromkeys(("p", "phi", "psi"), 0.5),
+        "D0": problem.M / (4 * problem.area) if problem.D0 else 0.0,
     }
     guess = {
         p.name: np.array([plausible(usual.get(p.name, 0.0), prior) for prior in p.priors])
         for p in model.layout.parameters
+        if p not in problem.deviates
     }
+    guess |= problem.density.typical_values() if problem.density else {}
     predictors = filter(None, (problem.detection, problem.phi))
     columns = {p.coefficients.name: p.matrix.T for p in predictors if p.coefficients}
     if model.ground.columns is not None:

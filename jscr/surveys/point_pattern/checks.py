@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
+from jscr.components.density_formula import LogSurface
 from jscr.mcmc.run import Run
 from jscr.results.checks import Discrepancy, SurveyChecks, freeman_tukey, labelled_points
 from jscr.results.correlogram import Correlogram
@@ -28,14 +29,12 @@ class PointChecks(SurveyChecks[PointProblem]):
             return ()
         problem, space = self.problem, self.problem.space
         nodes, weights, pixel = even_nodes(space, _NODES)
-        matrix = problem.density.design.matrix(space.covariates_at(nodes, pixel))
+        surface = LogSurface(problem.density, space.covariates_at(nodes, pixel))
         quadrat = self._quadrats(nodes)
         rng = np.random.default_rng([problem.config.sampler.seed, 2])
         real = np.bincount(self._quadrats(problem.places()), minlength=_MAX_ACROSS**2)
-        title, betas, both = "Points by quadrat", self._coefficients(run), []
-        betas = betas.reshape(-1, betas.shape[-1])
-        for beta in betas[:: -(-len(betas) // _MAX_CHECKED)]:
-            logs = matrix @ beta
+        title, thetas, both = "Points by quadrat", self._thetas(run), []
+        for logs in map(surface, thetas[:: -(-len(thetas) // _MAX_CHECKED)]):
             masses = np.bincount(quadrat, weights * np.exp(logs - logs.max()), len(real))
             shares = masses / masses.sum()
             simulated = rng.multinomial(problem.M, shares)
@@ -45,11 +44,12 @@ class PointChecks(SurveyChecks[PointProblem]):
     def log_likelihood(self, run: Run) -> xr.Dataset:
         if not self.has_pointwise_draws(run):
             return xr.Dataset()
-        problem, betas = self.problem, self._coefficients(run)
+        problem = self.problem
         nodes, weights, pixel = quadrature(problem.space)
-        matrix = problem.density.design.matrix(problem.space.covariates_at(nodes, pixel))
-        log_totals = np.apply_along_axis(lambda x: logsumexp(matrix @ x, b=weights), -1, betas)
-        values = (betas @ problem.columns().T - log_totals[..., None]).astype(np.float32)
+        at_nodes = LogSurface(problem.density, problem.space.covariates_at(nodes, pixel))
+        at_points = LogSurface(problem.density, problem.covariates())
+        rows = [at_points(x) - logsumexp(at_nodes(x), b=weights) for x in self._thetas(run)]
+        values = np.reshape(rows, (len(run.draws["N"]), -1, problem.M)).astype(np.float32)
         labels, xy = {"number": np.array(problem.survey.traps)}, problem.survey.xy
         points = labelled_points("points", values, labels, "one point", False, xy, problem.survey)
         return xr.Dataset({"points": points})
@@ -69,10 +69,11 @@ class PointChecks(SurveyChecks[PointProblem]):
         )
         yield from self.covariate_sentences()
 
-    def _coefficients(self, run: Run) -> np.ndarray:
+    def _thetas(self, run: Run) -> list[dict[str, np.ndarray]]:
+        """Of each snapshot, chain after chain."""
         assert run.snapshots is not None
-        names = self.problem.density.coefficients.names
-        return np.stack([run.snapshots.draws[name] for name in names], -1)
+        theta, shape = self.problem.theta_of(run.snapshots.draws), run.snapshots.draws["N"].shape
+        return [{key: values[at] for key, values in theta.items()} for at in np.ndindex(shape)]
 
     def _quadrats(self, xy: np.ndarray) -> np.ndarray:
         across = int(np.clip(np.sqrt(self.problem.M / _POINTS_PER_QUADRAT), 2, _MAX_ACROSS))

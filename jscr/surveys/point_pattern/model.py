@@ -23,12 +23,12 @@ from jscr.mcmc.sampler import Adaptation, Draw, Iteration
 from jscr.mcmc.tuning import Tuning
 from jscr.mle.optimize import Likelihood, Search
 from jscr.problem.problem import Plan
-from jscr.problem.scales import plausible
 from jscr.simulation.fixed_shape import FixedShapeSimulator, SimulatedData
 from jscr.simulation.truth import Sizes
 from jscr.surveys.point_pattern.problem import PointProblem, blank_point_problem
 
 _STANDARD_ERRORS = 5  # between the starts
+_SPREAD = 0.5  # of the starts of a Gaussian process, in the unconstrained coordinates
 
 
 @pytree
@@ -37,16 +37,20 @@ class PointModel:
     surface: DensitySurface
     points: Float[Leaf, "points 2"]
     mean_columns: Float[Leaf, " columns"]  # over the points: all that the likelihood needs of them
+    mean_sines: Leaf  # the same of a Gaussian process's products, (k, k), if it has one
     layout: Layout = static()
 
     def log_likelihood(self, theta: Theta) -> Array:
         """Over that of points that are spread evenly."""
-        coefficients, log_mean = self.surface.trend(theta)
-        return len(self.points) * ((self.mean_columns * coefficients).sum() - log_mean)
+        coefficients, log_mean, weights = self.surface.trend(theta)
+        mean = (self.mean_columns * coefficients).sum()
+        mean = mean if weights is None else mean + (self.mean_sines * weights).sum()
+        return len(self.points) * (mean - log_mean)
 
     def with_data(self, points: Centers) -> "PointModel":
         columns = self.surface.columns_at(self.habitat, points)
-        return replace(self, points=points, mean_columns=columns.mean(0))
+        sines = _mean_products(self.surface.sines_at(self.habitat, points))
+        return replace(self, points=points, mean_columns=columns.mean(0), mean_sines=sines)
 
     def simulate(self, key: Array, theta: Theta, size: Array) -> SimulatedData:
         trend, slots = self.surface.trend(theta), len(self.points)
@@ -54,15 +58,20 @@ class PointModel:
         return SimulatedData(points, size, self.habitat.location(points), valid)
 
 
+def _mean_products(sines: Leaf) -> Leaf:
+    return None if sines is None else (sines[:, 0, :, None] * sines[:, 1, None, :]).mean(0)
+
+
 def build_point_model(problem: PointProblem) -> PointModel:
     origin = problem.origin
-    surface = build_surface(problem.density.design, problem.space, origin)
+    surface = build_surface(problem.density, problem.space, origin)
     return PointModel(
         habitat=build_habitat(problem.space, origin),
         surface=surface,
         points=problem.survey.xy - origin,
-        mean_columns=problem.columns().mean(0) - surface.means,
-        layout=Layout(problem.parameters, ()),
+        mean_columns=problem.density.design.matrix(problem.covariates()).mean(0) - surface.means,
+        mean_sines=_mean_products(problem.density.sines(problem.places())),
+        layout=Layout((*problem.parameters, *problem.deviates), ()),
     )
 
 
@@ -98,10 +107,12 @@ class PointSampler(BlockSampler):
 def build_point_sampler(
     problem: PointProblem, plan: Plan, fuse: bool
 ) -> tuple[PointSampler, Adaptation]:
-    model, coefficients = build_point_model(problem), problem.density.coefficients
-    guess = {coefficients.name: np.array([plausible(0.0, p) for p in coefficients.priors])}
+    model = build_point_model(problem)
     spread = _STANDARD_ERRORS * _standard_errors(problem, model)
-    return PointSampler(model, guess, spread, plan.continuous, fuse), Adaptation()
+    spread = np.pad(spread, (0, model.layout.size - len(spread)), constant_values=_SPREAD)
+    return PointSampler(
+        model, problem.density.typical_values(), spread, plan.continuous, fuse
+    ), Adaptation()
 
 
 @pytree
@@ -132,8 +143,7 @@ class PointLogDensity(LogDensity):
     def __init__(self, problem: PointProblem) -> None:
         super().__init__(problem)
         self._model = on_device(build_point_model(problem))
-        priors = problem.density.coefficients.priors
-        theta = {"beta_density": [plausible(0.0, prior) for prior in priors]}
+        theta = problem.density.typical_values()
         self.initial = self._point(theta, jnp.zeros(0, bool), jnp.zeros((0, 2)), jnp.zeros(0, int))
 
     def _terms(
@@ -167,5 +177,6 @@ class PointSimulator(FixedShapeSimulator):
 def _standard_errors(problem: PointProblem, model: PointModel) -> np.ndarray:
     """A guess at those of the free coefficients, which stays small however few the points are."""
     variances = model.surface.nodes**2 @ np.exp(model.surface.log_weights)
-    free = [prior.fixed is None for prior in problem.density.coefficients.priors]
+    coefficients = problem.density.coefficients
+    free = np.array([x.fixed is None for x in coefficients.priors] if coefficients else [], bool)
     return 1 / np.sqrt((problem.M + _STANDARD_ERRORS**2) * variances[free])

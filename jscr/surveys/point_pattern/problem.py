@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from jscr.components.density_formula import Density
 from jscr.components.parameters import Parameter
 from jscr.components.priors import Prior
 from jscr.config import Config
@@ -16,12 +17,11 @@ from jscr.data.loading import checked_table, read_entry, remark_on
 from jscr.data.locating import locate_traps
 from jscr.data.table import Place, Places
 from jscr.faults import Faults, refusal, strictly
-from jscr.formula import parse
 from jscr.problem.choices import begin_choosing, in_declared_system
 from jscr.problem.description import extent_text, space_lines
-from jscr.problem.formulas import build_density
+from jscr.problem.formulas import build_density, formula_of
 from jscr.problem.priors import PriorResolver
-from jscr.problem.problem import Density, Description, Problem
+from jscr.problem.problem import Description, Problem
 from jscr.problem.scales import Scales
 from jscr.problem.spaces import add_rasters, is_buffered, read_regions, read_space
 from jscr.space import Coordinates, StateSpace
@@ -46,7 +46,7 @@ class PointProblem(Problem):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (self.density.coefficients,)
+        return self.density.parameters
 
     def describe(self) -> Description:
         xy = self.survey.xy
@@ -61,6 +61,7 @@ class PointProblem(Problem):
         return self.M > _MAX_POINTS_IN_FLOAT32
 
     def for_maximum_likelihood(self) -> Self:
+        self.require_fixed_effects()
         return self
 
     def overview(self) -> dict[str, Any]:
@@ -74,9 +75,8 @@ class PointProblem(Problem):
             return space.middles[space.pixel_at(xy)]
         return xy
 
-    def columns(self) -> np.ndarray:
-        """(points, coefficients)."""
-        return self.density.design.matrix(self.space.covariates_at(self.places()))
+    def covariates(self) -> pd.DataFrame:
+        return self.space.covariates_at(self.places())
 
     def with_points(self, xy: np.ndarray) -> "PointProblem":
         return replace(self, survey=point_survey(xy, self.coordinates), M=len(xy))
@@ -138,7 +138,7 @@ def _assemble(config: Config, reading: Reading) -> PointProblem:
     faults.raise_any()
     assert given is not None
     priors = PriorResolver(config, Scales(survey, given.space, config.data.units), choices, faults)
-    formula = parse(config.model.density or "~ 1", "[model] density")
+    formula = formula_of(config, "density")
     if (density := build_density(formula, given.space, given.source, priors)) is None:
         problem = "The number of points is known, so an even density leaves nothing to estimate."
         raise refusal("[model] density", problem, 'Give a formula, such as "~ x + y".')

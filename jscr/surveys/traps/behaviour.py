@@ -46,9 +46,10 @@ def check_responses(name: str, responses: list[str], config: Config, survey: Sur
     source, what = f"[model] {name}", f"The behavioural response {listing(responses)}"
     if name not in ("lam0", "p0"):
         raise refusal(source, f"{what} may change only the baseline.", "Move it to lam0 or p0.")
-    if survey.counts is not None or config.model.marks not in ("all", None):
+    unnamed = survey.counts is not None or survey.unidentified is not None
+    if unnamed or config.model.marks not in ("all", None):
         problem = f"{what} needs each animal's earlier records, and some records name no animal."
-        raise refusal(source, problem, 'Take it out. It serves marks = "all", with no counts.')
+        raise refusal(source, problem, "Take it out. It needs every record identified.")
     if len(survey.occasions) == 1:
         problem = f"{what} acts on later occasions, and there is only one."
         raise refusal(source, problem, "Take it out, or divide the survey into occasions.")

@@ -6,6 +6,7 @@ from jscr.components.detection import DETECTION_FUNCTIONS
 from jscr.config import Config
 from jscr.data import Places, Reading, Survey, read_survey
 from jscr.faults import Faults, InputError
+from jscr.problem.abundance import density_level, inclusion
 from jscr.problem.choices import Choices, begin_choosing, in_declared_system
 from jscr.problem.formulas import build_density, model_needs
 from jscr.problem.plausibility import check_distant_traps, note_empty_space, note_space, note_units
@@ -150,9 +151,9 @@ def _assemble(
         if way and given:
             check_places(way, given.space, sigma, scales, choices)
 
-    psi, is_random = priors.parameter("psi"), config.way_of_marking == "random"
+    psi, is_random = inclusion(config, priors, faults), config.way_of_marking == "random"
     check_psi(config, marks, psi, faults)
-    priors.excuse(["psi_marked"] * bool(config.marking.ways) + config.spare_parameters)
+    priors.excuse(["psi_marked"] * bool(config.marking.ways))
     psi_marked = (
         priors.parameter("psi_marked") if marks in ("unknown", None) and is_random else None
     )
@@ -174,6 +175,8 @@ def _assemble(
         if marks == "all":
             note_recaptures(survey, choices)
     note_empty_space(config, scales, bound, choices)
+    level = density_level(config, bound, given.space.area, priors)
+    faults.raise_any()
     undetected = None
     if marks == "all":
         survey, classes, undetected = set_apart(survey, classes, choices)
@@ -190,6 +193,7 @@ def _assemble(
         identification=predictors.get("c"),
         density=density,
         psi=psi,
+        D0=level,
         psi_marked=psi_marked,
         regions=regions,
         kinds=kinds,

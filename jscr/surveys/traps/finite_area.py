@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from jscr.components.parameters import Parameter
-from jscr.components.priors import LEAST_MASS, Prior
+from jscr.components.priors import LEAST_MASS, Prior, plausible
 from jscr.config import Config
 from jscr.data import Survey
 from jscr.faults import Faults
 from jscr.problem.choices import Choices
-from jscr.problem.scales import plausible, typical_parameters
+from jscr.problem.scales import typical_parameters
 
 NEED = "telemetry and area searches need a detection function with a finite area"
 

@@ -15,10 +15,11 @@ from jscr.data import Place, Places, Survey
 from jscr.data.records import NOT_RECORDED
 from jscr.data.table import is_placeholder
 from jscr.faults import Faults, listing, refusal
-from jscr.formula import Formula, factor_codes, factor_levels, is_factor
+from jscr.formula import Formula, factor_codes, factor_levels, is_factor, match_column
 from jscr.problem.choices import Choices
 from jscr.problem.formulas import (
     AXES,
+    BEHAVIOURS,
     Axis,
     build_predictor,
     check_covariate,
@@ -96,6 +97,7 @@ def build_detection(
     for name in filter(formulas.__contains__, names):
         with faults.gather():
             formula = formulas[name]
+            _check_groups(name, formula, axes)
             responses[name] = named_responses(formula, axes, choices)
             if responses[name]:
                 check_responses(name, responses[name], config, survey)
@@ -124,6 +126,19 @@ def build_detection(
                     predictor = with_contrasts(predictor)
                 predictors[name] = _at_every_trap(predictor, traps)
     return classes, predictors
+
+
+def _check_groups(name: str, formula: Formula, axes: Mapping[str, Axis]) -> None:
+    of_animals = ["individual", *BEHAVIOURS, *axes["individual"].frame.columns]
+    elsewhere = [*axes["trap"].frame.columns, *axes["occasion"].frame.columns]
+    for group in formula.groups:
+        if match_column(group, of_animals) and not match_column(group, elsewhere):
+            problem = (
+                f"(1 | {group}) differs among animals, and random effects are of traps, occasions "
+                "or sessions."
+            )
+            remedy = "Use a recorded factor such as sex as a term, or the mixture h2."
+            raise refusal(f"[model] {name}", problem, remedy)
 
 
 def _predictor(

@@ -66,6 +66,10 @@ class TrapLogDensity(LogDensity):
         shared = self._nameless_records(records)
         if model.marked and model.marked.undetected:
             shared.append(model.marked.undetected.log_likelihood(model.detection, values).sum())
+        if model.poisson and values.log_mean is not None:
+            size = model.poisson.log_weight(values.log_mean, z.sum(), model.by_design)
+            shared += [size, self._log_idle_orders(z), *model.design_terms(values)]
+            return own + jnp.concatenate(parts), shared
         if problem.shares_slots:
             return own + jnp.concatenate(parts), [*shared, self._log_shared_slots(values, z)]
         return own + jnp.concatenate(parts) + self._log_inclusion(values, z), shared
@@ -97,11 +101,13 @@ class TrapLogDensity(LogDensity):
 
         Any z with the same numbers of marked and of unmarked animals is as likely as this one.
         """
-        M, marked, psi = self._traps.M, self._traps.marked_slots, values.scalars["psi"]
-        size = z.sum(dtype=float)
-        idle = jnp.stack([(~z[:marked]).sum(), (~z[marked:]).sum()])
-        ways = gammaln(idle + 1.0).sum() - gammaln(jnp.maximum(M - size, 0) + 1)
+        M, psi, size = self._traps.M, values.scalars["psi"], z.sum(dtype=float)
+        ways = self._log_idle_orders(z) - gammaln(jnp.maximum(M - size, 0) + 1)
         return jnp.where(size <= M, ways + xlogy(size, psi) + xlog1py(M - size, -psi), -jnp.inf)
+
+    def _log_idle_orders(self, z: Array) -> Array:
+        marked = self._traps.marked_slots
+        return gammaln(jnp.stack([(~z[:marked]).sum(), (~z[marked:]).sum()]) + 1.0).sum()
 
     def _nameless_records(self, records: "_Expected") -> list[Array]:
         survey, terms = self._traps.survey, []

@@ -83,9 +83,15 @@ def check_marking(config: Config, marks: Marks, faults: Faults) -> None:
         faults.add("[model] detection_from", problem, "Remove it, or the model of marking.")
 
 
-def check_psi(config: Config, marks: Marks | None, psi: Parameter, faults: Faults) -> None:
-    """With no idle slot, no marked animal could be added, and m would stand still."""
-    if marks == "unknown" and config.way_of_marking != "random" and psi.priors[0].fixed == 1:
+def check_psi(config: Config, marks: Marks | None, psi: Parameter | None, faults: Faults) -> None:
+    """What an unknown number of marks cannot have, where they share their slots with the rest."""
+    if marks != "unknown":
+        return
+    if psi is None and config.model.detection_from == "marked":
+        problem = "With a Poisson N, the number of marked animals depends on the unmarked too."
+        faults.add("[model] detection_from", problem, "Remove it, or the abundance.")
+    # With no idle slot, no marked animal could be added, and m would stand still.
+    if psi and psi.priors[0].fixed == 1 and config.way_of_marking != "random":
         problem = "psi is fixed at 1, which leaves no slot for a marked animal that was never seen."
         faults.add("[priors] psi", problem, 'Give it a distribution, or set marks = "known".')
 

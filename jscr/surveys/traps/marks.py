@@ -89,9 +89,6 @@ def _check_tables(
     if marks == "all" and survey.counts is not None and not config.model.some_only_count:
         remedy = 'Remove [data] counts, or set marks to "known" or "unknown".'
         refuse("no animal is unmarked, but there are counts of unmarked animals.", remedy)
-    if marks == "all" and survey.unidentified is not None:
-        remedy = "Remove [data] unidentified, or add the counts of the unmarked animals."
-        refuse("every record is identified, but there is a table of unidentified ones.", remedy)
     if marks != "all" and survey.counts is None:
         remedy = 'Add [data] counts, or set marks = "all" if every animal is identified.'
         refuse("the unmarked animals' counts are needed.", remedy)
@@ -191,7 +188,8 @@ def check_slots(
         faults.add("[model] max_marked", problem, f"Raise it to {animals:,} at least.")
     if model.M is None:
         return
-    free = model.M - (reserved if config.way_of_marking == "random" else animals)
+    sets_apart = config.way_of_marking == "random" and model.abundance != "poisson"
+    free = model.M - (reserved if sets_apart else animals)
     if marks == "all" and free < 0:
         problem = f"It is {model.M:,}, and the data have {animals:,} animals."
         faults.add("[model] M", problem, "Raise it well above that, or leave it out.")

@@ -105,7 +105,7 @@ class TrapProblem(Problem):
         if wanted in serving:
             return wanted
         if self.marks == "all" and wanted == "marginal":
-            why = "is for unmarked animals, and here every animal is identified"
+            why = "is for unmarked animals, and here every animal can be identified"
         elif wanted == "integrated":
             why = "sums out each animal's centre on its own, and here some records name no animal"
         elif model := next((x for x in models if wanted not in x.samplers), None):
@@ -121,7 +121,7 @@ class TrapProblem(Problem):
         """Those that can serve the model."""
         serving = {"latent"} if self.config.output.histories else {"marginal", "tiled", "latent"}
         if self.marks == "all":
-            return serving - {"marginal"} | ({"integrated"} if self.identifies.all() else set())
+            return serving - {"marginal"} | ({"integrated"} if self.names_every_record else set())
         return serving.intersection(*(x.samplers for x in self.config.model.observation_models))
 
     def choose_continuous(self, algorithm: str) -> str:
@@ -129,7 +129,7 @@ class TrapProblem(Problem):
             return super().choose_continuous(algorithm)
         free = sum(x.fixed is None for name, x in self.named_priors.items() if name != "psi")
         free += sum(len(factor.levels) - 1 for factor in self.classes.factors)
-        return "nuts" if free > _MOST_FOR_INDEPENDENT_PROPOSALS else "metropolis"
+        return "nuts" if self.deviates or free > _MOST_FOR_INDEPENDENT_PROPOSALS else "metropolis"
 
     def needs_float64(self, algorithm: str) -> bool:
         if algorithm == "integrated":
@@ -169,8 +169,11 @@ class TrapProblem(Problem):
         )
 
     def for_maximum_likelihood(self) -> Self:
-        if self.marks != "all" or not self.identifies.all():
+        if not self.names_every_record:
             return super().for_maximum_likelihood()
+        self.require_fixed_effects()
+        if self.D0:
+            return self
         # psi has no part in the likelihood, and fixing it leaves it no coordinate.
         return replace(self, psi=Parameter("psi", (), (Prior.parse(0.5),)))
 
@@ -200,6 +203,16 @@ class TrapProblem(Problem):
         return self.marking is not None
 
     @property
+    def marked_at_random(self) -> bool:
+        """Whether psi_marked is each animal's chance of a mark, as it is where N is Poisson."""
+        return self.D0 is not None and self.psi_marked is not None
+
+    @property
+    def names_every_record(self) -> bool:
+        is_thinned = self.survey.unidentified is not None
+        return self.marks == "all" and bool(self.identifies.all()) and not is_thinned
+
+    @property
     def by_design(self) -> np.ndarray:
         """(individuals,): whether it is in the data whatever its records, and no draw of psi."""
         if self.marks != "unknown":
@@ -223,9 +236,21 @@ class TrapProblem(Problem):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        found = [part for p in self.predictors for part in (p.baseline, p.coefficients)]
-        found += [*self._other_scalars, self.density.coefficients if self.density else None]
-        return tuple(filter(None, [*found, self.psi, self.psi_marked]))
+        found = [part for predictor in self.predictors for part in predictor.parameters]
+        of_density = self.density.parameters if self.density else ()
+        rest = *self._other_scalars, self.D0, *of_density, self.psi, self.psi_marked
+        return (*found, *filter(None, rest))
+
+    @property
+    def deviates(self) -> tuple[Parameter, ...]:
+        return (*(p.random.deviates for p in self.predictors if p.random), *super().deviates)
+
+    def effects(self, theta: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        terms = filter(None, (predictor.random for predictor in self.predictors))
+        own = {
+            x.deviates.name: theta[x.sd.name][..., x.term] * theta[x.deviates.name] for x in terms
+        }
+        return own | super().effects(theta)
 
     @property
     def scalars(self) -> tuple[Parameter, ...]:
@@ -281,7 +306,7 @@ class TrapProblem(Problem):
 
     @property
     def shares_slots(self) -> bool:
-        return self.marking is not None or self.marked_varies
+        return self.marked_by_place or self.marked_at_random or self.marked_varies
 
     def traps_with(self, quality: str, value: Any = True) -> np.ndarray:
         """(traps,): whether this attribute of its observation model has this value."""
@@ -327,6 +352,10 @@ def _survey(problem: TrapProblem, units: str | None) -> Iterator[Line]:
     yield from covariate_lines("individual", survey.individual_covariates)
 
 
+def unidentified_words(problem: TrapProblem) -> str:
+    return "unidentified records" if problem.marks == "all" else "records of unreadable marks"
+
+
 def observation_text(problem: TrapProblem) -> str:
     if not (kinds := problem.kinds):
         return problem.observations[0]
@@ -346,6 +375,8 @@ def _model(problem: TrapProblem) -> Iterator[Line]:
     yield "marks", f"{problem.marks}, {detail}" if detail else problem.marks
     if problem.marking:
         yield "marking", f"by {problem.marking.way}"
+    if problem.D0:
+        yield "abundance", "poisson"
     yield "M", f"{problem.M:,}"
     yield from model.formulas.items()
     if model.detection_from == "marked":

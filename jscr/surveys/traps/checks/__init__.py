@@ -22,7 +22,7 @@ from jscr.surveys.traps.checks.information import (
 from jscr.surveys.traps.checks.pointwise import pointwise_log_likelihood
 from jscr.surveys.traps.checks.predictive import predictive_checks
 from jscr.surveys.traps.integrated.rounding import hazard_limit
-from jscr.surveys.traps.problem import TrapProblem, observation_text
+from jscr.surveys.traps.problem import TrapProblem, observation_text, unidentified_words
 
 _DRAWS_FOR_HAZARDS = 100
 _MARKS = {
@@ -156,6 +156,12 @@ class TrapChecks(SurveyChecks[TrapProblem]):
             yield f"The parameter {parameter.name} was {PARAMETERS[parameter.name].meaning}."
         if problem.kinds:
             yield f"The kinds of trap were {observation_text(problem)}."
+        if problem.identification and problem.marks == "all":
+            yield (
+                "Each record was identified with probability c, and the others could be of any "
+                "animal, whether or not it was ever identified: random thinning (Jiménez et al. "
+                "2021)."
+            )
         if problem.omega:
             yield "Any record lost its mark status with chance omega."
         if problem.marking:
@@ -166,6 +172,14 @@ class TrapChecks(SurveyChecks[TrapProblem]):
             f"{self.area_text()}."
         )
         yield from self.covariate_sentences()
+        for predictor in (p for p in problem.predictors if p.random):
+            assert predictor.random is not None
+            sd, name = predictor.random.sd, predictor.baseline.name
+            yield (
+                f"Each level of {in_words(list(sd.labels))} had a normal random effect on the "
+                f"{predictor.link} of {name}, with mean 0 and standard deviation "
+                f"{in_words(list(sd.names))}, so that {name} was that of the median level."
+            )
         for name in problem.responses:
             yield f"The behavioural response {name} was 1 {BEHAVIOURS[name]}, and otherwise 0."
         for parameter in (p for p in problem.parameters if p.order):
@@ -209,7 +223,7 @@ class TrapChecks(SurveyChecks[TrapProblem]):
         tables = {
             "records of unmarked animals" if all_identify else "counted records": survey.counts,
             "identified records": survey.encounters.count,
-            "records of unreadable marks": survey.unidentified,
+            unidentified_words(self.problem): survey.unidentified,
             "records of unseen status": survey.status_unseen,
         }
         return {what: int(table.sum()) for what, table in tables.items() if table is not None}

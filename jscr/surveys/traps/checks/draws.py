@@ -118,16 +118,12 @@ class HostModel:
         self.problem, self.traps = problem, Sites(problem.survey.xy)
         self.detection, self.cell = build_detection(problem, problem.origin)
 
-    def values(self, point: Callable[[str], Any]) -> Values:
-        """At the value that `point` gives for each reported name."""
-        names = {key: own for key, own in self.problem.reported_names.items() if key != "psi"}
-        return self.detection.values(
-            {key: np.array([*map(point, own)], float) for key, own in names.items()}
-        )
-
     def typical_values(self, draws: Mapping[str, np.ndarray]) -> Values:
-        """At the posterior medians."""
-        return self.values(lambda name: np.median(draws[name]))
+        """At the posterior medians. Random effects are 0, unless their deviates are given."""
+        point = {x.name: np.zeros(len(x.labels)) for x in self.problem.deviates}
+        for name, values in draws.items():
+            point[name] = np.median(values, (0, 1) if values.ndim == 3 else None)
+        return self.detection.values(self.problem.theta_of(point))
 
     def typical_baseline(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
         """(traps, occasions): the same, averaged over the classes."""
@@ -149,10 +145,10 @@ class PosteriorDraw(ExpectedRecords):
 
     def __init__(self, model: HostModel, snapshots: Snapshots, at: tuple[int, int]) -> None:
         self.traps, self._snapshots, self.at = model.traps, snapshots, at
-        super().__init__(model.problem, model.detection, model.cell, model.values(self.value_of))
-
-    def value_of(self, name: str) -> float:
-        return float(self._snapshots.draws[name][self.at])
+        point = {name: values[at].astype(float) for name, values in snapshots.draws.items()}
+        self.theta = model.problem.theta_of(point)
+        values = model.detection.values(self.theta)
+        super().__init__(model.problem, model.detection, model.cell, values)
 
     @cached_property
     def marked(self) -> Present:

@@ -110,7 +110,9 @@ def dispersion_warnings(run: Run, model: HostModel) -> Iterator[FitWarning]:
     judged &= ~problem.traps_with("exclusive")
     if not judged.any() or problem.responses or problem.survey.encounters.died is not None:
         return
-    weights = problem.survey.effort * model.typical_baseline(run.draws) * judged[:, None]
+    weights = (
+        problem.survey.effort * model.typical_baseline(run.draws | run.deviates) * judged[:, None]
+    )
     statistic, freedom, variance = _pearson(_records(problem), weights)
     if freedom and statistic > max(_MIN_RATIO * freedom, freedom + _MIN_Z * variance**0.5):
         by_occasion = f'{problem.baseline.baseline.name} = "~ occasion", or '

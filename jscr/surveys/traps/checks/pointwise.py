@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import xarray as xr
 
+from jscr.components.density_formula import LogSurface
 from jscr.data import Survey
 from jscr.mcmc.run import Run, Snapshots
 from jscr.results.checks import MIN_POINTWISE_DRAWS, labelled_points
@@ -266,7 +267,7 @@ class _Layout(NamedTuple):
 
     points: np.ndarray  # (nodes, 2)
     log_weights: np.ndarray  # (nodes,)
-    design: Any  # (nodes, coefficients) of the density
+    surface: LogSurface | None
     animal: np.ndarray  # (places,), sorted
     node: np.ndarray  # (places,)
     distances: SparseDistances
@@ -321,9 +322,9 @@ class SummedHistoryTerm(AnimalTerm):
         return len(self.problem.classes.levels) * nodes * each
 
     def _log_density(self, draw: PosteriorDraw) -> np.ndarray:
-        logs, density = self._layout.log_weights, self.problem.density
-        if density:
-            logs = logs + self._layout.design @ [*map(draw.value_of, density.coefficients.names)]
+        logs, surface = self._layout.log_weights, self._layout.surface
+        if surface:
+            logs = logs + surface(draw.theta)
         logs = logs + self._log_marked(draw)
         return logs - logs.max() - np.log(np.exp(logs - logs.max()).sum())
 
@@ -334,7 +335,7 @@ class SummedHistoryTerm(AnimalTerm):
             return np.where(marking.region.contains(points), 0, _LOG_NEVER)
         if marking and marking.centroid is not None:
             squares = ((points - marking.centroid) ** 2).sum(axis=1)
-            return log_half_normal(squares, draw.value_of("sigma_marking"))
+            return log_half_normal(squares, draw.values.scalars["sigma_marking"])
         return 0.0
 
     @cached_property
@@ -356,9 +357,9 @@ class SummedHistoryTerm(AnimalTerm):
     def _layout(self) -> _Layout:
         problem, (animal, count, xy) = self.problem, self._records
         points, weights, pixel = even_nodes(problem.space, self._wanted_nodes)
-        reach, design = self.reach, None
+        reach, surface = self.reach, None
         if problem.density:
-            design = problem.density.design.matrix(problem.space.covariates_at(points, pixel))
+            surface = LogSurface(problem.density, problem.space.covariates_at(points, pixel))
 
         seen = np.unique(animal)
         sums = np.column_stack([np.bincount(animal, count * axis)[seen] for axis in xy.T])
@@ -371,7 +372,7 @@ class SummedHistoryTerm(AnimalTerm):
         order = np.argsort(around.point, kind="stable")
         places = seen[around.point[order]], around.site[order]
         distances = self.distances(points, reach, *places)
-        return _Layout(points, np.log(weights), design, *places, distances)
+        return _Layout(points, np.log(weights), surface, *places, distances)
 
 
 TERMS: tuple[type[Term], ...] = (

@@ -17,7 +17,7 @@ from jscr.results.checks import Discrepancy, freeman_tukey
 from jscr.surveys.traps.checks.draws import HostModel, PosteriorDraw
 from jscr.surveys.traps.model.detection import for_classes
 from jscr.surveys.traps.model.expected import counted_effort
-from jscr.surveys.traps.problem import TrapProblem
+from jscr.surveys.traps.problem import TrapProblem, unidentified_words
 
 _MAX_DRAWS = 200
 _TRIES = 32  # to place a record within its polygon
@@ -129,7 +129,9 @@ def _places_in_areas(draw: PosteriorDraw, rng: Generator) -> Measures:
 
 def _unidentified(draw: PosteriorDraw, rng: Generator) -> Measures:
     means, real = draw.unidentified, np.asarray(draw.problem.survey.unidentified)
-    yield freeman_tukey("Records of unreadable marks", real, rng.poisson(means), means)
+    yield freeman_tukey(
+        unidentified_words(draw.problem).capitalize(), real, rng.poisson(means), means
+    )
 
 
 def _status_unseen(draw: PosteriorDraw, rng: Generator) -> Measures:

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from jscr.components.arrays import Leaf, padded, whole_vectors
+from jscr.components.density_formula import GaussianProcess, field_at
 from jscr.components.layout import Theta
 from jscr.components.pytrees import pytree, static
 from jscr.space.nodes import Nodes, compact_groups, lay_nodes
@@ -57,27 +58,31 @@ class Grid:
     points: Float[Leaf, "tiles nodes 2"]
     log_areas: Float[Leaf, "parts tiles nodes"]
     columns: Float[Leaf, "columns parts tiles nodes"] | None  # of the density's formula
+    means: Float[Leaf, " columns"] | None  # that were taken off them
+    sines: Float[Leaf, "parts tiles nodes 2 k"] | None  # of its Gaussian process
     near_traps: NearTraps | None  # None where each tile takes every trap
     near_animals: Int[Leaf, "near animals"] | None  # each one's tiles; None where it has them all
     boxes: Boxes | None
     nodes: int = static()  # without the padding
     step: float | None = static()  # None on categorical pixels
+    process: GaussianProcess | None = static()
 
     @property
     def is_exact(self) -> bool:
         """Every animal is summed over every pixel, so there is nothing to refine."""
         return self.step is None and self.near_animals is None
 
-    def log_density(self, theta: Theta) -> Float[Array, "tiles nodes"]:
-        """The probability that a centre is at each node."""
-        logs = self.log_areas
+    def log_density(self, theta: Theta) -> tuple[Float[Array, "tiles nodes"], Array]:
+        """The probability that a centre is at each node, and the mean of the density's formula."""
+        logs, beta = self.log_areas, theta.get("beta_density", jnp.zeros(0))
         if self.columns is None:
-            return logs[0]
-        logs += sum(
-            column * b for column, b in zip(self.columns, theta["beta_density"], strict=True)
-        )
+            return logs[0], jnp.zeros(())
+        logs += sum(column * b for column, b in zip(self.columns, beta, strict=True))
+        if self.process:
+            logs += field_at(self.sines, self.process.weights(theta))
         logs = jax.nn.logsumexp(logs, 0) if len(logs) > 1 else logs[0]
-        return logs - jax.nn.logsumexp(logs)
+        total = jax.nn.logsumexp(logs)
+        return logs - total, total + (self.means * beta).sum()
 
 
 class NodeDistances(Distances):
@@ -174,7 +179,7 @@ def build_grid(problem: TrapProblem, spacing: Spacing, animals: int) -> Grid:
     return Grid(
         points=points,
         log_areas=np.log(areas, out=np.full(areas.shape, _LOG_NEVER), where=areas > 0),
-        columns=_columns(problem, nodes)[..., node] if problem.density else None,
+        **_density_terms(problem, nodes, node),
         near_traps=_near_traps(survey.xy - origin, extents) if is_large else None,
         near_animals=_near_animals(problem, extents, reach * spacing.max_sigma, animals),
         boxes=_boxes(nodes, node, origin),
@@ -195,12 +200,20 @@ class _Extents:
         return np.hypot(*np.moveaxis(np.maximum(apart, 0), -1, 0))
 
 
-def _columns(problem: TrapProblem, nodes: Nodes) -> Float[np.ndarray, "columns parts nodes"]:
-    assert problem.density is not None
+def _density_terms(problem: TrapProblem, nodes: Nodes, node: np.ndarray) -> dict[str, Any]:
+    """The fields of a `Grid` that hold the density's formula. `node` is (tiles, nodes)."""
+    if (density := problem.density) is None:
+        return dict.fromkeys(("columns", "means", "sines", "process"))
     pixel = None if nodes.pixel is None else nodes.pixel.ravel()
     frame = problem.space.covariates_at(nodes.parts.reshape(-1, 2), pixel)
-    matrix = problem.density.design.matrix(frame)
-    return (matrix - matrix.mean(0)).reshape(*nodes.areas.shape, -1).T
+    matrix = density.design.matrix(frame)
+    columns = (matrix - matrix.mean(0)).reshape(*nodes.areas.shape, matrix.shape[1]).T
+    return {
+        "columns": columns[..., node],
+        "means": matrix.mean(0),
+        "sines": density.sines(np.moveaxis(nodes.parts[node], 2, 0)),
+        "process": density.process,
+    }
 
 
 def _near_traps(traps: np.ndarray, tiles: _Extents) -> NearTraps:

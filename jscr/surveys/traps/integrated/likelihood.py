@@ -12,7 +12,7 @@ from jscr.components.layout import Layout, Theta
 from jscr.components.pytrees import on_device, pytree
 from jscr.mle.optimize import Likelihood, Search, compiled
 from jscr.surveys.traps.integrated.grid import Grid, build_grid
-from jscr.surveys.traps.integrated.marginal import detected_cohort, sum_out
+from jscr.surveys.traps.integrated.marginal import detected_cohort, log_poisson_size, sum_out
 from jscr.surveys.traps.model.histories import log_constants
 from jscr.surveys.traps.model.model import TrapModel, build_model
 from jscr.surveys.traps.problem import TrapProblem
@@ -22,7 +22,7 @@ from jscr.surveys.traps.spacing import MAX_NODES, WIDENING, Spacing
 
 @pytree
 class TrapLikelihood(Likelihood):
-    """The last coordinate of a position is the log of the mean of N."""
+    """Unless the model has D0, the last coordinate of a position is the log of the mean of N."""
 
     model: TrapModel
     grid: Grid
@@ -38,12 +38,18 @@ class TrapLikelihood(Likelihood):
         return self.grid.nodes
 
     def log_likelihood(self, position: Array) -> Array:
-        found = sum_out(self.model, self.grid, self.layout.constrain(position[:-1]))
-        poisson = self.animals * position[-1] - self.expected_size(position) * found.detection
+        found = sum_out(self.model, self.grid, self.layout.constrain(position))
+        poisson = log_poisson_size(self.animals, self._log_mean(position), found.detection)
         return self.constant + poisson + found.histories.sum() + found.collars
 
     def expected_size(self, position: Array) -> Array:
-        return jnp.exp(position[-1])
+        return jnp.exp(self._log_mean(position))
+
+    def _log_mean(self, position: Array) -> Array:
+        if self.model.poisson is None:
+            return position[-1]
+        theta = self.layout.constrain(position)
+        return self.model.poisson.log_mean_at(theta, self.grid.log_density(theta)[1])
 
     def moment_estimate(self, theta: Theta) -> Array:
         """The mean of N that is best for these parameters."""
@@ -58,8 +64,11 @@ def likelihood_search(problem: TrapProblem) -> Search:
     likelihood = build_likelihood(problem, model, spacing)
     placed, theta = on_device((likelihood, guesses.theta))
     start, nudged = (np.asarray(layout.unconstrain(x)) for x in (theta, guesses.nudged))
-    scale = np.append(np.abs(nudged - start), 1) / math.sqrt(likelihood.animals)
-    start = np.append(start, np.log(compiled(TrapLikelihood.moment_estimate)(placed, theta)))
+    scale = np.abs(nudged - start)
+    if model.poisson is None:
+        size = compiled(TrapLikelihood.moment_estimate)(placed, theta)
+        start, scale = np.append(start, np.log(size)), np.append(scale, 1)
+    scale = scale / math.sqrt(likelihood.animals)
     return Search(likelihood, start, scale, partial(_finer, problem, model, spacing.max_sigma))
 
 
@@ -80,7 +89,7 @@ def _finer(
     grid = likelihood.grid
     if grid.is_exact:
         return likelihood
-    theta = model.layout.constrain(jnp.asarray(position[:-1]))
+    theta = model.layout.constrain(jnp.asarray(position))
     sigma = WIDENING * float(on_device(model.detection.sigma)(theta).max())
     if grid.step is None and sigma <= first_max_sigma:
         return likelihood

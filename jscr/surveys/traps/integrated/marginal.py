@@ -40,6 +40,7 @@ class Marginal(NamedTuple):
     pointwise: Float[Array, " animals"]
     by_node: ByNode
     greatest_hazard: Array  # a bound on any animal's, over the whole survey
+    log_mean: Array | None  # of N, where that is Poisson
 
 
 def detected_cohort(model: TrapModel) -> Cohort:
@@ -56,7 +57,8 @@ def sum_out(model: TrapModel, grid: Grid, theta: Theta) -> Marginal:
         detected_cohort(model),
         model.detection.values(theta),
     )
-    at, log_density = NodeDistances(grid, detection, values, cohort.slots), grid.log_density(theta)
+    at = NodeDistances(grid, detection, values, cohort.slots)
+    log_density, log_level = grid.log_density(theta)
     unseen, odds = cohort.histories.log_chances(detection, values, at)
     if fixes := cohort.roster.telemetry:
         odds += at.at_own_centers(partial(fixes.log_likelihood, detection, values))
@@ -77,4 +79,10 @@ def sum_out(model: TrapModel, grid: Grid, theta: Theta) -> Marginal:
         pointwise=jnp.where(cohort.roster.listed, histories - detectable, 0),
         by_node=ByNode(undetected, detected, by_tile),
         greatest_hazard=-unseen.min() * detection.greatest_response(values),
+        log_mean=model.poisson.log_mean_at(theta, log_level) if model.poisson else None,
     )
+
+
+def log_poisson_size(detected: Array, log_mean: Array, detection: Array) -> Array:
+    """What a Poisson N with no bound adds to the histories, less log(`detected`!)."""
+    return detected * log_mean - jnp.exp(log_mean) * detection

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from jscr.components.abundance import Abundance
 from jscr.components.layout import Position
 from jscr.surveys.traps.integrated.grid import Grid
-from jscr.surveys.traps.integrated.marginal import Marginal, sum_out
+from jscr.surveys.traps.integrated.marginal import Marginal, log_poisson_size, sum_out
 from jscr.surveys.traps.integrated.rounding import hazard_limit
 from jscr.surveys.traps.model.model import TrapModel
 
@@ -37,6 +37,8 @@ class Posterior:
         abundance = Abundance(self.detected, self._slots, shapes, counts_marked=True)
         self._undetected = jnp.arange(self._slots + 1, dtype=jnp.int32)
         growth = abundance.log_growth(self._undetected[:-1], jnp.array(0.5))
+        if model.poisson:
+            growth = -jnp.log1p(self._undetected[:-1].astype(float))
         possible = self._undetected[:-1] < abundance.free
         self._log_ways = jnp.pad(jnp.cumsum(jnp.where(possible, growth, 0)), (1, 0))
         self._log_ways = jnp.where(self._undetected <= abundance.free, self._log_ways, -jnp.inf)
@@ -52,6 +54,9 @@ class Posterior:
                 1.0 * (self._slots - detected), -psi * seen
             )
             log_tilt += logit(psi)
+        elif (log_mean := marginal.log_mean) is not None:  # and here a Poisson probability
+            log_tilt += log_mean
+            sizes = log_poisson_size(detected, log_mean, seen) + self._log_room(log_tilt)
         else:
             sizes = logsumexp(self.log_sizes(log_tilt))
         limit = hazard_limit(self.model.detection, self._has_sequences, position.dtype)
@@ -63,6 +68,13 @@ class Posterior:
         """The log weight of each number of undetected animals, from 0, given the parameters."""
         # Where psi is fixed at 1, the tilt is infinite and N is M.
         return self._log_ways + self._undetected * jnp.clip(log_tilt, -1e6, 1e6)
+
+    def _log_room(self, log_tilt: Array) -> Array:
+        """The probability that M holds a Poisson number of undetected animals with this mean."""
+        mean = jnp.exp(log_tilt)
+        # Then it is within 1e-14 of 1, and the difference would be all rounding.
+        is_ample = mean + 8 * jnp.sqrt(mean) + 20 < self._slots - self.detected
+        return jnp.where(is_ample, 0, logsumexp(self.log_sizes(log_tilt)) - mean)
 
     def mean_size(self, log_tilt: Array) -> Array:
         """The mean of N, given the parameters."""

@@ -36,7 +36,7 @@ def build_integrated_sampler(
 ) -> tuple[IntegratedSampler, "GridAdaptation"]:
     """On a first grid, and with no peak: `GridAdaptation.prepare` sees to both."""
     model = build_model(problem, integrate_psi=False, list_sightings=False)
-    shapes = problem.psi.priors[0].beta_shapes
+    shapes = problem.psi_shapes
     if shapes:
         free = tuple(p for p in model.layout.parameters if p.name != "psi")
         model = replace(model, layout=replace(model.layout, parameters=free))
@@ -99,10 +99,8 @@ class GridAdaptation(Adaptation):
         if sampler.grid.is_exact:
             return None
         problem, sizes = self._problem, draws["N"]
-        theta = {
-            key: np.column_stack([draws[name].ravel() for name in problem.reported_names[key]])
-            for key in sampler.model.layout.names
-        }
+        whole = problem.theta_of(draws)
+        theta = {key: np.concatenate(whole[key], dtype=float) for key in sampler.model.layout.names}
         allowed = tolerance(problem.config.sampler, len(sizes))
         return self._revised(sampler, None, theta, float(sizes.std()), allowed, compiling)
 

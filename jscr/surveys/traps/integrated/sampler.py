@@ -53,6 +53,7 @@ class Trial(NamedTuple):
     position: Position
     terms: Float[Array, " terms"]
     log_tilt: Array
+    log_mean: Array | None
     pointwise: Array | None
     candidates: Candidates | None
 
@@ -261,9 +262,9 @@ class IntegratedSampler(Sampler):
     def _try(self, posterior: Posterior, key: Array, position: Position) -> Trial:
         terms, log_tilt, marginal = posterior(position)
         if not self.places_animals:
-            return Trial(position, terms, log_tilt, None, None)
+            return Trial(position, terms, log_tilt, marginal.log_mean, None, None)
         candidates = choose_candidates(key, self.grid, marginal.by_node)
-        return Trial(position, terms, log_tilt, marginal.pointwise, candidates)
+        return Trial(position, terms, log_tilt, marginal.log_mean, marginal.pointwise, candidates)
 
     def _complete(
         self, key: Array, posterior: Posterior, states: Trial, earlier: Draw, iteration: Iteration
@@ -275,7 +276,9 @@ class IntegratedSampler(Sampler):
         rows = jnp.arange(self.sweeps_at_once)
         uniform = unit(random_bits(size_key, rows.shape))
         size = posterior.detected + choose_by_logs(uniform, log_sizes, rows)
-        draws = earlier._replace(theta=theta, marked=size, pointwise=states.pointwise)
+        draws = earlier._replace(
+            theta=theta, marked=size, log_mean=states.log_mean, pointwise=states.pointwise
+        )
         if not self.places_animals:
             return draws
 
@@ -305,6 +308,7 @@ class IntegratedSampler(Sampler):
             locations=jnp.zeros((slots, 2)),
             present=jnp.zeros(slots, bool),
             classes=jnp.zeros(slots, jnp.int16),
+            log_mean=jnp.zeros(()) if self.model.poisson else None,
             pointwise=jnp.zeros(self.model.marked.listed_at_most),
         )
         draw = draw if self.places_animals else draw.without_animals()

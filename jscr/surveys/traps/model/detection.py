@@ -42,6 +42,7 @@ class Values(NamedTuple):
     shares: Float[Array, " classes"]
     trend: Trend | None
     scalars: dict[str, Array]  # those that have no formula, by name
+    log_mean: Array | None = None  # of N, where that is Poisson
 
     @property
     def psi(self) -> Array | None:

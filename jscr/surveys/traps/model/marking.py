@@ -67,6 +67,14 @@ class Centroid(_ByChance):
 
 
 @pytree
+class AtRandom(_ByChance):
+    """Where N is Poisson and m unknown: any animal is marked with the chance psi_marked."""
+
+    def log_marked(self, detection: Detection, values: Values, locations: Array) -> ByClass:
+        return jnp.broadcast_to(_log(values.scalars["psi_marked"]), (*locations.shape[:-1], 1))
+
+
+@pytree
 class Trapping:
     """Its occasions are pooled into groups and cells as those of `Detection` are."""
 
@@ -113,13 +121,13 @@ class Trapping:
         return jnp.log(values.scalars[self.baseline]) + log_e
 
 
-Marking: TypeAlias = Region | Centroid | Trapping
+Marking: TypeAlias = Region | Centroid | AtRandom | Trapping
 
 
 def build_marking(problem: TrapProblem, origin: np.ndarray) -> Marking | None:
     marking, survey = problem.marking, problem.survey.trapping
     if marking is None:
-        return None
+        return AtRandom() if problem.marked_at_random and problem.marked_slots else None
     if marking.region is not None:
         return Region(build_habitat(marking.region, origin))
     if marking.centroid is not None:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import xlogy
 
-from jscr.components.abundance import Abundance
+from jscr.components.abundance import Abundance, PoissonSize
 from jscr.components.density import DensitySurface, build_surface
 from jscr.components.habitat import Centers, Habitat, build_habitat
 from jscr.components.layout import Layout, Position, Theta
@@ -23,7 +24,7 @@ from jscr.surveys.traps.model.detection import (
 )
 from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.model.marked import Marked, build_marked
-from jscr.surveys.traps.model.marking import Marking, build_marking
+from jscr.surveys.traps.model.marking import AtRandom, Marking, build_marking
 from jscr.surveys.traps.model.unmarked import (
     Anonymous,
     Counts,
@@ -48,6 +49,7 @@ class TrapModel:
     marking: Marking | None  # None where the marked are a random sample
     anonymous: Anonymous | None
     split: CountSplit
+    poisson: PoissonSize | None
     # The next three are None where every animal is identified.
     abundance: Abundance | None
     counts: Counts | None
@@ -56,7 +58,12 @@ class TrapModel:
 
     def values(self, theta: Theta) -> Values:
         trend = self.surface.trend(theta) if self.surface else None
-        return self.detection.values(theta)._replace(trend=trend)
+        values = self.detection.values(theta)._replace(trend=trend)
+        if self.poisson is None:
+            return values
+        log_mean = self.poisson.log_mean(theta, self.surface, trend)
+        scalars = values.scalars | {"psi": self.poisson.psi(log_mean)}
+        return values._replace(scalars=scalars, log_mean=log_mean)
 
     def updated(self, values: Values, theta: Theta, names: Collection[str]) -> Values:
         """`values`, with only what depends on the named parameters taken afresh from `theta`."""
@@ -66,11 +73,13 @@ class TrapModel:
             "baseline": (*detection.baseline.names, *(trial.names if trial else ())),
             "identified": detection.identified.names if detection.identified else (),
             "shares": detection.share_keys,
-            "trend": ("beta_density",),
+            "trend": self.surface.names if self.surface else (),
         }
+        inputs["log_mean"] = (*inputs["trend"], "D0") if self.poisson else ()
         changed = {
             field: getattr(fresh, field) for field, own in inputs.items() if {*own} & {*names}
         }
+        names = [*names, *["psi"] * ("log_mean" in changed)]
         scalars = {name: value for name, value in fresh.scalars.items() if name in names}
         return values._replace(**changed, scalars=values.scalars | scalars)
 
@@ -87,6 +96,32 @@ class TrapModel:
         if self.abundance is None or not self.shares_slots:
             return self
         return replace(self, abundance=replace(self.abundance, taken=marked))
+
+    def given_size(self, key: Array, size: Array) -> "TrapModel":
+        """Where N is Poisson, with the auxiliary variables that make it binomial drawn afresh."""
+        if self.poisson is None:
+            return self
+        return replace(self, poisson=self.poisson.given(key, size, self.by_design))
+
+    def poisson_terms(self, values: Values) -> list[Array]:
+        """What a Poisson N adds to the terms of psi and of the marking."""
+        if self.poisson is None or values.log_mean is None:
+            return []
+        apart = 0 if self.marking else self.by_design
+        return [self.poisson.log_remainder(values.log_mean, apart), *self.design_terms(values)]
+
+    def design_terms(self, values: Values) -> list[Array]:
+        """`AtRandom` takes each marked animal for a draw of psi_marked, and some are not."""
+        if not isinstance(self.marking, AtRandom):
+            return []
+        return [-xlogy(1.0 * self.by_design, values.scalars["psi_marked"])]
+
+    @property
+    def by_design(self) -> Array | int:
+        """The animals that are in the data whatever N is. Marking by place leaves none."""
+        if self.marked is None or not isinstance(self.marking, AtRandom | None):
+            return 0
+        return self.marked.roster.by_design.sum(dtype=jnp.int32)
 
     def marked_cohort(self, present: Array, *allocated: Records | None) -> Cohort:
         """Given which of the records that name no animal the marked ones made."""
@@ -145,10 +180,11 @@ def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bo
     split, abundance, counts, sightings, shapes = _count_split(problem), None, None, None, None
     most_trials = int(survey.effort.max(initial=1))
     if (unmarked := split.unmarked(survey.counts)) is not None:
-        shapes = problem.psi.priors[0].beta_shapes if integrate_psi else None
+        shapes = problem.psi_shapes if integrate_psi else None
         taken = len(survey.individuals) if problem.shares_slots else None
         slots = problem.M - (0 if problem.shares_slots else problem.marked_slots)
-        abundance = Abundance(taken, slots, shapes, counts_marked=problem.marking is not None)
+        counts_marked = problem.marked_by_place or problem.marked_at_random
+        abundance = Abundance(taken, slots, shapes, counts_marked)
         counts = build_counts(unmarked, cell, detection)
         if list_sightings:
             sightings = build_sightings(unmarked, cell, survey.effort)
@@ -161,18 +197,17 @@ def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bo
     parameters = tuple(p for p in problem.parameters if not (shapes and p.name == "psi"))
     return TrapModel(
         habitat=build_habitat(problem.space, origin),
-        surface=build_surface(problem.density.design, problem.space, origin)
-        if problem.density
-        else None,
+        surface=build_surface(problem.density, problem.space, origin) if problem.density else None,
         detection=detection,
         marked=build_marked(problem, detection, cell) if problem.marked_slots else None,
         marking=build_marking(problem, origin),
         anonymous=split.build(survey.counts, survey.status_unseen, named, where),
         split=split,
+        poisson=PoissonSize(problem.area, 0.0, problem.M) if problem.D0 else None,
         abundance=abundance,
         counts=counts,
         sightings=sightings,
-        layout=Layout(parameters, problem.classes.factors),
+        layout=Layout((*parameters, *problem.deviates), problem.classes.factors),
     )
 
 

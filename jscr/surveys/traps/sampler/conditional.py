@@ -113,9 +113,10 @@ class Group(NamedTuple):
 
     names: tuple[str, ...]
     coordinates: tuple[int, ...]
+    stale: frozenset[Outdates]
 
     def outdates(self, *caches: Outdates) -> bool:
-        return any(_outdates(name) in caches for name in self.names)
+        return not self.stale.isdisjoint(caches)
 
 
 @dataclass(frozen=True)
@@ -186,7 +187,7 @@ class Conditional:
 
     def terms(self, values: Values, at: Evaluated) -> Terms:
         model = self.model
-        terms = model.layout.log_prior(at.position)
+        terms = model.layout.log_prior(at.position) + model.poisson_terms(values)
         for (cohort, centers), likelihood in zip(self.cohorts, at.likelihoods, strict=True):
             terms.append(
                 cohort.log_density(values, likelihood, model.log_relative(values, centers))
@@ -233,19 +234,24 @@ def groups_of(model: TrapModel, frozen: Collection[str] = ()) -> list[Group]:
     layout, groups = model.layout, []
     for cache in get_args(Outdates):
         names = tuple(
-            name for name in layout.names if _outdates(name) == cache and name not in frozen
+            name
+            for name in layout.names
+            if outdated_by(name, model) == cache and name not in frozen
         )
-        groups.append(Group(names, layout.coordinates(*names)))
+        groups.append(Group(names, layout.coordinates(*names), frozenset([cache])))
     return [group for group in groups if group.coordinates]
 
 
-def _outdates(name: str) -> Outdates:
+def outdated_by(name: str, model: TrapModel) -> Outdates:
+    if name == "psi_marked" and model.marking:
+        return "marking"
     return PARAMETERS[name].outdates if name in PARAMETERS else "nothing"  # the classes' shares
 
 
 def joined(groups: list[Group]) -> Group:
     names = tuple(name for group in groups for name in group.names)
-    return Group(names, tuple(at for group in groups for at in group.coordinates))
+    coordinates = tuple(at for group in groups for at in group.coordinates)
+    return Group(names, coordinates, frozenset().union(*(group.stale for group in groups)))
 
 
 def _exchange_levels(

@@ -15,7 +15,7 @@ from jscr.components.pytrees import pytree
 from jscr.mcmc.sampler import LONG_SWEEPS, Draw, Iteration, Pace, Sampler
 from jscr.mcmc.tuning import Tuning
 from jscr.surveys.traps.model.model import TrapModel
-from jscr.surveys.traps.sampler.conditional import Group
+from jscr.surveys.traps.sampler.conditional import outdated_by
 from jscr.surveys.traps.sampler.start import Guesses
 from jscr.surveys.traps.sampler.state import Chain
 from jscr.surveys.traps.sampler.sweep import TrapSampler
@@ -52,9 +52,9 @@ class Cut(Sampler):
 
     @classmethod
     def of(cls, sampler: TrapSampler) -> "Cut":
-        model = replace(sampler.model, abundance=None, counts=None, sightings=None)
-        marked_only = replace(sampler, model=model, frozen=("psi",))
-        return cls(marked_only, replace(sampler, frozen=_of_detection(sampler.model).names))
+        model = replace(sampler.model, abundance=None, counts=None, sightings=None, poisson=None)
+        marked_only = replace(sampler, model=model, frozen=("psi", "D0"))
+        return cls(marked_only, replace(sampler, frozen=_of_detection(sampler.model)))
 
     @property
     def model(self) -> TrapModel:
@@ -100,7 +100,8 @@ class Cut(Sampler):
         marked_only = run(
             self.marked_only, first_key, chain.marked_only, jnp.int32(0), jnp.int32(_MARKED_SWEEPS)
         )
-        shared = np.isin(np.arange(self.model.layout.size), _of_detection(self.model).coordinates)
+        layout = self.model.layout
+        shared = np.isin(np.arange(layout.size), layout.coordinates(*self.whole.frozen))
         position = jnp.where(shared, marked_only.position, chain.whole.position)
         whole = self.whole.with_fresh_sums(chain.whole._replace(position=position))
 
@@ -124,8 +125,7 @@ class Cut(Sampler):
         )
 
 
-def _of_detection(model: TrapModel) -> Group:
+def _of_detection(model: TrapModel) -> tuple[str, ...]:
     """All the parameters of detection, whether they are free or fixed."""
-    names = model.layout.names
-    shared = tuple(name for name in names if Group((name,), ()).outdates("rate sums", "histories"))
-    return Group(shared, model.layout.coordinates(*shared))
+    caches = "rate sums", "histories"
+    return tuple(name for name in model.layout.names if outdated_by(name, model) in caches)

@@ -11,9 +11,9 @@ from jax import Array, lax, random
 
 from jscr.components.arrays import Leaf, array_namespace, whole_vectors
 from jscr.components.parameters import PARAMETERS, share_key
-from jscr.components.priors import Prior
+from jscr.components.priors import Prior, plausible
 from jscr.components.pytrees import pytree, sum_by
-from jscr.problem.scales import Scales, plausible, typical_parameters
+from jscr.problem.scales import Scales, typical_parameters
 from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.model.marking import Region, Trapping
 from jscr.surveys.traps.model.model import TrapModel
@@ -119,7 +119,7 @@ def guess(problem: TrapProblem, model: TrapModel) -> Guesses:
     typical = {"sigma": _sigma(scales), problem.baseline.baseline.name: _baseline(problem, counts)}
     theta, nudged = _parameters(problem, model, typical)
     sigma, baseline = (float(theta[name].max()) for name in typical)
-    typical["sigma_marking"] = math.sqrt(problem.space.area) / 4
+    typical["sigma_marking"] = typical["range_density"] = math.sqrt(problem.space.area) / 4
     in_reach = min(problem.ranges.area * sigma**2 / problem.space.area, 1)
     guesses = Guesses(
         theta=theta,
@@ -130,6 +130,7 @@ def guess(problem: TrapProblem, model: TrapModel) -> Guesses:
     ).with_centers(model, counts, survey.effort)
     listed, slots = 1.5 * len(survey.individuals), model.abundance.slots if model.abundance else 0
     psi = ((guesses.size if slots else listed) + 1) / (max(slots or problem.M, listed) + 2)
+    typical["D0"] = (guesses.size + listed + 1) / problem.area
     theta, nudged = _parameters(problem, model, typical | {"psi": psi})
     return replace(guesses, theta=theta, nudged=nudged)
 
@@ -188,7 +189,9 @@ def _parameters(
     theta, nudged = {}, {}
     for parameter in model.layout.parameters:
         name, priors = parameter.name, parameter.priors
-        if name in spreads:
+        if parameter in problem.deviates:
+            values, changes = np.zeros(len(priors)), np.ones(len(priors))
+        elif name in spreads:
             values = np.array([np.clip(0, *prior.quantile([0.1, 0.9])) for prior in priors])
             widths = [np.ptp(prior.quantile([0.16, 0.84])) / 2 for prior in priors]
             changes = np.minimum(1 / np.maximum(spreads[name], 1e-30), widths)
@@ -226,7 +229,8 @@ def _column_spreads(problem: TrapProblem, model: TrapModel) -> dict[str, np.ndar
         if p.coefficients
     }
     if model.surface:
-        spreads["beta_density"] = np.std(model.surface.nodes, axis=1)
+        nodes = model.surface.nodes + model.surface.means[:, None] * (problem.D0 is not None)
+        spreads["beta_density"] = np.sqrt((nodes**2).mean(1)) if problem.D0 else nodes.std(1)
     return spreads
 
 

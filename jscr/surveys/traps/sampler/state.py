@@ -56,6 +56,10 @@ class Chain(NamedTuple):
         return tuple(jnp.concatenate(values) for values in zip(*parts, strict=True))
 
     @property
+    def size(self) -> Array:
+        return self.marked_size + self.unmarked_size
+
+    @property
     def unmarked_size(self) -> Array:
         return self.population.size if self.population else _number_present(self.latent)
 

@@ -77,7 +77,7 @@ class TrapSampler(Sampler):
     @property
     def fuses_whole(self) -> bool:
         model, marked = self.model, self.model.marked
-        simple = not (model.surface or model.layout.factors)
+        simple = not (model.surface or model.layout.factors or model.poisson)
         if marked:
             simple &= is_short(len(marked.identified.owner), len(marked.roster.listed))
             simple &= not marked.roster.telemetry or model.detection.function.is_normal
@@ -108,8 +108,9 @@ class TrapSampler(Sampler):
                     model, chain.latent, model.detection.effort, model.detection.observation
                 )
             windows = self.windows_at(jnp.int32(0))
+            given = self.with_model(model.given_size(keys[3], chain.size))
             position = ascend(
-                self.conditional(chain, cohorts, windows, jnp.array(True)), position, spread
+                given.conditional(chain, cohorts, windows, jnp.array(True)), position, spread
             )
         position += _SCATTER * spread * (2 * unit(random_bits(keys[3], position.shape)) - 1)
         return self.with_fresh_sums(chain._replace(position=position))
@@ -117,6 +118,7 @@ class TrapSampler(Sampler):
     def draw(self, chain: Chain) -> Draw:
         model, latent = self.model, chain.latent
         theta = model.layout.constrain(chain.position)
+        values = model.values(theta)
         centers, present, classes = chain.every_slot(
             model.abundance.slots if model.abundance else 0
         )
@@ -127,12 +129,16 @@ class TrapSampler(Sampler):
             locations=model.habitat.location(centers),
             present=present,
             classes=classes.astype(jnp.int16),
-            greatest_sigma=model.values(theta).sigma.max(),
+            greatest_sigma=values.sigma.max(),
+            log_mean=values.log_mean,
             owners=latent.allocated.owner if latent and latent.allocated else None,
         )
 
     def sweep(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
         model = self.model.beside(chain.marked_size)
+        if model.poisson:
+            own_key, key = random.split(key)
+            model = model.given_size(own_key, chain.size)
         if model.anonymous:
             own_key, key = random.split(key)
             model, chain = allocate_anonymous(

@@ -18,7 +18,13 @@ from jscr.data import Survey
 from jscr.faults import Faults, InputError, refusal
 from jscr.problem.choices import rounded
 from jscr.problem.spaces import is_buffered
-from jscr.simulation.design import can_be_unread, check_design, numbered, read_layout
+from jscr.simulation.design import (
+    can_be_unidentified,
+    can_lose_status,
+    check_design,
+    numbered,
+    read_layout,
+)
 from jscr.simulation.setting import Setting
 from jscr.simulation.truth import Sizes, check_ranges, read_sizes, read_theta
 from jscr.surveys.traps.building import assemble_problem
@@ -56,9 +62,7 @@ def read_trap_setting(config: Config) -> Setting[TrapProblem]:
         # One animal stands for the marked, whose number may yet prove to be at fault.
         survey = blank_survey(config, marks, int(marks == "known" and truth.values.get("m") != 0))
         problem = _blank_problem(config, survey, marks)
-    sizes = read_sizes(
-        config, marks, problem.space.area / problem.area_unit if problem else None, faults
-    )
+    sizes = read_sizes(config, marks, problem, faults)
     if problem:
         theta = read_theta(truth, problem, faults)
         _check_model(config, problem, sizes, faults)
@@ -66,20 +70,21 @@ def read_trap_setting(config: Config) -> Setting[TrapProblem]:
         raise InputError(dict.fromkeys(config.locate(faults.found)))
     assert problem is not None
     bounds = {"M": sizes.M, "max_marked": sizes.max_marked or None}
-    unused = {"psi", "psi_marked"} - set(sizes.drawn_with)
+    if problem.D0:  # whose default prior follows M
+        problem = _blank_problem(config, survey, marks, max(sizes.M, 2))
     return Setting(
         replace(problem, config=problem.config.with_keys({"model": bounds}), M=sizes.M),
         sizes,
-        {name: values for name, values in theta.items() if name not in unused},
+        sizes.with_true_values(theta),
         caveats=(_SINGLE_CATCH,) if "single-catch" in problem.observations else (),
     )
 
 
-def _blank_problem(config: Config, survey: Survey, marks: str) -> TrapProblem:
+def _blank_problem(config: Config, survey: Survey, marks: str, M: int = 2) -> TrapProblem:
     """Its bounds are stand-ins: the real ones may need its area, and are checked apart."""
     model = {
         "marks": marks,
-        "M": 2,
+        "M": M,
         "c": config.model.c if has_unidentified(config, marks) else None,
     }
     config = config.with_keys({"model": model | ({"max_marked": 1} if marks == "unknown" else {})})
@@ -109,7 +114,7 @@ def _check_model(config: Config, blank: TrapProblem, sizes: Sizes, faults: Fault
             faults.add("[design] factors", f"No formula uses {name}.", remedy)
     if (
         sizes.marks != "all"
-        and not sizes.by_place
+        and not (sizes.by_place or (sizes.poisson and sizes.max_marked))
         and (reserved := sizes.max_marked or sizes.m or 0) >= sizes.M
     ):
         problem = f"It is {sizes.M:,}, and {reserved:,} slots are for marked animals."
@@ -120,7 +125,7 @@ def _check_model(config: Config, blank: TrapProblem, sizes: Sizes, faults: Fault
 
 def has_unidentified(config: Config, marks: str) -> bool:
     asked = config.design is not None and config.design.unidentified is not None
-    return asked and can_be_unread(config, marks)
+    return asked and can_be_unidentified(config, marks)
 
 
 def blank_survey(config: Config, marks: str, animals: int) -> Survey:
@@ -128,7 +133,7 @@ def blank_survey(config: Config, marks: str, animals: int) -> Survey:
     survey, design = read_layout(config), config.design or SurveyDesign()
     cells = survey.effort.shape
     unread = np.zeros(cells if design.unidentified == "trap" else cells[1], int)
-    loses_status = design.status_unseen and can_be_unread(config, marks)
+    loses_status = design.status_unseen and can_lose_status(config, marks)
     return replace(
         survey,
         encounters=replace(
@@ -292,10 +297,11 @@ def _check_readable(
         problem = f"M cannot hold the {sizes.most_animals:,} animals that may be counted at once."
         faults.add(source, problem, "Raise it.")
     unread = setting.design.unidentified or setting.design.status_unseen
+    can_be_unread = can_lose_status if setting.design.status_unseen else can_be_unidentified
     if setting.design.unidentified == "total" and marks == "none":
         problem = "Unidentified records with no trap cannot be added to the counts."
         faults.add(source, problem, 'Keep the marks, or set [design] unidentified = "trap".')
-    elif unread and marks != "none" and fit.model.identifying_observations != {"poisson"}:
+    elif unread and marks != "none" and not can_be_unread(fit, marks):
         problem = f"Records of unread marks cannot be fitted under {observation} observation."
         faults.add(source, problem, "Fit them as poisson.")
     faults.raise_any()

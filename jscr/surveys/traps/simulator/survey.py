@@ -110,11 +110,10 @@ def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcom
 
     recorder, leading = Recorder(model.detection, values, schedule, animals), scenario.marked_slots
     shares = _shares(scenario, values)
-    counts = unidentified = status_unseen = encounters = near = died = None
-    if scenario.has_counts:
-        counts, unidentified, status_unseen = _nameless_records(
-            scenario, recorder, values.baseline, shares, truth, for_counts
-        )
+    encounters = near = died = None
+    counts, unidentified, status_unseen = _nameless_records(
+        scenario, recorder, values.baseline, shares, truth, for_counts
+    )
     if leading:
         marked = jnp.arange(leading) < truth.marked
         given = for_encounters, values.baseline * shares.identified, marked
@@ -146,7 +145,7 @@ def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcom
         marked=truth.marked,
         fixes=fixes,
         recorded=(notes >= scenario.unrecorded) & can_be_noted,
-        valid=placed & within_range,
+        valid=placed & within_range & truth.valid,
         died=died,
     )
 
@@ -314,11 +313,13 @@ def _nameless_records(
     shares: _Shares,
     truth: TrueValues,
     key: Array,
-) -> tuple[Array, Array | None, Array | None]:
+) -> tuple[Array | None, Array | None, Array | None]:
     """The counts of unmarked animals, and the records whose mark or status could not be read."""
     effort, slot = scenario.schedule.effort, jnp.arange(scenario.slots)
     unmarked = (slot >= truth.marked) & (slot < truth.size)
-    if recorder.detection.observation.all("additive"):
+    if not scenario.has_counts:
+        counts = None
+    elif recorder.detection.observation.all("additive"):
         counts = recorder.drawn(
             key, recorder.rates(baseline * shares.status_seen, unmarked), effort
         )
