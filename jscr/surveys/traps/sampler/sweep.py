@@ -53,6 +53,8 @@ from jscr_kernels.draws import random_bits, unit
 from jscr_kernels.windows import Packing, Windows, pack
 
 _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre in a sweep
+# Further steps of the listed animals alone may cost as much as so many steps of every slot.
+_LISTED_BUDGET, _MOST_LISTED_STEPS = {"metropolis": 2, "nuts": 6}, 32
 _TILE_STEPS_PER_ANIMAL = 3
 _SWEEPS_PER_FRESH_SUM = 4  # of `marginal`'s rates, so that the rounding of its steps cannot pile up
 _SCATTER = 0.3  # of a large change, either way: chains that start apart make R-hat mean something
@@ -275,12 +277,35 @@ class TrapSampler(Sampler):
         likelihoods, reports = [], {}
         for number, (name, cohort) in enumerate(cohorts.items()):
             own_key, slots = random.fold_in(key, number), chain.slots(name)
+            centers = slots.centers
+            if cohort.is_marked:
+                centers = self._move_listed(
+                    random.fold_in(key, 2), values, cohort, centers, windows
+                )
             centers, likelihood, reports["center"] = move_centers(
-                own_key, self.model, values, cohort, slots.centers, windows, _CENTER_STEPS[name]
+                own_key, self.model, values, cohort, centers, windows, _CENTER_STEPS[name]
             )
             chain = chain.with_slots(name, slots._replace(centers=centers))
             likelihoods.append(likelihood)
         return chain, tuple(likelihoods), reports
+
+    def _move_listed(
+        self, key: Array, values: Values, cohort: Cohort, centers: Array, windows: Windows | None
+    ) -> Array:
+        """Their centres hold sigma back, and where the rest of a sweep is dear they get more steps.
+
+        That is so under NUTS, and under thinning, where most slots hold no listed animal.
+        """
+        marked = self.model.marked
+        assert marked is not None
+        is_thinned = marked.unidentified is not None and self.model.abundance is None
+        if self.continuous != "nuts" and not is_thinned:
+            return centers
+        listed = cohort.first(marked.listed_at_most)
+        steps = _LISTED_BUDGET[self.continuous] * cohort.slots // listed.slots
+        given = self.model, values, listed, centers[: listed.slots], windows
+        moved, *_ = move_centers(key, *given, min(steps, _MOST_LISTED_STEPS))
+        return centers.at[: listed.slots].set(moved)
 
     def _draw_presence(
         self, key: Array, chain: Chain, cohorts: dict[str, Cohort], likelihoods: tuple[ByClass, ...]
