@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -324,6 +324,8 @@ class Classes:
     factors: tuple[Factor, ...]
     levels: np.ndarray  # (classes, factors): the position of each class's level
     possible: np.ndarray  # (individuals, classes): which classes fit what was recorded
+    # The same, for each combination of levels that a table's records show, by the table's key.
+    shown: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def share_key(factor: Factor) -> str:

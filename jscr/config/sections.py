@@ -148,8 +148,8 @@ class Model(Section):
 
     observation: ObservationName = key(
         "Counts of records; detected or not; each animal at most once a unit of effort; traps that "
-        "hold the animal; searched polygons; or one of the four ways of counting in "
-        "[plots](plots.md).",
+        "hold the animal; searched polygons; records in bursts; or one of the four ways of "
+        "counting in [plots](plots.md).",
         "poisson",
     )
     detection: DetectionName = key(
@@ -221,6 +221,12 @@ class Model(Section):
         """Of the kinds of trap that tell marked animals apart."""
         identities = [kind.identities for kind in self.kinds.values()] or [True]
         return {name for name, own in zip(self.observations, identities, strict=True) if own}
+
+    @property
+    def can_be_thinned(self) -> bool:
+        """Whether the traps that identify animals may fail to, for some records."""
+        models = map(OBSERVATIONS.get, self.identifying_observations)
+        return all(model is not None and model.can_be_thinned for model in models)
 
     @property
     def some_only_count(self) -> bool:
@@ -319,6 +325,7 @@ class SurveyDesign(Section):
         'Individual factors and their levels: `{ sex = ["female", "male"] }`.', {}
     )
     unrecorded: Chance = key("The chance that a marked animal's class is not noted.", 0.0)
+    classed: Chance = key("The chance that a record with no name shows its animal's class.", 0.0)
     losses: Chance = key("The chance that an animal dies on an occasion when it is recorded.", 0.0)
 
 

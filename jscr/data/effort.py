@@ -24,6 +24,8 @@ from jscr.data.occasions import (
 )
 from jscr.data.reading import listed_columns
 from jscr.data.sessions import covariate_note, is_named
+from jscr.data.shown_classes import class_columns, combinations, shown_classes
+from jscr.data.survey import ShownClasses
 from jscr.data.table import Place, Table, trap_positions
 from jscr.faults import Faults, InputError, listing, refusal
 
@@ -38,6 +40,7 @@ class Grid:
     missing: np.ndarray  # where the value is absent or NA, as opposed to faulty
     place: Place
     notes: tuple[str, ...] = ()
+    shown: ShownClasses | None = None  # the counts whose rows give a class
 
 
 def resolve_effort(
@@ -126,6 +129,8 @@ def read_grid(
     grid = Grid(np.full(shape, np.nan), np.zeros(shape, dtype=bool), Place(table.source, rows))
     grid.values[cells], grid.missing[cells] = values[row, column], missing[row, column]
     rows[cells] = table.rows[row]
+    if class_columns(table):
+        grid = _with_classes(grid, table, row, cells, values[row, column], faults)
 
     excused = np.zeros(len(traps), dtype=bool) if excused is None else excused
     grid.values[excused], grid.missing[excused] = np.nan_to_num(grid.values[excused]), False
@@ -159,6 +164,22 @@ def spread_totals(totals: np.ndarray, worked: np.ndarray) -> np.ndarray:
     return totals[:, None] * worked / np.maximum(worked.sum(axis=1, keepdims=True), 1)
 
 
+def _with_classes(
+    grid: Grid, table: Table, row: np.ndarray, cells: tuple, count: np.ndarray, faults: Faults
+) -> Grid:
+    """Add up the rows of one trap and occasion, each of which is of another class."""
+    has_count = np.zeros(grid.values.shape, bool)
+    has_count[tuple(x[~np.isnan(count)] for x in cells)] = True
+    is_partly_missing = np.zeros(len(table), bool)
+    is_partly_missing[row[np.isnan(count) & has_count[cells]]] = True
+    problem = "A count is missing, where another class of the same trap and occasion has one."
+    table.report(faults, is_partly_missing, lambda _: problem, "Give 0 if there were none.")
+    count = np.nan_to_num(count)
+    grid.values[has_count], grid.missing[has_count] = 0, False
+    np.add.at(grid.values, cells, count)
+    return replace(grid, shown=shown_classes(table, row, cells, count, grid.values.shape))
+
+
 def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Table]:
     columns = counts.roles_starting("effort").values()
     if given is not None:
@@ -166,7 +187,7 @@ def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Ta
     if is_wide(counts):
         return {"effort": own}
     cells = len(counts.distinct("trap")) * len(counts.distinct("occasion"))
-    has_every_row = not is_sparse(counts) or len(counts) == cells
+    has_every_row = not is_sparse(counts) or len(own) == cells
     if _is_constant(own) and not (has_every_row and _is_called_effort(counts, own)):
         return {"counts": counts.without(columns)}
     if has_every_row:
@@ -340,6 +361,9 @@ def _first_rows(table: Table, trap: np.ndarray, occasion: np.ndarray, faults: Fa
     """A mask of the first row for each trap (and occasion, if long). Repeats are faults."""
     when = np.zeros_like(trap) if is_wide(table) else occasion[:, 0]
     keys, known = trap * (when.max(initial=0) + 2) + when, (trap >= 0) & (when >= 0)
+    if class_columns(table):  # each class may have a row of its own
+        levels, which = combinations(table)
+        keys = keys * (len(levels) + 1) + which
 
     def what(at: int) -> str:
         on = "" if is_wide(table) else f" on occasion {table['occasion'].name_at(at)}"

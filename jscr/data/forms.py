@@ -33,6 +33,7 @@ from jscr.data.headings import (
 from jscr.data.occasions import is_total, value_columns, wide_labels
 from jscr.data.reading import ROW_NAMES, listed_columns, no_column
 from jscr.data.sessions import is_named
+from jscr.data.shown_classes import class_columns
 from jscr.data.table import Table
 from jscr.faults import Faults, InputError, listing, refusal
 
@@ -61,7 +62,9 @@ def resolve_form(table: Table, role: str, by_order: bool) -> Form:
     if is_long and (role in table or "occasion" in table.named or len(series) < 2):
         return _long(table, role)
     kept = {"trap", "session"} | table.named
-    table = replace(table, roles={name: at for name, at in table.roles.items() if name in kept})
+    classes = class_columns(table)
+    roles = {name: at for name, at in table.roles.items() if name in kept or at in classes}
+    table = replace(table, roles=roles)
     if by_order and has_row_numbers(table):
         table = table.without([table.roles["trap"]])
     if "trap" not in table and not by_order:
@@ -116,6 +119,8 @@ def effort_table(table: Table, columns: int | list[int]) -> Table:
         roles["effort"], columns = columns, [columns]
     others = set(range(len(table.header))) - {*keys, *columns}
     own = replace(table, roles=roles, entry=replace(table.entry, key="effort")).without(others)
+    if class_columns(table):  # each class's row repeats the effort
+        own = own.take(~own.repeated_rows())
     return replace(own, notes=(), unused=())
 
 

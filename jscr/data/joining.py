@@ -91,8 +91,8 @@ def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> 
         encounters, seen_place = records.read_encounters(seen, individuals, layout, faults)
     else:
         encounters, seen_place = read_finds(seen, individuals, layout, areas, faults)
-    unidentified = records.read_unidentified(tables.get("unidentified"), layout, faults)
-    status_unseen = records.read_unidentified(unseen, layout, faults, by_trap=True)
+    unidentified, shown = records.read_unidentified(tables.get("unidentified"), layout, faults)
+    status_unseen, _ = records.read_unidentified(unseen, layout, faults, by_trap=True)
     fixes, fix_place = records.read_fixes(tables.get("telemetry"), individuals, site, faults)
     occasion_covariates, occasion_place = read_occasion_covariates(
         tables.get("occasion_covariates"), occasions, faults
@@ -106,6 +106,10 @@ def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> 
         return None
     effort = np.nan_to_num(grids["effort"].values, nan=1.0) if "effort" in grids else 1.0
     counts = np.nan_to_num(grids["counts"].values).astype(int) if "counts" in grids else None
+    by_table = {
+        "counts": grids["counts"].shown if "counts" in grids else None,
+        "unidentified": shown,
+    }
     survey = Survey(
         traps=tuple(traps),
         xy=np.where(placed[:, None], xy, np.median(xy[placed], axis=0)),
@@ -123,6 +127,7 @@ def read_survey(data: Data, faults: Faults, needs: ModelNeeds | None = None) -> 
         status_unseen=status_unseen,
         former_occasions=occasions.former,
         areas=tuple(areas.shapes) if areas else None,
+        shown_classes={key: each for key, each in by_table.items() if each},
     )
     places = Places(
         traps=trap_place,

@@ -16,6 +16,7 @@ from jscr.data.reading import read_table
 from jscr.data.record_columns import check_record_columns, check_trap_names
 from jscr.data.records import mark_covariates
 from jscr.data.sessions import check_sessions, question_sessions, select_session
+from jscr.data.shown_classes import UNNAMED, with_possible_classes
 from jscr.data.table import Entry, Table
 from jscr.faults import Faults, Remarks, listing, refusal, suggestion
 from jscr.limits import MAX_TRAPS
@@ -49,6 +50,7 @@ class ModelNeeds:
     covariates: Collection[str] = ()  # the names in its formulas
     uncounted: Collection[str] = ()  # the kinds of trap that need not be in the counts
     totals_suffice: bool = False  # its likelihood depends only on each trap's total effort
+    of_animals: Collection[str] = ()  # the covariates that can only be individual factors
 
 
 def load_tables(
@@ -89,6 +91,8 @@ def load_tables(
             if key == "traps":
                 table = without_coordinates(table) if searched else table
                 table = question_sessions(table, needs.covariates)
+            if key in UNNAMED:
+                table = with_possible_classes(table, needs.covariates)
             if key == "encounters":
                 table = without_named_deaths(table, needs.covariates)
             if key == "individuals" and "died" not in tables.get("encounters", ()):
@@ -102,7 +106,7 @@ def load_tables(
         with faults.gather():
             tables = resolve_effort(tables, in_counts, needs.covariates, needs.totals_suffice)
             remarks.notes += check_unused_effort(tables, needs.covariates, faults)
-    tables |= mark_covariates(tables, needs.covariates)
+    tables |= mark_covariates(tables, needs.covariates, needs.of_animals)
     tables = with_dates(tables, data.date_order, faults)
     for key, table in tables.items():
         absent = "areas" if key == "traps" else None

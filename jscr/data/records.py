@@ -12,14 +12,15 @@ from jscr.data.locating import in_users_columns, system_of_table
 from jscr.data.losses import check_deaths, read_deaths
 from jscr.data.occasions import Occasions, occasion_positions
 from jscr.data.sessions import is_named
-from jscr.data.survey import Encounters, Fixes
+from jscr.data.shown_classes import NOT_RECORDED, settle_classes, shown_classes
+from jscr.data.survey import Encounters, Fixes, ShownClasses
 from jscr.data.table import Place, Table, distinct_names, is_placeholder, positions, trap_positions
 from jscr.faults import Faults, listing
 from jscr.formula import factor_codes, factor_levels, match_column
 from jscr.space import Site
 
 NO_EFFORT_REMEDY = "Correct the record, or the effort. A missing count also means an effort of 0."
-NOT_RECORDED = ("unknown", "unk", "?")  # values of an animal's covariate that mean missing
+UNLIKE_TOTALS = "Records with no trap could be of traps with different observation models."
 _NAMING = ("individuals", "encounters", "telemetry")
 _BUILT_IN = ("trap", "occasion", "x", "y")
 
@@ -101,10 +102,13 @@ def deaths_of(
 
 def read_unidentified(
     table: Table | None, layout: Layout, faults: Faults, by_trap: bool = False
-) -> np.ndarray | None:
-    """Read sightings as (traps, occasions), or (occasions,) if no traps are named or required."""
+) -> tuple[np.ndarray | None, ShownClasses | None]:
+    """Read sightings as (traps, occasions), or (occasions,) if no traps are named or required.
+
+    Also returns those that show a class.
+    """
     if table is None:
-        return None
+        return None, None
     if "count" in table:
         remedy = "Give a number, which is 0 where there were none."
         table.report(faults, table["count"].missing, lambda _: "The count is missing.", remedy)
@@ -119,7 +123,7 @@ def read_unidentified(
         occasion = occasion_positions(table, layout.occasions, faults)
         trap, count = np.zeros_like(occasion), record_counts(table, faults)
     if layout.idle is None:
-        return None
+        return None, None
     if not by_trap:
         table.report(
             faults,
@@ -127,10 +131,11 @@ def read_unidentified(
             lambda at: f"No trap was working on occasion {table['occasion'].name_at(at)}.",
             NO_EFFORT_REMEDY,
         )
-    totals = np.zeros(layout.idle.shape if by_trap else (1, layout.idle.shape[1]), dtype=int)
-    kept = (trap >= 0) & (occasion >= 0)
-    np.add.at(totals, (trap[kept], occasion[kept]), count[kept])
-    return totals if by_trap else totals[0]
+    totals = np.zeros(layout.idle.shape if by_trap else layout.idle.shape[1], dtype=int)
+    kept = np.flatnonzero((trap >= 0) & (occasion >= 0))
+    cells = (trap[kept], occasion[kept]) if by_trap else (occasion[kept],)
+    np.add.at(totals, cells, count[kept])
+    return totals, shown_classes(table, kept, cells, count[kept], totals.shape)
 
 
 def read_fixes(
@@ -167,16 +172,29 @@ def record_counts(table: Table, faults: Faults) -> np.ndarray:
     return np.where(table["count"].missing, 1, np.nan_to_num(counts)).astype(int)
 
 
-def mark_covariates(tables: Mapping[str, Table], covariates: Collection[str]) -> dict[str, Table]:
-    """Mark the encounters' columns, such as sex, that a formula names and no other table has."""
+def mark_covariates(
+    tables: Mapping[str, Table], covariates: Collection[str], of_animals: Collection[str]
+) -> dict[str, Table]:
+    """Mark the records' columns, such as sex, that a formula names and that are the animals'.
+
+    `of_animals` are the factors that the model alone shows to be theirs.
+    """
+
+    def headings(*keys: str) -> list[str]:
+        return [
+            tables[key].header[at] for key in keys if key in tables for at in tables[key].others
+        ]
+
+    elsewhere, listed = (
+        [*_BUILT_IN, *headings("traps", "occasion_covariates")],
+        headings("individuals"),
+    )
+    marked = settle_classes(tables, elsewhere, [*of_animals, *listed, *headings("encounters")])
     if (table := tables.get("encounters")) is None:
-        return {}
-    elsewhere = [*_BUILT_IN]
-    for key in ("traps", "individuals", "occasion_covariates"):
-        elsewhere += [tables[key].header[at] for at in tables[key].others] if key in tables else []
-    wanted = [name for name in covariates if not match_column(name, elsewhere)]
+        return marked
+    wanted = [name for name in covariates if not match_column(name, elsewhere + listed)]
     factors = table.find(lambda heading: is_named(heading, wanted))
-    return {"encounters": table.with_roles(**{f"covariate {at}": at for at in factors})}
+    return marked | {"encounters": table.with_roles(**{f"covariate {at}": at for at in factors})}
 
 
 def name_warnings(tables: Mapping[str, Table], individuals: np.ndarray) -> list[str]:

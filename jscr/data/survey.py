@@ -36,6 +36,14 @@ class Fixes:
 
 
 @dataclass(frozen=True)
+class ShownClasses:
+    """Those of a table's records that name no animal, but show its level of some factors."""
+
+    levels: pd.DataFrame  # a row for each combination; missing where a factor is not shown
+    counts: np.ndarray  # the shape of the table's records, and an axis of those rows
+
+
+@dataclass(frozen=True)
 class Survey:
     """Everything that was recorded, in the working coordinates and in float64."""
 
@@ -59,11 +67,18 @@ class Survey:
     former_occasions: tuple[str, ...] = ()
     # In an area search, each trap's polygon as a shapely geometry. `xy` then has their centroids.
     areas: tuple[Any, ...] | None = None
+    # Under "counts" and "unidentified", if any of their records show a class.
+    shown_classes: dict[str, ShownClasses] = field(default_factory=dict)
 
     @property
     def occasions_are_ordered(self) -> bool:
         """Whether they are numbers or dates, and so stand in the order in which they passed."""
         return are_in_order(self.occasions)
+
+    @property
+    def has_unplaced_records(self) -> bool:
+        """Whether the unidentified records are totals by occasion, with no trap."""
+        return self.unidentified is not None and self.unidentified.ndim == 1
 
     @property
     def corners(self) -> np.ndarray:

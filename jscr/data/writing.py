@@ -13,7 +13,7 @@ import pandas as pd
 from shapely.geometry import mapping
 
 from jscr.data.cells import inert
-from jscr.data.survey import Survey
+from jscr.data.survey import ShownClasses, Survey
 from jscr.faults import Fault, InputError, refusal
 
 
@@ -81,6 +81,8 @@ def survey_tables(survey: Survey, marked: bool) -> dict[str, Any]:
         tables["unidentified"] = pd.DataFrame(totals)
     elif unidentified is not None:
         tables["unidentified"] = _nonzero_counts(traps, occasions, unidentified)
+    for key, shown in survey.shown_classes.items():
+        tables[key] = _by_class(traps, occasions, getattr(survey, key), shown, key == "counts")
     if survey.status_unseen is not None:
         tables["status_unseen"] = _nonzero_counts(traps, occasions, survey.status_unseen)
     if len(survey.occasion_covariates.columns):
@@ -131,6 +133,17 @@ def _long(traps: np.ndarray, occasions: np.ndarray, values: np.ndarray, role: st
 
 def _nonzero_counts(traps: np.ndarray, occasions: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
     return _long(traps, occasions, counts.astype(int), "count").query("count > 0")
+
+
+def _by_class(
+    traps: np.ndarray, occasions: np.ndarray, whole: np.ndarray, shown: ShownClasses, zeros: bool
+) -> pd.DataFrame:
+    """Long. A cell's records that show no class come first, and with `zeros` even if they are 0."""
+    counts = np.concatenate([(whole - shown.counts.sum(-1))[..., None], shown.counts], -1)
+    *trap, occasion, which = kept = np.nonzero((counts > 0) | (np.arange(counts.shape[-1]) < zeros))
+    where = {"trap": traps[trap[0]]} if trap else {}
+    levels = shown.levels.reindex(which - 1)
+    return _beside(levels, **where, occasion=occasions[occasion], count=counts[kept].astype(int))
 
 
 def _holds(path: Path, text: str) -> bool:

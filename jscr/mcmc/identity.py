@@ -136,6 +136,7 @@ def _of_survey(survey: Survey) -> dict[str, Any]:
         "status_unseen": survey.status_unseen,
         "trapping": survey.trapping and _of_survey(survey.trapping),
         **_with_values(areas=survey.areas),
+        **{f"{key} by class": (x.levels, x.counts) for key, x in survey.shown_classes.items()},
     }
 
 

@@ -69,6 +69,9 @@ def survey_axes(config: Config, survey: Survey, places: Places) -> dict[str, Axi
     for name in config.design.factors if config.design else ():
         if name not in animals:
             animals[name] = None
+    for name in (name for shown in survey.shown_classes.values() for name in shown.levels):
+        if not match_column(name, animals.columns):
+            animals[name] = None
     return {
         "individual": Axis(animals, places.individuals),
         "trap": Axis(traps, places.traps),
@@ -366,7 +369,10 @@ def model_needs(config: Config) -> ModelNeeds:
     kinds = config.model.kinds if config.model.marks == "all" else {}
     uncounted = [name for name, kind in kinds.items() if kind.identities]
     totals_suffice = set(config.model.observations) == {"poisson"} and not by_occasion
-    return ModelNeeds(names, uncounted, totals_suffice)
+    of_animals = [*(config.design.factors if config.design else ())]
+    with suppress(InputError):
+        of_animals += formula_of(config, "sigma").variables
+    return ModelNeeds(names, uncounted, totals_suffice, of_animals)
 
 
 def class_frame(classes: Classes) -> pd.DataFrame:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jscr.components.observation import THINNABLE
 from jscr.config import Config
 from jscr.config.origin import PATH_KEYS
 from jscr.config.sections import SurveyDesign
 from jscr.data import Survey, read_survey
 from jscr.data.losses import UNNAMED_RECORDS
+from jscr.data.records import UNLIKE_TOTALS
 from jscr.faults import Faults, listing, refusal
 from jscr.problem.formulas import model_needs
 
@@ -44,11 +44,25 @@ def check_design(config: Config, marks: str, faults: Faults) -> None:
         problem = "Status-unseen records need poisson observation, and marked and unmarked animals."
         remedy = 'Set observation = "poisson" and marks to "known" or "unknown", or remove it.'
         faults.add("[design] status_unseen", problem, remedy)
+    if design.unidentified == "total" and len(model.identifying_observations) > 1:
+        faults.add("[design] unidentified", UNLIKE_TOTALS, 'Set it to "trap".')
+    if design.classed:
+        _check_classed(config, design, marks, faults)
     if model.c is not None and not design.unidentified:
         remedy = 'Add [design] unidentified = "trap" or "total", or remove c.'
         faults.add("[model] c", "Every record of a marked animal is identified.", remedy)
     if design.losses:
         _check_losses(config, design, marks, faults)
+
+
+def _check_classed(config: Config, design: SurveyDesign, marks: str, faults: Faults) -> None:
+    source, model = "[design] classed", config.model
+    if not design.factors:
+        faults.add(source, "There is no factor for a record to show.", "Add [design] factors.")
+    if marks == "all" and not (design.unidentified or model.some_only_count):
+        faults.add(source, "Every record names its animal.", "Remove it, or add unidentified.")
+    if "poisson" not in model.observations:
+        faults.add(source, "Only poisson records can show a class.", "Remove it.")
 
 
 def _check_losses(config: Config, design: SurveyDesign, marks: str, faults: Faults) -> None:
@@ -113,7 +127,7 @@ def _traps(design: SurveyDesign) -> object:
 
 
 def can_be_unidentified(config: Config, marks: str) -> bool:
-    return marks != "none" and config.model.identifying_observations <= THINNABLE
+    return marks != "none" and config.model.can_be_thinned
 
 
 def can_lose_status(config: Config, marks: str) -> bool:

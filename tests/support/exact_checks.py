@@ -16,9 +16,17 @@ def assert_exact(toy, data, *, points=2048, order=3, draws=40_000, **sampler):
     run = fit(toy, data, draws=draws, **sampler)
     exact = exact_posterior(toy, data, points, order)
     chain = {name: values[0] for name, values in run.draws.items()}
+    chain |= deviates_by_name(run, toy)
     comparisons = parameter_comparisons(chain, exact, exact.values)
     assert_means(comparisons | place_comparisons(run, exact, toy.space))
     return run
+
+
+def deviates_by_name(run, toy):
+    """The toy lists them in the order of the run's vectors."""
+    names = [name for name in toy.priors if name.startswith("deviate")]
+    columns = [column for values in run.deviates.values() for column in values[0].T]
+    return dict(zip(names, columns, strict=True))
 
 
 def parameter_comparisons(draws, exact, names):

@@ -36,7 +36,7 @@ def exact_posterior(toy, data, points=512, order=3):
     """`order` is that of the Gauss rule along each side of a square."""
     undetected = [a for a in data.animals if toy.marks == "all" and not a.history.any()]
     data = data._replace(animals=[a for a in data.animals if toy.marks != "all" or a.history.any()])
-    names = [name for name in toy.priors if not name.startswith("psi")]
+    names = [name for name in toy.priors if toy.is_poisson or not name.startswith("psi")]
     generator = np.random.default_rng(0)
     levels = np.concatenate(
         [stats.qmc.Sobol(len(names), seed=generator).random(points) for _ in range(SCRAMBLINGS)]
@@ -46,7 +46,12 @@ def exact_posterior(toy, data, points=512, order=3):
     parts = []
     for first in range(0, len(levels), _POINTS_AT_ONCE):
         some = {name: values[first : first + _POINTS_AT_ONCE] for name, values in theta.items()}
-        found = _given_parameters(toy, data, some, order, marked.prior, unmarked.prior)
+        if toy.is_poisson:
+            priors = _poisson_priors(toy, data, some, order, marked, unmarked)
+            each = [_given_parameters(toy, data, some, order, *pair) for pair in priors]
+            found = map(sum, zip(*each, strict=True))
+        else:
+            found = _given_parameters(toy, data, some, order, marked.prior, unmarked.prior)
         collars = np.prod([_fixes_alone(toy, some, animal) for animal in undetected], axis=0)
         parts.append([(part.T * collars * toy.allows(some)).T for part in found])
     weights, occupancy, homes = (
@@ -57,13 +62,17 @@ def exact_posterior(toy, data, points=512, order=3):
 
     m, n = len(data.animals) + np.arange(len(marked.prior))[:, None], np.arange(len(unmarked.prior))
     values = {name: values.reshape(SCRAMBLINGS, points, 1, 1) for name, values in theta.items()}
-    values |= {
-        "N": m + n,
+    values["N"] = m + n
+    of_psi = {
         "psi": marked.psi[:, None] if toy.marks == "all" else unmarked.psi,
         "D_expected": (marked.expected[:, None] + unmarked.expected) / toy.space.area,
     }
     if toy.marks == "unknown":
-        values |= {"m": m, "psi_marked": marked.psi[:, None]}
+        values["m"], of_psi["psi_marked"] = m, marked.psi[:, None]
+    if toy.is_poisson:
+        means = toy.mean_size(theta, order).reshape(SCRAMBLINGS, points, 1, 1)
+        of_psi = {"D_expected": means / toy.space.area}
+    values |= of_psi
     return Posterior(
         weights / total, values, occupancy.sum(1) / total[..., 0], homes.sum(1) / total
     )
@@ -92,8 +101,12 @@ def _fixes_alone(toy, theta, animal):
     return by_sex[:, SEXES.index(animal.sex)] if animal.sex else (shares * by_sex).sum(1)
 
 
-def chance(observation, count, rate, effort):
-    """That one animal makes this many records."""
+def chance(observation, count, rate, effort, dispersion=None):
+    """That one animal makes this many records. `dispersion` runs along the rate's first axis."""
+    if observation == "negative-binomial":
+        dispersion, mean = dispersion.reshape(-1, *[1] * (rate.ndim - 1)), effort * rate
+        size = np.maximum(mean, 1e-200) / (dispersion - 1)
+        return np.where(mean > 0, stats.nbinom.pmf(count, size, 1 / dispersion), count == 0)
     if observation == "bernoulli":
         misses = np.maximum(effort - count, 0)
         return special.comb(effort, count) * rate**count * (1 - rate) ** misses
@@ -120,6 +133,10 @@ def _sizes(toy, data):
     def certain(number):
         return _Size(np.ones(1), np.zeros(1), np.full(1, number))
 
+    if toy.is_poisson:  # only the numbers of sizes are of use
+        most = {"all": toy.M, "unknown": toy.max_marked}.get(toy.marks, listed)
+        sizes = most - listed + 1, 1 if toy.marks == "all" else toy.M - listed + 1
+        return tuple(_Size(*np.zeros((3, size))) for size in sizes)
     if toy.marks == "all":
         return _binomial_size(toy.priors["psi"], toy.M, listed, 0), certain(0)
     marked, reserved = certain(listed), listed
@@ -128,6 +145,27 @@ def _sizes(toy, data):
         reserved = toy.max_marked
         marked = _binomial_size(toy.priors["psi_marked"], reserved, listed, by_design)
     return marked, _binomial_size(toy.priors["psi"], toy.M - reserved, 0, 0)
+
+
+def _poisson_priors(toy, data, theta, order, marked, unmarked):
+    """Pairs of priors, of the unlisted marked animals and of the unmarked, whose products add up.
+
+    Each is (values, sizes), and counts the ways to choose the listed animals among their group.
+    """
+    listed, mean = len(data.animals), toy.mean_size(theta, order)[:, None]
+    unlisted, others = np.arange(len(marked.prior)), np.arange(len(unmarked.prior))
+    if toy.marks == "all":
+        size = listed + unlisted
+        yield stats.poisson.pmf(size, mean) * special.perm(size, listed), np.ones(1)
+        return
+    by_design = sum(len(a.fixes) > 0 or not a.history.any() for a in data.animals)
+    for more in unlisted:
+        size, drawn = listed + more + others, listed + more - by_design
+        prior = stats.poisson.pmf(size, mean) * (size <= toy.M)
+        if toy.marks == "unknown":
+            prior = prior * stats.binom.pmf(drawn, size - by_design, theta["psi_marked"][:, None])
+            prior = prior * special.perm(drawn, listed - by_design)
+        yield 1.0 * (unlisted == more), prior
 
 
 def _binomial_size(law, slots, listed, by_design):
@@ -150,8 +188,8 @@ def _binomial_size(law, slots, listed, by_design):
 class _Pool:
     """Records that name no animal, and all their parts. The first part is none, the last all."""
 
-    def __init__(self, records, observation):
-        self.records, self.observation = np.ravel(records), observation
+    def __init__(self, records, observation, dispersion=None):
+        self.records, self.observation, self.dispersion = np.ravel(records), observation, dispersion
         shape = (*self.records[self.records > 0] + 1, 1)
         parts = np.array(list(np.ndindex(shape)))
         together = parts[:, None] + parts
@@ -167,11 +205,13 @@ class _Pool:
     def one_animal(self, rates, effort):
         """(values, kinds, parts), from rates of (values, kinds, cells)."""
         effort, silent = np.ravel(effort), self.records == 0
-        chances = chance(self.observation, 0, rates[..., silent], effort[silent])
+        chances = chance(self.observation, 0, rates[..., silent], effort[silent], self.dispersion)
         chances = chances.prod(-1, keepdims=True)
         for cell in np.flatnonzero(self.records):
             counts = np.arange(self.records[cell] + 1)
-            here = chance(self.observation, counts, rates[..., cell, None], effort[cell])
+            here = chance(
+                self.observation, counts, rates[..., cell, None], effort[cell], self.dispersion
+            )
             chances = (chances[..., None] * here[..., None, :]).reshape(*rates.shape[:2], -1)
         return chances
 
@@ -189,11 +229,12 @@ class _Pool:
 def _group(pool, listed, unlisted, prior):
     """The weights of each size, of each kind of animal, and of each listed animal's kind."""
     each, one = [animal.sum(1) for animal in listed], unlisted.sum(1)
-    powers = [pool.nobody, *itertools.accumulate([one] * (len(prior) - 1), pool.convolve)]
+    weights = np.atleast_2d(prior).T[..., None]
+    powers = [pool.nobody, *itertools.accumulate([one] * (len(weights) - 1), pool.convolve)]
     known = pool.convolve(*each)
     by_size = prior * pool.completing(np.stack(np.broadcast_arrays(*powers, one)[:-1], 1), known)
-    strangers = sum(weight * powers[n] for n, weight in enumerate(prior))
-    but_one = sum(n * weight * powers[n - 1] for n, weight in enumerate(prior))
+    strangers = sum(weight * powers[n] for n, weight in enumerate(weights))
+    but_one = sum(n * weight * powers[n - 1] for n, weight in enumerate(weights))
     homes = np.zeros((len(one), len(listed), unlisted.shape[1]))
     for at, animal in enumerate(listed):
         others = pool.convolve(strangers, *each[:at], *each[at + 1 :])
@@ -214,8 +255,8 @@ def _given_parameters(toy, data, theta, order, marked_prior, unmarked_prior):
     marked, marked_kinds, homes = _marked(toy, data, theta, points, kinds, rates, marked_prior)
     unmarked, unmarked_kinds = np.ones((values, 1)), np.zeros_like(marked_kinds)
     if data.counts is not None and toy.marks != "all":
-        pool = _Pool(data.counts, toy.observation)
-        animal = by_kind(kinds) * pool.one_animal(by_kind(rates), toy.effort)
+        pool, own = _pool_of(toy, data, "counts", theta, rates, toy.effort)
+        animal = by_kind(kinds) * own
         unmarked, unmarked_kinds, _ = _group(pool, [], animal, unmarked_prior)
     if toy.cut:
         # The counts then have no say in any parameter, so all must be those of detection.
@@ -235,6 +276,20 @@ def _given_parameters(toy, data, theta, order, marked_prior, unmarked_prior):
     )
 
 
+def _pool_of(toy, data, key, theta, rates, effort, at=...):
+    """The pool of a table's records at some traps, and each kind of animal's chances of its parts.
+
+    Where records may show a sex, half of them are taken to do so. That half drops out.
+    """
+    records, observation = getattr(data, key)[at], toy.unnamed_observation
+    if (sexed := (data.sexed or {}).get(key)) is not None:
+        records = np.stack([records - sexed[:, at].sum(0), *sexed[:, at]])
+        shares = np.array([[1, 1, 0], [1, 0, 1]]).reshape(2, 1, 3, *[1] * (rates.ndim - 3)) / 2
+        rates, effort = rates[:, :, :, None] * shares, np.stack([effort] * 3)
+    pool = _Pool(records, observation, theta.get("dispersion"))
+    return pool, pool.one_animal(rates.reshape(len(rates), -1, records.size), effort)
+
+
 def _marked(toy, data, theta, points, kinds, rates, prior):
     shape = len(kinds), kinds[0].size
     if toy.marks == "none":
@@ -242,21 +297,21 @@ def _marked(toy, data, theta, points, kinds, rates, prior):
     pool, unread = _Pool([0], "poisson"), np.ones((*shape, 1))
     if "counts" in (toy.kinds or ()):  # every animal adds to those
         counted = np.array(toy.kinds) == "counts"
-        pool, own = _Pool(data.counts[counted], "poisson"), rates[..., counted, :]
-        unread = pool.one_animal(own.reshape(*shape, -1), toy.effort[counted])
+        own = rates[..., counted, :], toy.effort[counted]
+        pool, unread = _pool_of(toy, data, "counts", theta, *own, counted)
     if data.unidentified is not None:
         c = toy.predicted("c", theta)[:, :, None]
         expected, rates = toy.effort * (1 - c) * rates, c * rates
         expected = expected.sum(-2) if data.unidentified.ndim == 1 else expected
-        pool = _Pool(data.unidentified, "poisson")
-        unread = pool.one_animal(expected.reshape(*shape, -1), np.ones(data.unidentified.shape))
+        each = np.ones(data.unidentified.shape)
+        pool, unread = _pool_of(toy, data, "unidentified", theta, expected, each)
 
     exposed = exposures(toy, theta, points) if is_in_sequence(toy, data) else None
 
     def records(animal):
         if exposed is not None:
             return history_chance(toy, theta, points, animal, exposed)
-        cells = chance(toy.observation, animal.history, rates, toy.effort)
+        cells = chance(toy.observation, animal.history, rates, toy.effort, theta.get("dispersion"))
         if toy.observation == "zero-inflated":
             blind = theta["blind"].reshape(-1, 1, 1, 1, 1)
             cells = (1 - blind) * cells + blind * (animal.history == 0)

@@ -6,6 +6,7 @@ import shapely
 
 import jscr
 from jscr.data import Encounters, Fixes, Survey
+from jscr.data.survey import ShownClasses
 from jscr.mcmc.sampling import sample
 from jscr.surveys import build_problem, build_sampler
 from jscr.surveys.traps.building import assemble_problem
@@ -52,6 +53,8 @@ def _model_keys(toy):
     model = {"observation": toy.observation, "detection": toy.detection}
     model |= {"marks": toy.marks, "M": toy.M}
     model |= {name: f"~ {terms}" for name, terms in toy.formulas.items()}
+    if toy.is_poisson:
+        model["abundance"] = "poisson"
     if toy.max_marked:
         model["max_marked"] = toy.max_marked
     if toy.cut:
@@ -59,7 +62,9 @@ def _model_keys(toy):
     if toy.kinds:
         del model["observation"]
         model["kinds"] = {
-            name: {"identities": False} if name == "counts" else {"observation": name}
+            name: {"identities": False, "observation": toy.unnamed_observation}
+            if name == "counts"
+            else {"observation": name}
             for name in toy.kinds
         }
     return model
@@ -72,7 +77,7 @@ def pin_tiling(monkeypatch, width, max_sigma, capacity):
 
 
 def _prior_keys(priors):
-    keys = {name: law.text for name, law in priors.items()}
+    keys = {name: law.text for name, law in priors.items() if not name.startswith("deviate")}
     for share in ("share[female]", "share[1]"):
         if keys.pop(share, None):
             keys["share"] = f"Dirichlet({list(priors[share].distribution.args)})"
@@ -129,7 +134,19 @@ def _tables(toy, data):
     if data.counts is not None:
         counted = np.isin(toy.kinds, "counts") if toy.kinds else slice(None)
         tables["counts"] = wide(data.counts)[counted]
+    if data.sexed:
+        rows = zip(
+            (None, *SEXES),
+            (data.counts - sum(data.sexed["counts"]), *data.sexed["counts"]),
+            strict=True,
+        )
+        tables["counts"] = pd.concat([wide(x)[counted].assign(sex=sex) for sex, x in rows])
     return tables
+
+
+def _shown_classes(data):
+    levels, sexed = pd.DataFrame({"sex": SEXES}), data.sexed or {}
+    return {key: ShownClasses(levels, np.moveaxis(x, 0, -1)) for key, x in sexed.items()}
 
 
 def _survey(toy, data):
@@ -156,4 +173,5 @@ def _survey(toy, data):
         ),
         occasion_covariates=pd.DataFrame(index=range(occasions)),
         individual_covariates=pd.DataFrame({"sex": sexes}),
+        shown_classes=_shown_classes(data),
     )

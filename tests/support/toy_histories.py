@@ -93,6 +93,10 @@ def _at_one_trap(observation, count, rate, effort, theta):
     if observation == "binary":
         return -np.expm1(-effort * rate) if count else np.exp(-effort * rate)
     poisson = np.exp(-effort * rate) * (effort * rate) ** count / special.factorial(count)
+    if observation == "negative-binomial":
+        dispersion = theta["dispersion"].reshape(-1, *[1] * (rate.ndim - 1))
+        size = np.maximum(effort * rate, 1e-200) / (dispersion - 1)
+        return stats.nbinom.pmf(count, size, 1 / dispersion)
     if observation == "zero-inflated":
         blind = theta["blind"][:, None, None]
         return (1 - blind) * poisson + blind * (count == 0)

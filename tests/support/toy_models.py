@@ -62,6 +62,15 @@ def beta(a, b):
     return Law(f"Beta({a}, {b})", stats.beta(a, b))
 
 
+def pareto(shape):
+    return Law(f"Pareto(1, {shape})", stats.pareto(shape))
+
+
+def deviates(term, levels):
+    """Standard normal priors that the oracle needs, and a config does not give."""
+    return {f"deviate[{term}, {level}]": normal(0, 1) for level in range(levels)}
+
+
 def lattice(columns, rows, spacing=1.0, first=(0.5, 0.5)):
     return np.indices((columns, rows)).reshape(2, -1).T * spacing + first
 
@@ -102,6 +111,8 @@ class Data(NamedTuple):
     counts: np.ndarray | None = None  # (traps, occasions), of unmarked animals
     animals: tuple[Animal, ...] = ()
     unidentified: np.ndarray | None = None  # (traps, occasions), or (occasions,)
+    # Under "counts" or "unidentified": those of its records that show each sex, on a first axis.
+    sexed: dict[str, np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -122,8 +133,25 @@ class Toy:
     kinds: tuple[str, ...] | None = None  # each trap's observation; "counts" names no animal
     areas: Any = None  # in place of the traps: the convex quadrilaterals that make up each polygon
 
+    @property
+    def is_poisson(self):
+        """Of N."""
+        return "D0" in self.priors
+
+    def mean_size(self, theta, order):
+        points, square, weights = self.space.nodes(order)
+        mean = self.intensity(theta, points, square) @ weights / weights.sum()
+        return theta["D0"] * self.space.area * mean
+
     def observation_at(self, trap):
         return self.kinds[trap] if self.kinds else self.observation
+
+    @property
+    def unnamed_observation(self):
+        """That of the records that name no animal. A kind that only counts follows the priors."""
+        if self.kinds:
+            return "negative-binomial" if "dispersion" in self.priors else "poisson"
+        return self.observation
 
     def baseline_at(self, trap):
         observation = self.observation_at(trap)
@@ -183,7 +211,8 @@ class Toy:
         numbers |= {"sex[male]": sex, "rain": self.rain}
         numbers["height"] = None if self.height is None else self.height[trap]
         columns = {}
-        for term in set(terms) - set(factors):
+        groups = {f"(1 | {g})": (g, code) for g, code in (("trap", trap), ("occasion", occasion))}
+        for term in set(terms) - set(factors) - set(groups):
             label = term.replace("sex", "sex[male]")
             columns[label] = math.prod(numbers[x] for x in label.split(":")) * np.ones(shape)
         for term in set(terms) & set(factors):
@@ -192,6 +221,9 @@ class Toy:
         shift = np.zeros((len(theta[name]), *shape))
         for label, column in columns.items():
             shift += np.multiply.outer(theta[f"beta_{name}[{label}]"], column)
+        for group, code in (groups[term] for term in terms if term in groups):
+            deviates = [theta[f"deviate[{group}, {level}]"] for level in range(code.max() + 1)]
+            shift += (theta[f"sd_{name}[{group}]"] * deviates).T[:, code]
         base = theta[name][:, None, None, None]
         if name in ("sigma", "lam0"):
             return base * np.exp(shift)
@@ -201,9 +233,26 @@ class Toy:
         """(values, points): the density of centres, not normalized."""
         linear = np.zeros((len(self.shares(theta)), len(points)))
         for term in self.terms("density"):
+            if term.startswith("gp"):
+                linear += self.field(theta, points)
+                continue
             column = self.space.cover[square] if term == "cover" else points[:, "xy".index(term)]
             linear += np.outer(theta[f"beta_density[{term}]"], column)
         return np.exp(linear)
+
+    def field(self, theta, points):
+        """(values, points): `gp(x, y, k=2)`, from Solin and Särkkä's formulas."""
+        low, high = self.space.middles.min(0), self.space.middles.max(0)
+        half = 0.75 * (high - low + self.space.side)
+        sd, length, total = theta["sd_density[gp]"], theta["range_density[gp]"], 0
+        for at, waves in enumerate([(1, 1), (1, 2), (2, 1), (2, 2)]):
+            frequency = np.pi * np.array(waves) / (2 * half)
+            sines = np.sin(frequency * (points - (low + high) / 2 + half)).prod(1)
+            rate = np.sqrt(3) / length
+            spectrum = 6 * np.pi * sd**2 * rate**3 / (rate**2 + frequency @ frequency) ** 2.5
+            weight = np.sqrt(spectrum / half.prod()) * theta[f"deviate[gp, {at}]"]
+            total = total + np.outer(weight, sines)
+        return total
 
     def rates(self, theta, points):
         """(values, sexes, points, traps, occasions): lam0 e or p0 e, for a unit of effort."""

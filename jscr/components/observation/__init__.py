@@ -2,6 +2,7 @@
 
 from jscr.components.observation import area, bernoulli, binary, multi_catch, poisson
 from jscr.components.observation.base import ObservationModel
+from jscr.components.observation.negative_binomial import NegativeBinomial
 from jscr.components.parameters import Registry
 
 _BUILT_IN = (
@@ -10,9 +11,8 @@ _BUILT_IN = (
 )
 # The key's other values: ways of counting the animals in a plot.
 PLOT_PROTOCOLS = ("binomial", "removal", "double-observer", "distance")
-# Those under which some of an animal's records may go unidentified, independently of the rest.
-THINNABLE = {"poisson", "negative-binomial"}
 OBSERVATIONS = Registry[ObservationModel](ObservationModel, "histories", _BUILT_IN, PLOT_PROTOCOLS)
+OBSERVATIONS.add_replaceable(NegativeBinomial())
 
 
 def register_observation(model: type[ObservationModel]) -> type[ObservationModel]:

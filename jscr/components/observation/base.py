@@ -43,7 +43,8 @@ class ObservationModel(ABC):
     linear: ClassVar[bool] = False  # it is a `LinearObservation`
     poisson_process: ClassVar[bool] = False  # records, or the first of them, arrive at the rate
     trials: ClassVar[bool] = False  # effort counts trials, each of which makes at most one record
-    # These two are for jscr's own models, whose histories have a likelihood of their own.
+    # These three are for jscr's own models, which the samplers treat in ways of their own.
+    bursts: ClassVar[bool] = False  # it is the negative binomial, whose visits are Poisson
     exclusive: ClassVar[bool] = False  # an animal makes at most one record an occasion, at any trap
     searched: ClassVar[bool] = False  # a trap is a polygon, and each record has a place in it
 
@@ -64,9 +65,14 @@ class ObservationModel(ABC):
         """Those that can serve its counts of unmarked animals."""
         if self.exclusive or self.searched:
             return set()
-        if self.poisson_process:
+        if self.poisson_process or self.bursts:
             return {"marginal", "tiled", "latent"}
         return {"latent"} if self.trials else {"marginal"} if self.additive else set()
+
+    @property
+    def can_be_thinned(self) -> bool:
+        """Whether some of an animal's records may go unidentified, independently of the rest."""
+        return self.name == "poisson" or self.bursts
 
     @property
     def with_hazard(self) -> "ObservationModel":
@@ -74,7 +80,7 @@ class ObservationModel(ABC):
         return self
 
     # A cell is some occasions of one trap, with their `effort` in all and `occasion_effort` each.
-    # Unless the model is linear, it is one occasion.
+    # Unless the model is linear, a count is that of one occasion, and so is a cell but in bursts.
 
     def log_none(self, rate: Any, effort: Any, **parameters: Any) -> Any:
         """The log probability of no record in a cell, whose effort may be 0."""

@@ -3,6 +3,7 @@
 import math
 
 from jscr.components.detection import DETECTION_FUNCTIONS
+from jscr.components.observation import OBSERVATIONS
 from jscr.config import Config
 from jscr.data import Places, Reading, Survey, read_survey
 from jscr.faults import Faults, InputError
@@ -55,6 +56,7 @@ from jscr.surveys.traps.validation import (
     check_records,
     check_searches,
     check_status,
+    check_unidentified_classes,
     note_recaptures,
     note_single_catch,
     read_kinds,
@@ -107,9 +109,7 @@ def _assemble(
     with faults.gather():
         given = read_space(config, site)
     function = model.detection_function
-    for name in DETECTION_FUNCTIONS.displaced(function):
-        problem = f"Its parameter {name} has the name of one that this program has registered."
-        faults.add("[model] detection", problem, "Rename that one.")
+    _check_displaced(config, faults)
     limits = lower_limits(config, survey, is_simulated=not require_detections)
     ranges = function.ranges(**typical_above(config, limits))
     scales = Scales(survey, given.space if given else None, config.data.units, ranges)
@@ -120,6 +120,8 @@ def _assemble(
         config, formulas, survey, kinds, places, priors, choices, faults
     )
     check_identification(predictors.get("c"), survey, faults)
+    if classes and marks:
+        check_unidentified_classes(config, survey, marks, classes, faults)
 
     sigma = predictors["sigma"].baseline if "sigma" in predictors else priors.parameter("sigma")
     specs = [*function.parameters, *(s for x in model.observation_models for s in x.parameters)]
@@ -205,6 +207,20 @@ def _assemble(
         undetected=undetected,
         **choices.told(),
     )
+
+
+def _check_displaced(config: Config, faults: Faults) -> None:
+    model = config.model
+    displaced = {
+        "detection": DETECTION_FUNCTIONS.displaced(model.detection_function),
+        "observation": [
+            name for x in model.observation_models for name in OBSERVATIONS.displaced(x)
+        ],
+    }
+    for key, names in displaced.items():
+        for name in names:
+            problem = f"Its parameter {name} has the name of one that this program has registered."
+            faults.add(f"[model] {key}", problem, "Rename that one.")
 
 
 def _check_survey(

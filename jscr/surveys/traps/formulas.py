@@ -12,7 +12,7 @@ import pandas as pd
 from jscr.components.parameters import Classes, Factor, Predictor
 from jscr.config import Config
 from jscr.data import Place, Places, Survey
-from jscr.data.records import NOT_RECORDED
+from jscr.data.shown_classes import NOT_RECORDED
 from jscr.data.table import is_placeholder
 from jscr.faults import Faults, listing, refusal
 from jscr.formula import Formula, factor_codes, factor_levels, is_factor, match_column
@@ -83,7 +83,7 @@ def build_detection(
     """The classes, and a predictor for each detection parameter whose formula is valid."""
     names = ["sigma", *baseline_names(config), *["c"] * (survey.unidentified is not None)]
     axes = survey_axes(config, survey, places)
-    animals = axes["individual"]
+    animals = _with_shown_classes(axes["individual"], survey)
     declared = config.design.factors if config.design else {}
     mixture = MIXTURE if has_mixture(formulas, axes, choices) else None
     if mixture:
@@ -112,6 +112,7 @@ def build_detection(
     classes, predictors = None, {}
     with faults.gather():
         classes = build_classes(dict(sorted(levels.items())), animals, mixture, priors, choices)
+        classes = _shown_apart(classes, survey, choices)
         by_class = {**axes, "individual": Axis(class_frame(classes), Place("classes"))}
         trials = traps_with(config, kinds, survey, "baseline", "p0")
         served = {"lam0": ~trials, "p0": trials, "c": kinds.identifies} if kinds else {}
@@ -126,6 +127,33 @@ def build_detection(
                     predictor = with_contrasts(predictor)
                 predictors[name] = _at_every_trap(predictor, traps)
     return classes, predictors
+
+
+def _with_shown_classes(animals: Axis, survey: Survey) -> Axis:
+    """With a further row for each combination of levels that a table of unnamed records shows."""
+    if not survey.shown_classes:
+        return animals
+    frames = [animals.frame]
+    for shown in survey.shown_classes.values():
+        frames.append(shown.levels.rename(columns=lambda x: match_column(x, animals.frame.columns)))
+    frame = pd.concat([x.astype(object) for x in frames], ignore_index=True).infer_objects()
+    tables = [animals.place.source] * bool(survey.individuals) + list(survey.shown_classes)
+    return Axis(frame, Place(" and ".join(tables)))
+
+
+def _shown_apart(classes: Classes, survey: Survey, choices: Choices) -> Classes:
+    """Of classes that were built on `_with_shown_classes`."""
+    sizes = [len(survey.individuals), *(len(x.levels) for x in survey.shown_classes.values())]
+    possible, *shown = np.split(classes.possible, np.cumsum(sizes)[:-1])
+    for key, each in survey.shown_classes.items():
+        if total := int(each.counts.sum()):
+            choices.tell(
+                f"Of the records in the {key} table, {total:,} are taken to show their animal's "
+                f"{listing(each.levels.columns)}."
+            )
+    return replace(
+        classes, possible=possible, shown=dict(zip(survey.shown_classes, shown, strict=True))
+    )
 
 
 def _check_groups(name: str, formula: Formula, axes: Mapping[str, Axis]) -> None:

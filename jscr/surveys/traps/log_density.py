@@ -21,7 +21,7 @@ from jscr.surveys.traps.model.expected import (
     log_poisson,
 )
 from jscr.surveys.traps.model.model import TrapModel, build_model
-from jscr.surveys.traps.model.unmarked import Sums
+from jscr.surveys.traps.model.unmarked import Sums, shown_in
 from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.sampler.start import guess, place_animals
 from jscr.surveys.traps.sampler.state import Chain
@@ -114,9 +114,13 @@ class TrapLogDensity(LogDensity):
         if survey.counts is not None:
             cells = np.nonzero(counted_effort(self._traps))
             terms.append(records.log_counts(cells, partial(records.chances, cells)).sum())
-        for key in ("unidentified", "status_unseen"):
-            if (table := getattr(survey, key)) is not None:
-                terms.append(log_poisson(table, getattr(records, key)).sum())
+        if survey.unidentified is not None:
+            terms.append(records.log_unidentified().sum())
+        if survey.status_unseen is not None:
+            terms.append(log_poisson(survey.status_unseen, records.status_unseen).sum())
+        for key in survey.shown_classes:
+            if shown := shown_in(self._traps, key):
+                terms.append(shown.log_shares(records.class_rates(key)).sum())
         return terms
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from jscr.components.observation import OBSERVATIONS
 from jscr.components.observation.base import ObservationModel
-from jscr.components.parameters import Parameter, Predictor
+from jscr.components.parameters import Classes, Parameter, Predictor
 from jscr.config import Config
 from jscr.data import Places, Survey
 from jscr.data.joining import kinds_of
 from jscr.data.losses import UNNAMED_RECORDS
+from jscr.data.records import UNLIKE_TOTALS
 from jscr.faults import Faults, listing, suggestion
 from jscr.problem.choices import Choices
 from jscr.problem.problem import Marks, total_records
@@ -100,10 +101,16 @@ def check_records(
     config: Config, survey: Survey, kinds: Kinds | None, places: Places, faults: Faults
 ) -> None:
     model, others = config.model, sorted(config.model.identifying_observations - {"poisson"})
-    for key, what in (("unidentified", "Unidentified"), ("status_unseen", "Status-unseen")):
-        if getattr(survey, key) is not None and others:
-            problem = f"{what} records cannot be modelled under {others[0]} observation."
-            faults.add(f"[data] {key}", problem, 'Set observation = "poisson", or remove them.')
+    if survey.status_unseen is not None and others:
+        problem = f"Status-unseen records cannot be modelled under {others[0]} observation."
+        faults.add("[data] status_unseen", problem, 'Set observation = "poisson", or remove them.')
+    if survey.unidentified is not None and not model.can_be_thinned:
+        name = next(name for name in others if not OBSERVATIONS[name].can_be_thinned)
+        problem = f"Unidentified records cannot be modelled under {name} observation."
+        remedy = 'Set observation = "poisson" or "negative-binomial", or remove them.'
+        faults.add("[data] unidentified", problem, remedy)
+    elif survey.has_unplaced_records and len(model.identifying_observations) > 1:
+        faults.add("[data] unidentified", UNLIKE_TOTALS, "Give each record's trap.")
     if survey.unidentified is None and model.c is not None:
         problem = "c is the chance to identify a marked animal, and no record is unidentified."
         faults.add("[model] c", problem, "Add [data] unidentified, or remove c.")
@@ -115,9 +122,38 @@ def check_records(
     if kinds or not model.kinds:
         _check_exclusive(survey, traps_with(config, kinds, survey, "exclusive"), places, faults)
         check_trials(survey, traps_with(config, kinds, survey, "trials"), places, faults)
+        _check_shown_classes(survey, traps_with(config, kinds, survey, "name", "poisson"), faults)
         for each in dict.fromkeys(model.observation_models):
             own = traps_with(config, kinds, survey, "name", each.name)
             check_possible(each, survey, own, places, faults)
+
+
+def _check_shown_classes(survey: Survey, is_poisson: np.ndarray, faults: Faults) -> None:
+    for key, shown in survey.shown_classes.items():
+        counts = shown.counts[~is_poisson] if shown.counts.ndim == 3 else shown.counts
+        if counts.any() and (shown.counts.ndim == 3 or not is_poisson.any()):
+            columns = list(shown.levels.columns)
+            problem = f"Records can show their {listing(columns)} only under poisson observation."
+            remedy = f"Use that; or add the rows together, and leave {listing(columns)} out."
+            faults.add(f"[data] {key}", problem, remedy)
+
+
+def check_unidentified_classes(
+    config: Config, survey: Survey, marks: Marks, classes: Classes, faults: Faults
+) -> None:
+    """Where every marked animal is listed, some must be of each class that their records show."""
+    shown, listed = survey.shown_classes.get("unidentified"), len(survey.individuals)
+    if shown is None or not (marks == "known" or config.model.max_marked == listed):
+        return
+    needed = classes.shown["unidentified"][shown.counts.reshape(-1, len(shown.levels)).any(0)]
+    open_to = (needed[:, None] & classes.possible).any(-1)  # (combinations, individuals)
+    # Combinations that no one class fits need animals of their own, so each such pair is tried.
+    apart = ~(needed[:, None] & needed).any(-1)
+    too_few = (open_to[:, None] | open_to).sum(-1) < 1 + apart
+    if too_few.any():
+        problem = "Its records show classes that the marked animals cannot all have."
+        remedy = "Correct the class, here or in the individuals; or leave it empty."
+        faults.add("[data] unidentified", problem, remedy)
 
 
 def _check_losses(config: Config, survey: Survey, places: Places, faults: Faults) -> None:
@@ -336,7 +372,7 @@ def check_kinds(kinds: Kinds, marks: Marks, survey: Survey, places: Places, faul
         faults.add(_SOURCE, "No kind of trap identifies animals.", 'Set marks = "none".')
     for name, identities in zip(kinds.observations, kinds.identities, strict=True):
         model = OBSERVATIONS[name]
-        has_owners = model.poisson_process or (model.trials and marks == "all")
+        has_owners = model.poisson_process or model.bursts or (model.trials and marks == "all")
         if not identities and (model.exclusive or model.searched):
             problem = f"{name.capitalize()} records must each name an animal, and not only count."
             faults.add(_SOURCE, problem, "Remove identities = false, or make that kind poisson.")

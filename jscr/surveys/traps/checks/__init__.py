@@ -162,6 +162,13 @@ class TrapChecks(SurveyChecks[TrapProblem]):
                 "animal, whether or not it was ever identified: random thinning (Jiménez et al. "
                 "2021)."
             )
+        for key, shown in problem.survey.shown_classes.items():
+            yield (
+                f"Of the {'counted' if key == 'counts' else key} records, {shown.counts.sum():,} "
+                f"showed their animal's {' or '.join(shown.levels.columns)}, and were taken to be "
+                "of an animal that matched; whether a record did so was taken as independent of "
+                "its animal."
+            )
         if problem.omega:
             yield "Any record lost its mark status with chance omega."
         if problem.marking:

@@ -115,15 +115,26 @@ def dispersion_warnings(run: Run, model: HostModel) -> Iterator[FitWarning]:
     )
     statistic, freedom, variance = _pearson(_records(problem), weights)
     if freedom and statistic > max(_MIN_RATIO * freedom, freedom + _MIN_Z * variance**0.5):
-        by_occasion = f'{problem.baseline.baseline.name} = "~ occasion", or '
-        untried = by_occasion * (problem.baseline.row.shape[2] == 1)
         yield FitWarning(
             "overdispersed",
             f"The counts at a trap vary {statistic / freedom:.1f} times as much between occasions "
             "as the model allows, so the intervals are too narrow and N may be biased.",
             "Look for bursts of records from one visit, animals in groups, and outages entered as "
-            f'zeros. Try [model] {untried}observation = "binary".',
+            f"zeros.{_other_models(problem)}",
         )
+
+
+def _other_models(problem: TrapProblem) -> str:
+    """Those that allow for more variation between occasions, and can serve this survey."""
+    survey = problem.survey
+    only_poisson = survey.status_unseen is not None or bool(survey.shown_classes)
+    serves = {
+        'observation = "negative-binomial", for bursts': not only_poisson,
+        f'{problem.baseline.baseline.name} = "~ occasion"': problem.baseline.row.shape[2] == 1,
+        'observation = "binary"': not only_poisson and survey.unidentified is None,
+    }
+    others = [setting for setting, can in serves.items() if can]
+    return f" Try [model] {'; or '.join(others)}." * bool(others)
 
 
 def _records(problem: TrapProblem) -> np.ndarray:

@@ -130,15 +130,12 @@ class CountTerm(Term):
         return table[trap[chosen], :, occasion[chosen]]
 
 
-class PoissonTerm(Term):
-    """Records whose table in the survey, and whose means in a draw, both go by the term's name."""
+class TableTerm(Term):
+    """Records whose table in the survey goes by the term's name."""
 
     @classmethod
     def applies(cls, problem: TrapProblem) -> bool:
         return getattr(problem.survey, cls.name) is not None
-
-    def __call__(self, draw: PosteriorDraw) -> np.ndarray:
-        return log_poisson(self.observed(), getattr(draw, self.name)[self._cells])
 
     def labels(self) -> dict[str, np.ndarray]:
         if len(self._cells) == 2:
@@ -154,14 +151,20 @@ class PoissonTerm(Term):
         return np.nonzero(effort if records.ndim == 2 else effort.sum(axis=0))
 
 
-class UnidentifiedTerm(PoissonTerm):
+class UnidentifiedTerm(TableTerm):
     name = "unidentified"
     unit = "the records of unreadable marks on one occasion, at one trap where that was noted"
 
+    def __call__(self, draw: PosteriorDraw) -> np.ndarray:
+        return np.asarray(draw.log_unidentified()[self._cells])
 
-class StatusUnseenTerm(PoissonTerm):
+
+class StatusUnseenTerm(TableTerm):
     name = "status_unseen"
     unit = "the records whose mark status was not seen, at one trap on one occasion"
+
+    def __call__(self, draw: PosteriorDraw) -> np.ndarray:
+        return log_poisson(self.observed(), draw.status_unseen[self._cells])
 
 
 def _cell_labels(survey: Survey, cells: tuple[np.ndarray, ...]) -> dict[str, np.ndarray]:

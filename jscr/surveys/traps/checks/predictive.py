@@ -11,6 +11,7 @@ import numpy as np
 import shapely
 from numpy.random import Generator
 
+from jscr.components.observation.base import MIN_RATE
 from jscr.components.observation.bernoulli import BERNOULLI
 from jscr.mcmc.run import Run
 from jscr.results.checks import Discrepancy, freeman_tukey
@@ -129,9 +130,25 @@ def _places_in_areas(draw: PosteriorDraw, rng: Generator) -> Measures:
 
 def _unidentified(draw: PosteriorDraw, rng: Generator) -> Measures:
     means, real = draw.unidentified, np.asarray(draw.problem.survey.unidentified)
-    yield freeman_tukey(
-        unidentified_words(draw.problem).capitalize(), real, rng.poisson(means), means
+    simulated, _ = draw.detection.observation.replicate(
+        lambda: rng, draw.values, means, 2 * (np.ones(real.shape),), draw.unidentified_traps
     )
+    yield freeman_tukey(unidentified_words(draw.problem).capitalize(), real, simulated, means)
+
+
+def _shown_classes(draw: PosteriorDraw, rng: Generator) -> Measures:
+    """Given how many of a cell's records show a factor, which levels they show, by trap."""
+    classes, tables = draw.problem.classes, []
+    for key, shown in draw.problem.survey.shown_classes.items():
+        rates = np.moveaxis(np.maximum(draw.class_rates(key), MIN_RATE), 0, -1)
+        for factor, level in zip(classes.factors, classes.levels.T, strict=True):
+            members = level[:, None] == np.arange(len(factor.levels))
+            allowed = classes.shown[key] @ members
+            real = shown.counts @ (allowed & (allowed.sum(1, keepdims=True) == 1))
+            number, shares = real.sum(-1), rates @ members / rates.sum(-1, keepdims=True)
+            each = real, rng.multinomial(number, shares), number[..., None] * shares
+            tables.append([(x.sum(1) if x.ndim == 3 else x).ravel() for x in each])
+    yield freeman_tukey("Classes that unnamed records show", *np.hstack(tables))
 
 
 def _status_unseen(draw: PosteriorDraw, rng: Generator) -> Measures:
@@ -155,6 +172,10 @@ CHECKS: tuple[
     (lambda problem: bool(problem.survey.individuals) and problem.has_sequences, _sequences),
     (lambda problem: problem.survey.encounters.xy is not None, _places_in_areas),
     (lambda problem: problem.survey.unidentified is not None, _unidentified),
+    (
+        lambda problem: bool(problem.survey.shown_classes and problem.classes.factors),
+        _shown_classes,
+    ),
     (lambda problem: problem.survey.status_unseen is not None, _status_unseen),
     (lambda problem: len(problem.survey.fixes.xy) > 0, _fixes),
 )

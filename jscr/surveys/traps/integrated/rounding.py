@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from jscr.components.observation.poisson import POISSON
 from jscr.surveys.traps.model.detection import Detection
 
 _MOST_ROUNDING = 0.02  # in the log probability of one history
 
 
 def hazard_limit(detection: Detection, has_sequences: bool, precision: Any) -> float:
-    """Of one animal over the whole survey. Plain Poisson counts give nothing back, so have none."""
-    if detection.observation.is_poisson and not has_sequences:
+    """Of one animal over the whole survey. Plain counts give nothing back, so have none."""
+    if all(x == POISSON or x.bursts for x in detection.observation.models) and not has_sequences:
         return math.inf
     return _MOST_ROUNDING / float(np.finfo(precision).eps)

@@ -20,6 +20,7 @@ from jscr.surveys.traps.model.distances import DenseDistances, sum_by_owner
 from jscr.surveys.traps.model.histories import HistoryLikelihood, Records
 from jscr.surveys.traps.model.marking import Marking
 from jscr.surveys.traps.model.telemetry import Telemetry
+from jscr.surveys.traps.model.unmarked import Sightings
 from jscr_kernels.windows import Windows
 
 
@@ -31,6 +32,16 @@ class Roster:
     by_design: Bool[Leaf, " slots"]  # z is 1, and no draw of psi
     possible: Bool[Leaf, "slots classes"] | None
     telemetry: Telemetry | None
+
+    def given_owners(self, records: Records | None, sightings: Sightings | None) -> "Roster":
+        """An animal has any class that the records allocated to it show."""
+        if records is None or sightings is None or sightings.classes is None:
+            return self
+        ruled_out = records.number[:, None] * ~sightings.classes.by_record
+        possible = sum_by_owner(records.owner, ruled_out, len(self.listed)) == 0
+        return replace(
+            self, possible=possible if self.possible is None else possible & self.possible
+        )
 
 
 @pytree

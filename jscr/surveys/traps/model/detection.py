@@ -22,6 +22,7 @@ from jscr.components.density import Trend
 from jscr.components.detection.base import DetectionFunction
 from jscr.components.layout import LinearPredictor, Theta
 from jscr.components.observation.base import ObservationModel
+from jscr.components.observation.negative_binomial import visits_per_record
 from jscr.components.observation.poisson import POISSON
 from jscr.components.parameters import Predictor, share_key
 from jscr.components.pytrees import pytree, static
@@ -62,6 +63,11 @@ class Values(NamedTuple):
     def named(self) -> Any:
         """The probability that a marked animal's record names it, by cell."""
         return self.status_seen * (1 if self.identified is None else self.identified)
+
+    @property
+    def unnamed(self) -> Any:
+        """The probability that it shows a mark which cannot be read."""
+        return self.status_seen - self.named
 
     def of(self, part: DetectionFunction | ObservationModel) -> dict[str, Array]:
         """A detection function's or an observation model's own parameters."""
@@ -139,12 +145,16 @@ class Observations:
         where = array_namespace(values, self.kind).where
         return [(x, where(self.kind[traps] == at, values, 0)) for at, x in enumerate(self.models)]
 
+    def with_poisson_for(self, quality: str) -> "Observations":
+        """With the Poisson model in place of each that has this attribute."""
+        models = [POISSON if getattr(model, quality) else model for model in self.models]
+        distinct = tuple(dict.fromkeys(models))
+        return Observations(jnp.array([*map(distinct.index, models)])[self.kind], distinct)
+
     def uncensored(self, traps: Bool[Array, " traps"] | None = None) -> "Observations":
         """Given their first arrivals, binary records are Poisson: at these traps, or at all."""
         if traps is None:
-            models = [POISSON if model.censored else model for model in self.models]
-            distinct = tuple(dict.fromkeys(models))
-            return Observations(jnp.array([*map(distinct.index, models)])[self.kind], distinct)
+            return self.with_poisson_for("censored")
         distinct = tuple(dict.fromkeys([*self.models, POISSON]))
         return Observations(jnp.where(traps, distinct.index(POISSON), self.kind), distinct)
 
@@ -167,7 +177,7 @@ class Detection:
 
     traps: Float[Leaf, "2 traps"]
     effort: Float[Leaf, "groups traps"]  # of all the group's occasions together
-    occasion_effort: Float[Leaf, "groups traps"]  # of each of them, where records are censored
+    occasion_effort: Float[Leaf, "groups traps"]  # of each, where that matters
     sigma: LinearPredictor
     baseline: LinearPredictor
     trial_baseline: LinearPredictor | None  # p0, where other traps have lam0
@@ -176,6 +186,9 @@ class Detection:
     responses: Responses
     outlines: Outlines | None  # where the traps are searched polygons
     class_levels: Int[Leaf, "classes factors"]
+    # Within a sweep: the traps whose bursts of records have been reduced to their visits.
+    in_visits: Bool[Leaf, " traps"] | None
+    shows_classes: bool = static()  # whether some records that name no animal do
     function: DetectionFunction = static()
     spread: float = static()  # of an animal's locations, in sigmas: the samplers' steps follow it
     share_keys: tuple[str, ...] = static()
@@ -188,6 +201,10 @@ class Detection:
         if self.trial_baseline:
             has_p0 = self.observation.where("baseline", "p0")
             baseline = xp.where(has_p0, self.trial_baseline(theta), baseline)
+        if self.in_visits is not None:
+            baseline = baseline * xp.where(
+                self.in_visits, visits_per_record(theta["dispersion"]), 1
+            )
         shares = xp.ones(len(self.class_levels))
         for column, key in enumerate(self.share_keys):
             shares = shares * theta[key][self.class_levels[:, column]]
@@ -225,7 +242,9 @@ class Detection:
 
     @property
     def strata(self) -> int:
-        """Rates are summed by class only where the classes' baselines differ."""
+        """Rates are summed by class only where their baselines differ, or records show them."""
+        if self.shows_classes:
+            return len(self.class_levels)
         return max(len(linear.row) for linear in (self.baseline, self.trial_baseline) if linear)
 
     def exposure(
@@ -290,6 +309,8 @@ def build_detection(problem: TrapProblem, origin: np.ndarray) -> tuple[Detection
         outlines=Outlines.of(survey.areas, origin, width) if survey.areas else None,
         observation=observation,
         class_levels=problem.classes.levels,
+        in_visits=None,
+        shows_classes=bool(survey.shown_classes),
         function=problem.config.model.detection_function,
         spread=problem.ranges.spread,
         share_keys=tuple(map(share_key, problem.classes.factors)),
@@ -316,9 +337,11 @@ def occasion_groups(
     effort: np.ndarray, models: Sequence[ObservationModel], traits: Sequence[np.ndarray] = ()
 ) -> np.ndarray:
     """Number each trap's distinct combinations of the traits, over its working occasions."""
-    if not all(model.linear for model in models):
+    if not all(model.linear or model.bursts for model in models):
         traits = [np.arange(effort.shape[1])]
-    elif any(model.censored for model in models):  # unequal efforts cannot be pooled
+    elif any(
+        model.censored or model.bursts for model in models
+    ):  # unequal efforts cannot be pooled
         traits = [*traits, effort]
     group = np.zeros(effort.shape, int)
     trap, occasion = np.nonzero(effort > 0)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from jscr.components.arrays import Leaf, array_namespace, padded
+from jscr.components.observation.base import MIN_RATE
 from jscr.components.observation.bernoulli import BERNOULLI
 from jscr.components.observation.poisson import POISSON
 from jscr.components.pytrees import sum_by
@@ -57,11 +58,40 @@ class ExpectedRecords(ABC):
     @property
     def unidentified(self) -> Leaf:
         """The expected records of unreadable marks: by trap and occasion, or by occasion alone."""
-        share = self.by_occasion(self.values.status_seen - self.values.named)
+        share = self.by_occasion(self.values.unnamed)
         means = share * self.problem.identifying_effort * self.marked_rates
-        return (
-            means if np.asarray(self.problem.survey.unidentified).ndim == 2 else means.sum(axis=0)
+        return means.sum(0) if self.problem.survey.has_unplaced_records else means
+
+    def log_unidentified(self) -> Leaf:
+        """The log probability of each entry of their table."""
+        counts, means = np.asarray(self.problem.survey.unidentified), self.unidentified
+        xp, values = array_namespace(means), self.values
+        return self.detection.observation.select(
+            lambda x: (
+                x.log_chance(counts, xp.maximum(means, MIN_RATE), 1.0, **values.of(x))
+                if x.can_be_thinned
+                else 0 * means
+            ),
+            self.unidentified_traps,
         )
+
+    @property
+    def unidentified_traps(self) -> Leaf:
+        """Whose observation model each entry of their table has."""
+        if self.problem.survey.has_unplaced_records:
+            return self.problem.identifies.argmax()
+        return np.arange(len(self.cell))[:, None]
+
+    def class_rates(self, key: str) -> Leaf:
+        """(classes, *cells): in proportion to each class's "counts" or "unidentified"."""
+        marked, unmarked = (
+            self.by_occasion(self.values.baseline * self.rate_sums(is_marked)[:, None])
+            for is_marked in (True, False)
+        )
+        if key == "counts":
+            return unmarked + marked * ~self._identifies
+        means = marked * self.by_occasion(self.values.unnamed) * self.problem.identifying_effort
+        return means.sum(1) if self.problem.survey.has_unplaced_records else means
 
     @cached_property
     def identified_values(self) -> Values:

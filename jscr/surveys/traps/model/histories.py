@@ -79,8 +79,12 @@ class IndependentCells(HistoryLikelihood):
     observation: Observations
 
     def log_undetected(self, detection: Detection, values: Values, at: Distances) -> ByClass:
-        if self.observation.all("poisson_process"):  # its groups can be added up first
+        observation = self.observation
+        if all(x.poisson_process or x.bursts for x in observation.models):
+            # The hazard is in proportion to the rate, so the groups can be added up first.
             exposure = detection.exposure(values.baseline, self.effort)
+            if observation.any("bursts"):
+                exposure = -observation.select(lambda x: x.log_none(exposure, 1.0, **values.of(x)))
             return -at.sum_over_traps(_expected_records, exposure, _shared(detection, values))
         return sum_log_none(
             _pooled_log_none, detection, values, at, self.observation, values.baseline, self.effort

@@ -1,5 +1,7 @@
 """The marked animals: their identified records, their fixes, and records of unreadable marks."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,12 +10,13 @@ from jax.scipy.special import xlog1py, xlogy
 
 from jscr.components.arrays import bucket, padded
 from jscr.components.pytrees import pytree, static
+from jscr.surveys.traps.model.bursts import SingleRecords
 from jscr.surveys.traps.model.cohort import Roster
 from jscr.surveys.traps.model.detection import Detection
 from jscr.surveys.traps.model.histories import HistoryLikelihood, IndependentCells, Records
 from jscr.surveys.traps.model.sequences import Calendar, Events, Sequences, build_sequences
 from jscr.surveys.traps.model.telemetry import UndetectedCollars, build_telemetry
-from jscr.surveys.traps.model.unmarked import Sightings, build_sightings
+from jscr.surveys.traps.model.unmarked import Sightings, build_sightings, shown_in
 from jscr.surveys.traps.problem import TrapProblem
 
 
@@ -24,6 +27,7 @@ class Marked:
     roster: Roster
     identified: Records
     sequences: Sequences | None  # of the same records, where their occasions must be told apart
+    singly: SingleRecords | None  # the same again, where they come in bursts
     unidentified: Sightings | None
     undetected: UndetectedCollars | None
     psi: str = static()
@@ -35,6 +39,12 @@ class Marked:
         if self.sequences:
             return self.sequences
         return IndependentCells(self.identified, detection.effort, detection.observation)
+
+    def with_numbers(self, number: Array) -> "Marked":
+        """With so many identified records in each entry."""
+        identified = self.identified._replace(number=number)
+        sequences = self.sequences and replace(self.sequences, records=identified)
+        return replace(self, identified=identified, sequences=sequences)
 
     def identification_terms(self, chance: Array | None, allocated: Records | None) -> list[Array]:
         if chance is None or allocated is None:
@@ -50,12 +60,16 @@ def build_marked(problem: TrapProblem, detection: Detection, cell: np.ndarray) -
     survey, slots, origin = problem.survey, problem.marked_slots, problem.origin
     unidentified = None
     if survey.unidentified is not None:
-        unidentified = build_sightings(survey.unidentified, cell, problem.identifying_effort)
+        shown, effort = shown_in(problem, "unidentified"), problem.identifying_effort
+        unidentified = build_sightings(survey.unidentified, shown, cell, effort)
     sequences = _sequences(problem, detection, cell) if problem.has_sequences else None
+    in_bursts = detection.observation.any("bursts")
+    identified = sequences.records if sequences else _pooled_records(problem, cell, in_bursts)
     return Marked(
         roster=_roster(problem, origin),
-        identified=sequences.records if sequences else _pooled_records(problem, cell),
+        identified=identified,
         sequences=sequences,
+        singly=SingleRecords.of(identified) if in_bursts else None,
         unidentified=unidentified,
         undetected=_undetected_collars(problem, origin),
         psi="psi" if problem.marks == "all" else "psi_marked",
@@ -93,13 +107,13 @@ def _sequences(problem: TrapProblem, detection: Detection, cell: np.ndarray) -> 
     return build_sequences(detection, calendar, events, *sizes).compacted()
 
 
-def _pooled_records(problem: TrapProblem, cell: np.ndarray) -> Records:
+def _pooled_records(problem: TrapProblem, cell: np.ndarray, by_occasion: bool) -> Records:
     """The identified records, with an entry for each animal and cell, and some padding."""
     found = problem.survey.encounters
-    pairs = np.column_stack([found.individual, cell[found.trap, found.occasion]]).astype(int)
-    distinct, which = np.unique(pairs, axis=0, return_inverse=True)
+    keys = found.individual, cell[found.trap, found.occasion], found.occasion * by_occasion
+    distinct, which = np.unique(np.column_stack(keys).astype(int), axis=0, return_inverse=True)
     totals = np.bincount(which.ravel(), found.count, len(distinct)).astype(float)
-    return Records(*(padded(values, bucket(len(totals))) for values in (*distinct.T, totals)))
+    return Records(*(padded(values, bucket(len(totals))) for values in (*distinct.T[:2], totals)))
 
 
 def _roster(problem: TrapProblem, origin: np.ndarray) -> Roster:

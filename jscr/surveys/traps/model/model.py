@@ -14,6 +14,7 @@ from jscr.components.habitat import Centers, Habitat, build_habitat
 from jscr.components.layout import Layout, Position, Theta
 from jscr.components.observation import OBSERVATIONS
 from jscr.components.pytrees import pytree, static
+from jscr.surveys.traps.model.bursts import BurstTotals
 from jscr.surveys.traps.model.cohort import Cohort
 from jscr.surveys.traps.model.detection import (
     Detection,
@@ -32,6 +33,7 @@ from jscr.surveys.traps.model.unmarked import (
     Sightings,
     build_counts,
     build_sightings,
+    shown_in,
     with_visits,
 )
 from jscr.surveys.traps.problem import TrapProblem
@@ -54,6 +56,7 @@ class TrapModel:
     abundance: Abundance | None
     counts: Counts | None
     sightings: Sightings | None  # and this one where no sampler needs them
+    bursts: BurstTotals | None  # within a sweep, once records in bursts are reduced to visits
     layout: Layout = static()
 
     def values(self, theta: Theta) -> Values:
@@ -68,9 +71,10 @@ class TrapModel:
     def updated(self, values: Values, theta: Theta, names: Collection[str]) -> Values:
         """`values`, with only what depends on the named parameters taken afresh from `theta`."""
         detection, fresh, trial = self.detection, self.values(theta), self.detection.trial_baseline
+        of_visits = ["dispersion"] * (detection.in_visits is not None)
         inputs = {
             "sigma": detection.sigma.names,
-            "baseline": (*detection.baseline.names, *(trial.names if trial else ())),
+            "baseline": (*detection.baseline.names, *(trial.names if trial else ()), *of_visits),
             "identified": detection.identified.names if detection.identified else (),
             "shares": detection.share_keys,
             "trend": self.surface.names if self.surface else (),
@@ -123,14 +127,20 @@ class TrapModel:
             return 0
         return self.marked.roster.by_design.sum(dtype=jnp.int32)
 
-    def marked_cohort(self, present: Array, *allocated: Records | None) -> Cohort:
+    def marked_cohort(
+        self, present: Array, unidentified: Records | None = None, anonymous: Records | None = None
+    ) -> Cohort:
         """Given which of the records that name no animal the marked ones made."""
         assert self.marked is not None
         histories = self.marked.histories(self.detection)
-        for records in filter(None, allocated):
+        for records in filter(None, (unidentified, anonymous)):
             histories = histories.with_records(records)
         held = present if self.shares_slots else None
-        return Cohort(self.marked.roster, histories, self.marking, held, self.marked.psi, True)
+        roster = self.marked.roster.given_owners(unidentified, self.marked.unidentified)
+        roster = roster.given_owners(
+            anonymous, self.anonymous.sightings if self.anonymous else None
+        )
+        return Cohort(roster, histories, self.marking, held, self.marked.psi, True)
 
     def sources(self, values: Values, centers: Centers, classes: Array, present: Array) -> Sources:
         """Animals as the rate sums take them."""
@@ -178,16 +188,18 @@ def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bo
     survey, origin = problem.survey, problem.origin
     detection, cell = build_detection(problem, origin)
     split, abundance, counts, sightings, shapes = _count_split(problem), None, None, None, None
-    most_trials = int(survey.effort.max(initial=1))
+    most_trials, shown = int(survey.effort.max(initial=1)), shown_in(problem, "counts")
     if (unmarked := split.unmarked(survey.counts)) is not None:
         shapes = problem.psi_shapes if integrate_psi else None
         taken = len(survey.individuals) if problem.shares_slots else None
         slots = problem.M - (0 if problem.shares_slots else problem.marked_slots)
         counts_marked = problem.marked_by_place or problem.marked_at_random
         abundance = Abundance(taken, slots, shapes, counts_marked)
-        counts = build_counts(unmarked, cell, detection)
-        if list_sightings:
-            sightings = build_sightings(unmarked, cell, survey.effort)
+        counts = build_counts(unmarked, split.shown_by_unmarked(shown), cell, detection)
+        if list_sightings or detection.observation.any("bursts"):
+            sightings = build_sightings(
+                unmarked, split.shown_by_unmarked(shown), cell, survey.effort
+            )
         if sightings and detection.observation.any("trials"):
             sightings = with_visits(sightings, unmarked, detection, survey.effort, most_trials)
     named = survey.encounters.count.sum() + np.sum(
@@ -201,12 +213,13 @@ def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bo
         detection=detection,
         marked=build_marked(problem, detection, cell) if problem.marked_slots else None,
         marking=build_marking(problem, origin),
-        anonymous=split.build(survey.counts, survey.status_unseen, named, where),
+        anonymous=split.build(survey.counts, shown, survey.status_unseen, named, where),
         split=split,
         poisson=PoissonSize(problem.area, 0.0, problem.M) if problem.D0 else None,
         abundance=abundance,
         counts=counts,
         sightings=sightings,
+        bursts=None,
         layout=Layout((*parameters, *problem.deviates), problem.classes.factors),
     )
 

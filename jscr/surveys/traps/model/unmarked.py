@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import xlog1py, xlogy
 from jaxtyping import Bool, Float, Int
@@ -13,9 +14,33 @@ from jscr.components.arrays import Leaf, array_namespace, bucket
 from jscr.components.observation.base import MIN_RATE
 from jscr.components.pytrees import pytree, static, sum_by
 from jscr.surveys.traps.model.detection import Detection, Values
+from jscr.surveys.traps.problem import TrapProblem
 from jscr_kernels.draws import choose_in_rows, first_arrivals
 
 Sums = Float[Array, "#classes traps"]  # of e over the unmarked animals
+
+
+class Shown(NamedTuple):
+    """The records of a table that show a class, by the combination of levels that they show."""
+
+    counts: Int[Leaf, "*cells combinations"]
+    possible: Bool[Leaf, "combinations classes"]
+
+    def log_shares(self, rates: Float[Leaf, "classes *cells"]) -> Float[Leaf, " *cells"]:
+        """The log probability of those classes given the records, from each class's rate."""
+        xp, by_class = array_namespace(rates), array_namespace(rates).moveaxis(rates, 0, -1)
+        matching = xp.maximum((by_class[..., None, :] * self.possible).sum(-1), MIN_RATE)
+        whole = xp.maximum(by_class.sum(-1, keepdims=True), MIN_RATE)
+        return (self.counts * (xp.log(matching) - xp.log(whole))).sum(-1)
+
+    def at(self, traps: Bool[Leaf, " traps"]) -> "Shown":
+        return self._replace(counts=self.counts * traps[:, None, None])
+
+
+def shown_in(problem: TrapProblem, key: str) -> Shown | None:
+    """Of the table "counts" or "unidentified"."""
+    shown = problem.survey.shown_classes.get(key)
+    return Shown(shown.counts, problem.classes.shown[key]) if shown else None
 
 
 @pytree
@@ -23,14 +48,27 @@ class Counts:
     """For additive observation models."""
 
     totals: Float[Leaf, "groups traps"]
+    shown: Shown | None = None  # by the same cells
 
     def terms(self, detection: Detection, values: Values, sums: Sums) -> Array:
         """The log-likelihood of each cell, less a constant."""
         rate = cell_rates(values.baseline, sums)
         efforts = (detection.occasion_effort, detection.effort)
-        return detection.observation.select(
+        logs = detection.observation.select(
             lambda model: model.log_likelihood(self.totals, rate, *efforts, **values.of(model))
         )
+        return logs + self.shown.log_shares(values.baseline * sums[:, None]) if self.shown else logs
+
+    def with_sightings(self, more: "Sightings") -> "Counts":
+        def added(table: Array, entry: Array, counted: Array) -> Array:
+            return table + sum_by(entry, counted, table.size).reshape(table.shape)
+
+        totals, shown = added(self.totals, more.cell, more.counted), self.shown
+        if shown and more.classes:
+            which, size = more.classes.combination, len(shown.possible)
+            entry = more.cell * size + jnp.minimum(which, size - 1)
+            shown = shown._replace(counts=added(shown.counts, entry, more.counted & (which < size)))
+        return Counts(totals, shown)
 
     def of_sums(self, detection: Detection, values: Values) -> Callable[[Sums, Array], Array]:
         """The log-likelihood, less a constant, of the sums and a log factor on the baseline."""
@@ -53,8 +91,15 @@ def cell_rates(baseline: Array, sums: Sums) -> Float[Array, "groups traps"]:
     return (baseline * sums[:, None]).sum(0)
 
 
-def build_counts(counts: Leaf, cell: Leaf, detection: Detection) -> Counts:
-    return Counts(sum_by(cell, counts, detection.effort.size).reshape(detection.effort.shape))
+def build_counts(counts: Leaf, shown: Shown | None, cell: Leaf, detection: Detection) -> Counts:
+    def by_cell(table: Leaf) -> Leaf:
+        return sum_by(cell, table, detection.effort.size).reshape(detection.effort.shape)
+
+    if shown:
+        xp = array_namespace(shown.counts)
+        each = [by_cell(table) for table in xp.moveaxis(shown.counts, -1, 0)]
+        shown = shown._replace(counts=xp.stack(each, -1))
+    return Counts(by_cell(counts), shown)
 
 
 @pytree
@@ -77,9 +122,26 @@ class Totals:
     cell: Int[Leaf, "occasions traps"]
     effort: Float[Leaf, "occasions traps"]
 
-    def draw_cells(self, uniform: Array, rates: Float[Array, "groups traps"]) -> Array:
-        trap, _ = choose_in_rows(uniform, self.effort * rates.ravel()[self.cell], self.occasion)
+    def means(self, rates: Float[Array, "*kinds groups traps"]) -> Array:
+        """(*kinds, occasions, traps), from rates for a unit of effort."""
+        return self.effort * rates.reshape(*rates.shape[:-2], -1)[..., self.cell]
+
+    def draw_cells(self, uniform: Array, rates: Array, kind: Array | int) -> Array:
+        """`rates` are (kinds, groups, traps), and `kind` says which of them each record has."""
+        row = kind * len(self.cell) + self.occasion
+        trap, _ = choose_in_rows(uniform, jnp.concatenate(self.means(rates)), row)
         return self.cell[self.occasion, trap]
+
+
+class RecordClasses(NamedTuple):
+    """What each of a list of records shows of its animal's class."""
+
+    combination: Int[Leaf, " records"]
+    possible: Bool[Leaf, "combinations+1 classes"]  # the last is for a record that shows nothing
+
+    @property
+    def by_record(self) -> Bool[Array, "records classes"]:
+        return self.possible[self.combination]
 
 
 @pytree
@@ -88,6 +150,8 @@ class Sightings:
     counted: Bool[Leaf, " records"]  # false for padding
     visits: Visits | None
     totals: Totals | None
+    rank: Int[Leaf, " records"]  # how many of its trap and occasion come before it
+    classes: RecordClasses | None
 
     def uncensored_effort(
         self, key: Array, detection: Detection, baseline: Array, sums: Sums, traps: Array
@@ -121,8 +185,14 @@ class Sightings:
                 )
             )
             visits = replace(visits, visit=visit, rank=rank, trials=trials)
-        cell = jnp.concatenate([self.cell, other.cell])
-        return Sightings(cell, jnp.concatenate([self.counted, other.counted]), visits, None)
+        cell, counted, rank = (
+            jnp.concatenate([getattr(self, name), getattr(other, name)])
+            for name in ("cell", "counted", "rank")
+        )
+        if (classes := self.classes) and other.classes:
+            both = jnp.concatenate([classes.combination, other.classes.combination])
+            classes = classes._replace(combination=both)
+        return Sightings(cell, counted, visits, None, rank, classes)
 
 
 class Capacity(NamedTuple):
@@ -160,15 +230,22 @@ class Listing(NamedTuple):
 
 
 def build_sightings(
-    counts: Leaf, cell: Leaf, effort: Leaf, capacity: Capacity | None = None
+    counts: Leaf, shown: Shown | None, cell: Leaf, effort: Leaf, capacity: Capacity | None = None
 ) -> Sightings:
     """`counts` are by trap and occasion, or totals by occasion. Traced ones need a `capacity`."""
     capacity = capacity or Capacity.of(counts).rounded_up()
-    trap, occasion, _, counted = Listing.of(counts.reshape(-1, counts.shape[-1]), capacity.records)
+    table, classes = counts.reshape(-1, counts.shape[-1]), None
+    trap, occasion, rank, counted = Listing.of(table, capacity.records)
+    if shown:  # a cell's records stand in the order of their combinations
+        xp = array_namespace(shown.counts)
+        ends = xp.cumsum(shown.counts.reshape(*table.shape, -1), -1)[trap, occasion]
+        possible = xp.pad(shown.possible, ((0, 1), (0, 0)), constant_values=True)
+        classes = RecordClasses((rank[:, None] >= ends).sum(-1), possible)
     if counts.ndim == 2:
-        return Sightings(cell[trap, occasion], counted, None, None)
+        return Sightings(cell[trap, occasion], counted, None, None, rank, classes)
     totals = Totals(occasion, cell.T, 1.0 * effort.T)
-    return Sightings(cell[effort.argmax(0)[occasion], occasion], counted, None, totals)
+    working = cell[effort.argmax(0)[occasion], occasion]
+    return Sightings(working, counted, None, totals, rank, classes)
 
 
 def with_visits(
@@ -223,6 +300,9 @@ class CountSplit:
             return None
         return counts if self.identifies is None else counts * self.identifies[:, None]
 
+    def shown_by_unmarked(self, shown: Shown | None) -> Shown | None:
+        return shown if shown is None or self.identifies is None else shown.at(self.identifies)
+
     def anonymous(self, counts: Leaf, status_unseen: Leaf) -> Leaf:
         if self.identifies is None:
             return status_unseen
@@ -231,6 +311,7 @@ class CountSplit:
     def build(
         self,
         counts: Leaf,
+        shown: Shown | None,
         status_unseen: Leaf,
         marked_records: Leaf,
         where: tuple[Detection, Leaf, Leaf, int],
@@ -240,7 +321,11 @@ class CountSplit:
         (detection, cell, effort, most_trials), table = where, self.anonymous(counts, status_unseen)
         if table is None:
             return None
-        sightings, censored = build_sightings(table, cell, effort, capacity), None
+        if shown:
+            shown = shown.at(
+                np.zeros(len(table), bool) if self.identifies is None else ~self.identifies
+            )
+        sightings, censored = build_sightings(table, shown, cell, effort, capacity), None
         if self.distinct:
             sightings = with_visits(sightings, table, detection, effort, most_trials, capacity)
         if self.censored and self.identifies is not None:

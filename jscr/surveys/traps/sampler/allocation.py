@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 from jax import Array, random
 
-from jscr.components.pytrees import sum_by
 from jscr.surveys.traps.model.cohort import Cohort, Roster
 from jscr.surveys.traps.model.detection import Observations, Values, for_classes
 from jscr.surveys.traps.model.histories import IndependentCells, Records
 from jscr.surveys.traps.model.model import TrapModel
-from jscr.surveys.traps.model.unmarked import Counts, Sightings, Sums, Visits, cell_rates
+from jscr.surveys.traps.model.unmarked import Sightings, Sums, Visits, cell_rates
 from jscr.surveys.traps.sampler.state import Chain, Owners, Slots
 from jscr_kernels.draws import below, choose_in_rows, random_bits, replace_distinct, unit
 from jscr_kernels.rates import leading_sums, squared_distances
@@ -25,8 +25,9 @@ def allocate_unidentified(key: Array, model: TrapModel, values: Values, marked: 
     cell_key, owner_key = random.split(key)
     cell = sightings.cell
     if sightings.totals:
-        rates = (1 - values.identified) * cell_rates(values.baseline, _sums(model, values, marked))
-        cell = sightings.totals.draw_cells(unit(random_bits(cell_key, cell.shape)), rates)
+        rates, kind = _matching_rates(values, slot_sums(model, values, marked), sightings)
+        uniform = unit(random_bits(cell_key, cell.shape))
+        cell = sightings.totals.draw_cells(uniform, (1 - values.identified) * rates, kind)
     return _allocate(owner_key, model, values, marked, sightings, cell)
 
 
@@ -40,9 +41,10 @@ def allocate_unmarked(
     latent = _allocate(owner_key, model, values, latent, sightings, sightings.cell)
     effort = detection.effort
     if detection.observation.any("censored"):
-        sums, traps = _sums(model, values, latent), detection.observation.where("censored")
+        sums, traps = slot_sums(model, values, latent), detection.observation.where("censored")
         effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums, traps)
-    return latent, latent_cohort(model, latent, effort, detection.observation.uncensored())
+    cohort = latent_cohort(model, latent, effort, detection.observation.uncensored())
+    return latent, replace(cohort, roster=cohort.roster.given_owners(latent.allocated, sightings))
 
 
 def latent_cohort(
@@ -73,11 +75,8 @@ def allocate_anonymous(
     if anonymous is None or marked is None or chain.anonymous is None:
         return model, chain
     (arrival_key, side_key, owner_key), sightings = random.split(key, 3), anonymous.sightings
-    of_marked = everyone = _sums(model, values, marked)
-    if chain.latent:
-        everyone += _sums(model, values, chain.latent)
-    elif chain.sums is not None:
-        everyone += chain.sums
+    of_marked = slot_sums(model, values, marked)
+    everyone = of_marked + unmarked_sums(model, values, chain)
     if (traps := anonymous.censored) is not None:
         effort = sightings.uncensored_effort(
             arrival_key, detection, values.baseline, everyone, traps
@@ -85,9 +84,8 @@ def allocate_anonymous(
         observation = detection.observation.uncensored(traps)
         model = replace(model, detection=replace(detection, effort=effort, observation=observation))
     if model.counts:
-        own, whole = (
-            cell_rates(values.baseline, x).ravel()[sightings.cell] for x in (of_marked, everyone)
-        )
+        matching = (_matching_rates(values, sums, sightings) for sums in (of_marked, everyone))
+        own, whole = (x.reshape(len(x), -1)[kind, sightings.cell] for x, kind in matching)
         is_marked = unit(random_bits(side_key, own.shape)) * whole < own
         model = _with_unmarked(model, replace(sightings, counted=sightings.counted & ~is_marked))
         sightings = replace(sightings, counted=sightings.counted & is_marked)
@@ -99,14 +97,25 @@ def allocate_anonymous(
 
 def _with_unmarked(model: TrapModel, more: Sightings) -> TrapModel:
     assert model.counts is not None
-    totals = model.counts.totals
-    totals += sum_by(more.cell, more.counted, totals.size).reshape(totals.shape)
-    return replace(
-        model, counts=Counts(totals), sightings=model.sightings and model.sightings.joined(more)
-    )
+    sightings = model.sightings and model.sightings.joined(more)
+    return replace(model, counts=model.counts.with_sightings(more), sightings=sightings)
 
 
-def _sums(model: TrapModel, values: Values, slots: Slots) -> Sums:
+def _matching_rates(values: Values, sums: Sums, sightings: Sightings) -> tuple[Array, Array | int]:
+    """(kinds, groups, traps), of the animals that match each kind of record; and the records'."""
+    if (classes := sightings.classes) is None:
+        return cell_rates(values.baseline, sums)[None], 0
+    rates = jax.vmap(lambda own: cell_rates(values.baseline, own[:, None] * sums))(classes.possible)
+    return rates, classes.combination
+
+
+def unmarked_sums(model: TrapModel, values: Values, chain: Chain) -> Sums | float:
+    if chain.latent:
+        return slot_sums(model, values, chain.latent)
+    return 0.0 if chain.sums is None else chain.sums
+
+
+def slot_sums(model: TrapModel, values: Values, slots: Slots) -> Sums:
     sources = model.sources(values, slots.centers, slots.classes, slots.present)
     return leading_sums(sources, model.detection.traps, jnp.int32(len(slots.present)))
 
@@ -118,9 +127,11 @@ def _allocate(
     assert slots.allocated is not None
     before = slots.allocated
     owner_key, trial_key = random.split(key)
-    owner, drawn = choose_in_rows(
-        unit(random_bits(owner_key, cell.shape)), *_weights(model, values, slots, cell)
-    )
+    weights, row = _weights(model, values, slots, cell)
+    if sightings.classes:
+        weights = weights[row] * sightings.classes.by_record[:, slots.classes]
+        row = jnp.arange(len(cell))
+    owner, drawn = choose_in_rows(unit(random_bits(owner_key, cell.shape)), weights, row)
     drawn &= sightings.counted
     owner, cell = jnp.where(drawn, owner, before.owner), jnp.where(drawn, cell, before.cell)
     trials = slots.trials

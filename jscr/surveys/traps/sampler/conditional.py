@@ -196,6 +196,8 @@ class Conditional:
             terms += model.marked.identification_terms(values.identified, self.unidentified)
         if model.marked and model.marked.undetected:
             terms.append(model.marked.undetected.log_likelihood(model.detection, values))
+        if model.bursts:
+            terms += model.bursts.terms(values)
         if model.anonymous:
             terms += model.anonymous.status_terms(values.scalars.get("omega"))
         for cohort, _ in self.cohorts:

@@ -130,7 +130,9 @@ def update_tiles(
         traps = detection.observation.where("censored")
         effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums, traps)
     exposure, classes = detection.exposure(values.baseline, effort), len(values.shares)
-    by_cell = values.baseline.reshape(detection.strata, -1)
+    baselines = values.baseline.reshape(detection.strata, -1)[:, sightings.cell]
+    if sightings.classes:
+        baselines *= sightings.classes.by_record.T
     target = tiled.Target(
         traps=detection.traps,
         log_detection=detection.log_detection(values),
@@ -139,7 +141,7 @@ def update_tiles(
         exposure=jnp.broadcast_to(exposure, (classes, exposure.shape[1])),
         detected_at=detection.trap_of(sightings.cell),
         counted=sightings.counted,
-        baselines=by_cell[:, sightings.cell] if detection.strata > 1 else None,
+        baselines=baselines if detection.strata > 1 else None,
         log_density=partial(model.log_unmarked_density, values),
         location=model.habitat.location,
         log_odds=abundance.log_odds(psi_key, population.size, values.psi),

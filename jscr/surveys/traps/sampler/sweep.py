@@ -1,9 +1,10 @@
 """One sweep of any model, composed from the blocks.
 
-The order is: who made the records that could be anybody's; the compact list of unmarked animals;
-for each cohort of slots, the owners of its records given z, and its centres with z and class summed
-out; the continuous parameters, with them still summed out; and last z and class. Nothing conditions
-on what is summed out before it has been drawn again, which keeps a partly collapsed sampler exact.
+The order is: the auxiliary variables of a Poisson N and of bursts; who made the records that could
+be anybody's; the compact list of unmarked animals; for each cohort of slots, the owners of its
+records given z, and its centres with z and class summed out; the continuous parameters, with them
+still summed out; and last z and class. Nothing conditions on what is summed out before it has been
+drawn again, which keeps a partly collapsed sampler exact.
 """
 
 import math
@@ -21,6 +22,7 @@ from jscr.surveys.traps.model.cohort import Cohort
 from jscr.surveys.traps.model.detection import ByClass, Values
 from jscr.surveys.traps.model.distances import is_short
 from jscr.surveys.traps.model.model import TrapModel
+from jscr.surveys.traps.model.unmarked import Sightings
 from jscr.surveys.traps.sampler.allocation import (
     allocate_anonymous,
     allocate_unidentified,
@@ -48,6 +50,7 @@ from jscr.surveys.traps.sampler.population import (
 )
 from jscr.surveys.traps.sampler.start import Guesses, ascend, place_animals
 from jscr.surveys.traps.sampler.state import Chain
+from jscr.surveys.traps.sampler.visits import owners_of_bursts, reduce_to_visits
 from jscr_kernels.compiling import as_one_kernel, as_written
 from jscr_kernels.draws import random_bits, unit
 from jscr_kernels.windows import Packing, Windows, pack
@@ -80,6 +83,7 @@ class TrapSampler(Sampler):
     def fuses_whole(self) -> bool:
         model, marked = self.model, self.model.marked
         simple = not (model.surface or model.layout.factors or model.poisson)
+        simple &= not model.detection.observation.any("bursts")
         if marked:
             simple &= is_short(len(marked.identified.owner), len(marked.roster.listed))
             simple &= not marked.roster.telemetry or model.detection.function.is_normal
@@ -100,7 +104,7 @@ class TrapSampler(Sampler):
         empty = Chain(position, None, None, None, None, tuning)
         chain = place_animals(keys, empty, model, guesses, self.algorithm == "latent")
         if self.groups and (model.marked or self.continuous == "nuts"):
-            cohorts = {}
+            cohorts, model = {}, self._with_auxiliaries(keys[3], self.with_fresh_sums(chain))[0]
             if (
                 chain.marked
             ):  # the first owners of unidentified records are arbitrary: leave them out
@@ -110,10 +114,8 @@ class TrapSampler(Sampler):
                     model, chain.latent, model.detection.effort, model.detection.observation
                 )
             windows = self.windows_at(jnp.int32(0))
-            given = self.with_model(model.given_size(keys[3], chain.size))
-            position = ascend(
-                given.conditional(chain, cohorts, windows, jnp.array(True)), position, spread
-            )
+            given = self.with_model(model).conditional(chain, cohorts, windows, jnp.array(True))
+            position = ascend(given, position, spread)
         position += _SCATTER * spread * (2 * unit(random_bits(keys[3], position.shape)) - 1)
         return self.with_fresh_sums(chain._replace(position=position))
 
@@ -137,16 +139,36 @@ class TrapSampler(Sampler):
         )
 
     def sweep(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
-        model = self.model.beside(chain.marked_size)
-        if model.poisson:
-            own_key, key = random.split(key)
-            model = model.given_size(own_key, chain.size)
+        model, key = self._with_auxiliaries(key, chain)
+        model, visits = model.beside(chain.marked_size), model.sightings
         if model.anonymous:
             own_key, key = random.split(key)
             model, chain = allocate_anonymous(
                 own_key, model, model.values_at(chain.position), chain
             )
-        return self.with_model(model)._sweep(key, chain, iteration)
+        chain = self.with_model(model)._sweep(key, chain, iteration)
+        return self._with_every_owner(key, chain, visits) if model.bursts else chain
+
+    def _with_auxiliaries(self, key: Array, chain: Chain) -> tuple[TrapModel, Array]:
+        """The model in which N is binomial and records are Poisson visits; and a further key."""
+        model = self.model
+        if model.poisson:
+            own_key, key = random.split(key)
+            model = model.given_size(own_key, chain.size)
+        if model.detection.observation.any("bursts"):
+            own_key, key = random.split(key)
+            model = reduce_to_visits(own_key, model, model.values_at(chain.position), chain)
+        return model, key
+
+    def _with_every_owner(self, key: Array, chain: Chain, visits: Sightings | None) -> Chain:
+        """For the latent histories: the owners of the unmarked records that began no visit."""
+        latent, records = chain.latent, self.model.sightings
+        if not (latent and latent.allocated and records and visits):
+            return chain
+        owner, size = latent.allocated.owner, len(records.cell)
+        own = owners_of_bursts(random.fold_in(key, 6), records, visits.counted, owner[:size])
+        allocated = latent.allocated._replace(owner=owner.at[:size].set(own))
+        return chain._replace(latent=latent._replace(allocated=allocated))
 
     def _sweep(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
         keys, windows = random.split(key, 6), self.windows_at(iteration.sweep)

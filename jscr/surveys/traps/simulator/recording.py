@@ -23,6 +23,10 @@ def recorded_survey(setting: Setting[TrapProblem], truth: TrueValues, outcome: O
         unidentified=_whole(outcome.unidentified),
         status_unseen=_whole(outcome.status_unseen),
         individuals=numbered("A", len(listed)),
+        shown_classes={
+            key: replace(blank, counts=np.asarray(outcome.shown[key], int))
+            for key, blank in problem.survey.shown_classes.items()
+        },
     )
     if survey.trapping is not None:
         captures = np.asarray(outcome.captures, int)[listed]

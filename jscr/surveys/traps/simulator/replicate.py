@@ -17,6 +17,7 @@ from jscr.components.detection.base import DetectionFunction
 from jscr.components.pytrees import pytree, static, sum_by
 from jscr.mcmc.sampler import Sampler
 from jscr.simulation.setting import Replicate, Simulation, count_within
+from jscr.surveys.traps.model.bursts import SingleRecords
 from jscr.surveys.traps.model.cohort import Roster
 from jscr.surveys.traps.model.detection import build_detection
 from jscr.surveys.traps.model.histories import Records
@@ -24,7 +25,13 @@ from jscr.surveys.traps.model.marking import Trapping
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.sequences import build_sequences
 from jscr.surveys.traps.model.telemetry import UndetectedCollars, build_telemetry
-from jscr.surveys.traps.model.unmarked import Capacity, build_counts, build_sightings, with_visits
+from jscr.surveys.traps.model.unmarked import (
+    Capacity,
+    Shown,
+    build_counts,
+    build_sightings,
+    with_visits,
+)
 from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.simulator.events import list_events, with_places
 from jscr.surveys.traps.simulator.survey import Outcome, Scenario, simulate_replicate
@@ -63,6 +70,7 @@ class Capacities(NamedTuple):
     identified: Any
     rivals: Any = None  # the most traps of one animal, where histories are sequences
     sightings: Any = None  # the most records of one animal
+    singly: Any = None  # all the identified records, where they come in bursts
 
     def rounded_up(self) -> "Capacities":
         unmarked, unidentified, anonymous = (
@@ -76,6 +84,7 @@ class Capacities(NamedTuple):
             identified,
             self.rivals and int(self.rivals),
             self.sightings and int(self.sightings),
+            self.singly and bucket(int(self.singly)),
         )
 
 
@@ -86,6 +95,7 @@ class RecordLoader:
     identifying_effort: Leaf
     # For each true class and true factor: the fitted classes that a note of its level leaves open.
     agrees: Leaf  # (true classes, true factors, fitted classes)
+    shown: dict[str, Leaf]  # as in the fitted `Classes`
     marks: str = static()  # as fitted
     most_trials: int = static()
 
@@ -103,6 +113,7 @@ class RecordLoader:
             effort,
             fitted.identifying_effort,
             agrees,
+            fitted.classes.shown,
             fitted.marks,
             int(effort.max(initial=1)),
         )
@@ -135,6 +146,7 @@ class RecordLoader:
             if model.anonymous
             else None,
             *self._of_histories(model, tables),
+            _total(tables.histories) if model.marked and model.marked.singly else None,
         )
 
     def _of_histories(self, model: TrapModel, tables: Tables) -> tuple[Any, Any, Any]:
@@ -156,10 +168,12 @@ class RecordLoader:
     ) -> TrapModel:
         """The model with this survey's records. `marked` is the true m."""
         cell, effort, counts = self.cell, self.effort, model.split.unmarked(tables.counts)
+        shown = {key: Shown(outcome.shown[key], possible) for key, possible in self.shown.items()}
+        of_unmarked = model.split.shown_by_unmarked(shown.get("counts"))
         if model.counts:
-            model = replace(model, counts=build_counts(counts, cell, model.detection))
+            model = replace(model, counts=build_counts(counts, of_unmarked, cell, model.detection))
         if model.sightings:
-            sightings = build_sightings(counts, cell, effort, capacities.unmarked)
+            sightings = build_sightings(counts, of_unmarked, cell, effort, capacities.unmarked)
             if model.sightings.visits:
                 sightings = with_visits(
                     sightings,
@@ -175,7 +189,11 @@ class RecordLoader:
         unidentified = None
         if tables.unidentified is not None:
             unidentified = build_sightings(
-                tables.unidentified, cell, self.identifying_effort, capacities.unidentified
+                tables.unidentified,
+                shown.get("unidentified"),
+                cell,
+                self.identifying_effort,
+                capacities.unidentified,
             )
         roster, undetected, slot = self._roster(
             model.marked.roster, model.detection.function, tables, outcome, marked
@@ -197,13 +215,19 @@ class RecordLoader:
             roster=roster,
             identified=identified,
             sequences=sequences,
+            singly=model.marked.singly and SingleRecords.of(identified, capacities.singly),
             unidentified=unidentified,
             undetected=undetected,
             listed_at_most=listed_at_most,
         )
         where, marking = (model.detection, cell, effort, self.most_trials), model.marking
         anonymous = model.split.build(
-            tables.counts, tables.status_unseen, tables.of_marked, where, capacities.anonymous
+            tables.counts,
+            shown.get("counts"),
+            tables.status_unseen,
+            tables.of_marked,
+            where,
+            capacities.anonymous,
         )
         if isinstance(marking, Trapping) and outcome.captures is not None:
             animal, trap, occasion = jnp.indices(outcome.captures.shape, sparse=True)
@@ -216,6 +240,8 @@ class RecordLoader:
         """The records of each marked slot in each group of occasions, at each trap near it."""
         assert tables.histories is not None
         assert tables.traps is not None
+        if model.detection.observation.any("bursts"):  # each occasion is then a group
+            return tables.histories
         (slots, near, _), (groups, width) = tables.histories.shape, model.detection.effort.shape
         group = jnp.take(self.cell, tables.traps, axis=0, mode="clip") // width
         place = jnp.arange(slots * near).reshape(slots, near, 1) * groups + group
@@ -226,8 +252,9 @@ class RecordLoader:
         pooled, width = self._pooled(model, tables), model.detection.effort.shape[1]
         owner, place, group = jnp.nonzero(pooled, size=capacity)
         counted = jnp.arange(capacity) < (pooled > 0).sum()
-        cell = jnp.where(counted, group * width + tables.traps[owner, place], 0)
-        number = jnp.where(counted, pooled[owner, place, group], 0)
+        trap, in_bursts = tables.traps[owner, place], model.detection.observation.any("bursts")
+        cell = jnp.where(counted, self.cell[trap, group] if in_bursts else group * width + trap, 0)
+        number = jnp.where(counted, 1.0 * pooled[owner, place, group], 0)
         return Records(owner.astype(jnp.int32), cell.astype(jnp.int32), number)
 
     def _roster(

@@ -1,5 +1,6 @@
 """A simulation's config, checked; its arrays; and the problem that a study fits to it."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,6 +16,8 @@ from jscr.components.pytrees import on_device
 from jscr.config import Config
 from jscr.config.sections import SurveyDesign, Truth
 from jscr.data import Survey
+from jscr.data.shown_classes import UNNAMED
+from jscr.data.survey import ShownClasses
 from jscr.faults import Faults, InputError, refusal
 from jscr.problem.choices import rounded
 from jscr.problem.spaces import is_buffered
@@ -134,7 +137,7 @@ def blank_survey(config: Config, marks: str, animals: int) -> Survey:
     cells = survey.effort.shape
     unread = np.zeros(cells if design.unidentified == "trap" else cells[1], int)
     loses_status = design.status_unseen and can_lose_status(config, marks)
-    return replace(
+    blank = replace(
         survey,
         encounters=replace(
             survey.encounters, died=np.zeros(0, bool) if design.losses and marks != "none" else None
@@ -145,6 +148,12 @@ def blank_survey(config: Config, marks: str, animals: int) -> Survey:
         individuals=numbered("A", animals),
         individual_covariates=pd.DataFrame(index=pd.RangeIndex(animals)),
     )
+    if not (design.classed and "poisson" in config.model.observations):
+        return blank
+    levels = pd.DataFrame(itertools.product(*design.factors.values()), columns=[*design.factors])
+    tables = {key: table for key in UNNAMED if (table := getattr(blank, key)) is not None}
+    shown = {key: np.zeros((*table.shape, len(levels)), int) for key, table in tables.items()}
+    return replace(blank, shown_classes={key: ShownClasses(levels, x) for key, x in shown.items()})
 
 
 def marks_of(config: Config) -> str:
@@ -188,6 +197,8 @@ def build_scenario(setting: Setting[TrapProblem]) -> Scenario:
         if problem.identifies.all() or sizes.marks == "none"
         else on_device(identifies),
         losses=on_device(design.losses) if design.losses else None,
+        classed=on_device(design.classed),
+        shown=on_device(problem.classes.shown),
         in_sequence=problem.has_sequences,
     )
     histories = scenario.marked_slots * scenario.schedule.near * effort.shape[1]
@@ -298,6 +309,9 @@ def _check_readable(
         faults.add(source, problem, "Raise it.")
     unread = setting.design.unidentified or setting.design.status_unseen
     can_be_unread = can_lose_status if setting.design.status_unseen else can_be_unidentified
+    if setting.design.classed and marks == "none" != sizes.marks:
+        problem = "The marked animals' records would join the counts, and show no class."
+        faults.add(source, problem, "Keep the marks, or remove [design] classed.")
     if setting.design.unidentified == "total" and marks == "none":
         problem = "Unidentified records with no trap cannot be added to the counts."
         faults.add(source, problem, 'Keep the marks, or set [design] unidentified = "trap".')

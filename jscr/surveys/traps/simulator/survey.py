@@ -12,14 +12,14 @@ from jax import Array, lax, random
 from jaxtyping import Bool, Float, Int
 
 from jscr.components.density import draw_centers
-from jscr.components.observation.poisson import POISSON
 from jscr.components.pytrees import KeyGenerator, pytree, static
+from jscr.data.shown_classes import UNNAMED
 from jscr.simulation.setting import MAX_RECORDS
 from jscr.simulation.truth import TrueValues, TruthSource, draw_truth
 from jscr.surveys.traps.model.detection import Detection, Values, for_classes
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.occasions import Meetings, Memory
-from jscr.surveys.traps.model.unmarked import cell_rates
+from jscr.surveys.traps.model.unmarked import Sums, cell_rates
 from jscr_kernels.rates import detection_rows, rate_sums
 from jscr_kernels.windows import Windows
 
@@ -62,6 +62,8 @@ class Scenario:
     status_unseen: bool = static()
     identifies: Array | None  # by trap, where some only count
     losses: Array | None  # the chance that an animal dies on an occasion when it is recorded
+    classed: Array  # the chance that a record which names no animal shows its class
+    shown: dict[str, Array]  # as in `Classes`, for the tables whose records may
     in_sequence: bool = static()  # whether an animal's records depend on its others
 
 
@@ -79,6 +81,7 @@ class Outcome(NamedTuple):
     marked: Int[Array, ""]  # m
     fixes: Float[Array, "collared fixes 2"]
     recorded: Bool[Array, "marked_slots factors"]
+    shown: dict[str, Array]  # as the counts of `ShownClasses`, by their table's key
     valid: Bool[Array, ""]  # false if the density was too steep, a rate too high or a fix too far
     died: Int[Array, " marked_slots"] | None = None  # on which occasion; -1 if it did not
     places: Float[Array, "records 2"] | None = None  # in an area search, once they are drawn
@@ -125,6 +128,11 @@ def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcom
     if scenario.identifies is not None and encounters is not None:
         counts, encounters = _without_identities(scenario, recorder, counts, encounters)
 
+    tables: dict[str, Any] = {"counts": counts, "unidentified": unidentified}
+    shown = {
+        name: _shown_classes(scenario, recorder, name, tables[name], truth, for_notes)
+        for name in scenario.shown
+    }
     collared, sigma, _ = (part[: scenario.collared] for part in animals)
     function, size = model.detection.function, (len(sigma), scenario.fixes)
     offsets = function.simulate_offsets(KeyGenerator(for_fixes), size, **values.of(function))
@@ -147,6 +155,7 @@ def simulate_survey(scenario: Scenario, truth: TrueValues, key: Array) -> Outcom
         recorded=(notes >= scenario.unrecorded) & can_be_noted,
         valid=placed & within_range & truth.valid,
         died=died,
+        shown=shown,
     )
 
 
@@ -262,6 +271,10 @@ class Recorder:
         self, baseline: Baseline, present: Bool[Array, " slots"]
     ) -> Float[Array, "traps occasions"]:
         """The sum of the animals' rates, for one unit of effort."""
+        return cell_rates(baseline, self.sums(present)).ravel()[self.schedule.cell]
+
+    def sums(self, present: Bool[Array, " slots"]) -> Sums:
+        baseline = self.values.baseline
         (locations, sigma, classes), schedule = self.animals, self.schedule
         traps, strata = len(schedule.cell), len(baseline)
         xy = self.detection.traps.T[:traps]
@@ -278,8 +291,7 @@ class Recorder:
             )
 
         sums = lax.map(of_stratum, jnp.arange(strata))
-        sums = jnp.pad(sums, ((0, 0), (0, baseline.shape[-1] - traps)))
-        return cell_rates(baseline, sums).ravel()[schedule.cell]
+        return jnp.pad(sums, ((0, 0), (0, baseline.shape[-1] - traps)))
 
     def _page(
         self, key: Array, baseline: Baseline, present: Array, page: Array
@@ -327,17 +339,45 @@ def _nameless_records(
         counts = recorder.summed_histories(key, baseline * shares.status_seen, unmarked)
         counts = _as_noted(recorder, counts)
 
-    def poisson(stream: int, share: Array, animals: Array) -> Array:
+    def thinned(stream: int, share: Array, animals: Array) -> Array:
         rates = recorder.rates(baseline * share, slot < animals)
-        return POISSON.simulate(KeyGenerator(random.fold_in(key, 2**31 - stream)), rates, effort)
+        return recorder.drawn(random.fold_in(key, 2**31 - stream), rates, effort)
 
     unidentified = status_unseen = None
     if scenario.unidentified:
-        unidentified = poisson(1, shares.status_seen - shares.identified, truth.marked)
+        unidentified = thinned(1, shares.status_seen - shares.identified, truth.marked)
         unidentified = unidentified.sum(0) if scenario.unidentified == "total" else unidentified
     if scenario.status_unseen:
-        status_unseen = poisson(2, 1 - shares.status_seen, truth.size)
+        status_unseen = thinned(2, 1 - shares.status_seen, truth.size)
     return counts, unidentified, status_unseen
+
+
+def _shown_classes(
+    scenario: Scenario, recorder: Recorder, name: str, table: Array, truth: TrueValues, key: Array
+) -> Array:
+    """Given a cell's Poisson count, its records' classes are in proportion to their rates."""
+    slot, values, schedule = jnp.arange(scenario.slots), recorder.values, scenario.schedule
+    marked, unmarked = (
+        recorder.sums(present)[:, None]
+        for present in (slot < truth.marked, (slot >= truth.marked) & (slot < truth.size))
+    )
+    identifies = True if scenario.identifies is None else scenario.identifies
+    if name == "counts":
+        rates = values.baseline * (unmarked + jnp.where(identifies, 0, marked))
+    else:
+        rates = values.baseline * jnp.where(identifies, values.unnamed * marked, 0)
+    rates = rates.reshape(len(rates), -1)[:, schedule.cell] * schedule.effort
+    is_poisson = recorder.detection.observation.where("name", "poisson")[: len(schedule.cell), None]
+    chance = scenario.classed * (is_poisson if table.ndim == 2 else is_poisson.any())
+    rng = KeyGenerator(random.fold_in(key, UNNAMED.index(name) + 2))
+    left, rates, shown = rng.binomial(table, chance), rates if table.ndim == 2 else rates.sum(1), []
+    by_combination = (scenario.shown[name].reshape(-1, len(rates), *[1] * table.ndim) * rates).sum(
+        1
+    )
+    for rate, rest in zip(by_combination, lax.cumsum(by_combination, reverse=True), strict=True):
+        shown.append(rng.binomial(left, jnp.where(rest > 0, jnp.minimum(rate / rest, 1), 0)))
+        left -= shown[-1]
+    return jnp.stack(shown, -1)
 
 
 def _without_identities(
