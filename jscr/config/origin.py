@@ -21,6 +21,7 @@ PATH_KEYS = {
         "unidentified",
         "status_unseen",
         "occasion_covariates",
+        "sessions",
         "points",
         "plots",
     ),

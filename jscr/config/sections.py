@@ -68,12 +68,16 @@ class Data(Section):
     unidentified: TableSource | None = key("Records of identifiable animals that name none.")
     status_unseen: TableSource | None = key("Records that did not show if the animal was marked.")
     occasion_covariates: TableSource | None = key("`occasion`, and its covariates.")
+    sessions: TableSource | None = key(
+        "`session`, any `occasions` and `M` of each, and its covariates. See "
+        "[sessions](sessions.md)."
+    )
     points: TableSource | None = key("`x, y` of locations that are known, in place of a survey.")
     radius: Positive | None = key("Of circular plots, unless the traps table has that column.")
     plots: RegionsSource | None = key("Plots that are polygons: a GIS file, named as in `traps`.")
     bands: tuple[Number, ...] | None = key("The edges of distance bands: `[0, 25, 50, 100]`.")
     occasions: Natural | None = key("The number of occasions, where no table shows it.")
-    session: Label | None = key("The one session to keep, where the tables hold several.")
+    session: Label | None = key("The one session to keep. Without it, all are fitted together.")
     date_order: Annotated[Literal["dmy", "mdy"], AnyCase] | None = key(
         "Whether the day or the month comes first, where a file leaves it in doubt."
     )
