@@ -98,6 +98,10 @@ class DensitySurface:
 
 def build_surface(density: Density, space: StateSpace, origin: np.ndarray) -> DensitySurface:
     design, process = density.design, density.process
+    if (columns := density.level_columns(space)) is not None:  # one node stands for the space
+        return DensitySurface(
+            np.zeros((len(columns), 1)), np.zeros(1), columns, {}, origin, None, None, None, None
+        )
     smooth = not space.categorical and bool(process or {"x", "y"} & set(design.variables))
     points, weights, pixel = quadrature(space, smooth)
     matrix = design.matrix(space.covariates_at(points, pixel))
@@ -107,6 +111,9 @@ def build_surface(density: Density, space: StateSpace, origin: np.ndarray) -> De
         covariates = design.encode(
             space.covariates_at(space.middles, np.arange(len(space.middles)))
         )
+    elif smooth and space.constants is not None:
+        cells = len(space.lattice.cells)
+        covariates = design.encode(space.covariates_at(points[:1].repeat(cells, 0)))
     return DensitySurface(
         nodes=(matrix - means).T,
         log_weights=np.log(weights / weights.sum()),
@@ -136,7 +143,7 @@ def draw_centers(
     slots: int,
 ) -> tuple[Centers, Array]:
     """Centres for the first `size` slots, and whether all of them could be drawn."""
-    if surface is None or trend is None:
+    if surface is None or trend is None or len(surface.log_weights) == 1:
         return _by_rejection(habitat, lambda _: 0.0, jnp.zeros(()), key, size, slots)
     log_relative = partial(surface.log_relative, habitat, trend)
     if surface.design is not None:

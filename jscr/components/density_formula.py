@@ -19,6 +19,7 @@ from jscr.components.arrays import Leaf, array_namespace
 from jscr.components.parameters import Parameter
 from jscr.components.priors import plausible
 from jscr.formula import Design
+from jscr.space import StateSpace
 
 WIDENING = 1.5  # of the bounding box, on whose edge every sine is 0
 _SMOOTHNESS = 1.5  # the Matérn covariance sd^2 (1 + r) exp(-r), with r = sqrt(3) d / range
@@ -97,6 +98,12 @@ class Density:
     @property
     def deviates(self) -> tuple[Parameter, ...]:
         return (self.process.deviates,) if self.process else ()
+
+    def level_columns(self, space: StateSpace) -> np.ndarray | None:
+        """Its columns, if they are the same all over the space, as a session's covariates are."""
+        if self.process or not all(map(space.is_constant, self.design.variables)):
+            return None
+        return self.design.matrix(space.constants)[0]
 
     def typical_values(self) -> dict[str, np.ndarray]:
         """Of its parameters and deviates: as flat a surface as the priors find plausible."""

@@ -76,6 +76,16 @@ def read_outlines(data: Data, covariates: Collection[str]) -> Outlines:
     Raises:
         InputError: If there are no polygons, or they cannot be told apart by name.
     """
+    every = every_outline(data)
+    layer, whole = every.layer, every.attributes
+    table = without_coordinates(select_session(whole, data, covariates))
+    strictly(table.names, "trap")
+    features = [layer.features[at] for at in np.searchsorted(whole.rows, table.rows)]
+    return Outlines(layer._replace(features=features), table)
+
+
+def every_outline(data: Data) -> Outlines:
+    """Those of all the sessions."""
     if isinstance(data.areas, Path):
         source, layer = data.areas.name, read_layer(data.areas, None, "areas")
     else:
@@ -89,10 +99,7 @@ def read_outlines(data: Data, covariates: Collection[str]) -> Outlines:
     rows = np.array([one.number for one in layer.features])
     entry = _Attributes("traps", source)
     table = Table(source, header, columns, rows, {"trap": 0}, decimal=".", entry=entry)
-    table = without_coordinates(select_session(table, data.session, covariates))
-    strictly(table.names, "trap")
-    features = [layer.features[at] for at in np.searchsorted(rows, table.rows)]
-    return Outlines(layer._replace(features=features), table)
+    return Outlines(layer, table)
 
 
 def without_coordinates(table: Table) -> Table:

@@ -16,6 +16,7 @@ from jscr.data.reading import read_table
 from jscr.data.record_columns import check_record_columns, check_trap_names
 from jscr.data.records import mark_covariates
 from jscr.data.sessions import check_sessions, question_sessions, select_session
+from jscr.data.sharing import shared_by
 from jscr.data.shown_classes import UNNAMED, with_possible_classes
 from jscr.data.table import Entry, Table
 from jscr.faults import Faults, Remarks, listing, refusal, suggestion
@@ -38,7 +39,7 @@ _IN_AREAS = COLUMNS | {
     "encounters": (("individual", "occasion", "x", "y"), ("trap", "count", "died")),
 }
 GRID_ROLES = {"counts": "count", "effort": "effort"}
-_OF_COVARIATES = ("traps", "individuals", "occasion_covariates", "pixels", "segments")
+_OF_COVARIATES = ("traps", "individuals", "occasion_covariates", "sessions", "pixels", "segments")
 _BY_OCCASION = ("count", "effort")  # may be given a list of headings, one per occasion
 _WIDE_TABLES = ("traps", "counts", "effort")
 
@@ -77,15 +78,7 @@ def load_tables(
             tables["traps"] = question_sessions(outlines.table(), needs.covariates)
     for key in (key for key in COLUMNS if getattr(data, key) is not None):
         with faults.gather():
-            table = read_entry(
-                getattr(data, key),
-                key,
-                data,
-                *(_IN_AREAS if searched else COLUMNS)[key],
-                nameable=("effort",) * (key in ("traps", "counts")),
-                covariates=needs.covariates,
-                most_rows=MAX_TRAPS if key == "traps" else None,
-            )
+            table = select_session(whole_table(key, data), data, needs.covariates)
             if key == "traps" and not len(table):
                 faults.add(table.source, "There are no traps.", "Give a row for each trap.")
             if key == "traps":
@@ -102,7 +95,8 @@ def load_tables(
             table, carried = checked_table(key, table, tables.get("traps"), data)
             tables[key], in_counts = table, in_counts if carried is None else carried
     if len(faults) == before:
-        remarks.notes += check_sessions(tables, data.session, faults)
+        if not shared_by(data).are_several:
+            remarks.notes += check_sessions(tables, data.session, faults)
         with faults.gather():
             tables = resolve_effort(tables, in_counts, needs.covariates, needs.totals_suffice)
             remarks.notes += check_unused_effort(tables, needs.covariates, faults)
@@ -141,6 +135,31 @@ def read_entry(
     Raises:
         InputError: If the entry is invalid, or the table cannot be read.
     """
+    whole = read_whole(source, key, data, required, optional, nameable, most_rows)
+    return select_session(whole, data, covariates)
+
+
+def whole_table(key: str, data: Data) -> Table:
+    """One of the tables in `COLUMNS`, with the rows of every session."""
+    required, optional = (COLUMNS if data.areas is None else _IN_AREAS)[key]
+    nameable, most_rows = ("effort",) * (key in ("traps", "counts")), MAX_TRAPS * (key == "traps")
+    return read_whole(
+        getattr(data, key), key, data, required, optional, nameable, most_rows or None
+    )
+
+
+def read_whole(
+    source: Any,
+    key: str,
+    data: Data,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    nameable: Sequence[str] = (),
+    most_rows: int | None = None,
+) -> Table:
+    """As `read_entry`, with the rows of every session."""
+    if key in (parsed := shared_by(data).parsed):
+        return parsed[key]
     settings = dict(source) if isinstance(source, Mapping) else {"file": source}
     file = settings.pop("file")
     entry = Entry(key, None if is_frame(file) else Path(file).name, settings)
@@ -155,7 +174,7 @@ def read_entry(
             raise refusal(where, f"columns gives {role} a list.", "Give it one heading.")
     if is_frame(file) and "sheet" in settings:
         raise refusal(where, "A DataFrame has no sheets.", "Leave the sheet out.")
-    table = read_table(
+    parsed[key] = read_table(
         file,
         required,
         optional,
@@ -168,7 +187,7 @@ def read_entry(
         unused=settings.get("unused", ()),
         entry=entry,
     )
-    return select_session(table, data.session, covariates)
+    return parsed[key]
 
 
 def checked_table(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jscr.config.sections import Data
+from jscr.data.sharing import shared_by
 from jscr.data.table import Table
 from jscr.faults import Faults, Remarks, refusal
 from jscr.space import Coordinates, Site
@@ -29,6 +30,7 @@ from jscr.space.coordinates import (
 )
 
 _FARTHEST_KM = 1_500  # from the centre, where the local plane is 0.7% off
+_ONE_PLANE_KM = 500  # sessions nearer than this share a plane, and so their x and y
 _MAX_STRETCH = 0.01
 _MAX_DISAGREEMENT_KM = 2  # datums differ by less
 
@@ -53,7 +55,7 @@ def locate_traps(table: Table, data: Data, faults: Faults) -> tuple[np.ndarray, 
             notes = _check_planar(_finite(xy), table.source) if data.crs is None else []
             unit = unit or next(iter(table.length_units), None)
             return xy, Site(Coordinates(), _finite(xy), Remarks(notes=notes), unit)
-        xy, site = _project(table, xy, user or read_system(WGS84, ""), data.units)
+        xy, site = _project(table, xy, user or read_system(WGS84, ""), data)
         return xy, replace(site, unit=unit if user else None)
     return xy, None
 
@@ -122,7 +124,8 @@ def _check_planar(xy: np.ndarray, source: str) -> list[str]:
     return []
 
 
-def _project(table: Table, xy: np.ndarray, user: str, units: str | None) -> tuple[np.ndarray, Site]:
+def _project(table: Table, xy: np.ndarray, user: str, data: Data) -> tuple[np.ndarray, Site]:
+    units, shared = data.units, shared_by(data)
     if table.is_in_degrees or is_geographic(user):
         _check_degrees(table, xy)
     if table.is_in_degrees and not is_geographic(user):
@@ -130,6 +133,10 @@ def _project(table: Table, xy: np.ndarray, user: str, units: str | None) -> tupl
     remarks = Remarks(notes=_check_system(table, xy, user))
     degrees = transform(xy, user, WGS84)
     centre = centre_of(_finite(degrees))
+    if shared.centre is None:
+        shared.centre = centre
+    elif kilometres_between(centre, shared.centre) < _ONE_PLANE_KM:
+        centre = shared.centre
     name, unit = name_of(user), unit_of(user)
     place = f"longitude {centre[0]:g}, latitude {centre[1]:g}"
     if unit and unit == (units or unit):

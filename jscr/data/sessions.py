@@ -11,10 +11,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from jscr.config.sections import Data
 from jscr.data import headings
 from jscr.data.cells import label_of
 from jscr.data.dates import days_of
 from jscr.data.headings import is_month, may_be_session
+from jscr.data.sharing import shared_by
 from jscr.data.table import Table
 from jscr.faults import Faults, listing, refusal, strictly
 from jscr.formula import factor_codes, match_column
@@ -26,14 +28,18 @@ _OF_RECORDS = ("counts", "encounters", "unidentified", "status_unseen", "telemet
 _MAY_BE_EMPTY = ("encounters", "unidentified", "status_unseen", "telemetry", "individuals")
 
 
-def select_session(table: Table, session: str | None, covariates: Collection[str]) -> Table:
-    """Keep the rows of `session`. If that is None, the table must hold at most one session."""
+def with_sessions(table: Table, session: str | None, covariates: Collection[str]) -> Table:
+    """With its column of sessions found, if it has one. `session` is one that it may hold."""
     table = _with_session_column(table, session, covariates)
-    if "session" not in table:
-        return table
-    table = replace(table, sessions=(found := _sessions_in(table, "session")))
+    return replace(table, sessions=_sessions_in(table, "session")) if "session" in table else table
+
+
+def select_session(table: Table, data: Data, covariates: Collection[str]) -> Table:
+    """Keep the rows of `data.session`. If that is None, the table must hold at most one."""
+    session, table = data.session, with_sessions(table, data.session, covariates)
+    found = table.sessions
     if session is None and len(found) > 1:
-        problem = f"It holds {len(found):,} sessions, {listing(found)}, and a fit takes one."
+        problem = f"It holds {len(found):,} sessions, {listing(found)}, and this fit takes one."
         remedy = (
             f'Pick one with [data] session = "{found[0]}". If {table.heading("session")} does not '
             f"tell separate populations apart, write {_unused_line(table, 'session')}."
@@ -42,10 +48,15 @@ def select_session(table: Table, session: str | None, covariates: Collection[str
     if session is None or not found:
         return table
     codes, texts = pd.factorize(strictly(table.names, "session"))
-    if (kept := np.array([_is_session(text, session) for text in texts])[codes]).any():
+    kept = np.array([_is_session(text, session) for text in texts])[codes]
+    if are_several := shared_by(data).are_several:
+        table = replace(table, sessions=(session,))
+    may_be_empty = table.entry.key in _MAY_BE_EMPTY
+    if kept.any() or (are_several and may_be_empty):
         return table.take(kept)
-    if table.entry.key not in _MAY_BE_EMPTY:
-        raise refusal(table.source, f"It has no session {session!r}.", _choose_among(found))
+    if not may_be_empty:
+        remedy = "Add its rows, with any counts of 0." if are_several else _choose_among(found)
+        raise refusal(table.source, f"It has no session {session!r}.", remedy)
     note = f"{table.source} has no row for session {session}, only for {listing(found)}."
     return table.take(kept).noting(note)
 
@@ -63,7 +74,7 @@ def covariate_note(table: Table, at: int, role: str) -> str:
 
 def check_sessions(tables: Mapping[str, Table], session: str | None, faults: Faults) -> list[str]:
     """Check that the tables all describe `session`. Adds to `faults`, and returns notes."""
-    names = {_normalised(name): name for table in tables.values() for name in table.sessions}
+    names = {session_key(name): name for table in tables.values() for name in table.sessions}
     every = sorted(names.values())
     if session is None:
         if len(every) < 2:
@@ -74,15 +85,21 @@ def check_sessions(tables: Mapping[str, Table], session: str | None, faults: Fau
         return [f"[data] session is {session}, but no table has sessions, so every row is kept."]
     if not any(_is_session(each, session) for each in every):
         faults.add("[data] session", f"No table has a session {session!r}.", _choose_among(every))
+    if len(every) > 1:
+        require_session_columns(tables, faults)
+    return []
+
+
+def require_session_columns(tables: Mapping[str, Table], faults: Faults) -> None:
+    """Where there are several sessions, each record must say which it is of."""
     # Under mark-resight, the list of individuals says how many were marked in the session.
     needing = [*_OF_RECORDS, *["individuals"] * ("counts" in tables)]
-    for table in (tables[key] for key in needing if key in tables and len(every) > 1):
+    for table in (tables[key] for key in needing if key in tables):
         if len(table) and "session" not in table:
             problem = (
                 "Other tables hold several sessions, and nothing says which these rows are of."
             )
             faults.add(table.source, problem, "Add a session column.")
-    return []
 
 
 def question_sessions(table: Table, covariates: Collection[str] = ()) -> Table:
@@ -103,7 +120,8 @@ def question_sessions(table: Table, covariates: Collection[str] = ()) -> Table:
         if _share_occasions(table, factor_codes(table[at].names, found)):
             problem = f"{holds}, on the same occasions. Separate surveys would be added together."
             remedy = (
-                f'Pick one with [data] session = "{found[0]}". If they are all one survey, write '
+                f"If they are sessions, write {table.entry.line(session=heading)}; or pick one "
+                f'with [data] session = "{found[0]}". If they are all one survey, write '
                 f"{_unused_line(table, at)}."
             )
             faults.add(table.source, problem, remedy)
@@ -126,7 +144,7 @@ def question_sessions(table: Table, covariates: Collection[str] = ()) -> Table:
                 "with the same occasions on both sides. Separate surveys would be added together."
             )
             remedy = (
-                "Add a session column, and pick one with [data] session. If they are all one "
+                "Add a session column. If they are all one "
                 f"survey, write {_unused_line(table, at)}."
             )
             faults.add(table.source, problem, remedy)
@@ -136,15 +154,16 @@ def question_sessions(table: Table, covariates: Collection[str] = ()) -> Table:
 
 def _sessions_in(table: Table, column: str | int) -> tuple[str, ...]:
     """The distinct sessions, taking `2022.0` as `2022` and `spring` as `Spring`."""
-    labels = {_normalised(text): label_of(text) for text in reversed(table.distinct(column))}
+    labels = {session_key(text): label_of(text) for text in reversed(table.distinct(column))}
     return tuple(reversed(labels.values()))
 
 
 def _is_session(text: str, session: str) -> bool:
-    return _normalised(text) == _normalised(session)
+    return session_key(text) == session_key(session)
 
 
-def _normalised(text: str) -> str:
+def session_key(text: str) -> str:
+    """What the spellings of one session have in common."""
     return label_of(unicodedata.normalize("NFKC", text)).casefold()
 
 

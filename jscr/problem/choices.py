@@ -1,17 +1,18 @@
 """What was chosen for the user, and notes on settings that have no effect."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from jscr.config import Config
 from jscr.data import Reading, Survey
 from jscr.data.locating import declared_system
-from jscr.faults import Remarks
+from jscr.faults import Remarks, listing
 from jscr.space import Coordinates, Site
 from jscr.space.coordinates import unit_of
 
+T = TypeVar("T")
 _OF_MARKING = {"region": "region", "centroid": "centroid", "traps": "trapping"}
 
 
@@ -100,3 +101,18 @@ def begin_choosing(config: Config, reading: Reading) -> tuple[Config, Choices, S
         config = config.with_keys({"data": {"units": unit_of(working)}})
     site = Site(survey.coordinates, survey.corners, reading.remarks, reading.unit, survey.areas)
     return config, Choices(config.data.units, reading.remarks), site
+
+
+def by_sessions(found: Mapping[str, Iterable[T]]) -> Iterator[tuple[T, str]]:
+    """Each distinct item, with words to put before it unless every session has it."""
+    having: dict[T, dict[str, None]] = defaultdict(dict)
+    for label, items in found.items():
+        for item in items:
+            having[item][label] = None
+    for item, labels in having.items():
+        where = f"In session{'s' * (len(labels) > 1)} {listing(labels, 6)}: "
+        yield item, where * (len(labels) < len(found))
+
+
+def told_by_sessions(found: Mapping[str, Iterable[str]]) -> list[str]:
+    return [where + sentence for sentence, where in by_sessions(found)]

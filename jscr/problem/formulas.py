@@ -6,9 +6,11 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from jscr.components.density_formula import WIDENING, Density, GaussianProcess
 from jscr.components.parameters import (
@@ -53,10 +55,33 @@ _MAX_ROWS = 20_000_000
 
 @dataclass(frozen=True)
 class Axis:
-    """The covariates of the individuals, of the traps or of the occasions."""
+    """The covariates of the individuals, of the traps, of the occasions or of the sessions."""
 
     frame: pd.DataFrame
     place: Place
+
+    @classmethod
+    def pooled(cls, axes: Sequence["Axis"]) -> "Axis":
+        """The rows of several sessions, one after another."""
+        frame = _stacked([axis.frame for axis in axes])
+        return cls(frame, _pooled_place([axis.place for axis in axes], len(frame)))
+
+
+def _stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    if len(frames) == 1:
+        return frames[0]
+    if len({tuple(frame.dtypes.items()) for frame in frames}) > 1:
+        return pd.concat([x.astype(object) for x in frames], ignore_index=True).infer_objects()
+    return pd.concat(frames, ignore_index=True)
+
+
+def _pooled_place(places: Sequence[Place], size: int) -> Place:
+    if len(places) == 1:
+        return places[0]
+    rows = [place.rows for place in places if place.rows is not None]
+    return Place(
+        places[0].source, np.concatenate(rows) if sum(map(len, rows)) == size > 0 else None
+    )
 
 
 def survey_axes(config: Config, survey: Survey, places: Places) -> dict[str, Axis]:
@@ -88,9 +113,10 @@ def find_variables(
 ) -> dict[str, list[str]]:
     """The columns of each axis that the formula for parameter `name` uses, but the built-in."""
     faults, source = Faults(), f"[model] {name}"
-    used: dict[str, list[str]] = {axis: [] for axis in AXES}
+    used: dict[str, list[str]] = {axis: [] for axis in axes}
+    allowed = [axis for axis in axes if axis in allowed or axis == "session"]
     for variable in (x for x in formula.variables if x not in built_in):
-        matches = {axis: match_column(variable, axes[axis].frame.columns) for axis in AXES}
+        matches = {axis: match_column(variable, axes[axis].frame.columns) for axis in axes}
         found = [(axis, column) for axis, column in matches.items() if column]
         usable = [(axis, column) for axis, column in found if axis in allowed]
         if len(usable) == 1:
@@ -117,7 +143,7 @@ def is_declared_factor(column: str, formula: Formula) -> bool:
 
 def check_covariate(values: pd.Series, formula: Formula, place: Place, faults: Faults) -> None:
     """Codes for no data, text that is mostly numbers, and levels spelt almost alike are slips."""
-    if values.name in (*AXES, "x", "y"):
+    if values.name in (*AXES, "session", "x", "y"):
         return
     if not is_factor(values):
         if not is_declared_factor(str(values.name), formula):
@@ -191,19 +217,70 @@ def build_predictor(
     priors: PriorResolver,
 ) -> Predictor:
     """`used` holds the formula's columns on each axis. The individuals' axis has a row a class."""
-    link = PARAMETERS[name].link
-    _check_values(formula, used, axes)
-    whole = [axes[axis].frame[list(used[axis])] for axis in AXES]
-    distinct, positions = zip(*map(_distinct_rows, whole), strict=True)
-    # Means and knots are those of all the traps or occasions, so only factors are cut short.
-    to_fit = [
-        short if all(is_factor(full[column]) for column in full) else full
-        for short, full in zip(distinct, whole, strict=True)
-    ]
-    if (size := math.prod(map(len, to_fit))) > _MAX_ROWS:
-        raise too_large(name, f"{size:,} combinations of covariates")
-    values = _crossed(distinct)
-    row = np.ravel_multi_index(np.ix_(*positions), [len(part) for part in distinct])
+    return build_predictors(name, formula, used, [axes], priors)[0]
+
+
+def build_predictors(
+    name: str,
+    formula: Formula,
+    used: Mapping[str, Sequence[str]],
+    sessions: Sequence[Mapping[str, Axis]],
+    priors: PriorResolver,
+) -> list[Predictor]:
+    """The same for several sessions, which share the formula's columns and its parameters."""
+    _check_values(formula, used, sessions)
+    crossings = [_Crossing(name, used, axes) for axes in sessions]
+    whole = _whole_predictor(name, formula, crossings, priors)
+    ends = np.cumsum([len(crossing.values) for crossing in crossings])
+    predictors = []
+    for crossing, end in zip(crossings, ends, strict=True):
+        own = slice(end - len(crossing.values), end)
+        random = whole.random and replace(whole.random, level=whole.random.level[own])
+        level, matrix = whole.level[own], whole.matrix[own]
+        predictors.append(
+            replace(whole, level=level, matrix=matrix, row=crossing.row, random=random)
+        )
+    return predictors
+
+
+class _Crossing:
+    """The distinct combinations of a formula's covariates in one session."""
+
+    def __init__(
+        self, name: str, used: Mapping[str, Sequence[str]], axes: Mapping[str, Axis]
+    ) -> None:
+        self._axes = list(axes.values())
+        self._whole = [axis.frame[list(used[key])] for key, axis in axes.items()]
+        distinct, positions = zip(*map(_distinct_rows, self._whole), strict=True)
+        # Means and knots are those of all the traps or occasions, so only factors are cut short.
+        self._to_fit = [
+            short if all(is_factor(full[column]) for column in full) else full
+            for short, full in zip(distinct, self._whole, strict=True)
+        ]
+        if (size := math.prod(map(len, self._to_fit))) > _MAX_ROWS:
+            raise too_large(name, f"{size:,} combinations of covariates")
+        self.values = _crossed(distinct)
+        row = np.ravel_multi_index(np.ix_(*positions), [len(part) for part in distinct])
+        self.row = row.reshape(row.shape[: len(AXES)])
+
+    def to_fit(self) -> pd.DataFrame:
+        return _crossed(self._to_fit)
+
+    def place(self) -> Place | None:
+        """Where the rows `to_fit` stand in their file, if all the numbers come from one."""
+        numeric = [at for at, frame in enumerate(self._to_fit) if frame is self._whole[at]]
+        if len(numeric) != 1 or (place := self._axes[numeric[0]].place).rows is None:
+            return None
+        picks = np.indices([len(frame) for frame in self._to_fit])[numeric[0]].ravel()
+        return Place(place.source, place.rows[picks])
+
+
+def _whole_predictor(
+    name: str, formula: Formula, crossings: Sequence[_Crossing], priors: PriorResolver
+) -> Predictor:
+    """With the values of every session, and the first one's `row`."""
+    link, row = PARAMETERS[name].link, crossings[0].row
+    values = _stacked([crossing.values for crossing in crossings])
     level, no_effects = np.zeros(len(values), dtype=int), np.zeros((len(values), 0))
     if not formula.terms and not formula.groups:
         return Predictor(link, priors.parameter(name), None, level, no_effects, row)
@@ -215,8 +292,11 @@ def build_predictor(
         level = factor_codes(first, labels).astype(int)
         return Predictor(link, priors.parameter(name, labels), None, level, no_effects, row)
 
-    frame = _crossed(to_fit)
-    design = fit_formula(formula, name, frame, _only_table(to_fit, whole, axes))
+    frame = _stacked([crossing.to_fit() for crossing in crossings])
+    places = [place for crossing in crossings if (place := crossing.place())]
+    design = fit_formula(
+        formula, name, frame, _pooled_place(places, len(frame)) if places else None
+    )
     baseline = priors.parameter(name)
     if link == "logit" and baseline.priors[0].fixed == 1:
         problem = f"{name} is fixed at 1, where no covariate can move it."
@@ -245,12 +325,13 @@ def _random_effects(
 
 
 def _check_values(
-    formula: Formula, used: Mapping[str, Sequence[str]], axes: Mapping[str, Axis]
+    formula: Formula, used: Mapping[str, Sequence[str]], sessions: Sequence[Mapping[str, Axis]]
 ) -> None:
     faults = Faults()
-    for axis in ("trap", "occasion"):
+    for axis in (axis for axis in used if axis != "individual" and used[axis]):
+        pooled = Axis.pooled([axes[axis] for axes in sessions])
         for column in used[axis]:
-            _check_column(axes[axis], axis, column, formula, faults)
+            _check_column(pooled, axis, column, formula, faults)
     faults.raise_any()
 
 
@@ -280,17 +361,6 @@ def _crossed(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts, axis=1)
 
 
-def _only_table(
-    to_fit: Sequence[pd.DataFrame], whole: Sequence[pd.DataFrame], axes: Mapping[str, Axis]
-) -> Place | None:
-    """Where the crossed rows stand in their file, if all the numbers come from one."""
-    numeric = [at for at, frame in enumerate(to_fit) if frame is whole[at]]
-    if len(numeric) != 1 or (place := axes[AXES[numeric[0]]].place).rows is None:
-        return None
-    picks = np.indices([len(frame) for frame in to_fit])[numeric[0]].ravel()
-    return Place(place.source, place.rows[picks])
-
-
 def formula_variables(config: Config) -> set[str]:
     """The covariates that the formulas name. A formula that cannot be read is reported later."""
     names: set[str] = set()
@@ -304,17 +374,52 @@ def build_density(
     formula: Formula, space: StateSpace, source: str, priors: PriorResolver
 ) -> Density | None:
     """The density model on a state space. `source` is the name of the pixels' table."""
+    return build_shared_density(formula, [space], source, None, priors)
+
+
+def build_shared_density(
+    formula: Formula,
+    spaces: Sequence[StateSpace],
+    source: str,
+    sessions: Axis | None,
+    priors: PriorResolver,
+) -> Density | None:
+    """The same, on the spaces of several sessions at once."""
     if not formula.terms and not formula.sines:
         return None
-    points, weights, pixel = quadrature(space, smooth=False)
-    frame = space.covariates_at(points, pixel)
-    density = fit_density(formula, frame, Place(source, space.rows), weights, priors)
+    if sessions and _check_session_covariates(formula, spaces[0], sessions) and not formula.sines:
+        weights = np.array([space.area for space in spaces])
+        return fit_density(formula, sessions.frame, sessions.place, weights, priors)
+    rules = [quadrature(space, smooth=False) for space in spaces]
+    places = Axis.pooled(
+        [
+            Axis(space.covariates_at(points, pixel), Place(source, space.rows))
+            for space, (points, _, pixel) in zip(spaces, rules, strict=True)
+        ]
+    )
+    weights = np.concatenate([weights for _, weights, _ in rules])
+    density = fit_density(formula, places.frame, places.place, weights, priors)
     if not formula.sines:
         return density
-    return replace(density, process=_process(formula.sines, space.geometry.bounds, priors))
+    bounds = shapely.total_bounds([space.geometry for space in spaces])
+    return replace(density, process=_process(formula.sines, bounds, priors))
 
 
-def _process(k: int, bounds: Sequence[float], priors: PriorResolver) -> GaussianProcess:
+def _check_session_covariates(formula: Formula, space: StateSpace, sessions: Axis) -> bool:
+    """Returns whether the formula has no others."""
+    faults = Faults()
+    of_pixels = ["x", "y", *(() if space.covariates is None else space.covariates)]
+    columns = [match_column(name, sessions.frame.columns) for name in formula.variables]
+    for column in filter(None, columns):
+        _check_column(sessions, "session", column, formula, faults)
+        if match_column(column, of_pixels):
+            problem = f"{column} is a covariate of the sessions and of the state space."
+            faults.add("[model] density", problem, "Rename one of them.")
+    faults.raise_any()
+    return all(columns)
+
+
+def _process(k: int, bounds: Any, priors: PriorResolver) -> GaussianProcess:
     low, high = np.reshape(bounds, (2, 2))
     middle, half_sides = (low + high) / 2, WIDENING * (high - low) / 2
     quarter = rounded((high - low).max() / 4), "a quarter of the state space's longer side"

@@ -1,14 +1,14 @@
 """What every kind of survey's problem has: a config with its data read, checked and completed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from jscr.components.density_formula import Density
-from jscr.components.parameters import Classes, Parameter, share_key
+from jscr.components.parameters import Classes, Parameter, base_name, share_key, split_name
 from jscr.components.priors import Prior
 from jscr.config import Config
 from jscr.data import Survey
@@ -20,6 +20,7 @@ _NUTS_FROM_PARAMETERS = 8
 # float32 keeps a log-likelihood of this size to about 0.01.
 MAX_RECORDS_IN_FLOAT32 = 30_000
 Marks = Literal["none", "all", "known", "unknown"]
+T = TypeVar("T")
 Line = tuple[str, str]  # a label, and its text
 Description = tuple[Iterable[Line], Iterable[Line], Iterable[Line]]
 
@@ -63,6 +64,10 @@ class Problem(ABC):
     choices: tuple[str, ...]  # what was chosen for the user and why, a sentence each
     notes: tuple[str, ...]  # warnings about the input
     columns_read: Columns
+    # Where there are several, each one's own problem by its label. It has the shared parameters,
+    # and its own `by_session` without a label. M is then their total, and the survey and the space
+    # are only those of the session with the most records.
+    sessions: Mapping[str, "Problem"] = field(default_factory=dict)
 
     @property
     @abstractmethod
@@ -166,6 +171,54 @@ class Problem(ABC):
         }
 
     @property
+    def by_session(self) -> tuple[str, ...]:
+        """The quantities of which each session has its own."""
+        own_level = self.D0 is not None and bool(self.D0.labels)
+        own = "N", "D", "D_expected", "m", "psi", "psi_marked", *["D0"] * own_level
+        return own if self.sessions else ()
+
+    def name_in(self, session: str, name: str) -> str:
+        """What a session's own problem calls `name`: `N` is `N[2005]`, and `sigma` is `sigma`."""
+        base, label = split_name(name)
+        if base not in self.by_session:
+            return name
+        return f"{base}[{session}]" if label is None else f"{base}[{session}:{label}]"
+
+    def joined(self, sessions: Sequence[Mapping[str, T]]) -> dict[str, T]:
+        """From each session's quantities by its own names, all of them by the reported names."""
+        names = dict.fromkeys(name for own in sessions for name in own)
+        pairs = list(zip(self.sessions, sessions, strict=True))
+        return {
+            self.name_in(label, name): own[name]
+            for name in names
+            for label, own in pairs
+            if name in own
+        }
+
+    def seen_from(self, session: str, reported: Mapping[str, T]) -> dict[str, T]:
+        """The inverse of `joined`, for one session."""
+        names = [*self.by_session, *(f"N[{name}]" for name in self.sessions[session].regions)]
+        own = {
+            name: reported[x] for name in names if (x := self.name_in(session, name)) in reported
+        }
+        return own | {x: reported[x] for x in reported if base_name(x) not in self.by_session}
+
+    @property
+    def size_names(self) -> tuple[str, ...]:
+        """`N`, or that of each session."""
+        return tuple(self.name_in(label, "N") for label in self.sessions) or ("N",)
+
+    def total_size(self, draws: Mapping[str, Any]) -> Any:
+        """N, or its sum over the sessions."""
+        return sum(draws[name] for name in self.size_names)
+
+    @property
+    def density_varies(self) -> bool:
+        """Whether it does within the state space."""
+        density, space = self.density, self.space
+        return density is not None and (space is None or density.level_columns(space) is None)
+
+    @property
     def observed_locations(self) -> np.ndarray:
         """(points, 2): the places that are part of the records."""
         return self.survey.xy
@@ -264,7 +317,8 @@ def _precision(problem: Problem, algorithm: str, platform: str) -> str:
     wanted = problem.config.sampler.precision
     if wanted == "float64" and platform == "tpu":
         raise refusal("[sampler] precision", "A TPU has no float64.", 'Set precision = "float32".')
-    if wanted != "float64" and _density_needs_float64(problem):
+    parts = problem.sessions.values() or [problem]
+    if wanted != "float64" and any(map(_density_needs_float64, parts)):
         if wanted == "auto" and platform != "tpu":
             return "float64"
         raise refusal(
@@ -288,9 +342,11 @@ def _density_needs_float64(problem: Problem) -> bool:
     rounded = {**exact, **{key: exact[key].astype(np.float32) for key in {"x", "y"} & set(exact)}}
     columns = density.design.evaluate(exact)
     errors = density.design.evaluate(rounded).astype(np.float32) - columns
+    varies = np.ptp(columns, axis=0) > 0  # a session's own covariates do not
+    columns, errors = columns[:, varies], errors[:, varies]
     # Columns such as x and x squared may be nearly collinear: what counts is their difference.
     whitening = np.linalg.pinv(np.linalg.qr((columns - columns.mean(0)) / columns.std(0), mode="r"))
-    return bool(np.linalg.norm((errors / columns.std(0)) @ whitening, axis=0).max() > 1e-3)
+    return bool(np.linalg.norm((errors / columns.std(0)) @ whitening, axis=0).max(initial=0) > 1e-3)
 
 
 def expected_size(M: int, marked_slots: int, by_design: int, psi: Any, psi_marked: Any) -> Any:

@@ -83,6 +83,7 @@ class StateSpace:
     rows: np.ndarray | None = None  # (pixels,): each pixel's row in its file
     # (2, 2): a pixel's edges, where the pixels are off any one lattice and so are not its cells
     scattered_axes: np.ndarray | None = None
+    constants: pd.DataFrame | None = None  # one row: the covariates of its session
 
     @property
     def pixel_axes(self) -> np.ndarray:
@@ -132,10 +133,18 @@ class StateSpace:
 
     def covariates_at(self, xy: np.ndarray, pixel: np.ndarray | None = None) -> pd.DataFrame:
         """What a density formula may use at points (n, 2) of the space: x, y and covariates."""
-        if self.covariates is None:
-            return pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1]})
-        rows = self.covariates.iloc[self.pixel_at(xy) if pixel is None else pixel]
-        return rows.reset_index(drop=True).assign(x=xy[:, 0], y=xy[:, 1])
+        rows = pd.DataFrame(index=pd.RangeIndex(len(xy)))
+        if self.covariates is not None:
+            rows = self.covariates.iloc[self.pixel_at(xy) if pixel is None else pixel]
+            rows = rows.reset_index(drop=True)
+        if self.constants is not None:
+            same = self.constants.iloc[np.zeros(len(xy), int)].reset_index(drop=True)
+            rows = rows.join(same.drop(columns=rows.columns, errors="ignore"))
+        return rows.assign(x=xy[:, 0], y=xy[:, 1])
+
+    def is_constant(self, covariate: str) -> bool:
+        """Whether it is one of its session's, and so the same everywhere."""
+        return self.constants is not None and covariate in self.constants
 
     def _steps(self, xy: ArrayLike) -> np.ndarray:
         """Points in the frame where pixels are upright unit squares."""

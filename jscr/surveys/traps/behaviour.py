@@ -1,6 +1,6 @@
 """Behavioural responses: the covariates that an animal's own earlier records give it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -41,19 +41,21 @@ def named_responses(formula: Formula, axes: Mapping[str, Axis], choices: Choices
     return found
 
 
-def check_responses(name: str, responses: list[str], config: Config, survey: Survey) -> None:
+def check_responses(
+    name: str, responses: list[str], config: Config, surveys: Sequence[Survey]
+) -> None:
     """Refuse responses in the formula for `name`, where they have no meaning."""
     source, what = f"[model] {name}", f"The behavioural response {listing(responses)}"
     if name not in ("lam0", "p0"):
         raise refusal(source, f"{what} may change only the baseline.", "Move it to lam0 or p0.")
-    unnamed = survey.counts is not None or survey.unidentified is not None
+    unnamed = surveys[0].counts is not None or surveys[0].unidentified is not None
     if unnamed or config.model.marks not in ("all", None):
         problem = f"{what} needs each animal's earlier records, and some records name no animal."
         raise refusal(source, problem, "Take it out. It needs every record identified.")
-    if len(survey.occasions) == 1:
+    if all(len(survey.occasions) == 1 for survey in surveys):
         problem = f"{what} acts on later occasions, and there is only one."
         raise refusal(source, problem, "Take it out, or divide the survey into occasions.")
-    if not survey.occasions_are_ordered:
+    if survey := next((x for x in surveys if not x.occasions_are_ordered), None):
         problem = (
             f"{what} acts on later occasions, and {listing(survey.occasions, 4)} have no order."
         )

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import pandas as pd
 from jscr.components.parameters import Classes, Factor, Predictor
 from jscr.config import Config
 from jscr.data import Place, Places, Survey
-from jscr.data.shown_classes import NOT_RECORDED
+from jscr.data.shown_classes import NOT_RECORDED, UNNAMED
 from jscr.data.table import is_placeholder
 from jscr.faults import Faults, listing, refusal
 from jscr.formula import Formula, factor_codes, factor_levels, is_factor, match_column
@@ -21,7 +22,7 @@ from jscr.problem.formulas import (
     AXES,
     BEHAVIOURS,
     Axis,
-    build_predictor,
+    build_predictors,
     check_covariate,
     class_frame,
     find_variables,
@@ -70,20 +71,29 @@ def with_kind_formulas(config: Config, choices: Choices, faults: Faults) -> Conf
     return completed
 
 
+class Recorded(NamedTuple):
+    """One session, as its formulas see it."""
+
+    survey: Survey
+    kinds: Kinds | None
+    places: Places
+    session: Axis | None  # its covariates, if it is one of several
+
+
 def build_detection(
     config: Config,
     formulas: Mapping[str, Formula],
-    survey: Survey,
-    kinds: Kinds | None,
-    places: Places,
+    sessions: Sequence[Recorded],
     priors: PriorResolver,
     choices: Choices,
     faults: Faults,
-) -> tuple[Classes | None, dict[str, Predictor]]:
-    """The classes, and a predictor for each detection parameter whose formula is valid."""
-    names = ["sigma", *baseline_names(config), *["c"] * (survey.unidentified is not None)]
-    axes = survey_axes(config, survey, places)
-    animals = _with_shown_classes(axes["individual"], survey)
+) -> tuple[list[Classes] | None, dict[str, list[Predictor]]]:
+    """Each session's classes, and its predictor of each parameter whose formula is valid."""
+    surveys = [each.survey for each in sessions]
+    names = ["sigma", *baseline_names(config), *["c"] * (surveys[0].unidentified is not None)]
+    own_axes = [_axes(config, each) for each in sessions]
+    axes = {key: Axis.pooled([own[key] for own in own_axes]) for key in own_axes[0]}
+    animals = axes["individual"]
     declared = config.design.factors if config.design else {}
     mixture = MIXTURE if has_mixture(formulas, axes, choices) else None
     if mixture:
@@ -100,7 +110,7 @@ def build_detection(
             _check_groups(name, formula, axes)
             responses[name] = named_responses(formula, axes, choices)
             if responses[name]:
-                check_responses(name, responses[name], config, survey)
+                check_responses(name, responses[name], config, surveys)
             found = find_variables(formula, name, axes, _VARIES_BY.get(name, AXES), responses[name])
             for column in found["individual"]:
                 source = f"[model] {name}"
@@ -111,22 +121,37 @@ def build_detection(
     ordered = next((name for name in used if mixture in used[name]["individual"]), None)
     classes, predictors = None, {}
     with faults.gather():
-        classes = build_classes(dict(sorted(levels.items())), animals, mixture, priors, choices)
-        classes = _shown_apart(classes, survey, choices)
-        by_class = {**axes, "individual": Axis(class_frame(classes), Place("classes"))}
-        trials = traps_with(config, kinds, survey, "baseline", "p0")
-        served = {"lam0": ~trials, "p0": trials, "c": kinds.identifies} if kinds else {}
+        every = build_classes(dict(sorted(levels.items())), animals, mixture, priors, choices)
+        classes = _by_session(every, surveys, choices)
+        by_class = Axis(class_frame(every), Place("classes"))
         for name, columns in used.items():
             with faults.gather():
-                traps = served.get(name, np.ones(len(trials), bool))
-                own = {**by_class, "trap": _some_traps(by_class["trap"], traps)}
-                predictor = _predictor(name, formulas[name], columns, responses[name], own, priors)
+                served = [_served_traps(name, config, each) for each in sessions]
+                own = [
+                    {**each, "individual": by_class, "trap": traps}
+                    for each, traps in zip(own_axes, _served_axes(own_axes, served), strict=True)
+                ]
+                built = _predictors(name, formulas[name], columns, responses[name], own, priors)
                 if name == ordered:
-                    predictor = with_order(predictor, choices)
+                    built = [with_order(predictor, choices) for predictor in built]
                 elif mixture in columns["individual"]:
-                    predictor = with_contrasts(predictor)
-                predictors[name] = _at_every_trap(predictor, traps)
+                    built = list(map(with_contrasts, built))
+                predictors[name] = list(map(_at_every_trap, built, served))
     return classes, predictors
+
+
+def _axes(config: Config, recorded: Recorded) -> dict[str, Axis]:
+    axes = survey_axes(config, recorded.survey, recorded.places)
+    axes["individual"] = _with_shown_classes(axes["individual"], recorded.survey)
+    return axes | ({"session": recorded.session} if recorded.session else {})
+
+
+def _served_traps(name: str, config: Config, recorded: Recorded) -> np.ndarray:
+    """(traps,): whether the parameter applies there."""
+    survey, kinds = recorded.survey, recorded.kinds
+    trials = traps_with(config, kinds, survey, "baseline", "p0")
+    served = {"lam0": ~trials, "p0": trials, "c": kinds.identifies} if kinds else {}
+    return served.get(name, np.ones(len(trials), bool))
 
 
 def _with_shown_classes(animals: Axis, survey: Survey) -> Axis:
@@ -141,24 +166,27 @@ def _with_shown_classes(animals: Axis, survey: Survey) -> Axis:
     return Axis(frame, Place(" and ".join(tables)))
 
 
-def _shown_apart(classes: Classes, survey: Survey, choices: Choices) -> Classes:
-    """Of classes that were built on `_with_shown_classes`."""
-    sizes = [len(survey.individuals), *(len(x.levels) for x in survey.shown_classes.values())]
-    possible, *shown = np.split(classes.possible, np.cumsum(sizes)[:-1])
-    for key, each in survey.shown_classes.items():
-        if total := int(each.counts.sum()):
+def _by_session(classes: Classes, surveys: Sequence[Survey], choices: Choices) -> list[Classes]:
+    """Of classes that were built on every session's `_with_shown_classes`."""
+    found, rest = [], classes.possible
+    for survey in surveys:
+        sizes = [len(survey.individuals), *(len(x.levels) for x in survey.shown_classes.values())]
+        possible, *shown, rest = np.split(rest, np.cumsum(sizes))
+        by_table = dict(zip(survey.shown_classes, shown, strict=True))
+        found.append(replace(classes, possible=possible, shown=by_table))
+    for key in UNNAMED:
+        tables = [survey.shown_classes[key] for survey in surveys if key in survey.shown_classes]
+        if total := sum(int(each.counts.sum()) for each in tables):
             choices.tell(
                 f"Of the records in the {key} table, {total:,} are taken to show their animal's "
-                f"{listing(each.levels.columns)}."
+                f"{listing(tables[0].levels.columns)}."
             )
-    return replace(
-        classes, possible=possible, shown=dict(zip(survey.shown_classes, shown, strict=True))
-    )
+    return found
 
 
 def _check_groups(name: str, formula: Formula, axes: Mapping[str, Axis]) -> None:
     of_animals = ["individual", *BEHAVIOURS, *axes["individual"].frame.columns]
-    elsewhere = [*axes["trap"].frame.columns, *axes["occasion"].frame.columns]
+    elsewhere = [name for key, axis in axes.items() if key != "individual" for name in axis.frame]
     for group in formula.groups:
         if match_column(group, of_animals) and not match_column(group, elsewhere):
             problem = (
@@ -169,20 +197,30 @@ def _check_groups(name: str, formula: Formula, axes: Mapping[str, Axis]) -> None
             raise refusal(f"[model] {name}", problem, remedy)
 
 
-def _predictor(
+def _predictors(
     name: str,
     formula: Formula,
     columns: Mapping[str, Sequence[str]],
     responses: list[str],
-    axes: Mapping[str, Axis],
+    sessions: Sequence[Mapping[str, Axis]],
     priors: PriorResolver,
-) -> Predictor:
+) -> list[Predictor]:
     if not responses:
-        return build_predictor(name, formula, columns, axes, priors)
+        return build_predictors(name, formula, columns, sessions, priors)
     used = {**columns, "individual": [*columns["individual"], *responses]}
-    axes = {**axes, "individual": with_states(axes["individual"], responses)}
-    predictor = build_predictor(name, formula, used, axes, priors)
-    return split_states(predictor, responses, by_class=bool(columns["individual"]))
+    sessions = [{**x, "individual": with_states(x["individual"], responses)} for x in sessions]
+    return [
+        split_states(predictor, responses, by_class=bool(columns["individual"]))
+        for predictor in build_predictors(name, formula, used, sessions, priors)
+    ]
+
+
+def _served_axes(sessions: Sequence[Mapping[str, Axis]], served: list[np.ndarray]) -> list[Axis]:
+    """A session with no such trap borrows one, so that its own bring no level into the formula."""
+    axes = [_some_traps(x["trap"], chosen) for x, chosen in zip(sessions, served, strict=True)]
+    lender = axes[int(np.argmax([chosen.any() for chosen in served]))]
+    spare = _some_traps(lender, np.arange(len(lender.frame)) == 0)
+    return [axis if chosen.any() else spare for axis, chosen in zip(axes, served, strict=True)]
 
 
 def _some_traps(axis: Axis, chosen: np.ndarray) -> Axis:

@@ -91,7 +91,7 @@ def check_psi(config: Config, marks: Marks | None, psi: Parameter | None, faults
         problem = "With a Poisson N, the number of marked animals depends on the unmarked too."
         faults.add("[model] detection_from", problem, "Remove it, or the abundance.")
     # With no idle slot, no marked animal could be added, and m would stand still.
-    if psi and psi.priors[0].fixed == 1 and config.way_of_marking != "random":
+    if psi and any(x.fixed == 1 for x in psi.priors) and config.way_of_marking != "random":
         problem = "psi is fixed at 1, which leaves no slot for a marked animal that was never seen."
         faults.add("[priors] psi", problem, 'Give it a distribution, or set marks = "known".')
 

@@ -25,7 +25,7 @@ def settle_marks(
     config: Config, survey: Survey, places: Places, choices: Choices, faults: Faults
 ) -> Marks | None:
     """The config's, or else the one reading that the data have. None if they cannot serve it."""
-    marks = config.model.marks or _infer(config, survey, places, choices, faults)
+    marks = config.model.marks or infer_marks(config, survey, places, choices, faults)
     before = len(faults)
     if marks:
         _check_tables(marks, config, survey, places, faults)
@@ -45,7 +45,7 @@ def _has_list(config: Config, places: Places) -> bool:
     return in_memory or config.data.individuals is not None
 
 
-def _infer(
+def infer_marks(
     config: Config, survey: Survey, places: Places, choices: Choices, faults: Faults
 ) -> Marks | None:
     marks: Marks

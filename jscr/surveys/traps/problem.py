@@ -81,7 +81,7 @@ class TrapProblem(Problem):
     kinds: Kinds | None
     marking: Marking | None  # None where the marked are a random sample
     undetected: Undetected | None  # they are not among the survey's individuals
-    # In a study: the marks are known, but not as many in each survey, so some slots stay empty.
+    # The marks are known, but not as many in each replicate or session, so some slots stay empty.
     marked_varies: bool = False
 
     def describe(self) -> Description:
@@ -127,15 +127,16 @@ class TrapProblem(Problem):
     def choose_continuous(self, algorithm: str) -> str:
         if algorithm != "integrated":
             return super().choose_continuous(algorithm)
-        free = sum(x.fixed is None for name, x in self.named_priors.items() if name != "psi")
-        free += sum(len(factor.levels) - 1 for factor in self.classes.factors)
-        return "nuts" if self.deviates or free > _MOST_FOR_INDEPENDENT_PROPOSALS else "metropolis"
+        return continuous_when_integrated(self)
+
+    @property
+    def identified_size(self) -> int:
+        """The entries of its encounters, and its fixes."""
+        return len(self.survey.encounters.count) + len(self.every_fix.xy)
 
     def needs_float64(self, algorithm: str) -> bool:
         if algorithm == "integrated":
-            return (
-                len(self.survey.encounters.count) + len(self.every_fix.xy) > MAX_RECORDS_IN_FLOAT32
-            )
+            return self.identified_size > MAX_RECORDS_IN_FLOAT32
         if algorithm == "marginal":  # it compares totals, where the others subtract trap by trap
             return bool(
                 np.sum(np.asarray(self.survey.counts), dtype=float) > MAX_RECORDS_IN_FLOAT32
@@ -313,6 +314,13 @@ class TrapProblem(Problem):
         return traps_with(self.config, self.kinds, self.survey, quality, value)
 
 
+def continuous_when_integrated(problem: Problem) -> str:
+    """Independent proposals, until there are too many parameters for them to be accepted."""
+    free = sum(x.fixed is None for p in problem.parameters if p.name != "psi" for x in p.priors)
+    free += sum(len(factor.levels) - 1 for factor in problem.classes.factors)
+    return "nuts" if problem.deviates or free > _MOST_FOR_INDEPENDENT_PROPOSALS else "metropolis"
+
+
 def _survey(problem: TrapProblem, units: str | None) -> Iterator[Line]:
     survey = problem.survey
     effort, seen, fixes = survey.effort, survey.encounters, problem.every_fix
@@ -368,8 +376,10 @@ def observation_text(problem: TrapProblem) -> str:
 
 def _model(problem: TrapProblem) -> Iterator[Line]:
     model = problem.config.model
-    bounds = {"known": "m = {:,}", "unknown": "max_marked = {:,}"}
-    detail = bounds.get(problem.marks, "").format(problem.marked_slots)
+    detail = {
+        "known": f"m = {len(problem.survey.individuals):,}",
+        "unknown": f"max_marked = {problem.marked_slots:,}",
+    }.get(problem.marks)
     yield "observation", observation_text(problem)
     yield "detection", model.detection
     yield "marks", f"{problem.marks}, {detail}" if detail else problem.marks

@@ -1,5 +1,6 @@
 """Whether the records could have come from the model, and its options have a meaning together."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -318,8 +319,10 @@ def check_trials(survey: Survey, traps: np.ndarray, places: Places, faults: Faul
     )
 
 
-def read_kinds(config: Config, survey: Survey, places: Places, faults: Faults) -> Kinds | None:
-    """None where the traps are all alike, or their kinds are faulty."""
+def read_kinds(
+    config: Config, survey: Survey, places: Places, faults: Faults, elsewhere: Collection[str] = ()
+) -> Kinds | None:
+    """None where the traps are all alike, or their kinds are faulty. Some may be `elsewhere`."""
     model, before = config.model, len(faults)
     if not model.kinds:
         return None
@@ -334,7 +337,7 @@ def read_kinds(config: Config, survey: Survey, places: Places, faults: Faults) -
         lambda at: f"The kind of the trap {survey.traps[at]!r} is {found[at] or 'missing'!r}.",
         f"Use one of {listing(names)}, or describe it in {_SOURCE}.",
     )
-    for name in set(names) - set(found):
+    for name in set(names) - {*found, *elsewhere}:
         faults.add(_SOURCE, f"No trap is a {name!r}.", suggestion(name, sorted(set(found) - {""})))
     if len(faults) > before:
         return None
@@ -382,22 +385,22 @@ def check_kinds(kinds: Kinds, marks: Marks, survey: Survey, places: Places, faul
             faults.add(_SOURCE, problem, "Make the kind that only counts poisson or binary.")
 
 
-def note_recaptures(survey: Survey, choices: Choices) -> None:
+def note_recaptures(surveys: Sequence[Survey], choices: Choices) -> None:
     """Where every animal is identified, recaptures are all that tell detection from abundance."""
-    seen = survey.encounters
-    if not (animals := len(np.unique(seen.individual))):
+    each = [survey.encounters for survey in surveys]
+    if not (animals := sum(len(np.unique(seen.individual)) for seen in each)):
         return
-    if seen.count.sum() == animals:
+    if sum(seen.count.sum() for seen in each) == animals:
         choices.note(
             "No animal was recorded twice, so the records say almost nothing about how many were "
             "missed. Check that the individual column names animals, and not records."
         )
         return
-    where = seen.trap if seen.xy is None else seen.xy
-    visits = np.unique(np.column_stack([seen.individual, where]), axis=0)
-    if not len(survey.fixes.xy) and len(visits) == animals:
+    rows = (np.column_stack([x.individual, x.trap if x.xy is None else x.xy]) for x in each)
+    visits = sum(len(np.unique(own, axis=0)) for own in rows)
+    if not any(len(survey.fixes.xy) for survey in surveys) and visits == animals:
         sites, remedy = "traps", "an animal has the same name at every trap"
-        if seen.xy is not None:
+        if surveys[0].areas is not None:
             sites, remedy = "places", "x and y are where each record was made"
         choices.note(
             f"No animal was recorded at two {sites}, so the records say almost nothing about "

@@ -1,7 +1,8 @@
 """The nodes that centres are summed over, in tiles, with the traps and the animals near each."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,9 +16,11 @@ from jscr.components.arrays import Leaf, padded, whole_vectors
 from jscr.components.density_formula import GaussianProcess, field_at
 from jscr.components.layout import Theta
 from jscr.components.pytrees import pytree, static
+from jscr.components.stacks import Stacks
 from jscr.space.nodes import Nodes, compact_groups, lay_nodes
 from jscr.surveys.traps.model.detection import Detection, Values
 from jscr.surveys.traps.model.distances import Distances, Owners, Table, summed_term
+from jscr.surveys.traps.model.stacking import stack_as
 from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.spacing import Spacing
 from jscr_kernels.rates import sum_over_near_traps, sum_over_traps
@@ -76,7 +79,7 @@ class Grid:
         """The probability that a centre is at each node, and the mean of the density's formula."""
         logs, beta = self.log_areas, theta.get("beta_density", jnp.zeros(0))
         if self.columns is None:
-            return logs[0], jnp.zeros(())
+            return logs[0], jnp.zeros(()) if self.means is None else (self.means * beta).sum()
         logs += sum(column * b for column, b in zip(self.columns, beta, strict=True))
         if self.process:
             logs += field_at(self.sines, self.process.weights(theta))
@@ -161,19 +164,19 @@ def _each(function: Callable, *arrays: Array) -> Array:
     return lax.map(jax.checkpoint(lambda step: function(*step)), arrays)
 
 
-def build_grid(problem: TrapProblem, spacing: Spacing, animals: int) -> Grid:
-    """`animals` is the length of the axis of detected animals, which may be padded."""
+def build_grid(problem: TrapProblem, spacing: Spacing, animals: int, records: int = 0) -> Grid:
+    """`animals` and `records` are the lengths of those axes, where they are padded."""
     survey, origin, nodes = problem.survey, problem.origin, lay_nodes(problem.space, spacing.step)
     reach = math.inf if survey.areas else problem.config.model.detection_function.reach
     is_large = len(survey.traps) > _FEW_TRAPS and math.isfinite(reach)
     most = np.clip(
-        _PAIRS_AT_ONCE // max(len(survey.encounters.count), 1), 16, _NODES_IN_A_LARGE_TILE
+        _PAIRS_AT_ONCE // max(len(survey.encounters.count), records, 1), 16, _NODES_IN_A_LARGE_TILE
     )
     tiles = math.ceil(len(nodes.points) / (_NODES_IN_A_TILE if is_large else most))
     node = compact_groups(nodes.points, whole_vectors(math.ceil(len(nodes.points) / tiles)))
     real, node = node >= 0, np.where(node >= 0, node, node[:, :1])
     points = nodes.points[node] - origin
-    areas = nodes.areas if problem.density else nodes.areas.sum(1, keepdims=True)
+    areas = nodes.areas if problem.density_varies else nodes.areas.sum(1, keepdims=True)
     areas = np.moveaxis(areas[node], -1, 0) * real / areas.sum()
     extents = _Extents(points)
     return Grid(
@@ -185,6 +188,40 @@ def build_grid(problem: TrapProblem, spacing: Spacing, animals: int) -> Grid:
         boxes=_boxes(nodes, node, origin),
         nodes=len(nodes.points),
         step=nodes.step,
+    )
+
+
+def stacked_grids(parts: Sequence[TrapProblem], spacing: Spacing, models: Stacks) -> Stacks[Grid]:
+    """A grid for each session, stacked as their `TrapModel`s are."""
+    grids: dict[int, Grid] = {}
+    for members, model in zip(models.members, models.parts, strict=True):
+        records = max(len(parts[at].survey.encounters.count) for at in members)
+        own = [
+            build_grid(parts[at], spacing, model.marked.listed_at_most, records) for at in members
+        ]
+        are_near = all(grid.near_animals is not None for grid in own)
+        own = [_with_blank_tile(x) if are_near else replace(x, near_animals=None) for x in own]
+        grids.update(zip(members, own, strict=True))
+    return stack_as(models, [grids[at] for at in range(len(parts))])
+
+
+def _with_blank_tile(grid: Grid) -> Grid:
+    """A last one, with no area, which pads the lists of tiles near each animal."""
+
+    def longer(values: Any, axis: int, fill: float = 0) -> Any:
+        return None if values is None else padded(values, len(grid.points) + 1, fill, axis)
+
+    near, boxes = grid.near_traps, grid.boxes
+    by_tile = ("middles", "inside", "log_density") if boxes else ()
+    return replace(
+        grid,
+        points=longer(grid.points, 0),
+        log_areas=longer(grid.log_areas, 1, _LOG_NEVER),
+        columns=longer(grid.columns, 2),
+        sines=longer(grid.sines, 1),
+        near_traps=near
+        and NearTraps(near.groups, longer(near.pages, 0), longer(near.gaps, 0, np.inf)),
+        boxes=boxes and replace(boxes, **{x: longer(getattr(boxes, x), 0) for x in by_tile}),
     )
 
 
@@ -202,8 +239,9 @@ class _Extents:
 
 def _density_terms(problem: TrapProblem, nodes: Nodes, node: np.ndarray) -> dict[str, Any]:
     """The fields of a `Grid` that hold the density's formula. `node` is (tiles, nodes)."""
-    if (density := problem.density) is None:
-        return dict.fromkeys(("columns", "means", "sines", "process"))
+    if (density := problem.density) is None or not problem.density_varies:
+        means = density and density.level_columns(problem.space)
+        return dict.fromkeys(("columns", "sines", "process")) | {"means": means}
     pixel = None if nodes.pixel is None else nodes.pixel.ravel()
     frame = problem.space.covariates_at(nodes.parts.reshape(-1, 2), pixel)
     matrix = density.design.matrix(frame)

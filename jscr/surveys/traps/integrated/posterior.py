@@ -4,6 +4,7 @@ With n animals detected, and q the chance of never being detected, N has the wei
 prior(N) N! / (N - n)! q^(N - n) for n <= N <= M.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jax.scipy.special import logit, logsumexp, xlog1py, xlogy
 from jaxtyping import Float
 
 from jscr.components.abundance import Abundance
-from jscr.components.layout import Position
+from jscr.components.layout import Position, Theta
 from jscr.surveys.traps.integrated.grid import Grid
 from jscr.surveys.traps.integrated.marginal import Marginal, log_poisson_size, sum_out
 from jscr.surveys.traps.integrated.rounding import hazard_limit
@@ -44,9 +45,14 @@ class Posterior:
         self._log_ways = jnp.where(self._undetected <= abundance.free, self._log_ways, -jnp.inf)
 
     def __call__(self, position: Position) -> Evaluated:
-        theta, detected = self.model.layout.constrain(position), self.detected
-        marginal = sum_out(self.model, self.grid, theta)
-        seen = jnp.minimum(marginal.detection, 1 - jnp.finfo(position.dtype).eps)
+        layout = self.model.layout
+        return self.given(layout.constrain(position), layout.log_prior(position))
+
+    def given(self, theta: Theta, priors: Sequence[Array] = ()) -> Evaluated:
+        """The priors' terms are those that are given."""
+        marginal, detected = sum_out(self.model, self.grid, theta), self.detected
+        precision = marginal.detection.dtype
+        seen = jnp.minimum(marginal.detection, 1 - jnp.finfo(precision).eps)
         log_tilt = jnp.log1p(-seen)
         if "psi" in theta:  # the sum over N is then a binomial expansion
             psi = theta["psi"][0]
@@ -59,9 +65,9 @@ class Posterior:
             sizes = log_poisson_size(detected, log_mean, seen) + self._log_room(log_tilt)
         else:
             sizes = logsumexp(self.log_sizes(log_tilt))
-        limit = hazard_limit(self.model.detection, self._has_sequences, position.dtype)
+        limit = hazard_limit(self.model.detection, self._has_sequences, precision)
         sizes = jnp.where(marginal.greatest_hazard > limit, -jnp.inf, sizes)
-        others = jnp.stack([sizes, marginal.collars, *self.model.layout.log_prior(position)])
+        others = jnp.stack([sizes, marginal.collars, *priors])
         return Evaluated(jnp.append(marginal.histories, others), log_tilt, marginal)
 
     def log_sizes(self, log_tilt: Array) -> Float[Array, " undetected"]:

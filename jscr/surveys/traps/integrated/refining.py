@@ -1,15 +1,15 @@
-"""Building the `integrated` sampler, and suiting its grid to the posterior, on the host."""
+"""Suiting the `integrated` sampler's grid to the posterior, on the host."""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from jscr.components.layout import Layout
+from jscr.components.layout import Layout, LinearPredictor
 from jscr.components.pytrees import on_device
 from jscr.mcmc.compilation import jit_quickly
 from jscr.mcmc.devices import cores, fetched
@@ -17,44 +17,37 @@ from jscr.mcmc.interrupts import in_threads
 from jscr.mcmc.peak import find_peak
 from jscr.mcmc.run import GridCheck
 from jscr.mcmc.sampler import Adaptation, Compiling
-from jscr.problem.problem import Plan
-from jscr.surveys.traps.integrated.grid import Grid, build_grid
+from jscr.surveys.traps.integrated.grid import build_grid, stacked_grids
 from jscr.surveys.traps.integrated.halving import halving_shift, tolerance
-from jscr.surveys.traps.integrated.sampler import IntegratedSampler
-from jscr.surveys.traps.model.model import build_model
+from jscr.surveys.traps.integrated.sampler import Integrated
 from jscr.surveys.traps.problem import TrapProblem
-from jscr.surveys.traps.sampler.start import guess
+from jscr.surveys.traps.sessions import SessionsProblem
 from jscr.surveys.traps.spacing import MAX_NODES, WIDENING, Spacing
 from jscr_kernels.compiling import compiler_options
+
+Sampled = TypeVar("Sampled", bound=Integrated)
 
 _FEWEST_DRAWS, _MOST_DRAWS, _NODES_TO_CHECK = 32, 400, 1e6  # draws x nodes, for one check
 _MAX_REFINEMENTS = 6
 
 
-def build_integrated_sampler(
-    problem: TrapProblem, plan: Plan, fuse: bool
-) -> tuple[IntegratedSampler, "GridAdaptation"]:
-    """On a first grid, and with no peak: `GridAdaptation.prepare` sees to both."""
-    model = build_model(problem, integrate_psi=False, list_sightings=False)
-    shapes = problem.psi_shapes
-    if shapes:
-        free = tuple(p for p in model.layout.parameters if p.name != "psi")
-        model = replace(model, layout=replace(model.layout, parameters=free))
-    assert model.marked is not None
-    spacing, animals = problem.grid_plan.first_spacing(), model.marked.listed_at_most
-    grid = build_grid(problem, spacing, animals)
-    sampler = IntegratedSampler(
-        model=model,
-        grid=grid,
-        guesses=replace(guess(problem, model), marked=None),
-        peak=None,
-        finer=None,
-        shapes=shapes,
-        uses_nuts=plan.continuous == "nuts",
-        side_by_side=not fuse,
-        places_animals=True,
-    )
-    return sampler, GridAdaptation(problem, spacing)
+class _Grids(NamedTuple):
+    """What is asked of a sampler's grids. The figures are the greatest of any session."""
+
+    nodes: int
+    step: float | None
+    is_exact: bool
+    leaves_out_tiles: bool  # that are far from an animal's records
+
+    @classmethod
+    def of(cls, sampler: Integrated) -> "_Grids":
+        grids = sampler.grids
+        return cls(
+            max(grid.nodes for grid in grids),
+            max(grid.step or 0 for grid in grids) or None,
+            all(grid.is_exact for grid in grids),
+            any(grid.near_animals is not None for grid in grids),
+        )
 
 
 class GridAdaptation(Adaptation):
@@ -64,16 +57,15 @@ class GridAdaptation(Adaptation):
     draws. If those fail, they are dropped, and sampling starts again on a finer grid.
     """
 
-    def __init__(self, problem: TrapProblem, spacing: Spacing) -> None:
+    def __init__(self, problem: TrapProblem | SessionsProblem, spacing: Spacing) -> None:
         self._problem, self.spacing, self._refinements = problem, spacing, 0
+        self._parts = problem.parts if isinstance(problem, SessionsProblem) else [problem]
         self._check: GridCheck | None = None
 
-    def prepare(
-        self, sampler: IntegratedSampler, compiling: Compiling, chains: int
-    ) -> IntegratedSampler:
+    def prepare(self, sampler: Integrated, compiling: Compiling, chains: int) -> Integrated:
         allowed = tolerance(self._problem.config.sampler, chains)
         with compiling():
-            guesses = fetched(jit_quickly(IntegratedSampler.first_guess)(on_device(sampler)))
+            guesses = fetched(jit_quickly(Integrated.first_guess)(on_device(sampler)))
         start, errors, limits = (np.asarray(x, float) for x in guesses)
         while True:
             measure, root = _Measure(sampler, compiling), np.diag(errors)
@@ -81,7 +73,7 @@ class GridAdaptation(Adaptation):
                 peak = find_peak(sampler.model.layout, measure.log_density, start, errors, limits)
                 sampler, start, root = replace(sampler, peak=peak), peak.mean, peak.root
                 errors = np.linalg.norm(root, axis=1)
-            if sampler.grid.is_exact:
+            if _Grids.of(sampler).is_exact:
                 return sampler
             normal = np.random.default_rng(0).standard_normal((self._draws(sampler), len(start)))
             with compiling():
@@ -94,46 +86,45 @@ class GridAdaptation(Adaptation):
             sampler = revised
 
     def review(
-        self, sampler: IntegratedSampler, draws: Mapping[str, np.ndarray], compiling: Compiling
-    ) -> IntegratedSampler | None:
-        if sampler.grid.is_exact:
+        self, sampler: Integrated, draws: Mapping[str, np.ndarray], compiling: Compiling
+    ) -> Integrated | None:
+        if _Grids.of(sampler).is_exact:
             return None
-        problem, sizes = self._problem, draws["N"]
+        problem, sizes = self._problem, self._problem.total_size(draws)
         whole = problem.theta_of(draws)
         theta = {key: np.concatenate(whole[key], dtype=float) for key in sampler.model.layout.names}
         allowed = tolerance(problem.config.sampler, len(sizes))
         return self._revised(sampler, None, theta, float(sizes.std()), allowed, compiling)
 
-    def grid_check(self, sampler: IntegratedSampler) -> GridCheck:
-        return self._check or GridCheck(sampler.grid.nodes, sampler.grid.step)
+    def grid_check(self, sampler: Integrated) -> GridCheck:
+        return self._check or GridCheck(*_Grids.of(sampler)[:2])
 
     def state(self) -> dict[str, Any]:
         return {"grid": {"spacing": list(self.spacing), "refinements": self._refinements}}
 
-    def restore(self, sampler: IntegratedSampler, state: Mapping[str, Any]) -> IntegratedSampler:
+    def restore(self, sampler: Integrated, state: Mapping[str, Any]) -> Integrated:
         self._refinements = state["grid"]["refinements"]
         return self.laid(sampler, Spacing(*state["grid"]["spacing"]))
 
-    def halved(self, sampler: IntegratedSampler) -> Grid:
+    def halved(self, sampler: Integrated) -> Any:
         """The grid with half of the step."""
-        return self._grid(sampler, self.spacing._replace(step=float(sampler.grid.step or 0) / 2))
+        step = float(_Grids.of(sampler).step or 0) / 2
+        return self.grid(sampler, self.spacing._replace(step=step))
 
     def _revised(
         self,
-        sampler: IntegratedSampler,
+        sampler: Integrated,
         measure: "_Measure | None",
         theta: dict[str, np.ndarray],
         size_sd: float | None,
         allowed: float,
         compiling: Compiling,
-    ) -> IntegratedSampler | None:
+    ) -> Integrated | None:
         """On a better grid, if these draws need one and there can be one."""
-        grid, linear = sampler.grid, sampler.model.detection.sigma
+        grid, spacing = _Grids.of(sampler), self.spacing
         rows = np.linspace(0, len(theta["sigma"]) - 1, self._draws(sampler)).round().astype(int)
-        widest = np.argsort(theta["sigma"].max(1))[-_FEWEST_DRAWS:]
-        sigmas = [linear({name: x[row] for name, x in theta.items()}) for row in (*rows, *widest)]
-        spacing, greatest = self.spacing, float(np.max(sigmas))
-        if grid.near_animals is not None and greatest > spacing.max_sigma:
+        greatest = self._greatest_sigma(theta, rows) if grid.leaves_out_tiles else 0.0
+        if greatest > spacing.max_sigma:
             return self.laid(sampler, spacing._replace(max_sigma=WIDENING * greatest))
         if grid.step is None:
             return None
@@ -142,10 +133,11 @@ class GridAdaptation(Adaptation):
         with compiling():
             positions = _convert(sampler, Layout.unconstrain, theta)
         coarse = (measure or _Measure(sampler, compiling))(positions)
-        fine = _Measure(replace(sampler, grid=self.halved(sampler)), compiling)(positions)
+        fine = _Measure(sampler.with_grid(self.halved(sampler)), compiling)(positions)
         # Unless it is known, N's variance is that of its mean, and about that of a Poisson count.
-        assert sampler.model.marked is not None
-        unseen = coarse[1].mean() - np.sum(sampler.model.marked.roster.listed)
+        models = sampler.model.sessions.parts if self._problem.sessions else [sampler.model]
+        listed = (model.marked.roster.listed.sum() for model in models)
+        unseen = coarse[1].mean() - sum(listed)
         size_sd = math.sqrt(coarse[1].var() + max(unseen, 0)) if size_sd is None else size_sd
         shift = float(np.nan_to_num(halving_shift(theta, size_sd, coarse, fine), nan=math.inf))
         self._check = GridCheck(grid.nodes, grid.step, shift, allowed)
@@ -157,26 +149,35 @@ class GridAdaptation(Adaptation):
         self._refinements += 1
         return self.laid(sampler, spacing._replace(step=step))
 
-    def laid(self, sampler: IntegratedSampler, spacing: Spacing) -> IntegratedSampler:
+    def laid(self, sampler: Sampled, spacing: Spacing) -> Sampled:
         self.spacing, self._check = spacing, None
-        return replace(sampler, grid=self._grid(sampler, spacing))
+        return sampler.with_grid(self.grid(sampler, spacing))
 
-    def _grid(self, sampler: IntegratedSampler, spacing: Spacing) -> Grid:
-        assert sampler.model.marked is not None
-        return build_grid(self._problem, spacing, sampler.model.marked.listed_at_most)
+    def grid(self, sampler: Integrated, spacing: Spacing) -> Any:
+        if self._problem.sessions:
+            return stacked_grids(self._parts, spacing, sampler.model.sessions)
+        return build_grid(self._parts[0], spacing, sampler.model.marked.listed_at_most)
 
-    def _draws(self, sampler: IntegratedSampler) -> int:
+    def _greatest_sigma(self, theta: dict[str, np.ndarray], rows: np.ndarray) -> float:
+        """In these draws, and in those where its baseline is greatest."""
+        widest = np.argsort(theta["sigma"].max(1))[-_FEWEST_DRAWS:]
+        draws = [{name: x[row] for name, x in theta.items()} for row in (*rows, *widest)]
+        each = (LinearPredictor.of(part.sigma, part.sigma.row) for part in self._parts)
+        return float(max(linear(draw).max() for linear in each for draw in draws))
+
+    def _draws(self, sampler: Integrated) -> int:
         """As many as are cheap beside the run."""
         affordable = min(
-            _NODES_TO_CHECK / sampler.grid.nodes, self._problem.config.sampler.min_ess / 4
+            _NODES_TO_CHECK / (_Grids.of(sampler).nodes * len(self._parts)),
+            self._problem.config.sampler.min_ess / 4,
         )
         return int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS))
 
 
 class _Measure:
-    """`IntegratedSampler.measure` of many positions, on every core, as NumPy's float64."""
+    """`Integrated.measure` of many positions, on every core, as NumPy's float64."""
 
-    def __init__(self, sampler: IntegratedSampler, compiling: Compiling) -> None:
+    def __init__(self, sampler: Integrated, compiling: Compiling) -> None:
         self._sampler, self._wide = on_device(replace(sampler, peak=None)), jax.enable_x64.value
         with compiling():
             position = on_device(np.zeros(sampler.model.layout.size))
@@ -200,10 +201,13 @@ class _Measure:
 
 @cache
 def _jitted(platform: str) -> Any:
-    return jax.jit(IntegratedSampler.measure, compiler_options=compiler_options(platform, False))
+    return jax.jit(
+        lambda sampler, position: sampler.measure(position),
+        compiler_options=compiler_options(platform, False),
+    )
 
 
-def _convert(sampler: IntegratedSampler, method: Callable, rows: Any) -> Any:
+def _convert(sampler: Integrated, method: Callable, rows: Any) -> Any:
     """`Layout.constrain` or `unconstrain`, of each row."""
     convert = jit_quickly(jax.vmap(partial(method, sampler.model.layout)))
     return jax.tree.map(lambda x: np.asarray(x, float), convert(on_device(rows)))

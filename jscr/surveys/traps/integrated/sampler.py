@@ -6,7 +6,8 @@ With many parameters it is one step of NUTS.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -18,7 +19,7 @@ from jax import Array, lax, random
 from jaxtyping import Float
 
 from jscr.components.arrays import Leaf
-from jscr.components.layout import Position
+from jscr.components.layout import Position, Theta
 from jscr.components.pytrees import pytree, static
 from jscr.mcmc.peak import Peak, find_peak
 from jscr.mcmc.sampler import LONG_SWEEPS, Draw, Iteration, Pace, Sampler
@@ -26,7 +27,7 @@ from jscr.mcmc.tuning import Tuning, first_tuning, nuts_reports
 from jscr.surveys.traps.integrated.centers import Candidates, choose_candidates, place_animals
 from jscr.surveys.traps.integrated.grid import Grid
 from jscr.surveys.traps.integrated.halving import halving_shift
-from jscr.surveys.traps.integrated.posterior import Posterior
+from jscr.surveys.traps.integrated.posterior import Evaluated, Posterior
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.sampler.start import Guesses
 from jscr.surveys.traps.spacing import VALUES_SIDE_BY_SIDE
@@ -47,15 +48,21 @@ class Tried(NamedTuple):
     log_weights: Float[Array, "batches proposals"]
 
 
-class Trial(NamedTuple):
-    """What is kept of a position that has been evaluated."""
+class Kept(NamedTuple):
+    """What a session's animals are drawn from, if a position is accepted."""
 
-    position: Position
-    terms: Float[Array, " terms"]
     log_tilt: Array
     log_mean: Array | None
     pointwise: Array | None
     candidates: Candidates | None
+
+
+class Trial(NamedTuple):
+    """A position that has been evaluated."""
+
+    position: Position
+    terms: Float[Array, " terms"]
+    kept: Any  # a `Kept`, or stacks of them
 
 
 class Chain(NamedTuple):
@@ -70,20 +77,16 @@ class Chain(NamedTuple):
 class FinerGrid(NamedTuple):
     """With which a study's replicate checks its own grid."""
 
-    grid: Grid
+    grid: Any  # as `with_grid` takes it
     tolerance: Leaf
 
 
 @pytree
-class IntegratedSampler(Sampler):
-    """For surveys in which every record is identified."""
+class Integrated(Sampler):
+    """For surveys in which every record is identified. A subclass has the model and its grid."""
 
-    model: TrapModel
-    grid: Grid
-    guesses: Guesses
     peak: Peak | None  # None until it has been found, and under NUTS
     finer: FinerGrid | None
-    shapes: tuple[float, float] | None = static()  # of psi's Beta prior
     uses_nuts: bool = static()
     side_by_side: bool = static()  # a CPU core gains nothing by it, nor does a vmapped study
     places_animals: bool = static()  # a study needs no centres
@@ -104,8 +107,37 @@ class IntegratedSampler(Sampler):
         return 1 if self.uses_nuts else _BATCH
 
     @property
-    def posterior(self) -> Posterior:
-        return Posterior(self.model, self.grid, self.shapes)
+    @abstractmethod
+    def grids(self) -> Sequence[Grid]:
+        """Its one grid, or a stack of them for each shape of session."""
+
+    @abstractmethod
+    def with_grid(self, grid: Any) -> Self: ...
+
+    @abstractmethod
+    def measure(self, position: Position) -> tuple[Array, Array]:
+        """The terms of the log-density, and the mean of N, by which a grid is checked."""
+
+    @abstractmethod
+    def joint_guesses(self) -> Guesses: ...
+
+    @abstractmethod
+    def _try(self, key: Array, position: Position) -> Trial: ...
+
+    @abstractmethod
+    def _complete(self, key: Array, states: Trial, earlier: Draw, iteration: Iteration) -> Draw:
+        """N, and then the animals, given each of a batch's states."""
+
+    @abstractmethod
+    def _blank_draws(self, position: Position) -> Draw: ...
+
+    @property
+    @abstractmethod
+    def values_each(self) -> int:
+        """The detected animals' weights at their nodes, which are most of one evaluation."""
+
+    def log_density(self, position: Position) -> Array:
+        return self.measure(position)[0].sum()
 
     def start(self, key: Array) -> Chain:
         mean, root = self.normal_approximation()
@@ -139,18 +171,13 @@ class IntegratedSampler(Sampler):
     def confirms(self, draws: Draw) -> Array:
         if self.finer is None:
             return jnp.array(True)
-        every = max(draws.marked.size // _DRAWS_TO_CHECK, 1)
+        sizes = draws.marked.reshape(*draws.marked.shape[:2], -1).sum(-1)
+        every = max(sizes.size // _DRAWS_TO_CHECK, 1)
         theta = jax.tree.map(lambda x: jnp.concatenate(x)[::every], draws.theta)
         positions = jax.vmap(self.model.layout.unconstrain)(theta)
-        both = self, replace(self, grid=self.finer.grid)
+        both = self, self.with_grid(self.finer.grid)
         coarse, fine = (lax.map(each.measure, positions) for each in both)
-        return halving_shift(theta, draws.marked.std(), coarse, fine) < self.finer.tolerance
-
-    def measure(self, position: Position) -> tuple[Array, Array]:
-        """The terms of the log-density, and the mean of N, by which a grid is checked."""
-        posterior = self.posterior
-        terms, log_tilt, _ = posterior(position)
-        return terms, posterior.mean_size(log_tilt)
+        return halving_shift(theta, sizes.std(), coarse, fine) < self.finer.tolerance
 
     def normal_approximation(self) -> tuple[Array, Array]:
         """A mean and a root of a covariance: the peak's, or else guesses."""
@@ -161,36 +188,28 @@ class IntegratedSampler(Sampler):
 
     def first_guess(self) -> tuple[Array, Array, Array]:
         """As `find_peak` takes it."""
-        layout, guesses = self.model.layout, self.guesses
-        start = layout.unconstrain(guesses.theta)
-        spread = jnp.abs(layout.unconstrain(guesses.nudged) - start)
+        guesses = self.joint_guesses()
+        start, spread = guesses.start_and_spread(self.model.layout)
         return start, spread / guesses.precision, _LONGEST_STEP * spread
-
-    def with_guesses(self, guesses: Guesses) -> Self:
-        return replace(self, guesses=replace(guesses, marked=None))
 
     def prepared(self) -> Self:
         if self.uses_nuts:
             return self
-        posterior = self.posterior
-
-        def log_density(points: Array) -> Array:
-            return self._each(lambda at: posterior(at).terms.sum(), points)
-
+        log_density = partial(self._each, self.log_density)
         return replace(
             self,
             peak=find_peak(self.model.layout, log_density, *self.first_guess(), lax.while_loop),
         )
 
     def _next_batch(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
-        (key, draw_key), posterior = random.split(key), self.posterior
+        key, draw_key = random.split(key)
         steps = self._no_u_turn if self.uses_nuts else self._independent_steps
-        chain, states = steps(key, posterior, chain, iteration)
-        draws = self._complete(draw_key, posterior, states, chain.draws, iteration)
+        chain, states = steps(key, chain, iteration)
+        draws = self._complete(draw_key, states, chain.draws, iteration)
         return chain._replace(position=states.position[-1], draws=draws)
 
     def _independent_steps(
-        self, key: Array, posterior: Posterior, chain: Chain, iteration: Iteration
+        self, key: Array, chain: Chain, iteration: Iteration
     ) -> tuple[Chain, Trial]:
         """The present position is evaluated again, so that nothing of the grid is in a chain."""
         assert chain.proposal is not None
@@ -202,9 +221,7 @@ class IntegratedSampler(Sampler):
         stride = shortening * 2 / math.sqrt(max(len(here), 1)) * (proposed[0] - proposed[1])
         independent, log_proposal = self._exchanging(keys[4], proposal, proposed[2:])
         positions = jnp.vstack([here, here + stride, independent])
-        found = self._each(
-            partial(self._try, posterior), random.split(keys[3], len(positions)), positions
-        )
+        found = self._each(self._try, random.split(keys[3], len(positions)), positions)
         heights = (found.terms - jnp.nan_to_num(found.terms[0], posinf=0, neginf=0)).sum(1)
         walked = (jnp.log(uniform) < safe_energy_diff(heights[1], heights[0])).astype(jnp.int32)
 
@@ -237,48 +254,84 @@ class IntegratedSampler(Sampler):
         chosen = unit(random_bits(key, (len(points), 1))) < _EXCHANGED
         return jnp.where(chosen, layout.exchanged(points), points), either
 
-    def _no_u_turn(
-        self, key: Array, posterior: Posterior, chain: Chain, iteration: Iteration
-    ) -> tuple[Chain, Trial]:
+    def _no_u_turn(self, key: Array, chain: Chain, iteration: Iteration) -> tuple[Chain, Trial]:
         position, tuning = chain.position, chain.tuning
         key, own_key, exchange_key = random.split(key, 3)
         if self.model.layout.exchange is not None:
             both = jnp.stack([position, self.model.layout.exchanged(position)])
-            heights = self._each(lambda at: posterior(at).terms.sum(), both)
+            heights = self._each(self.log_density, both)
             position = both[independence.accept_in_turn(exchange_key, heights)[0][0]]
         if self.walked:
             step_size = tuning.step_size("nuts", iteration.adapting)
             (position,), info = nuts.build_kernel()(
                 key,
                 nuts.init(position),
-                lambda at: posterior(at).terms.sum(),
+                self.log_density,
                 step_size,
                 tuning.metric,
             )
             tuning = tuning.observe(nuts_reports(info), iteration.adapting)
-        state = self._try(posterior, own_key, position)
+        state = self._try(own_key, position)
         return chain._replace(tuning=tuning), jax.tree.map(lambda x: x[None], state)
 
-    def _try(self, posterior: Posterior, key: Array, position: Position) -> Trial:
-        terms, log_tilt, marginal = posterior(position)
-        if not self.places_animals:
-            return Trial(position, terms, log_tilt, marginal.log_mean, None, None)
-        candidates = choose_candidates(key, self.grid, marginal.by_node)
-        return Trial(position, terms, log_tilt, marginal.log_mean, marginal.pointwise, candidates)
+    def _repeated(self, tree: Any) -> Any:
+        """For each draw of a batch."""
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (self.sweeps_at_once, *x.shape)), tree)
 
-    def _complete(
-        self, key: Array, posterior: Posterior, states: Trial, earlier: Draw, iteration: Iteration
+    def _each(self, function: Callable, *rows: Any) -> Any:
+        """Of each row: as many at once as memory allows, or else in turn."""
+        at_once = VALUES_SIDE_BY_SIDE // self.values_each if self.side_by_side else 0
+        return lax.map(lambda x: function(*x), rows, batch_size=at_once or None)
+
+
+@pytree
+class IntegratedSampler(Integrated):
+    """Of one session."""
+
+    model: TrapModel
+    grid: Grid
+    guesses: Guesses
+    shapes: tuple[float, float] | None = static()  # of psi's Beta prior
+
+    @property
+    def posterior(self) -> Posterior:
+        return Posterior(self.model, self.grid, self.shapes)
+
+    @property
+    def grids(self) -> list[Grid]:
+        return [self.grid]
+
+    def with_grid(self, grid: Grid) -> Self:
+        return replace(self, grid=grid)
+
+    def with_guesses(self, guesses: Guesses) -> Self:
+        return replace(self, guesses=replace(guesses, marked=None))
+
+    def joint_guesses(self) -> Guesses:
+        return self.guesses
+
+    def measure(self, position: Position) -> tuple[Array, Array]:
+        posterior = self.posterior
+        terms, log_tilt, _ = posterior(position)
+        return terms, posterior.mean_size(log_tilt)
+
+    def kept(self, key: Array, evaluated: Evaluated) -> Kept:
+        _, log_tilt, marginal = evaluated
+        if not self.places_animals:
+            return Kept(log_tilt, marginal.log_mean, None, None)
+        candidates = choose_candidates(key, self.grid, marginal.by_node)
+        return Kept(log_tilt, marginal.log_mean, marginal.pointwise, candidates)
+
+    def drawn(
+        self, key: Array, theta: Theta, kept: Kept, earlier: Draw, iteration: Iteration
     ) -> Draw:
-        """N, and then the animals, given each of a batch's states."""
-        size_key, key = random.split(key)
-        theta = jax.vmap(self.model.layout.constrain)(states.position)
-        log_sizes = jax.vmap(posterior.log_sizes)(states.log_tilt)
+        """A batch of draws, from as many rows of `theta` and of what was kept with each."""
+        (size_key, key), posterior = random.split(key), self.posterior
+        log_sizes = jax.vmap(posterior.log_sizes)(kept.log_tilt)
         rows = jnp.arange(self.sweeps_at_once)
         uniform = unit(random_bits(size_key, rows.shape))
         size = posterior.detected + choose_by_logs(uniform, log_sizes, rows)
-        draws = earlier._replace(
-            theta=theta, marked=size, log_mean=states.log_mean, pointwise=states.pointwise
-        )
+        draws = earlier._replace(marked=size, log_mean=kept.log_mean, pointwise=kept.pointwise)
         if not self.places_animals:
             return draws
 
@@ -289,7 +342,7 @@ class IntegratedSampler(Sampler):
             keys = random.split(key, self.sweeps_at_once)
             # On pixels it is a few small steps, which are quicker together even on a CPU.
             each = partial(self._each, place) if self.grid.boxes else jax.vmap(place)
-            locations, classes = each(keys, theta, states.candidates, size)
+            locations, classes = each(keys, theta, kept.candidates, size)
             present = jnp.arange(locations.shape[1]) < size[:, None]
             return draws._replace(
                 locations=locations, present=present, classes=classes.astype(jnp.int16)
@@ -298,11 +351,11 @@ class IntegratedSampler(Sampler):
         # Warm-up has no use for them.
         return lax.cond(iteration.adapting, lambda: draws, with_animals)
 
-    def _blank_draws(self, position: Position) -> Draw:
+    def blank_batch(self, theta: dict[str, Any]) -> Draw:
         assert self.model.marked is not None
         slots, none = len(self.model.marked.roster.listed), jnp.int32(0)
         draw = Draw(
-            theta=self.model.layout.constrain(position),
+            theta=theta,
             marked=none,
             unmarked=none,
             locations=jnp.zeros((slots, 2)),
@@ -311,19 +364,23 @@ class IntegratedSampler(Sampler):
             log_mean=jnp.zeros(()) if self.model.poisson else None,
             pointwise=jnp.zeros(self.model.marked.listed_at_most),
         )
-        draw = draw if self.places_animals else draw.without_animals()
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, (self.sweeps_at_once, *x.shape)), draw)
-
-    def _each(self, function: Callable, *rows: Any) -> Any:
-        """Of each row: as many at once as memory allows, or else in turn."""
-        at_once = VALUES_SIDE_BY_SIDE // self._values_each if self.side_by_side else 0
-        return lax.map(lambda x: function(*x), rows, batch_size=at_once or None)
+        return self._repeated(draw if self.places_animals else draw.without_animals())
 
     @property
-    def _values_each(self) -> int:
-        """The detected animals' weights at their nodes, which are most of one evaluation."""
+    def values_each(self) -> int:
         assert self.model.marked is not None
-        tiles, nodes, _ = self.grid.points.shape
-        near = tiles if self.grid.near_animals is None else len(self.grid.near_animals)
-        classes = len(self.model.detection.class_levels)
+        *_, tiles, nodes, _ = self.grid.points.shape
+        near = tiles if self.grid.near_animals is None else self.grid.near_animals.shape[-2]
+        classes = self.model.detection.class_levels.shape[-2]
         return classes * nodes * (tiles + near * self.model.marked.listed_at_most)
+
+    def _try(self, key: Array, position: Position) -> Trial:
+        evaluated = self.posterior(position)
+        return Trial(position, evaluated.terms, self.kept(key, evaluated))
+
+    def _complete(self, key: Array, states: Trial, earlier: Draw, iteration: Iteration) -> Draw:
+        theta = jax.vmap(self.model.layout.constrain)(states.position)
+        return self.drawn(key, theta, states.kept, earlier._replace(theta=theta), iteration)
+
+    def _blank_draws(self, position: Position) -> Draw:
+        return self.blank_batch(self.model.layout.constrain(position))

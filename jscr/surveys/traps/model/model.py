@@ -58,6 +58,8 @@ class TrapModel:
     sightings: Sightings | None  # and this one where no sampler needs them
     bursts: BurstTotals | None  # within a sweep, once records in bursts are reduced to visits
     layout: Layout = static()
+    # The parameters that other sessions share. Its own sampler holds them, and does not shear.
+    shared: tuple[str, ...] = static()
 
     def values(self, theta: Theta) -> Values:
         trend = self.surface.trend(theta) if self.surface else None
@@ -183,7 +185,9 @@ class TrapModel:
         return density + self.log_unmarked(values, centers, classes) if self.marking else density
 
 
-def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bool) -> TrapModel:
+def build_model(
+    problem: TrapProblem, *, integrate_psi: bool, list_sightings: bool, shared: tuple[str, ...] = ()
+) -> TrapModel:
     """A model whose leaves are NumPy arrays in float64. `on_device` makes it fit to use."""
     survey, origin = problem.survey, problem.origin
     detection, cell = build_detection(problem, origin)
@@ -221,6 +225,7 @@ def build_model(problem: TrapProblem, *, integrate_psi: bool, list_sightings: bo
         sightings=sightings,
         bursts=None,
         layout=Layout((*parameters, *problem.deviates), problem.classes.factors),
+        shared=shared,
     )
 
 

@@ -1,13 +1,26 @@
 """The samplers of surveys by traps: `marginal`, `tiled` and `latent`."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
+from jscr.components.stacks import Stacks
 from jscr.mcmc.sampler import Adaptation
 from jscr.problem.problem import Plan
 from jscr.surveys.traps.model.model import build_model
+from jscr.surveys.traps.model.stacking import shared_layout, stack_sessions
 from jscr.surveys.traps.problem import TrapProblem
 from jscr.surveys.traps.sampler.cut import Cut
-from jscr.surveys.traps.sampler.start import guess
+from jscr.surveys.traps.sampler.sessions import SessionsSampler
+from jscr.surveys.traps.sampler.start import guess, with_shared
 from jscr.surveys.traps.sampler.sweep import TrapSampler
-from jscr.surveys.traps.sampler.tiling import TileAdaptation, Tiling
+from jscr.surveys.traps.sampler.tiling import (
+    SessionsTileAdaptation,
+    TileAdaptation,
+    Tiling,
+    tile_geometry,
+)
+from jscr.surveys.traps.sessions import SessionsProblem
 
 
 def build_trap_sampler(
@@ -23,5 +36,46 @@ def build_trap_sampler(
         tiling = tiling or Tiling.first(problem, guesses.sigma, guesses.size)
         grids, adaptation = tiling.grids(problem), TileAdaptation(problem, tiling)
     sampler = TrapSampler(model, guesses, grids, algorithm, plan.continuous, fuse, frozen=())
+    is_cut = problem.config.model.detection_from == "marked"
+    return Cut.of(sampler) if is_cut else sampler, adaptation
+
+
+def build_sessions_sampler(
+    problem: SessionsProblem, plan: Plan, fuse: bool
+) -> tuple[SessionsSampler | Cut, Adaptation]:
+    samplers = session_samplers(problem, plan, fuse)
+    stacks = stack_sessions(samplers, not fuse, kept_apart(problem, plan))
+    sigma = samplers[problem.richest_at].guesses.sigma
+    return joint_sampler(problem, plan, stacks, sigma, [x.guesses.size for x in samplers])
+
+
+def session_samplers(problem: SessionsProblem, plan: Plan, fuse: bool) -> list[TrapSampler]:
+    """Each session's own, on the host and with no tiles yet."""
+    algorithm, shared = plan.algorithm, shared_layout(problem).names
+    options = {
+        "integrate_psi": algorithm != "latent" and problem.integrates_psi,
+        "list_sightings": algorithm != "marginal",
+    }
+    models = [build_model(part, **options, shared=shared) for part in problem.parts]
+    guesses = with_shared(list(map(guess, problem.parts, models)), problem.richest_at, shared)
+    return [
+        TrapSampler(model, own, None, algorithm, plan.continuous, fuse, frozen=())
+        for model, own in zip(models, guesses, strict=True)
+    ]
+
+
+def kept_apart(problem: SessionsProblem, plan: Plan) -> list[str] | None:
+    """For `stack_sessions`: only sessions with the same tiles can share a stack."""
+    return list(map(tile_geometry, problem.parts)) if plan.algorithm == "tiled" else None
+
+
+def joint_sampler(
+    problem: SessionsProblem, plan: Plan, stacks: Stacks, sigma: float, sizes: Sequence[int]
+) -> tuple[SessionsSampler | Cut, Adaptation]:
+    """`tiled` lays its first tiles for this sigma, and these numbers of animals."""
+    sampler, adaptation = SessionsSampler(stacks, shared_layout(problem)), Adaptation()
+    if plan.algorithm == "tiled":
+        adaptation = SessionsTileAdaptation(problem.parts, stacks, sigma, np.array(sizes))
+        sampler = sampler.with_grids(adaptation.grids())
     is_cut = problem.config.model.detection_from == "marked"
     return Cut.of(sampler) if is_cut else sampler, adaptation

@@ -1,8 +1,8 @@
 """The continuous parameters, given where the animals are."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from typing import NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,16 @@ import numpy as np
 from jax import Array, random
 from jax.scipy.special import xlogy
 
-from jscr.components.layout import Position, Theta
+from jscr.components.layout import Layout, Position
 from jscr.components.parameters import PARAMETERS, Outdates
+from jscr.components.pytrees import pytree
 from jscr.mcmc.tuning import Tuning, nuts_reports
 from jscr.surveys.traps.model.cohort import Cohort
 from jscr.surveys.traps.model.detection import ByClass, Values
 from jscr.surveys.traps.model.histories import Records
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.unmarked import Sums
+from jscr.surveys.traps.sampler.shear import Shear
 from jscr_kernels import coordinate_walk, nuts, reflection
 from jscr_kernels.birth_death import Population
 from jscr_kernels.coordinate_walk import WalkState, log_ratio
@@ -25,74 +27,6 @@ from jscr_kernels.rates import leading_sums, windowed_sums
 from jscr_kernels.windows import Packing, Windows
 
 Terms = list[Array]
-
-
-@dataclass(frozen=True)
-class Shear:
-    """Holds the expected total count nearly fixed while animals and sigma change.
-
-    Counts pin down lam0 T, where T is the effort-weighted sum of e over animals and traps. In place
-    of lam0's unconstrained coordinate u, the updates hold v = u + strength * log(T + floor) fixed.
-    That is a shear, so its Jacobian is 1; and the floor keeps it defined when there are no animals.
-    Births and deaths take log lam0 for u, whatever the prior's transform, because that costs least.
-    """
-
-    model: TrapModel
-    coordinate: int
-    strength: Array
-    floor: Array
-
-    @classmethod
-    def of(cls, model: TrapModel) -> "Shear | None":
-        """None unless there is one free baseline, and no marked animal to pin it down."""
-        name = model.detection.baseline.baseline
-        (baseline,) = (p for p in model.layout.parameters if p.name == name)
-        free = model.layout.coordinates(name)
-        if model.marked or model.counts is None or len(baseline.priors) > 1 or not free:
-            return None
-        total, effort = model.counts.totals.sum(), model.detection.effort
-        return cls(model, free[0], total / (total + 1), 0.01 * effort.max() + 1e-20)
-
-    def relative_baseline(self, theta: Theta) -> Array:
-        """The baseline of each cell, were lam0 equal to 1."""
-        return self.model.values({**theta, self._name: jnp.ones(1)}).baseline
-
-    def shift(self, exposure: Array, sums: Sums) -> Array:
-        """v - u, from the exposure at the relative baseline."""
-        return self.strength * jnp.log(jnp.maximum((exposure * sums).sum(), 0) + self.floor)
-
-    def offset(self, theta: Theta, sums: Sums) -> Array:
-        """The same, for the whole position."""
-        exposure = self.model.detection.exposure(self.relative_baseline(theta))
-        chosen = jnp.arange(self.model.layout.size) == self.coordinate
-        return jnp.where(chosen, self.shift(exposure, sums), 0)
-
-    def log_baseline(self, theta: Theta) -> Array:
-        return jnp.log(theta[self._name][0])
-
-    def log_prior(self, log_baseline: Array) -> Array:
-        """The density of log lam0."""
-        return self.model.layout.scalar_log_prior(self._name, jnp.exp(log_baseline)) + log_baseline
-
-    def placed(self, position: Position, log_baseline: Array) -> Position:
-        """A value that rounding has put on the prior's bound leaves the position as it was."""
-        coordinate = self.model.layout.scalar_coordinate(self._name, jnp.exp(log_baseline))
-        chosen = jnp.arange(len(position)) == self.coordinate
-        return jnp.where(chosen & jnp.isfinite(coordinate), coordinate, position)
-
-    def mirror(self, theta: Theta, sums: Sums) -> Callable[[Array], Array]:
-        """Of u: it reflects log lam0 about the value at which the expected total is the count."""
-        layout, counts = self.model.layout, self.model.counts
-        assert counts is not None
-        exposure = self.model.detection.exposure(self.relative_baseline(theta))
-        peak = (counts.totals.sum() + 1) / ((exposure * sums).sum() + self.floor)
-        return lambda u: layout.scalar_coordinate(
-            self._name, peak * (peak / layout.scalar(self._name, u))
-        )
-
-    @property
-    def _name(self) -> str:
-        return self.model.detection.baseline.baseline
 
 
 class Placed(NamedTuple):
@@ -104,8 +38,8 @@ class Evaluated(NamedTuple):
     """A position, with the costly parts of its density."""
 
     position: Position
-    sums: Sums | None
-    likelihoods: tuple[ByClass, ...]
+    sums: Any  # `Sums` or None
+    likelihoods: Any  # a `ByClass` for each cohort
 
 
 class Group(NamedTuple):
@@ -118,10 +52,46 @@ class Group(NamedTuple):
     def outdates(self, *caches: Outdates) -> bool:
         return not self.stale.isdisjoint(caches)
 
+    @property
+    def moves_cohorts(self) -> bool:
+        """Whether it outdates the likelihoods of their slots."""
+        return self.outdates("rate sums", "histories", "marking")
 
-@dataclass(frozen=True)
-class Conditional:
-    """The density of the continuous parameters given the animals, as terms that add up to it."""
+
+class ParameterDensity(ABC):
+    """The density of some continuous parameters given the animals, as terms that add up to it."""
+
+    @property
+    @abstractmethod
+    def layout(self) -> Layout: ...
+
+    @property
+    @abstractmethod
+    def shear(self) -> Shear | None: ...
+
+    @abstractmethod
+    def evaluated(self, position: Position) -> Evaluated: ...
+
+    @abstractmethod
+    def terms_at(self, at: Evaluated) -> Terms: ...
+
+    @abstractmethod
+    def varying(
+        self, group: Group, current: Evaluated
+    ) -> Callable[[Position], tuple[Terms, Evaluated]]:
+        """The density of positions that differ from the current one in this group only."""
+
+    def sheared(self, current: Evaluated) -> Position:
+        """The coordinates that `varying` takes."""
+        shear, position = self.shear, current.position
+        if shear is None:
+            return position
+        return position + shear.offset(self.layout.constrain(position), current.sums)
+
+
+@pytree
+class Conditional(ParameterDensity):
+    """That of one session's parameters."""
 
     model: TrapModel
     population: Population | None
@@ -131,6 +101,10 @@ class Conditional:
     packing: Packing | None = None  # of the population
     # In warm-up sigma is kept within the windows, beyond which a large survey is very slow.
     sigma_wall: Array | None = None
+
+    @property
+    def layout(self) -> Layout:
+        return self.model.layout
 
     @property
     def shear(self) -> Shear | None:
@@ -154,17 +128,13 @@ class Conditional:
             for cohort, at in self.cohorts
         )
 
-    def sheared(self, current: Evaluated) -> Position:
-        """The coordinates that `varying` takes."""
-        shear, position = self.shear, current.position
-        if shear is None or current.sums is None:
-            return position
-        return position + shear.offset(self.model.layout.constrain(position), current.sums)
+    def evaluated(self, position: Position) -> Evaluated:
+        values = self.model.values_at(position)
+        return Evaluated(position, self.sums(values), self.likelihoods(values))
 
     def varying(
         self, group: Group, current: Evaluated
     ) -> Callable[[Position], tuple[Terms, Evaluated]]:
-        """The density of positions that differ from the current one in this group only."""
         model, shear = self.model, self.shear
         held = model.values_at(current.position)
 
@@ -175,8 +145,7 @@ class Conditional:
             if shear and sums is not None:
                 position = position - shear.offset(theta, sums)
                 values = values._replace(baseline=model.values_at(position).baseline)
-            stale = group.outdates("rate sums", "histories", "marking")
-            likelihoods = self.likelihoods(values) if stale else current.likelihoods
+            likelihoods = self.likelihoods(values) if group.moves_cohorts else current.likelihoods
             evaluated = Evaluated(position, sums, likelihoods)
             return self.terms(values, evaluated), evaluated
 
@@ -186,8 +155,11 @@ class Conditional:
         return self.terms(self.model.values_at(at.position), at)
 
     def terms(self, values: Values, at: Evaluated) -> Terms:
+        return self.layout.log_prior(at.position) + self.terms_beside_priors(values, at)
+
+    def terms_beside_priors(self, values: Values, at: Evaluated) -> Terms:
         model = self.model
-        terms = model.layout.log_prior(at.position) + model.poisson_terms(values)
+        terms = model.poisson_terms(values)
         for (cohort, centers), likelihood in zip(self.cohorts, at.likelihoods, strict=True):
             terms.append(
                 cohort.log_density(values, likelihood, model.log_relative(values, centers))
@@ -257,16 +229,16 @@ def joined(groups: list[Group]) -> Group:
 
 
 def _exchange_levels(
-    key: Array, conditional: Conditional, current: Evaluated, groups: list[Group]
+    key: Array, conditional: ParameterDensity, current: Evaluated, groups: list[Group]
 ) -> tuple[Array, Evaluated]:
     """A Metropolis step by `Layout.exchange`, if it moves only these groups. Returns a key too."""
-    matrix, group = conditional.model.layout.exchange, joined(groups)
+    matrix, group = conditional.layout.exchange, joined(groups)
     if matrix is None:
         return key, current
     if not set(np.flatnonzero((matrix != np.eye(len(matrix))).any(1))) <= set(group.coordinates):
         return key, current
     key, own = random.split(key)
-    exchanged = conditional.model.layout.exchanged(conditional.sheared(current))
+    exchanged = conditional.layout.exchanged(conditional.sheared(current))
     terms, proposed = conditional.varying(group, current)(exchanged)
     accepted = jnp.log(random.uniform(own)) < log_ratio(terms, conditional.terms_at(current))
     return key, jax.tree.map(lambda new, old: jnp.where(accepted, new, old), proposed, current)
@@ -274,7 +246,7 @@ def _exchange_levels(
 
 def walk(
     key: Array,
-    conditional: Conditional,
+    conditional: ParameterDensity,
     current: Evaluated,
     groups: list[Group],
     tuning: Tuning,
@@ -298,7 +270,7 @@ def walk(
 
 def no_u_turn(
     key: Array,
-    conditional: Conditional,
+    conditional: ParameterDensity,
     current: Evaluated,
     groups: list[Group],
     tuning: Tuning,
@@ -320,16 +292,15 @@ def no_u_turn(
     return evaluate(start.at[free].set(state.position))[1], nuts_reports(info)
 
 
-def reflect_baseline(key: Array, conditional: Conditional, current: Evaluated) -> Evaluated:
-    """Tiles hold lam0 while N changes. Reflecting it then pushes N on the way that it was going."""
-    model, shear, sums = conditional.model, conditional.shear, current.sums
-    if shear is None or sums is None or not model.detection.observation.is_poisson:
+def reflect_baseline(key: Array, conditional: ParameterDensity, current: Evaluated) -> Evaluated:
+    """Where lam0 is held while N changes, reflecting it pushes N on the way that it was going."""
+    if (shear := conditional.shear) is None or not shear.is_poisson:
         return current
 
     def evaluate(position: Array) -> tuple[Terms, Evaluated]:
         at = current._replace(position=position)
         return conditional.terms_at(at), at
 
-    mirror = shear.mirror(model.layout.constrain(current.position), sums)
+    mirror = shear.mirror(shear.layout.constrain(current.position), current.sums)
     state = WalkState(current.position, *evaluate(current.position))
     return reflection.build_kernel(shear.coordinate)(key, state, evaluate, mirror)[0].cache

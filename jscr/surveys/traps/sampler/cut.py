@@ -5,21 +5,22 @@ and baseline as fixed, and runs until it has forgotten the draw before.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, random
 
+from jscr.components.layout import Layout
+from jscr.components.parameters import PARAMETERS
 from jscr.components.pytrees import pytree
+from jscr.components.stacks import Stacks
 from jscr.mcmc.sampler import LONG_SWEEPS, Draw, Iteration, Pace, Sampler
 from jscr.mcmc.tuning import Tuning
 from jscr.surveys.traps.model.model import TrapModel
-from jscr.surveys.traps.sampler.conditional import outdated_by
 from jscr.surveys.traps.sampler.start import Guesses
-from jscr.surveys.traps.sampler.state import Chain
-from jscr.surveys.traps.sampler.sweep import TrapSampler
-from jscr_kernels.windows import Windows
+
+Stage = Any  # a `TrapSampler`, or a `SessionsSampler`
 
 _FIRST_INNER_SWEEPS = 32
 _MARKED_SWEEPS = 16  # for each draw; they are cheap beside the inner ones
@@ -29,8 +30,8 @@ _FORGETFUL = 0.7
 
 
 class CutChain(NamedTuple):
-    marked_only: Chain
-    whole: Chain
+    marked_only: Any
+    whole: Any
     inner_sweeps: Array
     changes: Array  # sums of squares of N's change in the last eighth, and the last half
 
@@ -39,8 +40,8 @@ class CutChain(NamedTuple):
 class Cut(Sampler):
     """Two samplers: of the marked data alone, and of the whole model with detection held."""
 
-    marked_only: TrapSampler
-    whole: TrapSampler
+    marked_only: Stage
+    whole: Stage
 
     @property
     def pace(self) -> Pace:
@@ -51,13 +52,13 @@ class Cut(Sampler):
         return self.whole.fuses_whole
 
     @classmethod
-    def of(cls, sampler: TrapSampler) -> "Cut":
-        model = replace(sampler.model, abundance=None, counts=None, sightings=None, poisson=None)
-        marked_only = replace(sampler, model=model, frozen=("psi", "D0"))
-        return cls(marked_only, replace(sampler, frozen=_of_detection(sampler.model)))
+    def of(cls, sampler: Stage) -> "Cut":
+        return cls(
+            sampler.of_marked_animals(), sampler.holding(_of_detection(sampler.model.layout))
+        )
 
     @property
-    def model(self) -> TrapModel:
+    def model(self) -> Any:
         return self.whole.model
 
     @property
@@ -84,14 +85,21 @@ class Cut(Sampler):
     def with_model(self, model: TrapModel) -> "Cut":
         return Cut.of(replace(self.whole, model=model))
 
-    def with_grids(self, grids: Windows) -> "Cut":
+    @property
+    def sessions(self) -> Stacks:
+        return self.whole.sessions
+
+    def with_sessions(self, sessions: Stacks) -> "Cut":
+        return Cut.of(self.whole.with_sessions(sessions))
+
+    def with_grids(self, grids: Any) -> "Cut":
         return Cut(self.marked_only.with_grids(grids), self.whole.with_grids(grids))
 
     def sweep(self, key: Array, chain: CutChain, iteration: Iteration) -> CutChain:
         first_key, second_key = random.split(key)
 
-        def run(sampler: TrapSampler, key: Array, state: Chain, start: Array, stop: Array) -> Chain:
-            def one(number: Array, state: Chain) -> Chain:
+        def run(sampler: Stage, key: Array, state: Any, start: Array, stop: Array) -> Any:
+            def one(number: Array, state: Any) -> Any:
                 tick = iteration._replace(sweep=iteration.sweep + number)
                 return sampler.sweep(random.fold_in(key, number), state, tick)
 
@@ -105,7 +113,7 @@ class Cut(Sampler):
         position = jnp.where(shared, marked_only.position, chain.whole.position)
         whole = self.whole.with_fresh_sums(chain.whole._replace(position=position))
 
-        def stretch(state: Chain, eighths: Array) -> tuple[Chain, Array]:
+        def stretch(state: Any, eighths: Array) -> tuple[Any, Array]:
             state = run(self.whole, second_key, state, *(eighths * (chain.inner_sweeps // 8)))
             return state, state.unmarked_size.astype(float)
 
@@ -125,7 +133,7 @@ class Cut(Sampler):
         )
 
 
-def _of_detection(model: TrapModel) -> tuple[str, ...]:
+def _of_detection(layout: Layout) -> tuple[str, ...]:
     """All the parameters of detection, whether they are free or fixed."""
     caches = "rate sums", "histories"
-    return tuple(name for name in model.layout.names if outdated_by(name, model) in caches)
+    return tuple(x for x in layout.names if x in PARAMETERS and PARAMETERS[x].outdates in caches)

@@ -11,7 +11,7 @@ from jscr.mcmc.tuning import Tuning
 from jscr.surveys.traps.model.detection import Values, for_classes
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.unmarked import Sums
-from jscr.surveys.traps.sampler.conditional import Shear
+from jscr.surveys.traps.sampler.shear import Shear, relative_baseline
 from jscr_kernels import birth_death, block_flips, tiled
 from jscr_kernels.birth_death import Population
 from jscr_kernels.rates import detection_rows
@@ -51,15 +51,17 @@ def update_population(
     assert model.counts is not None
     theta, shear = model.layout.constrain(position), Shear.of(model)
     values = model.values(theta)
-    baseline = shear.relative_baseline(theta) if shear else values.baseline
+    baseline = relative_baseline(model.detection, theta) if shear else values.baseline
     of_sums = model.counts.of_sums(model.detection, values._replace(baseline=baseline))
     exposure = model.detection.exposure(baseline)
-    held = shear.log_baseline(theta) + shear.shift(exposure, sums) if shear else jnp.zeros(())
+    held = (
+        shear.log_baseline(theta) + shear.shift((exposure * sums).sum()) if shear else jnp.zeros(())
+    )
 
     def log_likelihood(sums: Sums) -> Array:
         if shear is None:
             return of_sums(sums, jnp.zeros(()))
-        log_baseline = held - shear.shift(exposure, sums)
+        log_baseline = held - shear.shift((exposure * sums).sum())
         return of_sums(sums, log_baseline) + shear.log_prior(log_baseline)
 
     target, reach = _target(model, values, log_likelihood), jump_length(model, values, jump)
@@ -74,7 +76,7 @@ def update_population(
     start = birth_death.init(population, sums, target), jnp.zeros(2)
     state, (flipped, moved) = lax.fori_loop(0, rounds, one_round, start)
     if shear:
-        position = shear.placed(position, held - shear.shift(exposure, state.sums))
+        position = shear.placed(position, held - shear.shift((exposure * state.sums).sum()))
     reports = {"flip": flipped / (rounds * flips), "move": moved / (rounds * moves)}
     return position, state.population, state.sums, reports
 

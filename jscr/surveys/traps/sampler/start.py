@@ -1,6 +1,7 @@
 """Starting values, read off the data and scattered. Nothing here affects the posterior."""
 
 import math
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import jax
@@ -10,6 +11,7 @@ import optax
 from jax import Array, lax, random
 
 from jscr.components.arrays import Leaf, array_namespace, whole_vectors
+from jscr.components.layout import Layout
 from jscr.components.parameters import PARAMETERS, share_key
 from jscr.components.priors import Prior, plausible
 from jscr.components.pytrees import pytree, sum_by
@@ -19,7 +21,7 @@ from jscr.surveys.traps.model.marking import Region, Trapping
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.unmarked import Listing, Sightings
 from jscr.surveys.traps.problem import TrapProblem
-from jscr.surveys.traps.sampler.conditional import Conditional, Evaluated
+from jscr.surveys.traps.sampler.conditional import ParameterDensity
 from jscr.surveys.traps.sampler.state import Chain, Owners, Slots
 from jscr_kernels.birth_death import Population
 from jscr_kernels.coordinate_walk import log_ratio
@@ -27,6 +29,7 @@ from jscr_kernels.draws import below, random_bits, unit
 
 _TRIES_NEARBY, _MAX_TRIES = 40, 1_000_000
 _ASCENT_STEPS = 30
+_SCATTER = 0.3  # of a large change, either way: chains that start apart make R-hat mean something
 _APART = 1.3  # a mixture's levels start this factor below and above the common guess
 
 
@@ -97,6 +100,11 @@ class Guesses:
     owners: Leaf = None  # of the unmarked records, where they are listed, and their trials
     trials: Leaf = None
 
+    def start_and_spread(self, layout: Layout) -> tuple[Array, Array]:
+        """A position, and what would be a large change in each of its coordinates."""
+        position = layout.unconstrain(self.theta)
+        return position, jnp.abs(layout.unconstrain(self.nudged) - position)
+
     def with_centers(self, model: TrapModel, counts: Leaf, effort: Leaf) -> "Guesses":
         """Where the animals start, and how many. The survey may be traced."""
         guesses = replace(self, marked=marked_starts(model, self.sigma) if model.marked else None)
@@ -133,6 +141,20 @@ def guess(problem: TrapProblem, model: TrapModel) -> Guesses:
     typical["D0"] = (guesses.size + listed + 1) / problem.area
     theta, nudged = _parameters(problem, model, typical | {"psi": psi})
     return replace(guesses, theta=theta, nudged=nudged)
+
+
+def with_shared(guesses: Sequence[Guesses], richest: int, names: Collection[str]) -> list[Guesses]:
+    """Sessions' guesses, all with those of one session for the named parameters."""
+    theta = {name: guesses[richest].theta[name] for name in names}
+    nudged = {name: guesses[richest].nudged[name] for name in names}
+    # A covariate may be 0 throughout one session, and is then no guide to its coefficient's scale.
+    for name in (name for name in names if name.startswith("beta_")):
+        nudged[name] = np.min([each.nudged[name] for each in guesses], axis=0)
+    return [replace(x, theta=x.theta | theta, nudged=x.nudged | nudged) for x in guesses]
+
+
+def scattered(key: Array, position: Array, spread: Array) -> Array:
+    return position + _SCATTER * spread * (2 * unit(random_bits(key, position.shape)) - 1)
 
 
 def _sigma(scales: Scales) -> float:
@@ -312,14 +334,11 @@ def _scatter_centers(key: Array, model: TrapModel, starts: StartingCenters, mark
     return lax.while_loop(lambda c: (c[0] < _MAX_TRIES) & ~c[2].all(), attempt, start)[1]
 
 
-def ascend(conditional: Conditional, start: Array, spread: Array) -> Array:
+def ascend(conditional: ParameterDensity, start: Array, spread: Array) -> Array:
     """The best position that Adam visits, given the first centres."""
 
     def density(shift: Array) -> Array:
-        position = start + shift * spread
-        values = conditional.model.values_at(position)
-        at = Evaluated(position, conditional.sums(values), conditional.likelihoods(values))
-        terms = conditional.terms(values, at)
+        terms = conditional.terms_at(conditional.evaluated(start + shift * spread))
         return log_ratio(terms, jax.tree.map(jnp.zeros_like, terms))
 
     optimizer = optax.chain(optax.zero_nans(), optax.adam(0.15))

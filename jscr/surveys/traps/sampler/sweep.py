@@ -10,6 +10,7 @@ drawn again, which keeps a partly collapsed sampler exact.
 import math
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,11 +49,10 @@ from jscr.surveys.traps.sampler.population import (
     update_population,
     update_tiles,
 )
-from jscr.surveys.traps.sampler.start import Guesses, ascend, place_animals
+from jscr.surveys.traps.sampler.start import Guesses, ascend, place_animals, scattered
 from jscr.surveys.traps.sampler.state import Chain
 from jscr.surveys.traps.sampler.visits import owners_of_bursts, reduce_to_visits
 from jscr_kernels.compiling import as_one_kernel, as_written
-from jscr_kernels.draws import random_bits, unit
 from jscr_kernels.windows import Packing, Windows, pack
 
 _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre in a sweep
@@ -60,7 +60,17 @@ _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre i
 _LISTED_BUDGET, _MOST_LISTED_STEPS = {"metropolis": 2, "nuts": 6}, 32
 _TILE_STEPS_PER_ANIMAL = 3
 _SWEEPS_PER_FRESH_SUM = 4  # of `marginal`'s rates, so that the rounding of its steps cannot pile up
-_SCATTER = 0.3  # of a large change, either way: chains that start apart make R-hat mean something
+
+
+class Midway(NamedTuple):
+    """A sweep that has yet to draw z and the classes. Sessions move what they share from here."""
+
+    key: Array
+    chain: Chain
+    conditional: Conditional
+    current: Evaluated
+    reports: dict[str, Array]
+    visits: Sightings | None  # of the unmarked records, where they come in bursts
 
 
 @pytree
@@ -77,7 +87,7 @@ class TrapSampler(Sampler):
 
     @property
     def groups(self) -> list[Group]:
-        return groups_of(self.model, self.frozen)
+        return groups_of(self.model, (*self.frozen, *self.model.shared))
 
     @property
     def fuses_whole(self) -> bool:
@@ -96,28 +106,42 @@ class TrapSampler(Sampler):
     def walked(self) -> tuple[int, ...]:
         return joined(self.groups).coordinates
 
+    @property
+    def uses_nuts(self) -> bool:
+        """The few parameters that are a session's own have scalar steps."""
+        return self.continuous == "nuts" and not self.model.shared
+
+    @property
+    def ascends(self) -> bool:
+        """Whether a chain's start is worth moving uphill."""
+        return bool(self.model.marked) or self.continuous == "nuts"
+
     def start(self, key: Array) -> Chain:
+        keys, chain = random.split(key, 4), self.first_state(key)
+        position, spread = self.guesses.start_and_spread(self.model.layout)
+        if self.groups and self.ascends:
+            position = ascend(self.first_conditional(keys[3], chain), position, spread)
+        return self.with_fresh_sums(chain._replace(position=scattered(keys[3], position, spread)))
+
+    def first_state(self, key: Array) -> Chain:
+        """At the guesses, and with no sums yet."""
         model, guesses, keys = self.model, self.guesses, random.split(key, 4)
-        position = model.layout.unconstrain(guesses.theta)
-        spread = jnp.abs(model.layout.unconstrain(guesses.nudged) - position)
+        position, spread = guesses.start_and_spread(model.layout)
         tuning = first_tuning(spread / guesses.precision, self.walked)
         empty = Chain(position, None, None, None, None, tuning)
-        chain = place_animals(keys, empty, model, guesses, self.algorithm == "latent")
-        if self.groups and (model.marked or self.continuous == "nuts"):
-            cohorts, model = {}, self._with_auxiliaries(keys[3], self.with_fresh_sums(chain))[0]
-            if (
-                chain.marked
-            ):  # the first owners of unidentified records are arbitrary: leave them out
-                cohorts["marked"] = model.marked_cohort(chain.marked.present)
-            if chain.latent:
-                cohorts["latent"] = latent_cohort(
-                    model, chain.latent, model.detection.effort, model.detection.observation
-                )
-            windows = self.windows_at(jnp.int32(0))
-            given = self.with_model(model).conditional(chain, cohorts, windows, jnp.array(True))
-            position = ascend(given, position, spread)
-        position += _SCATTER * spread * (2 * unit(random_bits(keys[3], position.shape)) - 1)
-        return self.with_fresh_sums(chain._replace(position=position))
+        return place_animals(keys, empty, model, guesses, self.algorithm == "latent")
+
+    def first_conditional(self, key: Array, chain: Chain) -> Conditional:
+        """The first owners of unidentified records are arbitrary, and are left out."""
+        cohorts, model = {}, self._with_auxiliaries(key, self.with_fresh_sums(chain))[0]
+        if chain.marked:
+            cohorts["marked"] = model.marked_cohort(chain.marked.present)
+        if chain.latent:
+            cohorts["latent"] = latent_cohort(
+                model, chain.latent, model.detection.effort, model.detection.observation
+            )
+        windows = self.windows_at(jnp.int32(0))
+        return self.with_model(model).conditional(chain, cohorts, windows, jnp.array(True))
 
     def draw(self, chain: Chain) -> Draw:
         model, latent = self.model, chain.latent
@@ -139,6 +163,10 @@ class TrapSampler(Sampler):
         )
 
     def sweep(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
+        return self.finish(self.begin(key, chain, iteration), iteration)
+
+    def begin(self, key: Array, chain: Chain, iteration: Iteration) -> Midway:
+        """A sweep up to and with the parameters that are not frozen."""
         model, key = self._with_auxiliaries(key, chain)
         model, visits = model.beside(chain.marked_size), model.sightings
         if model.anonymous:
@@ -146,8 +174,15 @@ class TrapSampler(Sampler):
             model, chain = allocate_anonymous(
                 own_key, model, model.values_at(chain.position), chain
             )
-        chain = self.with_model(model)._sweep(key, chain, iteration)
-        return self._with_every_owner(key, chain, visits) if model.bursts else chain
+        midway = self.with_model(model)._begin(key, chain, iteration)
+        return midway._replace(visits=visits if model.bursts else None)
+
+    def finish(self, midway: Midway, iteration: Iteration) -> Chain:
+        key, chain, conditional, current, reports, visits = midway
+        chain = chain._replace(position=current.position, sums=current.sums)
+        chain = _draw_presence(random.split(key, 6)[4], chain, conditional, current.likelihoods)
+        chain = chain._replace(tuning=chain.tuning.observe(reports, iteration.adapting))
+        return self._with_every_owner(key, chain, visits)
 
     def _with_auxiliaries(self, key: Array, chain: Chain) -> tuple[TrapModel, Array]:
         """The model in which N is binomial and records are Poisson visits; and a further key."""
@@ -170,7 +205,7 @@ class TrapSampler(Sampler):
         allocated = latent.allocated._replace(owner=owner.at[:size].set(own))
         return chain._replace(latent=latent._replace(allocated=allocated))
 
-    def _sweep(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
+    def _begin(self, key: Array, chain: Chain, iteration: Iteration) -> Midway:
         keys, windows = random.split(key, 6), self.windows_at(iteration.sweep)
         chain, packing, reports = self._update_population(keys[0], chain, windows, iteration)
         values = self.model.values_at(chain.position)
@@ -186,20 +221,18 @@ class TrapSampler(Sampler):
             sums = conditional.sums(values)
         current = Evaluated(chain.position, sums, likelihoods)
         if self.groups:
-            step = no_u_turn if self.continuous == "nuts" else walk
+            step = no_u_turn if self.uses_nuts else walk
             current, more = step(
                 keys[3], conditional, current, self.groups, chain.tuning, iteration.adapting
             )
             reports |= more
         if windows is not None:
             current = reflect_baseline(keys[5], conditional, current)
-        chain = chain._replace(position=current.position, sums=current.sums)
-        chain = self._draw_presence(keys[4], chain, cohorts, current.likelihoods)
-        return chain._replace(tuning=chain.tuning.observe(reports, iteration.adapting))
+        return Midway(key, chain, conditional, current, reports, None)
 
     def close_window(self, chain: Chain, last: bool) -> Chain:
         tuning, size = chain.tuning, chain.tuning.means["size"]
-        if self.continuous == "nuts" and self.groups and not last:
+        if self.uses_nuts and self.groups and not last:
             tuning = tuning.with_new_metric()
         rounds = jnp.ones(())
         if self.grids is None and chain.population is not None:
@@ -210,6 +243,14 @@ class TrapSampler(Sampler):
             rounds = jnp.minimum(in_a_tile, size) * _TILE_STEPS_PER_ANIMAL / TILE_STEPS_PER_ROUND
         rounds = jnp.maximum(jnp.round(rounds), 1).astype(jnp.int32)
         return chain._replace(tuning=tuning.restarted()._replace(rounds=rounds))
+
+    def holding(self, names: tuple[str, ...]) -> "TrapSampler":
+        return replace(self, frozen=names)
+
+    def of_marked_animals(self) -> "TrapSampler":
+        """Without the records of the unmarked."""
+        model = replace(self.model, abundance=None, counts=None, sightings=None, poisson=None)
+        return replace(self, model=model, frozen=("psi", "D0"))
 
     def with_grids(self, grids: Windows) -> "TrapSampler":
         return replace(self, grids=grids)
@@ -329,18 +370,18 @@ class TrapSampler(Sampler):
         moved, *_ = move_centers(key, *given, min(steps, _MOST_LISTED_STEPS))
         return centers.at[: listed.slots].set(moved)
 
-    def _draw_presence(
-        self, key: Array, chain: Chain, cohorts: dict[str, Cohort], likelihoods: tuple[ByClass, ...]
-    ) -> Chain:
-        values = self.model.values_at(chain.position)
-        for number, (name, cohort) in enumerate(cohorts.items()):
-            own_key, slots = random.fold_in(key, number), chain.slots(name)
-            model, unmarked = self.model.beside(chain.marked_size), chain.unmarked_size
-            slots = draw_presence(
-                own_key, model, values, cohort, slots, likelihoods[number], unmarked
-            )
-            chain = chain.with_slots(name, slots)
-        return chain
+
+def _draw_presence(
+    key: Array, chain: Chain, conditional: Conditional, likelihoods: tuple[ByClass, ...]
+) -> Chain:
+    values = conditional.model.values_at(chain.position)
+    for number, (cohort, _) in enumerate(conditional.cohorts):
+        name = "marked" if cohort.is_marked else "latent"
+        own_key, slots = random.fold_in(key, number), chain.slots(name)
+        model, unmarked = conditional.model.beside(chain.marked_size), chain.unmarked_size
+        slots = draw_presence(own_key, model, values, cohort, slots, likelihoods[number], unmarked)
+        chain = chain.with_slots(name, slots)
+    return chain
 
 
 def _pixel_period(model: TrapModel, cohort: Cohort, listed: Cohort) -> int:

@@ -1,7 +1,7 @@
 """Choosing the tiles of the `tiled` sampler, and choosing again when the chains outgrow them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from jscr.components.arrays import whole_vectors
+from jscr.components.stacks import Stacks
+from jscr.mcmc.identity import digest
 from jscr.mcmc.sampler import Adaptation, Draw, Sampler
 from jscr.space.state_space import UNIT_SQUARE
 from jscr.surveys.traps.problem import TrapProblem
@@ -90,6 +92,9 @@ class TileAdaptation(Adaptation):
         self._sigmas: list[np.ndarray] = []
         self._sizes: list[np.ndarray] = []
 
+    def grids(self) -> Any:
+        return self._tiling.grids(self._problem)
+
     def observe(self, draw: Draw) -> None:
         self._sigmas.append(draw.greatest_sigma)
         self._sizes.append(draw.unmarked)
@@ -105,7 +110,7 @@ class TileAdaptation(Adaptation):
         self._tiling = before.revised(self._problem, sigmas, sizes, full, shrink=warming_up)
         if self._tiling == before:
             return None
-        return sampler.with_grids(self._tiling.grids(self._problem))
+        return sampler.with_grids(self.grids())
 
     def state(self) -> dict[str, Any]:
         return {"tiling": asdict(self._tiling), "sigmas": self._sigmas, "sizes": self._sizes}
@@ -113,7 +118,30 @@ class TileAdaptation(Adaptation):
     def restore(self, sampler: Any, state: Mapping[str, Any]) -> Sampler:
         self._tiling = Tiling(**state["tiling"])
         self._sigmas, self._sizes = list(state["sigmas"]), list(state["sizes"])
-        return sampler.with_grids(self._tiling.grids(self._problem))
+        return sampler.with_grids(self.grids())
+
+
+class SessionsTileAdaptation(TileAdaptation):
+    """One tiling serves every session, and suits the one where the animals are densest."""
+
+    def __init__(self, parts: Sequence[TrapProblem], stacks: Stacks, sigma: float, sizes: Any):
+        """`sigma` and each session's number of animals are first guesses."""
+        problem = max(parts, key=lambda part: (part.M, part.space.area))
+        self._laid = [parts[members[0]] for members in stacks.members]
+        self._scale = np.array([problem.space.area / part.space.area for part in parts])
+        super().__init__(problem, Tiling.first(problem, sigma, int((sizes * self._scale).max())))
+
+    def grids(self) -> list[Windows]:
+        return [self._tiling.grids(problem) for problem in self._laid]
+
+    def observe(self, draw: Draw) -> None:
+        sizes = (draw.unmarked * self._scale).max(-1)
+        super().observe(draw._replace(greatest_sigma=draw.greatest_sigma.max(-1), unmarked=sizes))
+
+
+def tile_geometry(problem: TrapProblem) -> str:
+    """A digest of all that a tiling's grids depend on."""
+    return digest(problem.survey.xy, problem.space, _farthest_outside(problem))
 
 
 def _whole_capacity(problem: TrapProblem, animals: float) -> int:

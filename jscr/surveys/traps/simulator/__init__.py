@@ -27,8 +27,9 @@ from jscr.simulation.setting import (
     require_valid,
 )
 from jscr.surveys.traps.building import assemble_problem
+from jscr.surveys.traps.integrated.building import build_integrated_sampler
 from jscr.surveys.traps.integrated.halving import tolerance
-from jscr.surveys.traps.integrated.refining import GridAdaptation, build_integrated_sampler
+from jscr.surveys.traps.integrated.refining import GridAdaptation
 from jscr.surveys.traps.integrated.sampler import FinerGrid
 from jscr.surveys.traps.marking import trapping_tables
 from jscr.surveys.traps.problem import Marking, TrapProblem
