@@ -9,7 +9,7 @@ from benchmarks.measures import Row, apart
 from benchmarks.recording import record
 
 _ROOT = Path(__file__).parents[1]
-_STUDIES = {"marks": "N", "cut": "N", "spacing": "N", "marking": "D"}
+_STUDIES = {"marks": "N", "cut": "N", "spacing": "N", "marking": "D", "bursts": "N"}
 
 
 def time_study(name: str) -> list[Row]:

@@ -203,11 +203,26 @@ def marking() -> pd.DataFrame:
     )
 
 
+def bursts() -> pd.DataFrame:
+    table = recorded("study-bursts")
+    return pd.DataFrame(
+        {
+            "fitted as": table["fit.model.observation"],
+            "true N": table["truth"].map(_figure),
+            "bias of the mean": _with_error(table, "bias_mean", 1),
+            "width": _with_error(table, "width", 1),
+            "coverage": _with_error(table, "coverage", 3),
+            "flagged": table["flagged"],
+        }
+    )
+
+
 TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     **{f.__name__: f for f in (race, starts, rates, pixels, algorithms, fits, studies, importing)},
     **{f"peers-{traps}": partial(peers, traps) for traps in (16, 100)},
     **{name: partial(sweeps, name) for name in ("sweeps", "slots")},
     **{name: partial(against_the_book, name) for name in _BOOK},
     "marking": marking,
+    "bursts": bursts,
     "many-fits": many_fits,
 }

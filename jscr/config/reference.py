@@ -29,7 +29,8 @@ def _row(key: str, field: FieldInfo) -> str:
     default = "" if field.default in (None, {}) else f"`{json.dumps(field.default)}`"
     values = _words([field.annotation, *field.metadata])
     words = ", ".join(f"`{json.dumps(word)}`" for word in values)
-    return f"| `{key}` | {default} | {f'One of {words}. ' if words else ''}{field.description} |"
+    meaning = str(field.description).replace("|", r"\|")  # a bare one would end the cell
+    return f"| `{key}` | {default} | {f'One of {words}. ' if words else ''}{meaning} |"
 
 
 def _words(annotations: Iterable[Any]) -> Iterator[str]:

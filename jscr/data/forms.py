@@ -121,6 +121,10 @@ def effort_table(table: Table, columns: int | list[int]) -> Table:
     own = replace(table, roles=roles, entry=replace(table.entry, key="effort")).without(others)
     if class_columns(table):  # each class's row repeats the effort
         own = own.take(~own.repeated_rows())
+        cells = table.without(set(range(len(table.header))) - set(keys))
+        unlike = cells.take(np.isin(table.rows, own.rows)).repeated_rows()
+        problem = "The effort differs between two rows of one trap and occasion."
+        own.refuse(unlike, lambda _: problem, "Repeat its whole effort on the row of each class.")
     return replace(own, notes=(), unused=())
 
 

@@ -1,6 +1,7 @@
 """Individual factors, such as sex, on the rows of counts and of unidentified records."""
 
-from collections.abc import Collection, Mapping
+import itertools
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from jscr.data.headings import is_count, is_effort
 from jscr.data.sessions import is_named
 from jscr.data.survey import ShownClasses
 from jscr.data.table import Table
+from jscr.faults import listing
 from jscr.formula import match_column
 
 NOT_RECORDED = ("unknown", "unk", "?")  # values of an animal's covariate that mean missing
@@ -39,7 +41,8 @@ def settle_classes(
             if match_column(table.header[at], elsewhere)
             or not (match_column(table.header[at], of_animals) or _divides_cells(table, at))
         ]
-        settled[key] = table.without(spare)
+        table = table.without(spare)
+        settled[key] = table.noting(*_unlike_levels(table, key, tables))
     return settled
 
 
@@ -71,6 +74,27 @@ def shown_classes(
     counts, shows = np.zeros((*shape, len(levels)), int), which[row] >= 0
     np.add.at(counts, (*(x[shows] for x in cells), which[row][shows]), count[shows].astype(int))
     return ShownClasses(levels, counts)
+
+
+def _unlike_levels(table: Table, key: str, tables: Mapping[str, Table]) -> Iterator[str]:
+    """F and M in one table, and female and male in another, would be four classes."""
+    earlier = ("individuals", "encounters", *UNNAMED[: UNNAMED.index(key)])
+    for at, other in itertools.product(
+        class_columns(table), filter(None, map(tables.get, earlier))
+    ):
+        heading = match_column(table.header[at], other.header)
+        own = _levels(table, at)
+        theirs = _levels(other, other.header.index(heading)) if heading else set()
+        if own and theirs and own.isdisjoint(theirs):
+            yield (
+                f"{table.header[at]} is {listing(sorted(own))} in {table.source}, and "
+                f"{listing(sorted(theirs))} in {other.source}. These are all taken for different "
+                "classes; if some are the same, spell them alike."
+            )
+
+
+def _levels(table: Table, at: int) -> set[str]:
+    return {x for x in table[at].names[~table[at].missing] if x.casefold() not in NOT_RECORDED}
 
 
 def _divides_cells(table: Table, at: int) -> bool:

@@ -129,7 +129,7 @@ class Problem(ABC):
             "--method ml",
             "There is no such likelihood to maximize: it sums out each animal's centre on its own, "
             "and here some records could be any animal's.",
-            'Leave it out, to fit by MCMC. It serves marks = "all", and observed points.',
+            "Leave it out, to fit by MCMC. It needs every record identified, or observed points.",
         )
 
     def require_fixed_effects(self) -> None:

@@ -43,6 +43,23 @@ def test_variables(text, single, variables):
 
 
 @pytest.mark.parametrize(
+    ("text", "terms", "groups", "sines"),
+    [
+        ("~ (1 | trap)", [], ("trap",), None),
+        ("~ (1|`my site`) + rain + (1 | occasion)", ["rain"], ("my site", "occasion"), None),
+        ("~ sex + (1 | trap) + (1 | trap)", ["sex"], ("trap",), None),
+        ("~ gp(x, y)", [], (), 20),
+        ("~ habitat + gp(Y, X, k=8)", ["habitat"], (), 8),
+    ],
+)
+def test_random_terms_stand_apart_and_are_never_a_lone_factor(text, terms, groups, sines):
+    formula = parse(text)
+    assert [atom.label for (atom,) in formula.terms] == terms
+    assert (formula.groups, formula.sines, formula.single_variable) == (groups, sines, None)
+    assert formula.variables == (*terms, *groups)
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("", "ends too soon"),
@@ -60,6 +77,15 @@ def test_variables(text, single, variables):
         ("~ poly(a, 1.5)", "whole degree"),
         ("~ log(poly(a, 2))", "term of its own"),
         ("~ C(a + 1)", "one covariate"),
+        ("~ (rain | trap)", r"Write \(1 \| g\)"),
+        ("~ (0 | trap)", "out of place"),
+        ("~ (1 | site:trap)", "one factor"),
+        ("~ rain:(1 | trap)", "crossed with another term"),
+        ("~ gp(x)", r"Write gp\(x, y\)"),
+        ("~ gp(x, y, k=41)", "from 2 to 40"),
+        ("~ gp(x, y, m=5)", "cannot be read"),
+        ("~ gp(x, y) + gp(x, y, k=5)", "twice"),
+        ("~ exp(gp(x, y))", "term of its own"),
         ("~ I(a[0])", "cannot be read"),
         ("~ I('a')", "cannot be read"),
         ("~ I(lambda: 1)", "cannot be read"),

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 
@@ -110,6 +111,21 @@ def test_bursts_of_records_are_overdispersed(rng):
     assert list(warned(count_problem(data__counts=counts))) == ["overdispersed"]
     binary = count_problem(data__counts=counts, model__observation="binary")
     assert "overdispersed" not in warned(binary)
+
+
+def test_the_remedy_for_bursts_names_only_models_that_can_serve(rng):
+    counts = counts_table(traps_table(), 5 * rng.poisson(RISING, (16, OCCASIONS)))
+    remedy = warned(count_problem(data__counts=counts))["overdispersed"]
+    assert 'observation = "negative-binomial"' in remedy
+    assert 'observation = "binary"' in remedy
+    followed = count_problem(data__counts=counts, model__observation="negative-binomial")
+    assert warned(followed, {"dispersion": rng.normal(5, 0.3, SHAPE)}) == {}
+
+    unread = pd.DataFrame({"trap": ["t00000"], "occasion": [1], "count": [1]})
+    remedy = warned(marked_problem(data__counts=counts, data__unidentified=unread))["overdispersed"]
+    assert ("negative-binomial" in remedy, "binary" in remedy) == (True, False)
+    remedy = warned(marked_problem(data__counts=counts, data__status_unseen=unread))
+    assert remedy["overdispersed"].endswith('Try [model] lam0 = "~ occasion".')
 
 
 def test_variation_that_effort_or_the_formula_explains_is_not(rng):

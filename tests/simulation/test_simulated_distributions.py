@@ -19,6 +19,7 @@ from jscr.simulation.truth import draw_truth
 from jscr.surveys.traps.simulator import simulator_for
 from jscr.surveys.traps.simulator.setting import build_scenario, read_trap_setting
 from jscr.surveys.traps.simulator.survey import simulate_replicate
+from tests.support.monte_carlo import assert_frequencies
 
 TRAPS = pd.DataFrame(
     {"trap": list("ABCD"), "x": [0, 1, 0, 1.5], "y": [0, 0, 1, 1], "bait": [0, 1, 0.5, 2]}
@@ -115,6 +116,32 @@ def test_classes_formulas_thinning_and_fixes(noted):
     assert stats.kstest(steps.ravel(), "norm").pvalue > 1e-3
 
 
+def test_thinned_bursts_under_random_effects_are_negative_binomial():
+    truth = {"N": 8, "sigma": 0.9, "lam0": 1.5, "c": 0.6, "dispersion": 2.5, "sd_lam0[trap]": 0.5}
+    model = {"marks": "all", "observation": "negative-binomial", "lam0": "~ (1 | trap)"}
+    truth, outcome, exponent = replicates(setting_of(truth, model, {"unidentified": "trap"}))
+    deviates = truth.theta["deviates_lam0"]
+    assert_moments(deviates, 0, 1)
+    rate = 1.5 * EFFORT * np.exp(0.5 * deviates[:, None, :, None] + exponent[:, :8] / 0.9**2)
+    named, unnamed = 0.6 * rate.sum(1), 0.4 * rate.sum(1)
+    assert_moments(outcome.encounters[:, :8].sum(1), named, 2.5 * named)
+    assert_moments(outcome.unidentified, unnamed, 2.5 * unnamed)
+    assert_mean(outcome.unidentified == 0, 2.5 ** (-unnamed / 1.5))
+    assert_mean((outcome.encounters[:, :8].sum(1) - named) * (outcome.unidentified - unnamed), 0)
+
+
+def test_records_show_their_animals_classes():
+    truth = {"N": 15, "m": 6, "lam0": 2, "c": 0.6, "share[male]": 0.3}
+    truth |= {"sigma[female]": 0.7, "sigma[male]": 1.1}
+    design = SEXES | {"unidentified": "total", "classed": 0.7}
+    _, outcome, exponent = replicates(setting_of(truth, {"sigma": "~ sex"}, design))
+    male = outcome.classes[..., None, None]
+    rate = 2 * EFFORT * np.exp(exponent / np.where(male, 1.1, 0.7) ** 2)
+    shown = 0.7 * rate[..., None] * (male[..., None] == np.arange(2))
+    assert_moments(outcome.shown["counts"], *[shown[:, 6:15].sum(1)] * 2)
+    assert_moments(outcome.shown["unidentified"], *[0.4 * shown[:, :6].sum((1, 2))] * 2)
+
+
 def centers_of(space, density, coefficients, change=lambda model: model):
     truth = {"N": 20_000, "sigma": 1, "lam0": 1, **coefficients}
     setting = setting_of(truth, {"density": density}, space=space)
@@ -181,6 +208,22 @@ def test_unknown_marks_are_drawn_from_the_prior_beside_the_collared():
 def test_known_marks_stand_outside_psi():
     truth = prior_draws({"M": 30}, {"m": 10, "psi": 0.3, "sigma": 1, "lam0": 1})
     assert_moments(truth.size, 10 + 20 * 0.3, 20 * 0.3 * 0.7)
+
+
+def test_a_poisson_n_has_the_surfaces_integral_as_its_mean_and_keeps_within_its_bounds():
+    model = {"abundance": "poisson", "M": 22, "density": "~ x"}
+    given = {"m": 14, "D0": 0.8, "beta_density[x]": 0.5, "sigma": 1, "lam0": 1}
+    truth, mean = prior_draws(model, given), 0.8 * 3 * (np.exp(1.5) - np.exp(-0.5)) / 0.5
+    assert np.exp(truth.log_mean) == pytest.approx(mean, rel=1e-4)
+    assert_frequencies(truth.size, stats.poisson.pmf(np.arange(23), mean) * (np.arange(23) >= 14))
+
+
+def test_the_cut_at_m_bears_on_the_prior_of_d0():
+    """Without it, N would be negative binomial and D0 given N a gamma."""
+    model, priors = {"abundance": "poisson", "M": 20}, {"D0": "Gamma(3, 2)"}
+    truth = prior_draws(model, {"sigma": 1, "lam0": 1}, priors=priors)
+    assert_frequencies(truth.size, stats.nbinom.pmf(np.arange(21), 3, 2 / 14))
+    assert_mean(truth.theta["D0"][:, 0], (3 + truth.size) / 14)
 
 
 def test_collars_do_not_raise_n_where_all_are_identified():

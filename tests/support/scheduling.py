@@ -6,6 +6,7 @@ LONGEST_FIRST = [
     ("test_simulated_files", "test_accelerator_lowering", "test_example_configs", "test_plans"),
     ("test_exact_marked",),
     ("test_exact_marginal",),
+    ("test_exact_further_parts",),
     ("test_exact_tiled",),
     ("test_registered_parts",),
     ("test_exact_latent",),

@@ -25,6 +25,28 @@ PARTS = {
         "priors.sigma_marking": "Gamma(16, 10)",
     },
 }
+POISSON_N = {"model.abundance": "poisson", "priors.psi": None, "priors.D0": "Gamma(8, 16)"}
+SHOWING_SEX = {
+    "design.factors": {"sex": ["female", "male"]},
+    "design.classed": 0.7,
+    "model.sigma": "~ sex",
+}
+FURTHER_PARTS = {
+    "a poisson N of unknown marks, in bursts": POISSON_N
+    | {"model.observation": "negative-binomial", "priors.dispersion": "Pareto(1, 2)"}
+    | {"model.max_marked": 20, "priors.psi_marked": "Beta(4, 6)"},
+    "thinning that shows sex": SHOWING_SEX
+    | {"model.marks": "all", "design.unidentified": "trap", "priors.c": "Beta(4, 3)"},
+    "a trap effect on counts that show sex": SHOWING_SEX
+    | {"model.lam0": "~ (1 | trap)", "priors.sd_lam0": "Gamma(8, 16)"},
+    "a poisson N and a gaussian process in plots": {
+        "design.radius": 0.45,
+        "model.observation": "removal",
+        "model.abundance": "poisson",
+        "model.density": "~ gp(x, y, k=3)",
+        "priors": {"tau": "Gamma(16, 40)", "p": "Beta(4, 4)", "D0": "Gamma(8, 16)"},
+    },
+}
 
 
 def assert_calibrated(config, settings):
@@ -67,3 +89,19 @@ def test_observed_points():
         "priors": {"beta_density": "Normal(0, 1)"},
     }
     assert_calibrated(config, {"sampler.min_ess": 200})
+
+
+def test_a_gaussian_process_in_observed_points():
+    config = {
+        "design": {"points": True},
+        "space": {"bounds": {"x": [0, 2], "y": [0, 1]}},
+        "truth": {"from_prior": True, "N": 60},
+        "model": {"density": "~ gp(x, y, k=4)"},
+    }
+    assert_calibrated(config, {"sampler.min_ess": 100})
+
+
+@pytest.mark.parametrize("name", FURTHER_PARTS)
+def test_further_parts(name):
+    settings = dict(FURTHER_PARTS[name])
+    assert_calibrated(COUNTS | {"priors": settings.pop("priors", COUNTS["priors"])}, settings)

@@ -84,7 +84,9 @@ def beside_counting_traps(toy, data):
     """The last trap only counts, and the second animal is seen at the one before it instead."""
     animals = data.animals[0], Animal(np.array([[0, 0], [0, 1], [0, 0]]))
     kinds = (toy.observation, toy.observation, "counts")
-    return replace(toy, kinds=kinds), Data(np.array([[0, 0], [0, 0], [0, 3]]), animals)
+    # Without a formula, each kind would have a baseline of its own.
+    toy = replace(toy, kinds=kinds, formulas=toy.formulas | {"lam0": "1"})
+    return toy, Data(np.array([[0, 0], [0, 0], [0, 3]]), animals)
 
 
 def sexed_at_counting_traps():

@@ -17,6 +17,7 @@ from tests.support.example_configs import FOLDER
 from tests.support.toy_fits import toy_problem
 from tests.support.toy_models import Animal, Data, beta, fixed
 from tests.surveys.traps import marking_oracle
+from tests.surveys.traps import test_exact_further_parts as parts
 from tests.surveys.traps.marking_cases import CASES, config_of
 
 FEW_PIXELS = replace(cases.PIXELS, middles=cases.PIXELS.middles[::2], cover=cases.COVER[::2])
@@ -24,6 +25,7 @@ FEW_PIXELS = replace(cases.PIXELS, middles=cases.PIXELS.middles[::2], cover=case
 
 def small(toy, data, **changes):
     chances = {"psi": fixed(0.4), "psi_marked": fixed(0.7)}
+    chances = {} if toy.is_poisson else chances
     priors = {name: chances.get(name, prior) for name, prior in toy.priors.items()}
     return replace(toy, space=FEW_PIXELS, priors=priors, **{"M": 4} | changes), data
 
@@ -45,6 +47,10 @@ TOYS = {
     "known marks": small(*cases.known_marks(), M=5),
     "unknown marks": small(*cases.unknown_marks(), M=5, max_marked=4),
     "exponential collars": small(*collars_by_sex(), M=3, detection="exponential"),
+    "poisson known": small(*parts.poisson_size(*cases.known_marks()), M=5),
+    "poisson unknown": small(*parts.poisson_size(*cases.unknown_marks()), M=4, max_marked=4),
+    "thinned bursts": small(*parts.bursts(*parts.thinned())),
+    "sexed counts": small(*parts.sexed(*parts.counts()), M=3),
 }
 
 
