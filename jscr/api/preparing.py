@@ -118,6 +118,8 @@ def import_survey(format: str, source: Folder, out: Folder, **options: Any) -> I
         out: The folder to write to.
         **options: Those of `jscr import`, such as `species="Vulpes vulpes", occasion_days=7`.
             `--column` is `columns={"count": "Group size"}`, and `--mask` is `mask="mask.txt"`.
+            What differs by session is a mapping, such as `traps={"2005": "trap05.txt", ...}` or
+            `session_dates={"dry": ("2024-06-01", "2024-08-31"), ...}`.
 
     Returns:
         The config's path as `config`, and what was left out and why as `account`.

@@ -182,6 +182,11 @@ def _repeatable(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=f"{help} Repeatable.", show_default=False)
 
 
+def _of_each(metavar: str, help: str) -> Any:
+    each = f"For each of secr's sessions, repeat it as SESSION={metavar}."
+    return typer.Option(metavar=metavar, help=f"{help} {each}", show_default=False)
+
+
 def _switch(name: str, help: str) -> Any:
     return typer.Option(None, name, help=help)
 
@@ -204,12 +209,19 @@ def import_(
         list[str] | None,
         _repeatable("ROLE=HEADING", 'What a column is, such as count="Group size", or count=none.'),
     ] = None,
-    session: str | None = _option("LABEL", "Which session or project, where there are several."),
+    session: str | None = _option("LABEL", "The one session or project to import. Default all."),
     species: str | None = _option("NAME", "Cameras: which species, where there are several."),
     occasion_days: float | None = _option("DAYS", "Cameras: an occasion's length. Default 1."),
     day_start: float | None = _option("HOUR", "Cameras: when days begin, such as 12. Default 0."),
     start: str | None = _option("YYYY-MM-DD", "Cameras: the first day to use."),
     end: str | None = _option("YYYY-MM-DD", "Cameras: the last day to use."),
+    session_dates: Annotated[
+        list[str] | None,
+        _repeatable("NAME=FIRST/LAST", "Cameras: a session, such as dry=2024-06-01/2024-08-31."),
+    ] = None,
+    session_by: str | None = _option(
+        "year|season", "Cameras: a session for each calendar year, or each season of work."
+    ),
     independence_minutes: float | None = _option(
         "MINUTES", "Cameras: the least time between records. Default 0."
     ),
@@ -235,21 +247,37 @@ def import_(
     keep_duplicates: bool | None = _switch(
         "--keep-duplicates", "Cameras: count repeated rows, and both cameras of a pair."
     ),
-    traps: str | None = _option("FILE", "camtrapr, secr: the table of stations, or the trap file."),
+    traps: Annotated[
+        list[str] | None, _of_each("FILE", "camtrapr, secr: the stations, or the trap file.")
+    ] = None,
     sheet: str | None = _option("NAME", "camtrapr, secr: the sheet of records or captures."),
-    traps_sheet: str | None = _option("NAME", "camtrapr, secr: the sheet of stations or traps."),
+    traps_sheet: Annotated[
+        list[str] | None, _of_each("NAME", "camtrapr, secr: the sheet of stations or traps.")
+    ] = None,
     crs: str | None = _option("CODE", "camtrapr, secr: the traps' system, such as EPSG:32650."),
     units: str | None = _option("m|km", "camtrapr, secr: the coordinates' unit. Default m."),
-    unmarked: str | None = _option("FILE", "secr: sightings of unmarked animals (Tu)."),
-    unidentified: str | None = _option("FILE", "secr: sightings of unread marks (Tm)."),
-    mask: str | None = _option("FILE", "secr: a habitat mask as text, for the state space."),
+    unmarked: Annotated[
+        list[str] | None, _of_each("FILE", "secr: sightings of unmarked animals (Tu).")
+    ] = None,
+    unidentified: Annotated[
+        list[str] | None, _of_each("FILE", "secr: sightings of unread marks (Tm).")
+    ] = None,
+    mask: Annotated[
+        list[str] | None, _of_each("FILE", "secr: a habitat mask as text, for the state space.")
+    ] = None,
     detector: str | None = _option(
         "TYPE", "secr: proximity, count, multi, single, capped, polygon or polygonX."
     ),
     usage: str | None = _option("binary|effort|none", "secr: what follows x and y in a trap file."),
-    occasions: int | None = _option("N", "secr: the number of occasions, if no file shows it."),
-    markocc: str | None = _option("1,0,0", "secr: 1 for each marking occasion, 0 for sighting."),
-    marking_occasions: int | None = _option("N", "secr: the first N occasions were for marking."),
+    occasions: Annotated[
+        list[str] | None, _of_each("N", "secr: the number of occasions, if no file shows it.")
+    ] = None,
+    markocc: Annotated[
+        list[str] | None, _of_each("1,0,0", "secr: 1 for each marking occasion, 0 for sighting.")
+    ] = None,
+    marking_occasions: Annotated[
+        list[str] | None, _of_each("N", "secr: the first N occasions were for marking.")
+    ] = None,
     distant_traps: Annotated[
         list[str] | None, _repeatable("NAME", "A trap that really lies far from the rest.")
     ] = None,
@@ -260,6 +288,10 @@ def import_(
     arguments = ("format", "source", "out", "column")
     given = {name: value for name, value in context.params.items() if value not in ((), [])}
     options = {name: value for name, value in given.items() if name not in arguments}
+    # Only secr has a use for several of these.
+    options |= {
+        key: options[key][0] for key in ("traps", "traps_sheet") if len(options.get(key) or ()) == 1
+    }
     with exit_on_error(), writing_to(out, _ANOTHER_FOLDER):
         imported = import_survey(format, source, out, columns=_columns(column or []), **options)
     say(f"{imported.account}\n")

@@ -1,7 +1,9 @@
 """Importing other programs' files as jscr's tables and a config."""
 
 import re
+import tempfile
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -25,7 +27,7 @@ FORMATS = {
     "secr": secr,
     "wildlife-insights": wildlife_insights,
 }
-_ACCOUNT = "import.txt"
+_ACCOUNT, _AREAS = "import.txt", "areas.geojson"
 _SHARED_KEYS = re.compile(
     r'\[data\] (crs|encoding|decimal|units|distant_traps)( = )?(?:\[(".*?")\])?'
 )
@@ -65,11 +67,12 @@ def import_survey(format: str, source: Path, out: Path, given: Mapping[str, Any]
     try:
         found: Conversion = FORMATS[name].convert(source, options, account)
         keys = found.data | ({"distant_traps": list(far)} if (far := options.distant_traps) else {})
-        config = Config(data=found.tables | keys, space=found.space, model=found.model)
-        problem = build_problem(config)
+        notes = _checked(found, keys)
     except InputError as error:
         raise InputError(map(_with_options, error.faults)) from None
-    account.notes = [*map(_as_options, account.notes), *map(_as_imported, problem.notes)]
+    for own in (account, *account.sessions.values()):
+        own.notes = list(map(_as_options, own.notes))
+    account.notes += map(_as_imported, notes)
     files: dict[str, str] = {}
     given_keys = {"data": found.tables | keys, "space": found.space, "model": found.model}
     sections = {name: _in_files(own, files) for name, own in given_keys.items() if own}
@@ -79,13 +82,35 @@ def import_survey(format: str, source: Path, out: Path, given: Mapping[str, Any]
     return Imported(out / "config.toml", str(account))
 
 
+def _checked(found: Conversion, keys: dict[str, object]) -> tuple[str, ...]:
+    """Read the tables as `jscr check` would, and return its notes."""
+    data: dict[str, Any] = found.tables | keys
+    with ExitStack() as stack:
+        if isinstance(text := data.get("areas"), str):  # only a file gives polygons a session
+            data["areas"] = Path(stack.enter_context(tempfile.TemporaryDirectory()), _AREAS)
+            data["areas"].write_text(text, encoding="utf-8")
+        if "sessions" in data:  # a fit reads one at a time, and none that has no record
+            records = (data[key] for key in ("counts", "encounters") if key in data)
+            seen = (
+                x.get("count", x.filter(regex=r"occ\d").sum(axis=1)).groupby(x["session"]).sum()
+                for x in records
+            )
+            labels = dict.fromkeys(label for totals in seen for label in totals.index[totals > 0])
+            each = (
+                Config(data=data | {"session": x}, space=found.space, model=found.model)
+                for x in labels
+            )
+            return tuple(note for config in each for note in build_problem(config).notes)
+        return build_problem(Config(data=data, space=found.space, model=found.model)).notes
+
+
 def _in_files(keys: Mapping[str, Any], files: dict[str, str]) -> dict[str, object]:
     """The keys that have a value. Tables and polygons are added to `files`, and named."""
     named = {key: value for key, value in keys.items() if value is not None}
     for key, value in keys.items():
         if key == "areas":
-            named[key] = f"{key}.geojson"
-            files[named[key]] = geojson_text(value, "trap")
+            named[key] = _AREAS
+            files[_AREAS] = value if isinstance(value, str) else geojson_text(value, "trap")
         elif is_frame(value):
             named[key] = f"{key}.csv"
             files[named[key]] = table_text(value)

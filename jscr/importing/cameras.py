@@ -11,7 +11,7 @@ import pandas as pd
 from jscr.data.dates import DAY, HOUR
 from jscr.data.joining import excess
 from jscr.faults import refusal
-from jscr.importing.options import CameraOptions
+from jscr.importing.options import CameraOptions, DateRange
 from jscr.importing.times import to_clock, to_moments
 
 WIDEST_STATION_M = 100
@@ -50,6 +50,7 @@ class Cameras:
     events: pd.DataFrame  # as jscr.importing.events describes them
     zone: tzinfo
     source: str  # of the events' rows
+    ranges: tuple[DateRange, ...] = ()  # the sessions, where only the records name them
 
 
 def merge_periods(periods: Iterable[Period]) -> list[Period]:

@@ -19,9 +19,10 @@ from jscr.data.table import distinct_names
 from jscr.faults import Faults, refusal, strictly
 from jscr.importing import labels
 from jscr.importing.account import Account, Conversion
+from jscr.importing.camera_sessions import in_session
 from jscr.importing.columns import COUNT, INDIVIDUAL, TRAITS, Columns, Role, stacked, text
 from jscr.importing.deployments import Deployments, as_cameras, check_deployments, without_repeats
-from jscr.importing.events import excluded, in_session, without_marks
+from jscr.importing.events import excluded, without_marks
 from jscr.importing.labels import UNCLASSIFIED, Observations, keep_deployments
 from jscr.importing.options import DeploymentOptions
 from jscr.importing.package import Package, open_package
@@ -147,8 +148,8 @@ def convert(source: Path, options: DeploymentOptions, account: Account) -> Conve
         package.report_unread(account)
     columns.check_given()
 
-    table, (start, end) = deployments.table, deployments.times.T[:2]
-    kept = in_session(table, start, end, deployments.zone, options, account)
+    table = deployments.table
+    kept = in_session(table, options, account)
     names = [deployments.names, text(table, "trap"), text(table, "place")]
     kept &= ~excluded(names, "deployments", options, account)
     kept[kept] = check_deployments(deployments.take(kept), has_rows[kept], account)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -103,6 +104,12 @@ class Columns:
             self.given[key] = None if (heading or "none").casefold() == "none" else heading
             if self.given[key]:
                 self.unmet[key] = []
+
+    def reporting_to(self, account: Account) -> "Columns":
+        """The same choices of columns, with their remarks in another account."""
+        other = copy(self)
+        other.account = account
+        return other
 
     def header(self, name: str, path: Path, sheet: str | None = None) -> tuple[str, list[str]]:
         """The table's source and its headings."""

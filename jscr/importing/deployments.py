@@ -11,6 +11,7 @@ from jscr.data import Table
 from jscr.data.locating import locate_traps
 from jscr.faults import Faults, strictly
 from jscr.importing.account import Account, counted
+from jscr.importing.camera_sessions import split_sessions
 from jscr.importing.cameras import WIDEST_STATION_M, Cameras, Period, one_row_per_trap
 from jscr.importing.columns import Columns, keys, text, trap_locations
 from jscr.importing.options import CameraOptions
@@ -67,11 +68,35 @@ def as_cameras(
     columns: Columns,
     options: CameraOptions,
     is_rounded: bool,
-) -> Cameras:
-    """Group deployments into traps by their location.
+) -> dict[str, Cameras]:
+    """Group each session's deployments into traps by their location.
 
     `covariates` are roles. The `camera` of an event is the position of its deployment.
     """
+    account, (start, end), found = columns.account, deployments.times.T[:2], {}
+    sessions = split_sessions(deployments.table, start, end, deployments.zone, options, account)
+    camera = events["camera"].to_numpy(int)
+    for label, kept in sessions.items():
+        seen = events.assign(camera=(kept.cumsum() - 1)[camera])[kept[camera]]
+        with account.of_session(label) as own:
+            its = columns.reporting_to(own)
+            found[label] = _as_traps(
+                deployments.take(kept), seen, source, covariates, its, options, is_rounded
+            )
+    outside = len(events) - sum(len(cameras.events) for cameras in found.values())
+    account.leave_out(outside, "events", "of a session that is left out")
+    return found
+
+
+def _as_traps(
+    deployments: Deployments,
+    events: pd.DataFrame,
+    source: str,
+    covariates: list[str],
+    columns: Columns,
+    options: CameraOptions,
+    is_rounded: bool,
+) -> Cameras:
     table, account = deployments.table, columns.account
     roles = table.roles
     located = table.with_roles(trap=roles["deployment"], x=roles["lon"], y=roles["lat"])

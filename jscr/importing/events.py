@@ -1,4 +1,4 @@
-"""Selecting camera records by species and session, and reducing them to independent events.
+"""Selecting camera records by species, and reducing them to independent events.
 
 Events are a DataFrame with a row for each named animal in an event, and one for all its other
 animals. Its columns are trap, camera, event, moment, until, individual (or ""), animals, companions
@@ -8,7 +8,6 @@ animals. Its columns are trap, camera, event, moment, until, individual (or ""),
 import re
 import unicodedata
 from collections.abc import Sequence
-from datetime import tzinfo
 from difflib import SequenceMatcher
 from typing import TypeVar
 
@@ -20,10 +19,8 @@ from jscr.data.records import record_counts
 from jscr.data.table import is_placeholder
 from jscr.faults import Faults, listing, nearest, refusal, suggestion
 from jscr.importing.account import Account, counted
-from jscr.importing.cameras import window
 from jscr.importing.columns import text
 from jscr.importing.options import CameraOptions
-from jscr.importing.times import to_moments
 
 _BETWEEN_NAMES = re.compile(r"_&_|\|")  # camtrapR's, and Camtrap DP's
 _MAYBE_BETWEEN_NAMES = re.compile(r"\s*(?:[,;&+/]|\band\b)\s*")
@@ -93,13 +90,10 @@ def without_marks(table: Table, setting: str, options: Kind, account: Account) -
     return options.model_copy(update={"marks": "none"})
 
 
-def resolve_marks(
-    events: pd.DataFrame, options: CameraOptions, account: Account
-) -> tuple[str, pd.DataFrame]:
-    """Choose the model's `marks`, and keep or merge the events to suit it."""
+def choose_marks(events: pd.DataFrame, options: CameraOptions, account: Account) -> str:
+    """The model's `marks`, from the events of every session."""
     marks = options.marks
-    if options.count == "events":  # a group with a named animal is that animal's
-        events = events[~events["companions"]]
+    events = _counted(events, options)
     named, with_named = events["individual"] != "", events["animals"][events["companions"]].sum()
     if marks is None and named.any() and not named.all():
         own = ~events["companions"]
@@ -110,23 +104,36 @@ def resolve_marks(
             "Give --marks all if every animal can be told apart, and the other photographs were "
             "too poor; known or unknown if the others are of unmarked animals; or none."
         )
-        placeholder_notes = [note for note in account.notes if "name no animal" in note]
+        placeholder_notes = [note for note in account.lines("notes") if "name no animal" in note]
         raise refusal("--marks", " ".join([problem, *placeholder_notes]), remedy)
-    marks = marks or ("all" if named.any() else "none")
+    return marks or ("all" if named.any() else "none")
+
+
+def with_marks(
+    events: pd.DataFrame, marks: str, options: CameraOptions, account: Account
+) -> pd.DataFrame:
+    """Keep or merge the events to suit the model's `marks`."""
+    events = _counted(events, options)
+    named, with_named = events["individual"] != "", events["animals"][events["companions"]].sum()
     if marks == "all":
         unnamed = ~named & ~events["companions"]
         account.leave_out(unnamed.sum(), "events", "no individual is named")
         account.leave_out(with_named, "animals", "no name, in the count of a named animal's row")
-        return marks, events[named]
+        return events[named]
     if marks == "none" and named.any():
         together = {"animals": "sum", "row": "min"}
         keys = ["trap", "moment", "occasion"]
-        return marks, events.groupby(keys, as_index=False).agg(together).assign(individual="")
+        return events.groupby(keys, as_index=False).agg(together).assign(individual="")
     if with_named:
         account.notes.append(
             f"Named animals had {counted(with_named, 'companions')}, counted as unmarked."
         )
-    return marks, events
+    return events
+
+
+def _counted(events: pd.DataFrame, options: CameraOptions) -> pd.DataFrame:
+    """Where events are counted, a group with a named animal is that animal's."""
+    return events[~events["companions"]] if options.count == "events" else events
 
 
 def independent_events(
@@ -180,47 +187,6 @@ def of_species(
         f"These are left out, and may be {spellings[0]} too: {{}}. Rename any that are.",
     )
     return np.array([_spelling(name) == key for name in distinct], dtype=bool)[codes]
-
-
-def in_session(
-    table: Table,
-    start: np.ndarray,
-    end: np.ndarray,
-    zone: tzinfo,
-    options: CameraOptions,
-    account: Account,
-) -> np.ndarray:
-    """A mask of the cameras in the chosen session or group. Several sessions are a fault."""
-    sessions = text(table, "session")
-    groups = [[part.strip() for part in cell.split("|") if part] for cell in text(table, "group")]
-    labels = list(dict.fromkeys(label for row in groups for label in row))
-    kept = np.ones(len(table), dtype=bool)
-    if (wanted := options.session) is not None:
-        is_wanted = [any(wanted in (g, g.partition(":")[2].strip()) for g in row) for row in groups]
-        kept = (sessions == wanted) | np.array(is_wanted, dtype=bool)
-        if not kept.any():
-            known = [*filter(None, pd.unique(sessions)), *labels]
-            remedy = f"Use one of: {listing(known, _MAX_SHOWN)}."
-            if not known:
-                remedy = 'Name their column with --column session="...", or use --start and --end.'
-            raise refusal("--session", f"{table.source} has no session {wanted!r}.", remedy)
-        account.leave_out((~kept).sum(), "rows", f"other sessions in {table.source}")
-    elif len(set(map(tuple, filter(None, groups)))) > 1:
-        account.notes.append(
-            f"All of {table.heading('group')} is taken as one survey: {listing(labels)}. If those "
-            "are different seasons or places, choose one with --session."
-        )
-    first, limit = to_moments(np.array(window(options)), zone)  # NaN where not given
-    working = kept & np.isfinite(start + end) & ~(end <= first) & ~(start >= limit)
-    refuse_several(table, sessions[working], "--session, or with --start and --end")
-    return kept
-
-
-def refuse_several(table: Table, sessions: np.ndarray, how: str) -> None:
-    if len(labels := pd.unique(sessions[sessions != ""])) > 1:
-        problem = f"{table.heading('session')} has {listing(labels)}, and a fit is of one session."
-        remedy = f"Choose one with {how}. If they are one survey, give --column session=none."
-        raise refusal(table.source, problem, remedy)
 
 
 def excluded(

@@ -1,7 +1,7 @@
 """Importing secr's capture and trap files, with its mask and its files of sightings."""
 
-import re
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,29 +11,27 @@ import pandas as pd
 from jscr.config.sections import Data
 from jscr.data import Table
 from jscr.data.cells import Cells
-from jscr.data.headings import bare, is_session, words
+from jscr.data.headings import bare, is_session
 from jscr.data.joining import excess
-from jscr.data.locating import declared_system, locate_traps
+from jscr.data.locating import declared_system
 from jscr.data.losses import check_deaths, read_deaths
 from jscr.data.occasions import Occasions
 from jscr.data.records import record_counts
-from jscr.data.table import distinct_names, is_placeholder, positions, trap_positions
+from jscr.data.table import is_placeholder, positions, trap_positions
 from jscr.faults import Faults, listing, refusal, strictly, suggestion
-from jscr.importing import secr_polygons, secr_sightings
+from jscr.importing import secr_polygons, secr_sightings, secr_sources, secr_traps
 from jscr.importing.account import Account, Conversion, counted, wide
-from jscr.importing.columns import Columns, text, trap_locations
+from jscr.importing.columns import Columns, text
 from jscr.importing.options import SecrOptions
-from jscr.importing.secr_files import TABLES, is_workbook, read_captures, read_detectors
+from jscr.importing.secr_files import TABLES, read_captures, read_detectors
 from jscr.importing.secr_mask import mask_space
+from jscr.importing.secr_sources import Setup
+from jscr.importing.secr_traps import Layout
+from jscr.importing.sessions import join_sessions
 from jscr.space.coordinates import is_geographic
 
 OPTIONS = SecrOptions
-_EFFORT = re.compile(r"effort|days|nights|hours")
-_USAGE = re.compile(r"usage|^used?$|^occ|active|operat|^(v|x|o|s|d|day|night|week|visit)?\d+$")
-_NUMBERED = re.compile(r"(?!cov|var|bio|pc)(\D+)(\d+)")
-_BITS = re.compile("[01]+")
-_LONGEST_EFFORT = 3  # digits: a longer row of 0 and 1 is no number of days
-_LARGEST_EFFORT = 100_000  # beyond which it is more likely a coordinate
+_YEARS = range(1900, 2100)
 # For each detector type, the unit within which an animal is recorded at most once.
 _ONCE = {
     "count": [],
@@ -55,65 +53,120 @@ _NO_MODELS = {
     **dict.fromkeys(("signal", "signalnoise"), "the strength of a sound"),
     "telemetry": "telemetry with no detectors",
 }
-_NAMES = {
-    "captures": "capt",
-    "traps": "trap|detector",
-    "unmarked": "^tu|tu$",
-    "unidentified": "^tm|tm$",
-}
-_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx")
 _NOBODY = "NONE"  # secr's filler, which carries the number of occasions
+
+
+@dataclass(frozen=True)
+class _Session:
+    """One session's tables, and what its captures show of the type of detector."""
+
+    tables: dict[str, Any]
+    repeats: list[int]  # the rows of an animal again at one detector on one occasion
+    has_moves: bool  # whether any animal is at two detectors on one occasion
+    last_capture: int | None  # its occasion, if nothing else shows how many there were
 
 
 def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
     """Convert secr's files, given as the capture file or as their folder."""
-    files = _files(source, options, account)
-    columns, faults = Columns(TABLES, options, account), Faults()
-    detector = _checked_detector(options.detector, "unmarked" in files)
-    detectors, covariates = read_detectors(files["traps"], options.traps_sheet, columns)
-    # The output's headings are just x and y, so any unit in a heading is checked here.
-    locate_traps(detectors, data := Data(crs=options.crs, units=options.units), faults)
-    polygons = None
-    if detector in ("polygon", "polygonx"):
-        faults.raise_any()
-        polygons, first = secr_polygons.read_polygons(detectors)
-        detectors, covariates = detectors.take(first), covariates.take(first)
-    elif detector is None:
-        secr_polygons.refuse_corners(detectors)
-    distinct_names(detectors, "trap", faults)
-    names, xy = detectors["trap"].names, detectors.points(faults)
-    faults.raise_any()
-    spaced = any(" " in name for name in names)
-    table = read_captures(files["captures"], options.sheet, columns, spaced)
+    columns, path = Columns(TABLES, options, account), secr_sources.capture_file(source, options)
+    table = read_captures(path, options.sheet, columns, spaced=False)
+    every = secr_sources.sessions_of(table, options.session)
+    setups = secr_sources.setups(source, path, every, options, account)
+    has_sightings = any(setup.sightings for setup in setups.values())
+    detector = _checked_detector(options.detector, has_sightings)
+    layouts = _layouts(setups, len(every) > 1, detector, columns, options)
+    if any(" " in name for layout in layouts.values() for name in layout.names):
+        table = read_captures(path, options.sheet, columns, spaced=True)
     columns.check_given()
-    table = _in_session(table, options.session, account)
-    account.notes += [*detectors.notes, *table.notes]
-    captures, animals, last = _captures(table, names, xy, polygons, columns)
-    usage, unslashed = _read_usage(detectors, last, options, account)
-    session = text(table, "session")[0]
-    sightings: dict[str, np.ndarray] = {
-        key: secr_sightings.read_counts(files[key], columns, session, names)
-        for key in ("unmarked", "unidentified")
-        if key in files
-    }
-    grids = {files[key].name: grid for key, grid in sightings.items()}
-    grids |= {} if usage is None else {detectors.source: usage}
-    occasions = _occasions(grids, last, len(names), table.source, options.occasions)
-    effort = np.ones((len(names), occasions)) if usage is None else usage
-    traps = trap_locations(detectors)
-    for described in (unslashed, covariates.covariates()):
-        taken = [*traps, *filter(is_session, described)]
-        traps = traps.join(described.rename(columns={name: f"{name}_2" for name in taken}))
-    _report_traps(detectors, usage, list(traps.columns[3:]), account)
+    labels = text(table, "session")
+    account.leave_out((~pd.Index(labels).isin(setups)).sum(), "rows", "other sessions")
+    account.notes += [*(x for own in layouts.values() for x in own.detectors.notes), *table.notes]
+    sharing = Counter(file for setup in setups.values() for file in setup.sightings.values())
+    sessions = {}
+    for label, setup in setups.items():
+        with account.of_session(label if len(setups) > 1 else "") as own:
+            names, rows = layouts[label].names, table.take(labels == label)
+            sightings = {
+                key: secr_sightings.read_counts(file, columns, label, names, sharing[file] > 1)
+                for key, file in setup.sightings.items()
+            }
+            sessions[label] = _session(
+                rows, layouts[label], sightings, setup, detector, columns.reporting_to(own), options
+            )
+    observation = _observation(sessions, table.source, has_sightings, detector, account)
+    if len(sessions) > 1:
+        account.note_named(
+            [
+                f"{own.last_capture} in {label}"
+                for label, own in sessions.items()
+                if own.last_capture
+            ],
+            "No usage gives the number of occasions, so it is that of the last capture: {}. If "
+            "trapping went on, give --occasions.",
+        )
+    are_years = all(label.isdecimal() and int(label) in _YEARS for label in sessions)
+    years = list(map(int, sessions)) if are_years else None
+    tables = join_sessions({label: own.tables for label, own in sessions.items()}, years, account)
+    system = declared_system(Data(crs=options.crs, units=options.units))
+    in_degrees = is_geographic(system) or any(x.detectors.is_in_degrees for x in layouts.values())
+    masks = {label: setup.mask for label, setup in setups.items() if setup.mask}
+    space = mask_space(masks, columns, in_degrees) if masks else {}
+    marks = "known" if has_sightings else "all"
+    model: dict[str, object] = {"observation": observation, "marks": marks}
+    return Conversion(tables, {"units": options.units, "crs": options.crs}, model, space)
 
-    used = secr_sightings.sighting_occasions(captures, sightings, options, occasions, account)
+
+def _layouts(
+    setups: dict[str, Setup],
+    has_sessions: bool,
+    detector: str | None,
+    columns: Columns,
+    options: SecrOptions,
+) -> dict[str, Layout]:
+    """Each session's detectors. `has_sessions` is whether the capture file has several."""
+    places = {label: (setup.traps, setup.traps_sheet) for label, setup in setups.items()}
+    files = {place: read_detectors(*place, columns) for place in dict.fromkeys(places.values())}
+    first, layouts = next(iter(files.values()))[1], {}
+    for label, place in places.items():
+        detectors, covariates = files[place]
+        file = detectors, secr_traps.with_names_of(first, covariates)
+        with columns.account.of_session(label if len(setups) > 1 else ""):
+            # A session imported alone keeps every detector, unless their names then repeat.
+            repeats = has_sessions and not pd.Index(detectors["trap"].names).is_unique
+            is_split = len(setups) > 1 or (repeats and detector not in ("polygon", "polygonx"))
+            file = secr_traps.of_session(file, label) if is_split else file
+            layouts[label] = secr_traps.read_layout(file, detector, options)
+    if len({layout.detectors.is_in_degrees for layout in layouts.values()}) > 1:
+        problem = "Some trap files have longitudes and latitudes, and others x and y."
+        raise refusal("--traps", problem, "Give them all in one system.")
+    return layouts
+
+
+def _session(
+    table: Table,
+    layout: Layout,
+    sightings: dict[str, np.ndarray],
+    setup: Setup,
+    detector: str | None,
+    columns: Columns,
+    options: SecrOptions,
+) -> _Session:
+    """Convert one session's rows of the capture file."""
+    account, names = columns.account, layout.names
+    captures, animals, last = _captures(table, names, layout.xy, layout.polygons, columns)
+    traps, usage = secr_traps.traps_and_usage(layout, last, options, account)
+    grids = {setup.sightings[key].name: grid for key, grid in sightings.items()}
+    grids |= {} if usage is None else {layout.detectors.source: usage}
+    occasions = _occasions(grids, last, len(names), table.source, setup.occasions)
+    effort = np.ones((len(names), occasions)) if usage is None else usage
+    used = secr_sightings.sighting_occasions(captures, sightings, setup, occasions, account)
     if sightings:
         animals = secr_sightings.marked_animals(animals, captures, used, account)
     seen = captures[captures["occasion"].between(used.start + 1, used.stop)]
     why = "made while marking, or on another occasion that is not used"
     account.leave_out(captures["count"].sum() - seen["count"].sum(), "captures", why)
     seen = _with_losses(seen, "unidentified" in sightings, account)
-    encounters, observation = _as_detected(seen, table.source, bool(sightings), detector, account)
+    encounters, repeats = _as_detected(seen, table.source, detector, account)
     account.imported += [
         f"{counted(len(names), 'detectors')}, on occasions {used.start + 1} to {used.stop}.",
         f"{counted(encounters['count'].sum(), 'detections')} of "
@@ -126,13 +179,13 @@ def convert(source: Path, options: SecrOptions, account: Account) -> Conversion:
         "individuals": animals,
         **secr_sightings.sighting_tables(sightings, names, used, account),
     }
-    if polygons:
-        tables = _of_search(tables, polygons, detectors.is_in_degrees)
-    in_degrees = detectors.is_in_degrees or is_geographic(declared_system(data))
-    space = mask_space(options.mask, columns, in_degrees) if options.mask else {}
-    marks = "known" if sightings else "all"
-    model: dict[str, object] = {"observation": observation, "marks": marks}
-    return Conversion(tables, {"units": options.units, "crs": options.crs}, model, space)
+    if layout.polygons:
+        tables = _of_search(tables, layout.polygons, layout.detectors.is_in_degrees)
+    has_moves = encounters.duplicated(["individual", "occasion"]).any()
+    is_counted = (
+        bool(grids or setup.occasions) or len(table) > (text(table, "individual") != _NOBODY).sum()
+    )
+    return _Session(tables, repeats, has_moves, None if is_counted else occasions)
 
 
 def _of_search(
@@ -162,100 +215,10 @@ def _with_losses(captures: pd.DataFrame, has_unread_marks: bool, account: Accoun
     return captures.assign(died=died.astype(int))
 
 
-def _read_usage(
-    detectors: Table, last: int, options: SecrOptions, account: Account
-) -> tuple[np.ndarray | None, pd.DataFrame]:
-    """Return the usage (traps, occasions), if any, and the covariates that precede any slash.
-
-    `last` is the last occasion with a capture.
-    """
-    described = [at for at in detectors.others if not _is_usage(detectors, at, options.usage)]
-    columns = [at for at in detectors.others if at not in described]
-    covariates = detectors.without(columns).covariates()
-    if not columns:
-        return None, covariates
-    numbered = [_NUMBERED.fullmatch(detectors.header[at]) for at in columns]
-    if len({match and match[1] for match in numbered}) == 1 and numbered[0]:
-        columns.sort(key=lambda at: int(words(detectors.header[at])[-1]))
-    lines = zip(*(detectors[at].names for at in columns), strict=True)
-    fields = [" ".join(cells).split() for cells in lines]
-    headings = " ".join(bare(detectors.header[at]) for at in columns)
-    kind = options.usage or _usage_kind(fields, headings, last, detectors.source, account)
-    faults = Faults()
-    if kind == "binary":
-        fields = [list("".join(row)) for row in fields]
-    if any(len(row) != len(columns) for row in fields) or kind == "binary":
-        most = max(map(len, fields))
-        detectors.report(
-            faults,
-            np.array([len(row) != most for row in fields]),
-            lambda at: f"The usage is for {counted(len(fields[at]), 'occasions')}, not {most}.",
-            "Give a value for each occasion, and put any covariates after a /.",
-        )
-        faults.raise_any()
-        cells = tuple(Cells.of(np.array(column, object)) for column in zip(*fields, strict=True))
-        detectors = replace(detectors, header=("The usage",) * most, columns=cells, roles={})
-        columns = detectors.others
-    usage = np.column_stack([detectors.amounts(at, faults, whole=False) for at in columns])
-    faults.raise_any()
-    if options.usage is None and usage.max() > _LARGEST_EFFORT:
-        problem = (
-            f"A usage of {usage.max():,.0f} looks like a coordinate, in a column out of place."
-        )
-        remedy = "Give detector, x and y first. If it is the effort, give --usage effort."
-        raise refusal(detectors.source, problem, remedy)
-    return (np.minimum(usage, 1) if kind == "binary" else usage), covariates
-
-
-def _is_usage(detectors: Table, at: int, given: str | None) -> bool:
-    """secr takes all that precedes a slash for usage, but a heading may say otherwise."""
-    heading, cells = detectors.header[at], detectors[at]
-    if given == "none":
-        return False
-    if _USAGE.search(bare(heading)) or _EFFORT.search(bare(heading)):
-        return True
-    is_number = np.isfinite(cells.readings).any(axis=0)
-    number = _NUMBERED.fullmatch(bare(heading))
-    if number and int(number[2]) <= len(detectors.others) and is_number.all():
-        return True
-    if given is None and is_number.any():
-        problem = f"{heading} may be the usage or a covariate."
-        remedy = "Put a / before the covariates, or give --usage effort, binary or none."
-        raise refusal(detectors.source, problem, remedy)
-    return bool(is_number.any())
-
-
-def _usage_kind(
-    fields: list[list[str]], headings: str, last: int, source: str, account: Account
-) -> str:
-    """Infer whether the usage is "binary", a digit per occasion as secr assumes, or "effort"."""
-    distinct = {field for row in fields for field in row}
-    if not all(map(_BITS.fullmatch, distinct)):
-        if padded := [field for field in distinct if re.fullmatch(r"0\d+", field)]:
-            problem = f"The usage {min(padded)} is no number, and not all of the usage is 0 or 1."
-            raise refusal(source, problem, "Correct it, or give --usage binary or --usage effort.")
-        return "effort"
-    runs = [field for field in distinct if len(field) > 1]
-    if any(run[0] == "0" or len(run) > _LONGEST_EFFORT for run in runs):
-        return "binary"
-    width = max(map(len, fields))
-    if not runs or len({len("".join(row)) for row in fields}) > 1:
-        return "effort"
-    if last > width:
-        return "binary"
-    kind = "effort" if width > 1 or _EFFORT.search(headings) else "binary"
-    readings = {"effort": "an amount of effort", "binary": "a 0 or a 1 for each occasion"}
-    account.notes.append(
-        f"In {source}, a usage such as {min(runs)} is taken for {readings.pop(kind)}, and could be "
-        f"{readings.popitem()[1]}. --usage binary or --usage effort decides."
-    )
-    return kind
-
-
 def _as_detected(
-    captures: pd.DataFrame, source: str, has_sightings: bool, detector: str | None, account: Account
-) -> tuple[pd.DataFrame, str]:
-    """The encounters that the type of detector allows, and their observation model."""
+    captures: pd.DataFrame, source: str, detector: str | None, account: Account
+) -> tuple[pd.DataFrame, list[int]]:
+    """The encounters that the type of detector allows, and the rows that repeat one."""
     if once := _ONCE[detector or "count"]:
         again = captures.duplicated(["individual", *once])
         where = " at one detector" * ("trap" in once)
@@ -267,19 +230,29 @@ def _as_detected(
         captures = captures[~again].assign(count=1)
     keys = [key for key in ("individual", "trap", "occasion", "x", "y") if key in captures]
     totals = {"count": "sum"} | ({"died": "max"} if "died" in captures else {})
-    encounters = captures.groupby(keys, as_index=False).agg(totals)
+    repeats = captures["row"][captures.duplicated(keys) | (captures["count"] > 1)]
+    return captures.groupby(keys, as_index=False).agg(totals), repeats.tolist()
+
+
+def _observation(
+    sessions: dict[str, _Session],
+    source: str,
+    has_sightings: bool,
+    detector: str | None,
+    account: Account,
+) -> str:
+    """The observation model, which all the sessions share."""
     if detector in _OWN_MODELS:
         if detector == "single":
             account.imported.append("Single-catch traps are fitted as multi-catch, as in secr.")
-        return encounters, _OWN_MODELS[detector]
-    repeats = captures["row"][captures.duplicated(keys) | (captures["count"] > 1)]
-    is_counts = has_sightings or detector == "count" or len(repeats) > 0
+        return _OWN_MODELS[detector]
+    repeats = [row for own in sessions.values() for row in own.repeats]
     if detector is None and not has_sightings:
-        moves = encounters.duplicated(["individual", "occasion"]).any()
+        moves = any(own.has_moves for own in sessions.values())
         account.notes.append(_inferred_detector_note(repeats, moves, source))
     elif approximation := _approximation_note(detector, has_sightings):
         account.notes.append(approximation)
-    return encounters, "poisson" if is_counts else "binary"
+    return "poisson" if has_sightings or detector == "count" or repeats else "binary"
 
 
 def _checked_detector(detector: str | None, has_sightings: bool) -> str | None:
@@ -298,7 +271,7 @@ def _checked_detector(detector: str | None, has_sightings: bool) -> str | None:
     return detector
 
 
-def _inferred_detector_note(repeats: pd.Series, moves: bool, source: str) -> str:
+def _inferred_detector_note(repeats: list[int], moves: bool, source: str) -> str:
     if len(repeats):
         return (
             f"In {source}, row {listing(repeats)} repeats an animal at one detector on one "
@@ -329,63 +302,6 @@ def _approximation_note(detector: str | None, has_sightings: bool) -> str | None
         "animal an occasion. Expect lam0 to be too low, and the estimates to differ from secr's, "
         "the more so the more are caught."
     )
-
-
-def _files(source: Path, options: SecrOptions, account: Account) -> dict[str, Path]:
-    """Find the input files: those given as options, and those recognised by their names."""
-    folder = source if source.is_dir() else source.parent
-    given = {"captures": None if source.is_dir() else source}
-    given |= {key: getattr(options, key) for key in ("traps", "unmarked", "unidentified", "mask")}
-    files = {key: path for key, path in given.items() if path}
-    if options.traps_sheet and not source.is_dir():
-        files.setdefault("traps", source)
-    texts = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in _SUFFIXES]
-    for key in (key for key in _NAMES if key not in files):
-        taken = {path.resolve() for path in files.values()}
-        named = [path for path in texts if re.search(_NAMES[key], path.stem.lower())]
-        found = [path for path in named if path.resolve() not in taken]
-        is_needed = key in ("captures", "traps")
-        how = "in place of the folder" if key == "captures" else f"with --{key}"
-        if not is_needed and not source.is_dir():
-            why = f"{listing(path.name for path in found)}, not given {how}"
-            account.leave_out(len(found), "files", why)
-        elif len(found) == 1:
-            files[key] = found[0]
-        elif key == "traps" and not found and is_workbook(files["captures"]):
-            files[key] = files["captures"]
-        elif found or is_needed:
-            which = f"any of {listing(path.name for path in found)}" if found else "none of these"
-            raise refusal(str(folder), f"The file of {key} could be {which}.", f"Give it {how}.")
-    if "unidentified" in files and "unmarked" not in files:
-        problem = "Sightings of marked animals need those of the unmarked beside them."
-        raise refusal(files["unidentified"].name, problem, "Give secr's Tu file with --unmarked.")
-    taken = {path.resolve() for path in files.values()}
-    masks = [x.name for x in texts if "mask" in x.stem.lower() and x.resolve() not in taken]
-    account.leave_out(len(masks), "files", f"{listing(masks)}, not given with --mask")
-    read = (f"{files[key].name} ({key})" for key in (*_NAMES, "mask") if key in files)
-    account.imported.append(f"The files are {listing(read)}.")
-    return files
-
-
-def _report_traps(
-    detectors: Table, usage: np.ndarray | None, covariates: list[str], account: Account
-) -> None:
-    used = [detectors.heading(role) for role in ("trap", "x", "y")]
-    used += [] if usage is None else [f"usage on {counted(usage.shape[1], 'occasions')}"]
-    kept = f" Its covariates are {listing(covariates)}." if covariates else ""
-    account.imported.append(f"From {detectors.source}: {listing(filter(None, used))}.{kept}")
-    account.leave_out(len(detectors.unused), "columns", f"the row names in {detectors.source}")
-
-
-def _in_session(table: Table, session: str | None, account: Account) -> Table:
-    labels = text(table, "session")
-    sessions = list(pd.unique(labels))
-    if (session is None and len(sessions) > 1) or session not in (None, *sessions):
-        problem = f"It has the sessions {listing(sessions, 30)}, and a fit is of one."
-        raise refusal(table.source, problem, "Choose one of them with --session.")
-    kept = labels == (session or sessions[0])
-    account.leave_out((~kept).sum(), "rows", "other sessions")
-    return table.take(kept)
 
 
 def _captures(

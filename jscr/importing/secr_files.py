@@ -72,6 +72,12 @@ def read_detectors(path: Path, sheet: str | None, columns: Columns) -> tuple[Tab
     return _read(path, "traps", columns, sheet)
 
 
+def sheets_of_traps(path: Path) -> list[str]:
+    """The titles of a workbook's sheets that may hold detectors."""
+    sheets = worksheets(read_content(path, "traps"), path.name)
+    return [title for title in sheets if _kinds(title) in ([], ["traps"])]
+
+
 def read_sightings(path: Path, columns: Columns) -> Table:
     """Read a Tu or Tm file: per detector, a session label and a count for each occasion."""
     return _read(path, "sightings", columns)[0]
@@ -135,7 +141,7 @@ def _read_lines(
 def _from_workbook(content: bytes, source: str, name: str, title: str | None) -> Lines:
     """Unless their titles tell, the captures are the first sheet and the traps the second."""
     sheets = worksheets(content, source, title)
-    kinds = {t: [k for k, word in _TITLES.items() if re.search(word, t.casefold())] for t in sheets}
+    kinds = {t: _kinds(t) for t in sheets}
     titles = [t for t in sheets if kinds[t] == [name]]
     untitled = [t for t in sheets if len(kinds[t]) != 1] or list(sheets)
     if len(titles) > 1 or (not titles and len(untitled) > 2):
@@ -150,6 +156,10 @@ def _from_workbook(content: bytes, source: str, name: str, title: str | None) ->
     above = [row for n, row in rows.items() if any(row) and n < min(found, default=0)]
     names = [cell.lstrip("# ") for cell in above[-1]] if above else []
     return Lines(f"{source}, sheet {chosen}", found, names)
+
+
+def _kinds(title: str) -> list[str]:
+    return [kind for kind, word in _TITLES.items() if re.search(word, title.casefold())]
 
 
 def _separator(lines: list[str], fewest: int, spaced: bool) -> str | None:

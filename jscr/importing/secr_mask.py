@@ -7,18 +7,33 @@ import pandas as pd
 
 from jscr.data.headings import is_habitat, is_session
 from jscr.data.table import Table
-from jscr.faults import refusal, strictly
+from jscr.faults import listing, refusal, strictly
 from jscr.importing.account import Account, counted
 from jscr.importing.columns import Columns
 from jscr.importing.secr_files import read_mask
+from jscr.importing.sessions import stack
 from jscr.space import pixels
 
 _HABITAT = "HABITAT"  # as DENSITY writes it: secr keeps the points where it is 1
 _ROUNDING = 0.02  # of the spacing
+_SAME_SPACING = 1e-3
 
 
-def mask_space(path: Path, columns: Columns, in_degrees: bool) -> dict[str, object]:
-    """The keys of `[space]`. `in_degrees` is whether the detectors are."""
+def mask_space(paths: dict[str, Path], columns: Columns, in_degrees: bool) -> dict[str, object]:
+    """The keys of `[space]`, from each session's mask. `in_degrees` is of the detectors."""
+    masks = {path: _read(path, columns, in_degrees) for path in dict.fromkeys(paths.values())}
+    (points, size), *others = masks.values()
+    if any(abs(other / size - 1) > _SAME_SPACING for _, other in others):
+        each = listing(f"{spacing:g} in {path.name}" for path, (_, spacing) in masks.items())
+        problem = f"The sessions share one size of pixel, and the masks' spacing is {each}."
+        raise refusal("--mask", problem, "Make them all with one spacing, in secr's make.mask.")
+    if others:
+        points = stack({label: masks[path][0] for label, path in paths.items()})
+    return {"pixels": points, "pixel_size": size}
+
+
+def _read(path: Path, columns: Columns, in_degrees: bool) -> tuple[pd.DataFrame, float]:
+    """A mask's points with their covariates, and its spacing."""
     table, account = read_mask(path, columns), columns.account
     if in_degrees or table.is_in_degrees:
         problem = "A mask's points are a square grid, and longitudes and latitudes make none."
@@ -38,7 +53,7 @@ def mask_space(path: Path, columns: Columns, in_degrees: bool) -> dict[str, obje
     )
     columns.report(table, list(covariates.columns))
     account.imported.append(f"A mask of {counted(len(xy), 'points')}, {size:g} apart.")
-    return {"pixels": pd.DataFrame(xy, columns=["x", "y"]).join(covariates), "pixel_size": size}
+    return pd.DataFrame(xy, columns=["x", "y"]).join(covariates), size
 
 
 def _only_habitat(table: Table, account: Account) -> Table:

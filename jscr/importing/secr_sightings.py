@@ -10,27 +10,39 @@ from jscr.data.table import positions
 from jscr.faults import Faults, listing, refusal
 from jscr.importing.account import Account, counted, wide
 from jscr.importing.columns import Columns
-from jscr.importing.options import SecrOptions
 from jscr.importing.secr_files import read_sightings
+from jscr.importing.secr_sources import Setup
 
 _USUAL_SIGHTINGS = 5  # an occasion with none is then unlikely to be chance
 
 
-def read_counts(path: Path, columns: Columns, session: str, traps: np.ndarray) -> np.ndarray:
-    """Read counts (traps, occasions), in the trap file's order unless labelled by trap."""
+def read_counts(
+    path: Path, columns: Columns, session: str, traps: np.ndarray, is_shared: bool
+) -> np.ndarray:
+    """Read counts (traps, occasions), in the trap file's order unless labelled by trap.
+
+    If the file `is_shared` by several sessions, its labels must say whose each row is.
+    """
     table, faults = read_sightings(path, columns), Faults()
     labels = table["session"].names
-    if sorted(labels) == sorted(traps) and list(labels) != [str(n + 1) for n in range(len(labels))]:
+    is_numbered = list(labels) == [str(n + 1) for n in range(len(labels))]
+    if not is_shared and sorted(labels) == sorted(traps) and not is_numbered:
         table = table.take(positions(traps, labels))
-    elif 1 < len(set(labels)) < len(labels):
+    elif is_shared or 1 < len(set(labels)) < len(labels):
         table = table.take((labels == session) | (labels == f"S{session}"))
     if len(table) != len(traps):
         problem = (
             f"It has {len(table):,} rows for session {session}, and there are {len(traps):,} "
             "detectors."
         )
-        raise refusal(table.source, problem, "Give a row for each, in the order of the trap file.")
-    counts = np.column_stack([table.amounts(at, faults, whole=True) for at in table.others])
+        first = ", that starts with its session" * is_shared
+        remedy = f"Give a row for each{first}, in the order of the trap file."
+        raise refusal(table.source, problem, remedy)
+    occasions = list(table.others)
+    # Another session may have had more occasions.
+    while len(table) < len(labels) and len(occasions) > 1 and table[occasions[-1]].missing.all():
+        occasions.pop()
+    counts = np.column_stack([table.amounts(at, faults, whole=True) for at in occasions])
     faults.raise_any()
     return counts.astype(int)
 
@@ -38,22 +50,22 @@ def read_counts(path: Path, columns: Columns, session: str, traps: np.ndarray) -
 def sighting_occasions(
     captures: pd.DataFrame,
     sightings: dict[str, np.ndarray],
-    options: SecrOptions,
+    setup: Setup,
     occasions: int,
     account: Account,
 ) -> range:
     """The positions of the occasions to fit: all, or one run in which no marks were put on."""
     if not sightings:
-        if options.marking_occasions or 0 in (options.markocc or ()):
-            option = "--markocc" if options.markocc else "--marking-occasions"
+        if setup.marking_occasions or 0 in (setup.markocc or ()):
+            option = "--markocc" if setup.markocc else "--marking-occasions"
             raise refusal(option, "There are no sightings.", "Give the Tu file with --unmarked.")
         return range(occasions)
     totals = np.vstack(list(sightings.values())).sum(axis=0)
     first_seen = captures.groupby("individual")["occasion"].min().to_numpy()
-    if options.markocc is not None:
-        used = _longest_run(options, totals, account)
+    if setup.markocc is not None:
+        used = _longest_run(setup, totals, account)
     else:
-        marking = _marking_at_start(first_seen, totals, options.marking_occasions, account)
+        marking = _marking_at_start(first_seen, totals, setup.marking_occasions, account)
         used = range(marking, occasions)
         _check_later_marking(first_seen, totals, used, account)
     if used.start:
@@ -92,9 +104,9 @@ def sighting_tables(
     return tables
 
 
-def _longest_run(options: SecrOptions, totals: np.ndarray, account: Account) -> range:
-    marking = np.array(options.markocc, dtype=bool)
-    if options.marking_occasions is not None:
+def _longest_run(setup: Setup, totals: np.ndarray, account: Account) -> range:
+    marking = np.array(setup.markocc, dtype=bool)
+    if setup.marking_occasions is not None:
         raise refusal("--markocc", "--marking-occasions is given too.", "Give only one.")
     if len(marking) != len(totals) or marking.all():
         remedy = f"Give a 1 or a 0 for each of the {len(totals)} occasions, and at least one 0."

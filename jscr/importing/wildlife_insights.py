@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from jscr.data import Table
+from jscr.data.cells import Cells
 from jscr.data.dates import DAY
 from jscr.data.headings import bare
 from jscr.data.table import distinct_names, positions
 from jscr.faults import listing, refusal, strictly
 from jscr.importing import labels
 from jscr.importing.account import Account, Conversion
+from jscr.importing.camera_sessions import in_session, split_sessions
 from jscr.importing.columns import (
     COUNT,
     INDIVIDUAL,
@@ -27,7 +29,7 @@ from jscr.importing.columns import (
     text,
 )
 from jscr.importing.deployments import Deployments, as_cameras, check_deployments, without_repeats
-from jscr.importing.events import excluded, in_session, without_marks
+from jscr.importing.events import excluded, without_marks
 from jscr.importing.labels import UNCLASSIFIED, Observations, keep_deployments
 from jscr.importing.options import WildlifeInsightsOptions
 from jscr.importing.package import Package, open_package
@@ -98,23 +100,28 @@ def convert(source: Path, options: WildlifeInsightsOptions, account: Account) ->
     with open_package(source) as package:
         package.enter("deployments.csv", "deployments.csv.gz")
         every = _deployments(_read("deployments", package, columns), options, account)
-        table, (start, end) = every.table, every.times.T[:2]
-        chosen = in_session(table, start, end, every.zone, options, account)
+        table = every.table
+        chosen = in_session(table, options, account)
         # Only within a project are the names of deployments distinct.
         by_project = "session" in table and bare(table.heading("session")) == "projectid"
         projects = set(table["session"].names[chosen]) if by_project else None
         known = _in_projects(table, "session", projects)
         deployments, kept = every.take(known), chosen[known]
-        strictly(distinct_names, deployments.table, "deployment")
         others = set(text(table, "session")[~known])
         name, rows = _labels(package, columns, others, deployments.names[kept])
+        own_names = deployments.names
+        if projects and len(projects) > 1:
+            _check_one_kind(name, rows, deployments.take(kept), package, columns, options)
+            deployments, rows = _named_by_project(deployments, rows, account)
+        strictly(distinct_names, deployments.table, "deployment")
         about = _projects(package, columns, projects)
         package.report_unread(account)
     columns.check_given()
 
     seen, table = _observations(rows, name), deployments.table
     has_rows = pd.Index(deployments.names).isin(pd.unique(rows["deployment"].names))
-    kept &= ~excluded([deployments.names, text(table, "trap")], "deployments", options, account)
+    names = [deployments.names, own_names, text(table, "trap")]
+    kept &= ~excluded(names, "deployments", options, account)
     kept[kept] = check_deployments(deployments.take(kept), has_rows[kept], account)
     seen, deployments = keep_deployments(seen, deployments, kept)
     kept = labels.classified(seen, deployments, np.zeros(len(seen.table), bool), options, account)
@@ -178,6 +185,51 @@ def _labels(
             "their images are labelled one by one, import them apart.",
         )
     return name, table
+
+
+def _check_one_kind(
+    name: str,
+    rows: Table,
+    deployments: Deployments,
+    package: Package,
+    columns: Columns,
+    options: WildlifeInsightsOptions,
+) -> None:
+    """Refuse a project that labels images beside one that labels sequences: it would be empty."""
+    start, end = deployments.times.T[:2]
+    sessions = split_sessions(deployments.table, start, end, deployments.zone, options, Account())
+    if name != "sequences" or not _files("images", package) or "project" not in rows:
+        return
+    if lacking := set(sessions) - {"", *pd.unique(rows["project"].names)}:
+        imaged = pd.unique(text(_read("images", package, columns), "project"))
+        if projects := sorted(lacking.intersection(imaged)):
+            problem = (
+                f"Project {listing(projects)} has images and no sequences. Its records would not "
+                "be counted as those of the other projects are."
+            )
+            raise refusal(rows.source, problem, "Import each project by itself, with --session.")
+
+
+def _named_by_project(
+    deployments: Deployments, rows: Table, account: Account
+) -> tuple[Deployments, Table]:
+    """Put the project before each name that deployments of several projects have."""
+    projects = pd.Series(deployments.table["session"].names).groupby(deployments.names).nunique()
+    shared = projects.index[projects > 1]
+    if not len(shared) or "project" not in rows:
+        return deployments, rows
+
+    def renamed(table: Table, project: str) -> Table:
+        names, cells = table["deployment"].names, list(table.columns)
+        whole = np.where(pd.Index(names).isin(shared), table[project].names + ":" + names, names)
+        cells[table.roles["deployment"]] = Cells.of(whole)
+        return replace(table, columns=tuple(cells))
+
+    account.imported.append(
+        f"Several projects have a deployment {listing(shared)}, so these are named PROJECT:NAME."
+    )
+    table = renamed(deployments.table, "session")
+    return replace(deployments, table=table), renamed(rows, "project")
 
 
 def _projects(package: Package, columns: Columns, projects: set[str] | None) -> Table | None:

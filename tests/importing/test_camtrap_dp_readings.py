@@ -197,3 +197,5 @@ def test_a_group_of_deployments_can_be_chosen(tmp_path):
     deployments = "\n".join(map(",".join, zip(DEPLOYMENTS.splitlines(), groups, strict=True)))
     assert "choose one with --session" in package(tmp_path, deployments=deployments).to_check
     assert package(tmp_path, deployments=deployments, session="area:N").totals == (1, 20)
+    got = package(tmp_path, deployments=deployments, columns={"session": "deploymentGroups"})
+    assert got.session_totals == [("area:N | season:dry", 1, 20), ("area:S", 0, 10)]

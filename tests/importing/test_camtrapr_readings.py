@@ -183,7 +183,6 @@ def test_one_session_is_chosen(tmp_path):
     unlabelled = camtrapr(tmp_path, records, STATIONS + later, occasion_days=10)
     assert "2 separate seasons" in unlabelled.to_check
     stations = widened(STATIONS + later, "Session", 1, 1, 1, 2, 2, 2)
-    assert "Session has 1, 2" in camtrapr(tmp_path, records, stations, run=refusal_of)
     assert camtrapr(tmp_path, records, stations, session=2).totals == (1, 30)
     assert camtrapr(tmp_path, records, stations, end="2024-12-31").totals == (2, 60)
 

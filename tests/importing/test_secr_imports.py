@@ -60,7 +60,7 @@ def test_repeats_are_counts_and_covariates_keep_their_names(tmp_path):
 
 def test_one_session_is_chosen(tmp_path):
     captures = CAPTURES + "x 9 1 C\n"
-    assert "--session" in secr(tmp_path, captures, run=refusal_of)
+    assert "one of: w, x" in secr(tmp_path, captures, run=refusal_of, session="y")
     got = secr(tmp_path, captures, session="x")
     assert got.survey.individuals == ("9",)
     assert "3 rows: other sessions" in got.account

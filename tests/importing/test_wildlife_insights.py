@@ -45,11 +45,16 @@ def test_sequences_take_the_place_of_their_images(tmp_path):
     assert download(tmp_path).totals == (9, 40)
 
 
-def test_one_project_is_chosen(tmp_path):
+def test_projects_are_sessions(tmp_path):
     other = DEPLOYMENTS.partition("\n")[2].replace("1,D", "2,D").replace("05-21", "05-11")
     rows, deployments = FIRST + SECOND + FIRST.replace("1,D", "2,D"), DEPLOYMENTS + other
-    assert "project_id has 1, 2" in download(tmp_path, rows, deployments, run=refusal_of)
+    got = download(tmp_path, rows, deployments)
+    assert [got.session(label).totals for label in "12"] == [(7, 40), (4, 20)]
+    assert got.session("2").survey.traps == ("2:D1", "2:D2")
     assert download(tmp_path, rows, deployments, session="2").totals == (4, 20)
+    write(tmp_path, sequences_csv=SEQUENCES)
+    refused = download(tmp_path, rows, deployments, run=refusal_of)
+    assert "Project 2 has images and no sequences" in refused
 
 
 def test_a_failed_camera_worked_until_its_last_photograph(tmp_path):

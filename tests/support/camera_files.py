@@ -1,6 +1,8 @@
 """Small exports that a test can spoil, and the tables that an import makes of them."""
 
 import tomllib
+from copy import copy
+from functools import cached_property
 from pathlib import Path
 
 import openpyxl
@@ -26,8 +28,47 @@ class Import:
         imported = import_survey(format, source, self.out, **options)
         self.account = imported.account
         self.config = tomllib.loads(imported.config.read_text())
-        self.problem = load_problem(imported.config)
-        self.survey = self.problem.survey
+
+    @cached_property
+    def problem(self):
+        return load_problem(self.out / "config.toml")
+
+    @property
+    def survey(self):
+        return self.problem.survey
+
+    def table(self, name):
+        return pd.read_csv(self.out / f"{name}.csv", dtype={"session": str})
+
+    def session(self, label):
+        """The same import, of which only that session is read."""
+        one = copy(self)
+        one.problem = load_problem(self.out / "config.toml", {"data.session": label})
+        return one
+
+    @property
+    def session_totals(self):
+        """Each session's records and effort as written: an empty one cannot be read alone."""
+        labels = self.table("sessions")["session"]
+
+        def total(name):
+            table = self.table(name).set_index("session").filter(regex=r"^(count|effort|occ\d+)$")
+            return table.sum(axis=1).groupby("session").sum().reindex(labels, fill_value=0)
+
+        records = sum(
+            total(name) for name in ("counts", "encounters") if name in self.config["data"]
+        )
+        return list(zip(labels, records, total("effort"), strict=True))
+
+    def __eq__(self, other):
+        """Whether a fit would read the same traps, effort and records."""
+        return self._read() == other._read()
+
+    def _read(self):
+        survey = self.survey
+        counts = None if survey.counts is None else self.counts
+        records = self.encounters.to_numpy().tolist()
+        return self.by_trap(survey.xy), survey.occasions, self.effort, counts, records
 
     def by_trap(self, values):
         return dict(zip(self.survey.traps, values.tolist(), strict=True))
