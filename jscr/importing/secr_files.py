@@ -75,7 +75,8 @@ def read_detectors(path: Path, sheet: str | None, columns: Columns) -> tuple[Tab
 def sheets_of_traps(path: Path) -> list[str]:
     """The titles of a workbook's sheets that may hold detectors."""
     sheets = worksheets(read_content(path, "traps"), path.name)
-    return [title for title in sheets if _kinds(title) in ([], ["traps"])]
+    titled = [title for title in sheets if _kinds(title) == ["traps"]]
+    return titled or [title for title in sheets if not _kinds(title)]
 
 
 def read_sightings(path: Path, columns: Columns) -> Table:

@@ -216,4 +216,14 @@ def _report(captures: Path, found: dict[str, dict[str, Any]], account: Account) 
     read = [f"{captures.name} (captures)"]
     for key in (key for key in _FILES if key in found):
         read += [f"{path.name} ({key})" for path in dict.fromkeys(found[key].values())]
+        paths = found[key]
+        account.note_named(
+            [
+                path.name
+                for label, path in paths.items()
+                if _is_named_after(path.stem, label) and list(paths.values()).count(path) > 1
+            ],
+            f"{{}} is named after one session, and serves others too. --{key} SESSION=FILE gives "
+            "each its own.",
+        )
     account.imported.append(f"The files are {listing(read, 30)}.")

@@ -51,6 +51,10 @@ def test_the_trap_files_of_write_capthist(tmp_path):
     assert got.session("9") == secr(tmp_path, files=files, session=9)
 
 
+def test_one_sessions_trap_file_does_not_serve_all_in_silence(tmp_path):
+    assert "trap9.txt is named after one" in secr(tmp_path, files={"trap9_txt": TRAPS}).to_check
+
+
 def test_a_workbook_with_a_sheet_of_traps_for_each_session(tmp_path):
     sheets = {"captures": CAPTURES, "traps 10": MOVED, "traps 9": TRAPS}
     cells = {title: rows.replace(" ", ",") for title, rows in sheets.items()}
