@@ -340,7 +340,7 @@ def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
             _suggest_resuming(out)
         raise
     printing.print_summary(result.summary())
-    if "D" in result.summary().index:
+    if result.summary().index.str.match(r"D(\[|$)").any():
         _say_unit(result.config.data.units)
     printing.print_warnings(result.warnings)
     printing.print_verdict(result.warnings)

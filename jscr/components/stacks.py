@@ -1,4 +1,4 @@
-"""One pytree for each session, with those of one shape stacked, so that each shape compiles once."""
+"""One pytree for each session. Those of one shape are stacked, so that a shape compiles once."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar

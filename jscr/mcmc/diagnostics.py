@@ -42,7 +42,7 @@ def convergence(draws: Mapping[str, np.ndarray]) -> Convergence:
     """
     least, greatest, slowest = math.inf, -math.inf, ""
     for name, values in draws.items():
-        if (name == "D" and "N" in draws) or is_constant(values):
+        if _size_behind(name) in draws or is_constant(values):
             continue
         ess, r_hat = _bulk_figures(np.asarray(values, dtype=float))
         if math.isnan(ess) or math.isnan(r_hat):
@@ -56,10 +56,16 @@ def convergence(draws: Mapping[str, np.ndarray]) -> Convergence:
 def diagnose(draws: Mapping[str, np.ndarray]) -> dict[str, Diagnostics]:
     """Every quantity's figures. A constant has no Monte Carlo error, and no ESS or R-hat."""
     found = {name: _all_figures(np.asarray(values, dtype=float)) for name, values in draws.items()}
-    if "D" in found and "N" in found:
+    for name in found:
         # Rescaling can break ties among folded draws, and D must not fail where N passed.
-        found["D"] = found["N"]._replace(mcse=found["D"].mcse)
+        if (size := _size_behind(name)) in found:
+            found[name] = found[size]._replace(mcse=found[name].mcse)
     return found
+
+
+def _size_behind(name: str) -> str:
+    """`N[2005]` for `D[2005]`, which only rescales it. Empty for any other name."""
+    return f"N{name[1:]}" if name.partition("[")[0] == "D" else ""
 
 
 def pareto_smoothed(log_ratios: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, float]:

@@ -34,14 +34,9 @@ _DATES = "the occasions' dates"
 
 def identity(problem: Problem) -> dict[str, Any]:
     """Labelled for messages. Files count by what they hold, so they may be moved."""
-    survey, own = problem.survey, problem.stored_inputs()
     return {
-        "the data": digest(
-            {**_of_survey(survey), **own.survey}, problem.area_unit, *own.undetected
-        ),
-        "the state space": digest(problem.space, *own.places),
-        "the regions": digest(problem.regions),
-        **({_DATES: digest(survey.occasions)} if former_labels(survey) else {}),
+        **_over_sessions(problem, _inputs),
+        **({"the sessions": digest(problem.sessions_table)} if problem.sessions else {}),
         **_keys(problem.config),
         **problem.config.fingerprints,
         **{VERSION_OF + name: versions()[name] for name in DECISIVE},
@@ -50,6 +45,28 @@ def identity(problem: Problem) -> dict[str, Any]:
 
 def records_identity(problem: Problem) -> dict[str, str]:
     """What a likelihood is the chance of: the records, and the classes that its formulas use."""
+    return _over_sessions(problem, _records)
+
+
+def _over_sessions(problem: Problem, digests: Callable[[Problem], dict[str, str]]) -> dict:
+    each = list(map(digests, problem.parts))
+    labels = dict.fromkeys(label for own in each for label in own)
+    return {x: digest([own.get(x) for own in each]) for x in labels} if each[1:] else each[0]
+
+
+def _inputs(problem: Problem) -> dict[str, str]:
+    survey, own = problem.survey, problem.stored_inputs()
+    return {
+        "the data": digest(
+            {**_of_survey(survey), **own.survey}, problem.area_unit, *own.undetected
+        ),
+        "the state space": digest(problem.space, *own.places),
+        "the regions": digest(problem.regions),
+        **({_DATES: digest(survey.occasions)} if former_labels(survey) else {}),
+    }
+
+
+def _records(problem: Problem) -> dict[str, str]:
     survey, classes = problem.survey, problem.classes
     seen, animals = survey.encounters, np.array(survey.individuals)
     histories = animals[seen.individual], seen.trap, seen.occasion, seen.count
@@ -239,7 +256,7 @@ def why_outdated(stored: Mapping[str, Any], problem: Problem, now: Identity) -> 
     """Why a checkpoint's or a result's draws may be of a wrong posterior. Empty if they are not."""
     then = stored["identity"]
     writer = then[VERSION_OF + "jscr"]
-    traits = Traits(problem.marks, bool(problem.stored_inputs().undetected))
+    traits = Traits(problem.marks, any(x.stored_inputs().undetected for x in problem.parts))
     if missed := missed_corrections(stored, writer, traits):
         return missed
     upgraded = "corrections" not in stored or writer != now[VERSION_OF + "jscr"]

@@ -171,6 +171,19 @@ class Run(Generic[SomeProblem]):
     resumptions: int = 0  # from a checkpoint
     earlier_seconds: float = 0.0  # by the clock, before the last of them
     deviates: dict[str, np.ndarray] = field(default_factory=dict)  # each (chains, draws, levels)
+    # Where there are several, each one's view of the run, with its own problem, names and animals.
+    # The fields of animals above are then only the first's.
+    sessions: tuple["Run", ...] = ()
+
+    @property
+    def parts(self) -> tuple["Run", ...]:
+        """The run of each of `problem.parts`."""
+        return self.sessions or (self,)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The draws of N, or of its sum over the sessions."""
+        return np.asarray(self.problem.total_size(self.draws))
 
     @property
     def theta(self) -> dict[str, np.ndarray]:

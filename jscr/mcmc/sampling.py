@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import jax
@@ -195,12 +195,13 @@ class _Fit:
     def _outcome(self, sampling: Sampling, ending: Ending) -> Run:
         runner, store, seconds = self._runner, sampling.store, self._seconds()
         means, earlier = runner.chains.means(), self._earlier_seconds
+        problem, kept = runner.problem, [own.kept() for own in store.sessions]
         how: dict[str, Any] = {name: x for name, x in self._how.items() if name != "chains"}
-        return Run(
-            problem=runner.problem,
+        run = Run(
+            problem=problem,
             draws=store.reported(),
             deviates=store.deviates(),
-            totals=store.totals,
+            **kept[0],
             ending=ending,
             **how,
             sweeps=runner.chains.sweeps * runner.chain_count,
@@ -209,13 +210,15 @@ class _Fit:
             seconds=seconds,
             acceptance=_acceptance(runner, means),
             divergences=round(float((means["divergent"] * means["sweeps"]).sum())),
-            animals=store.animals(),
-            histories=store.histories(),
-            snapshots=store.snapshots(),
             grid=runner.grid_check(),
             resumptions=self._resumptions,
             earlier_seconds=sum(earlier.get(name, 0) for name in ("compile", "warmup", "sampling")),
         )
+        if not problem.sessions:
+            return run
+        each = zip(problem.parts, problem.divided(run.draws), kept, strict=True)
+        parts = (replace(run, problem=part, draws=draws, **own) for part, draws, own in each)
+        return replace(run, sessions=tuple(parts))
 
 
 def _acceptance(runner: Runner, means: dict) -> dict[str, float]:

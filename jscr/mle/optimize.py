@@ -69,7 +69,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def expected_size(self, position: Array) -> Array:
-        """The mean of N."""
+        """The mean of N, or of each session's."""
 
 
 def compiled(function: Callable) -> Callable:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from jscr.components.density_formula import Density
 from jscr.components.parameters import Classes, Parameter, base_name, share_key, split_name
@@ -171,6 +172,16 @@ class Problem(ABC):
         }
 
     @property
+    def parts(self) -> Sequence["Problem"]:
+        """Each session's problem. With one session, that is this one."""
+        return list(self.sessions.values()) or [self]
+
+    @property
+    def sessions_table(self) -> pd.DataFrame:
+        """A row for each of several sessions, with its label, its covariates and its M."""
+        return pd.DataFrame()
+
+    @property
     def by_session(self) -> tuple[str, ...]:
         """The quantities of which each session has its own."""
         own_level = self.D0 is not None and bool(self.D0.labels)
@@ -187,7 +198,7 @@ class Problem(ABC):
     def joined(self, sessions: Sequence[Mapping[str, T]]) -> dict[str, T]:
         """From each session's quantities by its own names, all of them by the reported names."""
         names = dict.fromkeys(name for own in sessions for name in own)
-        pairs = list(zip(self.sessions, sessions, strict=True))
+        pairs = list(zip(self.sessions or [""], sessions, strict=True))
         return {
             self.name_in(label, name): own[name]
             for name in names
@@ -195,13 +206,17 @@ class Problem(ABC):
             if name in own
         }
 
-    def seen_from(self, session: str, reported: Mapping[str, T]) -> dict[str, T]:
-        """The inverse of `joined`, for one session."""
-        names = [*self.by_session, *(f"N[{name}]" for name in self.sessions[session].regions)]
-        own = {
-            name: reported[x] for name in names if (x := self.name_in(session, name)) in reported
-        }
-        return own | {x: reported[x] for x in reported if base_name(x) not in self.by_session}
+    def divided(self, reported: Mapping[str, T]) -> list[dict[str, T]]:
+        """The inverse of `joined`."""
+        by_session = self.by_session
+        shared = {x: reported[x] for x in reported if base_name(x) not in by_session}
+
+        def of_session(label: str, part: Problem) -> dict[str, T]:
+            names = [*by_session, *(f"N[{name}]" for name in part.regions)]
+            known_as = {name: self.name_in(label, name) for name in names}
+            return {name: reported[x] for name, x in known_as.items() if x in reported} | shared
+
+        return [of_session(*session) for session in self.sessions.items()] or [shared]
 
     @property
     def size_names(self) -> tuple[str, ...]:
@@ -317,8 +332,7 @@ def _precision(problem: Problem, algorithm: str, platform: str) -> str:
     wanted = problem.config.sampler.precision
     if wanted == "float64" and platform == "tpu":
         raise refusal("[sampler] precision", "A TPU has no float64.", 'Set precision = "float32".')
-    parts = problem.sessions.values() or [problem]
-    if wanted != "float64" and any(map(_density_needs_float64, parts)):
+    if wanted != "float64" and any(map(_density_needs_float64, problem.parts)):
         if wanted == "auto" and platform != "tpu":
             return "float64"
         raise refusal(

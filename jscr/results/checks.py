@@ -1,8 +1,8 @@
 """What a kind of survey supplies to the checks and the report, and what the checks found."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, NamedTuple
 
 import numpy as np
@@ -13,9 +13,10 @@ from scipy import stats
 from jscr.components.density_formula import WIDENING
 from jscr.components.detection.base import Ranges
 from jscr.data import Survey
+from jscr.faults import listing
 from jscr.mcmc.identity import digest, former_labels
 from jscr.mcmc.run import Run
-from jscr.problem.problem import SomeProblem
+from jscr.problem.problem import Problem, SomeProblem
 from jscr.results.correlogram import Correlogram
 from jscr.results.sensitivity import Reweighted, Sensitivity, prior_sensitivity, under_scale_prior
 from jscr.results.summary import in_words, readable
@@ -110,6 +111,17 @@ def labelled_points(
     return xr.DataArray(values, coordinates, ("chain", "draw", point), attrs=about)
 
 
+def points_of_sessions(name: str, arrays: Mapping[str, xr.DataArray]) -> xr.DataArray:
+    """From `labelled_points` of some sessions, by their labels. No cluster spans two of them."""
+    point, cluster, labelled = f"{name}_point", f"{name}_cluster", []
+    for label, array in arrays.items():
+        clusters = np.char.add(f"{label}:", array[array.attrs["cluster"]].to_numpy().astype(str))
+        own = {f"{name}_session": np.full(len(clusters), label), cluster: clusters}
+        labelled.append(array.assign_coords({kind: (point, x) for kind, x in own.items()}))
+    data = digest({label: array.attrs["data"] for label, array in arrays.items()})
+    return xr.concat(labelled, point).assign_attrs(cluster=cluster, data=data)
+
+
 @dataclass(frozen=True)
 class FitWarning:
     """A warning about a fit. Scripts may rely on `code`; the wording may change."""
@@ -120,6 +132,20 @@ class FitWarning:
 
     def __str__(self) -> str:
         return f"{self.message} {self.remedy}"
+
+
+def by_session(problem: Problem, found: Iterable[Iterable[FitWarning]]) -> Iterator[FitWarning]:
+    """From the warnings of each of `problem.parts`, one of each code, which names its sessions."""
+    having: dict[str, dict[str, FitWarning]] = {}
+    for label, own in zip(problem.sessions or [""], found, strict=True):
+        for warning in own:
+            having.setdefault(warning.code, {})[label] = warning
+    for warnings in having.values():
+        (label, first), *others = warnings.items()
+        if len(warnings) < len(problem.parts) or len(set(warnings.values())) > 1:
+            likewise = f" Likewise in {listing(x for x, _ in others)}." * bool(others)
+            first = replace(first, message=f"Session {label}: {first.message}{likewise}")
+        yield first
 
 
 class Reach(NamedTuple):
@@ -142,6 +168,11 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
 
     def __init__(self, problem: SomeProblem) -> None:
         self.problem = problem
+
+    @property
+    def parts(self) -> Sequence["SurveyChecks"]:
+        """Those of each session."""
+        return [self]
 
     @abstractmethod
     def predictive_checks(self, run: Run) -> tuple[Discrepancy, ...]:
@@ -186,7 +217,8 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
     def area_text(self) -> str:
         """The state space's area, with its unit."""
         unit = "km²" if self.problem.config.data.units else "square units"
-        return f"{readable(self.problem.area, 4)} {unit}"
+        ends = (readable(end(x.area for x in self.problem.parts), 4) for end in (min, max))
+        return f"{' to '.join(dict.fromkeys(ends))} {unit}"
 
     def covariate_sentences(self) -> Iterator[str]:
         """A sentence on the model's formulas, if it has any."""
@@ -214,7 +246,10 @@ class Findings:
     @classmethod
     def of(cls, run: Run, checks: SurveyChecks, summary: pd.DataFrame) -> "Findings":
         """Run every check. `summary` is that of the draws."""
-        correlogram, ess = checks.correlogram(run), float(summary["ess_bulk"]["N"])
+        correlogram, ess = (
+            checks.correlogram(run),
+            float(summary["ess_bulk"][list(run.problem.size_names)].min()),
+        )
         return cls(
             predictive=checks.predictive_checks(run),
             correlogram=correlogram,

@@ -24,6 +24,7 @@ from jscr.results.summary import readable_comparison
 # Below these a difference is negligible, or its standard error is not to be relied on.
 _SMALL_DIFFERENCE, _FEW_CLUSTERS = 4.0, 100
 _OF_THE_RECORDS = ("traps", "effort", "occasions", "session", "encounters", "telemetry", "points")
+_QUANTILES = ("q2.5", "q50", "q97.5")
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,6 +114,9 @@ def _score_term(term: xr.DataArray, ess: float) -> _Score:
 
 def _row(score: _Score, best: _Score, result: Result) -> dict[str, float]:
     gaps, density = score.elpd - best.elpd, result.summary().reindex(["D"]).iloc[0]
+    if "session" in result.posterior.dims:  # the mean over the sessions
+        mean = result.posterior["D"].mean("session")
+        density = pd.Series(np.quantile(mean, [0.025, 0.5, 0.975]), _QUANTILES)
     return {
         "elpd": score.elpd.sum(),
         "se": _error_of_sum(score.elpd),
@@ -120,7 +124,7 @@ def _row(score: _Score, best: _Score, result: Result) -> dict[str, float]:
         "difference_se": _error_of_sum(gaps),
         "p_loo": score.fitted - score.elpd.sum(),
         "high_k": score.high_k,
-        **{f"D_{end}": density[end] for end in ("q2.5", "q50", "q97.5")},
+        **{f"D_{end}": density[end] for end in _QUANTILES},
     }
 
 

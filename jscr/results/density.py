@@ -1,7 +1,7 @@
 """Density in each cell of the map, as a table and as a GeoTIFF."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.util import find_spec
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from jscr.data.writing import table_text
 from jscr.mcmc.run import Run
 from jscr.problem.formulas import segment_frame
 from jscr.problem.problem import Problem
+from jscr.results.posterior import of_all_sessions
 from jscr.results.saved import FORMAT_VERSION
 from jscr.space import Coordinates
 from jscr.space.coordinates import transform
@@ -71,11 +72,6 @@ def density_table(run: Run) -> pd.DataFrame:
     )
 
 
-def in_users_coordinates(table: pd.DataFrame, problem: Problem) -> pd.DataFrame:
-    xy = problem.coordinates.to_user(table[["x", "y"]].to_numpy())
-    return table.assign(x=xy[:, 0], y=xy[:, 1])
-
-
 def _expected_surface(run: Run, density: Density, cells: Cells, level: np.ndarray) -> np.ndarray:
     """In each draw, the surface is scaled so that its mean over the map is the level."""
     areas = cells.labels["area"].to_numpy()
@@ -108,11 +104,21 @@ def can_write_geotiff() -> bool:
     return find_spec("rasterio") is not None
 
 
-def density_files(table: pd.DataFrame, grid: MapGrid | None, problem: Problem) -> dict[str, bytes]:
-    """density.csv and, where there are a grid and rasterio, density.tif."""
-    files = {"density.csv": table_text(in_users_coordinates(table, problem)).encode()}
-    if grid and can_write_geotiff():
-        files["density.tif"] = _geotiff(grid, table.drop(columns=["x", "y", "area"]), problem)
+def has_one_map(problem: Problem) -> bool:
+    """Whether all sessions have the same cells, so that they can be the bands of one raster."""
+    spaces = ((x.space and x.space.geometry.wkb, x.coordinates.working) for x in problem.parts)
+    return len(set(spaces)) == 1
+
+
+def density_files(
+    tables: Sequence[pd.DataFrame], grid: MapGrid | None, problem: Problem
+) -> dict[str, bytes]:
+    """density.csv and, with one grid and rasterio, density.tif. Each table is a session's."""
+    files = {"density.csv": table_text(of_all_sessions(problem, tables)).encode()}
+    if grid and can_write_geotiff() and has_one_map(problem):
+        layers = [table.drop(columns=["x", "y", "area"]) for table in tables]
+        named = [x.add_suffix(f"[{y}]") for x, y in zip(layers, problem.sessions, strict=False)]
+        files["density.tif"] = _geotiff(grid, pd.concat(named or layers, axis=1), problem)
     return files
 
 

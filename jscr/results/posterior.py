@@ -1,6 +1,7 @@
 """The draws as labelled arrays, and as the file that ArviZ opens."""
 
 import io
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,32 @@ _DIMENSIONS = {"N_region": "region", "N_occasion": "survey_occasion"}
 
 
 def posterior_dataset(run: Run) -> xr.Dataset:
-    chains, draws = run.draws["N"].shape
+    chains, draws = run.sizes.shape
     parts = [_parameters(run.draws, run.problem), _effects(run)]
-    if run.animals:
-        parts.append(_animals(run.animals, run.problem, draws))
-    if run.histories:
-        parts.append(_histories(run.histories, run.problem, draws))
+    labels = list(run.problem.sessions)
+    if animals := [_animals(x.animals, x.problem, draws) for x in run.parts if x.animals]:
+        parts.append(_of_sessions(animals, labels) if labels else animals[0])
+    if histories := [_histories(x.histories, x.problem, draws) for x in run.parts if x.histories]:
+        parts.append(_in_turn(histories, labels) if labels else histories[0])
     merged = xr.merge(parts, join="exact", compat="no_conflicts")
     merged = merged.assign_coords(chain=np.arange(chains), draw=np.arange(draws))
     return merged.assign_attrs(inference_library="jscr", thin=run.thin)
+
+
+def _of_sessions(animals: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
+    """With an axis of sessions before that of the slots."""
+    sessions = pd.Index(labels, name="session", dtype=object)
+    joined = xr.concat(animals, sessions, "all", ["individual"], "override", join="exact")
+    return joined.transpose(*(x for x in joined["z"].dims if x not in ("session", "slot")), ...)
+
+
+def _in_turn(histories: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
+    """One session's detections after another's. An owner is a slot of its own session."""
+    joined = xr.concat(histories, "detection")
+    session = np.repeat(labels, [own.sizes["detection"] for own in histories])
+    return joined.assign_coords(
+        detection=np.arange(len(session)), detection_session=("detection", session)
+    )
 
 
 def netcdf(posterior: xr.Dataset, log_likelihood: xr.Dataset, attributes: dict[str, Any]) -> bytes:
@@ -45,13 +63,14 @@ def _parameters(draws: dict[str, np.ndarray], problem: Problem) -> xr.Dataset:
         base, label = split_name(name)
         if label is None:
             variables[name] = xr.DataArray(values, dims=_SAMPLE)
-        elif base == "N":
+        elif base == "N" and label not in problem.sessions:
             of_occasion = name in problem.occasion_sizes
             indexed.setdefault("N_occasion" if of_occasion else "N_region", {})[label] = values
         else:
             indexed.setdefault(base, {})[label] = values
     for name, members in indexed.items():
         dimension = _DIMENSIONS.get(name, f"{name}_index")
+        dimension = "session" if name in problem.by_session else dimension
         stacked = np.stack(list(members.values()), axis=-1)
         variables[name] = xr.DataArray(stacked, {dimension: list(members)}, (*_SAMPLE, dimension))
     return xr.Dataset(variables)
@@ -117,6 +136,17 @@ def centers_table(run: Run) -> pd.DataFrame:
         **_level_probabilities(problem.classes, run.totals.class_probabilities),
     }
     return pd.DataFrame(columns, index=pd.Index(survey.individuals, name="individual"))
+
+
+def of_all_sessions(problem: Problem, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """From a table of places for each of `problem.parts`, one in the user's coordinates."""
+    moved = []
+    for part, table in zip(problem.parts, tables, strict=True):
+        xy = part.coordinates.to_user(table[["x", "y"]].to_numpy())
+        moved.append(table.assign(x=xy[:, 0], y=xy[:, 1]))
+    for label, table in zip(problem.sessions, moved, strict=False):
+        table.insert(0, "session", label)
+    return pd.concat(moved, ignore_index=moved[0].index.name is None)
 
 
 def class_labels(classes: Classes) -> list[str]:

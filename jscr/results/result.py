@@ -15,9 +15,9 @@ from jscr.faults import InputError
 from jscr.mcmc.identity import Traits, missed_corrections
 from jscr.mcmc.run import Run
 from jscr.results.checks import Findings, FitWarning, SurveyChecks
-from jscr.results.density import density_files, density_table, density_unit, in_users_coordinates
+from jscr.results.density import density_files, density_table, density_unit
 from jscr.results.folder import RECORD, replacing_results, require_replaceable, require_usable
-from jscr.results.posterior import centers_table, netcdf, posterior_dataset
+from jscr.results.posterior import centers_table, netcdf, of_all_sessions, posterior_dataset
 from jscr.results.report import ReportData, render
 from jscr.results.saved import FORMAT_VERSION, Record, Saved, record_of, write_record
 from jscr.results.summary import readable_estimates, readable_summary, summarize
@@ -51,14 +51,13 @@ class Fitted:
 
     @property
     def density(self) -> pd.DataFrame:
-        return in_users_coordinates(self._density, self._run.problem)
+        return of_all_sessions(self._run.problem, self._density)
 
     @property
     def centers(self) -> pd.DataFrame:
-        return in_users_coordinates(centers_table(self._run), self._run.problem)
+        return of_all_sessions(self._run.problem, list(map(centers_table, self._run.parts)))
 
     def write(self, folder: Path) -> None:
-
         from jscr.results.report.page import render_report  # loads matplotlib
 
         start, run = time.perf_counter(), self._run
@@ -76,8 +75,8 @@ class Fitted:
         write_record({**self.record, "seconds": seconds}, folder / RECORD)
 
     @cached_property
-    def _density(self) -> pd.DataFrame:
-        return density_table(self._run)
+    def _density(self) -> list[pd.DataFrame]:
+        return list(map(density_table, self._run.parts))
 
 
 class _Outcome:
@@ -118,7 +117,8 @@ class _Outcome:
         """Density in the units of D, with a row for each cell of the map and its x, y and area.
 
         `expected` is the fitted intensity of activity centres. MCMC also gives `realized`, the
-        posterior mean number of centres in the cell over its area.
+        posterior mean number of centres in the cell over its area. With several sessions each has
+        its own rows, and there is a column `session`.
         """
         return self._contents.density.copy()
 
@@ -137,6 +137,12 @@ class _Outcome:
             self._contents.write(staging)
             require_replaceable(folder, sorted(os.listdir(staging)), staging)
 
+    def _size_text(self, *columns: str) -> str:
+        summary = self._contents.summary
+        if "N" not in summary.index:
+            return f"{summary.index.str.startswith('D[').sum()} sessions"
+        return "N {:.0f} ({:.0f} to {:.0f})".format(*summary.loc["N", list(columns)])
+
 
 class Result(_Outcome):
     """The posterior of one model, with its summaries, maps and warnings. `jscr.fit` makes one.
@@ -147,9 +153,8 @@ class Result(_Outcome):
     """
 
     def __repr__(self) -> str:
-        low, median, high = self._contents.summary.loc["N", ["q2.5", "q50", "q97.5"]]
         return (
-            f"<jscr.Result: N {median:.0f} ({low:.0f} to {high:.0f}), ending {self.ending!r}, "
+            f"<jscr.Result: {self._size_text('q50', 'q2.5', 'q97.5')}, ending {self.ending!r}, "
             f"warnings {[warning.code for warning in self.warnings]}>"
         )
 
@@ -186,7 +191,8 @@ class Result(_Outcome):
         """The posterior of each marked animal's activity centre. Empty without marked animals.
 
         A row for each individual has the mean x and y, their sds and correlation, its numbers of
-        detections and fixes, and the probability of each level of any individual factor.
+        detections and fixes, and the probability of each level of any individual factor. With
+        several sessions there is a column `session`, and a name has a row in each that lists it.
         """
         return self._contents.centers.copy()
 
@@ -204,9 +210,8 @@ class MLResult(_Outcome):
         self._covariance = saved.covariance
 
     def __repr__(self) -> str:
-        size, low, high = self._contents.summary.loc["N", ["estimate", "lower", "upper"]]
         return (
-            f"<jscr.MLResult: N {size:.0f} ({low:.0f} to {high:.0f}), AIC {self.aic:.1f}, "
+            f"<jscr.MLResult: {self._size_text('estimate', 'lower', 'upper')}, AIC {self.aic:.1f}, "
             f"warnings {[warning.code for warning in self.warnings]}>"
         )
 

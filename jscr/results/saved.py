@@ -45,7 +45,7 @@ def common_record(problem: Problem, method: str) -> Record:
 
 
 def record_of(run: Run, warnings: Sequence[FitWarning], converged: bool) -> Record:
-    chains, draws = run.draws["N"].shape
+    chains, draws = run.sizes.shape
     return common_record(run.problem, "mcmc") | {
         "ending": run.ending,
         "converged": converged,
@@ -166,7 +166,7 @@ def _config(sections: dict[str, Any]) -> Config:
 def _table(content: bytes, index: str | None = None) -> pd.DataFrame:
     table = pd.read_csv(
         io.BytesIO(content),
-        converters={index or "segment": text_of},
+        converters={index or "segment": text_of, "session": text_of},
         keep_default_na=False,
         na_values=[""],
     )

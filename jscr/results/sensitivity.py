@@ -1,7 +1,7 @@
 """How N answers to each prior, by power-scaling: Kallioinen and others (2024).
 
 A prior raised to a power above 1 is stronger, and below 1 weaker. The draws are reweighted to that
-prior, so nothing is fitted again.
+prior, so nothing is fitted again. With several sessions, N is their sum.
 """
 
 import math
@@ -54,7 +54,7 @@ def prior_sensitivity(run: Run, ess: float) -> tuple[Sensitivity, ...]:
     """`ess` is that of N. A vector such as `lam0[...]` is scaled as one."""
     if not ess > 0:
         return ()
-    sizes = run.draws["N"].ravel()
+    sizes = run.sizes.ravel()
     ranks = stats.rankdata(sizes)
     found = []
     for name, text, logs in _log_priors(run):
@@ -70,7 +70,8 @@ def under_scale_prior(run: Run, ess: float) -> Reweighted | None:
     """No power moves a flat prior on psi, so it is set beside the other one in common use."""
     if not ess > 0 or run.problem.psi_shapes != (1, 1):
         return None
-    return _reweighted(run.draws["N"].ravel(), _log_density(SCALE_PRIOR, run.draws["psi"]), ess)
+    logs = np.sum([_log_density(SCALE_PRIOR, part.draws["psi"]) for part in run.parts], axis=0)
+    return _reweighted(run.sizes.ravel(), logs, ess)
 
 
 def sensitivity_index(values: np.ndarray, log_prior: np.ndarray) -> float:

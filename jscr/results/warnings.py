@@ -13,7 +13,7 @@ from jscr.faults import listing
 from jscr.mcmc.diagnostics import MAX_R_HAT, is_constant
 from jscr.mcmc.run import Run
 from jscr.problem.problem import Problem
-from jscr.results.checks import Findings, FitWarning, Reach, SurveyChecks
+from jscr.results.checks import Findings, FitWarning, Reach, SurveyChecks, by_session
 from jscr.results.sensitivity import STRONGER, WEAKER
 from jscr.results.summary import readable
 
@@ -63,7 +63,7 @@ def find_warnings(
         *chain_warnings(run, summary),
         *evidence_warnings(run, checks, findings),
         *bound_warnings(run),
-        *edge_warnings(checks, run.draws),
+        *edge_warnings(run.problem, checks, run.draws),
         *checks.warnings(run),
     )
 
@@ -122,7 +122,7 @@ def _disagreement(r_hat: pd.Series) -> FitWarning:
 
 
 def evidence_warnings(run: Run, checks: SurveyChecks, findings: Findings) -> Iterator[FitWarning]:
-    if not findings.information and not is_constant(run.draws["N"]):
+    if not findings.information and not is_constant(run.sizes):
         lack, remedy = checks.not_identified(findings.correlogram)
         yield FitWarning("N_not_identified", f"N is not identified by the data. {lack}", remedy)
     if sentences := list(_prior_effects(run, findings)):
@@ -149,12 +149,12 @@ def _prior_effects(run: Run, findings: Findings) -> Iterator[str]:
             f"{most.weaker} or {most.stronger}."
         )
     other = findings.scale_prior
-    if other and other.quantiles[1] < (1 - _LARGE_FALL) * np.median(run.draws["N"]):
+    if other and other.quantiles[1] < (1 - _LARGE_FALL) * np.median(run.sizes):
         yield f"N depends on its own flat prior: under the 1/N prior it would be about {other}."
 
 
 def bound_warnings(run: Run) -> Iterator[FitWarning]:
-    yield from _slot_warnings(run)
+    yield from by_session(run.problem, map(slot_warnings, run.parts))
     for name, prior in run.problem.named_priors.items():
         if prior.fixed is None and name in run.draws:
             # Where the model cuts a prior off, no other prior could move that end.
@@ -178,7 +178,7 @@ def _tail_share(slots: int, sizes: np.ndarray) -> float:
     return float(1 - body.mean() / sizes.mean()) if sizes.any() else 0.0
 
 
-def _slot_warnings(run: Run) -> Iterator[FitWarning]:
+def slot_warnings(run: Run) -> Iterator[FitWarning]:
     problem, draws = run.problem, run.draws
     animals, slots = draws["N"], problem.M
     limit = f"M = {problem.M:,}"
@@ -189,10 +189,11 @@ def _slot_warnings(run: Run) -> Iterator[FitWarning]:
         limit += f", which leaves room for {slots:,} unmarked animals"
     if not problem.fills_slots and cuts_short(slots, animals):
         how = "presses on" if presses_on(slots, animals) else "has a long tail that reaches"
+        key = "[model] M" + " or the sessions table's" * (problem.config.data.sessions is not None)
         yield FitWarning(
             "N_presses_on_M",
             f"The posterior of N {how} {limit}, so N and D are cut short.",
-            f"Raise [model] M, say to {2 * problem.M}. If N follows M upward, the data cannot "
+            f"Raise {key}, say to {2 * problem.M}. If N follows M upward, the data cannot "
             "bound it: give sigma an informative prior, or add marked animals.",
         )
 
@@ -235,7 +236,13 @@ def _at_bound(name: str, side: str, bound: float) -> FitWarning:
     )
 
 
-def edge_warnings(checks: SurveyChecks, draws: Mapping[str, np.ndarray]) -> Iterator[FitWarning]:
+def edge_warnings(
+    problem: Problem, checks: SurveyChecks, draws: Mapping[str, np.ndarray]
+) -> Iterator[FitWarning]:
+    return by_session(problem, map(_edge_warnings, checks.parts, problem.divided(draws)))
+
+
+def _edge_warnings(checks: SurveyChecks, draws: Mapping[str, np.ndarray]) -> Iterator[FitWarning]:
     problem, reach = checks.problem, checks.reach(draws)
     if not (reach and problem.space and (near := sites_near_edge(problem, reach))):
         return

@@ -3,6 +3,7 @@
 Every value is escaped as it fills a template. `page.html` and `report.css` serve any page.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -40,7 +41,7 @@ class ReportData:
     summary: pd.DataFrame
     findings: Findings
     warnings: tuple[FitWarning, ...]
-    density: pd.DataFrame  # in the survey's coordinates
+    density: Sequence[pd.DataFrame]  # of each session, in the survey's coordinates
 
     def warned(self, *codes: str) -> bool:
         return any(warning.code in codes for warning in self.warnings)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
+from jscr.components.parameters import base_name
 from jscr.components.priors import Prior
 from jscr.mcmc.diagnostics import is_constant
 from jscr.problem.problem import Problem
@@ -19,7 +21,7 @@ from jscr.results.sensitivity import NOTABLE, STRONGER, WEAKER, Reweighted
 
 WIDTH, HEIGHT = 1000, 100
 VIEW_BOX = f"0 0 {WIDTH} {HEIGHT}"
-_MAX_PANELS = 60
+_MAX_PANELS, _MAX_LABELS = 60, 6
 _RESCALED = ("D", "D_expected")  # their plots would repeat those of N and psi
 MAX_CHAINS = 4
 _TRACE_POINTS = 250
@@ -66,6 +68,7 @@ def information_section(data: ReportData) -> Section:
         "correlogram": found,
         "chart": _correlogram(found) if found and len(found.moran) else None,
         "level": LEVEL,
+        "of_sessions": bool(data.run.sessions),
     }
 
 
@@ -73,14 +76,46 @@ def sensitivity_section(data: ReportData) -> Section:
     findings, run = data.findings, data.run
     if not findings.sensitivity:
         return None
-    as_fitted = np.quantile(run.draws["N"], [0.025, 0.5, 0.975])
+    as_fitted = np.quantile(run.sizes, [0.025, 0.5, 0.975])
     return {
         "priors": findings.sensitivity,
         "as_fitted": Reweighted(as_fitted, reliable=True),
         "scale_prior": findings.scale_prior,
         "powers": (WEAKER, STRONGER),
         "notable": NOTABLE,
+        "is_summed": bool(run.sessions),
         "cut": run.problem.config.model.detection_from == "marked",
+    }
+
+
+def sessions_section(problem: Problem, estimates: pd.DataFrame, rows: dict) -> Section:
+    """`estimates` has a row for each parameter: its estimate, and the two ends of its interval."""
+    if not (labels := list(problem.sessions)):
+        return None
+    middle, low, high = estimates.loc[[f"D[{label}]" for label in labels]].to_numpy(float).T
+    ends = np.concatenate([middle, high])
+    top = 1.08 * ends[np.isfinite(ends)].max(initial=0) or 1.0
+    places = (np.arange(len(labels)) + 0.5) / len(labels)
+    named = range(0, len(labels), -(-len(labels) // _MAX_LABELS))
+    expected = [f"D_expected[{label}]" for label in labels]
+    has_curve = problem.density is not None and expected[0] in estimates.index
+    columns = list(estimates.columns)
+    return {
+        "view_box": VIEW_BOX,
+        "bands": [
+            points(np.array([x, x]), np.array(ys) / top) for x, *ys in np.c_[places, low, high]
+        ],
+        "dots": dots(places, middle / top),
+        "line": points(places, estimates.loc[expected].to_numpy()[:, 0] / top) if has_curve else "",
+        "x_ticks": [Tick(round(100 * places[at], 1), labels[at]) for at in named],
+        "y_ticks": ticks(0, top, 5),
+        "rows": {
+            label: {
+                name: "{} ({} to {})".format(*(rows[f"{name}[{label}]"][x] for x in columns))
+                for name in ("D", "N")
+            }
+            for label in labels
+        },
     }
 
 
@@ -124,7 +159,7 @@ def shown_priors(problem: Problem) -> dict[str, ShownPrior]:
     for parameter in (p for p in problem.parameters if p.is_coupled):
         for name in parameter.names:  # the order gives each level another marginal than its own
             del shown[name]
-    return shown | _abundance_prior(problem)
+    return shown | problem.joined(list(map(_abundance_prior, problem.parts)))
 
 
 def _abundance_prior(problem: Problem) -> dict[str, ShownPrior]:
@@ -132,7 +167,8 @@ def _abundance_prior(problem: Problem) -> dict[str, ShownPrior]:
     shapes = problem.psi_shapes
     if shapes is None or (problem.marks == "unknown" and not problem.shares_slots):
         return {}
-    least = problem.marked_slots if problem.marks == "known" and not problem.shares_slots else 0
+    is_apart = problem.marks == "known" and not problem.marked_by_place
+    least = len(problem.survey.individuals) * is_apart
     slots = problem.M - least
     # One pass, where SciPy's own cdf would sum from 0 again for every point.
     cumulative = np.cumsum(stats.betabinom.pmf(np.arange(slots + 1), slots, *shapes))
@@ -161,7 +197,9 @@ def traces_section(data: ReportData) -> Section:
     names = [
         name
         for name, values in draws.items()
-        if name not in _RESCALED and not is_constant(values) and np.isfinite(values).all()
+        if base_name(name) not in _RESCALED
+        and not is_constant(values)
+        and np.isfinite(values).all()
     ]
     if not names:
         return None
@@ -169,7 +207,7 @@ def traces_section(data: ReportData) -> Section:
         "panels": [panel(name, draws[name], priors.get(name)) for name in names[:_MAX_PANELS]],
         "left_out": max(len(names) - _MAX_PANELS, 0),
         "view_box": VIEW_BOX,
-        "chains": len(draws["N"]),
+        "chains": len(data.run.sizes),
         "most_chains": MAX_CHAINS,
     }
 

@@ -4,7 +4,8 @@ import base64
 import io
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from jscr.mcmc.run import Run
 from jscr.problem.problem import Problem
 from jscr.results.checks import SurveyChecks
-from jscr.results.density import can_write_geotiff, density_unit
+from jscr.results.density import can_write_geotiff, density_unit, has_one_map
 from jscr.results.posterior import centers_table
 from jscr.results.report import ReportData, Section
 from jscr.space.grids import MapGrid
@@ -29,6 +30,7 @@ _DPI = 130
 _INK = "#22303a"
 _THINNEST = 0.05  # a straight stream's map, as a share of its length
 _ACCENT = "#c2410c"
+_MAX_SESSIONS = 6
 _MAX_NAMES = 30  # beyond this, the animals' names would hide the map
 _RADIUS_95 = 2.448  # in standard deviations, for a bivariate normal
 _LAYERS = {
@@ -168,15 +170,21 @@ def maps_section(data: ReportData) -> Section:
     run = data.run
     if not run.totals.draws:
         return None
-    return shown_maps(_draw_maps(run, data.checks, data.density), run.problem, run.totals.grid)
+    draw = partial(_draw_maps, with_sds=not run.sessions)
+    each = map(draw, run.parts, data.checks.parts, data.density)
+    return shown_maps(each, run.problem, run.totals.grid)
 
 
-def shown_maps(maps: Iterable[Map], problem: Problem, grid: MapGrid | None) -> Section:
+def shown_maps(each: Iterable[Iterable[Map]], problem: Problem, grid: MapGrid | None) -> Section:
+    """`each` draws the maps of each session, as they are asked for."""
+    labels = [f", session {label}" for label in problem.sessions][:_MAX_SESSIONS] or [""]
+    sessions, is_one_raster = zip(labels, each, strict=False), grid and has_one_map(problem)
     return {
-        "maps": list(maps),
+        "maps": [replace(x, title=x.title + label) for label, maps in sessions for x in maps],
+        "left_out": len(problem.parts) - len(labels),
         "projected": problem.coordinates.projected,
-        "geotiff": grid and can_write_geotiff(),
-        "on_stream": grid is None,
+        "geotiff": is_one_raster and can_write_geotiff(),
+        "is_one_raster": is_one_raster,
     }
 
 
@@ -190,11 +198,13 @@ def density_maps(
         yield Map(title, f"{caption} {frame.legend(sites)}", embedded(figure))
 
 
-def _draw_maps(run: Run, checks: SurveyChecks, density: pd.DataFrame) -> Iterator[Map]:
+def _draw_maps(
+    run: Run, checks: SurveyChecks, density: pd.DataFrame, with_sds: bool
+) -> Iterator[Map]:
     problem, centers = run.problem, centers_table(run)
-    frame, kinds = MapFrame(problem, run.totals.grid), ["expected"] * bool(problem.density)
+    frame, kinds = MapFrame(problem, run.totals.grid), ["expected"] * problem.density_varies
     kinds += ["realized"] * checks.maps_realized_density
-    layers = [name for name in _LAYERS if name.split("_")[0] in kinds]
+    layers = [name for name in _LAYERS if (name.split("_")[0] if with_sds else name) in kinds]
     yield from density_maps(frame, density, layers, checks.sites)
     if len(centers):
         figure, axes = frame.figure()

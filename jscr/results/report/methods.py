@@ -67,23 +67,28 @@ def with_references(text: str) -> Section:
 
 
 def _model(data: ReportData) -> Iterator[str]:
-    problem = data.run.problem
+    problem, bound = data.run.problem, bound_text(data.run.problem)
     yield from data.checks.sentences()
     if problem.D0:
         yield (
             "N was Poisson, with the integral of the density surface over the state space as its "
-            f"mean and D0 as that surface's intercept, and was cut off at M = {problem.M:,}."
+            f"mean and D0 as that surface's intercept, and was cut off at M = {bound}."
         )
     elif problem.is_augmented:
-        yield f"N was bounded by data augmentation at M = {problem.M:,} (Royle et al. 2007)."
+        yield f"N was bounded by data augmentation at M = {bound} (Royle et al. 2007)."
     units = f", with lengths in {problem.config.data.units}" if problem.config.data.units else ""
     priors = "; ".join(f"{name}, {text}" for name, text in prior_texts(problem).items())
     yield f"The priors, in NumPyro's parameters{units}, were: {priors}."
 
 
+def bound_text(problem: Problem) -> str:
+    least, most = (end(part.M for part in problem.parts) for end in (min, max))
+    return f"{least:,}" + f" to {most:,}" * (most > least) + " a session" * bool(problem.sessions)
+
+
 def _sampling(data: ReportData) -> Iterator[str]:
     run, summary = data.run, data.summary
-    chains, draws = run.draws["N"].shape
+    chains, draws = run.sizes.shape
     steps = "NUTS (Hoffman and Gelman 2014)" if run.continuous == "nuts" else "Metropolis steps"
     yield (
         f"We sampled the posterior with jscr {versions()['jscr']}, using its {run.algorithm} "
@@ -112,7 +117,7 @@ def _sampling(data: ReportData) -> Iterator[str]:
 
 
 def _checks(data: ReportData) -> Iterator[str]:
-    findings = data.findings
+    findings, size = data.findings, "the sum of N" if data.run.sessions else "N"
     if checks := findings.predictive:
         worst = min(checks, key=lambda check: check.p_value)
         yield (
@@ -127,11 +132,11 @@ def _checks(data: ReportData) -> Iterator[str]:
     if data.warned("N_not_identified"):
         yield "N was not identified by the data, and depends on the priors."
     if findings.scale_prior and findings.scale_prior.reliable:
-        yield f"Reweighted to the prior psi ~ Beta(0.001, 1), N was {findings.scale_prior}."
+        yield f"Reweighted to the prior psi ~ Beta(0.001, 1), {size} was {findings.scale_prior}."
     if curved := [each for each in findings.sensitivity if not each.flat]:
         notable = listing(each.name for each in curved if each.notable)
         found = f"the prior of {notable}" if notable else "none of the priors that are not flat"
-        yield f"By power-scaling (Kallioinen et al. 2024), N was sensitive to {found}."
+        yield f"By power-scaling (Kallioinen et al. 2024), {size} was sensitive to {found}."
 
 
 def prior_texts(problem: Problem) -> dict[str, str]:

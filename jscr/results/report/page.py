@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jscr.mcmc.run import Run
+from jscr.problem.problem import Problem
+from jscr.results.checks import SurveyChecks
 from jscr.results.density import density_unit
 from jscr.results.report import ReportData, Section, charts, render
 from jscr.results.report.maps import maps_section
-from jscr.results.report.methods import methods_section, prior_texts
+from jscr.results.report.methods import bound_text, methods_section, prior_texts
 from jscr.results.summary import readable, readable_summary
-from jscr.results.warnings import sites_near_edge, verdict_on
+from jscr.results.warnings import sites_near_edge, slot_warnings, verdict_on
 
 _MAX_ROWS = 300
 _ENDINGS = {
@@ -28,20 +30,33 @@ _ENDINGS = {
 
 def render_report(data: ReportData) -> str:
     config, summary = data.run.problem.config, data.summary
-    movement = data.checks.movement
+    movement, ends = data.checks.movement, end_sessions(data.run.problem)
+    headline = ["N", "D", movement, *(f"D[{label}]" for label in ends)]
     sections = ((name, title, shown(data)) for name, title, shown in SECTIONS)
     return render(
         "report.html",
         title=config.file.name if config.file else None,
         density_unit=density_unit(config),
         length_unit=config.data.units or "",
-        estimates=readable_summary(summary[summary.index.isin(["N", "D", movement])]),
+        estimates=readable_summary(summary[summary.index.isin(headline)]),
+        ends=ends,
         movement=movement,
         verdict=verdict_on(data.warnings),
         warnings=data.warnings,
         notes=data.run.problem.notes,
         sections=[section for section in sections if section[2] is not None],
     )
+
+
+def end_sessions(problem: Problem) -> list[str]:
+    """The first and the last of several, whose densities head a report."""
+    labels = list(problem.sessions)
+    return labels[:1] + labels[-1:]
+
+
+def _sessions(data: ReportData) -> Section:
+    estimates = data.summary[["q50", "q2.5", "q97.5"]]
+    return charts.sessions_section(data.run.problem, estimates, readable_summary(data.summary))
 
 
 def _summary(data: ReportData) -> Section:
@@ -60,11 +75,19 @@ def _fitted_section(data: ReportData) -> Section:
 
 
 def _limits_section(data: ReportData) -> Section:
-    found = [limit for check in (_slots, _marked_slots, _buffer) if (limit := check(data))]
+    """Of several sessions, the one that comes nearest to each limit speaks for them all."""
+    found, labels = [], list(data.run.problem.sessions)
+    for check in (_slots, _marked_slots, _buffer):
+        each = list(map(check, data.run.parts, data.checks.parts))
+        at = max(range(len(each)), key=lambda at: ((x := each[at]) and (not x.ample, x.use)) or ())
+        if limit := each[at]:
+            where = f"In session {labels[at]}, which comes nearest to it: " if labels else ""
+            found.append(limit._replace(figures=where + limit.figures))
     return {"limits": found} if found else None
 
 
 SECTIONS: tuple[tuple[str, str, Callable[[ReportData], Section]], ...] = (
+    ("sessions", "By session", _sessions),
     ("maps", "Maps", maps_section),
     ("predictive", "Does the model fit?", charts.predictive_section),
     ("information", "Can the data tell N?", charts.information_section),
@@ -78,12 +101,12 @@ SECTIONS: tuple[tuple[str, str, Callable[[ReportData], Section]], ...] = (
 
 
 def _sampling_facts(run: Run) -> dict[str, str]:
-    chains, draws = run.draws["N"].shape
+    chains, draws = run.sizes.shape
     seconds = sum(run.seconds.get(phase, 0) for phase in ("warmup", "sampling"))
     return {
         "Ended": _ENDINGS[run.ending],
         "Algorithm": f"{run.algorithm}, with {run.continuous}",
-        **({"M": f"{run.problem.M:,}"} if run.problem.is_augmented else {}),
+        **({"M": bound_text(run.problem)} if run.problem.is_augmented else {}),
         "Device": f"{run.device}, {run.precision}",
         "Chains": f"{chains:,}",
         "Draws per chain": f"{draws:,}",
@@ -98,21 +121,26 @@ class Limit(NamedTuple):
     ample: bool
     headline: str
     figures: str
+    use: float = 0.0  # how much of the limit is taken up
 
 
-def _slots(data: ReportData) -> Limit | None:
-    problem, sizes = data.run.problem, data.run.draws["N"]
+def _slots(run: Run, _: SurveyChecks) -> Limit | None:
+    problem, sizes = run.problem, run.draws["N"]
     if problem.fills_slots:
         return None
-    return _bound("M", problem.M, "N", sizes, not data.warned("N_presses_on_M"))
+    return _bound("M", problem.M, "N", sizes, not _warns(run, "N_presses_on_M"))
 
 
-def _marked_slots(data: ReportData) -> Limit | None:
-    problem, draws = data.run.problem, data.run.draws
+def _marked_slots(run: Run, _: SurveyChecks) -> Limit | None:
+    problem, draws = run.problem, run.draws
     if problem.marks != "unknown":
         return None
-    ample = not data.warned("m_presses_on_max_marked")
+    ample = not _warns(run, "m_presses_on_max_marked")
     return _bound("max_marked", problem.marked_slots, "m", draws["m"], ample)
+
+
+def _warns(run: Run, code: str) -> bool:
+    return any(warning.code == code for warning in slot_warnings(run))
 
 
 def _bound(key: str, bound: int, name: str, draws: np.ndarray, ample: bool) -> Limit:
@@ -121,12 +149,13 @@ def _bound(key: str, bound: int, name: str, draws: np.ndarray, ample: bool) -> L
         f"{key} = {bound:,} is large enough." if ample else f"{key} = {bound:,} cuts {name} short.",
         f"97.5% of the posterior of {name} lies at or below {np.quantile(draws, 0.975):,.0f}, and "
         f"the greatest draw is {draws.max():,.0f}.",
+        draws.max() / bound,
     )
 
 
-def _buffer(data: ReportData) -> Limit | None:
-    problem, checks = data.run.problem, data.checks
-    if (reach := checks.reach(data.run.draws)) is None:
+def _buffer(run: Run, checks: SurveyChecks) -> Limit | None:
+    problem = run.problem
+    if (reach := checks.reach(run.draws)) is None:
         return None
     near, least = sites_near_edge(problem, reach), reach.ranges.least_buffer
     unit, sites = problem.config.data.units or "", checks.sites
@@ -140,6 +169,6 @@ def _buffer(data: ReportData) -> Limit | None:
         f"{len(problem.survey.traps):,} {sites} lie so near the edge."
     )
     if not near:
-        return Limit(True, "The buffer is wide enough.", figures)
+        return Limit(True, "The buffer is wide enough.", figures, reach.scale)
     figures += " That is harmless only where the habitat really ends there."
-    return Limit(False, f"The edge of the state space is near the {sites}.", figures)
+    return Limit(False, f"The edge of the state space is near the {sites}.", figures, near)

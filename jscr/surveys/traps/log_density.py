@@ -32,6 +32,10 @@ class TrapLogDensity(LogDensity):
     """The marked slots come first, and then the unmarked."""
 
     def __init__(self, problem: TrapProblem) -> None:
+        if problem.sessions:
+            fault = f"There are {len(problem.sessions)} sessions, and a density has one population."
+            remedy = "Make one for each, with [data] session, and add up their given_parameters."
+            raise refusal("[data]", fault, remedy)
         if problem.config.model.detection_from == "marked":
             fault = "A cut is not a posterior, so it has no joint density."
             raise refusal("[model] detection_from", fault, "Remove it.")

@@ -84,6 +84,10 @@ class TrapProblem(Problem):
     # The marks are known, but not as many in each replicate or session, so some slots stay empty.
     marked_varies: bool = False
 
+    @property
+    def parts(self) -> list["TrapProblem"]:
+        return [self]
+
     def describe(self) -> Description:
         return _survey(self, self.config.data.units), space_lines(self, self.space), _model(self)
 

@@ -79,6 +79,11 @@ class SessionsProblem(Problem):
         return list(self.sessions.values())
 
     @property
+    def sessions_table(self) -> pd.DataFrame:
+        table = pd.concat([row.covariates for row in self.rows], ignore_index=True)
+        return table.assign(M=[part.M for part in self.parts])
+
+    @property
     def richest_at(self) -> int:
         """The position of the session with the most records."""
         return next(at for at, part in enumerate(self.parts) if part.survey is self.survey)
@@ -120,7 +125,7 @@ class SessionsProblem(Problem):
 
     def describe(self) -> Description:
         surveys, spaces, models = zip(*(part.describe() for part in self.parts), strict=True)
-        covariates = pd.concat([row.covariates for row in self.rows]).drop(columns="session")
+        covariates = self.sessions_table.drop(columns=["session", "M"])
         opening = [
             ("sessions", f"{len(self.sessions):,}: {listing(self.sessions, 8)}"),
             *covariate_lines("session", covariates),

@@ -10,9 +10,9 @@ from scipy import special, stats
 
 from jscr.components.pytrees import on_device
 from jscr.problem.problem import Plan
+from jscr.surveys.traps.integrated.building import build_integrated_sampler
 from jscr.surveys.traps.integrated.halving import halving_shift
 from jscr.surveys.traps.integrated.marginal import sum_out
-from jscr.surveys.traps.integrated.refining import build_integrated_sampler
 from jscr.surveys.traps.spacing import Spacing
 from tests.support import exact_cases as cases
 from tests.support.sequence_cases import survey

@@ -1,13 +1,16 @@
 """What in the records identifies N, and whether the counts are overdispersed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 
 from jscr.mcmc.run import Run
+from jscr.problem.problem import total_records
 from jscr.results.checks import FitWarning
 from jscr.results.correlogram import Correlogram, survey_correlogram
+from jscr.results.summary import several
 from jscr.surveys.traps.checks.draws import HostModel
 from jscr.surveys.traps.problem import TrapProblem
 
@@ -16,45 +19,38 @@ _MIN_RATIO, _MIN_Z = 2.0, 5.0
 
 
 def sources_of_information(
-    problem: TrapProblem, correlogram: Correlogram | None
+    sessions: Sequence[TrapProblem], correlogram: Correlogram | None
 ) -> tuple[str, ...]:
     """What in the data identifies N, each as a phrase. A new source is an entry in `SOURCES`.
 
     Many animals with small ranges leave the same records as few with large ones, unless something
     shows how far they move, or what share of them is marked.
     """
-    found = [source(problem) for source in SOURCES]
+    counts = {phrase: sum(map(source, sessions)) for phrase, source in SOURCES.items()}
+    found = [phrase.format(several(count, "animal")) for phrase, count in counts.items() if count]
     if correlogram and correlogram.correlated:
         found.append("the spatial correlation of the counts")
-    return tuple(filter(None, found))
+    return tuple(found)
 
 
-def _known_marks(problem: TrapProblem) -> str | None:
+def _known_marks(problem: TrapProblem) -> int:
     survey = problem.survey
     resighted = len(survey.encounters.count) or np.any(survey.unidentified)
-    return (
-        "resightings of a known number of marks" if problem.marks == "known" and resighted else None
-    )
+    return len(survey.individuals) if problem.marks == "known" and resighted else 0
 
 
-def _recaptures(problem: TrapProblem) -> str | None:
-    seen = problem.survey.encounters
-    animals = _at_several_places(seen.individual, problem.survey.encounter_xy)
-    return f"{_animals(animals)} recorded at more than one place" if animals else None
+def _recaptures(problem: TrapProblem) -> int:
+    return _at_several_places(problem.survey.encounters.individual, problem.survey.encounter_xy)
 
 
-def _captures(problem: TrapProblem) -> str | None:
+def _captures(problem: TrapProblem) -> int:
     if not (trapping := problem.survey.trapping):
-        return None
-    seen = trapping.encounters
-    animals = _at_several_places(seen.individual, trapping.xy[seen.trap])
-    return f"{_animals(animals)} caught at more than one place" if animals else None
+        return 0
+    return _at_several_places(trapping.encounters.individual, trapping.xy[trapping.encounters.trap])
 
 
-def _telemetry(problem: TrapProblem) -> str | None:
-    fixes = problem.every_fix
-    animals = _at_several_places(fixes.individual, fixes.xy)
-    return f"the telemetry of {_animals(animals)}" if animals else None
+def _telemetry(problem: TrapProblem) -> int:
+    return _at_several_places(problem.every_fix.individual, problem.every_fix.xy)
 
 
 def _at_several_places(individual: np.ndarray, xy: np.ndarray) -> int:
@@ -62,19 +58,28 @@ def _at_several_places(individual: np.ndarray, xy: np.ndarray) -> int:
     return len(np.unique(which[(xy != xy[first][which]).any(axis=1)]))
 
 
-def _animals(count: int) -> str:
-    return "1 animal" if count == 1 else f"{count:,} animals"
+# Each phrase, with the number of animals that it holds for.
+SOURCES: dict[str, Callable[[TrapProblem], int]] = {
+    "resightings of a known number of marks": _known_marks,
+    "{} recorded at more than one place": _recaptures,
+    "{} caught at more than one place": _captures,
+    "the telemetry of {}": _telemetry,
+}
 
 
-SOURCES: tuple[Callable[[TrapProblem], str | None], ...] = (
-    _known_marks,
-    _recaptures,
-    _captures,
-    _telemetry,
-)
+def count_correlogram(run: Run, models: Sequence[HostModel]) -> Correlogram | None:
+    """That of the session with the most records, with Fisher's p-value for them all."""
+    each = list(map(_correlogram, run.parts, models))
+    tested = [(x, model.problem.survey) for x, model in zip(each, models, strict=True) if x]
+    tested = [(found, survey) for found, survey in tested if len(found.moran)]
+    if len(each) == 1 or not tested:
+        return each[0]
+    richest, _ = max(tested, key=lambda pair: total_records(pair[1]))
+    combined = stats.combine_pvalues([found.p_value for found, _ in tested], "fisher")
+    return replace(richest, p_value=float(combined.pvalue))
 
 
-def count_correlogram(run: Run[TrapProblem], model: HostModel) -> Correlogram | None:
+def _correlogram(run: Run[TrapProblem], model: HostModel) -> Correlogram | None:
     problem, survey = run.problem, run.problem.survey
     if problem.marks == "all" or survey.counts is None:
         return None
@@ -98,30 +103,32 @@ def _detection_chances(exposure: np.ndarray, detections: float) -> np.ndarray:
     return chances(optimize.brentq(lambda at: chances(at).sum() - wanted, -50, 50))
 
 
-def dispersion_warnings(run: Run, model: HostModel) -> Iterator[FitWarning]:
+def dispersion_warnings(run: Run, models: Sequence[HostModel]) -> Iterator[FitWarning]:
     """Whether a trap's counts vary between occasions more than the model allows.
 
     Whatever animals live near a trap, its Poisson counts are multinomial given their total, with
     shares set by effort and the baseline. Sums of Bernoulli detections vary less still.
     """
-    problem = run.problem
-    judged = problem.traps_with("linear") & ~problem.traps_with("censored")
-    # Competing traps, responses and losses all change the shares in ways of their own.
-    judged &= ~problem.traps_with("exclusive")
-    if not judged.any() or problem.responses or problem.survey.encounters.died is not None:
-        return
-    weights = (
-        problem.survey.effort * model.typical_baseline(run.draws | run.deviates) * judged[:, None]
-    )
-    statistic, freedom, variance = _pearson(_records(problem), weights)
+    statistic, freedom, variance = np.sum(list(map(_dispersion, run.parts, models)), axis=0)
     if freedom and statistic > max(_MIN_RATIO * freedom, freedom + _MIN_Z * variance**0.5):
         yield FitWarning(
             "overdispersed",
             f"The counts at a trap vary {statistic / freedom:.1f} times as much between occasions "
             "as the model allows, so the intervals are too narrow and N may be biased.",
             "Look for bursts of records from one visit, animals in groups, and outages entered as "
-            f"zeros.{_other_models(problem)}",
+            f"zeros.{_other_models(models[0].problem)}",
         )
+
+
+def _dispersion(run: Run, model: HostModel) -> tuple[float, int, float]:
+    problem = model.problem
+    judged = problem.traps_with("linear") & ~problem.traps_with("censored")
+    # Competing traps, responses and losses all change the shares in ways of their own.
+    judged &= ~problem.traps_with("exclusive")
+    if not judged.any() or problem.responses or problem.survey.encounters.died is not None:
+        return 0.0, 0, 0.0
+    baseline = model.typical_baseline(run.draws | run.deviates)
+    return _pearson(_records(problem), problem.survey.effort * baseline * judged[:, None])
 
 
 def _other_models(problem: TrapProblem) -> str:

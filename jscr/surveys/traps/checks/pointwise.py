@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,7 +12,7 @@ import xarray as xr
 from jscr.components.density_formula import LogSurface
 from jscr.data import Survey
 from jscr.mcmc.run import Run, Snapshots
-from jscr.results.checks import MIN_POINTWISE_DRAWS, labelled_points
+from jscr.results.checks import MIN_POINTWISE_DRAWS, labelled_points, points_of_sessions
 from jscr.space.grids import even_nodes
 from jscr.surveys.traps.checks.draws import (
     HostModel,
@@ -388,21 +389,41 @@ TERMS: tuple[type[Term], ...] = (
 )
 
 
-def pointwise_log_likelihood(run: Run[TrapProblem], model: HostModel) -> xr.Dataset:
-    """A variable for each term. None, if that would cost too much and was not asked for."""
-    snapshots, asked = run.snapshots, run.problem.config.output.check_draws
-    if snapshots is None or snapshots.draws["N"].size < MIN_POINTWISE_DRAWS:
+def pointwise_log_likelihood(run: Run, models: Sequence[HostModel]) -> xr.Dataset:
+    """A variable for each term. None, if that would cost too much and was not asked for.
+
+    There is a model for each session.
+    """
+    kept, asked = (
+        [x.snapshots for x in run.parts if x.snapshots],
+        run.problem.config.output.check_draws,
+    )
+    if not kept or kept[0].draws["N"].size < MIN_POINTWISE_DRAWS:
         return xr.Dataset()
-    terms = [term(model, snapshots) for term in TERMS if term.applies(run.problem)]
-    work = sum(term.work for term in terms)
-    if not terms or (not asked and work * MIN_POINTWISE_DRAWS > _MAX_WORK):
+    sessions = [
+        [term(model, snapshots) for term in TERMS if term.applies(model.problem)]
+        for model, snapshots in zip(models, kept, strict=True)
+    ]
+    work = sum(term.work for terms in sessions for term in terms)
+    if not work or (not asked and work * MIN_POINTWISE_DRAWS > _MAX_WORK):
         return xr.Dataset()
     draws = asked or min(max(_USUAL_WORK / work, _AMPLE_DRAWS), _MAX_WORK / work)
+    each = [_evaluated(terms, draws) if terms else {} for terms in sessions]
+    if not run.sessions:
+        return xr.Dataset(each[0])
+    by_name: dict[str, dict[str, xr.DataArray]] = {}
+    for label, own in zip(run.problem.sessions, each, strict=True):
+        for name, points in own.items():
+            by_name.setdefault(name, {})[label] = points
+    return xr.Dataset({name: points_of_sessions(name, own) for name, own in by_name.items()})
+
+
+def _evaluated(terms: Sequence[Term], draws: float) -> dict[str, xr.DataArray]:
+    """Of one session."""
+    model, snapshots = terms[0].model, terms[0].snapshots
     rows = [[term(s).astype(np.float32) for term in terms] for s in model.draws(snapshots, draws)]
     chains = len(snapshots.present)
-    return xr.Dataset(
-        {
-            term.name: term.labelled(np.reshape(values, (chains, len(rows) // chains, -1)))
-            for term, values in zip(terms, zip(*rows, strict=True), strict=True)
-        }
-    )
+    return {
+        term.name: term.labelled(np.reshape(values, (chains, len(rows) // chains, -1)))
+        for term, values in zip(terms, zip(*rows, strict=True), strict=True)
+    }

@@ -5,7 +5,7 @@ make, as the real records are. Centres were fitted to the real ones, so the chec
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import shapely
@@ -27,17 +27,21 @@ _TRIES = 32  # to place a record within its polygon
 Measures = Iterator[tuple[str, float, float]]
 
 
-def predictive_checks(run: Run[TrapProblem], model: HostModel) -> tuple[Discrepancy, ...]:
-    if run.snapshots is None:
-        return ()
+def predictive_checks(run: Run, models: Sequence[HostModel]) -> tuple[Discrepancy, ...]:
+    """There is a model for each session, and the sessions' discrepancies add up."""
     rng = np.random.default_rng([run.problem.config.sampler.seed, 2])
-    measures = [measure for applies, measure in CHECKS if applies(run.problem)]
-    found = defaultdict(list)
-    for draw in model.draws(run.snapshots, _MAX_DRAWS):
-        for measure in measures:
-            for title, *both in measure(draw, rng):
-                found[title].append(both)
-    return tuple(Discrepancy(title, *np.transpose(both)) for title, both in found.items())
+    totals: dict[str, np.ndarray] = {}
+    for part, model in zip(run.parts, models, strict=True):
+        if part.snapshots is None:
+            return ()
+        measures = [measure for applies, measure in CHECKS if applies(part.problem)]
+        found = defaultdict(list)
+        for draw in model.draws(part.snapshots, _MAX_DRAWS):
+            for measure in measures:
+                for title, *both in measure(draw, rng):
+                    found[title].append(both)
+        totals |= {x: totals.get(x, 0) + np.transpose(both) for x, both in found.items()}
+    return tuple(Discrepancy(title, *both) for title, both in totals.items())
 
 
 def _counts(draw: PosteriorDraw, rng: Generator) -> Measures:

@@ -45,7 +45,7 @@ def integrated_sessions(
 
 
 def grid_shapes(problem: SessionsProblem) -> list[bytes | None]:
-    """For `stack_sessions`: the grids of any rectangles can share a stack, and those of one space."""
+    """For `stack_sessions`: any rectangles' grids can share a stack, as can one space's."""
     return [None if x.space.kind == "rectangle" else x.space.geometry.wkb for x in problem.parts]
 
 

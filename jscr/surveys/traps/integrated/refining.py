@@ -59,7 +59,7 @@ class GridAdaptation(Adaptation):
 
     def __init__(self, problem: TrapProblem | SessionsProblem, spacing: Spacing) -> None:
         self._problem, self.spacing, self._refinements = problem, spacing, 0
-        self._parts = problem.parts if isinstance(problem, SessionsProblem) else [problem]
+        self._parts = problem.parts
         self._check: GridCheck | None = None
 
     def prepare(self, sampler: Integrated, compiling: Compiling, chains: int) -> Integrated:

@@ -14,8 +14,8 @@ from jscr.components.stacks import Stacks
 from jscr.mcmc.sampler import Draw, Iteration
 from jscr.surveys.traps.integrated.grid import Grid
 from jscr.surveys.traps.integrated.sampler import Integrated, IntegratedSampler, Kept, Trial
-from jscr.surveys.traps.model.stacking import SessionsModel, own_entries
-from jscr.surveys.traps.sampler.start import Guesses
+from jscr.surveys.traps.model.stacking import SessionsModel, in_each_session
+from jscr.surveys.traps.sampler.start import Guesses, joined_guesses
 
 
 @pytree
@@ -45,13 +45,7 @@ class IntegratedSessions(Integrated):
         return replace(self, sessions=sessions)
 
     def joint_guesses(self) -> Guesses:
-        each = self.sessions.each(lambda session: session.guesses).gathered()
-
-        def joined(theta: Theta) -> dict[str, Array]:
-            return {x: theta[x][:, 0] if x in self.own else theta[x][0] for x in theta}
-
-        theta, nudged = joined(each.theta), joined(each.nudged)
-        return replace(each, theta=theta, nudged=nudged, precision=jnp.linalg.norm(each.precision))
+        return joined_guesses(self.sessions.each(lambda x: x.guesses).gathered(), self.own)
 
     def measure(self, position: Position) -> tuple[Array, Array]:
         def own(session: IntegratedSampler, theta: Theta) -> tuple[Array, Array]:
@@ -82,12 +76,7 @@ class IntegratedSessions(Integrated):
         return _swapped(draws)._replace(theta=self._repeated(self.layout.constrain(position)))
 
     def _in_each(self, function: Callable, theta: Theta, *others: Stacks) -> Stacks:
-        """`function` of each session, its own `Theta`, and its items in the others."""
-        return self.sessions.map(
-            lambda session, own, *rest: function(session, {**theta, **own}, *rest),
-            own_entries(theta, self.own, self.sessions),
-            *others,
-        )
+        return in_each_session(self.sessions, function, theta, self.own, *others)
 
     def _terms(self, position: Position, found: Stacks[tuple]) -> Array:
         each = [part[0].ravel() for part in found.parts]

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -74,11 +74,19 @@ def stack_as(stacks: Stacks, items: Sequence[T]) -> Stacks[T]:
     return stacks.holding(parts)
 
 
-def own_entries(theta: Theta, names: Sequence[str], stacks: Stacks) -> Stacks[dict[str, Any]]:
-    """Each session's entry of the named vectors, as a vector. They may have leading axes."""
-    own = {name: theta[name] for name in names if name in theta}
-    by_session = {name: jax.numpy.moveaxis(x, -1, 0)[..., None] for name, x in own.items()}
-    return stacks.spread(by_session)
+def in_each_session(
+    sessions: Stacks, function: Callable, theta: Theta, own: Sequence[str], *others: Stacks
+) -> Stacks:
+    """`function` of each session, its own `Theta`, and its items in the others.
+
+    The vectors that are named in `own` have an entry for each session, on their last axis.
+    """
+    entries = {x: jax.numpy.moveaxis(theta[x], -1, 0)[..., None] for x in own if x in theta}
+    return sessions.map(
+        lambda session, entry, *rest: function(session, {**theta, **entry}, *rest),
+        sessions.spread(entries),
+        *others,
+    )
 
 
 def _fill(path: tuple) -> float | None:

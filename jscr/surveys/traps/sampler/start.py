@@ -11,7 +11,7 @@ import optax
 from jax import Array, lax, random
 
 from jscr.components.arrays import Leaf, array_namespace, whole_vectors
-from jscr.components.layout import Layout
+from jscr.components.layout import Layout, Theta
 from jscr.components.parameters import PARAMETERS, share_key
 from jscr.components.priors import Prior, plausible
 from jscr.components.pytrees import pytree, sum_by
@@ -151,6 +151,16 @@ def with_shared(guesses: Sequence[Guesses], richest: int, names: Collection[str]
     for name in (name for name in names if name.startswith("beta_")):
         nudged[name] = np.min([each.nudged[name] for each in guesses], axis=0)
     return [replace(x, theta=x.theta | theta, nudged=x.nudged | nudged) for x in guesses]
+
+
+def joined_guesses(each: Guesses, own: Collection[str]) -> Guesses:
+    """From arrays that lead with an axis of sessions. `own` names those that are not shared."""
+
+    def joined(theta: Theta) -> dict[str, Array]:
+        return {x: theta[x][:, 0] if x in own else theta[x][0] for x in theta}
+
+    theta, nudged = joined(each.theta), joined(each.nudged)
+    return replace(each, theta=theta, nudged=nudged, precision=jnp.linalg.norm(each.precision))
 
 
 def scattered(key: Array, position: Array, spread: Array) -> Array:

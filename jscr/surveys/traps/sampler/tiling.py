@@ -124,7 +124,9 @@ class TileAdaptation(Adaptation):
 class SessionsTileAdaptation(TileAdaptation):
     """One tiling serves every session, and suits the one where the animals are densest."""
 
-    def __init__(self, parts: Sequence[TrapProblem], stacks: Stacks, sigma: float, sizes: Any):
+    def __init__(
+        self, parts: Sequence[TrapProblem], stacks: Stacks, sigma: float, sizes: Any
+    ) -> None:
         """`sigma` and each session's number of animals are first guesses."""
         problem = max(parts, key=lambda part: (part.M, part.space.area))
         self._laid = [parts[members[0]] for members in stacks.members]

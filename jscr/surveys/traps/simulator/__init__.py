@@ -125,7 +125,7 @@ def _with_grid(replicate: TrapReplicate, fitted: TrapProblem, records: np.ndarra
     pilot = adaptation.prepare(adaptation.laid(jax.device_get(pilot), spacing), nullcontext, chains)
     finer = FinerGrid(adaptation.halved(pilot), tolerance(fitted.config.sampler, chains))
     return on_device(
-        replace(replicate, sampler=replace(replicate.sampler, grid=pilot.grid, finer=finer))
+        replace(replicate, sampler=replace(replicate.sampler, grid=pilot.grids[0], finer=finer))
     )
 
 
