@@ -28,7 +28,7 @@ PATH_KEYS = {
     "space": ("polygon", "pixels", "segments", "distances"),
     "marking": ("region", "traps", "captures", "effort"),
     "output": ("regions",),
-    "design": ("traps", "areas", "effort"),
+    "design": ("traps", "areas", "effort", "sessions"),
 }
 
 

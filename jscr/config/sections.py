@@ -26,6 +26,7 @@ from jscr.config.values import (
     Positive,
     RegionsSource,
     Seed,
+    SessionsSource,
     ShapeSource,
     System,
     TableSource,
@@ -316,6 +317,9 @@ class SurveyDesign(Section):
     points: bool | None = key("No traps: every animal's location is observed.")
     occasions: Natural | None = key("The number of occasions, unless `effort` shows it.")
     effort: TableSource | None = key("An effort table. Without it, 1 throughout.")
+    sessions: SessionsSource | None = key(
+        "A sessions table; or their number, which gives them the covariate `time`, from 0."
+    )
     radius: Positive | None = key("Makes each trap the middle of a circular plot.")
     passes: Natural | None = key("Removal passes or repeat counts on a visit. 3 when absent.")
     bands: tuple[Number, ...] | None = key("The edges of distance bands: `[0, 25, 50, 100]`.")

@@ -14,6 +14,7 @@ from jscr.components.detection import DETECTION_FUNCTIONS
 from jscr.components.observation import OBSERVATIONS, PLOT_PROTOCOLS
 from jscr.components.priors import Prior
 from jscr.faults import nearest, suggestion
+from jscr.limits import MAX_SESSIONS
 
 _TABLE_KEYS = ("file", "sheet", "columns", "unused")
 
@@ -41,6 +42,14 @@ def _table(value: Any) -> Any:
     if isinstance(value, Mapping):
         return _table_entry(value)
     return value if is_frame(value) else _path(value, "a DataFrame")
+
+
+def _sessions(value: Any) -> Any:
+    if not isinstance(value, Real):
+        return _table(value)
+    if not isinstance(value, Integral) or not 2 <= int(value) <= MAX_SESSIONS:
+        raise ValueError(f"Give a whole number from 2 to {MAX_SESSIONS:,}, or a sessions table.")
+    return int(value)
 
 
 def _table_entry(entry: Mapping[Any, Any]) -> dict[str, Any]:
@@ -129,6 +138,7 @@ System = Annotated[str, BeforeValidator(_code)]  # a bare number is an EPSG code
 File = Annotated[Path, PlainValidator(lambda value: _path(value, "a Path"))]
 Label = Annotated[str, BeforeValidator(_label)]  # a name, which may be written as a whole number
 TableSource = Annotated[Any, PlainValidator(_table)]  # a Path or a DataFrame, or a dict with one
+SessionsSource = Annotated[Any, PlainValidator(_sessions)]  # that, or a number
 ShapeSource = Annotated[Any, PlainValidator(_shape)]  # a Path or a shapely geometry
 RegionsSource = Annotated[Any, PlainValidator(_regions)]  # a Path, or geometries by name
 PriorEntry = Annotated[Any, PlainValidator(_as_written)]  # as written: text, a number or a list

@@ -14,7 +14,7 @@ from jscr.data.loading import COLUMNS, ModelNeeds, read_whole, remark_on, whole_
 from jscr.data.sessions import require_session_columns, session_key, with_sessions
 from jscr.data.table import Place, Table
 from jscr.faults import Faults, InputError, Remarks, listing, refusal
-from jscr.formula import factor_levels
+from jscr.formula import factor_levels, match_column
 from jscr.limits import MAX_OCCASIONS, MAX_SESSIONS, MAX_SLOTS
 
 _NUMBERS = {"occasions": MAX_OCCASIONS, "M": MAX_SLOTS}
@@ -33,6 +33,11 @@ class SessionRow:
     @classmethod
     def named(cls, label: str, **covariates: float) -> "SessionRow":
         return cls(label, pd.DataFrame([{"session": label, **covariates}]), Place("sessions"))
+
+    def without_own(self, needs: ModelNeeds) -> ModelNeeds:
+        """What its other tables must supply."""
+        others = [x for x in needs.covariates if not match_column(x, self.covariates.columns)]
+        return replace(needs, covariates=others)
 
 
 def list_sessions(data: Data, needs: ModelNeeds, remarks: Remarks) -> list[SessionRow]:

@@ -3,7 +3,7 @@
 import json
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -40,11 +40,12 @@ def geojson_text(shapes: Mapping[str, Any], key: str) -> str:
     return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
 
 
-def survey_tables(survey: Survey, marked: bool) -> dict[str, Any]:
+def survey_tables(survey: Survey, marked: bool, long: bool = False) -> dict[str, Any]:
     """The survey's tables by their keys in `[data]`. `areas` is its polygons by name.
 
     `marked` gives the tables of individuals and encounters even if they are empty, as
-    `marks = "known"` with no marked animal may want.
+    `marks = "known"` with no marked animal may want. `long` gives the effort in any case, and no
+    table with a column for each occasion, so that several sessions' tables can be stacked.
     """
     traps, occasions, animals = (
         np.array(names, dtype=object)
@@ -52,6 +53,7 @@ def survey_tables(survey: Survey, marked: bool) -> dict[str, Any]:
     )
     seen, fixes, unidentified = survey.encounters, survey.fixes, survey.unidentified
     tables: dict[str, Any] = {}
+    by_cell = _long if long else _grid
     if survey.areas is None:
         tables["traps"] = _beside(survey.trap_covariates, trap=traps, **_points(survey.xy))
     else:
@@ -59,9 +61,9 @@ def survey_tables(survey: Survey, marked: bool) -> dict[str, Any]:
         if len(survey.trap_covariates.columns):
             tables["traps"] = _beside(survey.trap_covariates, trap=traps)
     if survey.counts is not None:
-        tables["counts"] = _grid(traps, occasions, survey.counts.astype(int), "count")
-    if survey.counts is None or (survey.effort != 1).any():
-        tables["effort"] = _grid(traps, occasions, survey.effort, "effort")
+        tables["counts"] = by_cell(traps, occasions, survey.counts.astype(int), "count")
+    if long or survey.counts is None or (survey.effort != 1).any():
+        tables["effort"] = by_cell(traps, occasions, survey.effort, "effort")
     if marked or len(animals) or survey.counts is None or unidentified is not None:
         tables["individuals"] = _beside(survey.individual_covariates, individual=animals)
         who, where, when = animals[seen.individual], traps[seen.trap], occasions[seen.occasion]
@@ -88,6 +90,16 @@ def survey_tables(survey: Survey, marked: bool) -> dict[str, Any]:
     if len(survey.occasion_covariates.columns):
         tables["occasion_covariates"] = _beside(survey.occasion_covariates, occasion=occasions)
     return tables
+
+
+def with_session_column(
+    labels: Iterable[str], tables: Iterable[pd.DataFrame | None]
+) -> pd.DataFrame:
+    """The sessions' tables, one under another. A session may have none."""
+    own = {label: x for label, x in zip(labels, tables, strict=True) if x is not None}
+    with_rows = {label: table for label, table in own.items() if len(table)}
+    stacked = pd.concat(with_rows or own, names=["session"])
+    return stacked.reset_index("session").reset_index(drop=True)
 
 
 def write_files(files: dict[str, str], out: Path) -> None:

@@ -4,6 +4,7 @@ When to adapt, thin and look is the same for every fit. So fits can be vmapped, 
 the draws that it would have had alone.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -174,6 +175,6 @@ def worst_figures(draws: Draw) -> tuple[Array, Array]:
     parts += [draws.marked, draws.marked + draws.unmarked]
     columns = jnp.concatenate([x.reshape(*x.shape[:2], -1).astype(float) for x in parts], axis=2)
     constant = columns.min((0, 1)) == columns.max((0, 1))
-    ess = jnp.where(constant, draws.marked.size, jnp.nan_to_num(ess_bulk(columns)))
+    ess = jnp.where(constant, math.prod(columns.shape[:2]), jnp.nan_to_num(ess_bulk(columns)))
     r_hat = jnp.where(constant, 1, jnp.nan_to_num(rhat(columns), nan=jnp.inf))
     return ess.min(), r_hat.max()

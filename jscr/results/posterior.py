@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from jscr.components.parameters import Classes, deviates_key, split_name
+from jscr.data.writing import with_session_column
 from jscr.mcmc.run import Animals, Histories, Run
 from jscr.problem.problem import Problem
 
@@ -144,9 +145,11 @@ def of_all_sessions(problem: Problem, tables: Sequence[pd.DataFrame]) -> pd.Data
     for part, table in zip(problem.parts, tables, strict=True):
         xy = part.coordinates.to_user(table[["x", "y"]].to_numpy())
         moved.append(table.assign(x=xy[:, 0], y=xy[:, 1]))
-    for label, table in zip(problem.sessions, moved, strict=False):
-        table.insert(0, "session", label)
-    return pd.concat(moved, ignore_index=moved[0].index.name is None)
+    if not problem.sessions:
+        return moved[0]
+    if (index := moved[0].index.name) is None:
+        return with_session_column(problem.sessions, moved)
+    return with_session_column(problem.sessions, (x.reset_index() for x in moved)).set_index(index)
 
 
 def class_labels(classes: Classes) -> list[str]:

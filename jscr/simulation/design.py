@@ -7,15 +7,16 @@ import pandas as pd
 
 from jscr.config import Config
 from jscr.config.origin import PATH_KEYS
-from jscr.config.sections import SurveyDesign
-from jscr.data import Survey, read_survey
+from jscr.config.sections import Data, SurveyDesign
+from jscr.data import Survey
 from jscr.data.losses import UNNAMED_RECORDS
 from jscr.data.records import UNLIKE_TOTALS
-from jscr.faults import Faults, listing, refusal
+from jscr.data.session_list import SessionRow, list_sessions, read_session
+from jscr.faults import Faults, Remarks, listing, refusal
 from jscr.problem.formulas import model_needs
 
 _MAX_TRAPS = 20_000_000
-_DESIGN_KEYS = ("traps", "areas", "effort", "occasions")
+_DESIGN_KEYS = ("traps", "areas", "effort", "occasions", "sessions")
 _KEPT = ("occasion_covariates", "plots")  # of [data]: they describe the design
 
 
@@ -78,14 +79,46 @@ def _check_losses(config: Config, design: SurveyDesign, marks: str, faults: Faul
         faults.add("[design] losses", UNNAMED_RECORDS, f"Remove it, or {listing(causes)}.")
 
 
-def read_layout(config: Config) -> Survey:
+def read_layout(config: Config, row: SessionRow | None = None) -> Survey:
+    """Of its one session, or of one among several."""
+    design, needs, faults = config.design or SurveyDesign(), model_needs(config), Faults()
+    data = _as_data(config, has_occasions=bool(row and row.occasions))
+    needs = replace(needs, totals_suffice=False) if design.losses else needs
+    if row:
+        needs, data = row.without_own(needs), data.model_copy(update={"session": row.label})
+    reading = read_session(data, row or SessionRow.named(""), faults, needs)
+    _raise_as_design(faults)
+    assert reading is not None
+    if design.losses and not reading.survey.occasions_are_ordered:
+        problem = "The occasions have no order to say which come after a death."
+        raise refusal("[design] losses", problem, "Number or date the occasions, or remove it.")
+    return reading.survey
+
+
+def read_sessions(config: Config) -> list[SessionRow]:
+    """Those of `[design] sessions`."""
+    assert config.design is not None
+    if isinstance(count := config.design.sessions, int):
+        return [SessionRow.named(str(at + 1), time=float(at)) for at in range(count)]
+    data, faults = _as_data(config, has_occasions=True), Faults()
+    with faults.gather():
+        listed = data.model_copy(update={"sessions": count, "encounters": None})
+        rows = list_sessions(listed, model_needs(config), Remarks())
+    _raise_as_design(faults)
+    if len(rows) < 2:
+        raise refusal("[design] sessions", "There is only one session.", "Add more, or remove it.")
+    return rows
+
+
+def _as_data(config: Config, has_occasions: bool) -> Data:
+    """The design, as the tables of a survey with no records."""
     design, faults = config.design, Faults()
     if design is None:
         remedy = "Add it, with grid = { nx = 10, ny = 10, spacing = 50 } and occasions = 5, say."
         raise refusal("[design]", "There is no such section, so no survey to simulate.", remedy)
     with faults.gather():
         traps = _traps(design)
-    if design.occasions is None and design.effort is None:
+    if design.occasions is None and design.effort is None and not has_occasions:
         remedy = "Add occasions, such as occasions = 5, or an effort table."
         faults.add("[design]", "Nothing says how many occasions there are.", remedy)
     faults.raise_any()
@@ -97,16 +130,12 @@ def read_layout(config: Config) -> Survey:
         "occasions": design.occasions,
         "encounters": pd.DataFrame(columns=["individual", "occasion", *where]),
     }
-    needs = model_needs(config)
-    needs = replace(needs, totals_suffice=False) if design.losses else needs
-    reading = read_survey(config.data.model_copy(update=tables), faults, needs)
+    return config.data.model_copy(update=tables)
+
+
+def _raise_as_design(faults: Faults) -> None:
     own = {f"[data] {key}": f"[design] {key}" for key in _DESIGN_KEYS}
     Faults(replace(x, source=own.get(x.source, x.source)) for x in faults.found).raise_any()
-    assert reading is not None
-    if design.losses and not reading.survey.occasions_are_ordered:
-        problem = "The occasions have no order to say which come after a death."
-        raise refusal("[design] losses", problem, "Number or date the occasions, or remove it.")
-    return reading.survey
 
 
 def _traps(design: SurveyDesign) -> object:

@@ -106,6 +106,9 @@ class FixedShapeSimulator(Simulator):
         truth, faults, problem = config.truth or Truth(), Faults(), None
         check_design(config, "none", faults)
         check_ranges(truth, faults)
+        if config.design and config.design.sessions is not None:
+            fault = "Only surveys by traps can have several."
+            faults.add("[design] sessions", fault, "Simulate each session on its own.")
         with faults.gather():
             problem = self.blank_problem(config)
         sizes = read_sizes(config, "none", problem, faults)

@@ -16,9 +16,9 @@ from jscr.components.density import build_surface
 from jscr.components.habitat import Habitat
 from jscr.components.layout import Layout
 from jscr.components.pytrees import on_device, pytree, static
+from jscr.components.stacks import Stacks
 from jscr.config import Config
 from jscr.config.sections import Study, SurveyDesign
-from jscr.data import Survey
 from jscr.faults import refusal
 from jscr.mcmc.sampler import Sampler
 from jscr.mcmc.traced_fit import Schedule, TracedFit, fit_traced
@@ -40,6 +40,14 @@ class Setting(Generic[SomeProblem]):
     sizes: Sizes
     theta: dict[str, np.ndarray]  # NaN where a value is drawn from its prior
     caveats: tuple[str, ...] = ()  # how its surveys differ from what the config describes
+    # Where there are several, each one's own setting. `sizes` are then only the first's, and
+    # `theta` has only what they share.
+    sessions: tuple["Setting", ...] = ()
+
+    @property
+    def parts(self) -> tuple["Setting", ...]:
+        """The setting of each of `problem.parts`."""
+        return self.sessions or (self,)
 
     @property
     def design(self) -> SurveyDesign:
@@ -82,12 +90,13 @@ def build_truth_source(setting: Setting) -> TruthSource:
 class Simulation(NamedTuple):
     """What is kept of a replicate's survey."""
 
-    truth: TrueValues
-    within: Array  # the true number of centres in the fitted state space
+    truth: TrueValues | None  # None for several sessions, as is the next
+    within: Array | None  # the true number of centres in the fitted state space
     records: Array
     valid: Array
     fits: Array  # whether the lists had room for all of its records
     available: Array | None = None  # the true N[k], where that differs between occasions
+    sessions: "Stacks[Simulation] | None" = None
 
 
 @pytree
@@ -142,10 +151,11 @@ class Simulator(ABC):
         """Check `[design]` and `[truth]`. Raises one InputError with every fault that it finds."""
 
     @abstractmethod
-    def simulate(
-        self, setting: Setting, key: Array
-    ) -> tuple[dict[str, float], Survey, pd.DataFrame]:
-        """The true values by their reported names, the survey, and a row for each animal."""
+    def simulate(self, setting: Setting, key: Array) -> tuple[dict[str, float], Any, pd.DataFrame]:
+        """The true values by their reported names, the survey, and a row for each animal.
+
+        With several sessions, the survey is a dict of them by their labels.
+        """
 
     @abstractmethod
     def sections(self, problem: Any, survey: Any) -> dict[str, Any]:
@@ -161,7 +171,7 @@ class Simulator(ABC):
     def replicate(self, setting: Setting, fitted: Any, plan: Plan, batched: bool) -> Replicate:
         """What a study compiles. `batched` says that it will run under `vmap`."""
 
-    def with_survey(self, problem: Any, survey: Survey) -> Problem:
+    def with_survey(self, problem: Any, survey: Any) -> Problem:
         """The setting's problem, with a simulated survey in place of its empty one."""
         return replace(problem, survey=survey)
 

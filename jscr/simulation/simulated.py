@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,14 @@ import pandas as pd
 from jscr.config import Config
 from jscr.config.origin import PATH_KEYS
 from jscr.config.values import is_frame
-from jscr.data import Survey, write_table
+from jscr.data import write_table
 from jscr.data.survey import Segments
-from jscr.data.writing import geojson_text
+from jscr.data.writing import geojson_text, with_session_column
 from jscr.faults import Faults
 from jscr.problem.problem import Problem
 from jscr.results.folder import RECORD, replacing_results
 from jscr.simulation.setting import Setting, Simulator, replicate_key
+from jscr.space import StateSpace
 
 _log = logging.getLogger(__name__)
 
@@ -34,12 +35,14 @@ class Simulated:
     """A simulated survey, with the truth behind it."""
 
     truth: dict[str, float]  # by the names that a fit reports
-    survey: Survey
+    survey: Any  # a `Survey`; or with several sessions, a dict of them by their labels
     centers: pd.DataFrame  # a row for each of the N animals
     _setting: Setting
     _simulator: Simulator
 
     def __repr__(self) -> str:
+        if isinstance(self.survey, dict):
+            return f"<jscr Simulated: {len(self.survey):,} sessions>"
         return f"<jscr Simulated: {len(self.survey.traps):,} traps, N {self.truth['N']:,}>"
 
     @cached_property
@@ -69,7 +72,7 @@ def simulated_problem(simulated: Simulated) -> Problem:
     return simulated._simulator.with_survey(simulated._setting.problem, simulated.survey)
 
 
-def _refitting_config(setting: Setting, simulator: Simulator, survey: Survey) -> Config:
+def _refitting_config(setting: Setting, simulator: Simulator, survey: Any) -> Config:
     problem, factors = setting.problem, setting.design.factors
     given, units = problem.config.sections(), problem.config.data.units
     model, own = given.get("model", {}), simulator.sections(problem, survey)
@@ -95,12 +98,20 @@ def _space_keys(problem: Problem) -> dict[str, Any]:
     assert space is not None
     if space.middles is None:
         return {"polygon": space.geometry} if "polygon" in keys else dict(keys)
-    pixels = space.covariates_at(space.middles, np.arange(len(space.middles)))
+    pixels = [_pixels(part.space) for part in problem.parts if part.space]
+    is_shared = all(own.equals(pixels[0]) for own in pixels)
     return {
-        "pixels": pixels[["x", "y", *pixels.columns.drop(["x", "y"])]],
+        "pixels": pixels[0] if is_shared else with_session_column(problem.sessions, pixels),
         "pixel_size": keys["pixel_size"],
         "centers": keys.get("centers") if space.categorical else "continuous",
     }
+
+
+def _pixels(space: StateSpace) -> pd.DataFrame:
+    assert space.middles is not None
+    own = replace(space, constants=None)  # the sessions table has those
+    pixels = own.covariates_at(space.middles, np.arange(len(space.middles)))
+    return pixels[["x", "y", *pixels.columns.drop(["x", "y"])]]
 
 
 def _save(folder: Path, fit: Config, tables: Mapping[str, pd.DataFrame], source: Config) -> None:
@@ -131,7 +142,7 @@ def _inputs(config: Config) -> list[tuple[str, str, Any]]:
         (section, key, content)
         for section, keys in config.sections().items()
         for key, content in keys.items()
-        if key in PATH_KEYS.get(section, ())
+        if key in PATH_KEYS.get(section, ()) and not isinstance(content, int)
     ]
 
 

@@ -1,9 +1,10 @@
 """The true parameters and numbers of animals: those in `[truth]`, and draws for the rest."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +25,8 @@ from jscr.faults import Faults, listing, suggestion
 from jscr.problem.priors import former_label
 from jscr.problem.problem import Problem
 from jscr.space import quadrature
+
+T = TypeVar("T")
 
 _MARGIN = 4  # of a bound that is chosen, over the true number
 _MIN_UNMARKED_SLOTS, _MIN_MARKED_SLOTS = 200, 20
@@ -311,17 +314,26 @@ class TruthSource:
 def draw_truth(source: TruthSource, key: Array) -> TrueValues:
     if source.poisson is None:
         return _with_binomial_sizes(source, key)
+    return until_valid(partial(_with_poisson_size, source), lambda truth: truth.valid, key)
 
-    # The bounds cut off the joint prior, so the parameters are drawn again with the numbers.
-    def again(state: tuple[Array, TrueValues]) -> tuple[Array, TrueValues]:
-        return state[0] + 1, _with_poisson_size(source, random.fold_in(key, state[0]))
 
-    shapes = jax.eval_shape(_with_poisson_size, source, key)
+def try_truth(source: TruthSource, key: Array) -> TrueValues:
+    """One draw, in which a Poisson N may be outside its bounds."""
+    return (_with_poisson_size if source.poisson else _with_binomial_sizes)(source, key)
+
+
+def until_valid(draw: Callable[[Array], T], is_valid: Callable[[T], Array], key: Array) -> T:
+    """The bounds cut off the joint prior, so the parameters are drawn again with the numbers."""
+
+    def again(state: tuple[Array, T]) -> tuple[Array, T]:
+        return state[0] + 1, draw(random.fold_in(key, state[0]))
+
+    shapes = jax.eval_shape(draw, key)
     blank = jnp.int32(0), jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
-    return lax.while_loop(lambda x: ~x[1].valid & (x[0] < _MAX_TRIES), again, blank)[1]
+    return lax.while_loop(lambda x: ~is_valid(x[1]) & (x[0] < _MAX_TRIES), again, blank)[1]
 
 
-def _draw_theta(source: TruthSource, key: Array) -> Theta:
+def draw_theta(source: TruthSource, key: Array) -> Theta:
     if source.priors is None:
         return source.theta
     drawn = source.priors.simulate(key, source.theta)
@@ -331,7 +343,7 @@ def _draw_theta(source: TruthSource, key: Array) -> Theta:
 def _with_poisson_size(source: TruthSource, key: Array) -> TrueValues:
     assert source.poisson is not None
     for_theta, for_marked, for_size = random.split(key, 3)
-    theta, size, marked, log_mean = _draw_theta(source, for_theta), source.size, source.marked, None
+    theta, size, marked, log_mean = draw_theta(source, for_theta), source.size, source.marked, None
     if size is None:
         trend = source.surface.trend(theta) if source.surface else None
         log_mean = source.poisson.log_mean(theta, source.surface, trend)
@@ -352,7 +364,7 @@ def _with_poisson_size(source: TruthSource, key: Array) -> TrueValues:
 
 def _with_binomial_sizes(source: TruthSource, key: Array) -> TrueValues:
     for_theta, for_marked, for_size = random.split(key, 3)
-    theta, size, marked = _draw_theta(source, for_theta), source.size, source.marked
+    theta, size, marked = draw_theta(source, for_theta), source.size, source.marked
 
     def real(key: Array, psi: str, first: Array | int, last: int) -> Array:
         """How many of the slots from `first` on hold an animal."""

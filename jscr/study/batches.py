@@ -58,7 +58,9 @@ def choose_batching(experiment: Experiment) -> Batching:
     at_once = cores() if on_cpu and not (vectorize and len(devices) > 1) else 1
     if not vectorize:
         return Batching(False, study.batch or _IN_TURN, at_once)
-    histories = experiment.setting.sizes.most_marked * problem.survey.effort.size
+    histories = sum(
+        x.sizes.most_marked * x.problem.survey.effort.size for x in experiment.setting.parts
+    )
     draws = 50 * problem.config.sampler.min_ess * len(problem.parameters)
     each = chains * bytes_per_chain(problem, experiment.plan) + 16 * histories + 4 * draws
     fitting = int(_SHARE_OF_MEMORY * capacity(placement).size / (each * at_once))

@@ -16,7 +16,8 @@ from jscr.config import Config
 from jscr.config.sections import Study
 from jscr.faults import Faults, listing
 from jscr.mcmc.diagnostics import MAX_R_HAT, is_constant
-from jscr.mcmc.draws import DrawNamer
+from jscr.mcmc.draws import DrawNamer, by_session
+from jscr.mcmc.sampler import Draw
 from jscr.mcmc.traced_fit import TracedFit
 from jscr.problem.problem import Plan, Problem
 from jscr.results.summary import mode
@@ -134,7 +135,7 @@ def replicate_rows(
 ) -> pd.DataFrame:
     problem, schedule = experiment.problem, replicate.schedule
     draws = DrawNamer(problem, replicate.sampler.model, schedule.chains, 2 + number)(fitted.draws)
-    truth, ess = _truth(experiment, simulation), float(fitted.ess)
+    truth, ess = _true_values(experiment, simulation), float(fitted.ess)
     generator = np.random.default_rng([problem.config.sampler.seed, number])
     rows = []
     for name, values in draws.items():
@@ -149,14 +150,21 @@ def replicate_rows(
         r_hat=float(fitted.r_hat),
         sweeps=int(fitted.sweeps) * schedule.chains,
         not_converged=not (enough and fitted.r_hat <= MAX_R_HAT and fitted.settled),
-        pressed_on_M=_pressed(experiment, fitted),
+        pressed_on_M=any(map(_pressed, problem.parts, by_session(problem, fitted.draws))),
         no_detections=not simulation.records,
         too_extreme=not simulation.valid,
     )
 
 
-def _truth(experiment: Experiment, simulation: Simulation) -> dict[str, float]:
-    fitted, true = experiment.problem, experiment.setting
+def _true_values(experiment: Experiment, simulation: Simulation) -> dict[str, float]:
+    fitted, stacks = experiment.problem, simulation.sessions
+    each = [stacks[at] for at in range(stacks.sessions)] if stacks else [simulation]
+    return fitted.joined(list(map(_truth, fitted.parts, experiment.setting.parts, each)))
+
+
+def _truth(fitted: Problem, true: Setting, simulation: Simulation) -> dict[str, float]:
+    assert simulation.truth is not None
+    assert simulation.within is not None
     values, size = named_truth(true, simulation.truth), int(simulation.within)
     slots = (fitted.marks, fitted.M, fitted.config.model.max_marked or 0)
     same_slots = slots == (true.sizes.marks, true.sizes.M, true.sizes.max_marked)
@@ -193,8 +201,7 @@ def _rank(truth: float, values: np.ndarray, ess: float, generator: np.random.Gen
     return float((below + generator.random() * (tied + 1)) / (len(kept) + 1))
 
 
-def _pressed(experiment: Experiment, fitted: TracedFit) -> bool:
-    problem, draws = experiment.problem, fitted.draws
+def _pressed(problem: Problem, draws: Draw) -> bool:
     if problem.marks == "unknown" and cuts_short(problem.marked_slots, draws.marked):
         return True
     if problem.fills_slots:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
+from jscr.components.parameters import base_name
 from jscr.results.report import render
 from jscr.results.report.maps import embedded
 from jscr.results.summary import readable
@@ -56,7 +57,8 @@ class StudyTables(Protocol):
 def render_study(result: StudyTables, record: Mapping[str, Any]) -> str:
     varied, summary, design = result.varied, result.summary(), result.design()
     known = summary[summary["truth"].notna() & (summary["width"] > 0)]
-    flags = summary.loc[summary["parameter"] == "N", [*varied, "replicates", *FLAGS]]
+    flags = summary.drop_duplicates(varied) if varied else summary.head(1)
+    flags = flags[[*varied, "replicates", *FLAGS]]
     costs = []
     if len(design) > 1 and (record["target_cv"] or design["effort"].nunique() > 1):
         costs = [("Precision and cost", embedded(cost_and_precision(design, record["target_cv"])))]
@@ -79,7 +81,10 @@ def render_study(result: StudyTables, record: Mapping[str, Any]) -> str:
 
 def _performance_plots(result: StudyTables, known: pd.DataFrame) -> Iterator[Plot]:
     varied = [name for name in result.varied if known[name].nunique() > 1]
-    for name, rows in known[~known["parameter"].isin(_REPEATS)].groupby("parameter", sort=False):
+    names = known["parameter"].map(base_name)
+    if "D[" in known["parameter"].str[:2].to_numpy():  # what the sessions share then comes first
+        known = pd.concat([known[~names.isin(["N", "D"])], known[names == "D"]])
+    for name, rows in known[~names[known.index].isin(_REPEATS)].groupby("parameter", sort=False):
         for along in varied:
             others = [other for other in varied if other != along]
             yield f"{name}, by {along}", embedded(performance_figure(rows, along, others))

@@ -20,6 +20,7 @@ _FLAG_WORDS = (
     "had no detections",
     "had true values too extreme to simulate from exactly",
 )
+_MAX_POWERS = 12
 _log = logging.getLogger(__name__)
 
 
@@ -87,7 +88,8 @@ class StudyResult:
         """Bias, error, coverage and precision, with a row for each setting and parameter.
 
         The relative RMSE is sqrt(mean((estimate - truth)^2)) / |truth|, and coverage is that of the
-        central 95% interval. Each figure has its Monte Carlo error in a column ending in `_mcse`.
+        central 95% interval. A coefficient's `power` is how often that interval leaves out 0, on
+        the true value's side. Each figure has its Monte Carlo error in a column named `..._mcse`.
         """
         return self._labelled(self._summary)
 
@@ -100,7 +102,10 @@ class StudyResult:
         return self._labelled(calibration_table(self._rows[self._rows["setting"].isin(drawn)]))
 
     def design(self) -> pd.DataFrame:
-        """Each setting's size and the CV of its N, and with a target, the smallest to reach it."""
+        """Each setting's size and the CV of its N, and with a target, the smallest to reach it.
+
+        With several sessions, the CV is that of the one where it is greatest.
+        """
         target = self._record["target_cv"]
         return self._labelled(design_table(self._summary, self._settings, target))
 
@@ -117,7 +122,9 @@ class StudyResult:
             for flag, words in zip(FLAGS, _FLAG_WORDS, strict=True)
             if each[flag].any()
         ]
-        return found + self._calibration_findings() + self._design_findings()
+        return (
+            found + self._calibration_findings() + self._design_findings() + self._power_findings()
+        )
 
     def write(self, store: Store) -> None:
         """Write the tables and the report into a study's folder."""
@@ -160,6 +167,18 @@ class StudyResult:
             f"{self._where(row)}. Its CV is {row['cv']:.3f} ± {row['cv_mcse']:.3f}."
             for row in table[table["smallest"]].to_dict("records")
         ] or [f"No design reaches a CV of {target:g}. The least is {table['cv'].min():.3f}."]
+
+    def _power_findings(self) -> list[str]:
+        """Of the density's coefficients, such as a trend, where their true values were given."""
+        is_drawn = self._summary["setting"].map(lambda at: self._settings[at]["from_prior"])
+        table = self._labelled(self._summary[~is_drawn])
+        return [
+            f"{'The power to detect' if row['truth'] else 'The rate of false alarms at'} "
+            f"{row['parameter']} = {row['truth']:g} is {row['power']:.2f} ± "
+            f"{row['power_mcse']:.2f}{self._where(row)}."
+            for row in table.dropna(subset="truth").to_dict("records")
+            if row["parameter"].startswith("beta_density")
+        ][:_MAX_POWERS]
 
     def _where(self, row: Any) -> str:
         return f" ({described({name: row[name] for name in self.varied})})" if self.varied else ""

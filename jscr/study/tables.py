@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from jscr.components.parameters import base_name
 from jscr.simulation.setting import Setting
 
 FLAGS = ("not_converged", "pressed_on_M", "no_detections", "too_extreme")
@@ -55,21 +56,39 @@ def _figures(rows: pd.DataFrame) -> dict[str, float]:
         "width": average(rows["q97.5"] - rows["q2.5"]),
         "cv": average(rows["sd"] / rows["mean"].abs().replace(0, np.nan)),
     }
+    if str(rows["parameter"].iloc[0]).startswith("beta_"):
+        figures["power"] = average(_finds_effect(rows).astype(float))
     columns = {"truth": true, "replicates": len(rows), "flagged": int(flags.any(axis=1).sum())}
     for name, (value, error) in figures.items():
         columns |= {name: value, f"{name}_mcse": error}
     return columns | {flag: int(flags[flag].sum()) for flag in FLAGS}
 
 
+def _finds_effect(rows: pd.DataFrame) -> pd.Series:
+    """Whether the 95% interval leaves out 0, and not on the wrong side of it."""
+    is_above, is_below = rows["q2.5"] > 0, rows["q97.5"] < 0
+    return (is_above & ~(rows["truth"] < 0)) | (is_below & ~(rows["truth"] > 0))
+
+
 def size_of(setting: Setting) -> dict[str, Any]:
-    effort, sizes = setting.problem.survey.effort, setting.sizes
+    """The most traps of any session, and totals of the rest."""
+    efforts = [part.problem.survey.effort for part in setting.parts]
+    sizes = [part.sizes for part in setting.parts]
     return {
-        "traps": effort.shape[0],
-        "occasions": effort.shape[1],
-        "effort": float(effort.sum()),
-        "marked": 0 if sizes.marks == "all" else sizes.most_marked,
-        "collared": sizes.collared,
+        "traps": max(map(len, efforts)),
+        "occasions": sum(effort.shape[1] for effort in efforts),
+        "effort": float(sum(effort.sum() for effort in efforts)),
+        "marked": sum(own.most_marked for own in sizes if own.marks != "all"),
+        "collared": sum(own.collared for own in sizes),
     }
+
+
+def of_abundance(summary: pd.DataFrame) -> pd.DataFrame:
+    """Each setting's row of N. Of several sessions, it is that of the one with the greatest CV."""
+    rows = summary[summary["parameter"].map(base_name) == "N"]
+    is_single = (rows["parameter"] == "N").groupby(rows["setting"]).transform("any")
+    rows = rows[~is_single | (rows["parameter"] == "N")]
+    return rows.sort_values("cv", ascending=False).drop_duplicates("setting").sort_index()
 
 
 def design_table(
@@ -77,7 +96,7 @@ def design_table(
 ) -> pd.DataFrame:
     """Designs compete only with those that share their other varied keys, such as a true sigma."""
     columns = ["setting", *_PRECISION, "replicates", "flagged"]
-    figures = summary.loc[summary["parameter"] == "N", columns]
+    figures = of_abundance(summary)[columns]
     sizes = pd.DataFrame([setting["size"] for setting in settings]).rename_axis("setting")
     table = sizes.reset_index().merge(figures)
     if target_cv is None:
@@ -101,12 +120,14 @@ def can_calibrate(setting: Setting) -> bool:
     truth = setting.problem.config.truth
     no_prior = {"m"} if setting.sizes.marks == "known" else set()
     no_prior |= set() if setting.problem.is_augmented else {"N", "D"}
-    return bool(truth and truth.from_prior and set(truth.values) <= no_prior)
+    return bool(truth and truth.from_prior and set(map(base_name, truth.values)) <= no_prior)
 
 
 def calibration_table(replicates: pd.DataFrame) -> pd.DataFrame:
     """Three tests of each setting and parameter, held together to FALSE_ALARMS by Bonferroni."""
-    ranked = replicates[replicates["rank"].notna() & (replicates["parameter"] != "D")]
+    ranked = replicates[
+        replicates["rank"].notna() & (replicates["parameter"].map(base_name) != "D")
+    ]
     groups = ranked.groupby(["setting", "parameter"], sort=False)["rank"]
     rows = [(*key, len(ranks), *uniformity(ranks.to_numpy())) for key, ranks in groups]
     table = pd.DataFrame(rows, columns=["setting", "parameter", "replicates", *_TESTS])

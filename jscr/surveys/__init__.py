@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jscr.mcmc.sampler import Adaptation, Sampler
 
 # A config is of the first kind that describes it.
-KINDS = (plot_counts.KIND, point_pattern.KIND, traps.KIND)
+KINDS = (plot_counts.KIND, point_pattern.KIND, traps.SIMULATED_SESSIONS, traps.KIND)
 
 _SECTIONS_APART = ("[priors]", "[sampler]", "[output]")
 

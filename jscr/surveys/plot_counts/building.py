@@ -32,6 +32,7 @@ _MEANINGLESS = {
     "data": {
         "effort": "A count in a plot was made or it was not, and is NA where it was not.",
         "areas": _SEARCHED,
+        "sessions": "Counts in plots are fitted one session at a time, which [data] session picks.",
         "points": "Observed points are no part of a survey of plots.",
         **dict.fromkeys(("encounters", "individuals", "telemetry"), _UNMARKED),
         **dict.fromkeys(("unidentified", "status_unseen"), _UNMARKED),

@@ -99,8 +99,7 @@ def build_trap_problem(config: Config) -> TrapProblem | SessionsProblem:
         rows = list_sessions(config.data, needs, remarks)
     if not faults and len(rows) > 1:
         shared_by(config.data).are_several = True
-        own = [x for x in needs.covariates if not match_column(x, rows[0].covariates.columns)]
-        needs, found = replace(needs, covariates=own), {row.label: Faults() for row in rows}
+        needs, found = rows[0].without_own(needs), {row.label: Faults() for row in rows}
         each = [read_session(_picking(config, x).data, x, found[x.label], needs) for x in rows]
         if len(readings := list(filter(None, each))) == len(rows):
             return _together(config, rows, readings, found, remarks, require_detections=True)

@@ -205,7 +205,7 @@ def read_trapping(keys: MarkingKeys, data: Data, survey: Survey, faults: Faults)
     return replace(reading, survey=trapping, remarks=replace(reading.remarks, columns=renamed))
 
 
-def trapping_tables(trapping: Survey) -> dict[str, pd.DataFrame]:
+def trapping_tables(trapping: Survey, long: bool) -> dict[str, pd.DataFrame]:
     """By their keys in `[marking]`."""
-    tables = survey_tables(trapping, marked=True)
+    tables = survey_tables(trapping, marked=True, long=long)
     return {"traps": tables["traps"], "captures": tables["encounters"], "effort": tables["effort"]}

@@ -78,6 +78,11 @@ class SessionsProblem(Problem):
     def parts(self) -> list[TrapProblem]:
         return list(self.sessions.values())
 
+    def with_parts(self, parts: Sequence[TrapProblem]) -> Self:
+        """Whose surveys and spaces are the same."""
+        sessions = dict(zip(self.sessions, parts, strict=True))
+        return replace(self, sessions=sessions, M=sum(part.M for part in parts))
+
     @property
     def sessions_table(self) -> pd.DataFrame:
         table = pd.concat([row.covariates for row in self.rows], ignore_index=True)
@@ -172,11 +177,8 @@ class SessionsProblem(Problem):
         if self.D0:
             return self
         level = Parameter("D0", tuple(self.sessions), (_ANY_DENSITY,) * len(self.sessions))
-        sessions = {
-            label: replace(part, psi=None, D0=share_of(level, at))
-            for at, (label, part) in enumerate(self.sessions.items())
-        }
-        return replace(self, sessions=sessions, psi=None, D0=level)
+        parts = [replace(x, psi=None, D0=share_of(level, at)) for at, x in enumerate(self.parts)]
+        return replace(self.with_parts(parts), psi=None, D0=level)
 
     def overview(self) -> dict[str, Any]:
         """Totals over the sessions. A trap that has one name in several counts once."""

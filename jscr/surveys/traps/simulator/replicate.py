@@ -72,6 +72,14 @@ class Capacities(NamedTuple):
     sightings: Any = None  # the most records of one animal
     singly: Any = None  # all the identified records, where they come in bursts
 
+    def ample(self, fitted: TrapProblem) -> "Capacities":
+        """For all of the surveys whose needs these arrays are."""
+        # Compiled in another way, the simulator may round a rate, and so a count, differently.
+        ample = jax.tree.map(lambda sizes: int(sizes.max()) + 4, self)
+        if ample.rivals and fitted.traps_with("exclusive").all():
+            ample = ample._replace(rivals=min(ample.rivals, len(fitted.survey.occasions)))
+        return Capacities.rounded_up(ample)
+
     def rounded_up(self) -> "Capacities":
         unmarked, unidentified, anonymous = (
             capacity and capacity.rounded_up() for capacity in self[:3]

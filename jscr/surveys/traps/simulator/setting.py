@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from jscr.components.pytrees import on_device
 from jscr.config import Config
 from jscr.config.sections import SurveyDesign, Truth
 from jscr.data import Survey
+from jscr.data.session_list import SessionRow
 from jscr.data.shown_classes import UNNAMED
 from jscr.data.survey import ShownClasses
 from jscr.faults import Faults, InputError, refusal
@@ -35,8 +37,11 @@ from jscr.surveys.traps.finite_area import NEED, lower_limits
 from jscr.surveys.traps.model.detection import build_detection
 from jscr.surveys.traps.model.model import build_model
 from jscr.surveys.traps.problem import TrapProblem
+from jscr.surveys.traps.sessions import SessionsProblem
 from jscr.surveys.traps.simulator.survey import Scenario, TrapSchedule
 from jscr_kernels.windows import Windows, trap_windows
+
+P = TypeVar("P", TrapProblem, SessionsProblem)
 
 _MIN_TRAPS_FOR_WINDOWS = 1_000
 _ANIMALS_PER_TILE = 12
@@ -64,17 +69,23 @@ def read_trap_setting(config: Config) -> Setting[TrapProblem]:
     with faults.gather():
         # One animal stands for the marked, whose number may yet prove to be at fault.
         survey = blank_survey(config, marks, int(marks == "known" and truth.values.get("m") != 0))
-        problem = _blank_problem(config, survey, marks)
+        assemble = partial(assemble_problem, survey=survey, require_detections=False)
+        problem = blank_problem(config, assemble, marks)
     sizes = read_sizes(config, marks, problem, faults)
     if problem:
         theta = read_theta(truth, problem, faults)
-        _check_model(config, problem, sizes, faults)
+        check_model(config, problem, sizes, faults)
     if faults:
         raise InputError(dict.fromkeys(config.locate(faults.found)))
     assert problem is not None
-    bounds = {"M": sizes.M, "max_marked": sizes.max_marked or None}
     if problem.D0:  # whose default prior follows M
-        problem = _blank_problem(config, survey, marks, max(sizes.M, 2))
+        problem = blank_problem(config, assemble, marks, max(sizes.M, 2))
+    return setting_of(problem, sizes, theta)
+
+
+def setting_of(problem: TrapProblem, sizes: Sizes, theta: Mapping[str, np.ndarray]) -> Setting:
+    """Of one session, with the real bounds in place of the stand-ins."""
+    bounds = {"M": sizes.M, "max_marked": sizes.max_marked or None}
     return Setting(
         replace(problem, config=problem.config.with_keys({"model": bounds}), M=sizes.M),
         sizes,
@@ -83,7 +94,7 @@ def read_trap_setting(config: Config) -> Setting[TrapProblem]:
     )
 
 
-def _blank_problem(config: Config, survey: Survey, marks: str, M: int = 2) -> TrapProblem:
+def blank_problem(config: Config, assemble: Callable[[Config], P], marks: str, M: int = 2) -> P:
     """Its bounds are stand-ins: the real ones may need its area, and are checked apart."""
     model = {
         "marks": marks,
@@ -91,7 +102,7 @@ def _blank_problem(config: Config, survey: Survey, marks: str, M: int = 2) -> Tr
         "c": config.model.c if has_unidentified(config, marks) else None,
     }
     config = config.with_keys({"model": model | ({"max_marked": 1} if marks == "unknown" else {})})
-    problem = assemble_problem(config, survey, require_detections=False)
+    problem = assemble(config)
     if not is_buffered(config) or config.space.buffer is not None:
         return problem
     theta = read_theta(config.truth or Truth(), problem, Faults())
@@ -100,12 +111,12 @@ def _blank_problem(config: Config, survey: Survey, marks: str, M: int = 2) -> Tr
     function = config.model.detection_function
     own = {spec.name: theta[spec.name][0] for spec in function.parameters}
     is_given = all(x.range[0] <= own[x.name] <= x.range[1] for x in function.parameters)
-    ranges = function.ranges(**own) if is_given else problem.ranges
+    ranges = function.ranges(**own) if is_given else problem.parts[0].ranges
     buffered = config.with_keys({"space": {"buffer": rounded(ranges.buffer * sigma)}})
-    return assemble_problem(buffered, survey, require_detections=False)
+    return assemble(buffered)
 
 
-def _check_model(config: Config, blank: TrapProblem, sizes: Sizes, faults: Faults) -> None:
+def check_model(config: Config, blank: TrapProblem, sizes: Sizes, faults: Faults) -> None:
     for name, limit in lower_limits(blank.config, blank.survey, is_simulated=True).items():
         if (value := (config.truth or Truth()).values.get(name, math.inf)) <= limit:
             remedy = f"Give a number above {limit:g}."
@@ -131,9 +142,9 @@ def has_unidentified(config: Config, marks: str) -> bool:
     return asked and can_be_unidentified(config, marks)
 
 
-def blank_survey(config: Config, marks: str, animals: int) -> Survey:
+def blank_survey(config: Config, marks: str, animals: int, row: SessionRow | None = None) -> Survey:
     """With the tables that these marks call for, so many listed animals, and no record."""
-    survey, design = read_layout(config), config.design or SurveyDesign()
+    survey, design = read_layout(config, row), config.design or SurveyDesign()
     cells = survey.effort.shape
     unread = np.zeros(cells if design.unidentified == "trap" else cells[1], int)
     loses_status = design.status_unseen and can_lose_status(config, marks)
@@ -165,11 +176,15 @@ def marks_of(config: Config) -> str:
     return "known" if is_marked else "none"
 
 
-def largest_sigma(problem: TrapProblem, theta: Mapping[str, np.ndarray]) -> float | None:
-    """Over the classes. None where it is drawn, or is no length."""
+def largest_sigma(
+    problem: TrapProblem | SessionsProblem, theta: Mapping[str, np.ndarray]
+) -> float | None:
+    """Over the classes and the sessions. None where it is drawn, or is no length."""
     with np.errstate(over="ignore"):
-        values = LinearPredictor.of(problem.sigma, problem.sigma.row)(theta)
-    return float(values.max()) if 0 < values.max() < np.inf else None
+        most = np.max(
+            [LinearPredictor.of(x.sigma, x.sigma.row)(theta).max() for x in problem.parts]
+        )
+    return float(most) if 0 < most < np.inf else None
 
 
 def build_scenario(setting: Setting[TrapProblem]) -> Scenario:
@@ -235,7 +250,24 @@ def _windows(setting: Setting, origin: np.ndarray) -> Windows | None:
 def fitted_problem(
     config: Config, setting: Setting[TrapProblem], changes: Mapping[str, Any]
 ) -> TrapProblem:
-    """Of a survey with no records, whose listed animals are those that every replicate has."""
+    fit, survey = fitted_parts(config, setting, changes)
+    return with_marks_varying(assemble_problem(fit, survey, require_detections=False), setting)
+
+
+def with_marks_varying(fitted: TrapProblem, setting: Setting) -> TrapProblem:
+    """Where the marks are known, but their number is left to chance."""
+    if not (fitted.marks == "known" and setting.sizes.by_place):
+        return fitted
+    return replace(fitted, marked_varies=True, marked_slots=setting.sizes.most_marked)
+
+
+def fitted_parts(
+    config: Config,
+    setting: Setting[TrapProblem],
+    changes: Mapping[str, Any],
+    row: SessionRow | None = None,
+) -> tuple[Config, Survey]:
+    """The survey has no records, and its listed animals are those that every replicate has."""
     sizes, chosen = setting.sizes, setting.problem.config
     fit = config.with_settings(changes)
     marks = fit.model.marks or ("unknown" if fit.model.max_marked else sizes.marks)
@@ -250,10 +282,7 @@ def fitted_problem(
         _check_readable(setting, fit, marks, changes)
     varies = marks == "known" and sizes.by_place
     listed = {"unknown": sizes.collared, "known": 1 if varies else sizes.m or 0}.get(marks, 0)
-    problem = assemble_problem(fit, blank_survey(fit, marks, listed), require_detections=False)
-    return (
-        replace(problem, marked_varies=True, marked_slots=sizes.most_marked) if varies else problem
-    )
+    return fit, blank_survey(fit, marks, listed, row)
 
 
 def _check_readable(
