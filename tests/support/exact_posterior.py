@@ -34,17 +34,30 @@ class Posterior(NamedTuple):
 
 def exact_posterior(toy, data, points=512, order=3):
     """`order` is that of the Gauss rule along each side of a square."""
-    undetected = [a for a in data.animals if toy.marks == "all" and not a.history.any()]
-    data = data._replace(animals=[a for a in data.animals if toy.marks != "all" or a.history.any()])
-    names = [name for name in toy.priors if toy.is_poisson or not name.startswith("psi")]
+    theta = prior_points(toy.priors, toy.is_poisson, points)
+    return normalized(toy, data, theta, order, weighed(toy, data, theta, order))
+
+
+def prior_points(priors, with_psi, points):
+    names = [name for name in priors if with_psi or not name.startswith("psi")]
     generator = np.random.default_rng(0)
     levels = np.concatenate(
         [stats.qmc.Sobol(len(names), seed=generator).random(points) for _ in range(SCRAMBLINGS)]
     )
-    theta = {name: toy.priors[name].quantile(u) for name, u in zip(names, levels.T, strict=True)}
+    return {name: priors[name].quantile(u) for name, u in zip(names, levels.T, strict=True)}
+
+
+def _in_population(toy, data):
+    return data._replace(animals=[a for a in data.animals if toy.marks != "all" or a.history.any()])
+
+
+def weighed(toy, data, theta, order):
+    """At each point, the weights of the sizes, of the kinds of animal, and of the listed ones."""
+    undetected = [a for a in data.animals if toy.marks == "all" and not a.history.any()]
+    data = _in_population(toy, data)
     marked, unmarked = _sizes(toy, data)
     parts = []
-    for first in range(0, len(levels), _POINTS_AT_ONCE):
+    for first in range(0, len(next(iter(theta.values()))), _POINTS_AT_ONCE):
         some = {name: values[first : first + _POINTS_AT_ONCE] for name, values in theta.items()}
         if toy.is_poisson:
             priors = _poisson_priors(toy, data, some, order, marked, unmarked)
@@ -54,10 +67,14 @@ def exact_posterior(toy, data, points=512, order=3):
             found = _given_parameters(toy, data, some, order, marked.prior, unmarked.prior)
         collars = np.prod([_fixes_alone(toy, some, animal) for animal in undetected], axis=0)
         parts.append([(part.T * collars * toy.allows(some)).T for part in found])
-    weights, occupancy, homes = (
-        np.concatenate(part).reshape(SCRAMBLINGS, points, *part[0].shape[1:])
-        for part in zip(*parts, strict=True)
-    )
+    return [np.concatenate(part) for part in zip(*parts, strict=True)]
+
+
+def normalized(toy, data, theta, order, found):
+    """From what `weighed` found."""
+    data, points = _in_population(toy, data), len(found[0]) // SCRAMBLINGS
+    marked, unmarked = _sizes(toy, data)
+    weights, occupancy, homes = (x.reshape(SCRAMBLINGS, points, *x.shape[1:]) for x in found)
     total = weights.sum((1, 2, 3))[:, None, None, None]
 
     m, n = len(data.animals) + np.arange(len(marked.prior))[:, None], np.arange(len(unmarked.prior))

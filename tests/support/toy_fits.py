@@ -1,15 +1,18 @@
 """Handing a toy model and its data to jscr."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import shapely
 
 import jscr
 from jscr.data import Encounters, Fixes, Survey
+from jscr.data.session_list import SessionRow
 from jscr.data.survey import ShownClasses
 from jscr.mcmc.sampling import sample
 from jscr.surveys import build_problem, build_sampler
-from jscr.surveys.traps.building import assemble_problem
+from jscr.surveys.traps.building import assemble_problem, assemble_sessions
 from jscr.surveys.traps.sampler.tiling import Tiling
 from tests.support.toy_histories import is_in_sequence
 from tests.support.toy_models import SEXES, Data
@@ -22,17 +25,37 @@ def fit(toy, data, **options):
 
 def toy_problem(toy, data, *, centers=True, **sampler):
     tables = _tables(toy, data) if is_in_sequence(toy, data) else {}
-    config = jscr.Config(
+    config = _config(toy, tables, _space_keys(toy.space), centers, sampler)
+    if tables:
+        return build_problem(config)
+    return assemble_problem(config, _survey(toy, data), require_detections=False)
+
+
+def sessions_problem(whole, sessions, times, **sampler):
+    """`whole` has the formulas and the priors. Each session is a toy and its data, by its label."""
+    toys, space = [toy for toy, _ in sessions.values()], _space_keys(whole.space)
+    if any(toy.space is not whole.space for toy in toys):
+        each = zip(sessions, toys, strict=True)
+        space["pixels"] = pd.concat(
+            [_space_keys(toy.space)["pixels"].assign(session=label) for label, toy in each]
+        )
+    rows = [
+        replace(SessionRow.named(label, time=time), M=toy.M)
+        for label, time, toy in zip(sessions, times, toys, strict=True)
+    ]
+    surveys = [_survey(*session) for session in sessions.values()]
+    return assemble_sessions(_config(whole, {}, space, True, sampler), rows, surveys)
+
+
+def _config(toy, tables, space, centers, sampler):
+    return jscr.Config(
         data=tables,
-        space=_space_keys(toy.space),
+        space=space,
         model=_model_keys(toy),
         priors=_prior_keys(toy.priors),
         sampler={"chains": 1, "seed": 1, "warmup": 600, "continuous": "metropolis", **sampler},
         output={"centers": centers, "map_cells": 16},
     )
-    if tables:
-        return build_problem(config)
-    return assemble_problem(config, _survey(toy, data), require_detections=False)
 
 
 def toy_simulation(toy, truth, **design):

@@ -136,7 +136,7 @@ class Toy:
     @property
     def is_poisson(self):
         """Of N."""
-        return "D0" in self.priors
+        return any(name.startswith("D0") for name in self.priors)
 
     def mean_size(self, theta, order):
         points, square, weights = self.space.nodes(order)
