@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 
-from benchmarks.growth import algorithms, fits, pixels, slots, sweeps
+from benchmarks.growth import algorithms, fits, pixels, sessions, slots, sweeps
 from benchmarks.measures import Row
 from benchmarks.peers.contest import peers
 from benchmarks.rates import rates
@@ -14,7 +14,8 @@ from benchmarks.studies import studies
 
 def main() -> None:
     suites: dict[str, Callable] = {
-        f.__name__: f for f in (peers, rates, slots, sweeps, pixels, algorithms, fits, studies)
+        f.__name__: f
+        for f in (peers, rates, slots, sweeps, pixels, sessions, algorithms, fits, studies)
     }
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--only", choices=suites, action="append", help="may be repeated")

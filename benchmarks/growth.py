@@ -1,9 +1,9 @@
-"""How jscr's cost grows with traps, M and pixels."""
+"""How jscr's cost grows with traps, M, pixels and sessions."""
 
 from collections.abc import Iterator
 
 from benchmarks.measures import Row, apart, simulated, time_fit, time_sweeps
-from benchmarks.surveys import grid_counts, pixel_captures
+from benchmarks.surveys import grid_counts, pixel_captures, yearly_survey
 from jscr.surveys.traps.problem import TrapProblem
 
 
@@ -31,6 +31,15 @@ def pixels(device: str) -> Iterator[Row]:
         fit = apart(time_fit, problem, algorithm="latent", device=device)
         whole = {f"fit_{key}": fit[key] for key in ("ess", "seconds", "peak_gb")}
         yield {"pixels": len(problem.space.lattice.cells)} | sweep | whole
+
+
+def sessions(device: str) -> Iterator[Row]:
+    """Ten times as many of one design."""
+    for marks, algorithm in (("none", "marginal"), ("known", "latent"), ("all", "integrated")):
+        for count in (4, 40):
+            problem, _ = apart(simulated, yearly_survey(count, marks))
+            row = apart(time_sweeps, problem, 500, algorithm=algorithm, warmup=100, device=device)
+            yield {"marks": marks, "sessions": count} | row
 
 
 def algorithms(device: str) -> Iterator[Row]:

@@ -11,8 +11,8 @@ from typing import Any
 
 import jscr
 from jscr import Config
+from jscr.problem.problem import Problem
 from jscr.surveys import build_sampler
-from jscr.surveys.traps.problem import TrapProblem
 
 Row = dict[str, Any]
 
@@ -23,17 +23,18 @@ def apart(function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         return process.submit(function, *arguments, **options).result()
 
 
-def simulated(config: Config) -> tuple[TrapProblem, dict[str, float]]:
+def simulated(config: Config) -> tuple[Any, dict[str, float]]:
     from jscr.simulation.simulated import simulated_problem
 
     survey = jscr.simulate(config)
     problem = simulated_problem(survey)
-    assert isinstance(problem, TrapProblem)
     return problem, survey.truth
 
 
-def time_sweeps(problem: TrapProblem, sweeps: int, **settings: Any) -> Row:
+def time_sweeps(problem: Problem, sweeps: int, **settings: Any) -> Row:
     """The wall time per sweep of all the chains, after the given warm-up."""
+    import jax
+
     from jscr.mcmc.devices import estimate_memory, place
     from jscr.mcmc.phases import Runner, warm_up
     from jscr.problem.problem import Plan
@@ -49,12 +50,14 @@ def time_sweeps(problem: TrapProblem, sweeps: int, **settings: Any) -> Row:
         "algorithm": plan.algorithm,
         "chains": placement.chains,
         "ms_per_sweep": 1000 * (time.perf_counter() - began) / sweeps,
+        "compile_seconds": runner.compile_seconds,
         "peak_gb": peak_gb(),
+        "arrays_mb": sum(array.nbytes for array in jax.live_arrays()) / 1e6,
         "estimated_gb": estimate_memory(problem, plan, placement.chains) / 1e9,
     }
 
 
-def time_fit(problem: TrapProblem, **settings: Any) -> Row:
+def time_fit(problem: Problem, **settings: Any) -> Row:
     """ESS is the minimum over parameters. Sweeps and CPU seconds include warm-up, not compiling."""
     from jscr.mcmc.diagnostics import convergence, diagnose
     from jscr.mcmc.sampling import sample
@@ -78,7 +81,7 @@ def time_fit(problem: TrapProblem, **settings: Any) -> Row:
     return row
 
 
-def _with_sampler(problem: TrapProblem, settings: dict[str, Any]) -> TrapProblem:
+def _with_sampler(problem: Problem, settings: dict[str, Any]) -> Problem:
     changes = {f"sampler.{key}": value for key, value in settings.items()}
     return replace(problem, config=problem.config.with_settings(changes))
 

@@ -121,6 +121,19 @@ def pixels() -> pd.DataFrame:
     )
 
 
+def sessions() -> pd.DataFrame:
+    return _shown(
+        recorded("sessions"),
+        marks="",
+        algorithm="",
+        sessions="",
+        compile_seconds="seconds compiling",
+        ms_per_sweep="ms per sweep",
+        peak_gb="peak GB",
+        arrays_mb="the chains' MB",
+    )
+
+
 def algorithms() -> pd.DataFrame:
     return _shown(
         recorded("algorithms"),
@@ -224,5 +237,6 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     **{name: partial(against_the_book, name) for name in _BOOK},
     "marking": marking,
     "bursts": bursts,
+    "sessions": sessions,
     "many-fits": many_fits,
 }

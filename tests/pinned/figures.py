@@ -23,7 +23,9 @@ RUNS = {
     "capture-recapture, latent": ("capture-recapture", {"sampler.algorithm": "latent"}),
     "everything, tiled": ("everything", {"sampler.algorithm": "tiled"}),
 }
-WITH_A_DENSITY = [name for name in EXAMPLES if name != "cut" and not name.startswith("plots/")]
+WITH_A_DENSITY = [
+    name for name in EXAMPLES if not name.startswith(("cut", "plots/", "sessions", "decline"))
+]
 
 
 def simulated(name):

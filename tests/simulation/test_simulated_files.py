@@ -29,17 +29,19 @@ def test_each_config_gives_a_folder_that_fits_wherever_it_is_moved(name, tmp_pat
     config = shutil.move(tmp_path / "first", tmp_path / "second") / "config.toml"
     assert jscr.check(config)
     problem = load_problem(config)
-    assert_same(problem.survey, simulated.survey)
-    assert_same(load_problem(simulated.config).survey, simulated.survey)
+    for read in (problem, load_problem(simulated.config)):
+        surveys = {label: part.survey for label, part in read.sessions.items()}
+        assert_same(surveys or read.survey, simulated.survey)
     assert ".." not in config.read_text()
 
     truth, centers = simulated.truth, pd.read_csv(config.parent / "true_centers.csv")
-    assert len(centers) == truth["N"]
-    assert truth["N"] < problem.M or name == "points"  # of which all are seen
+    assert len(centers) == problem.total_size(truth)
     assert problem.space.contains(centers[["x", "y"]]).all()
-    assert truth["D"] == pytest.approx(1e6 * truth["N"] / problem.space.area)
-    reported = {name for parameter in problem.parameters for name in parameter.names}
-    assert reported - {"psi", "psi_marked"} <= set(truth)
+    for part, own in zip(problem.parts, problem.divided(truth), strict=True):
+        assert own["N"] < part.M or name == "points"  # of which all are seen
+        assert own["D"] == pytest.approx(1e6 * own["N"] / part.space.area)
+        reported = {name for parameter in part.parameters for name in parameter.names}
+        assert reported - {"psi", "psi_marked"} <= set(own)
     written = pd.read_csv(config.parent / "truth.csv", index_col="parameter").value
     assert written.to_dict() == pytest.approx(truth)
 

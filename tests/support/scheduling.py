@@ -7,6 +7,8 @@ LONGEST_FIRST = [
     ("test_exact_marked",),
     ("test_exact_marginal",),
     ("test_exact_further_parts",),
+    ("test_exact_sessions",),
+    ("test_sessions_in_use",),
     ("test_exact_tiled",),
     ("test_registered_parts",),
     ("test_exact_latent",),

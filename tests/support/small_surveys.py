@@ -58,6 +58,10 @@ def assert_same(first, second):
     if is_dataclass(first):
         for field in fields(first):
             assert_same(getattr(first, field.name), getattr(second, field.name))
+    elif isinstance(first, dict):
+        assert first.keys() == second.keys()
+        for key in first:
+            assert_same(first[key], second[key])
     elif isinstance(first, pd.DataFrame):
         pd.testing.assert_frame_equal(first, second, check_dtype=False, check_column_type=False)
     elif isinstance(first, np.ndarray):

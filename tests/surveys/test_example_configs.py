@@ -24,4 +24,4 @@ def test_the_example_compiles_and_its_chains_move(name):
         replace(problem, config=problem.config.with_settings(BRIEF)), build_sampler
     ).draws
     assert all(np.isfinite(values).all() for values in draws.values())
-    assert np.ptp(draws["N"]) > 0 or name == "points"
+    assert np.ptp(problem.total_size(draws)) > 0 or name == "points"
