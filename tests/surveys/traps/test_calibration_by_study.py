@@ -105,3 +105,27 @@ def test_a_gaussian_process_in_observed_points():
 def test_further_parts(name):
     settings = dict(FURTHER_PARTS[name])
     assert_calibrated(COUNTS | {"priors": settings.pop("priors", COUNTS["priors"])}, settings)
+
+
+TREND = POISSON_N | {"model.density": "~ time", "priors.beta_density": "Normal(0, 0.2)"}
+IDENTIFIED = {"model.marks": "all"}
+SESSIONS = {
+    "counts": {},
+    "counts with a trend, tiled": TREND | {"sampler.algorithm": "tiled"},
+    "identified with a trend": TREND | IDENTIFIED,
+    "cages with a response and a lam0 each": IDENTIFIED
+    | {"model.observation": "multi-catch", "model.lam0": "~ session + b"}
+    | {"priors.beta_lam0": "Normal(0, 0.5)", "sampler.algorithm": "latent"},
+    "known marks, not as many in each": {"truth.m": 3, "truth.m[2]": 6, "design.collared": 1},
+    "marks in a region": PARTS["region"],
+    "thinning, bursts and a trap effect": TREND
+    | IDENTIFIED
+    | {"design.unidentified": "trap", "priors.c": "Beta(4, 3)"}
+    | {"model.observation": "negative-binomial", "priors.dispersion": "Pareto(1, 2)"}
+    | {"model.lam0": "~ (1 | trap)", "priors.sd_lam0": "Gamma(8, 16)"},
+}
+
+
+@pytest.mark.parametrize("name", SESSIONS)
+def test_sessions(name):
+    assert_calibrated(COUNTS, {"design.sessions": 2, **SESSIONS[name]})

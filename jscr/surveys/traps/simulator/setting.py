@@ -195,8 +195,9 @@ def build_scenario(setting: Setting[TrapProblem]) -> Scenario:
     origin, effort = problem.origin, problem.survey.effort
     cell = build_detection(problem, origin)[1]
     identifies = padded(problem.identifies, whole_vectors(len(effort)))
+    model = build_model(bare, integrate_psi=False, list_sightings=False)
     scenario = Scenario(
-        model=on_device(build_model(bare, integrate_psi=False, list_sightings=False)),
+        model=on_device(replace(model, poisson=None)),  # N is settled before it is used
         schedule=TrapSchedule(
             on_device(cell), on_device(effort), on_device(_windows(setting, origin))
         ),
