@@ -113,7 +113,8 @@ def test_a_trend_is_fitted_reported_and_reopened(tmp_path):
 def test_a_warning_names_its_session_and_a_run_resumes_to_the_same_draws(tmp_path):
     sessions = pd.DataFrame({"session": [1, 2, 3], "M": [150, 52, 150]})
     config = jscr.simulate(SESSIONS, settings={"design.sessions": sessions}).config
-    settings = BRIEF | {"sampler.algorithm": "latent", "output.histories": True}
+    settings = BRIEF | {"sampler.algorithm": "latent"}
+    settings |= {"output.histories": True, "output.centers": True}
     with short_chunks_and_no_report():
         unbroken = jscr.fit(config, settings=settings)
         jscr.fit(config, settings=settings, out=tmp_path, progress=at("sampling", 2, ctrl_c))

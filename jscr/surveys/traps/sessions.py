@@ -70,7 +70,7 @@ class SessionsProblem(Problem):
             density=richest.density,
             classes=richest.classes,
             marks=richest.marks,
-            regions={},
+            regions={name: x for problem in problems for name, x in problem.regions.items()},
             **rest,
         )
 
