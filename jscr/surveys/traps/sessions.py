@@ -150,7 +150,9 @@ class SessionsProblem(Problem):
 
     def choose_algorithm(self, platform: str) -> str:
         """The session with the most records says whether to integrate, and else the largest."""
-        hardest = max(self.parts, key=lambda part: len(part.survey.traps))
+        # Only some sessions may have traps that cannot identify, and the sampler must serve those.
+        parts = [part for part in self.parts if not part.names_every_record] or self.parts
+        hardest = max(parts, key=lambda part: len(part.survey.traps))
         if self.config.sampler.algorithm == "auto" and "integrated" in hardest.samplers:
             hardest = self.richest
         return hardest.choose_algorithm(platform)
@@ -173,7 +175,8 @@ class SessionsProblem(Problem):
         return self.richest.leaner_algorithm(algorithm)
 
     def for_maximum_likelihood(self) -> Self:
-        self.richest.for_maximum_likelihood()  # refuses a model that has no likelihood
+        for part in self.parts:
+            part.for_maximum_likelihood()  # refuses a model that has no likelihood
         if self.D0:
             return self
         level = Parameter("D0", tuple(self.sessions), (_ANY_DENSITY,) * len(self.sessions))

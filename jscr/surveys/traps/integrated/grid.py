@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import jax
@@ -195,17 +196,18 @@ def stacked_grids(parts: Sequence[TrapProblem], spacing: Spacing, models: Stacks
     """A grid for each session, stacked as their `TrapModel`s are."""
     grids: dict[int, Grid] = {}
     for members, model in zip(models.members, models.parts, strict=True):
-        records = max(len(parts[at].survey.encounters.count) for at in members)
+        records = [len(parts[at].survey.encounters.count) for at in members]
+        animals = model.marked.listed_at_most
+        own = [build_grid(parts[at], spacing, animals, max(records)) for at in members]
+        are_near = any(records) and all(x.near_animals is not None for x in compress(own, records))
         own = [
-            build_grid(parts[at], spacing, model.marked.listed_at_most, records) for at in members
+            _with_blank_tile(x, animals) if are_near else replace(x, near_animals=None) for x in own
         ]
-        are_near = all(grid.near_animals is not None for grid in own)
-        own = [_with_blank_tile(x) if are_near else replace(x, near_animals=None) for x in own]
         grids.update(zip(members, own, strict=True))
     return stack_as(models, [grids[at] for at in range(len(parts))])
 
 
-def _with_blank_tile(grid: Grid) -> Grid:
+def _with_blank_tile(grid: Grid, animals: int) -> Grid:
     """A last one, with no area, which pads the lists of tiles near each animal."""
 
     def longer(values: Any, axis: int, fill: float = 0) -> Any:
@@ -219,6 +221,7 @@ def _with_blank_tile(grid: Grid) -> Grid:
         log_areas=longer(grid.log_areas, 1, _LOG_NEVER),
         columns=longer(grid.columns, 2),
         sines=longer(grid.sines, 1),
+        near_animals=np.full((1, animals), -1) if grid.near_animals is None else grid.near_animals,
         near_traps=near
         and NearTraps(near.groups, longer(near.pages, 0), longer(near.gaps, 0, np.inf)),
         boxes=boxes and replace(boxes, **{x: longer(getattr(boxes, x), 0) for x in by_tile}),
