@@ -35,6 +35,7 @@ class Cells:
 
     codes: np.ndarray  # (rows,): positions in `values`
     values: list[Any]  # the last is None, for the code -1
+    whole: "Cells | None" = None  # with the rows of every session, if these are one's among several
 
     @classmethod
     def of(cls, column: np.ndarray | pd.Series) -> "Cells":
@@ -42,7 +43,7 @@ class Cells:
         return cls(codes, [*distinct.tolist(), None])
 
     def take(self, kept: np.ndarray) -> "Cells":
-        return Cells(self.codes[kept], self.values)
+        return Cells(self.codes[kept], self.values, self.whole)
 
     @cached_property
     def _texts(self) -> np.ndarray:
@@ -93,6 +94,8 @@ class Cells:
     @cached_property
     def decimal_marks(self) -> set[str]:
         """The decimal marks in use: those without which some value is not a number."""
+        if self.whole:
+            return self.whole.decimal_marks
         point, comma = (np.isfinite(numbers) for numbers in self.readings)
         proofs = {".": point & ~comma, ",": comma & ~point}
         return {mark for mark, proof in proofs.items() if proof.any()}

@@ -5,6 +5,7 @@ A clock time is the local time as a number of seconds since 1970, with no time z
 
 import re
 from datetime import date, datetime
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -67,6 +68,7 @@ def offset_of(match: re.Match[str]) -> int:
     return -seconds if match["sign"] == "-" else seconds
 
 
+@lru_cache(maxsize=2**14)  # each session asks for the dates of them all
 def read_day(text: str) -> tuple[float, float]:
     """Parse a date or a dated heading as days since 1970: (day first, month first), or NaN."""
     if (match := _DATED_HEADING.fullmatch(text)) and np.isnan(read_time(text)[:2]).all():

@@ -6,6 +6,7 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from jscr.data.cells import codes_for_no_data
 from jscr.data.dates import is_date
@@ -157,9 +158,9 @@ def read_grid(
     return _with_gaps(grid, (rows == 0) & (in_table & ~excused)[:, None])
 
 
-def spread_totals(totals: np.ndarray, worked: np.ndarray) -> np.ndarray:
+def spread_totals(table: Table, totals: np.ndarray, worked: np.ndarray) -> np.ndarray:
     """Spread each trap's total evenly over its working occasions, unless all are 0/1 flags."""
-    if np.isin(totals, (0, 1)).all():
+    if np.isin(np.nan_to_num(table.whole.values("effort")), (0, 1)).all():
         return totals[:, None] * worked
     return totals[:, None] * worked / np.maximum(worked.sum(axis=1, keepdims=True), 1)
 
@@ -186,8 +187,7 @@ def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Ta
         return {"counts": _note_conflicting_effort(counts, own, given).without(columns)}
     if is_wide(counts):
         return {"effort": own}
-    cells = len(counts.distinct("trap")) * len(counts.distinct("occasion"))
-    has_every_row = not is_sparse(counts) or len(own) == cells
+    has_every_row = not is_sparse(counts) or _is_crossed(counts.whole)
     if _is_constant(own) and not (has_every_row and _is_called_effort(counts, own)):
         return {"counts": counts.without(columns)}
     if has_every_row:
@@ -201,8 +201,16 @@ def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Ta
     raise refusal(counts.source, problem, remedy)
 
 
+def _is_crossed(counts: Table) -> bool:
+    """Whether long counts have a row for each of a session's traps on each of its occasions."""
+    roles = [role for role in ("session", "trap", "occasion") if role in counts]
+    cells = pd.DataFrame({"session": "", **{role: counts[role].names for role in roles}})
+    each = cells.drop_duplicates().groupby("session")
+    return bool((each.size() == each.nunique().prod(axis=1)).all())
+
+
 def _is_constant(effort: Table) -> bool:
-    values = effort.values("effort")
+    values = effort.whole.values("effort")
     return bool((values == values[:1]).all())
 
 
@@ -223,7 +231,7 @@ def _columns_in_traps(
         traps = traps.noting(covariate_note(traps, at, "the effort"))
     free = traps.with_roles(**{f"covariate {at}": at for at in named})
     with nullcontext() if is_needed else suppress(InputError):
-        series = _usage_series(free, occasions)
+        series = _usage_series(free.whole, occasions)
         unclear = [traps.header[at] for at in series if _may_be_covariate(traps.header[at])]
         if is_needed and unclear:
             traps = traps.noting(

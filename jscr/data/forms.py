@@ -98,15 +98,17 @@ def has_row_numbers(table: Table) -> bool:
     """Whether the column taken for trap names is only R's row numbers."""
     if "trap" not in table or "trap" in table.named:
         return False
-    numbers = [str(row + 1) for row in range(len(table))]
-    return bool(ROW_NAMES.fullmatch(table.heading("trap"))) and list(table["trap"].names) == numbers
+    if not ROW_NAMES.fullmatch(table.heading("trap")):
+        return False
+    names = list(table.whole["trap"].names)
+    return names == [str(row + 1) for row in range(len(names))]
 
 
 def effort_column(table: Table) -> int | None:
     """Find the one column that clearly holds the effort, if there is one."""
     if "effort" in table:
         return table.roles["effort"]
-    matches = [at for at in table.find(is_effort) if np.isfinite(table.values(at)).any()]
+    matches = [at for at in table.find(is_effort) if np.isfinite(table.whole.values(at)).any()]
     matches = [at for at in matches if "effort" in table.header[at].casefold()] or matches
     return table.only_match("effort", matches)
 
@@ -159,7 +161,8 @@ def _without_occasion_column(table: Table, role: str) -> Form:
     if role in table:
         values: int | list[int] = table.roles[role]
     elif not (values := listed_columns(table, role)):
-        table, values = _find_values(table, role, free, has_effort=bool(carried))
+        whole, values = _find_values(table.whole, role, free, has_effort=bool(carried))
+        table = replace(table, notes=whole.notes)
     own = None if effort is None else effort_table(table, effort)
     table = table.with_roles(**{f"effort {at}": at for at in carried if isinstance(effort, list)})
     table = table.with_roles(effort=effort) if isinstance(effort, int) else table

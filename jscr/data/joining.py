@@ -233,7 +233,7 @@ def _effort(
     totals, rows = np.nansum(grid.values, axis=1), np.asarray(grid.place.rows).max(axis=1)
     shape = len(totals), len(occasions.labels)
     worked = np.ones(shape, bool) if counts is None else ~counts.missing
-    values = spread_totals(totals, worked) if is_total(table) else totals[:, None]
+    values = spread_totals(table, totals, worked) if is_total(table) else totals[:, None]
     if not needs.totals_suffice and not (is_total(table) and np.isin(values, (0, 1)).all()):
         which = "It gives only each trap's total" if is_total(table) else "The counts are totals"
         remedy = "Give the counts and the effort by occasion, or both as totals."

@@ -15,6 +15,11 @@ from jscr.data.occasions import is_total, is_wide, with_dates
 from jscr.data.reading import read_table
 from jscr.data.record_columns import check_record_columns, check_trap_names
 from jscr.data.records import mark_covariates
+from jscr.data.session_rows import (
+    without_other_animals,
+    without_other_traps,
+    without_spare_occasions,
+)
 from jscr.data.sessions import check_sessions, question_sessions, select_session
 from jscr.data.sharing import shared_by
 from jscr.data.shown_classes import UNNAMED, with_possible_classes
@@ -52,6 +57,7 @@ class ModelNeeds:
     uncounted: Collection[str] = ()  # the kinds of trap that need not be in the counts
     totals_suffice: bool = False  # its likelihood depends only on each trap's total effort
     of_animals: Collection[str] = ()  # the covariates that can only be individual factors
+    all_identified: bool = False  # so the list of individuals is not a number of marks
 
 
 def load_tables(
@@ -65,7 +71,7 @@ def load_tables(
 
     In an area search with no traps table, the attributes of the `outlines` stand for one.
     """
-    searched = data.areas is not None
+    searched, shared = data.areas is not None, shared_by(data)
     if data.traps is None and not searched:
         remedy = 'Add traps = "traps.csv", or for searched polygons areas = "areas.geojson".'
         faults.add("[data]", "There is no traps table.", remedy)
@@ -92,11 +98,13 @@ def load_tables(
                 table = note_listed_deaths(table)
             if key == "encounters" and outlines:
                 table = without_other_places(table, outlines.attributes)
+            if key == "effort" and "traps" in tables:
+                table = without_other_traps(table, tables["traps"])
             table, carried = checked_table(key, table, tables.get("traps"), data)
             tables[key], in_counts = table, in_counts if carried is None else carried
     if len(faults) == before:
-        if not shared_by(data).are_several:
-            remarks.notes += check_sessions(tables, data.session, faults)
+        if not shared.are_several:
+            remarks.notes += check_sessions(tables, data.session, faults, shared.is_listed)
         with faults.gather():
             tables = resolve_effort(tables, in_counts, needs.covariates, needs.totals_suffice)
             remarks.notes += check_unused_effort(tables, needs.covariates, faults)
@@ -105,6 +113,9 @@ def load_tables(
     for key, table in tables.items():
         absent = "areas" if key == "traps" else None
         remark_on(table, remarks, key if getattr(data, key) is not None else absent)
+    if shared.are_several:
+        tables = without_other_animals(tables)
+        tables = without_spare_occasions(tables, shared.occasions.get(data.session or ""))
     return tables
 
 

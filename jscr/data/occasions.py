@@ -80,7 +80,8 @@ def with_dates(tables: Mapping[str, Table], order: str | None, faults: Faults) -
     for key, table in timed.items():
         if (texts := occasion_texts(table)) and all(map(is_date, texts)):
             with faults.gather():
-                readings[key] = _readings(table, texts, order)
+                every = _readings(table, [*filter(is_date, occasion_texts(table.whole))], order)
+                readings[key] = _narrowed(every, texts)
     if not readings:
         return dict(tables)
     first = min(readings, key=lambda key: (key not in _LISTING_ALL, not is_wide(tables[key])))
@@ -175,7 +176,7 @@ def occasion_labels(table: Table) -> list[str]:
 def is_sparse(table: Table) -> bool:
     """Whether the table is long counts with no zeros, which omit the cells with no record."""
     is_long_counts = _value_role(table) == "count" and not is_wide(table)
-    return is_long_counts and not (table.values("count") == 0).any()
+    return is_long_counts and not (table.whole.values("count") == 0).any()
 
 
 def _are_days_of_several_months(headings: Sequence[str]) -> bool:
@@ -375,6 +376,24 @@ def _readings(table: Table, texts: list[str], order: str | None) -> dict[str, _D
     return {order: found[order]} if order in found and order else found
 
 
+def _narrowed(readings: dict[str, _DateByText], texts: list[str]) -> dict[str, _DateByText]:
+    """One session's dates, in the orders that fit its whole file."""
+    found = {order: {text: each[text] for text in texts} for order, each in readings.items()}
+    return {"": found["dmy"]} if len(found) == 2 and found["dmy"] == found["mdy"] else found
+
+
+def _days_spanned(table: Table, order: str) -> float:
+    """Added over the file's sessions, so that all take the same order of day and month."""
+    whole = table.whole
+    if is_wide(table) or whole is table:
+        rows = pd.DataFrame({"session": 0, "text": occasion_texts(table)})
+    else:
+        rows = pd.DataFrame({"session": whole["session"].names, "text": whole["occasion"].names})
+    rows, at = rows.drop_duplicates(), order == "mdy"
+    days = rows["text"].map(lambda text: read_day(text)[at]).groupby(rows["session"])
+    return float((days.max() - days.min()).sum())
+
+
 def _calendar(
     table: Table, readings: dict[str, _DateByText], others: list[dict[str, _DateByText]]
 ) -> tuple[str, Table]:
@@ -385,10 +404,9 @@ def _calendar(
         unmatched = sum(min(_unmatched(each, dates) for each in other.values()) for other in others)
         return unmatched, -sum(list(other) == [order] for other in others)
 
-    def span(order: str) -> int:
-        return int(np.ptp(np.array(list(readings[order].values()), "datetime64[D]")).astype(int))
-
-    order = min(readings, key=lambda order: (evidence(order), span(order)))
+    order = next(iter(readings))
+    if len(readings) > 1:
+        order = min(readings, key=lambda order: (evidence(order), _days_spanned(table, order)))
     table = replace(table, labels=readings[order])
     if len(readings) > 1 and len(set(map(evidence, readings))) == 1:
         dates = sorted(table.labels.values())

@@ -143,10 +143,10 @@ def _holds_counts(table: Table, at: int) -> bool:
 
 
 def _why_not_counts(table: Table, at: int) -> str | None:
-    values = table.values(at)
     if table.header[at].casefold() == "count":
         return None
-    if (np.diff(values) > 0).all() and (len(table) > 4 or np.array_equal(values, [1, 2, 3, 4])):
+    values, every = table.values(at), table.whole.values(at)
+    if (np.diff(every) > 0).all() and (len(every) > 4 or np.array_equal(every, [1, 2, 3, 4])):
         return "numbers the rows"
     if "individual" in table and (values > 1).any():
         animals = pd.Series(table["individual"].names)
@@ -172,7 +172,7 @@ def _check_identity(table: Table, faults: Faults) -> Table:
         problem = f"{heading} is taken to name the animal, and {finer} tells more animals apart."
         remedy = f"Name the right column, as in {table.entry.line(individual=finer)}."
         faults.add(table.source, problem, remedy)
-    elif is_generic and len(names) == len(table) and (rivals or is_unheaded):
+    elif is_generic and (rivals or is_unheaded) and _never_repeats(table.whole):
         problem = (
             f"{heading or 'The first column'} differs in every row, so it seems to number them."
         )
@@ -183,6 +183,10 @@ def _check_identity(table: Table, faults: Faults) -> Table:
         )
         return table.noting(f"{note} If that is wrong: {remedy}")
     return table
+
+
+def _never_repeats(table: Table) -> bool:
+    return len(table.distinct("individual")) == len(table)
 
 
 def _finer_names(table: Table) -> str | None:

@@ -116,7 +116,7 @@ def read_unidentified(
         # Taking each row for one record would lose counts that stand under another name.
         remedy = "Name their column count. If each row is one record, add a column of 1s."
         faults.add(table.source, "There is no column for count.", remedy)
-    by_trap |= "trap" in table and not (len(table) and table["trap"].missing.all())
+    by_trap |= "trap" in table and not (len(table.whole) and table.whole["trap"].missing.all())
     if by_trap:
         trap, occasion, count = _located_counts(table, layout, faults)
     else:
@@ -200,7 +200,7 @@ def mark_covariates(
 def name_warnings(tables: Mapping[str, Table], individuals: np.ndarray) -> list[str]:
     """Notes on names that may be typing errors, each of which would create a new animal."""
     names, notes = pd.Series(individuals, dtype=object), []
-    if len(alike := names[names.map(_normalised).duplicated(keep=False)]):
+    if len(alike := names[names.map(loose_name).duplicated(keep=False)]):
         notes.append(f"These are taken to be different animals: {listing(alike)}.")
     if uncertain := list(filter(_is_uncertain, names)):
         notes.append(
@@ -271,7 +271,7 @@ def _report_placeholders(table: Table, placeholders: list[str], faults: Faults) 
     )
 
 
-def _normalised(name: str) -> tuple[str, ...]:
+def loose_name(name: str) -> tuple[str, ...]:
     """Normalise a name to its letters and numbers, so that `F-01` matches `f1`."""
     parts = re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFKC", name).casefold())
     return tuple(part.lstrip("0") for part in parts) or (name,)

@@ -18,25 +18,30 @@ from jscr.data.dates import days_of
 from jscr.data.headings import is_month, may_be_session
 from jscr.data.sharing import shared_by
 from jscr.data.table import Table
-from jscr.faults import Faults, listing, refusal, strictly
+from jscr.faults import Faults, InputError, listing, refusal, strictly
 from jscr.formula import factor_codes, match_column
 
 LONG_BREAK_DAYS = 180
 _YEAR = re.compile(r"(19[7-9]\d|20[0-4]\d)([-/_]\d{2,4})?")
 _MAX_YEARS = 40
-_OF_RECORDS = ("counts", "encounters", "unidentified", "status_unseen", "telemetry")
+OF_RECORDS = ("counts", "encounters", "unidentified", "status_unseen", "telemetry")
 _MAY_BE_EMPTY = ("encounters", "unidentified", "status_unseen", "telemetry", "individuals")
 
 
-def with_sessions(table: Table, session: str | None, covariates: Collection[str]) -> Table:
-    """With its column of sessions found, if it has one. `session` is one that it may hold."""
-    table = _with_session_column(table, session, covariates)
+def with_sessions(table: Table, data: Data, covariates: Collection[str]) -> Table:
+    """With its column of sessions found, if it has one."""
+    shared = shared_by(data)
+    if shared.are_several:
+        others = [name for name in covariates if not match_column(name, shared.covariates)]
+        table = _with_session_column(table, shared.sessions, others)
+    else:
+        table = _with_session_column(table, [data.session] if data.session else [], covariates)
     return replace(table, sessions=_sessions_in(table, "session")) if "session" in table else table
 
 
 def select_session(table: Table, data: Data, covariates: Collection[str]) -> Table:
     """Keep the rows of `data.session`. If that is None, the table must hold at most one."""
-    session, table = data.session, with_sessions(table, data.session, covariates)
+    session, table = data.session, with_sessions(table, data, covariates)
     found = table.sessions
     if session is None and len(found) > 1:
         problem = f"It holds {len(found):,} sessions, {listing(found)}, and this fit takes one."
@@ -49,16 +54,33 @@ def select_session(table: Table, data: Data, covariates: Collection[str]) -> Tab
         return table
     codes, texts = pd.factorize(strictly(table.names, "session"))
     kept = np.array([_is_session(text, session) for text in texts])[codes]
-    if are_several := shared_by(data).are_several:
-        table = replace(table, sessions=(session,))
     may_be_empty = table.entry.key in _MAY_BE_EMPTY
-    if kept.any() or (are_several and may_be_empty):
+    if shared_by(data).are_several:
+        if not (kept.any() or may_be_empty or _lists_no_zeros(table)):
+            raise _no_rows(table, session)
+        return table.of_session(session, kept)
+    if kept.any():
         return table.take(kept)
     if not may_be_empty:
-        remedy = "Add its rows, with any counts of 0." if are_several else _choose_among(found)
-        raise refusal(table.source, f"It has no session {session!r}.", remedy)
+        raise refusal(table.source, f"It has no session {session!r}.", _choose_among(found))
     note = f"{table.source} has no row for session {session}, only for {listing(found)}."
     return table.take(kept).noting(note)
+
+
+def _lists_no_zeros(table: Table) -> bool:
+    """Whether it is long counts that leave out their zeros, and so any session with no record."""
+    is_long = table.entry.key == "counts" and "occasion" in table and "count" in table
+    return is_long and not (table.values("count") == 0).any()
+
+
+def _no_rows(table: Table, session: str) -> InputError:
+    problem = f"It has no rows of session {session}, only of {listing(table.sessions)}."
+    if table.entry.key == "counts":
+        return refusal(table.source, problem, "Add them, with any counts of 0.")
+    remedy = "Add them, or correct the session where it is misspelt."
+    if len(table.sessions) == 1:
+        remedy += f" If these rows serve every session, write {_unused_line(table, 'session')}."
+    return refusal(table.source, problem, remedy)
 
 
 def is_named(heading: str, covariates: Collection[str]) -> bool:
@@ -72,8 +94,13 @@ def covariate_note(table: Table, at: int, role: str) -> str:
     return f"A formula names {heading}, so in {table.source} it is a covariate, and not {role}."
 
 
-def check_sessions(tables: Mapping[str, Table], session: str | None, faults: Faults) -> list[str]:
-    """Check that the tables all describe `session`. Adds to `faults`, and returns notes."""
+def check_sessions(
+    tables: Mapping[str, Table], session: str | None, faults: Faults, is_listed: bool = False
+) -> list[str]:
+    """Check that the tables all describe `session`. Adds to `faults`, and returns notes.
+
+    One that `is_listed` in a sessions table need have no rows.
+    """
     names = {session_key(name): name for table in tables.values() for name in table.sessions}
     every = sorted(names.values())
     if session is None:
@@ -83,23 +110,29 @@ def check_sessions(tables: Mapping[str, Table], session: str | None, faults: Fau
         return [f"The tables name different sessions, and are taken to be of one: {each}."]
     if not every:
         return [f"[data] session is {session}, but no table has sessions, so every row is kept."]
-    if not any(_is_session(each, session) for each in every):
+    if not is_listed and not any(_is_session(each, session) for each in every):
         faults.add("[data] session", f"No table has a session {session!r}.", _choose_among(every))
     if len(every) > 1:
         require_session_columns(tables, faults)
     return []
 
 
-def require_session_columns(tables: Mapping[str, Table], faults: Faults) -> None:
+def require_session_columns(
+    tables: Mapping[str, Table], faults: Faults, all_identified: bool = False
+) -> None:
     """Where there are several sessions, each record must say which it is of."""
     # Under mark-resight, the list of individuals says how many were marked in the session.
-    needing = [*_OF_RECORDS, *["individuals"] * ("counts" in tables)]
+    needing = [*OF_RECORDS, *["individuals"] * ("counts" in tables and not all_identified)]
     for table in (tables[key] for key in needing if key in tables):
         if len(table) and "session" not in table:
             problem = (
                 "Other tables hold several sessions, and nothing says which these rows are of."
             )
-            faults.add(table.source, problem, "Add a session column.")
+            line = table.entry.line(session="...")
+            remedy = f"Add a session column. If one has another heading, name it, as in {line}."
+            if table.entry.key == "individuals":
+                remedy = "Add a session column, and list an animal for each session of its mark."
+            faults.add(table.source, problem, remedy)
 
 
 def question_sessions(table: Table, covariates: Collection[str] = ()) -> Table:
@@ -167,18 +200,37 @@ def session_key(text: str) -> str:
     return label_of(unicodedata.normalize("NFKC", text)).casefold()
 
 
-def _with_session_column(table: Table, session: str | None, covariates: Collection[str]) -> Table:
+def _with_session_column(
+    table: Table, sessions: Collection[str], covariates: Collection[str]
+) -> Table:
+    """`sessions` are those that a column such as `year` must hold one of, to be theirs."""
     if "session" in table:
         return table
     matches = table.find(headings.is_session)
-    if not matches and session is not None:
+    if is_guessed := not matches and len(sessions) > 0:
+        keys = set(map(session_key, sessions))
         likely = [at for at in table.others if _may_hold_sessions(table, at)]
-        matches = [at for at in likely if any(_is_session(t, session) for t in table.distinct(at))]
+        matches = [at for at in likely if keys & set(map(session_key, table.distinct(at)))]
+        if len(sessions) > 1 and _has_one_row_each(table):
+            matches = [at for at in matches if may_be_session(table.header[at])]
     for at in matches:
-        if table.entry.key not in _OF_RECORDS and is_named(table.header[at], covariates):
+        if table.entry.key not in OF_RECORDS and is_named(table.header[at], covariates):
             return table.noting(covariate_note(table, at, "the session"))
     column = table.only_match("session", matches)
+    if column is not None and is_guessed and len(sessions) > 1:
+        table = table.noting(
+            f"In {table.source}, {table.header[column]} is taken to be the session. If its rows "
+            f"serve every session, write {_unused_line(table, column)}."
+            if table.entry.key not in OF_RECORDS
+            else f"In {table.source}, {table.header[column]} is taken to be the session."
+        )
     return table if column is None else table.with_roles(session=column)
+
+
+def _has_one_row_each(table: Table) -> bool:
+    """Of traps or animals, whose years may then be those in which they were first set or caught."""
+    role = {"traps": "trap", "individuals": "individual"}.get(table.entry.key)
+    return role is not None and role in table and len(table.distinct(role)) == len(table)
 
 
 def _may_hold_sessions(table: Table, at: int) -> bool:

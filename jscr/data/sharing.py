@@ -12,8 +12,15 @@ from jscr.config.sections import Data
 @dataclass
 class Shared:
     parsed: dict[Any, Any] = field(default_factory=dict)  # whole tables, so each is parsed once
-    are_several: bool = False  # so that rows of other sessions are not being left out
+    sessions: tuple[str, ...] = ()  # the labels, if several are fitted together
+    covariates: tuple[str, ...] = ()  # of those sessions, with `session` itself
+    occasions: dict[str, int] = field(default_factory=dict)  # where the sessions table gives them
+    is_listed: bool = False  # a sessions table vouches for the session, though it has no rows
     centre: np.ndarray | None = None  # of the plane that the first was projected onto, in degrees
+
+    @property
+    def are_several(self) -> bool:
+        return len(self.sessions) > 1
 
 
 class _SharingData(Data):

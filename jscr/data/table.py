@@ -139,6 +139,22 @@ class Table:
         texts = [*headings, *(f"x {self.units.get(heading, '')}" for heading in headings)]
         return set() if self.is_in_degrees else set(filter(None, map(length_unit, texts)))
 
+    @property
+    def whole(self) -> "Table":
+        """With the rows of every session, though not their numbers.
+
+        A file is written in one way, so what a column means is judged from all of it.
+        """
+        columns = tuple(column.whole for column in self.columns if column.whole)
+        if not columns:
+            return self
+        return replace(self, columns=columns, rows=np.zeros(len(columns[0].codes), int))
+
+    def of_session(self, label: str, kept: np.ndarray) -> "Table":
+        """The rows of one session among several, which remember the `whole`."""
+        columns = tuple(replace(column.take(kept), whole=column) for column in self.columns)
+        return replace(self, columns=columns, rows=self.rows[kept], sessions=(label,))
+
     def by_degrees(self) -> "Table | None":
         """The table with longitude and latitude as x and y. None unless it has one of each."""
         lon, lat = (candidates(role, self.header) for role in ("lon", "lat"))
@@ -290,9 +306,10 @@ class Table:
 
     def covariate(self, at: int) -> pd.Series:
         """One column: as numbers if all its values are numbers, and otherwise as text."""
-        values, _ = self._numbers(cells := self[at])
-        if np.array_equal(np.isnan(values), cells.missing):
-            return pd.Series(values)
+        cells = self[at]
+        values, _ = self._numbers(whole := cells.whole or cells)
+        if np.array_equal(np.isnan(values), whole.missing):
+            return pd.Series(values if whole is cells else self._numbers(cells)[0])
         return pd.Series(cells.names, dtype=object).mask(cells.missing)
 
     def _position(self, column: str | int) -> int:

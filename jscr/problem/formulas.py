@@ -24,7 +24,7 @@ from jscr.config import Config
 from jscr.data import ModelNeeds, Place, Places, Survey
 from jscr.data.cells import codes_for_no_data
 from jscr.data.survey import Segments
-from jscr.faults import Faults, InputError, listing, refusal, suggestion
+from jscr.faults import Faults, InputError, listing, nearest, refusal, suggestion
 from jscr.formula import (
     Design,
     Formula,
@@ -49,6 +49,7 @@ BEHAVIOURS = {
 }
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d")
 _DECIMAL = re.compile(r"[+-]?\d*[.,]\d+")
+_OF_SESSIONS = "A covariate of the sessions is a column of the table [data] sessions."
 _MAX_LEVELS = 1_000
 _MAX_ROWS = 20_000_000
 
@@ -132,6 +133,7 @@ def find_variables(
             known = [str(column) for axis in allowed for column in axes[axis].frame.columns]
             known += [x for x in BEHAVIOURS if x.casefold() == variable.casefold()]
             remedy = suggestion(variable, known) if known else "Add it to the individuals table."
+            remedy += f" {_OF_SESSIONS}" * ("session" in axes and not nearest(variable, known))
             faults.add(source, f"There is no covariate {variable}.", remedy)
     faults.raise_any()
     return used
@@ -410,6 +412,10 @@ def _check_session_covariates(formula: Formula, space: StateSpace, sessions: Axi
     faults = Faults()
     of_pixels = ["x", "y", *(() if space.covariates is None else space.covariates)]
     columns = [match_column(name, sessions.frame.columns) for name in formula.variables]
+    known = [*map(str, sessions.frame.columns), *of_pixels]
+    for name in (name for name in formula.variables if not match_column(name, known)):
+        remedy = suggestion(name, known) + f" {_OF_SESSIONS}" * (not nearest(name, known))
+        faults.add("[model] density", f"There is no covariate {name}.", remedy)
     for column in filter(None, columns):
         _check_column(sessions, "session", column, formula, faults)
         if match_column(column, of_pixels):
@@ -477,7 +483,7 @@ def model_needs(config: Config) -> ModelNeeds:
     of_animals = [*(config.design.factors if config.design else ())]
     with suppress(InputError):
         of_animals += formula_of(config, "sigma").variables
-    return ModelNeeds(names, uncounted, totals_suffice, of_animals)
+    return ModelNeeds(names, uncounted, totals_suffice, of_animals, config.model.marks == "all")
 
 
 def class_frame(classes: Classes) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,15 @@ from jscr import space as spaces
 from jscr.components.parameters import Parameter
 from jscr.config import Config
 from jscr.data import Places
-from jscr.faults import Faults, listing
+from jscr.data.headings import is_session
+from jscr.data.sessions import session_key
+from jscr.data.sharing import shared_by
+from jscr.faults import Faults, listing, refusal
 from jscr.problem.choices import Choices, rounded
 from jscr.problem.pixels import read_pixels, with_rasters
 from jscr.problem.scales import Scales, informed_quantile, within_bounds
 from jscr.space import Site, StateSpace
-from jscr.space.polygons import place_geometry
+from jscr.space.polygons import merge, place_geometry, read_layer, reproject_layer
 from jscr.space.shapes import polygon_faults
 
 _HEADROOM = 1.25  # over a rough sigma; recaptures within an array understate it
@@ -43,7 +47,7 @@ def read_space(config: Config, site: Site | None) -> GivenSpace | None:
         placed = place_geometry(box.geometry, site, "[space] bounds")
         return GivenSpace(box if placed is box.geometry else spaces.polygon(placed))
     if isinstance(keys.polygon, Path):
-        shape = spaces.read_polygon(keys.polygon, site, keys.layer)
+        shape = _read_polygon(keys.polygon, config, site)
         return GivenSpace(spaces.polygon(shape, keys.polygon.name))
     if keys.polygon is not None:
         shape = place_geometry(keys.polygon, site, "[space] polygon")
@@ -54,6 +58,24 @@ def read_space(config: Config, site: Site | None) -> GivenSpace | None:
     if keys.buffer is None or site is None:
         return None
     return GivenSpace(spaces.buffered(site.traps, keys.buffer, keys.clip, site.areas))
+
+
+def _read_polygon(path: Path, config: Config, site: Site | None) -> shapely.Geometry:
+    """Among several sessions, a feature with a `session` attribute is of that one alone."""
+    session, shared = config.data.session, shared_by(config.data)
+    if session is None or not (shared.are_several or shared.is_listed):
+        return spaces.read_polygon(path, site, config.space.layer)
+    layer = read_layer(path, config.space.layer, "polygon")
+    labels = [
+        next((text for name, text in one.properties.items() if is_session(name)), session)
+        for one in layer.features
+    ]
+    kept = [session_key(label) == session_key(session) for label in labels]
+    if not any(kept):
+        problem = f"It has no polygon of session {session}, only of {listing(sorted(set(labels)))}."
+        raise refusal(path.name, problem, "Add one; or clear the session of those that serve all.")
+    own = layer._replace(features=list(compress(layer.features, kept)))
+    return merge([part for one in reproject_layer(own, site, str(path)) for part in one.polygons])
 
 
 def add_rasters(given: GivenSpace, config: Config, site: Site, faults: Faults) -> GivenSpace | None:

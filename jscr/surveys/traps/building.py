@@ -11,9 +11,15 @@ from jscr.components.observation import OBSERVATIONS
 from jscr.components.parameters import Parameter
 from jscr.config import Config
 from jscr.data import Reading, Survey
-from jscr.data.session_list import SessionRow, list_sessions, read_session
+from jscr.data.session_list import (
+    SessionRow,
+    list_sessions,
+    question_occasions,
+    read_session,
+    share_sessions,
+)
 from jscr.data.sharing import shared_by, sharing
-from jscr.faults import Faults, InputError, Remarks
+from jscr.faults import Faults, InputError, Remarks, listing
 from jscr.formula import Formula, match_column
 from jscr.problem.abundance import density_level, inclusion, settle_abundance
 from jscr.problem.choices import Choices, in_declared_system
@@ -37,6 +43,7 @@ from jscr.surveys.traps.drafts import (
     add_session_faults,
     begin_draft,
     check_surveys,
+    note_shared_space,
     place_regions,
     raise_faults,
     richest,
@@ -97,12 +104,15 @@ def build_trap_problem(config: Config) -> TrapProblem | SessionsProblem:
     config = config.model_copy(update={"data": sharing(config.data)})
     with faults.gather():
         rows = list_sessions(config.data, needs, remarks)
+        share_sessions(config.data, rows)
+        _check_only_session(config, rows)
     if not faults and len(rows) > 1:
-        shared_by(config.data).are_several = True
         needs, found = rows[0].without_own(needs), {row.label: Faults() for row in rows}
         each = [read_session(_picking(config, x).data, x, found[x.label], needs) for x in rows]
         if len(readings := list(filter(None, each))) == len(rows):
-            return _together(config, rows, readings, found, remarks, require_detections=True)
+            question_occasions(dict(zip(found, readings, strict=True)), remarks, faults)
+            if not faults:
+                return _together(config, rows, readings, found, remarks, require_detections=True)
         add_session_faults(found, faults)
     elif not faults:
         row = rows[0] if rows else SessionRow.named("")
@@ -121,6 +131,19 @@ def build_trap_problem(config: Config) -> TrapProblem | SessionsProblem:
     with faults.gather():
         read_regions(config, None, None)
     raise InputError(dict.fromkeys(faults.found))
+
+
+def _check_only_session(config: Config, rows: Sequence[SessionRow]) -> None:
+    """A session that is fitted alone has nothing to be compared with."""
+    faults = Faults()
+    for name, formula in parse_formulas(config, Faults()).items() if len(rows) == 1 else ():
+        if used := [x for x in formula.variables if match_column(x, rows[0].covariates.columns)]:
+            problem = (
+                f"{listing(used)} belongs to the sessions, and only {rows[0].label} is fitted."
+            )
+            more = "remove [data] session" if config.data.session else "add the other sessions"
+            faults.add(f"[model] {name}", problem, f"Take it out of the formula, or {more}.")
+    faults.raise_any()
 
 
 def _picking(config: Config, row: SessionRow) -> Config:
@@ -201,6 +224,7 @@ def _assemble(
         _choose_spaces(config, drafts, sigma, scales[first.label], choices, faults)
     for draft in drafts:
         _check_space(draft, marks, sigma, scales[draft.label])
+    note_shared_space(drafts)
     density = _density(formulas.get("density"), drafts, priors, faults)
     place_regions(drafts, faults)
 

@@ -1,5 +1,6 @@
 """Each session's own part of a problem that is being put together: its survey and its space."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,13 +11,14 @@ from jscr.config import Config
 from jscr.data import Places, Reading, Survey
 from jscr.data.joining import kinds_of
 from jscr.data.session_list import SessionRow
-from jscr.faults import Faults, Remarks
+from jscr.faults import Fault, Faults, Remarks
 from jscr.problem.choices import Choices, begin_choosing, by_sessions, told_by_sessions
 from jscr.problem.formulas import Axis
 from jscr.problem.plausibility import check_distant_traps
 from jscr.problem.problem import Marks, total_records
-from jscr.problem.spaces import GivenSpace, read_regions
+from jscr.problem.spaces import GivenSpace, is_buffered, read_regions
 from jscr.space import Site, StateSpace
+from jscr.space.coordinates import transform
 from jscr.surveys.traps.formulas import Recorded
 from jscr.surveys.traps.marking import check_marking, with_trapping
 from jscr.surveys.traps.marks import check_slots, infer_marks, settle_marks
@@ -140,7 +142,17 @@ def _check_survey(draft: Draft, require_detections: bool) -> Marks | None:
             check_kinds(kinds, marks, survey, places, faults)
         trials = traps_with(config, kinds, survey, "trials")
         check_slots(config, survey, marks, trials, places, faults)
+    if draft.row and draft.row.M:
+        faults.found = [_of_own_bound(fault, draft.row) for fault in faults.found]
     return marks
+
+
+def _of_own_bound(fault: Fault, row: SessionRow) -> Fault:
+    """A fault of M, where the sessions table gave it."""
+    if fault.source != "[model] M" or row.place.rows is None:
+        return fault
+    problem = fault.problem.replace("It is", "M is", 1)
+    return replace(fault, source=row.place.source, problem=problem, row=int(row.place.rows[0]))
 
 
 def _check_distant_traps(draft: Draft, drafts: Sequence[Draft]) -> None:
@@ -152,6 +164,27 @@ def _check_distant_traps(draft: Draft, drafts: Sequence[Draft]) -> None:
     ]
     config = with_unchecked_keys(draft.config, "data", distant_traps=tuple(own))
     check_distant_traps(config, draft.survey, draft.places.traps, draft.choices, draft.faults)
+
+
+def note_shared_space(drafts: Sequence[Draft]) -> None:
+    """Sites that are given one polygon, or one table of pixels, each get the whole of it."""
+    placed = [draft for draft in drafts if draft.given and not is_buffered(draft.config)]
+    if len(placed) < 2 or len({round(math.log(draft.space.area), 3) for draft in placed}) > 1:
+        return
+    first = placed[0]
+    array = shapely.envelope(shapely.multipoints(first.survey.corners))
+    for other in placed[1:]:
+        systems = other.survey.coordinates.working, first.survey.coordinates.working
+        traps = transform(other.survey.corners, *systems)
+        is_apart = not array.intersects(shapely.envelope(shapely.multipoints(traps)))
+        if is_apart and first.space.contains(traps).any():
+            for draft in drafts:
+                draft.choices.note(
+                    f"The traps of sessions {first.label} and {other.label} stand apart, and each "
+                    "session's N is that of the whole state space. To give each its own, give the "
+                    "polygons or pixels a session column, or use a buffer."
+                )
+            return
 
 
 def place_regions(drafts: Sequence[Draft], faults: Faults) -> None:

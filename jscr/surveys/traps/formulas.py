@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -118,6 +118,7 @@ def build_detection(
             if mixture in found["individual"]:
                 require_main_effect(name, formula)
             used[name] = found
+    _note_factors_of_sessions(levels, own_axes, choices)
     ordered = next((name for name in used if mixture in used[name]["individual"]), None)
     classes, predictors = None, {}
     with faults.gather():
@@ -138,6 +139,20 @@ def build_detection(
                     built = list(map(with_contrasts, built))
                 predictors[name] = list(map(_at_every_trap, built, served))
     return classes, predictors
+
+
+def _note_factors_of_sessions(
+    factors: Iterable[str], sessions: Sequence[Mapping[str, Axis]], choices: Choices
+) -> None:
+    """A season or a site that was written beside each record."""
+    frames = [axes["individual"].frame for axes in sessions]
+    for name in factors if len(frames) > 1 else ():
+        if {len(factor_levels(frame[name])) for frame in frames if name in frame} - {0} == {1}:
+            choices.note(
+                f"{name} is taken to be a class of animal, with shares that all sessions have in "
+                "common, though it is the same throughout each. If it describes the sessions, move "
+                "it to the table [data] sessions."
+            )
 
 
 def _axes(config: Config, recorded: Recorded) -> dict[str, Axis]:
