@@ -187,7 +187,9 @@ def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Ta
         return {"counts": _note_conflicting_effort(counts, own, given).without(columns)}
     if is_wide(counts):
         return {"effort": own}
-    has_every_row = not is_sparse(counts) or _is_crossed(counts.whole)
+    cells = len(counts.distinct("trap")) * len(counts.distinct("occasion"))
+    is_crossed = len(own) == cells if counts.whole is counts else _is_crossed(counts.whole)
+    has_every_row = not is_sparse(counts) or is_crossed
     if _is_constant(own) and not (has_every_row and _is_called_effort(counts, own)):
         return {"counts": counts.without(columns)}
     if has_every_row:
@@ -202,9 +204,8 @@ def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Ta
 
 
 def _is_crossed(counts: Table) -> bool:
-    """Whether long counts have a row for each of a session's traps on each of its occasions."""
-    roles = [role for role in ("session", "trap", "occasion") if role in counts]
-    cells = pd.DataFrame({"session": "", **{role: counts[role].names for role in roles}})
+    """Whether long counts have a row for each trap and occasion, in every session."""
+    cells = pd.DataFrame({role: counts[role].names for role in ("session", "trap", "occasion")})
     each = cells.drop_duplicates().groupby("session")
     return bool((each.size() == each.nunique().prod(axis=1)).all())
 

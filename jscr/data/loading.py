@@ -115,7 +115,7 @@ def load_tables(
         remark_on(table, remarks, key if getattr(data, key) is not None else absent)
     if shared.are_several:
         tables = without_other_animals(tables)
-        tables = without_spare_occasions(tables, shared.occasions.get(data.session or ""))
+        tables = without_spare_occasions(tables, data.occasions, data.session in shared.own_lengths)
     return tables
 
 

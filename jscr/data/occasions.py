@@ -385,7 +385,7 @@ def _narrowed(readings: dict[str, _DateByText], texts: list[str]) -> dict[str, _
 def _days_spanned(table: Table, order: str) -> float:
     """Added over the file's sessions, so that all take the same order of day and month."""
     whole = table.whole
-    if is_wide(table) or whole is table:
+    if is_wide(table) or whole is table or "session" not in table:
         rows = pd.DataFrame({"session": 0, "text": occasion_texts(table)})
     else:
         rows = pd.DataFrame({"session": whole["session"].names, "text": whole["occasion"].names})

@@ -30,7 +30,7 @@ def without_other_traps(effort: Table, traps: Table) -> Table:
 
 
 def without_other_animals(tables: Mapping[str, Table]) -> dict[str, Table]:
-    """So has a list of individuals those that were recorded only in the others."""
+    """A list of individuals that serves every session also has the animals of the others."""
     if (listed := tables.get("individuals")) is None or "session" in listed:
         return dict(tables)
     naming = [tables[key] for key in _NAMING if key in tables]
@@ -39,10 +39,13 @@ def without_other_animals(tables: Mapping[str, Table]) -> dict[str, Table]:
     return {**tables, "individuals": _without_names(listed, "individual", others)}
 
 
-def without_spare_occasions(tables: Mapping[str, Table], number: int | None) -> dict[str, Table]:
+def without_spare_occasions(
+    tables: Mapping[str, Table], number: int | None, is_own: bool
+) -> dict[str, Table]:
     """Drop the occasions that only other sessions had. `number` is how many this one had.
 
-    They are a wide table's idle columns at either end, and a shared table's beyond `number`.
+    They are a wide table's idle columns at either end, and a shared table's beyond `number`, if
+    that `is_own` and not the number for all sessions.
     """
     timed = {
         key: table
@@ -51,7 +54,7 @@ def without_spare_occasions(tables: Mapping[str, Table], number: int | None) -> 
     }
     spare = _idle_at_ends(timed, number)
     for key in ("effort", "occasion_covariates"):
-        if number and key in timed and "session" not in timed[key]:
+        if number and is_own and key in timed and "session" not in timed[key]:
             labels = set(occasion_labels(timed[key]))
             if labels == {str(at + 1) for at in range(len(labels))}:
                 spare |= {label for label in labels if int(label) > number}

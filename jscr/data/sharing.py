@@ -14,7 +14,7 @@ class Shared:
     parsed: dict[Any, Any] = field(default_factory=dict)  # whole tables, so each is parsed once
     sessions: tuple[str, ...] = ()  # the labels, if several are fitted together
     covariates: tuple[str, ...] = ()  # of those sessions, with `session` itself
-    occasions: dict[str, int] = field(default_factory=dict)  # where the sessions table gives them
+    own_lengths: tuple[str, ...] = ()  # those whose occasions the sessions table gives
     is_listed: bool = False  # a sessions table vouches for the session, though it has no rows
     centre: np.ndarray | None = None  # of the plane that the first was projected onto, in degrees
 

@@ -63,7 +63,7 @@ def read_space(config: Config, site: Site | None) -> GivenSpace | None:
 def _read_polygon(path: Path, config: Config, site: Site | None) -> shapely.Geometry:
     """Among several sessions, a feature with a `session` attribute is of that one alone."""
     session, shared = config.data.session, shared_by(config.data)
-    if session is None or not (shared.are_several or shared.is_listed):
+    if session is None:
         return spaces.read_polygon(path, site, config.space.layer)
     layer = read_layer(path, config.space.layer, "polygon")
     labels = [
@@ -71,6 +71,13 @@ def _read_polygon(path: Path, config: Config, site: Site | None) -> shapely.Geom
         for one in layer.features
     ]
     kept = [session_key(label) == session_key(session) for label in labels]
+    if not (all(kept) or shared.are_several or shared.is_listed):
+        kept = [True] * len(kept)  # as a survey of one session has always been read
+        if site:
+            site.remarks.notes.append(
+                f"{path.name} has polygons of other sessions than {session}, and all are used. To "
+                "keep only its own, list the sessions in the table [data] sessions."
+            )
     if not any(kept):
         problem = f"It has no polygon of session {session}, only of {listing(sorted(set(labels)))}."
         raise refusal(path.name, problem, "Add one; or clear the session of those that serve all.")

@@ -11,13 +11,8 @@ from jscr.components.observation import OBSERVATIONS
 from jscr.components.parameters import Parameter
 from jscr.config import Config
 from jscr.data import Reading, Survey
-from jscr.data.session_list import (
-    SessionRow,
-    list_sessions,
-    question_occasions,
-    read_session,
-    share_sessions,
-)
+from jscr.data.session_doubts import question_occasions
+from jscr.data.session_list import SessionRow, list_sessions, read_session, share_sessions
 from jscr.data.sharing import shared_by, sharing
 from jscr.faults import Faults, InputError, Remarks, listing
 from jscr.formula import Formula, match_column
