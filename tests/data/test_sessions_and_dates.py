@@ -7,16 +7,28 @@ from jscr.surveys import load_problem
 from tests.support.field_files import ENCOUNTERS, TRAPS, beside, rows, setting_in
 
 
-@pytest.mark.parametrize("heading", ["session", "Session ID", "Year", "survey", "Año"])
-def test_several_sessions_are_refused_until_one_is_picked(folder, heading):
+@pytest.mark.parametrize("heading", ["session", "Session ID"])
+def test_several_sessions_are_fitted_unless_one_is_picked(folder, heading):
+    encounters = beside(ENCOUNTERS, heading, 2022, 2023, 2022, 2023, 2022)
+    assert folder.figures("sessions", "records", encounters=encounters) == (2, 5)
+    picked = folder.check("session = 2022", encounters=encounters)
+    assert (picked["sessions"], picked["records"]) == (1, 3)
+    assert picked["columns"]["encounters"][heading] == "session"
+
+
+@pytest.mark.parametrize("heading", ["Year", "survey", "Año"])
+def test_what_may_be_sessions_is_refused_until_the_config_says(folder, heading):
     encounters = beside(ENCOUNTERS, heading, 2022, 2023, 2022, 2023, 2022)
     message = folder.refusal(encounters=encounters)
     assert '[data] session = "2022"' in message
     picked = folder.check("session = 2022", encounters=encounters)
     assert (picked["records"], picked["columns"]["encounters"][heading]) == (3, "session")
-    assert folder.figures("records", toml=setting_in(message, "unused"), encounters=encounters) == (
-        5,
-    )
+    for setting, sessions in (("unused", 1), ("columns", 2)):
+        toml = setting_in(message, setting)
+        assert folder.figures("sessions", "records", toml=toml, encounters=encounters) == (
+            sessions,
+            5,
+        )
 
 
 def test_a_session_takes_its_own_traps_and_must_be_in_every_table_of_records(folder):
