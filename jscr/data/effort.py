@@ -187,9 +187,7 @@ def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Ta
         return {"counts": _note_conflicting_effort(counts, own, given).without(columns)}
     if is_wide(counts):
         return {"effort": own}
-    cells = len(counts.distinct("trap")) * len(counts.distinct("occasion"))
-    is_crossed = len(own) == cells if counts.whole is counts else _is_crossed(counts.whole)
-    has_every_row = not is_sparse(counts) or is_crossed
+    has_every_row = not is_sparse(counts) or _is_crossed(counts, own)
     if _is_constant(own) and not (has_every_row and _is_called_effort(counts, own)):
         return {"counts": counts.without(columns)}
     if has_every_row:
@@ -203,9 +201,11 @@ def _from_counts(counts: Table, own: Table, given: Table | None) -> dict[str, Ta
     raise refusal(counts.source, problem, remedy)
 
 
-def _is_crossed(counts: Table) -> bool:
+def _is_crossed(counts: Table, effort: Table) -> bool:
     """Whether long counts have a row for each trap and occasion, in every session."""
-    cells = pd.DataFrame({role: counts[role].names for role in ("session", "trap", "occasion")})
+    if (whole := counts.whole) is counts:
+        return len(effort) == len(counts.distinct("trap")) * len(counts.distinct("occasion"))
+    cells = pd.DataFrame({role: whole[role].names for role in ("session", "trap", "occasion")})
     each = cells.drop_duplicates().groupby("session")
     return bool((each.size() == each.nunique().prod(axis=1)).all())
 

@@ -20,7 +20,6 @@ from jscr.data.table import Table
 from jscr.faults import Fault, Faults, Remarks, listing
 
 _GIVE_OCCASIONS = "Set [data] occasions, or give each session's in the table [data] sessions."
-_MANY_ROWS = 5
 
 
 def question_labels(tables: Mapping[str, Table], sessions: Sequence[str]) -> list[str]:
@@ -38,7 +37,7 @@ def question_labels(tables: Mapping[str, Table], sessions: Sequence[str]) -> lis
                 f"Session {label}, which {source} names, has no record, and is fitted as a survey "
                 "that found nothing. If there was no such survey, correct or remove its rows."
             )
-        elif total[key] == 1 and max(total.values()) >= _MANY_ROWS:
+        elif total[key] == 1 and max(total.values()) > 1:
             notes.append(
                 f"Session {label} is named only once, in {source}. If that is a slip, correct it."
             )

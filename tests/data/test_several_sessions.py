@@ -256,7 +256,7 @@ def test_traps_of_one_session_may_be_said_to_serve_all(folder):
 
 def test_labels_that_may_be_slips_get_a_note(folder):
     assert folder.notes("occasions = 3", encounters=SEEN + "\nWET,b,A,1") == ""
-    notes = folder.notes("occasions = 3", encounters=SEEN + "\nwet,b,A,1\nwet,b,B,1\nw-et,b,D,1")
+    notes = folder.notes("occasions = 3", encounters=SEEN + "\nw-et,b,D,1")
     assert "Session w-et is named only once, in encounters.csv" in notes
     notes = folder.notes(
         "occasions = 3", encounters=SEEN.replace("wet", "s1").replace("dry", "s-1")
