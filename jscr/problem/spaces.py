@@ -72,7 +72,7 @@ def _read_polygon(path: Path, config: Config, site: Site | None) -> shapely.Geom
     ]
     kept = [session_key(label) == session_key(session) for label in labels]
     if not (all(kept) or shared.are_several or shared.is_listed):
-        kept = [True] * len(kept)  # as a survey of one session has always been read
+        kept = [True] * len(kept)  # a config of one session must keep its space
         if site:
             site.remarks.notes.append(
                 f"{path.name} has polygons of other sessions than {session}, and all are used. To "

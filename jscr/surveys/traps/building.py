@@ -223,9 +223,10 @@ def _assemble(
     density = _density(formulas.get("density"), drafts, priors, faults)
     place_regions(drafts, faults)
 
-    omega = None if first.survey.status_unseen is None else priors.parameter("omega")
+    loses_status = any(draft.survey.status_unseen is not None for draft in drafts)
+    omega = priors.parameter("omega") if loses_status else None
     for draft in drafts:
-        if omega:
+        if omega and draft.survey.status_unseen is not None:
             check_status(omega, draft.survey, draft.faults)
         with draft.faults.gather():
             draft.marking = build_marking(config, draft.site, priors)
@@ -282,6 +283,7 @@ def _assemble(
             trial_baseline=trial_baseline[0][at] if trial_baseline else None,
             marking=draft.marking,
             omega=omega,
+            loses_status=survey.status_unseen is not None,
             own_parameters=own_parameters,
             ranges=ranges,
             undetected=undetected,

@@ -115,7 +115,7 @@ def check_surveys(
     record_tables = (first.places.counts.source, first.places.encounters.source)
     earlier = (fault for draft in drafts for fault in draft.faults.found)
     if require_detections and not any(fault.source in record_tables for fault in earlier):
-        check_detections(first.config, first.survey, first.places, faults)
+        check_detections(first.config, [x.survey for x in drafts], first.places, faults)
     check_options(first.config, faults)
     if len(drafts) > 1 and first.config.model.marks is None:
         animals = tuple(name for draft in drafts for name in draft.survey.individuals)
@@ -124,10 +124,20 @@ def check_surveys(
             return None
         for draft in drafts:
             draft.set_keys("model", marks=marks)
+    if first.config.model.marks == "known" and any(x.survey.individuals for x in drafts):
+        for draft in drafts:
+            draft.survey = _without_status_to_miss(draft.survey)
     settled = [_check_survey(draft, require_detections) for draft in drafts]
     for draft in drafts:
         _check_distant_traps(draft, drafts)
     return settled[0] if all(settled) else None
+
+
+def _without_status_to_miss(survey: Survey) -> Survey:
+    """Before any animal is marked, every record is known to be of an unmarked one."""
+    if survey.individuals or survey.status_unseen is None or survey.status_unseen.any():
+        return survey
+    return replace(survey, status_unseen=None)
 
 
 def _check_survey(draft: Draft, require_detections: bool) -> Marks | None:

@@ -76,6 +76,7 @@ class TrapProblem(Problem):
     identification: Predictor | None  # c, where there are unidentified records
     psi_marked: Parameter | None
     omega: Parameter | None
+    loses_status: bool  # False in a session without marks, where others have omega
     own_parameters: tuple[Parameter, ...]  # of the detection function and the observation models
     ranges: Ranges  # at typical values of those
     kinds: Kinds | None
@@ -259,8 +260,10 @@ class TrapProblem(Problem):
 
     @property
     def scalars(self) -> tuple[Parameter, ...]:
-        """The parameters that can have no formula."""
-        return tuple(filter(None, [*self._other_scalars, self.psi, self.psi_marked]))
+        """The parameters that can have no formula, less an omega that only other sessions have."""
+        unused = None if self.loses_status else self.omega
+        scalars = [*self._other_scalars, self.psi, self.psi_marked]
+        return tuple(x for x in scalars if x and x is not unused)
 
     @property
     def _other_scalars(self) -> list[Parameter | None]:

@@ -47,18 +47,21 @@ def censored(survey: Survey, binary: np.ndarray) -> Survey:
     return replace(survey, counts=counts, encounters=seen)
 
 
-def check_detections(config: Config, survey: Survey, places: Places, faults: Faults) -> None:
-    if not total_records(survey):
-        source = (places.encounters if survey.counts is None else places.counts).source
+def check_detections(
+    config: Config, sessions: Sequence[Survey], places: Places, faults: Faults
+) -> None:
+    if not any(map(total_records, sessions)):
+        source = (places.encounters if sessions[0].counts is None else places.counts).source
         remedy = "Check that this is the right table. Nothing can be estimated from zeros alone."
         faults.add(source, "There are no detections at all.", remedy)
-    elif config.model.detection_from == "marked" and _none_identified(survey):
+    elif config.model.detection_from == "marked" and _none_identified(sessions):
         problem = "No marked animal was identified, so they cannot show the detection rate."
         faults.add("[model] detection_from", problem, "Remove it.")
 
 
-def _none_identified(survey: Survey) -> bool:
-    return bool(survey.individuals) and not len(survey.encounters.count)
+def _none_identified(sessions: Sequence[Survey]) -> bool:
+    are_marked = any(survey.individuals for survey in sessions)
+    return are_marked and not any(len(survey.encounters.count) for survey in sessions)
 
 
 def check_options(config: Config, faults: Faults) -> None:
