@@ -34,12 +34,14 @@ def pixels(device: str) -> Iterator[Row]:
 
 
 def sessions(device: str) -> Iterator[Row]:
-    """Ten times as many of one design."""
-    for marks, algorithm in (("none", "marginal"), ("known", "latent"), ("all", "integrated")):
+    """Ten times as many of one design. The narrow buffer makes `integrated` refine its grid."""
+    for marks, buffer in (("none", 2.4), ("known", 2.4), ("all", 2.4), ("all", 2.0)):
+        algorithm = "integrated" if marks == "all" else "marginal"
         for count in (4, 40):
-            problem, _ = apart(simulated, yearly_survey(count, marks))
-            row = apart(time_sweeps, problem, 500, algorithm=algorithm, warmup=100, device=device)
-            yield {"marks": marks, "sessions": count} | row
+            problem, _ = apart(simulated, yearly_survey(count, marks, buffer))
+            settings = {"algorithm": algorithm, "warmup": 100, "device": device}
+            row = apart(time_sweeps, problem, 16_000 // count, **settings)
+            yield {"marks": marks, "buffer": buffer, "sessions": count} | row
 
 
 def algorithms(device: str) -> Iterator[Row]:

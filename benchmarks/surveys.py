@@ -43,12 +43,12 @@ def pixel_captures(pixels: int) -> Config:
     )
 
 
-def yearly_survey(sessions: int, marks: str) -> Config:
+def yearly_survey(sessions: int, marks: str, buffer: float) -> Config:
     """About 50 animals a session at 64 traps, with a trend in density."""
     truth = {"D0": 0.4, "beta_density": -0.005, "sigma": 0.6, "lam0": 0.4}
     return Config(
         design={"grid": {"nx": 8, "ny": 8, "spacing": 1}, "occasions": 5, "sessions": sessions},
-        space={"buffer": 2},
+        space={"buffer": buffer},
         truth=truth | ({"m": 10} if marks == "known" else {}),
         model={"marks": marks, "M": 150, "density": "~ time"},
         sampler={"seed": 1},

@@ -126,6 +126,7 @@ def sessions() -> pd.DataFrame:
         recorded("sessions"),
         marks="",
         algorithm="",
+        buffer="",
         sessions="",
         compile_seconds="seconds compiling",
         ms_per_sweep="ms per sweep",

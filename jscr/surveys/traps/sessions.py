@@ -99,7 +99,8 @@ class SessionsProblem(Problem):
 
     @property
     def grid_plan(self) -> GridPlan:
-        return self.richest.grid_plan
+        surveys = tuple(part.grid_plan.scales.survey for part in self.parts)
+        return replace(self.richest.grid_plan, sessions=surveys)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

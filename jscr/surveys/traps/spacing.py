@@ -8,6 +8,7 @@ import numpy as np
 
 from jscr.components.parameters import Parameter, base_name
 from jscr.config import Config
+from jscr.data import Survey
 from jscr.problem.scales import Scales
 from jscr.space import StateSpace
 
@@ -39,6 +40,7 @@ class GridPlan:
     space: StateSpace
     scales: Scales
     sigma: Parameter
+    sessions: tuple[Survey, ...] = ()  # if there are several; the rest is then one session's
 
     def spacing(self, least: float, most: float, more_records: int = 0) -> Spacing:
         """For sigma from `least` to `most`, and an animal with more records than any here has."""
@@ -67,12 +69,15 @@ class GridPlan:
 
     @property
     def _sightings(self) -> float:
-        """The most records and fixes of one detected animal; in a study, the planned fixes."""
-        survey, design = self.scales.survey, self.config.design
-        if not (size := len(survey.individuals)):
-            return design.fixes if design and design.collared else 0
-        seen, fixes = survey.encounters, np.bincount(survey.fixes.individual, minlength=size)
-        return float((np.bincount(seen.individual, seen.count, size) + fixes[:size]).max())
+        """The most records and fixes of one detected animal; in a study, the planned fixes.
+
+        Of the median session: the greatest of all would grow with their number, as that one
+        animal's weight in the posterior falls.
+        """
+        surveys, design = self.sessions or [self.scales.survey], self.config.design
+        if each := [_most_sightings(survey) for survey in surveys if survey.individuals]:
+            return float(np.median(each))
+        return design.fixes if design and design.collared else 0
 
     @property
     def _likely_sigmas(self) -> tuple[float, float]:
@@ -88,3 +93,9 @@ class GridPlan:
             return likely, likely * _MARGIN
         is_vague = high > 10 * low
         return scales.sigma[0] / 5 if is_vague else low, high
+
+
+def _most_sightings(survey: Survey) -> float:
+    seen, size = survey.encounters, len(survey.individuals)
+    fixes = np.bincount(survey.fixes.individual, minlength=size)
+    return float((np.bincount(seen.individual, seen.count, size) + fixes[:size]).max())
