@@ -86,6 +86,7 @@ def test_every_public_name_is_in_the_manual_and_has_a_docstring():
         assert getattr(jscr, name).__doc__, name
 
 
+@pytest.mark.slow
 def test_a_numpyro_model_of_the_log_density_has_jscrs_own_posterior():
     made = run_python("docs/log-density.md")
     settings = {"sampler.chains": 1, "sampler.warmup": 500, "sampler.draws": 20_000}

@@ -24,18 +24,23 @@ OTHER_SAMPLERS = [
     ("everything", {"algorithm": "marginal", "continuous": "nuts"}),
     pytest.param("everything", {"algorithm": "latent"}, marks=pytest.mark.slow),
 ]
-# These take no branch of the source, and use no primitive, that the other examples do not.
+# These add little to what the other examples lower, so `make calibrate` has them.
 REDUNDANT = {
+    "classed-counts",
+    "decline",
     "detection-covariates",
     "everything",
     "from-prior",
     "home-range",
     "known-marks",
     "line",
+    "poisson-abundance",
     "polygon",
+    "random-effects",
     "regions",
     "sex",
     "telemetry",
+    "thinning",
     "unknown-marks",
 }
 AS_CONFIGURED = [
@@ -93,7 +98,9 @@ def test_nor_has_a_chunk_of_sweeps():
     assert unfit_parts(module) == []
 
 
-@pytest.mark.parametrize("name", ["counts", "everything", "plots/stream-removal"])
+@pytest.mark.parametrize(
+    "name", ["counts", pytest.param("everything", marks=pytest.mark.slow), "plots/stream-removal"]
+)
 def test_a_vmapped_study_has_no_host_callback_and_no_float64(name):
     config = load_config(FOLDER / f"{name}.toml", {"study.replicates": 1})
     trial = read_experiments(config)[0].replicate(batched=True)

@@ -64,6 +64,7 @@ def test_the_log_density_is_of_one_session():
         jscr.log_density(jscr.simulate(SESSIONS).config)
 
 
+@pytest.mark.slow
 def test_with_nothing_shared_the_likelihood_is_the_product_of_each_sessions():
     changes = {"truth.D0": None, "truth.beta_density[time]": None, "truth.N": 40}
     changes |= {"model.density": None, "design.sessions": YEARS[:2], "output.regions": WEST}

@@ -129,7 +129,7 @@ CASES = {
     "field identified": (field(*poisson_size(*identified())), "integrated latent", NUTS),
     "thinning bursts effect": (random_effect(*bursts(*thinned())), "latent", NUTS),
 }
-QUICK = {"poisson unknown, marginal", "sexed thinning, latent", "thinning bursts effect, latent"}
+QUICK = {"sexed thinning, latent", "thinning bursts effect, latent"}
 
 
 @pytest.mark.parametrize(

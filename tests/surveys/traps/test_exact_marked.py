@@ -31,6 +31,7 @@ def test_known_marks_with_telemetry_and_unidentified_records_by_trap():
     assert_exact(*cases.known_marks(), order=4, algorithm="marginal", draws=30_000)
 
 
+@pytest.mark.slow
 def test_unknown_marks_with_latent_sex_and_unidentified_totals():
     assert_exact(*cases.unknown_marks(), points=4096, algorithm="marginal", draws=30_000)
 

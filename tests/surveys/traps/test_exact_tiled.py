@@ -33,6 +33,7 @@ def test_poisson_counts_with_full_tiles(monkeypatch):
     assert (in_first_tile > capacity).mean() > 0.01
 
 
+@pytest.mark.slow
 def test_binary_counts_with_a_sigma_that_outgrows_the_windows(monkeypatch):
     max_sigma = 0.7
     pin_tiling(monkeypatch, width=3.0, max_sigma=max_sigma, capacity=8)
