@@ -8,6 +8,7 @@ drawn again, which keeps a partly collapsed sampler exact.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -101,6 +102,11 @@ class TrapSampler(Sampler):
         return (
             self.fuse and simple and (self.algorithm, self.continuous) == ("marginal", "metropolis")
         )
+
+    @property
+    def _run(self) -> Callable:
+        """For a loop of small steps, which cost less than dispatching them would."""
+        return as_one_kernel if self.fuse and not self.fuses_whole else as_written
 
     @property
     def walked(self) -> tuple[int, ...]:
@@ -294,7 +300,7 @@ class TrapSampler(Sampler):
         if population is None or sums is None:
             return chain, None, {}
         pace = chain.tuning.step_size("move", iteration.adapting), chain.tuning.rounds
-        run, packing = as_one_kernel if self.fuse and not self.fuses_whole else as_written, None
+        run, packing = self._run, None
         if windows is None:
             update = partial(update_population, key, model, position, population, sums)
             position, population, sums, reports = run(partial(update, *pace, chain.tuning.block))
@@ -367,7 +373,7 @@ class TrapSampler(Sampler):
         listed = cohort.first(marked.listed_at_most)
         steps = _LISTED_BUDGET[self.continuous] * cohort.slots // listed.slots
         given = self.model, values, listed, centers[: listed.slots], windows
-        moved, *_ = move_centers(key, *given, min(steps, _MOST_LISTED_STEPS))
+        moved = self._run(lambda: move_centers(key, *given, min(steps, _MOST_LISTED_STEPS))[0])
         return centers.at[: listed.slots].set(moved)
 
 
