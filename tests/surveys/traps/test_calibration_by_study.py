@@ -44,7 +44,7 @@ FURTHER_PARTS = {
         "model.observation": "removal",
         "model.abundance": "poisson",
         "model.density": "~ gp(x, y, k=3)",
-        "priors": {"tau": "Gamma(16, 40)", "p": "Beta(4, 4)", "D0": "Gamma(8, 16)"},
+        "priors": {"tau": 0.4, "p": "Beta(4, 4)", "D0": "Gamma(8, 16)"},
     },
 }
 
