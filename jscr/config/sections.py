@@ -263,9 +263,9 @@ class Sampler(Section):
     chains: Annotated[Natural, at_most(MAX_CHAINS)] | None = key(
         "The number of chains. Chosen from the device when absent."
     )
-    algorithm: Annotated[Literal["auto", "marginal", "tiled", "latent", "integrated"], AnyCase] = (
-        key("The sampler. `auto` chooses by model, size and device.", "auto")
-    )
+    algorithm: Annotated[
+        Literal["auto", "marginal", "local", "tiled", "latent", "integrated"], AnyCase
+    ] = key("The sampler. `auto` chooses by model, size and device.", "auto")
     continuous: Annotated[Literal["auto", "metropolis", "nuts"], AnyCase] = key(
         "The step for the continuous parameters.", "auto"
     )

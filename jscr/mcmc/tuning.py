@@ -31,7 +31,8 @@ class Tuning(NamedTuple):
     steps: dict[str, DualAveragingState]
     metric: Float[Array, "*free free"]  # the `scale` of the NUTS kernel, or its diagonal
     rounds: Array  # of births and deaths in a sweep
-    block: Array  # the most animals that `marginal` has born or die at once
+    block: Array  # the most animals that are born or die at once
+    moves: Array  # the share of `local`'s steps that move an animal
     means: dict[str, Array]  # of what the blocks report, since the window began
     sweeps: Array  # in the window
 
@@ -89,6 +90,7 @@ def first_tuning(spread: Float[Array, " coordinates"], free: tuple[int, ...]) ->
         metric=metric,
         rounds=jnp.int32(1),
         block=jnp.int32(2),
+        moves=zero + 0.25,
         means={**means, **dict.fromkeys(scalars, zero)},
         sweeps=zero,
     )

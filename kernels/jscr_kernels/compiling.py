@@ -115,6 +115,18 @@ def as_written(work: Callable[[], T]) -> T:
     return work()
 
 
+def read_apart(read: Callable[[Array], T], at: Array) -> T:
+    """Return `read(at)`, as an operation of its own, for an index `at` that is not negative.
+
+    XLA fuses a read of an array into each use of what was read. If a loop's step also writes to the
+    array, and some use is not sure to come first, it copies the whole array at every step. It
+    removes barriers before it decides this, but it cannot see through a loop of one trip.
+    """
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(read, at))
+    trips = jnp.minimum(at + 1, 1)
+    return jax.lax.fori_loop(jnp.zeros_like(at), trips, lambda zero, _: read(at + zero), blank)
+
+
 def _sorts_or_scatters(jaxpr: Jaxpr) -> bool:
     found = any(step.primitive.name.startswith(("scatter", "sort")) for step in jaxpr.eqns)
     return found or any(map(_sorts_or_scatters, subjaxprs(jaxpr)))

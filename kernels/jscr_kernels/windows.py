@@ -1,4 +1,4 @@
-"""Square tiles, each with the traps that an animal inside it could reach."""
+"""Tiles, each with the traps that an animal inside it could reach: squares, or long strips."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,28 +10,31 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from jscr_kernels.half_normal import HALF_NORMAL_REACH
 
+_STRETCHES = 128  # of a strip, each with a window of its own
 
-@jax.tree_util.register_dataclass
+
 @dataclass(frozen=True)
-class Windows:
-    """One grid of tiles. Rows are padded with an index one past the last trap or entry."""
+class Tiles:
+    """One grid of tiles. Rows are padded with an index one past the last trap."""
 
     origin: Float[Array, "2"]
-    width: Float[Array, ""]
+    width: Float[Array, "*axes"]
     tile_at: Int[Array, "columns rows"]  # `tiles` where the grid has no tile
     corners: Float[Array, "tiles 2"]
     traps: Int[Array, "tiles window"]
-    entries: Int[Array, "traps seen"]  # where each trap stands in `traps.ravel()`, nearest first
     max_sigma: Float[Array, ""]  # the windows hold every trap within reach up to this sigma
-    capacity: int = field(metadata={"static": True})  # the most animals that a tile may grow to
 
     @property
     def tiles(self) -> int:
         return self.traps.shape[-2]
+
+    @property
+    def used(self) -> Array:
+        """The number of tiles, less those that pad a stack."""
+        return (self.tile_at < self.tiles).sum((-2, -1), dtype=jnp.int32)
 
     def locate(self, centers: Float[Array, "... 2"]) -> Int[Array, "..."]:
         """The tile of each centre, or `tiles` where it lies in none."""
@@ -43,9 +46,37 @@ class Windows:
         """From (..., traps) to (..., tiles, window). The padding is 0."""
         return jnp.take(values, self.traps, axis=-1, mode="fill", fill_value=0)
 
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Windows(Tiles):
+    """Square tiles. All the animals of a tile have the same window of traps."""
+
+    entries: Int[Array, "traps seen"]  # where each trap stands in `traps.ravel()`, nearest first
+    capacity: int = field(metadata={"static": True})  # the most animals that a tile may grow to
+
     def by_trap(self, values: Float[Array, "... tiles window"]) -> Float[Array, "... traps seen"]:
         flat = values.reshape(*values.shape[:-2], -1)
         return jnp.take(flat, self.entries, axis=-1, mode="fill", fill_value=0)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Strips(Tiles):
+    """Long, narrow tiles. A strip's traps are in order along it, and a window slides over them.
+
+    So a strip can hold many animals, and each still sees only a short run of adjacent entries.
+    """
+
+    firsts: Int[Array, "tiles stretches"]  # where each stretch's window starts in `traps`
+    window: int = field(metadata={"static": True})
+    along: int = field(metadata={"static": True})  # 0 where the strips run along x, or else 1
+
+    def window_start(self, tile: Array, centers: Float[Array, "... 2"]) -> Int[Array, "..."]:
+        """For centres that lie in these tiles."""
+        offset = centers[..., self.along] - self.corners[tile, self.along]
+        stretch = (offset * (_STRETCHES / self.width[self.along])).astype(jnp.int32)
+        return self.firsts[tile, jnp.clip(stretch, 0, _STRETCHES - 1)]
 
 
 class Packing(NamedTuple):
@@ -64,7 +95,7 @@ class Packing(NamedTuple):
         return members, rank < self.sizes[:, None]
 
 
-def pack(windows: Windows, centers: Array, counted: Bool[Array, " animals"]) -> Packing:
+def pack(windows: Tiles, centers: Array, counted: Bool[Array, " animals"]) -> Packing:
     """Sort the `counted` animals by the tile that their centre lies in."""
     tile = jnp.where(counted, windows.locate(centers), windows.tiles)
     sizes = jnp.zeros(windows.tiles, jnp.int32).at[tile].add(1, mode="drop")
@@ -89,23 +120,39 @@ def stack_windows(grids: Sequence[Windows], traps: int) -> Windows:
     tiles, window = np.max([grid.traps.shape for grid in grids], axis=0)
     seen = max(grid.entries.shape[1] for grid in grids)
 
-    def filled(values: ArrayLike, shape: tuple[int, int], fill: float) -> Any:
-        widths = [(0, whole - part) for whole, part in zip(shape, np.shape(values), strict=True)]
-        return np.pad(np.asarray(values), widths, constant_values=fill)
-
     def widened(grid: Windows) -> Windows:
         tile, place = np.divmod(np.asarray(grid.entries), grid.traps.shape[1])
         entries = np.where(tile < grid.tiles, tile * window + place, tiles * window)
-        tile_at: Any = np.where(np.asarray(grid.tile_at) < grid.tiles, grid.tile_at, tiles)
-        return replace(
-            grid,
-            tile_at=tile_at,
-            corners=filled(grid.corners, (tiles, 2), 0),
-            traps=filled(grid.traps, (tiles, window), traps),
-            entries=filled(entries.astype(np.int32), (traps, seen), tiles * window),
-        )
+        entries = _filled(entries.astype(np.int32), (traps, seen), tiles * window)
+        return replace(_widened(grid, tiles, window, traps), entries=entries)
 
     return jax.tree.map(lambda *parts: np.stack(parts), *map(widened, grids))
+
+
+def stack_strips(grids: Sequence[Strips], traps: int) -> Strips:
+    """As `stack_windows`."""
+    tiles, band = np.max([grid.traps.shape for grid in grids], axis=0)
+    window = max(grid.window for grid in grids)
+
+    def widened(grid: Strips) -> Strips:
+        firsts = _filled(np.minimum(grid.firsts, int(band - window)), (tiles, _STRETCHES), 0)
+        return replace(_widened(grid, tiles, band, traps), firsts=firsts, window=window)
+
+    return jax.tree.map(lambda *parts: np.stack(parts), *map(widened, grids))
+
+
+def _widened(grid: Any, tiles: int, row: int, traps: int) -> Any:
+    return replace(
+        grid,
+        tile_at=np.where(np.asarray(grid.tile_at) < grid.tiles, grid.tile_at, np.int32(tiles)),
+        corners=_filled(grid.corners, (tiles, 2), 0),
+        traps=_filled(grid.traps, (tiles, row), traps),
+    )
+
+
+def _filled(values: ArrayLike, shape: tuple[int, int], fill: float) -> Any:
+    widths = [(0, whole - part) for whole, part in zip(shape, np.shape(values), strict=True)]
+    return np.pad(np.asarray(values), widths, constant_values=fill)
 
 
 def trap_windows(
@@ -141,21 +188,13 @@ def trap_windows(
     Returns:
         The `windows` that `rate_sums` takes.
     """
-    points, (low, high) = np.asarray(traps, float), np.asarray(bounds, float)
-    width = width or 4 * max_sigma
-    origin = low - np.asarray(offset) * width
-    shape = tuple(np.floor((high - low) / width).astype(int) + 2)
-    boxes = np.array([[low, high]]) if occupied is None else np.asarray(occupied, float)
-    cells = np.argwhere(_touched(boxes, origin, width, shape))
-    tile_at = np.full(shape, len(cells), np.int32)
-    tile_at[tuple(cells.T)] = np.arange(len(cells))
-    corners = origin + cells * width
-
+    points, width = np.asarray(traps, float), width or 4 * max_sigma
+    origin, tile_at, corners = _lay(bounds, width, offset, occupied)
     tile, trap, distance = _pairs_in_reach(corners, width, points, reach * max_sigma + margin)
-    members, place = _table(tile, trap, len(cells), len(points), np.lexsort((trap, tile)), 16)
+    members, place = _table(tile, trap, len(corners), len(points), np.lexsort((trap, tile)), 16)
     entry = tile * members.shape[1] + place
     entries, _ = _table(trap, entry, len(points), members.size, np.lexsort((distance, trap)), 1)
-    complete = len(tile) == len(cells) * len(points)
+    complete = len(tile) == len(corners) * len(points)
     limit = np.float64(np.inf if complete else max_sigma)
     return Windows(
         origin=jnp.asarray(origin),
@@ -169,7 +208,71 @@ def trap_windows(
     )
 
 
-def _touched(boxes: np.ndarray, origin: np.ndarray, width: float, shape: tuple) -> np.ndarray:
+def trap_strips(
+    traps: ArrayLike,
+    bounds: ArrayLike,
+    max_sigma: float,
+    *,
+    length: float,
+    width: float,
+    staggered: bool = False,
+    margin: float = 0.0,
+    occupied: ArrayLike | None = None,
+    reach: float = HALF_NORMAL_REACH,
+) -> Strips:
+    """Lay strips along the longer side of a region, with NumPy arrays. Not traceable.
+
+    They are at most `length` long. `staggered` ones share no edge within the region with those that
+    are not. The other arguments are those of `trap_windows`.
+    """
+    points, extent = np.asarray(traps, float), np.ptp(np.asarray(bounds, float), axis=0)
+    along, reach = int(extent.argmax()), reach * max_sigma + margin
+    in_a_row = np.ceil(extent[along] / length)
+    # A little is added, so that the region's ends do not begin further strips.
+    length = 1.02 * extent[along] / (in_a_row + (staggered and in_a_row > 1))
+    is_along = np.arange(2) == along
+    sides, offset = np.where(is_along, length, width), np.where(is_along, 0.005, staggered / 2)
+    origin, tile_at, corners = _lay(bounds, sides, offset, occupied)
+    tile, trap, _ = _pairs_in_reach(corners, sides, points, reach)
+    place = points[trap, along] - corners[tile, along]
+    members, _ = _table(tile, trap, len(corners), len(points), np.lexsort((place, tile)), 8)
+
+    def traps_before(shift: float) -> np.ndarray:
+        """By tile and edge of a stretch, how many traps have `place + shift` below that edge."""
+        edge = np.clip(np.floor((place + shift) * _STRETCHES / length) + 1, 0, _STRETCHES + 1)
+        entry, edges = tile * (_STRETCHES + 2) + edge.astype(int), _STRETCHES + 2
+        return np.bincount(entry, minlength=len(corners) * edges).reshape(-1, edges).cumsum(1)
+
+    firsts, ends = traps_before(reach)[:, :-2], traps_before(-reach)[:, 1:-1]
+    window = -(-max(int((ends - firsts).max()), 1) // 8) * 8
+    complete = len(tile) == len(corners) * len(points) and window >= len(points)
+    parts: dict[str, Any] = {
+        "origin": origin,
+        "width": sides,
+        "tile_at": tile_at,
+        "corners": corners,
+        "traps": members,
+        "max_sigma": np.float64(np.inf if complete else max_sigma),
+        "firsts": np.minimum(firsts, members.shape[1] - window).astype(np.int32),
+    }
+    return Strips(**parts, window=window, along=along)
+
+
+def _lay(
+    bounds: ArrayLike, width: Any, offset: ArrayLike, occupied: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `origin`, `tile_at` and `corners` of a grid."""
+    low, high = np.asarray(bounds, float)
+    origin = low - np.asarray(offset) * width
+    shape = tuple(np.floor((high - low) / width).astype(int) + 2)
+    boxes = np.array([[low, high]]) if occupied is None else np.asarray(occupied, float)
+    cells = np.argwhere(_touched(boxes, origin, width, shape))
+    tile_at = np.full(shape, len(cells), np.int32)
+    tile_at[tuple(cells.T)] = np.arange(len(cells))
+    return origin, tile_at, origin + cells * width
+
+
+def _touched(boxes: np.ndarray, origin: np.ndarray, width: Any, shape: tuple) -> np.ndarray:
     # The hair's breadth keeps a centre that rounds across a tile's edge in some tile.
     spans = (boxes - origin) / width + np.array([[-1e-3], [1e-3]])
     spans = np.clip(np.floor(spans).astype(int), 0, np.array(shape) - 1)
@@ -180,11 +283,13 @@ def _touched(boxes: np.ndarray, origin: np.ndarray, width: float, shape: tuple) 
 
 
 def _pairs_in_reach(
-    corners: np.ndarray, width: float, traps: np.ndarray, reach: float
+    corners: np.ndarray, width: Any, traps: np.ndarray, reach: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    middles = corners + width / 2
-    near = KDTree(middles).sparse_distance_matrix(
-        KDTree(traps), reach + width / 2, p=np.inf, output_type="ndarray"
+    from scipy.spatial import KDTree
+
+    middles, box = corners + width / 2, reach + width / 2
+    near = KDTree(middles / box).sparse_distance_matrix(
+        KDTree(traps / box), 1 + 1e-9, p=np.inf, output_type="ndarray"
     )
     tile, trap = near["i"], near["j"]
     gaps = np.maximum(np.abs(traps[trap] - middles[tile]) - width / 2, 0)

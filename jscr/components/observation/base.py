@@ -66,7 +66,7 @@ class ObservationModel(ABC):
         if self.exclusive or self.searched:
             return set()
         if self.poisson_process or self.bursts:
-            return {"marginal", "tiled", "latent"}
+            return {"marginal", "local", "tiled", "latent"}
         return {"latent"} if self.trials else {"marginal"} if self.additive else set()
 
     @property

@@ -26,6 +26,7 @@ from jscr.problem.scales import Scales
 from jscr.space import StateSpace
 from jscr.surveys.traps.spacing import VALUES_SIDE_BY_SIDE, GridPlan
 
+WITH_TILES = ("local", "tiled")
 TILED_FROM_TRAPS = 1_500  # on a CPU
 _MOST_FOR_INDEPENDENT_PROPOSALS = 12  # free parameters
 
@@ -124,7 +125,9 @@ class TrapProblem(Problem):
     @property
     def samplers(self) -> set[str]:
         """Those that can serve the model."""
-        serving = {"latent"} if self.config.output.histories else {"marginal", "tiled", "latent"}
+        serving = (
+            {"latent"} if self.config.output.histories else {"marginal", *WITH_TILES, "latent"}
+        )
         if self.marks == "all":
             return serving - {"marginal"} | ({"integrated"} if self.names_every_record else set())
         return serving.intersection(*(x.samplers for x in self.config.model.observation_models))
@@ -161,7 +164,7 @@ class TrapProblem(Problem):
         records = 0 if survey.counts is None or algorithm == "marginal" else survey.counts.sum()
         independent = self.M if algorithm == "latent" else self.marked_slots
         values = 40 * classes * traps + 40 * float(records)
-        if algorithm == "tiled":
+        if algorithm in WITH_TILES:
             values += 400 * classes * traps + 400 * classes * independent
         else:
             values += 3 * classes * independent * min(traps, 512)

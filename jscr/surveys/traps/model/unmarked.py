@@ -70,6 +70,21 @@ class Counts:
             shown = shown._replace(counts=added(shown.counts, entry, more.counted & (which < size)))
         return Counts(totals, shown)
 
+    def by_kind(self, baseline: Array) -> tuple[Array, Array | None]:
+        """The records of each kind at each trap, and each class's baseline for that kind.
+
+        A kind is a group of occasions, and what a record shows of its class. Where the sums have
+        one stratum, all records are of one kind, and no baseline is needed.
+        """
+        if len(baseline) == 1:
+            return self.totals.sum(0, keepdims=True), None
+        if self.shown is None:
+            return self.totals, baseline
+        shown = jnp.moveaxis(self.shown.counts, -1, 0)
+        matching = [baseline * own[:, None, None] for own in self.shown.possible]
+        kinds = jnp.concatenate([*shown, self.totals - shown.sum(0)])
+        return kinds, jnp.concatenate([*matching, baseline], axis=1)
+
     def of_sums(self, detection: Detection, values: Values) -> Callable[[Sums, Array], Array]:
         """The log-likelihood, less a constant, of the sums and a log factor on the baseline."""
         baseline = values.baseline

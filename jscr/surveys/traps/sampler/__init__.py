@@ -1,4 +1,4 @@
-"""The samplers of surveys by traps: `marginal`, `tiled` and `latent`."""
+"""The samplers of surveys by traps: `marginal`, `local`, `tiled` and `latent`."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from jscr.mcmc.sampler import Adaptation
 from jscr.problem.problem import Plan
 from jscr.surveys.traps.model.model import build_model
 from jscr.surveys.traps.model.stacking import shared_layout, stack_sessions
-from jscr.surveys.traps.problem import TrapProblem
+from jscr.surveys.traps.problem import WITH_TILES, TrapProblem
 from jscr.surveys.traps.sampler.cut import Cut
 from jscr.surveys.traps.sampler.sessions import SessionsSampler
 from jscr.surveys.traps.sampler.start import guess, with_shared
@@ -26,15 +26,18 @@ from jscr.surveys.traps.sessions import SessionsProblem
 def build_trap_sampler(
     problem: TrapProblem, plan: Plan, fuse: bool, tiling: Tiling | None = None
 ) -> tuple[TrapSampler | Cut, Adaptation]:
-    """The sampler that the plan names. `tiled` starts from `tiling`, or else from its guesses."""
+    """The sampler that the plan names. Its tiles start from `tiling`, or else from its guesses."""
     algorithm, grids, adaptation = plan.algorithm, None, Adaptation()
     model = build_model(
         problem, integrate_psi=algorithm != "latent", list_sightings=algorithm != "marginal"
     )
     guesses = guess(problem, model)
-    if algorithm == "tiled":
+    if algorithm in WITH_TILES:
         tiling = tiling or Tiling.first(problem, guesses.sigma, guesses.size)
-        grids, adaptation = tiling.grids(problem), TileAdaptation(problem, tiling)
+        grids, adaptation = (
+            tiling.grids(problem, algorithm),
+            TileAdaptation(problem, tiling, algorithm),
+        )
     sampler = TrapSampler(model, guesses, grids, algorithm, plan.continuous, fuse, frozen=())
     is_cut = problem.config.model.detection_from == "marked"
     return Cut.of(sampler) if is_cut else sampler, adaptation
@@ -66,16 +69,18 @@ def session_samplers(problem: SessionsProblem, plan: Plan, fuse: bool) -> list[T
 
 def kept_apart(problem: SessionsProblem, plan: Plan) -> list[str] | None:
     """For `stack_sessions`: only sessions with the same tiles can share a stack."""
-    return list(map(tile_geometry, problem.parts)) if plan.algorithm == "tiled" else None
+    return list(map(tile_geometry, problem.parts)) if plan.algorithm in WITH_TILES else None
 
 
 def joint_sampler(
     problem: SessionsProblem, plan: Plan, stacks: Stacks, sigma: float, sizes: Sequence[int]
 ) -> tuple[SessionsSampler | Cut, Adaptation]:
-    """`tiled` lays its first tiles for this sigma, and these numbers of animals."""
+    """The first tiles are laid for this sigma, and these numbers of animals."""
     sampler, adaptation = SessionsSampler(stacks, shared_layout(problem)), Adaptation()
-    if plan.algorithm == "tiled":
-        adaptation = SessionsTileAdaptation(problem.parts, stacks, sigma, np.array(sizes))
+    if plan.algorithm in WITH_TILES:
+        adaptation = SessionsTileAdaptation(
+            problem.parts, stacks, sigma, np.array(sizes), plan.algorithm
+        )
         sampler = sampler.with_grids(adaptation.grids())
     is_cut = problem.config.model.detection_from == "marked"
     return Cut.of(sampler) if is_cut else sampler, adaptation

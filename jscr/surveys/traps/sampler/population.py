@@ -1,4 +1,4 @@
-"""Births, deaths and moves of the unmarked animals: one after another, or in all tiles at once."""
+"""Births, deaths and moves of the unmarked animals: anywhere, tile by tile, or in all at once."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,10 +12,10 @@ from jscr.surveys.traps.model.detection import Values, for_classes
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.unmarked import Sums
 from jscr.surveys.traps.sampler.shear import Shear, relative_baseline
-from jscr_kernels import birth_death, block_flips, tiled
+from jscr_kernels import birth_death, block_flips, local, tiled
 from jscr_kernels.birth_death import Population
 from jscr_kernels.rates import detection_rows
-from jscr_kernels.windows import Packing, Windows
+from jscr_kernels.windows import Packing, Strips, Windows
 
 _FLIPS, _MOVES = 40, 10
 _SLOTS_PER_ROUND = 1_000  # a round copies every slot, so a longer list gets longer rounds
@@ -23,6 +23,9 @@ _LARGEST_BLOCK = 3
 _MIN_ACCEPTANCE, _MAX_ACCEPTANCE = 0.25, 0.42  # of births and deaths
 _TILE_FLIPS, _TILE_MOVES = 12, 4
 TILE_STEPS_PER_ROUND = _TILE_FLIPS + _TILE_MOVES
+_STRIP_STEPS = 64  # in one visit
+# In a sweep of `local`. It is shorter where psi or lam0 is held, which N soon comes up against.
+_STEPS_PER_ANIMAL, _HELD_STEPS_PER_ANIMAL = 6, 2
 
 
 def round_length(population: Population) -> tuple[int, int]:
@@ -87,29 +90,91 @@ def jump_length(model: TrapModel, values: Values, jump: Array) -> Array:
     )
 
 
+def _rates(model: TrapModel, values: Values, center: Array, of_class: Array, traps: Array) -> Sums:
+    """What one animal adds to the sums of these traps."""
+    detection, sigma = model.detection, for_classes(values.sigma, of_class)
+    location = model.habitat.location(center)
+    row = detection_rows(detection.log_detection(values), location, traps, sigma)
+    if detection.strata == 1:
+        return row[None]
+    return jnp.where(jnp.arange(detection.strata)[:, None] == of_class, row, 0)
+
+
 def _target(
     model: TrapModel, values: Values, log_likelihood: Callable[[Sums], Array]
 ) -> birth_death.Target:
     habitat, detection, abundance = model.habitat, model.detection, model.abundance
     assert abundance is not None
 
-    def rates(center: Array, of_class: Array) -> Sums:
-        sigma = for_classes(values.sigma, of_class)
-        row = detection_rows(
-            detection.log_detection(values), habitat.location(center), detection.traps, sigma
-        )
-        if detection.strata == 1:
-            return row[None]
-        return jnp.where(jnp.arange(detection.strata)[:, None] == of_class, row, 0)
-
     return birth_death.Target(
-        rates=rates,
+        rates=partial(_rates, model, values, traps=detection.traps),
         log_likelihood=log_likelihood,
         log_weight=lambda *animal: model.log_unmarked_density(values, *animal) + habitat.log_cover,
         log_growth=lambda size: abundance.log_growth(size, values.psi),
         propose=habitat.propose,
         shares=values.shares,
     )
+
+
+def _uncensored_effort(key: Array, model: TrapModel, values: Values, sums: Sums) -> Array:
+    """With the first arrivals of any binary records drawn, which makes them Poisson."""
+    detection = model.detection
+    if not detection.observation.any("censored"):
+        return detection.effort
+    assert model.sightings is not None
+    traps = detection.observation.where("censored")
+    return model.sightings.uncensored_effort(key, detection, values.baseline, sums, traps)
+
+
+def update_strips(
+    key: Array,
+    model: TrapModel,
+    position: Position,
+    population: Population,
+    sums: Sums,
+    strips: Strips,
+    jump: Array,
+    tuning: Tuning,
+    run: Callable,
+) -> tuple[Position, Population, dict[str, Array]]:
+    """Where lam0 can follow the animals it does, and the position changes too."""
+    detection, counts, abundance = model.detection, model.counts, model.abundance
+    assert counts is not None
+    assert abundance is not None
+    arrival_key, step_key = random.split(key)
+    theta, shear = model.layout.constrain(position), Shear.of(model)
+    values = model.values(theta)
+    effort = _uncensored_effort(arrival_key, model, values, sums)
+    by_kind, baselines = counts.by_kind(values.baseline)
+    target = local.Target(
+        traps=detection.traps,
+        rates=partial(_rates, model, values),
+        counts=by_kind,
+        baselines=baselines,
+        exposure=detection.exposure(values.baseline, effort),
+        log_density=partial(model.log_unmarked_density, values),
+        log_growth=lambda size: abundance.log_growth(size, values.psi),
+        shares=values.shares,
+        log_factor_prior=partial(shear.log_prior_of_factor, theta) if shear else None,
+    )
+    # Skipping a sweep keeps the posterior exact.
+    rounds = jnp.where(values.sigma.max() > strips.max_sigma, 0, tuning.rounds)
+    moves = jnp.round(tuning.moves * _STRIP_STEPS).astype(jnp.int32)
+    pace = local.Pace(rounds, moves, tuning.block, jump_length(model, values, jump))
+    kernel = local.build_kernel(_STRIP_STEPS, _LARGEST_BLOCK, run)
+    population, info = kernel(step_key, population, sums, target, strips, pace)
+    if shear:
+        position = shear.placed(position, shear.log_baseline(theta) + info.log_factor)
+    return position, population, {"flip": info.flip_rate, "move": info.move_rate}
+
+
+def tuned_for_strips(tuning: Tuning, model: TrapModel, strips: Strips) -> tuple[Tuning, Array]:
+    """Also returns the rounds of a sweep. Moves pay only where births are seldom accepted."""
+    is_free = Shear.of(model) and model.abundance and model.abundance.shapes
+    steps = tuning.means["size"] * (_STEPS_PER_ANIMAL if is_free else _HELD_STEPS_PER_ANIMAL)
+    moves = jnp.clip(0.6 - 1.5 * tuning.means["flip"], 0.05, 0.5)
+    tuning = tuning._replace(block=tuned_block(tuning), moves=moves)
+    return tuning, steps / (strips.used.mean(dtype=float) * _STRIP_STEPS)
 
 
 def update_tiles(
@@ -127,10 +192,7 @@ def update_tiles(
     assert sightings is not None
     assert abundance is not None
     psi_key, arrival_key, step_key = random.split(key, 3)
-    effort = detection.effort
-    if detection.observation.any("censored"):
-        traps = detection.observation.where("censored")
-        effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums, traps)
+    effort = _uncensored_effort(arrival_key, model, values, sums)
     exposure, classes = detection.exposure(values.baseline, effort), len(values.shares)
     baselines = values.baseline.reshape(detection.strata, -1)[:, sightings.cell]
     if sightings.classes:

@@ -38,7 +38,7 @@ from jscr.surveys.traps.sampler.shear import Shear, relative_total
 from jscr.surveys.traps.sampler.start import ascend, scattered
 from jscr.surveys.traps.sampler.state import Chain
 from jscr.surveys.traps.sampler.sweep import Midway, TrapSampler
-from jscr_kernels.windows import Windows
+from jscr.surveys.traps.sampler.tiling import Grids
 
 _AVERAGED = ("flip", "move", "center", "full")  # of the sessions' reports
 
@@ -128,7 +128,7 @@ class JointConditional(ParameterDensity):
 
 @pytree
 class SessionsSampler(Sampler):
-    """Several sessions under `marginal`, `tiled` or `latent`."""
+    """Several sessions under `marginal`, `local`, `tiled` or `latent`."""
 
     sessions: Stacks[TrapSampler]
     layout: Layout = static()  # of the shared parameters
@@ -223,7 +223,7 @@ class SessionsSampler(Sampler):
     def of_marked_animals(self) -> "SessionsSampler":
         return self.with_sessions(self.sessions.each(TrapSampler.of_marked_animals))
 
-    def with_grids(self, grids: Sequence[Windows]) -> "SessionsSampler":
+    def with_grids(self, grids: Sequence[Grids]) -> "SessionsSampler":
         """One set for each stack, whose members have the same traps and the same space."""
         stacked = [
             jax.tree.map(lambda x, size=size: np.broadcast_to(x, (size, *np.shape(x))), own)

@@ -74,6 +74,9 @@ class Shear:
         """The density of log lam0."""
         return self.layout.scalar_log_prior(self.name, jnp.exp(log_baseline)) + log_baseline
 
+    def log_prior_of_factor(self, theta: Theta, log_factor: Array) -> Array:
+        return self.log_prior(self.log_baseline(theta) + log_factor)
+
     def placed(self, position: Position, log_baseline: Array) -> Position:
         """A value that rounding has put on the prior's bound leaves the position as it was."""
         coordinate = self.layout.scalar_coordinate(self.name, jnp.exp(log_baseline))

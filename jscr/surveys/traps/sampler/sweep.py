@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -47,11 +47,14 @@ from jscr.surveys.traps.sampler.population import (
     TILE_STEPS_PER_ROUND,
     round_length,
     tuned_block,
+    tuned_for_strips,
     update_population,
+    update_strips,
     update_tiles,
 )
 from jscr.surveys.traps.sampler.start import Guesses, ascend, place_animals, scattered
 from jscr.surveys.traps.sampler.state import Chain
+from jscr.surveys.traps.sampler.tiling import Grids
 from jscr.surveys.traps.sampler.visits import owners_of_bursts, reduce_to_visits
 from jscr_kernels.compiling import as_one_kernel, as_written
 from jscr_kernels.windows import Packing, Windows, pack
@@ -76,11 +79,11 @@ class Midway(NamedTuple):
 
 @pytree
 class TrapSampler(Sampler):
-    """The sampler of surveys by traps, under any of its three algorithms."""
+    """The sampler of surveys by traps, under any algorithm that keeps the centres."""
 
     model: TrapModel
     guesses: Guesses
-    grids: Windows | None  # stacked, for `tiled`
+    grids: Grids | None  # for `local` and `tiled`
     algorithm: str = static()
     continuous: str = static()
     fuse: bool = static()  # one plain chain on a CPU
@@ -232,7 +235,7 @@ class TrapSampler(Sampler):
                 keys[3], conditional, current, self.groups, chain.tuning, iteration.adapting
             )
             reports |= more
-        if windows is not None:
+        if self.algorithm == "tiled":
             current = reflect_baseline(keys[5], conditional, current)
         return Midway(key, chain, conditional, current, reports, None)
 
@@ -244,9 +247,12 @@ class TrapSampler(Sampler):
         if self.grids is None and chain.population is not None:
             rounds = size / sum(round_length(chain.population))
             tuning = tuning._replace(block=tuned_block(tuning))
-        elif self.grids is not None:
-            in_a_tile = size * self.grids.width[0] ** 2 / jnp.exp(self.model.habitat.log_area)
+        elif self.grids is not None and self.grids.strips is None:
+            area = self.grids.windows.width[0] ** 2
+            in_a_tile = size * area / jnp.exp(self.model.habitat.log_area)
             rounds = jnp.minimum(in_a_tile, size) * _TILE_STEPS_PER_ANIMAL / TILE_STEPS_PER_ROUND
+        elif self.grids is not None and self.grids.strips is not None:
+            tuning, rounds = tuned_for_strips(tuning, self.model, self.grids.strips)
         rounds = jnp.maximum(jnp.round(rounds), 1).astype(jnp.int32)
         return chain._replace(tuning=tuning.restarted()._replace(rounds=rounds))
 
@@ -258,17 +264,14 @@ class TrapSampler(Sampler):
         model = replace(self.model, abundance=None, counts=None, sightings=None, poisson=None)
         return replace(self, model=model, frozen=("psi", "D0"))
 
-    def with_grids(self, grids: Windows) -> "TrapSampler":
+    def with_grids(self, grids: Grids) -> "TrapSampler":
         return replace(self, grids=grids)
 
     def with_guesses(self, guesses: Guesses) -> "TrapSampler":
         return replace(self, guesses=guesses)
 
     def windows_at(self, sweep: Array) -> Windows | None:
-        """The grids take turns, so that no line is a tile's edge for long."""
-        if self.grids is None:
-            return None
-        return jax.tree.map(lambda values: values[sweep % len(values)], self.grids)
+        return None if self.grids is None else _in_turn(self.grids.windows, sweep)
 
     def conditional(
         self,
@@ -304,6 +307,11 @@ class TrapSampler(Sampler):
         if windows is None:
             update = partial(update_population, key, model, position, population, sums)
             position, population, sums, reports = run(partial(update, *pace, chain.tuning.block))
+        elif self.grids is not None and self.grids.strips is not None:
+            strips = _in_turn(self.grids.strips, iteration.sweep)
+            position, population, reports = update_strips(
+                key, model, position, population, sums, strips, pace[0], chain.tuning, run
+            )
         else:
             population, packing, reports = update_tiles(
                 key, model, model.values_at(position), population, sums, windows, *pace, run
@@ -375,6 +383,10 @@ class TrapSampler(Sampler):
         given = self.model, values, listed, centers[: listed.slots], windows
         moved = self._run(lambda: move_centers(key, *given, min(steps, _MOST_LISTED_STEPS))[0])
         return centers.at[: listed.slots].set(moved)
+
+
+def _in_turn(grids: Any, sweep: Array) -> Any:
+    return jax.tree.map(lambda values: values[sweep % len(values)], grids)
 
 
 def _draw_presence(

@@ -1,10 +1,10 @@
-"""Choosing the tiles of the `tiled` sampler, and choosing again when the chains outgrow them."""
+"""Choosing the tiles of `tiled` and `local`, and choosing again when the chains outgrow them."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,27 @@ from jscr.mcmc.identity import digest
 from jscr.mcmc.sampler import Adaptation, Draw, Sampler
 from jscr.space.state_space import UNIT_SQUARE
 from jscr.surveys.traps.problem import TrapProblem
-from jscr_kernels.windows import Windows, stack_windows, trap_windows
+from jscr_kernels.windows import (
+    Strips,
+    Windows,
+    stack_strips,
+    stack_windows,
+    trap_strips,
+    trap_windows,
+)
 
 _WIDTH_IN_SIGMAS = 5.0
 _OFFSETS = ((0.0, 0.0), (0.5, 0.5), (0.0, 0.5), (0.5, 0.0))
+_STRIP_LENGTH, _STRIP_WIDTH = 12.0, 0.4  # in tiles' widths
 _FIRST_HEADROOM = 1.4
 _MAX_FULL = 1e-4  # the share of tiles that may be at their capacity
+
+
+class Grids(NamedTuple):
+    """Each is a stack of grids, which take turns so that no line is a tile's edge for long."""
+
+    windows: Windows
+    strips: Strips | None  # for `local`'s births and deaths
 
 
 @dataclass(frozen=True)
@@ -65,7 +80,7 @@ class Tiling:
             return replace(wanted, capacity=max(wanted.capacity, more * crowded))
         return Tiling(self.width, wanted.max_sigma if pressed else self.max_sigma, more)
 
-    def grids(self, problem: TrapProblem) -> Windows:
+    def grids(self, problem: TrapProblem, algorithm: str) -> Grids:
         space, origin, lattice = problem.space, problem.origin, problem.space.lattice
         corners = lattice.place(lattice.cells[:, None] + UNIT_SQUARE) - origin
         boxes = np.stack([corners.min(1), corners.max(1)], axis=1)
@@ -73,27 +88,28 @@ class Tiling:
         # Rates are measured from a pixel's middle, and a trap outside the space needs reaching.
         margin = math.sqrt(2 * lattice.cell_area) * space.categorical + _farthest_outside(problem)
         traps = problem.survey.xy - origin
-        lay = partial(
-            trap_windows,
-            width=self.width,
-            capacity=self.capacity,
-            margin=margin,
-            reach=problem.config.model.detection_function.reach,
-        )
-        grids = [lay(traps, bounds, self.max_sigma, offset=at, occupied=boxes) for at in _OFFSETS]
-        return stack_windows(grids, whole_vectors(len(traps)))
+        given = traps, bounds, self.max_sigma
+        lanes = whole_vectors(len(traps))
+        reach = problem.config.model.detection_function.reach
+        options: dict[str, Any] = {"margin": margin, "reach": reach, "occupied": boxes}
+        square = partial(trap_windows, *given, width=self.width, capacity=self.capacity, **options)
+        if algorithm == "tiled":
+            return Grids(stack_windows([square(offset=at) for at in _OFFSETS], lanes), None)
+        options |= {"length": _STRIP_LENGTH * self.width, "width": _STRIP_WIDTH * self.width}
+        strips = [trap_strips(*given, staggered=x, **options) for x in (False, True)]
+        return Grids(stack_windows([square()], lanes), stack_strips(strips, lanes))
 
 
 class TileAdaptation(Adaptation):
     """Lays the tiles again when sigma or the number of animals outgrows them."""
 
-    def __init__(self, problem: TrapProblem, tiling: Tiling) -> None:
-        self._problem, self._tiling = problem, tiling
+    def __init__(self, problem: TrapProblem, tiling: Tiling, algorithm: str) -> None:
+        self._problem, self._tiling, self._algorithm = problem, tiling, algorithm
         self._sigmas: list[np.ndarray] = []
         self._sizes: list[np.ndarray] = []
 
     def grids(self) -> Any:
-        return self._tiling.grids(self._problem)
+        return self._tiling.grids(self._problem, self._algorithm)
 
     def observe(self, draw: Draw) -> None:
         self._sigmas.append(draw.greatest_sigma)
@@ -125,16 +141,17 @@ class SessionsTileAdaptation(TileAdaptation):
     """One tiling serves every session, and suits the one where the animals are densest."""
 
     def __init__(
-        self, parts: Sequence[TrapProblem], stacks: Stacks, sigma: float, sizes: Any
+        self, parts: Sequence[TrapProblem], stacks: Stacks, sigma: float, sizes: Any, algorithm: str
     ) -> None:
         """`sigma` and each session's number of animals are first guesses."""
         problem = max(parts, key=lambda part: (part.M, part.space.area))
         self._laid = [parts[members[0]] for members in stacks.members]
         self._scale = np.array([problem.space.area / part.space.area for part in parts])
-        super().__init__(problem, Tiling.first(problem, sigma, int((sizes * self._scale).max())))
+        tiling = Tiling.first(problem, sigma, int((sizes * self._scale).max()))
+        super().__init__(problem, tiling, algorithm)
 
-    def grids(self) -> list[Windows]:
-        return [self._tiling.grids(problem) for problem in self._laid]
+    def grids(self) -> list[Grids]:
+        return [self._tiling.grids(problem, self._algorithm) for problem in self._laid]
 
     def observe(self, draw: Draw) -> None:
         sizes = (draw.unmarked * self._scale).max(-1)

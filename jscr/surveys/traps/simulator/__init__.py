@@ -34,7 +34,7 @@ from jscr.surveys.traps.integrated.refining import GridAdaptation
 from jscr.surveys.traps.integrated.sampler import FinerGrid
 from jscr.surveys.traps.marking import trapping_tables
 from jscr.surveys.traps.model.stacking import SessionsModel
-from jscr.surveys.traps.problem import Marking, TrapProblem
+from jscr.surveys.traps.problem import WITH_TILES, Marking, TrapProblem
 from jscr.surveys.traps.sampler import build_trap_sampler
 from jscr.surveys.traps.sampler.tiling import Tiling
 from jscr.surveys.traps.sessions import SessionsProblem
@@ -78,7 +78,7 @@ class TrapSimulator(Simulator):
             )
         else:
             tiling = None
-            if plan.algorithm == "tiled":
+            if plan.algorithm in WITH_TILES:
                 sigma, size = sigma_for_tiles(setting, fitted), setting.sizes.most_animals
                 tiling = Tiling.first(fitted, sigma, size)
             sampler = build_trap_sampler(fitted, plan, not batched, tiling)[0]
