@@ -18,6 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax, random
 from jaxtyping import Float
 
+from jscr_kernels import elementary
 from jscr_kernels.birth_death import Population
 from jscr_kernels.compiling import as_written, read_apart
 from jscr_kernels.draws import below, choose, random_bits, unit
@@ -67,12 +68,14 @@ class Pace(NamedTuple):
 
     Attributes:
         rounds: The visits to each strip.
-        moves: How many of a visit's steps are moves. The others are births and deaths.
+        flips: The animals whose birth or death is proposed in a visit.
+        moves: The moves that follow them.
         most: The most animals that are born or die at once.
         jump: The largest step of a move along each axis.
     """
 
     rounds: Array
+    flips: Array
     moves: Array
     most: Array
     jump: Array
@@ -83,17 +86,19 @@ class LocalInfo(NamedTuple):
 
     Attributes:
         log_factor: The new log b, which began at 0. It is part of the new state.
+        sums: Those of the new population, with the rounding of every step.
         flip_rate: The share of the births and deaths that were accepted.
         move_rate: The same for the moves.
     """
 
     log_factor: Array
+    sums: Array
     flip_rate: Array
     move_rate: Array
 
 
-class _Band(NamedTuple):
-    """The target's arrays at the traps within reach of a strip, or of one animal."""
+class _Near(NamedTuple):
+    """The target's arrays, by the entries of `Strips.traps.ravel()`, or by those of one window."""
 
     traps: Array
     counts: Array
@@ -102,11 +107,12 @@ class _Band(NamedTuple):
 
 
 class _Draws(NamedTuple):
-    """The random numbers of a visit: for each step, and for each animal that a step may use."""
+    """The random numbers of a visit, with a row for each step."""
 
-    block: Array
+    block: Array  # its size, if this step begins one
     log_uniform: Array
-    pick: Array
+    dying: Array  # bits that choose an animal
+    moving: Array
     newborn: _Entry
     step: Array
 
@@ -118,10 +124,29 @@ class _Visit(NamedTuple):
     end: Array
     here: Array
     size: Array  # N
-    sums: Array  # in the strip's band
+    sums: Array  # at the strip's traps
     birth: Array
     added: Array  # to the expected total at b = 1, since the visit began
     accepted: Array
+
+
+class _Change(NamedTuple):
+    """Adding or removing animals, and what would undo it: each one's window, as it was."""
+
+    log_ratio: Array
+    added: Array
+    first: Array
+    before: Array
+
+
+class _Round(NamedTuple):
+    visit: _Visit
+    sums: Array
+    sizes: Array  # of the strips
+    taken: Array  # from the list as it was when the round began
+    log_factor: Array
+    added: Array
+    tallies: Array  # of blocks and moves: those proposed, and those accepted
 
 
 def build_kernel(
@@ -130,7 +155,7 @@ def build_kernel(
     """Build a kernel that visits the strips in turn.
 
     Args:
-        steps: The proposals in one visit.
+        steps: A static bound on `flips` and `moves` together.
         largest: A static bound on the size of a block.
         run: Runs the loop over the strips: `as_written`, or `as_one_kernel`.
 
@@ -172,79 +197,90 @@ def build_kernel(
         Returns:
             The new animals, in order of strip, and a `LocalInfo`.
         """
-        room = len(population.classes)
+        room, used, zero = len(population.classes), strips.used, jnp.int32(0)
         packing = pack(strips, population.centers, population.present)
         listed = _entries(target, strips, packing.tile, population.centers, population.classes)
-        animals = jnp.pad(listed[packing.order], ((0, largest), (0, 0)))
         sizes = jnp.arange(room + largest, dtype=jnp.int32)
-        growth = target.log_growth(sizes) + jnp.log((sizes + 1) * strips.width.prod())
+        log_ways = jnp.log(sizes + 1.0)
+        growth = target.log_growth(sizes) + log_ways + jnp.log(strips.width.prod())
         growth = jnp.where(sizes < room, growth, -jnp.inf)
-        own = _Band(target.traps, target.counts, target.baselines, target.exposure)
-        bands = jax.tree.map(lambda x: jnp.moveaxis(strips.gather(x), -2, 0), own)
+
+        def log_prior(size: Array, here: Array) -> Array:
+            """Of one more animal in the strip. Tables are quicker here than logs."""
+            return _get(growth, size) - _get(log_ways, here)
+
+        own = _Near(target.traps, target.counts, target.baselines, target.exposure)
+        near = jax.tree.map(lambda x: strips.gather(x).reshape(*x.shape[:-1], -1), own)
         records, expected = target.counts.sum(), (target.exposure * sums).sum()
 
-        def visit(key: Array, before: _Entry, tile: Array, carry: tuple) -> tuple:
-            state, sums, by_tile, taken, log_factor, added, tallies = carry
-            draws, factor_bits = _draw(random.fold_in(key, tile), tile)
-            here, traps = read_apart(partial(_get, by_tile), tile), _get(strips.traps, tile)
-            band = jax.tree.map(lambda x: _get(x, tile), bands)
+        def visit(key: Array, before: _Entry, tile: Array, so_far: _Round) -> _Round:
+            bits = random_bits(random.fold_in(key, tile), (5 * steps + 2,))
+            draws = _draws(bits[2:].reshape(5, steps), target, strips, tile, pace)
+            here, traps = read_apart(partial(_get, so_far.sizes), tile), _get(strips.traps, tile)
+            state, log_factor = so_far.visit, so_far.log_factor
             state = state._replace(
-                animals=_copied(before, taken, here, state.animals, state.end),
+                animals=_copied(before, so_far.taken, here, state.animals, state.end),
                 end=state.end + here,
                 here=here,
-                sums=sums.at[:, traps].get(mode="promise_in_bounds"),
+                sums=so_far.sums.at[:, traps].get(
+                    mode="promise_in_bounds", wrap_negative_indices=False
+                ),
                 added=jnp.zeros(()),
-                accepted=jnp.int32(0),
+                accepted=zero,
             )
-            change = partial(_change, target, band, strips.window, jnp.exp(log_factor))
-            flip = partial(_flip, change, growth, draws)
-            state = lax.fori_loop(pace.moves, jnp.int32(steps), flip, state)
+            where = near, tile * len(traps), strips.window
+            change = partial(_change, target, *where, jnp.exp(log_factor))
+            state, blocks = _flips(change, log_prior, draws, pace.flips, largest, state)
             flipped, moves = state.accepted, jnp.where(state.here > 0, pace.moves, 0)
             move = partial(_move, change, partial(_entries, target, strips, tile), draws)
-            state = lax.fori_loop(jnp.int32(0), moves, move, state)
-            added += state.added
+            state = lax.fori_loop(pace.flips, pace.flips + moves, move, state)
+            added = so_far.added + state.added
             if prior := target.log_factor_prior:
-                log_factor = _walk(factor_bits, prior, records, expected + added, log_factor)
-            tallies += jnp.stack([flipped, state.accepted - flipped, moves])
-            sums, by_tile = _written(sums, traps, state.sums), _put(by_tile, state.here, tile)
-            return state, sums, by_tile, taken + here, log_factor, added, tallies
+                log_factor = _walk(bits[:2], prior, records, expected + added, log_factor)
+            return _Round(
+                state,
+                _written(so_far.sums, traps, state.sums),
+                _put(so_far.sizes, state.here, tile),
+                so_far.taken + here,
+                log_factor,
+                added,
+                so_far.tallies + jnp.stack([blocks, moves, flipped, state.accepted - flipped]),
+            )
 
-        def _draw(key: Array, tile: Array) -> tuple[_Draws, Array]:
-            rows = 3 if len(target.shares) > 1 else 2
-            bits = random_bits(key, ((rows * largest + 2) * steps + 2,))
-            by_step, by_animal = jnp.split(bits[2:].reshape(-1, steps), [2])
-            x, y, *other = by_animal.reshape(rows, -1)
-            spot = unit(jnp.stack([x, y], -1))
-            # A new class is drawn from its prior, which then cancels from the ratio.
-            classes = choose(unit(other[0] if other else x), target.shares)
-            centers = _get(strips.corners, tile) + strips.width * spot
-            newborn = _entries(target, strips, tile, centers, classes)
-            step = jnp.minimum(pace.jump, strips.width) * (2 * spot - 1)
-            count = 1 + below(by_step[0], pace.most)
-            return _Draws(count, jnp.log(unit(by_step[1])), x, newborn, step), bits[:2]
-
-        def one_round(number: Array, carry: tuple) -> tuple:
-            state, sums, by_tile, _, *rest = carry
-            each = partial(visit, random.fold_in(rng_key, number), state.animals)
-            start = state._replace(end=zero), sums, by_tile, zero, *rest
+        def one_round(number: Array, so_far: _Round) -> _Round:
+            each = partial(visit, random.fold_in(rng_key, number), so_far.visit.animals)
+            start = so_far._replace(visit=so_far.visit._replace(end=zero), taken=zero)
             return lax.fori_loop(zero, used, each, start)
 
-        zero, nothing, used = jnp.int32(0), jnp.zeros(()), strips.used
-        birth = random_bits(random.fold_in(rng_key, pace.rounds), ()) % 2 == 0
-        in_band = jnp.zeros_like(bands.exposure[0])
-        state = _Visit(animals, zero, zero, population.size, in_band, birth, nothing, zero)
-        padded = jnp.pad(sums, ((0, 0), (0, 1)), constant_values=1)  # for the bands' padding
-        start = state, padded, packing.sizes, zero, nothing, nothing, jnp.zeros(3, jnp.int32)
-        state, *_, log_factor, _, tallies = run(
-            lambda: lax.fori_loop(zero, pace.rounds, one_round, start)
-        )
-        flipped, moved, moves = tallies.astype(float)
-        flips = jnp.maximum(pace.rounds * (steps - pace.moves), 1).astype(float) * used
-        kept = state.animals[:room]
-        population = Population(kept[:, :2], kept[:, 2].astype(jnp.int32), state.size)
-        return population, LocalInfo(log_factor, flipped / flips, moved / jnp.maximum(moves, 1))
+        nothing, birth = jnp.zeros(()), random.bernoulli(random.fold_in(rng_key, pace.rounds))
+        animals = jnp.pad(listed[packing.order], ((0, largest), (0, 0)))
+        blank = jnp.zeros((len(sums), strips.traps.shape[1]))
+        first = _Visit(animals, zero, zero, population.size, blank, birth, nothing, zero)
+        padded = jnp.pad(sums, ((0, 0), (0, 1)))  # for the padding of the strips' traps
+        start = _Round(first, padded, packing.sizes, zero, nothing, nothing, jnp.zeros(4, "int32"))
+        last = run(lambda: lax.fori_loop(zero, pace.rounds, one_round, start))
+        kept, (proposed, accepted) = last.visit.animals[:room], last.tallies.reshape(2, 2)
+        population = Population(kept[:, :2], kept[:, 2].astype(jnp.int32), last.visit.size)
+        rates = accepted / jnp.maximum(proposed, 1).astype(float)
+        return population, LocalInfo(last.log_factor, last.sums[:, :-1], *rates)
 
     return kernel
+
+
+def _draws(bits: Array, target: Target, strips: Strips, tile: Array, pace: Pace) -> _Draws:
+    """A step is of one kind only, so the kinds share their bits."""
+    spot = unit(jnp.stack([bits[0], bits[1]], -1))
+    # A new class is drawn from its prior, which then cancels from the ratio.
+    classes = choose(unit(bits[2]), target.shares)
+    centers = _get(strips.corners, tile) + strips.width * spot
+    return _Draws(
+        block=1 + below(bits[3], pace.most),
+        log_uniform=jnp.log(unit(bits[4])),
+        dying=bits[0],
+        moving=bits[3],
+        newborn=_entries(target, strips, tile, centers, classes),
+        step=jnp.minimum(pace.jump, strips.width) * (2 * spot - 1),
+    )
 
 
 def _entries(target: Target, strips: Strips, tile: Array, centers: Array, classes: Array) -> _Entry:
@@ -256,35 +292,35 @@ def _entries(target: Target, strips: Strips, tile: Array, centers: Array, classe
     return jnp.stack([column.astype(centers.dtype) for column in columns], -1)
 
 
-class _Change(NamedTuple):
-    """Adding or removing one animal, and what would undo it."""
-
-    log_ratio: Array
-    added: Array
-    first: Array
-    before: Array
-
-
 def _change(
-    target: Target, band: _Band, window: int, factor: Array, sums: Array, entry: _Entry, sign: Any
+    target: Target,
+    listed: _Near,
+    offset: Array,
+    window: int,
+    factor: Array,
+    sums: Array,
+    entry: _Entry,
+    sign: Any,
 ) -> tuple[Array, _Change]:
-    first = entry[4].astype(jnp.int32)
+    """Add one animal to the sums of a strip whose traps are listed from `offset`, or remove it."""
 
     def cut(first: Array, values: Array) -> Array:
         return lax.dynamic_slice_in_dim(values, first, window, -1, allow_negative_indices=False)
 
     def read(first: Array) -> tuple[Array, Array]:
-        traps = cut(first, band.traps)
+        traps = cut(offset + first, listed.traps)
         return cut(first, sums), target.rates(entry[:2], entry[2].astype(jnp.int32), traps)
 
-    near, (before, rates) = jax.tree.map(partial(cut, first), band), read_apart(read, first)
+    first = entry[4].astype(jnp.int32)
+    near = jax.tree.map(partial(cut, offset + first), listed)
+    before, rates = read_apart(read, first)
     after = before + sign * rates
 
     def by_kind(sums: Array) -> Array:
         rates = sums if near.baselines is None else (near.baselines * sums[:, None]).sum(0)
-        return jnp.maximum(rates, SMALLEST_RATE)
+        return jnp.where(rates > SMALLEST_RATE, rates, SMALLEST_RATE)  # quicker than `maximum`
 
-    hits = (near.counts * jnp.log(by_kind(after) / by_kind(before))).sum()
+    hits = (near.counts * elementary.log(by_kind(after) / by_kind(before))).sum()
     added = sign * (near.exposure * rates).sum()
     return _laid(sums, after, first), _Change(hits - factor * added, added, first, before)
 
@@ -293,52 +329,61 @@ def _laid(sums: Array, window: Array, first: Array) -> Array:
     return lax.dynamic_update_slice_in_dim(sums, window, first, -1, allow_negative_indices=False)
 
 
-def _flip(change: Callable, growth: Array, draws: _Draws, step: Array, state: _Visit) -> _Visit:
-    """One birth or death of a block. It is made an animal at a time, and undone if rejected."""
-    birth, largest = state.birth, len(draws.pick) // len(draws.block)
-    count, sign = _get(draws.block, step), jnp.where(birth, 1, -1).astype(jnp.int32)
-    count = jnp.where(birth | (count <= state.here), count, 0)
+def _flips(
+    change: Callable, log_prior: Callable, draws: _Draws, steps: Array, largest: int, state: _Visit
+) -> tuple[_Visit, Array]:
+    """Also returns the number of blocks. Each is made an animal a step, and undone if rejected."""
 
-    def one_animal(number: Array, carry: tuple) -> tuple:
-        animals, sums, log_ratio, added, firsts, befores = carry
-        shift = jnp.where(birth, number, -number - 1)  # to the numbers without this animal
-        last, others, at = state.end + shift, state.here + shift, number * len(draws.block) + step
-        slot = last - jnp.where(birth, 0, below(_get(draws.pick, at), others + 1))
+    def step(at: Array, carry: tuple) -> tuple:
+        state, block, done, blocks = carry
+        birth, sign = state.birth, jnp.where(state.birth, 1, -1).astype(jnp.int32)
+        shift = jnp.where(birth, done, -done - 1)  # to the numbers without this animal
+        last, others = jnp.maximum(state.end + shift, 0), state.here + shift
+        slot = last - jnp.where(birth, 0, below(_get(draws.dying, at), others + 1))
+        animals = state.animals
         dying, swapped = read_apart(lambda at: (_get(animals, at), _get(animals, last)), slot)
         entry = jnp.where(birth, _get(draws.newborn, at), dying)
-        # The dying animal changes places with the last, which does no harm if it lives on.
-        animals = _put(_put(animals, swapped, slot), entry, last)
-        sums, made = change(sums, entry, sign.astype(sums.dtype))
-        prior = _get(growth, state.size + shift) + entry[3] - jnp.log(others + 1.0)
-        log_ratio += made.log_ratio + sign * prior
-        firsts, befores = _put(firsts, made.first, number), _put(befores, made.before, number)
-        return animals, sums, log_ratio, added + made.added, firsts, befores
+        sums, made = change(state.sums, entry, sign.astype(float))
+        prior = log_prior(state.size + shift, others) + entry[3]
+        block = _Change(
+            block.log_ratio + jnp.where(others < 0, -jnp.inf, made.log_ratio + sign * prior),
+            block.added + made.added,
+            _put(block.first, made.first, done),
+            _put(block.before, made.before, done),
+        )
+        is_whole = (done + 1 == _get(draws.block, at - done)) | (at + 1 == steps)
+        accept = is_whole & (_get(draws.log_uniform, at) < block.log_ratio)
+        reject, grown = is_whole & ~accept, jnp.where(accept, sign * (done + 1), 0)
+
+        def undo(number: Array, sums: Array) -> Array:
+            return _laid(sums, _get(block.before, done - number), _get(block.first, done - number))
+
+        state = _Visit(
+            # The dying animal changes places with the last, which does no harm if it lives on.
+            animals=_put(_put(animals, swapped, slot), entry, last),
+            end=state.end + grown,
+            here=state.here + grown,
+            size=state.size + grown,
+            sums=lax.fori_loop(jnp.int32(0), jnp.where(reject, done + 1, 0), undo, sums),
+            birth=birth ^ reject,
+            added=state.added + jnp.where(accept, block.added, 0),
+            accepted=state.accepted + accept,
+        )
+        log_ratio, added, left = (
+            jnp.where(is_whole, 0, x) for x in (block.log_ratio, block.added, done + 1)
+        )
+        return state, block._replace(log_ratio=log_ratio, added=added), left, blocks + is_whole
 
     window = jax.eval_shape(change, state.sums, draws.newborn[0], 1.0)[1].before
-    saved = jnp.zeros(largest, jnp.int32), jnp.zeros((largest, *window.shape))
-    start = state.animals, state.sums, jnp.zeros(()), jnp.zeros(()), *saved
-    animals, sums, log_ratio, added, firsts, befores = lax.fori_loop(0, count, one_animal, start)
-    accept = (count > 0) & (_get(draws.log_uniform, step) < log_ratio)
-
-    def undo(number: Array, sums: Array) -> Array:
-        return _laid(sums, _get(befores, count - 1 - number), _get(firsts, count - 1 - number))
-
-    grown = jnp.where(accept, sign * count, 0)
-    return _Visit(
-        animals=animals,
-        end=state.end + grown,
-        here=state.here + grown,
-        size=state.size + grown,
-        sums=lax.fori_loop(0, jnp.where(accept, 0, count), undo, sums),
-        birth=birth == accept,
-        added=state.added + jnp.where(accept, added, 0),
-        accepted=state.accepted + accept,
-    )
+    saved, zero = (jnp.zeros(largest, "int32"), jnp.zeros((largest, *window.shape))), jnp.int32(0)
+    start = state, _Change(jnp.zeros(()), jnp.zeros(()), *saved), zero, zero
+    state, _, _, blocks = lax.fori_loop(zero, steps, step, start)
+    return state, blocks
 
 
 def _move(change: Callable, entries: Callable, draws: _Draws, step: Array, state: _Visit) -> _Visit:
     """A step of one centre, with its class redrawn half of the time."""
-    bits = _get(draws.pick, len(draws.block) + step)  # of an animal that this step does not use
+    bits = _get(draws.moving, step)
     slot = state.end - 1 - below(bits >> 1, state.here)
     old = read_apart(partial(_get, state.animals), slot)
     of_class = jnp.where(bits % 2 == 0, _get(draws.newborn, step)[2], old[2]).astype(jnp.int32)

@@ -14,9 +14,10 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
+from jscr_kernels import elementary
 from jscr_kernels._pages import pad_to_multiple, sum_pages
 from jscr_kernels.half_normal import log_half_normal
-from jscr_kernels.windows import Packing, Windows, pack
+from jscr_kernels.windows import Packing, Strips, Windows, pack
 
 ANIMALS_PER_PAGE = 16
 TRAPS_PER_PAGE = 256
@@ -52,6 +53,13 @@ def detection_rows(
 ) -> Float[Array, "... traps"]:
     """e between each centre and each trap. `sigma` has a value for each centre."""
     return jnp.exp(log_detection(squared_distances(centers, traps), sigma[..., None]))
+
+
+def detection_row(
+    log_detection: LogDetection, center: Float[Array, "2"], traps: Array, sigma: Array
+) -> Float[Array, " traps"]:
+    """The same for one centre, in a loop on a CPU. It has no derivative."""
+    return elementary.exp(log_detection(squared_distances(center, traps), sigma))
 
 
 @jax.jit
@@ -117,6 +125,41 @@ def windowed_sums(
     stray = sources._replace(weights=jnp.where(served, 0, sources.weights))
     last = jnp.where(packing.counted & ~served, jnp.arange(len(served)) + 1, 0).max()
     return near + leading_sums(stray, traps, last)
+
+
+def strip_sums(
+    sources: Sources, traps: Array, strips: Strips, firsts: Array, size: Array, run: Callable
+) -> Float[Array, "classes traps"]:
+    """The sums of the first `size` animals, one after another. They have no derivative.
+
+    `firsts` is by `strips.entry_of`. If the strips cannot serve some sigma, every pair is visited.
+    `run` is `as_written` or `as_one_kernel`.
+    """
+    centers, sigma, weights, log_detection = sources
+    served = sigma.max() <= strips.max_sigma
+    (tiles, band), classes = strips.traps.shape, len(weights)
+    places, listed = strips.gather(traps).reshape(2, -1), strips.traps.ravel()
+    get = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    cut = partial(lax.dynamic_slice_in_dim, axis=1, allow_negative_indices=False)
+    put = partial(lax.dynamic_update_slice_in_dim, axis=1, allow_negative_indices=False)
+
+    def add_animal(at: Array, sums: Array) -> Array:
+        first = get(firsts, at)
+        near = cut(places, first, strips.window)
+        row = detection_row(log_detection, get(centers, at), near, get(sigma, at))
+        return put(sums, cut(sums, first, strips.window) + cut(weights, at, 1) * row, first)
+
+    def work() -> Array:
+        by_strip = jnp.zeros((classes, tiles * band))
+        by_strip = lax.fori_loop(0, jnp.where(served, size, 0), add_animal, by_strip)
+
+        def add_entry(at: Array, sums: Array) -> Array:
+            trap = get(listed, at)
+            return put(sums, cut(sums, trap, 1) + cut(by_strip, at, 1), trap)
+
+        return lax.fori_loop(0, len(listed), add_entry, jnp.zeros((classes, traps.shape[1] + 1)))
+
+    return run(work)[:, :-1] + leading_sums(sources, traps, jnp.where(served, 0, size))
 
 
 def tile_sums(

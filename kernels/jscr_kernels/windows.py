@@ -78,6 +78,11 @@ class Strips(Tiles):
         stretch = (offset * (_STRETCHES / self.width[self.along])).astype(jnp.int32)
         return self.firsts[tile, jnp.clip(stretch, 0, _STRETCHES - 1)]
 
+    def entry_of(self, centers: Float[Array, "... 2"]) -> Int[Array, "..."]:
+        """Where each centre's window starts in `traps.ravel()`."""
+        tile = self.locate(centers)
+        return tile * self.traps.shape[1] + self.window_start(tile, centers)
+
 
 class Packing(NamedTuple):
     """Animals sorted by tile."""
@@ -133,9 +138,11 @@ def stack_strips(grids: Sequence[Strips], traps: int) -> Strips:
     """As `stack_windows`."""
     tiles, band = np.max([grid.traps.shape for grid in grids], axis=0)
     window = max(grid.window for grid in grids)
+    cells = tuple(np.max([grid.tile_at.shape for grid in grids], axis=0))
 
     def widened(grid: Strips) -> Strips:
         firsts = _filled(np.minimum(grid.firsts, int(band - window)), (tiles, _STRETCHES), 0)
+        grid = replace(grid, tile_at=_filled(grid.tile_at, cells, grid.tiles))
         return replace(_widened(grid, tiles, band, traps), firsts=firsts, window=window)
 
     return jax.tree.map(lambda *parts: np.stack(parts), *map(widened, grids))

@@ -27,7 +27,8 @@ from jscr.space import StateSpace
 from jscr.surveys.traps.spacing import VALUES_SIDE_BY_SIDE, GridPlan
 
 WITH_TILES = ("local", "tiled")
-TILED_FROM_TRAPS = 1_500  # on a CPU
+LOCAL_FROM_TRAPS = 500  # on a CPU
+TILES_FOR_THE_IDENTIFIED_FROM_TRAPS = 1_500
 _MOST_FOR_INDEPENDENT_PROPOSALS = 12  # free parameters
 
 
@@ -103,10 +104,14 @@ class TrapProblem(Problem):
         if wanted == "auto":
             if "integrated" in serving and self.grid_plan.is_quicker_than_sampling(self.M):
                 return "integrated"
-            is_large = len(self.survey.traps) >= TILED_FROM_TRAPS
+            least = TILES_FOR_THE_IDENTIFIED_FROM_TRAPS if self.marks == "all" else LOCAL_FROM_TRAPS
+            is_large = len(self.survey.traps) >= least
             is_local = math.isfinite(self.config.model.detection_function.reach)
             suits_tiles = is_local and (is_large or (platform != "cpu" and self.marks != "all"))
-            order = ["tiled"] * suits_tiles + ["marginal", "latent"]
+            order = ["local" if platform == "cpu" else "tiled"] * suits_tiles + [
+                "marginal",
+                "latent",
+            ]
             return next(algorithm for algorithm in order if algorithm in serving)
         if wanted in serving:
             return wanted

@@ -22,9 +22,10 @@ from jscr.surveys.traps.model.unmarked import Sums
 from jscr.surveys.traps.sampler.shear import Shear
 from jscr_kernels import coordinate_walk, nuts, reflection
 from jscr_kernels.birth_death import Population
+from jscr_kernels.compiling import as_one_kernel
 from jscr_kernels.coordinate_walk import WalkState, log_ratio
-from jscr_kernels.rates import leading_sums, windowed_sums
-from jscr_kernels.windows import Packing, Windows
+from jscr_kernels.rates import leading_sums, strip_sums, windowed_sums
+from jscr_kernels.windows import Packing, Strips, Windows
 
 Terms = list[Array]
 
@@ -32,6 +33,13 @@ Terms = list[Array]
 class Placed(NamedTuple):
     cohort: Cohort
     centers: Array
+
+
+class InStrips(NamedTuple):
+    """A population's place among strips, by which a CPU sums its rates soonest."""
+
+    strips: Strips
+    firsts: Array
 
 
 class Evaluated(NamedTuple):
@@ -98,7 +106,7 @@ class Conditional(ParameterDensity):
     cohorts: tuple[Placed, ...]
     unidentified: Records | None
     windows: Windows | None = None
-    packing: Packing | None = None  # of the population
+    packing: Packing | InStrips | None = None  # of the population
     # In warm-up sigma is kept within the windows, beyond which a large survey is very slow.
     sigma_wall: Array | None = None
 
@@ -119,6 +127,8 @@ class Conditional(ParameterDensity):
         )
         if self.windows is None or self.packing is None:
             return leading_sums(sources, traps, population.size)
+        if isinstance(self.packing, InStrips):
+            return strip_sums(sources, traps, *self.packing, population.size, as_one_kernel)
         return windowed_sums(sources, traps, self.windows, self.packing)
 
     def likelihoods(self, values: Values) -> tuple[ByClass, ...]:

@@ -14,7 +14,7 @@ from jscr.surveys.traps.model.unmarked import Sums
 from jscr.surveys.traps.sampler.shear import Shear, relative_baseline
 from jscr_kernels import birth_death, block_flips, local, tiled
 from jscr_kernels.birth_death import Population
-from jscr_kernels.rates import detection_rows
+from jscr_kernels.rates import detection_row
 from jscr_kernels.windows import Packing, Strips, Windows
 
 _FLIPS, _MOVES = 40, 10
@@ -23,9 +23,8 @@ _LARGEST_BLOCK = 3
 _MIN_ACCEPTANCE, _MAX_ACCEPTANCE = 0.25, 0.42  # of births and deaths
 _TILE_FLIPS, _TILE_MOVES = 12, 4
 TILE_STEPS_PER_ROUND = _TILE_FLIPS + _TILE_MOVES
-_STRIP_STEPS = 64  # in one visit
-# In a sweep of `local`. It is shorter where psi or lam0 is held, which N soon comes up against.
-_STEPS_PER_ANIMAL, _HELD_STEPS_PER_ANIMAL = 6, 2
+_STRIP_STEPS = 96  # in one visit
+_STRIP_STEPS_PER_ANIMAL = 3  # in a sweep. More would leave sigma behind
 
 
 def round_length(population: Population) -> tuple[int, int]:
@@ -94,7 +93,7 @@ def _rates(model: TrapModel, values: Values, center: Array, of_class: Array, tra
     """What one animal adds to the sums of these traps."""
     detection, sigma = model.detection, for_classes(values.sigma, of_class)
     location = model.habitat.location(center)
-    row = detection_rows(detection.log_detection(values), location, traps, sigma)
+    row = detection_row(detection.log_detection(values), location, traps, sigma)
     if detection.strata == 1:
         return row[None]
     return jnp.where(jnp.arange(detection.strata)[:, None] == of_class, row, 0)
@@ -136,7 +135,7 @@ def update_strips(
     jump: Array,
     tuning: Tuning,
     run: Callable,
-) -> tuple[Position, Population, dict[str, Array]]:
+) -> tuple[Position, Population, Sums, dict[str, Array]]:
     """Where lam0 can follow the animals it does, and the position changes too."""
     detection, counts, abundance = model.detection, model.counts, model.abundance
     assert counts is not None
@@ -157,24 +156,29 @@ def update_strips(
         shares=values.shares,
         log_factor_prior=partial(shear.log_prior_of_factor, theta) if shear else None,
     )
+    steps = jnp.maximum(tuning.rounds * (_STRIP_STEPS / strips.used), 2)  # in each strip
+    rounds = jnp.ceil(steps / _STRIP_STEPS)
+    moves = jnp.ceil(tuning.moves * steps / rounds)
+    flips = jnp.floor(steps / rounds) - moves
     # Skipping a sweep keeps the posterior exact.
-    rounds = jnp.where(values.sigma.max() > strips.max_sigma, 0, tuning.rounds)
-    moves = jnp.round(tuning.moves * _STRIP_STEPS).astype(jnp.int32)
-    pace = local.Pace(rounds, moves, tuning.block, jump_length(model, values, jump))
+    rounds = jnp.where(values.sigma.max() > strips.max_sigma, 0, rounds)
+    rounds, flips, moves = (x.astype(jnp.int32) for x in (rounds, flips, moves))
+    pace = local.Pace(rounds, flips, moves, tuning.block, jump_length(model, values, jump))
     kernel = local.build_kernel(_STRIP_STEPS, _LARGEST_BLOCK, run)
     population, info = kernel(step_key, population, sums, target, strips, pace)
     if shear:
         position = shear.placed(position, shear.log_baseline(theta) + info.log_factor)
-    return position, population, {"flip": info.flip_rate, "move": info.move_rate}
+    return position, population, info.sums, {"flip": info.flip_rate, "move": info.move_rate}
 
 
-def tuned_for_strips(tuning: Tuning, model: TrapModel, strips: Strips) -> tuple[Tuning, Array]:
-    """Also returns the rounds of a sweep. Moves pay only where births are seldom accepted."""
-    is_free = Shear.of(model) and model.abundance and model.abundance.shapes
-    steps = tuning.means["size"] * (_STEPS_PER_ANIMAL if is_free else _HELD_STEPS_PER_ANIMAL)
-    moves = jnp.clip(0.6 - 1.5 * tuning.means["flip"], 0.05, 0.5)
-    tuning = tuning._replace(block=tuned_block(tuning), moves=moves)
-    return tuning, steps / (strips.used.mean(dtype=float) * _STRIP_STEPS)
+def strip_rounds(size: Array) -> Array:
+    """`local`'s steps in a sweep, over those of a full visit."""
+    return jnp.ceil(size * (_STRIP_STEPS_PER_ANIMAL / _STRIP_STEPS) + 1).astype(jnp.int32)
+
+
+def tuned_moves(tuning: Tuning) -> Array:
+    """Moves pay only where births are seldom accepted."""
+    return jnp.clip(0.5 - 2 * tuning.means["flip"], 0.02, 0.5)
 
 
 def update_tiles(

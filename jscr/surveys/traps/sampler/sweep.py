@@ -36,6 +36,7 @@ from jscr.surveys.traps.sampler.conditional import (
     Conditional,
     Evaluated,
     Group,
+    InStrips,
     Placed,
     groups_of,
     joined,
@@ -46,8 +47,9 @@ from jscr.surveys.traps.sampler.conditional import (
 from jscr.surveys.traps.sampler.population import (
     TILE_STEPS_PER_ROUND,
     round_length,
+    strip_rounds,
     tuned_block,
-    tuned_for_strips,
+    tuned_moves,
     update_population,
     update_strips,
     update_tiles,
@@ -63,7 +65,7 @@ _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre i
 # Further steps of the listed animals alone may cost as much as so many steps of every slot.
 _LISTED_BUDGET, _MOST_LISTED_STEPS = {"metropolis": 2, "nuts": 6}, 32
 _TILE_STEPS_PER_ANIMAL = 3
-_SWEEPS_PER_FRESH_SUM = 4  # of `marginal`'s rates, so that the rounding of its steps cannot pile up
+_SWEEPS_PER_FRESH_SUM = 4  # so that the rounding of births and deaths cannot pile up
 
 
 class Midway(NamedTuple):
@@ -137,6 +139,8 @@ class TrapSampler(Sampler):
         model, guesses, keys = self.model, self.guesses, random.split(key, 4)
         position, spread = guesses.start_and_spread(model.layout)
         tuning = first_tuning(spread / guesses.precision, self.walked)
+        if self.algorithm == "local":
+            tuning = tuning._replace(rounds=strip_rounds(guesses.size))
         empty = Chain(position, None, None, None, None, tuning)
         return place_animals(keys, empty, model, guesses, self.algorithm == "latent")
 
@@ -223,7 +227,7 @@ class TrapSampler(Sampler):
         reports |= more
 
         conditional = self.conditional(chain, cohorts, windows, iteration.adapting, packing)
-        if windows is None and chain.population is not None:
+        if self.algorithm != "tiled" and chain.population is not None:
             due = iteration.sweep % _SWEEPS_PER_FRESH_SUM == 0
             sums = lax.cond(due, lambda: conditional.sums(values), lambda: chain.sums)
         else:
@@ -251,8 +255,9 @@ class TrapSampler(Sampler):
             area = self.grids.windows.width[0] ** 2
             in_a_tile = size * area / jnp.exp(self.model.habitat.log_area)
             rounds = jnp.minimum(in_a_tile, size) * _TILE_STEPS_PER_ANIMAL / TILE_STEPS_PER_ROUND
-        elif self.grids is not None and self.grids.strips is not None:
-            tuning, rounds = tuned_for_strips(tuning, self.model, self.grids.strips)
+        elif self.grids is not None:
+            rounds = strip_rounds(size)
+            tuning = tuning._replace(block=tuned_block(tuning), moves=tuned_moves(tuning))
         rounds = jnp.maximum(jnp.round(rounds), 1).astype(jnp.int32)
         return chain._replace(tuning=tuning.restarted()._replace(rounds=rounds))
 
@@ -279,7 +284,7 @@ class TrapSampler(Sampler):
         cohorts: dict[str, Cohort],
         windows: Windows | None,
         adapting: Array,
-        packing: Packing | None = None,
+        packing: Packing | InStrips | None = None,
     ) -> Conditional:
         population, wall = chain.population, None
         if windows is not None and "sigma" not in self.frozen:
@@ -298,20 +303,23 @@ class TrapSampler(Sampler):
 
     def _update_population(
         self, key: Array, chain: Chain, windows: Windows | None, iteration: Iteration
-    ) -> tuple[Chain, Packing | None, dict[str, Array]]:
+    ) -> tuple[Chain, Packing | InStrips | None, dict[str, Array]]:
         model, position, population, sums = self.model, chain.position, chain.population, chain.sums
         if population is None or sums is None:
             return chain, None, {}
         pace = chain.tuning.step_size("move", iteration.adapting), chain.tuning.rounds
-        run, packing = self._run, None
+        run = self._run
+        packing: Packing | InStrips | None = None
         if windows is None:
             update = partial(update_population, key, model, position, population, sums)
             position, population, sums, reports = run(partial(update, *pace, chain.tuning.block))
         elif self.grids is not None and self.grids.strips is not None:
             strips = _in_turn(self.grids.strips, iteration.sweep)
-            position, population, reports = update_strips(
+            position, population, sums, reports = update_strips(
                 key, model, position, population, sums, strips, pace[0], chain.tuning, run
             )
+            if self.fuse and self.continuous != "nuts":
+                packing = InStrips(strips, strips.entry_of(population.centers))
         else:
             population, packing, reports = update_tiles(
                 key, model, model.values_at(position), population, sums, windows, *pace, run
