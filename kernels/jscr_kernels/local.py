@@ -23,7 +23,7 @@ from jscr_kernels.birth_death import Population
 from jscr_kernels.compiling import as_written, read_apart
 from jscr_kernels.draws import below, choose, random_bits, unit
 from jscr_kernels.tiled import SMALLEST_RATE
-from jscr_kernels.windows import Strips, pack
+from jscr_kernels.windows import Strips
 
 _Entry = Float[Array, "... 5"]  # x, y, class, log density, and where its window starts
 _FACTOR_STEP = 3.0  # in standard deviations of the log factor, given the animals
@@ -198,8 +198,6 @@ def build_kernel(
             The new animals, in order of strip, and a `LocalInfo`.
         """
         room, used, zero = len(population.classes), strips.used, jnp.int32(0)
-        packing = pack(strips, population.centers, population.present)
-        listed = _entries(target, strips, packing.tile, population.centers, population.classes)
         sizes = jnp.arange(room + largest, dtype=jnp.int32)
         log_ways = jnp.log(sizes + 1.0)
         growth = target.log_growth(sizes) + log_ways + jnp.log(strips.width.prod())
@@ -210,7 +208,7 @@ def build_kernel(
             return _get(growth, size) - _get(log_ways, here)
 
         own = _Near(target.traps, target.counts, target.baselines, target.exposure)
-        near = jax.tree.map(lambda x: strips.gather(x).reshape(*x.shape[:-1], -1), own)
+        near = jax.tree.map(lambda x: strips.listed(x), own)
         records, expected = target.counts.sum(), (target.exposure * sums).sum()
 
         def visit(key: Array, before: _Entry, tile: Array, so_far: _Round) -> _Round:
@@ -253,18 +251,42 @@ def build_kernel(
             return lax.fori_loop(zero, used, each, start)
 
         nothing, birth = jnp.zeros(()), random.bernoulli(random.fold_in(rng_key, pace.rounds))
-        animals = jnp.pad(listed[packing.order], ((0, largest), (0, 0)))
         blank = jnp.zeros((len(sums), strips.traps.shape[1]))
-        first = _Visit(animals, zero, zero, population.size, blank, birth, nothing, zero)
         padded = jnp.pad(sums, ((0, 0), (0, 1)))  # for the padding of the strips' traps
-        start = _Round(first, padded, packing.sizes, zero, nothing, nothing, jnp.zeros(4, "int32"))
-        last = run(lambda: lax.fori_loop(zero, pace.rounds, one_round, start))
+
+        def work() -> _Round:
+            animals, sizes = _by_strip(population, target, strips, room + largest)
+            first = _Visit(animals, zero, zero, population.size, blank, birth, nothing, zero)
+            start = _Round(first, padded, sizes, zero, nothing, nothing, jnp.zeros(4, "int32"))
+            return lax.fori_loop(zero, pace.rounds, one_round, start)
+
+        last = run(work)
         kept, (proposed, accepted) = last.visit.animals[:room], last.tallies.reshape(2, 2)
         population = Population(kept[:, :2], kept[:, 2].astype(jnp.int32), last.visit.size)
         rates = accepted / jnp.maximum(proposed, 1).astype(float)
         return population, LocalInfo(last.log_factor, last.sums[:, :-1], *rates)
 
     return kernel
+
+
+def _by_strip(population: Population, target: Target, strips: Strips, room: int) -> tuple:
+    """The animals in order of strip, and the number in each. It is a counting sort."""
+    centers, classes, size = population
+
+    def tally(at: Array, sizes: Array) -> Array:
+        tile = strips.locate(_get(centers, at))
+        return _put(sizes, _get(sizes, tile) + 1, tile)
+
+    def place(at: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        (animals, ends), center = carry, _get(centers, at)
+        tile = strips.locate(center)
+        end = read_apart(partial(_get, ends), tile)
+        entry = _entries(target, strips, tile, center, _get(classes, at))
+        return _put(animals, entry, end), _put(ends, end + 1, tile)
+
+    sizes = lax.fori_loop(0, size, tally, jnp.zeros(strips.tiles, jnp.int32))
+    starts = lax.scan(lambda start, own: (start + own, start), jnp.int32(0), sizes)[1]
+    return lax.fori_loop(0, size, place, (jnp.zeros((room, 5)), starts))[0], sizes
 
 
 def _draws(bits: Array, target: Target, strips: Strips, tile: Array, pace: Pace) -> _Draws:

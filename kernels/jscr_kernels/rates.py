@@ -16,6 +16,7 @@ from jaxtyping import Float, Int
 
 from jscr_kernels import elementary
 from jscr_kernels._pages import pad_to_multiple, sum_pages
+from jscr_kernels.compiling import read_apart
 from jscr_kernels.half_normal import log_half_normal
 from jscr_kernels.windows import Packing, Strips, Windows, pack
 
@@ -128,25 +129,27 @@ def windowed_sums(
 
 
 def strip_sums(
-    sources: Sources, traps: Array, strips: Strips, firsts: Array, size: Array, run: Callable
+    sources: Sources, traps: Array, strips: Strips, size: Array, run: Callable
 ) -> Float[Array, "classes traps"]:
     """The sums of the first `size` animals, one after another. They have no derivative.
 
-    `firsts` is by `strips.entry_of`. If the strips cannot serve some sigma, every pair is visited.
+    Each must lie in some strip. If the strips cannot serve some sigma, every pair is visited.
     `run` is `as_written` or `as_one_kernel`.
     """
     centers, sigma, weights, log_detection = sources
     served = sigma.max() <= strips.max_sigma
     (tiles, band), classes = strips.traps.shape, len(weights)
-    places, listed = strips.gather(traps).reshape(2, -1), strips.traps.ravel()
+    places, listed = strips.listed(traps), strips.traps.ravel()
     get = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
     cut = partial(lax.dynamic_slice_in_dim, axis=1, allow_negative_indices=False)
     put = partial(lax.dynamic_update_slice_in_dim, axis=1, allow_negative_indices=False)
 
     def add_animal(at: Array, sums: Array) -> Array:
-        first = get(firsts, at)
+        center = get(centers, at)
+        tile = strips.locate(center)
+        first = read_apart(lambda tile: tile * band + strips.window_start(tile, center), tile)
         near = cut(places, first, strips.window)
-        row = detection_row(log_detection, get(centers, at), near, get(sigma, at))
+        row = detection_row(log_detection, center, near, get(sigma, at))
         return put(sums, cut(sums, first, strips.window) + cut(weights, at, 1) * row, first)
 
     def work() -> Array:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from jscr_kernels.half_normal import HALF_NORMAL_REACH
 
-_STRETCHES = 128  # of a strip, each with a window of its own
+_STRETCHES = 512  # of a strip, each with a window of its own
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,12 @@ class Strips(Tiles):
         stretch = (offset * (_STRETCHES / self.width[self.along])).astype(jnp.int32)
         return self.firsts[tile, jnp.clip(stretch, 0, _STRETCHES - 1)]
 
-    def entry_of(self, centers: Float[Array, "... 2"]) -> Int[Array, "..."]:
-        """Where each centre's window starts in `traps.ravel()`."""
-        tile = self.locate(centers)
-        return tile * self.traps.shape[1] + self.window_start(tile, centers)
+    def listed(self, values: Array) -> Array:
+        """From (..., traps) to the entries of `traps.ravel()`. The padding is 0."""
+        rows = jnp.pad(values.reshape(-1, values.shape[-1]), ((0, 0), (0, 1)))
+        entries = jnp.arange(len(rows))[:, None] * rows.shape[1] + self.traps.ravel()
+        found = rows.ravel().at[entries].get(mode="clip", wrap_negative_indices=False)
+        return found.reshape(*values.shape[:-1], -1)
 
 
 class Packing(NamedTuple):
@@ -100,7 +102,7 @@ class Packing(NamedTuple):
         return members, rank < self.sizes[:, None]
 
 
-def pack(windows: Tiles, centers: Array, counted: Bool[Array, " animals"]) -> Packing:
+def pack(windows: Windows, centers: Array, counted: Bool[Array, " animals"]) -> Packing:
     """Sort the `counted` animals by the tile that their centre lies in."""
     tile = jnp.where(counted, windows.locate(centers), windows.tiles)
     sizes = jnp.zeros(windows.tiles, jnp.int32).at[tile].add(1, mode="drop")

@@ -35,13 +35,6 @@ class Placed(NamedTuple):
     centers: Array
 
 
-class InStrips(NamedTuple):
-    """A population's place among strips, by which a CPU sums its rates soonest."""
-
-    strips: Strips
-    firsts: Array
-
-
 class Evaluated(NamedTuple):
     """A position, with the costly parts of its density."""
 
@@ -106,7 +99,7 @@ class Conditional(ParameterDensity):
     cohorts: tuple[Placed, ...]
     unidentified: Records | None
     windows: Windows | None = None
-    packing: Packing | InStrips | None = None  # of the population
+    packing: Packing | Strips | None = None  # of the population, or strips that it lies in
     # In warm-up sigma is kept within the windows, beyond which a large survey is very slow.
     sigma_wall: Array | None = None
 
@@ -127,8 +120,8 @@ class Conditional(ParameterDensity):
         )
         if self.windows is None or self.packing is None:
             return leading_sums(sources, traps, population.size)
-        if isinstance(self.packing, InStrips):
-            return strip_sums(sources, traps, *self.packing, population.size, as_one_kernel)
+        if isinstance(self.packing, Strips):
+            return strip_sums(sources, traps, self.packing, population.size, as_one_kernel)
         return windowed_sums(sources, traps, self.windows, self.packing)
 
     def likelihoods(self, values: Values) -> tuple[ByClass, ...]:

@@ -23,7 +23,7 @@ _LARGEST_BLOCK = 3
 _MIN_ACCEPTANCE, _MAX_ACCEPTANCE = 0.25, 0.42  # of births and deaths
 _TILE_FLIPS, _TILE_MOVES = 12, 4
 TILE_STEPS_PER_ROUND = _TILE_FLIPS + _TILE_MOVES
-_STRIP_STEPS = 96  # in one visit
+_STRIP_STEPS = 256  # in one visit
 _STRIP_STEPS_PER_ANIMAL = 3  # in a sweep. More would leave sigma behind
 
 
@@ -178,7 +178,7 @@ def strip_rounds(size: Array) -> Array:
 
 def tuned_moves(tuning: Tuning) -> Array:
     """Moves pay only where births are seldom accepted."""
-    return jnp.clip(0.5 - 2 * tuning.means["flip"], 0.02, 0.5)
+    return jnp.clip(0.5 - 2 * tuning.means["flip"], 0.01, 0.5)
 
 
 def update_tiles(

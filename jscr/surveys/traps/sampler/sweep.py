@@ -36,7 +36,6 @@ from jscr.surveys.traps.sampler.conditional import (
     Conditional,
     Evaluated,
     Group,
-    InStrips,
     Placed,
     groups_of,
     joined,
@@ -59,7 +58,7 @@ from jscr.surveys.traps.sampler.state import Chain
 from jscr.surveys.traps.sampler.tiling import Grids
 from jscr.surveys.traps.sampler.visits import owners_of_bursts, reduce_to_visits
 from jscr_kernels.compiling import as_one_kernel, as_written
-from jscr_kernels.windows import Packing, Windows, pack
+from jscr_kernels.windows import Packing, Strips, Windows, pack
 
 _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre in a sweep
 # Further steps of the listed animals alone may cost as much as so many steps of every slot.
@@ -284,7 +283,7 @@ class TrapSampler(Sampler):
         cohorts: dict[str, Cohort],
         windows: Windows | None,
         adapting: Array,
-        packing: Packing | InStrips | None = None,
+        packing: Packing | Strips | None = None,
     ) -> Conditional:
         population, wall = chain.population, None
         if windows is not None and "sigma" not in self.frozen:
@@ -303,13 +302,13 @@ class TrapSampler(Sampler):
 
     def _update_population(
         self, key: Array, chain: Chain, windows: Windows | None, iteration: Iteration
-    ) -> tuple[Chain, Packing | InStrips | None, dict[str, Array]]:
+    ) -> tuple[Chain, Packing | Strips | None, dict[str, Array]]:
         model, position, population, sums = self.model, chain.position, chain.population, chain.sums
         if population is None or sums is None:
             return chain, None, {}
         pace = chain.tuning.step_size("move", iteration.adapting), chain.tuning.rounds
         run = self._run
-        packing: Packing | InStrips | None = None
+        packing: Packing | Strips | None = None
         if windows is None:
             update = partial(update_population, key, model, position, population, sums)
             position, population, sums, reports = run(partial(update, *pace, chain.tuning.block))
@@ -319,7 +318,7 @@ class TrapSampler(Sampler):
                 key, model, position, population, sums, strips, pace[0], chain.tuning, run
             )
             if self.fuse and self.continuous != "nuts":
-                packing = InStrips(strips, strips.entry_of(population.centers))
+                packing = strips  # by which a CPU sums soonest, but with no derivative
         else:
             population, packing, reports = update_tiles(
                 key, model, model.values_at(position), population, sums, windows, *pace, run

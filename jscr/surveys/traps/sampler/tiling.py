@@ -25,7 +25,7 @@ from jscr_kernels.windows import (
 
 _WIDTH_IN_SIGMAS = 5.0
 _OFFSETS = ((0.0, 0.0), (0.5, 0.5), (0.0, 0.5), (0.5, 0.0))
-_STRIP_LENGTH, _STRIP_WIDTH = 12.0, 0.4  # in tiles' widths
+_STRIP_LENGTH, _STRIP_WIDTH = 36.0, 0.4  # in tiles' widths
 _FIRST_HEADROOM = 1.4
 _MAX_FULL = 1e-4  # the share of tiles that may be at their capacity
 
@@ -69,12 +69,12 @@ class Tiling:
         """
         highest = float(sigmas.max())
         pressed = highest > self.max_sigma / 1.02
-        headroom = _FIRST_HEADROOM if pressed else 1.06 + 2 * float(sigmas.std() / sigmas.mean())
+        headroom = _FIRST_HEADROOM if pressed else 1.04 + 2 * float(sigmas.std() / sigmas.mean())
         wanted = self._suiting(problem, float(np.median(sigmas)), headroom * highest, sizes.max())
         crowded = full > _MAX_FULL
         more = _whole_capacity(problem, 1.5 * self.capacity) if crowded else self.capacity
         wasteful = (
-            self.max_sigma > 1.2 * wanted.max_sigma or not 0.75 < self.width / wanted.width < 1.33
+            self.max_sigma > 1.12 * wanted.max_sigma or not 0.75 < self.width / wanted.width < 1.33
         )
         if shrink and (wasteful or pressed):
             return replace(wanted, capacity=max(wanted.capacity, more * crowded))
