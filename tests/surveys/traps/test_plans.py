@@ -8,7 +8,7 @@ from jscr.mcmc.draws import ThinnedDraws
 from jscr.problem.problem import Plan
 from jscr.surveys import build_problem
 from jscr.surveys.traps.building import assemble_problem
-from jscr.surveys.traps.problem import TILED_FROM_TRAPS
+from jscr.surveys.traps.problem import LOCAL_FROM_TRAPS
 from jscr.surveys.traps.sampler.tiling import Tiling
 from tests.support.example_configs import problem_of
 from tests.support.plain_counts import counts_config
@@ -21,7 +21,7 @@ def plan(platform="cpu", **options):
 def test_auto_chooses_by_size_device_and_model():
     assert plan() == Plan("marginal", "metropolis", "float32")
     assert plan("gpu").algorithm == "tiled"
-    assert plan(side=int(TILED_FROM_TRAPS**0.5) + 1).algorithm == "tiled"
+    assert plan(side=int(LOCAL_FROM_TRAPS**0.5) + 1).algorithm == "local"
     assert plan(output={"histories": True}).algorithm == "latent"
     assert plan(model={"observation": "bernoulli"}, priors={"lam0": None}).algorithm == "latent"
     assert plan(model={"density": "~ x"}).continuous == "metropolis"

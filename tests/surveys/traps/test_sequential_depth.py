@@ -47,7 +47,7 @@ def depth(side):
     problem = build_problem(counts_config(side=side))
     model = build_model(problem, integrate_psi=True, list_sightings=True)
     guesses = guess(problem, model)
-    grids = Tiling.first(problem, 60, side**2).grids(problem)
+    grids = Tiling.first(problem, 60, side**2).grids(problem, "tiled")
     sampler = on_device(TrapSampler(model, guesses, grids, "tiled", "metropolis", False, ()))
     key = jax.random.key(0, impl="philox4x32")
     chain = jax.jit(TrapSampler.start, compiler_options=quick_compile_options("cpu"))(sampler, key)
