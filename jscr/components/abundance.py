@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, random
 from jax.scipy.special import gammaln, logit, xlog1py, xlogy
 
-from jscr.components.arrays import Leaf
+from jscr.components.arrays import Leaf, bucket
 from jscr.components.density import DensitySurface, Trend
 from jscr.components.layout import Theta
 from jscr.components.pytrees import pytree, static
@@ -23,13 +23,19 @@ class Abundance:
 
     taken: Leaf
     slots: int = static()
-    shapes: tuple[float, float] | None = static()
+    shapes: tuple[Leaf, Leaf] | None
     counts_marked: bool = static()  # whether the marked animals are draws of psi too
+    spare: Leaf = 0  # of the slots: those that only round their number up, and are never used
+
+    def rounded_up(self) -> "Abundance":
+        """So that surveys with a similar M share their shapes. A list has one more entry."""
+        slots = bucket(self.slots + 1, per_doubling=4) - 1
+        return replace(self, slots=slots, spare=slots - self.slots)
 
     @property
     def free(self) -> Any:
         """The slots that unmarked animals may have."""
-        return self.slots if self.taken is None else self.slots - self.taken
+        return self.slots - self.spare - (0 if self.taken is None else self.taken)
 
     def log_growth(self, size: Array, psi: Array | None) -> Array:
         """log P(size + 1) / P(size), of the number of unmarked animals."""
@@ -75,7 +81,7 @@ class PoissonSize:
 
     area: Leaf  # of the state space, in the unit that D0 is given for
     log_scale: Leaf  # log(v / t)
-    M: int = static()
+    M: Leaf
 
     def log_mean(self, theta: Theta, surface: DensitySurface | None, trend: Trend | None) -> Array:
         """log mu."""

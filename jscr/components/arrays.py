@@ -9,9 +9,9 @@ import numpy as np
 Leaf: TypeAlias = Any
 
 
-def bucket(size: int) -> int:
+def bucket(size: int, per_doubling: int = 2) -> int:
     """The next of 16, 32, 48, 64, 96, 128, 192, ..., so that similar surveys share their shapes."""
-    step = max(16, 1 << max(size.bit_length() - 2, 0))
+    step = max(16, (1 << size.bit_length()) // (2 * per_doubling))
     return max(-(-size // step), 1) * step
 
 

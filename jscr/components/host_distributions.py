@@ -1,15 +1,19 @@
-"""Densities and quantiles on the host, for the priors that SciPy lacks."""
+"""Densities and quantiles on the host, for the priors that `scipy.stats` lacks, and the commonest.
+
+That package takes a second to import, which is much of a short fit.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import special
 
 # A rule for the mean over a distribution's quantiles, which reaches far into both tails.
 _SCORES = np.linspace(-6, 6, 481)
-LEVELS, WEIGHTS = stats.norm.cdf(_SCORES), stats.norm.pdf(_SCORES) / stats.norm.pdf(_SCORES).sum()
+LEVELS, WEIGHTS = special.ndtr(_SCORES), special.softmax(-(_SCORES**2) / 2)
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,59 @@ class Curve:
     pdf: Callable[[Any], Any]
     cdf: Callable[[Any], Any]
     ppf: Callable[[Any], Any]
+
+
+def scipy_family(name: str) -> Any:
+    return getattr(import_module("scipy.stats"), name)
+
+
+def normal(loc: float, scale: float) -> Curve:
+    return Curve(
+        pdf=lambda x: np.exp(-(((x - loc) / scale) ** 2) / 2) / (scale * np.sqrt(2 * np.pi)),
+        cdf=lambda x: special.ndtr((x - loc) / scale),
+        ppf=lambda q: loc + scale * special.ndtri(q),
+    )
+
+
+def log_normal(loc: float, scale: float) -> Curve:
+    log = normal(loc, scale)
+    return Curve(
+        pdf=lambda x: np.where(x > 0, log.pdf(np.log(x)) / x, 0.0),
+        cdf=lambda x: log.cdf(np.log(np.maximum(x, 0))),
+        ppf=lambda q: np.exp(log.ppf(q)),
+    )
+
+
+def uniform(low: float, high: float) -> Curve:
+    return Curve(
+        pdf=lambda x: ((x >= low) & (x <= high)) / (high - low),
+        cdf=lambda x: np.clip((x - low) / (high - low), 0, 1),
+        ppf=lambda q: low + q * (high - low),
+    )
+
+
+def gamma(shape: float, rate: float) -> Curve:
+    def pdf(x: Any) -> Any:
+        log = special.xlogy(shape - 1, rate * x) - rate * x - special.gammaln(shape)
+        return np.where((x >= 0) & (x < np.inf), rate * np.exp(log), 0.0)
+
+    return Curve(
+        pdf,
+        cdf=lambda x: special.gammainc(shape, rate * np.maximum(x, 0)),
+        ppf=lambda q: special.gammaincinv(shape, q) / rate,
+    )
+
+
+def beta(a: float, b: float) -> Curve:
+    def pdf(x: Any) -> Any:
+        log = special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
+        return np.where((x >= 0) & (x <= 1), np.exp(log), 0.0)
+
+    return Curve(
+        pdf,
+        cdf=lambda x: special.betainc(a, b, np.clip(x, 0, 1)),
+        ppf=lambda q: special.betaincinv(a, b, q),
+    )
 
 
 def truncated(base: Any, low: float, high: float) -> Curve:
@@ -31,6 +88,8 @@ def truncated(base: Any, low: float, high: float) -> Curve:
 
 
 def folded(base: Any) -> Curve:
+    from scipy import optimize
+
     def cdf(x: Any) -> Any:
         return np.maximum(base.cdf(x) - base.cdf(-x), 0.0)
 
@@ -48,7 +107,7 @@ def folded(base: Any) -> Curve:
 
 
 def kumaraswamy(a: float, b: float) -> Curve:
-    power = stats.beta(1, b)  # of x ** a
+    power = beta(1, b)  # of x ** a
 
     def pdf(x: Any) -> Any:
         inside = np.where(x > 0, x, 1.0)
@@ -59,7 +118,7 @@ def kumaraswamy(a: float, b: float) -> Curve:
 
 def power_law(alpha: float, low: float, high: float) -> Any:
     if alpha == -1:
-        return stats.loguniform(low, high)
+        return scipy_family("loguniform")(low, high)
     if alpha < -1:
-        return truncated(stats.pareto(-alpha - 1, scale=low), low, high)
-    return truncated(stats.powerlaw(alpha + 1, scale=high), low, high)
+        return truncated(scipy_family("pareto")(-alpha - 1, scale=low), low, high)
+    return truncated(scipy_family("powerlaw")(alpha + 1, scale=high), low, high)

@@ -1,19 +1,17 @@
 """The continuous parameters as one unconstrained vector, through NumPyro's transforms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, random
 from jaxtyping import Float, Int
-from numpyro import distributions
 
 from jscr.components.arrays import Leaf, array_namespace
-from jscr.components.cut_off import between, by_rejection
 from jscr.components.parameters import Factor, Parameter, Predictor, share_key
 from jscr.components.priors import Prior
 from jscr.components.pytrees import pytree, static
@@ -30,10 +28,18 @@ class _Span:
     prior: Prior | Factor
     entries: slice
     coordinates: slice
+    numbers: Leaf
+
+    @property
+    def filled(self) -> Any:
+        """The prior, with its numbers."""
+        if not isinstance(self.prior, _Blank):
+            return self.prior
+        return Prior(self.prior.family, tuple(self.numbers[at] for at in self.prior.arguments))
 
     @property
     def fixed(self) -> float | None:
-        return self.prior.fixed if isinstance(self.prior, Prior) else None
+        return self.filled.fixed if isinstance(self.prior, Prior) else None
 
     @property
     def size(self) -> int:
@@ -41,7 +47,7 @@ class _Span:
 
     @property
     def transform(self) -> Any:
-        return distributions.biject_to(self.prior.distribution().support)
+        return _biject_to(self.filled.distribution().support)
 
     def constrain(self, free: Array) -> Array:
         if self.fixed is not None:
@@ -52,13 +58,13 @@ class _Span:
         return self.transform.inv(values)
 
     def log_prior(self, free: Array) -> Array:
-        return _log_prior(self.prior, self.transform, free)
+        return _log_prior(self.filled, self.transform, free)
 
     def simulate(self, key: Array, given: Array | None) -> Array:
         if self.fixed is not None:
             return jnp.full(self.size, self.fixed, float)
         shape = () if isinstance(self.prior, Factor) else (self.size,)
-        return self.prior.distribution().sample(key, shape)
+        return self.filled.distribution().sample(key, shape)
 
 
 @dataclass(frozen=True)
@@ -82,6 +88,8 @@ class _OrderedSpan(_Span):
         return super().log_prior(free[0]) + second
 
     def simulate(self, key: Array, given: Array | None) -> Array:
+        from jscr.components.cut_off import by_rejection
+
         known = jnp.full(2, jnp.nan) if given is None else given
 
         def draw(key: Array) -> Array:
@@ -92,8 +100,16 @@ class _OrderedSpan(_Span):
         return by_rejection(key, draw, lambda x: (x[0] < x[1]) | ~jnp.isnan(known).any())
 
     def _above(self, first: Array) -> Any:
+        from jscr.components.cut_off import between
+
         low, high = self.second.bounds
-        return distributions.biject_to(between(jnp.maximum(first, low), high))
+        return _biject_to(between(jnp.maximum(first, low), high))
+
+
+def _biject_to(support: Any) -> Any:
+    from numpyro.distributions import biject_to  # which only tracing needs
+
+    return biject_to(support)
 
 
 def _log_prior(prior: Prior | Factor, transform: Any, free: Array) -> Array:
@@ -103,11 +119,37 @@ def _log_prior(prior: Prior | Factor, transform: Any, free: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class _Blank(Prior):
+    """A prior whose arguments are positions in `Layout.numbers`."""
+
+
+@pytree
 class Layout:
     """Where each free parameter lies in the vector that the samplers move, and its prior there."""
 
-    parameters: tuple[Parameter, ...]
-    factors: tuple[Factor, ...]
+    parameters: tuple[Parameter, ...] = static()
+    factors: tuple[Factor, ...] = static()
+    numbers: Leaf = None
+
+    def with_numbers_apart(self) -> "Layout":
+        """With its priors' numbers as a leaf, so that one program serves other numbers too.
+
+        The priors in its `parameters` are then of no use to anyone else.
+        """
+        numbers: list[float] = []
+
+        def blank(prior: Prior) -> Prior:
+            if not prior.can_be_traced:
+                return prior
+            numbers.extend(prior.arguments)
+            return _Blank(prior.family, tuple(range(len(numbers)))[-len(prior.arguments) :])
+
+        def blanked(parameter: Parameter) -> Parameter:
+            runs = ([blank(prior)] * len(list(same)) for prior, same in groupby(parameter.priors))
+            return replace(parameter, priors=tuple(chain.from_iterable(runs)))
+
+        parameters = tuple(x if x.order else blanked(x) for x in self.parameters)
+        return Layout(parameters, self.factors, np.array(numbers, float))
 
     @cached_property
     def _spans(self) -> tuple[_Span, ...]:
@@ -118,12 +160,12 @@ class Layout:
             return slice(first, first + size), slice(start, start + free)
 
         def add(name: str, prior: Prior | Factor, first: int, size: int, free: int) -> None:
-            found.append(_Span(name, prior, *places(first, size, free)))
+            found.append(_Span(name, prior, *places(first, size, free), self.numbers))
 
         for parameter in self.parameters:
             if parameter.is_coupled:
                 lower, upper = parameter.priors
-                found.append(_OrderedSpan(parameter.name, lower, *places(0, 2, 2), upper))
+                found.append(_OrderedSpan(parameter.name, lower, *places(0, 2, 2), None, upper))
                 continue
             first = 0
             for prior, same in groupby(parameter.priors):
@@ -205,13 +247,13 @@ class Layout:
 
     def scalar_log_prior(self, name: str, value: Array) -> Array:
         """The density of a lone parameter's value, and not of its coordinate."""
-        distribution = self._lone(name).prior.distribution()
+        distribution = self._lone(name).filled.distribution()
         return jnp.where(distribution.support(value), distribution.log_prob(value), -jnp.inf)
 
     def scalar_coordinate(self, name: str, value: Array) -> Array:
         """The inverse of `scalar`. It is not finite outside the prior's support."""
-        support = self._lone(name).prior.distribution().support
-        return jnp.where(support(value), distributions.biject_to(support).inv(value), jnp.nan)
+        support = self._lone(name).filled.distribution().support
+        return jnp.where(support(value), _biject_to(support).inv(value), jnp.nan)
 
     def simulate(self, key: Array, given: Theta | None = None) -> dict[str, Array]:
         """A draw from the priors. An ordered entry is conditional on its fellow, if that is given.

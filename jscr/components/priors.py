@@ -57,6 +57,12 @@ class Prior:
     def is_cut(self) -> bool:
         return self.cut != REAL
 
+    @property
+    def can_be_traced(self) -> bool:
+        """Whether `distribution` may be handed traced arguments: it makes no choice by them."""
+        is_plain = all(isinstance(x, float) and math.isfinite(x) for x in self.arguments)
+        return is_plain and not self.is_cut and "Truncated" not in self.family
+
     def cut_off(self, low: float, high: float) -> "Prior":
         """Truncated to these limits, where it reaches past them. Some of it must lie between."""
         if self.fixed is not None:
@@ -126,7 +132,7 @@ class Prior:
     def _named(self) -> dict[str, Any]:
         """The arguments by name, less any limit that is not set."""
         pairs = zip(FAMILIES[self.family].arguments, self.arguments, strict=True)
-        return {slot.name: value for slot, value in pairs if value not in (math.inf, -math.inf)}
+        return {slot.name: x for slot, x in pairs if not (isinstance(x, float) and math.isinf(x))}
 
     def _curve(self) -> Any:
         from jscr.components import host_distributions as curves

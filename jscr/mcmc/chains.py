@@ -14,6 +14,7 @@ from jscr.faults import listing
 from jscr.mcmc.checkpoint import FORMAT_1_ARRAYS
 from jscr.mcmc.devices import Placement, cores, fetched, over_devices, sharding
 from jscr.mcmc.interrupts import in_threads
+from jscr.mcmc.programs import Program
 from jscr.mcmc.sampler import Chunk, Draw, Sampler, advance
 from jscr_kernels.compiling import compiler_options, quick_compile_options
 
@@ -24,9 +25,9 @@ class Chains:
     """Must be made and used where `jax.enable_x64` gives the working precision."""
 
     def __init__(self, sampler: Sampler, placement: Placement, seed: int, slots: int) -> None:
-        self.room = int(np.clip(_SLOTS_PER_CHUNK // slots, 1, _MAX_DRAWS_PER_CHUNK))
+        self.room = int(np.clip(_SLOTS_PER_CHUNK >> slots.bit_length(), 1, _MAX_DRAWS_PER_CHUNK))
         self.sweeps = 0  # of each chain
-        self._placement = placement
+        self._placement, self._spare = placement, sampler.spare_slots
         self._sampler = self._shared(sampler)
         seeds = np.random.SeedSequence(seed).generate_state(4 * placement.chains).reshape(2, -1, 2)
         start_keys, self._keys = (self._dealt(data) for data in seeds)
@@ -70,7 +71,8 @@ class Chains:
             results = [_with_draws_fetched(call) for call in calls]
         self._states = [state for state, _ in results]
         self.sweeps += draws * thin
-        return self._gathered([rows for _, rows in results], slice(draws))
+        draw = self._gathered([rows for _, rows in results], slice(draws))
+        return draw.without_last_slots(self._spare)
 
     def close_window(self, last: bool) -> None:
         self._states = self._each(_close_window, None, self._states, last=last)
@@ -139,11 +141,20 @@ def vectorized(function: Callable, placement: Placement) -> Callable:
 
 @cache
 def _compiled(function: Callable, placement: Placement, static: tuple) -> Callable:
-    function, repeated = partial(function, **dict(static)), function is _advance
-    options = compiler_options(placement.platform, spare_cores=cores() >= 2 * placement.chains)
-    options = options if repeated else quick_compile_options(placement.platform)
-    function = vectorized(function, placement) if placement.vectorize else function
-    return jax.jit(function, compiler_options=options)
+    bound, spare_cores = partial(function, **dict(static)), cores() >= 2 * placement.chains
+
+    def jit() -> Callable:
+        options = (
+            compiler_options(placement.platform, spare_cores)
+            if function is _advance
+            else quick_compile_options(placement.platform)
+        )
+        whole = vectorized(bound, placement) if placement.vectorize else bound
+        return jax.jit(whole, compiler_options=options)
+
+    if placement.vectorize:
+        return jit()
+    return Program(repr((function.__name__, static, spare_cores)), jit)
 
 
 def _with_draws_fetched(call: Callable) -> tuple[Any, Draw]:
@@ -187,12 +198,21 @@ def filled_from(saved: dict[str, np.ndarray] | list[np.ndarray], fresh: Any) -> 
         if len(names) != len(saved):
             raise StateMismatch(f"it has {len(saved)} arrays, and {len(names)} are needed")
         saved = dict(zip(names, saved, strict=True))
+    for name in (x for x in wanted.keys() & saved.keys() if "population" in x.split(".")):
+        saved = saved | {name: _lengthened(saved[name], wanted[name].shape)}
     lone = [name for name in wanted.keys() ^ saved.keys() if "tuning" not in name.split(".")]
     unlike = [name for name in wanted.keys() & saved.keys() if not _fits(saved[name], wanted[name])]
     if lone or unlike:
         raise StateMismatch(f"they differ in {listing(sorted(lone + unlike))}")
     leaves = [saved[name].astype(x.dtype) if name in saved else x for name, x in wanted.items()]
     return jax.tree.unflatten(jax.tree.structure(fresh), leaves)
+
+
+def _lengthened(saved: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A list of animals, (chains, room, ...), which had less padding in earlier releases."""
+    if saved.ndim < 2 or len(shape) < 2 or saved.shape[1] >= shape[1]:
+        return saved
+    return saved.take(np.arange(shape[1]), axis=1, mode="clip")
 
 
 def _fits(saved: np.ndarray, wanted: Any) -> bool:

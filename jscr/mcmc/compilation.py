@@ -17,7 +17,7 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from jscr_kernels.compiling import quick_compile_options
 
-_MAX_BYTES = 500_000_000
+_MAX_BYTES = 300_000_000
 # JAX keeps an entry as MODULE-HASH-cache, and the time of its last use as MODULE-HASH-atime.
 _ENTRY, _LAST_USE = "-cache", "-atime"
 _FAILURE = "Error (reading|writing) persistent compilation cache entry for '(.*?)'"
@@ -26,11 +26,14 @@ _FAILURE = "Error (reading|writing) persistent compilation cache entry for '(.*?
 _MAX_PROBLEMS = 10
 _COMPILED = "/jax/core/compile/backend_compile_duration"  # also for one read from the disk cache
 _problems = 0  # that have compiled something since JAX's caches were last cleared
+_own_folder: Path | None = None
+held_programs: list[dict] = []  # beside JAX's own, and cleared with them
 
 
 @contextmanager
 def compilation_cache() -> Iterator[None]:
     """Turn on JAX's cache for a while, unless the caller has set up one already."""
+    global _own_folder
     folder = None if jax.config.values["jax_compilation_cache_dir"] else _usable_folder()
     if folder is None:
         yield
@@ -42,11 +45,29 @@ def compilation_cache() -> Iterator[None]:
     }
     before = {name: jax.config.values[name] for name in wanted}
     _configure(wanted)
+    _own_folder = folder
     try:
         with _repairing(folder):
             yield
     finally:
+        _own_folder = None
         _configure(before)
+
+
+def own_cache_folder() -> Path | None:
+    """That of `compilation_cache`, while it is on."""
+    return _own_folder
+
+
+@contextmanager
+def without_cache() -> Iterator[None]:
+    """For a program that is stored otherwise. XLA cannot store again one that it has read."""
+    before = jax.config.values["jax_enable_compilation_cache"]
+    _configure({"jax_enable_compilation_cache": False})
+    try:
+        yield
+    finally:
+        _configure({"jax_enable_compilation_cache": before})
 
 
 @contextmanager
@@ -119,8 +140,9 @@ def bounded_programs() -> Iterator[None]:
     """For the work on one problem. Work that finds its programs compiled does not count."""
     global _problems
     if _problems >= _MAX_PROBLEMS:
-        jax.clear_caches()
+        clear_programs()
         _problems = 0
+    held = sum(map(len, held_programs))
     events: set[str] = set()
 
     def note(event: str, duration_secs: float, **_: Any) -> None:
@@ -131,7 +153,13 @@ def bounded_programs() -> Iterator[None]:
         yield
     finally:
         jax.monitoring.unregister_event_duration_listener(note)
-        _problems += _COMPILED in events
+        _problems += _COMPILED in events or sum(map(len, held_programs)) > held
+
+
+def clear_programs() -> None:
+    jax.clear_caches()
+    for programs in held_programs:
+        programs.clear()
 
 
 def jit_quickly(function: Callable) -> Callable:

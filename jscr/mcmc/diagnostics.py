@@ -1,18 +1,16 @@
-"""ArviZ's diagnostics, the same for the stopping rule as for the summary."""
+"""The diagnostics, the same for the stopping rule as for the summary."""
 
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
-from scipy.special import logsumexp
+
+from jscr.mcmc.efficiency import bulk_ess, halves, mean_ess, split_r_hat, tail_ess
 
 MAX_R_HAT = 1.01
-# A lone chain is halved here and again by ArviZ, which wants four draws in each chain it is given.
+# A lone chain is halved twice for R-hat, which needs two draws in each part.
 _MIN_DRAWS = 8
-_MIN_WEIGHTS = 30
-_ALIKE = 0.01  # on the log scale
 
 
 class Convergence(NamedTuple):
@@ -68,31 +66,6 @@ def _size_behind(name: str) -> str:
     return f"N{name[1:]}" if name.partition("[")[0] == "D" else ""
 
 
-def pareto_smoothed(log_ratios: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, float]:
-    """Importance weights as logs that are normalized, and the Pareto k of their tail.
-
-    `efficiency` is the draws' effective sample size over their number. k is infinite for too few.
-    """
-    ratios = np.asarray(log_ratios, dtype=float)
-    ratios = ratios - ratios.max()
-    if len(ratios) < _MIN_WEIGHTS:
-        return ratios - logsumexp(ratios), math.inf
-    # Where the greatest weights are all alike there is no tail, and a fit to one would be noise.
-    if np.quantile(ratios, 0.8) > -_ALIKE or np.sum(ratios == 0) >= 3 * len(ratios) ** 0.5:
-        return ratios - logsumexp(ratios), 0.0
-    # ArviZ takes log-likelihoods, which are the ratios' negatives.
-    with np.errstate(all="ignore"):
-        weights, k = array_stats.psislw(-ratios, min(efficiency, 1.0))
-    if np.isnan(weights).any():  # ties in the tail, as from a chain that has hardly moved
-        return ratios - logsumexp(ratios), math.inf
-    return np.asarray(weights), float(np.nan_to_num(k, nan=math.inf, posinf=math.inf))
-
-
-def pareto_k_threshold(draws: int) -> float:
-    """Beyond this Pareto k, so many draws cannot give a reliable importance-weighted estimate."""
-    return min(1 - 1 / math.log10(max(draws, 11)), 0.7)
-
-
 def is_constant(values: np.ndarray) -> bool:
     return bool(values.size and values.min() == values.max())
 
@@ -104,11 +77,10 @@ def _measurable(values: np.ndarray) -> bool:
 def _bulk_figures(values: np.ndarray) -> tuple[float, float]:
     if not _measurable(values):
         return math.nan, math.nan
-    half = values.shape[1] // 2
-    chains = values if len(values) > 1 else np.vstack([values[:, :half], values[:, -half:]])
+    chains = values if len(values) > 1 else halves(values)
     # Chains stuck at different values have no variance within them: R-hat is rightly infinite.
     with np.errstate(divide="ignore", invalid="ignore"):
-        return float(array_stats.ess(values, method="bulk")), float(array_stats.rhat(chains))
+        return bulk_ess(values), split_r_hat(chains)
 
 
 def _all_figures(values: np.ndarray) -> Diagnostics:
@@ -116,10 +88,8 @@ def _all_figures(values: np.ndarray) -> Diagnostics:
         return Diagnostics(0.0, math.nan, math.nan, math.nan)
     if not _measurable(values):
         return Diagnostics(math.nan, math.nan, math.nan, math.nan)
-    ess_bulk, r_hat = _bulk_figures(values)
-    # ArviZ takes a range below 1e-15 for a constant, whatever the units.
-    spread = float(np.ptp(values))
+    (ess_bulk, r_hat), spread = _bulk_figures(values), float(np.ptp(values))
     with np.errstate(divide="ignore", invalid="ignore"):
-        mcse = spread * float(array_stats.mcse(values / spread, method="mean"))
-        ess_tail = float(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
-    return Diagnostics(mcse, ess_bulk, ess_tail, r_hat)
+        scaled = values / spread  # or the squares of tiny values would underflow
+        mcse = spread * float(scaled.std(ddof=1)) / math.sqrt(mean_ess(scaled))
+        return Diagnostics(mcse, ess_bulk, tail_ess(values), r_hat)

@@ -59,6 +59,13 @@ class Draw(NamedTuple):
         """N, the marked and unmarked animals together."""
         return self.marked + self.unmarked
 
+    def without_last_slots(self, number: int) -> "Draw":
+        """Of a run's draws."""
+        if not number:
+            return self
+        by_slot = "locations", "present", "classes"
+        return self._replace(**{name: getattr(self, name)[:, :, :-number] for name in by_slot})
+
     def without_animals(self) -> "Draw":
         """The draw without its bulky arrays, which a study does not keep."""
         bulk = "locations", "present", "classes", "owners", "occupancy", "segments", "pointwise"
@@ -128,6 +135,11 @@ class Sampler(ABC):
     def sweeps_at_once(self) -> int:
         """The first of every so many sweeps does the work of them all."""
         return 1
+
+    @property
+    def spare_slots(self) -> int:
+        """Those at the end of a draw's arrays that only round their length up. Not traceable."""
+        return 0
 
     @property
     def fuses_whole(self) -> bool:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.optimizers.dual_averaging import DualAveragingState, dual_averaging
 from jax import Array
 from jaxtyping import Float
 
@@ -20,11 +19,19 @@ class _Aim(NamedTuple):
 # "move" is in units of sigma, and the others in the unconstrained coordinates.
 _AIMS = {"walk": _Aim(0.3, 1e-12, 1e12), "nuts": _Aim(0.8, 1e-6, 2.0), "move": _Aim(0.4, 0.02, 2.5)}
 # One Metropolis step's acceptance is far noisier than a trajectory's, for which 0.05 was chosen.
-_start, _update, _ = dual_averaging(gamma=0.3)
-
-
+_SHRINKAGE = 0.3
 # With more coordinates than this, a window has far too few draws to show their correlations.
 _MOST_FOR_A_DENSE_METRIC = 150
+
+
+class DualAveragingState(NamedTuple):
+    """BlackJAX's, which a fit that finds its code compiled need not import."""
+
+    log_x: Array
+    log_x_avg: Array
+    step: Array
+    avg_error: Array
+    mu: Array
 
 
 class Tuning(NamedTuple):
@@ -104,7 +111,13 @@ def nuts_reports(info: Any) -> dict[str, Array]:
     }
 
 
+def _update(state: DualAveragingState, error: Array) -> DualAveragingState:
+    from blackjax.optimizers.dual_averaging import dual_averaging
+
+    return DualAveragingState(*dual_averaging(gamma=_SHRINKAGE)[1](state, error))
+
+
 def _settled(size: Array) -> DualAveragingState:
     """BlackJAX starts its average at 1 and pulls toward ten times the size; this does neither."""
-    log_size = _start(size).log_x.astype(float)
+    log_size = jnp.log(size).astype(float)
     return DualAveragingState(log_size, log_size, jnp.ones(()), jnp.zeros_like(log_size), log_size)

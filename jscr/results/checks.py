@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
+from scipy.special import stdtrit
 
 from jscr.components.density_formula import WIDENING
 from jscr.components.detection.base import Ranges
@@ -56,7 +56,7 @@ class Discrepancy:
         excess, draws = self.observed - self.simulated, len(self.observed)
         if self.p_value >= MIN_P or draws < 4:
             return False
-        return bool(excess.mean() > stats.t.isf(MIN_P, draws - 1) * excess.std(ddof=1))
+        return bool(excess.mean() > stdtrit(draws - 1, 1 - MIN_P) * excess.std(ddof=1))
 
 
 def freeman_tukey(title: str, *tables: Any) -> tuple[str, float, float]:

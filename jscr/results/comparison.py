@@ -13,7 +13,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from jscr.faults import Fault, Faults, listing, refusal
-from jscr.mcmc.diagnostics import pareto_k_threshold, pareto_smoothed
+from jscr.mcmc.importance import pareto_k_threshold, pareto_smoothed
 from jscr.results.checks import MIN_POINTWISE_DRAWS, FitWarning
 from jscr.results.folder import file_digest
 from jscr.results.report import render

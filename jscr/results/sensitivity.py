@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 from scipy.special import rel_entr, xlogy
 
 from jscr.components.parameters import dirichlet_text
 from jscr.components.priors import Prior
 from jscr.faults import listing
-from jscr.mcmc.diagnostics import pareto_k_threshold, pareto_smoothed
+from jscr.mcmc.efficiency import ranks
+from jscr.mcmc.importance import pareto_k_threshold, pareto_smoothed
 from jscr.mcmc.run import Run
 
 WEAKER, STRONGER = 0.8, 1.25
@@ -55,11 +55,11 @@ def prior_sensitivity(run: Run, ess: float) -> tuple[Sensitivity, ...]:
     if not ess > 0:
         return ()
     sizes = run.sizes.ravel()
-    ranks = stats.rankdata(sizes)
+    ranked = ranks(sizes)
     found = []
     for name, text, logs in _log_priors(run):
         flat = bool(np.ptp(logs) < 1e-9)
-        together = 0.0 if flat else abs(np.corrcoef(ranks, stats.rankdata(logs))[0, 1])
+        together = 0.0 if flat else abs(np.corrcoef(ranked, ranks(logs))[0, 1])
         ends = (_reweighted(sizes, (power - 1) * logs, ess) for power in (WEAKER, STRONGER))
         index = 0.0 if flat else sensitivity_index(sizes, logs)
         found.append(Sensitivity(name, text, flat, index, together * ess**0.5 > _CHANCE, *ends))

@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.proposal import safe_energy_diff
 from jax import Array, lax
 from jaxtyping import Float
 
-from jscr_kernels.draws import random_bits, unit
+from jscr_kernels.draws import log_acceptance, random_bits, unit
 
 
 class WalkState(NamedTuple):
@@ -95,7 +94,7 @@ def build_kernel(chosen: tuple[int, ...]) -> Callable[..., tuple[WalkState, Walk
             coordinate, jump, log_uniform = draw
             position = state.position + jump * (jnp.arange(len(state.position)) == coordinate)
             proposed_state = WalkState(position, *terms_fn(position))
-            log_p_accept = safe_energy_diff(log_ratio(proposed_state.terms, state.terms), 0.0)
+            log_p_accept = log_acceptance(log_ratio(proposed_state.terms, state.terms))
             state = jax.tree.map(
                 lambda *x: jnp.where(log_uniform < log_p_accept, *x), proposed_state, state
             )

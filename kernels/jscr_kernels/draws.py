@@ -72,6 +72,11 @@ def below(bits: UInt32[Array, "..."], limit: Array | int) -> Int[Array, "..."]:
     return lax.rem(bits, jnp.maximum(limit, 1).astype(jnp.uint32)).astype(jnp.int32)
 
 
+def log_acceptance(log_ratio: Array) -> Array:
+    """The log of a Metropolis-Hastings ratio, where NaN means rejection, as it does in BlackJAX."""
+    return jnp.where(jnp.isnan(log_ratio), -jnp.inf, log_ratio)
+
+
 def choose(uniform: Float[Array, "..."], weights: Float[Array, "... options"]) -> Int[Array, "..."]:
     """Draw from a categorical distribution with few options, by inverting its CDF.
 

@@ -10,15 +10,17 @@ References:
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.base import SamplingAlgorithm
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from jscr_kernels.draws import random_bits, unit
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
 
 # From z to each animal's log-density, which depends only on that animal's z.
 LogDensity = Callable[[Bool[Array, " animals"]], Float[Array, " animals"]]
@@ -89,7 +91,7 @@ def build_kernel() -> Callable[..., tuple[InclusionState, InclusionInfo]]:
     return kernel
 
 
-def as_top_level_api(logdensity_fn: LogDensity) -> SamplingAlgorithm:
+def as_top_level_api(logdensity_fn: LogDensity) -> "SamplingAlgorithm":
     """Create a Gibbs sampler for the inclusion indicators of conditionally independent animals.
 
     Each step draws z_i ~ Bernoulli(f_i(1) / (f_i(0) + f_i(1))). docs/kernels.md has an example.
@@ -101,6 +103,8 @@ def as_top_level_api(logdensity_fn: LogDensity) -> SamplingAlgorithm:
     Returns:
         A BlackJAX `SamplingAlgorithm`, with `init(position)` and `step(rng_key, state)`.
     """
+    from blackjax.base import SamplingAlgorithm
+
     kernel = build_kernel()
     return SamplingAlgorithm(
         lambda position, rng_key=None: init(position),

@@ -18,12 +18,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc.proposal import safe_energy_diff
 from jax import Array, lax
 from jax.scipy.special import logsumexp, ndtri
 from jaxtyping import Float, Int
 
-from jscr_kernels.draws import choose, random_bits, unit
+from jscr_kernels.draws import choose, log_acceptance, random_bits, unit
 
 _FREEDOM = np.array([10, 10, 10, 2])  # of each component. Each is even.
 _WIDE_SHARE, _WIDE_SCALE = 0.04, 2.0
@@ -128,7 +127,7 @@ def accept_in_turn(
 
     def step(state: tuple[Array, Array], proposal: tuple) -> tuple[tuple, tuple]:
         *proposed, log_uniform = proposal
-        log_p_accept = safe_energy_diff(proposed[1], state[1])
+        log_p_accept = log_acceptance(proposed[1] - state[1])
         state = jax.tree.map(
             lambda *x: jnp.where(log_uniform < log_p_accept, *x), tuple(proposed), state
         )

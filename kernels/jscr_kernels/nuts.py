@@ -6,15 +6,16 @@ References:
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.base import SamplingAlgorithm
 from jax import Array, random
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
-from numpyro import infer
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
 
 
 class NutsState(NamedTuple):
@@ -92,6 +93,8 @@ def build_kernel(max_tree_depth: int = 8) -> Callable[..., tuple[NutsState, Nuts
         Returns:
             The new state, and the trajectory's diagnostics.
         """
+        from numpyro import infer
+
         start, unravel = ravel_pytree(state.position)
 
         def position(shift: Array) -> Any:
@@ -127,7 +130,7 @@ def as_top_level_api(
     step_size: Array | float,
     scale: Array | None = None,
     max_tree_depth: int = 8,
-) -> SamplingAlgorithm:
+) -> "SamplingAlgorithm":
     """Create a NUTS sampler with a fixed step size and mass matrix. Nothing is adapted.
 
     The position is any pytree of unconstrained values. docs/kernels.md has an example.
@@ -142,6 +145,8 @@ def as_top_level_api(
     Returns:
         A BlackJAX `SamplingAlgorithm`, with `init(position)` and `step(rng_key, state)`.
     """
+    from blackjax.base import SamplingAlgorithm
+
     kernel = build_kernel(max_tree_depth)
     return SamplingAlgorithm(
         lambda position, rng_key=None: init(position),

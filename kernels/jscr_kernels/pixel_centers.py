@@ -6,15 +6,17 @@ References:
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.base import SamplingAlgorithm
 from jax import Array, lax, random
 from jaxtyping import Float, Int
 
 from jscr_kernels.draws import random_bits, unit
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
 
 # From pixel indices to the unnormalized log-density of every animal at each of those pixels.
 LogDensity = Callable[[Int[Array, " block"]], Float[Array, "animals block"]]
@@ -109,7 +111,7 @@ def build_kernel(pixels: int, block: int = 1024) -> Callable[..., tuple[PixelSta
 
 def as_top_level_api(
     logdensity_fn: LogDensity, pixels: int, block: int = 1024
-) -> SamplingAlgorithm:
+) -> "SamplingAlgorithm":
     """Create a Gibbs sampler for the pixels of conditionally independent animals.
 
     Each step puts animal i in pixel g with probability f_i(g) / sum_h f_i(h). docs/kernels.md has
@@ -124,6 +126,8 @@ def as_top_level_api(
     Returns:
         A BlackJAX `SamplingAlgorithm`, with `init(position)` and `step(rng_key, state)`.
     """
+    from blackjax.base import SamplingAlgorithm
+
     kernel = build_kernel(pixels, block)
     return SamplingAlgorithm(
         lambda position, rng_key=None: init(position),

@@ -12,11 +12,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.proposal import safe_energy_diff
 from jax import Array
 
 from jscr_kernels.coordinate_walk import WalkInfo, WalkState, log_ratio
-from jscr_kernels.draws import random_bits, unit
+from jscr_kernels.draws import log_acceptance, random_bits, unit
 
 
 def build_kernel(coordinate: int) -> Callable[..., tuple[WalkState, WalkInfo]]:
@@ -58,7 +57,7 @@ def build_kernel(coordinate: int) -> Callable[..., tuple[WalkState, WalkInfo]]:
         position = jnp.where(chosen & jnp.isfinite(new), new, state.position)
         proposed_state = WalkState(position, *terms_fn(position))
         log_p_accept = log_ratio(proposed_state.terms, state.terms) + jnp.log(jnp.abs(jacobian))
-        log_p_accept = jnp.where(jnp.isfinite(new), safe_energy_diff(log_p_accept, 0.0), -jnp.inf)
+        log_p_accept = jnp.where(jnp.isfinite(new), log_acceptance(log_p_accept), -jnp.inf)
         accept = jnp.log(unit(random_bits(rng_key, (1,))[0])) < log_p_accept
         state = jax.tree.map(lambda *x: jnp.where(accept, *x), proposed_state, state)
         return state, WalkInfo(jnp.exp(jnp.minimum(log_p_accept, 0))[None])

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from jscr.mcmc.diagnostics import convergence, diagnose, pareto_smoothed
+from jscr.mcmc.diagnostics import convergence, diagnose
+from jscr.mcmc.importance import pareto_smoothed
 
 
 def autoregressive(correlation, chains=2, draws=8000, seed=0):

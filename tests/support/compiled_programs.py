@@ -4,6 +4,7 @@ import gc
 import sys
 import time
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 
 import psutil
@@ -51,7 +52,7 @@ class ProgramLimit:
         if time.process_time() < self._looked + _SECONDS_BETWEEN_LOOKS or "jax" not in sys.modules:
             return
         if _mappings() > _MAX_MAPPINGS or _resident_bytes() > self._floor + _MAX_GROWTH:
-            sys.modules["jax"].clear_caches()
+            import_module("jscr.mcmc.compilation").clear_programs()
             gc.collect()
             self._floor = _resident_bytes()  # freed memory is reused, but seldom given back
         self._looked = time.process_time()

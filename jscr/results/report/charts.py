@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
-from scipy import stats
+from scipy.special import betaln
 
 from jscr.components.parameters import base_name
 from jscr.components.priors import Prior
@@ -171,7 +171,9 @@ def _abundance_prior(problem: Problem) -> dict[str, ShownPrior]:
     least = len(problem.survey.individuals) * is_apart
     slots = problem.M - least
     # One pass, where SciPy's own cdf would sum from 0 again for every point.
-    cumulative = np.cumsum(stats.betabinom.pmf(np.arange(slots + 1), slots, *shapes))
+    (a, b), real = shapes, np.arange(slots + 1)  # N is beta-binomial
+    logs = betaln(real + a, slots - real + b) - betaln(a, b) - betaln(real + 1, slots - real + 1)
+    cumulative = np.cumsum(np.exp(logs)) / (slots + 1)
     tops = least + np.arange(slots + 1) + 0.5
 
     def cdf(x: np.ndarray) -> np.ndarray:

@@ -132,7 +132,7 @@ class PlotModel:
     counts: PlotCounts
     abundance: Abundance
     poisson: PoissonSize | None
-    layout: Layout = static()
+    layout: Layout
 
     def log_mean(self, theta: Theta) -> Array | None:
         """Of N, where that is Poisson."""

@@ -226,4 +226,5 @@ def build_plot_sampler(
         for at, prior in enumerate(p.priors)
         if prior.fixed is None
     ]
+    model = replace(model, layout=model.layout.with_numbers_apart())
     return PlotSampler(model, guess, np.array(spread, float), plan.continuous, fuse), Adaptation()

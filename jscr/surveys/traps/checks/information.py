@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, stats
+from scipy.special import chdtrc
 
 from jscr.mcmc.run import Run
 from jscr.problem.problem import total_records
@@ -75,8 +75,9 @@ def count_correlogram(run: Run, models: Sequence[HostModel]) -> Correlogram | No
     if len(each) == 1 or not tested:
         return each[0]
     richest, _ = max(tested, key=lambda pair: total_records(pair[1]))
-    combined = stats.combine_pvalues([found.p_value for found, _ in tested], "fisher")
-    return replace(richest, p_value=float(combined.pvalue))
+    logs = np.log([found.p_value for found, _ in tested])
+    combined = chdtrc(2 * len(logs), -2 * logs.sum())  # Fisher's method
+    return replace(richest, p_value=float(combined))
 
 
 def _correlogram(run: Run[TrapProblem], model: HostModel) -> Correlogram | None:
@@ -100,7 +101,9 @@ def _detection_chances(exposure: np.ndarray, detections: float) -> np.ndarray:
         return -np.expm1(-np.exp(log_density) * exposure / exposure.max())
 
     wanted = np.clip(detections, 0.5, np.count_nonzero(exposure) - 0.5)
-    return chances(optimize.brentq(lambda at: chances(at).sum() - wanted, -50, 50))
+    from scipy.optimize import brentq
+
+    return chances(brentq(lambda at: chances(at).sum() - wanted, -50, 50))
 
 
 def dispersion_warnings(run: Run, models: Sequence[HostModel]) -> Iterator[FitWarning]:

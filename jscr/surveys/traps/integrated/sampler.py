@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc.proposal import safe_energy_diff
 from jax import Array, lax, random
 from jaxtyping import Float
 
@@ -32,7 +31,7 @@ from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.sampler.start import Guesses
 from jscr.surveys.traps.spacing import VALUES_SIDE_BY_SIDE
 from jscr_kernels import independence, nuts
-from jscr_kernels.draws import choose_by_logs, random_bits, unit
+from jscr_kernels.draws import choose_by_logs, log_acceptance, random_bits, unit
 
 _BATCH = 25  # draws
 _BATCHES_REMEMBERED = 20  # for refitting the proposal
@@ -223,7 +222,7 @@ class Integrated(Sampler):
         positions = jnp.vstack([here, here + stride, independent])
         found = self._each(self._try, random.split(keys[3], len(positions)), positions)
         heights = (found.terms - jnp.nan_to_num(found.terms[0], posinf=0, neginf=0)).sum(1)
-        walked = (jnp.log(uniform) < safe_energy_diff(heights[1], heights[0])).astype(jnp.int32)
+        walked = (jnp.log(uniform) < log_acceptance(heights[1] - heights[0])).astype(jnp.int32)
 
         log_weights = heights - log_proposal(positions)
         candidates = jnp.append(log_weights[walked], log_weights[2:])

@@ -57,7 +57,7 @@ class TrapModel:
     counts: Counts | None
     sightings: Sightings | None  # and this one where no sampler needs them
     bursts: BurstTotals | None  # within a sweep, once records in bursts are reduced to visits
-    layout: Layout = static()
+    layout: Layout
     # The parameters that other sessions share. Its own sampler holds them, and does not shear.
     shared: tuple[str, ...] = static()
 

@@ -15,6 +15,7 @@ from jscr.components.observation.base import MIN_RATE
 from jscr.components.pytrees import pytree, static, sum_by
 from jscr.surveys.traps.model.detection import Detection, Values
 from jscr.surveys.traps.problem import TrapProblem
+from jscr_kernels import elementary
 from jscr_kernels.draws import choose_in_rows, first_arrivals
 
 Sums = Float[Array, "#classes traps"]  # of e over the unmarked animals
@@ -96,7 +97,9 @@ class Counts:
         exposure = detection.exposure(baseline)
 
         def pooled(sums: Sums, log_factor: Array) -> Array:
-            hits = (by_trap * jnp.log(jnp.maximum(sums[0], MIN_RATE))).sum()
+            hits = (
+                by_trap * elementary.log(jnp.where(sums[0] > MIN_RATE, sums[0], MIN_RATE))
+            ).sum()
             return hits + total * log_factor - jnp.exp(log_factor) * (exposure * sums).sum()
 
         return pooled

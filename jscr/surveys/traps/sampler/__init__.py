@@ -1,6 +1,7 @@
 """The samplers of surveys by traps: `marginal`, `local`, `tiled` and `latent`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,7 +32,10 @@ def build_trap_sampler(
     model = build_model(
         problem, integrate_psi=algorithm != "latent", list_sightings=algorithm != "marginal"
     )
+    if model.abundance and algorithm != "latent":
+        model = replace(model, abundance=model.abundance.rounded_up())
     guesses = guess(problem, model)
+    model = replace(model, layout=model.layout.with_numbers_apart())
     if algorithm in WITH_TILES:
         tiling = tiling or Tiling.first(problem, guesses.sigma, guesses.size)
         grids, adaptation = (

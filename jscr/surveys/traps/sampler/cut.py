@@ -51,6 +51,10 @@ class Cut(Sampler):
     def fuses_whole(self) -> bool:
         return self.whole.fuses_whole
 
+    @property
+    def spare_slots(self) -> int:
+        return self.whole.spare_slots
+
     @classmethod
     def of(cls, sampler: Stage) -> "Cut":
         return cls(

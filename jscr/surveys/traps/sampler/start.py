@@ -7,7 +7,6 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax, random
 
 from jscr.components.arrays import Leaf, array_namespace, whole_vectors
@@ -136,7 +135,8 @@ def guess(problem: TrapProblem, model: TrapModel) -> Guesses:
         sigma=sigma,
         records_each=max(baseline * survey.effort.sum() * in_reach, 1e-30),
     ).with_centers(model, counts, survey.effort)
-    listed, slots = 1.5 * len(survey.individuals), model.abundance.slots if model.abundance else 0
+    listed, abundance = 1.5 * len(survey.individuals), model.abundance
+    slots = abundance.slots - abundance.spare if abundance else 0
     psi = ((guesses.size if slots else listed) + 1) / (max(slots or problem.M, listed) + 2)
     typical["D0"] = (guesses.size + listed + 1) / problem.area
     theta, nudged = _parameters(problem, model, typical | {"psi": psi})
@@ -346,6 +346,7 @@ def _scatter_centers(key: Array, model: TrapModel, starts: StartingCenters, mark
 
 def ascend(conditional: ParameterDensity, start: Array, spread: Array) -> Array:
     """The best position that Adam visits, given the first centres."""
+    import optax
 
     def density(shift: Array) -> Array:
         terms = conditional.terms_at(conditional.evaluated(start + shift * spread))

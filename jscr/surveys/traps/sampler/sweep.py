@@ -108,6 +108,10 @@ class TrapSampler(Sampler):
         )
 
     @property
+    def spare_slots(self) -> int:
+        return int(self.model.abundance.spare) if self.model.abundance else 0
+
+    @property
     def _run(self) -> Callable:
         """For a loop of small steps, which cost less than dispatching them would."""
         return as_one_kernel if self.fuse and not self.fuses_whole else as_written
