@@ -8,14 +8,17 @@ import signal
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, nullcontext
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, overload
 
 from jscr.faults import Faults, refusal
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jscr.api import Folder
+    from jscr.config import Config
     from jscr.config.load import ConfigSource
     from jscr.config.settings import Settings
     from jscr.mcmc.checkpoint import Checkpoint
@@ -26,8 +29,10 @@ if TYPE_CHECKING:
     from jscr.results.result import MLResult, Result
 
     Watcher = bool | Callable[[Progress], None]
+    OnSummary = Callable[[pd.DataFrame, Config], None]
 
 _FINISHING = "Finishing the results. Press Ctrl-C again to discard them."
+_FOR_THE_FILES = "matplotlib", "jscr.results.report.page", "h5netcdf", "rasterio"  # modules
 _log = logging.getLogger(__name__)
 
 
@@ -92,7 +97,6 @@ def fit(
     Raises:
         InputError: With every fault found in the config and its tables.
     """
-    start = time.perf_counter()
     if method not in ("mcmc", "ml"):
         raise refusal("method", f"There is no method {method!r}.", 'Use "mcmc" or "ml".')
     folder = None if out is None else Path(os.path.expanduser(out))
@@ -102,6 +106,20 @@ def fit(
         return _fit_by_likelihood(config, settings, progress is True, folder if out else None)
     if resume and out is None:
         raise refusal("resume", "There is no folder to resume in.", "Give the run's own as `out`.")
+    return fit_by_mcmc(config, settings, progress, folder, resume)
+
+
+def fit_by_mcmc(
+    config: ConfigSource,
+    settings: Settings,
+    progress: Watcher,
+    folder: Path | None,
+    resume: bool,
+    on_summary: OnSummary = lambda *_: None,
+) -> Result:
+    """`on_summary` gets the estimates as soon as there are any, before the checks and the files."""
+    start = time.perf_counter()
+
     from jscr.surveys import load_problem
 
     problem = load_problem(config, settings)
@@ -109,12 +127,14 @@ def fit(
     from jscr.results.locking import finished_earlier, locked_for_sampling
     from jscr.results.result import Result
 
+    finish = partial(_finish, start=start, on_summary=on_summary)
     if folder is None:
-        return _finish(_sample(problem, progress, None, lambda: None), start, None)
+        return finish(_sample(problem, progress, None, lambda: None), None)
     with locked_for_sampling(folder, problem, resume) as checkpoint:
         if resume and not checkpoint.found and (saved := finished_earlier(folder, problem)):
+            on_summary(saved.summary, saved.config)
             return Result(saved)
-        return _fit_in_folder(problem, progress, checkpoint, start)
+        return _fit_in_folder(problem, progress, checkpoint, finish)
 
 
 def load(folder: Folder) -> Result | MLResult:
@@ -202,7 +222,7 @@ def log_density(config: ConfigSource, *, settings: Settings = ()) -> LogDensity:
 
 
 def _fit_in_folder(
-    problem: Problem, progress: Watcher, checkpoint: Checkpoint, start: float
+    problem: Problem, progress: Watcher, checkpoint: Checkpoint, finish: Callable[..., Result]
 ) -> Result:
     from jscr.mcmc.interrupts import held_termination, holding_termination
 
@@ -215,7 +235,7 @@ def _fit_in_folder(
             if by := held_termination():
                 raise Terminated(False, by) from None
             raise
-        result = _finish(run, start, checkpoint)
+        result = finish(run, checkpoint)
         if by := held_termination():
             raise Terminated(result.save_error is None, by)
     return result
@@ -232,6 +252,7 @@ def _sample(
     announce(problem, printing=progress is True)
     with progress_display() if progress is True else nullcontext(progress or None) as show:
         from jscr.mcmc.compilation import bounded_programs, compilation_cache
+        from jscr.mcmc.programs import importing_meanwhile
         from jscr.mcmc.sampling import sample
         from jscr.surveys import build_sampler
 
@@ -241,19 +262,23 @@ def _sample(
             if state.phase != "compiling":
                 between_chunks()
 
-        with bounded_programs(), compilation_cache():
+        later = _FOR_THE_FILES if checkpoint else ()
+        with bounded_programs(), compilation_cache(), importing_meanwhile(later):
             return sample(problem, build_sampler, on_progress, checkpoint=checkpoint)
 
 
-def _finish(run: Run, start: float, checkpoint: Checkpoint | None) -> Result:
+def _finish(run: Run, checkpoint: Checkpoint | None, start: float, on_summary: OnSummary) -> Result:
     from jscr.mcmc.interrupts import holding_one_interrupt
     from jscr.results.locking import FINISHED, save_or_warn
     from jscr.results.result import Fitted, Result
+    from jscr.results.summary import summarize
     from jscr.surveys import kind_of
 
     with holding_one_interrupt(_FINISHING):
+        summary = summarize(run.draws)
+        on_summary(summary, run.problem.config)
         checks = kind_of(run.problem.config).checks(run.problem)
-        result = Result(Fitted(run, checks, time.perf_counter() - start))
+        result = Result(Fitted(run, checks, summary, time.perf_counter() - start))
         if checkpoint is None:
             return result
         save_or_warn(result, checkpoint.path.parent)

@@ -9,7 +9,7 @@ from jscr.mcmc.interrupts import any_left_running
 
 __all__ = ["main"]
 
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 
 
 def main() -> None:

@@ -325,11 +325,15 @@ def _say_unit(units: str | None) -> None:
 
 
 def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
+    def show(summary: Any, chosen: Any) -> None:
+        printing.print_summary(summary)
+        if summary.index.str.match(r"D(\[|$)").any():
+            _say_unit(chosen.data.units)
+
     try:
         with exit_on_error():
-            result = fitting.fit(
-                config, settings=settings or (), progress=True, out=out, resume=resume
-            )
+            folder = Path(os.path.expanduser(out))
+            result = fitting.fit_by_mcmc(config, settings or (), True, folder, resume, show)
     except fitting.Terminated as stop:
         written = f" What was drawn is in {out}." * stop.results_written
         say(f"Stopped by {stop.by.name}.{written}", stderr=True)
@@ -339,9 +343,6 @@ def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
         if stop.exit_code == INTERRUPTED:
             _suggest_resuming(out)
         raise
-    printing.print_summary(result.summary())
-    if result.summary().index.str.match(r"D(\[|$)").any():
-        _say_unit(result.config.data.units)
     printing.print_warnings(result.warnings)
     printing.print_verdict(result.warnings)
     _recall_notes(result.notes)

@@ -15,7 +15,6 @@ _TERMINATIONS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasa
 _held: list[int] = []
 T = TypeVar("T")
 _NAME = "jscr worker"
-_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 @contextmanager
@@ -68,7 +67,10 @@ def _handling(number: int, handler: Any, wanted: bool) -> Iterator[None]:
 
 
 def in_threads(
-    tasks: Iterable[Callable[[], T]], at_once: int, while_waiting: Callable[[], None] = lambda: None
+    tasks: Iterable[Callable[[], T]],
+    at_once: int,
+    while_waiting: Callable[[], None] = lambda: None,
+    seconds_between_looks: float = 0.1,
 ) -> Generator[tuple[int, T], None, None]:
     """Yield each task's position and result as it ends. `while_waiting` may raise, to give up.
 
@@ -96,7 +98,7 @@ def in_threads(
             thread.start()
         while at_once:
             try:
-                outcome = outcomes.get(timeout=_SECONDS_BETWEEN_LOOKS)
+                outcome = outcomes.get(timeout=seconds_between_looks)
             except queue.Empty:
                 while_waiting()
                 continue

@@ -10,10 +10,11 @@ import os
 import pickle
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import fields, is_dataclass
-from functools import cache
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +26,12 @@ import jscr
 import jscr_kernels
 from jscr.mcmc.compilation import held_programs, own_cache_folder, without_cache
 from jscr.mcmc.identity import versions
+from jscr.mcmc.interrupts import in_threads
 
 _MAX_BYTES = 200_000_000
 _PACKAGES = jscr, jscr_kernels
 _PLAIN = type(None), bool, int, float, str
+_wanted_modules: list[str] = []
 
 
 class Program:
@@ -50,19 +53,14 @@ class Program:
         return found(*arguments)
 
     def _find(self, arguments: tuple, structure: Any, shapes: tuple) -> Callable:
-        if (path := self._path(structure, shapes)) is None:
+        if jax.config.values["jax_disable_jit"]:
             return self._jit()
+        if (path := self._path(structure, shapes)) is None:
+            return _in_background(self._jit().lower(*arguments).compile)
         with suppress(Exception):  # it is missing or damaged, and is then made afresh
-            content = path.read_bytes()
-            if hashlib.sha256(content[32:]).digest() == content[:32]:
-                code, results = pickle.loads(content[32:])
-                given, devices = jax.tree.structure((arguments, {})), jax.devices("cpu")[:1]
-                loaded = deserialize_and_load(code, given, results, "cpu", devices)
-                with suppress(OSError):
-                    path.touch()
-                return loaded
+            return _in_background(partial(_load, path, jax.tree.structure((arguments, {}))))
         with without_cache():
-            compiled = self._jit().lower(*arguments).compile()
+            compiled = _in_background(self._jit().lower(*arguments).compile)
         with suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError):
             _store(path, pickle.dumps(serialize(compiled)[::2]))
         return compiled
@@ -71,14 +69,46 @@ class Program:
         if (folder := own_cache_folder()) is None or (source := _source_digest()) is None:
             return None
         settings = {x: y for x, y in jax.config.values.items() if "cache" not in x}
-        if settings["jax_disable_jit"]:
-            return None
         around = source, dict(versions()), settings, os.environ.get("XLA_FLAGS")
         try:
             whole = repr((self._name, around, shapes, list(_nodes(structure))))
         except _Foreign:
             return None
         return folder / "programs" / hashlib.sha256(whole.encode()).hexdigest()
+
+
+@contextmanager
+def importing_meanwhile(modules: Iterable[str]) -> Iterator[None]:
+    """Import these while a program is compiled or loaded, which leaves Python idle."""
+    _wanted_modules[:] = modules
+    try:
+        yield
+    finally:
+        _wanted_modules.clear()
+
+
+def _in_background(work: Callable[[], Any]) -> Any:
+    wide = jax.enable_x64.value
+
+    def task() -> Any:
+        with jax.enable_x64(wide):  # the setting belongs to a thread
+            return work()
+
+    def import_one() -> None:
+        with suppress(IndexError, ImportError):  # whoever needs it will say so
+            import_module(_wanted_modules.pop(0))
+
+    return dict(in_threads([task], 1, import_one, seconds_between_looks=0.01))[0]
+
+
+def _load(path: Path, arguments: Any) -> Callable:
+    content = path.read_bytes()
+    if hashlib.sha256(content[32:]).digest() != content[:32]:
+        raise ValueError(f"{path} is damaged.")
+    with suppress(OSError):
+        path.touch()
+    code, results = pickle.loads(content[32:])
+    return deserialize_and_load(code, arguments, results, "cpu", jax.devices("cpu")[:1])
 
 
 def _store(path: Path, content: bytes) -> None:

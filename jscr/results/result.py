@@ -20,7 +20,7 @@ from jscr.results.folder import RECORD, replacing_results, require_replaceable, 
 from jscr.results.posterior import centers_table, netcdf, of_all_sessions, posterior_dataset
 from jscr.results.report import ReportData, render
 from jscr.results.saved import FORMAT_VERSION, Record, Saved, record_of, write_record
-from jscr.results.summary import readable_estimates, readable_summary, summarize
+from jscr.results.summary import readable_estimates, readable_summary
 from jscr.results.warnings import find_warnings, verdict_on, well_mixed
 
 NEEDS_REFITTING, MAY_NEED_REFITTING = "needs_refitting", "may_need_refitting"
@@ -30,11 +30,13 @@ _MAX_ROWS = 40
 class Fitted:
     """A result's contents, from a run. What is costly is computed when it is first used."""
 
-    def __init__(self, run: Run, checks: SurveyChecks, seconds: float) -> None:
+    def __init__(
+        self, run: Run, checks: SurveyChecks, summary: pd.DataFrame, seconds: float
+    ) -> None:
         """`seconds` is the wall-clock time since the fit was started or resumed."""
         start = time.perf_counter()
         self._run, self._checks, self.config = run, checks, run.problem.config
-        self.summary = summarize(run.draws)
+        self.summary = summary
         self._findings = Findings.of(run, checks, self.summary)
         self._warnings = find_warnings(run, checks, self.summary, self._findings)
         converged = well_mixed(self.summary) if run.ending == "fixed" else run.ending == "converged"

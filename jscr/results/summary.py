@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import gaussian_filter1d
 
 from jscr.mcmc.diagnostics import Diagnostics, diagnose, is_constant
 
@@ -64,7 +63,9 @@ def _peak(values: np.ndarray, low: float, high: float, bandwidth: float) -> floa
     counts, _ = np.histogram((values - low) / (high - low), _BINS, range=(0, 1))
     width = (high - low) / _BINS
     # Reflection keeps the mass at a bound from leaking out, which would push the peak inward.
-    density = gaussian_filter1d(counts.astype(float), bandwidth / width, mode="reflect")
+    spectrum = np.fft.rfft(np.append(counts, counts[::-1]))
+    kernel = np.exp(-2 * (np.pi * np.fft.rfftfreq(2 * _BINS, width) * bandwidth) ** 2)
+    density = np.fft.irfft(spectrum * kernel)[:_BINS]
     return low + (int(np.argmax(density)) + 0.5) * width
 
 

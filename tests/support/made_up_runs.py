@@ -8,6 +8,7 @@ import pandas as pd
 from jscr.config import Config
 from jscr.mcmc.run import Animals, AnimalTotals, Run, Snapshots
 from jscr.results.result import Fitted, Result
+from jscr.results.summary import summarize
 from jscr.surveys import build_problem, kind_of
 
 OCCASIONS = 6
@@ -100,7 +101,7 @@ def checks_of(run):
 
 
 def result_of(run, seconds=0):
-    return Result(Fitted(run, checks_of(run), seconds))
+    return Result(Fitted(run, checks_of(run), summarize(run.draws), seconds))
 
 
 def with_snapshots(run, length=60, animals=None):

@@ -251,5 +251,5 @@ def embedded(figure: Figure) -> str:
     with warnings.catch_warnings():
         # A name in a script that the font lacks shows as boxes here, and rightly in the tables.
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        FigureCanvasAgg(figure).print_png(buffer)
+        FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 4})
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode("ascii")

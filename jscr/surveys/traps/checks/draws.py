@@ -36,9 +36,12 @@ class Sites:
     def __init__(self, xy: np.ndarray) -> None:
         self.xy = xy
 
+    def are_few_for(self, points: np.ndarray) -> bool:
+        return len(points) * len(self.xy) <= _FEW_PAIRS
+
     def near(self, points: np.ndarray, reach: float) -> Pairs:
         """Every pair within reach, and perhaps others."""
-        if len(points) * len(self.xy) <= _FEW_PAIRS or math.isinf(reach):
+        if self.are_few_for(points) or math.isinf(reach):
             point, site = np.indices((len(points), len(self.xy))).reshape(2, -1)
             return Pairs(point, site, cdist(points, self.xy, "sqeuclidean").ravel())
         found = quick_tree(points).sparse_distance_matrix(self._tree, reach, output_type="ndarray")
@@ -164,8 +167,11 @@ class PosteriorDraw(ExpectedRecords):
 
     def detected(self, pairs: Pairs, classes: np.ndarray) -> np.ndarray:
         """e, for pairs whose animals are of these classes."""
+        return self._detected_at(pairs.squares, classes)
+
+    def _detected_at(self, squares: np.ndarray, classes: np.ndarray) -> np.ndarray:
         sigma = for_classes(self.values.sigma, classes)
-        return np.exp(self.detection.log_detection(self.values)(pairs.squares, sigma))
+        return np.exp(self.detection.log_detection(self.values)(squares, sigma))
 
     def stratum(self, classes: np.ndarray) -> np.ndarray:
         """Each class's position on the first axis of the baseline."""
@@ -174,6 +180,12 @@ class PosteriorDraw(ExpectedRecords):
     def rate_sums(self, marked: bool) -> Any:
         animals, width = self.marked if marked else self.unmarked, self.detection.effort.shape[1]
         sums = np.zeros(self.detection.strata * width)
+        if self.traps.are_few_for(animals.xy):
+            squares = cdist(animals.xy, self.traps.xy, "sqeuclidean")
+            members = np.arange(self.detection.strata)[:, None] == self.stratum(animals.classes)
+            e = self._detected_at(squares, animals.classes[:, None])
+            sums.reshape(-1, width)[:, : e.shape[1]] = np.einsum("ca,at->ct", 1.0 * members, e)
+            return sums.reshape(-1, width)
         for pairs in self.traps.near_in_parts(animals.xy, self.reach):
             own = animals.classes[pairs.point]
             sums += np.bincount(

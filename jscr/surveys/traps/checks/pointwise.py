@@ -35,7 +35,7 @@ _MIN_NODES = 1_000  # for the sake of the edge, and of the density surface
 _LOG_NEVER = -700.0  # finite, so that a sum over no node of the region leaves no NaN
 # In pairs of an animal and a trap, or the like: about half a second, and about a minute.
 _USUAL_WORK, _MAX_WORK = 3e7, 3e9
-_AMPLE_DRAWS = 400
+_FEW_DRAWS, _AMPLE_DRAWS = 32, 400
 
 
 class Term(ABC):
@@ -79,10 +79,11 @@ class Term(ABC):
     def reach(self) -> float:
         return self.model.detection.function.reach * self.sigmas.max()
 
-    @property
+    @cached_property
     def share_in_reach(self) -> float:
-        """Of the state space, from one point."""
-        return min(math.pi * self.reach**2 / self.problem.space.area, 1)
+        """Of the state space, from one point, by a few draws."""
+        reach = max(draw.reach for draw in self.model.draws(self.snapshots, _FEW_DRAWS))
+        return min(math.pi * reach**2 / self.problem.space.area, 1)
 
     @property
     def traps_in_reach(self) -> float:
