@@ -39,7 +39,7 @@ class Tuning(NamedTuple):
     metric: Float[Array, "*free free"]  # the `scale` of the NUTS kernel, or its diagonal
     rounds: Array  # of births and deaths in a sweep
     block: Array  # the most animals that are born or die at once
-    moves: Array  # the share of `local`'s steps that move an animal
+    moves: Array  # the moves of a centre, for each birth or death
     means: dict[str, Array]  # of what the blocks report, since the window began
     sweeps: Array  # in the window
 

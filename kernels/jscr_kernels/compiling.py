@@ -42,7 +42,7 @@ def quick_compile_options(platform: str) -> dict[str, Any]:
         They are empty except on a CPU.
     """
     options = _QUICK_COMPILE_OPTIONS if platform == "cpu" else {}
-    return {name: value for name, value in options.items() if _is_supported(name, value)}
+    return _supported(options)
 
 
 def compiler_options(platform: str, spare_cores: bool) -> dict[str, Any]:
@@ -60,13 +60,20 @@ def compiler_options(platform: str, spare_cores: bool) -> dict[str, Any]:
     options = dict(_CPU_OPTIONS) if platform == "cpu" else {}
     if options and not spare_cores:
         options["xla_disable_hlo_passes"] += ",cpu-parallel-task-assigner"
-    return {name: value for name, value in options.items() if _is_supported(name, value)}
+    return _supported(options)
+
+
+def _supported(options: dict[str, Any]) -> dict[str, Any]:
+    """Each trial takes a compilation, so they are first tried together."""
+    if not options or _are_supported(*options.items()):
+        return dict(options)
+    return dict(filter(_are_supported, options.items()))
 
 
 @cache
-def _is_supported(name: str, value: Any) -> bool:
+def _are_supported(*options: tuple[str, Any]) -> bool:
     try:
-        jax.jit(jnp.negative, compiler_options={name: value}).lower(0.0).compile()
+        jax.jit(jnp.negative, compiler_options=dict(options)).lower(0.0).compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True

@@ -17,7 +17,7 @@ from jscr_kernels.birth_death import Population
 from jscr_kernels.rates import detection_row
 from jscr_kernels.windows import Packing, Strips, Windows
 
-_FLIPS, _MOVES = 40, 10
+_FLIPS, _MOVES = 40, 2  # in a round, which repeats its moves where births are seldom accepted
 _SLOTS_PER_ROUND = 1_000  # a round copies every slot, so a longer list gets longer rounds
 _LARGEST_BLOCK = 3
 _MIN_ACCEPTANCE, _MAX_ACCEPTANCE = 0.25, 0.42  # of births and deaths
@@ -33,10 +33,12 @@ def round_length(population: Population) -> tuple[int, int]:
     return _FLIPS * times, _MOVES * times
 
 
-def tuned_block(tuning: Tuning) -> Array:
+def tuned_steps(tuning: Tuning) -> Tuning:
+    """Blocks pay where births are often accepted, and moves only where they seldom are."""
     rate = tuning.means["flip"]
     change = (rate > _MAX_ACCEPTANCE).astype(jnp.int32) - (rate < _MIN_ACCEPTANCE)
-    return jnp.clip(tuning.block + change, 1, _LARGEST_BLOCK)
+    block = jnp.clip(tuning.block + change, 1, _LARGEST_BLOCK)
+    return tuning._replace(block=block, moves=jnp.clip(0.5 - 2 * rate, 0.02, 0.4))
 
 
 def update_population(
@@ -46,8 +48,7 @@ def update_population(
     population: Population,
     sums: Sums,
     jump: Array,
-    rounds: Array,
-    block: Array,
+    tuning: Tuning,
 ) -> tuple[Position, Population, Sums, dict[str, Array]]:
     """The position changes too where there is a shear. `jump` is in units of sigma."""
     assert model.counts is not None
@@ -70,16 +71,23 @@ def update_population(
     flips, moves = round_length(population)
     flip, move = block_flips.build_kernel(flips, _LARGEST_BLOCK), birth_death.build_kernel(0, moves)
 
+    rounds, repeats = tuning.rounds, jnp.ceil(tuning.moves * flips / moves).astype(jnp.int32)
+
     def one_round(number: Array, carry: tuple) -> tuple:
-        state, flipped = flip(random.fold_in(key, 2 * number), carry[0], target, block)
-        state, info = move(random.fold_in(key, 2 * number + 1), state, target, reach)
-        return state, carry[1] + jnp.array([flipped, info.accepted_moves], float)
+        def some_moves(repeat: Array, carry: tuple) -> tuple:
+            state, info = move(random.fold_in(own_key, repeat), carry[0], target, reach)
+            return state, carry[1] + jnp.array([0, info.accepted_moves], float)
+
+        own_key = random.fold_in(key, number)
+        state, flipped = flip(random.fold_in(own_key, 0), carry[0], target, tuning.block)
+        start = state, carry[1] + jnp.array([flipped, 0], float)
+        return lax.fori_loop(jnp.int32(1), repeats + 1, some_moves, start)
 
     start = birth_death.init(population, sums, target), jnp.zeros(2)
     state, (flipped, moved) = lax.fori_loop(0, rounds, one_round, start)
     if shear:
         position = shear.placed(position, held - shear.shift((exposure * state.sums).sum()))
-    reports = {"flip": flipped / (rounds * flips), "move": moved / (rounds * moves)}
+    reports = {"flip": flipped / (rounds * flips), "move": moved / (rounds * repeats * moves)}
     return position, state.population, state.sums, reports
 
 
@@ -158,7 +166,7 @@ def update_strips(
     )
     steps = jnp.maximum(tuning.rounds * (_STRIP_STEPS / strips.used), 2)  # in each strip
     rounds = jnp.ceil(steps / _STRIP_STEPS)
-    moves = jnp.ceil(tuning.moves * steps / rounds)
+    moves = jnp.ceil(tuning.moves / (1 + tuning.moves) * steps / rounds)
     flips = jnp.floor(steps / rounds) - moves
     # Skipping a sweep keeps the posterior exact.
     rounds = jnp.where(values.sigma.max() > strips.max_sigma, 0, rounds)
@@ -176,11 +184,6 @@ def strip_rounds(size: Array) -> Array:
     return jnp.ceil(size * (_STRIP_STEPS_PER_ANIMAL / _STRIP_STEPS) + 1).astype(jnp.int32)
 
 
-def tuned_moves(tuning: Tuning) -> Array:
-    """Moves pay only where births are seldom accepted."""
-    return jnp.clip(0.5 - 2 * tuning.means["flip"], 0.01, 0.5)
-
-
 def update_tiles(
     key: Array,
     model: TrapModel,
@@ -189,7 +192,7 @@ def update_tiles(
     sums: Sums,
     windows: Windows,
     jump: Array,
-    rounds: Array,
+    tuning: Tuning,
     run: Callable,
 ) -> tuple[Population, Packing, dict[str, Array]]:
     detection, sightings, abundance = model.detection, model.sightings, model.abundance
@@ -216,7 +219,7 @@ def update_tiles(
         slots=abundance.free,
     )
     population, info = tiled.build_kernel(_TILE_FLIPS, _TILE_MOVES, run)(
-        step_key, population, target, windows, jump_length(model, values, jump), rounds
+        step_key, population, target, windows, jump_length(model, values, jump), tuning.rounds
     )
     return (
         population,

@@ -47,8 +47,7 @@ from jscr.surveys.traps.sampler.population import (
     TILE_STEPS_PER_ROUND,
     round_length,
     strip_rounds,
-    tuned_block,
-    tuned_moves,
+    tuned_steps,
     update_population,
     update_strips,
     update_tiles,
@@ -253,14 +252,14 @@ class TrapSampler(Sampler):
         rounds = jnp.ones(())
         if self.grids is None and chain.population is not None:
             rounds = size / sum(round_length(chain.population))
-            tuning = tuning._replace(block=tuned_block(tuning))
+            tuning = tuned_steps(tuning)
         elif self.grids is not None and self.grids.strips is None:
             area = self.grids.windows.width[0] ** 2
             in_a_tile = size * area / jnp.exp(self.model.habitat.log_area)
             rounds = jnp.minimum(in_a_tile, size) * _TILE_STEPS_PER_ANIMAL / TILE_STEPS_PER_ROUND
         elif self.grids is not None:
             rounds = strip_rounds(size)
-            tuning = tuning._replace(block=tuned_block(tuning), moves=tuned_moves(tuning))
+            tuning = tuned_steps(tuning)
         rounds = jnp.maximum(jnp.round(rounds), 1).astype(jnp.int32)
         return chain._replace(tuning=tuning.restarted()._replace(rounds=rounds))
 
@@ -310,22 +309,30 @@ class TrapSampler(Sampler):
         model, position, population, sums = self.model, chain.position, chain.population, chain.sums
         if population is None or sums is None:
             return chain, None, {}
-        pace = chain.tuning.step_size("move", iteration.adapting), chain.tuning.rounds
+        jump = chain.tuning.step_size("move", iteration.adapting)
         run = self._run
         packing: Packing | Strips | None = None
         if windows is None:
             update = partial(update_population, key, model, position, population, sums)
-            position, population, sums, reports = run(partial(update, *pace, chain.tuning.block))
+            position, population, sums, reports = run(partial(update, jump, chain.tuning))
         elif self.grids is not None and self.grids.strips is not None:
             strips = _in_turn(self.grids.strips, iteration.sweep)
             position, population, sums, reports = update_strips(
-                key, model, position, population, sums, strips, pace[0], chain.tuning, run
+                key, model, position, population, sums, strips, jump, chain.tuning, run
             )
             if self.fuse and self.continuous != "nuts":
                 packing = strips  # by which a CPU sums soonest, but with no derivative
         else:
             population, packing, reports = update_tiles(
-                key, model, model.values_at(position), population, sums, windows, *pace, run
+                key,
+                model,
+                model.values_at(position),
+                population,
+                sums,
+                windows,
+                jump,
+                chain.tuning,
+                run,
             )
         reports["size"] = population.size.astype(float)
         return chain._replace(position=position, population=population, sums=sums), packing, reports
