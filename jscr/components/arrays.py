@@ -43,6 +43,11 @@ class _Namespace:
 _NUMPY, _JAX = _Namespace("numpy", "scipy.special"), _Namespace("jax.numpy", "jax.scipy.special")
 
 
+def quick_functions(*values: Any) -> Any:
+    """As `array_namespace`, for the `exp` and `log` of every pair of an animal and a trap."""
+    return np if array_namespace(*values) is _NUMPY else import_module("jscr_kernels.elementary")
+
+
 def array_namespace(*values: Any) -> Any:
     """The array library that suits these values, so that one formula serves JAX and NumPy.
 

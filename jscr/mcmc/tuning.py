@@ -40,6 +40,7 @@ class Tuning(NamedTuple):
     rounds: Array  # of births and deaths in a sweep
     block: Array  # the most animals that are born or die at once
     moves: Array  # the moves of a centre, for each birth or death
+    candidacy: Array  # the chance that an idle slot takes part in a sweep: marked, and unmarked
     means: dict[str, Array]  # of what the blocks report, since the window began
     sweeps: Array  # in the window
 
@@ -90,7 +91,7 @@ def first_tuning(spread: Float[Array, " coordinates"], free: tuple[int, ...]) ->
     zero, chosen = jnp.zeros(()), spread[jnp.array(free, jnp.int32)]
     scalars = ("nuts", "divergent", "move", "flip", "center", "size", "full")
     metric = jnp.diag(chosen) if len(free) <= _MOST_FOR_A_DENSE_METRIC else chosen
-    means = {"walk": jnp.zeros_like(spread), "scores": jnp.zeros_like(metric)}
+    means = {"walk": jnp.zeros_like(spread), "scores": jnp.zeros_like(metric), "real": jnp.zeros(2)}
     sizes = {"walk": 2 * spread, "nuts": zero + 0.5, "move": zero + 1.5}
     return Tuning(
         steps={name: _settled(size) for name, size in sizes.items()},
@@ -98,6 +99,7 @@ def first_tuning(spread: Float[Array, " coordinates"], free: tuple[int, ...]) ->
         rounds=jnp.int32(1),
         block=jnp.int32(2),
         moves=zero + 0.25,
+        candidacy=jnp.ones(2),
         means={**means, **dict.fromkeys(scalars, zero)},
         sweeps=zero,
     )

@@ -42,7 +42,11 @@ def _forward(term: Callable, pages: Array, operands: Any) -> tuple[Array, tuple[
 
 
 def _backward(term: Callable, saved: tuple[Array, Any], cotangent: Array) -> tuple[None, Any]:
-    pages, operands = saved
+    return None, _pulled_back(term, *saved, lambda _: cotangent)
+
+
+def _pulled_back(term: Callable, pages: Array, operands: Any, cotangent: Callable) -> Any:
+    """The operands' cotangents, from a function that gives each page's."""
     leaves, structure = jax.tree.flatten(operands)
     floats = {
         i: x for i, x in enumerate(leaves) if jnp.issubdtype(jnp.result_type(x), jnp.floating)
@@ -55,14 +59,34 @@ def _backward(term: Callable, saved: tuple[Array, Any], cotangent: Array) -> tup
                 jax.tree.unflatten(structure, [floats.get(i, x) for i, x in enumerate(leaves)]),
             )
 
-        return jax.tree.map(jnp.add, total, jax.vjp(on_page, floats)[1](cotangent)[0])
+        return jax.tree.map(jnp.add, total, jax.vjp(on_page, floats)[1](cotangent(page))[0])
 
     zeros = jax.tree.map(jnp.zeros_like, floats)
     total = lax.fori_loop(jnp.int32(0), jnp.asarray(pages, jnp.int32), add_page, zeros)
-    return None, jax.tree.unflatten(structure, [total.get(i) for i in range(len(leaves))])
+    return jax.tree.unflatten(structure, [total.get(i) for i in range(len(leaves))])
 
 
 sum_pages.defvjp(_forward, _backward)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0, 1))
+def stack_pages(
+    term: Callable[[Array, Any], Array], room: int, pages: Array, operands: Any
+) -> Array:
+    """As `sum_pages`, but the terms are stacked along a new first axis, and padded to `room`."""
+    shape = jax.eval_shape(term, jnp.int32(0), operands)
+    return lax.fori_loop(
+        jnp.int32(0),
+        jnp.asarray(pages, jnp.int32),
+        lambda page, stack: lax.dynamic_update_index_in_dim(stack, term(page, operands), page, 0),
+        jnp.zeros((room, *shape.shape), shape.dtype),
+    )
+
+
+stack_pages.defvjp(
+    lambda term, room, *given: (stack_pages(term, room, *given), given),
+    lambda term, _, given, stack: (None, _pulled_back(term, given[0], given[1], stack.__getitem__)),
+)
 
 
 def pad_to_multiple(values: Array, multiple: int, axis: int = 0, fill: float = 0) -> Array:

@@ -18,6 +18,7 @@ from jax import Array, lax, random
 from jaxtyping import Bool, Float, Int, UInt32
 
 from jscr_kernels._pages import pad_to_multiple
+from jscr_kernels.compiling import as_one_kernel, read_apart
 
 _BRANCHES = 16
 
@@ -201,6 +202,42 @@ def replace_distinct(
         return lax.dynamic_update_index_in_dim(owners, chosen, rank, 1)
 
     return lax.fori_loop(0, current.shape[1], visit, current)
+
+
+def replace_distinct_in_turn(
+    current: Int[Array, " records"], proposed: Int[Array, " records"], sizes: Array, owners: int
+) -> Int[Array, " records"]:
+    """`replace_distinct` for a CPU, at a cost that follows the records and not their square.
+
+    Args:
+        current: Each record's owner, from 0 to `owners` - 1. A group's records are adjacent.
+        proposed: Independent draws in proportion to the weights, or -1 for none.
+        sizes: For each group, where its records start and how many they are, (groups, 2).
+        owners: How many there may be.
+
+    Returns:
+        The new owners. Those of records that are in no group stay.
+    """
+    get = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    put = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+
+    def one_group(group: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        first, size = get(sizes, group)
+        mark = group.astype(jnp.int32)
+
+        def replace(at: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            (chosen, last_group), old, new = carry, get(current, at), get(proposed, at)
+            is_free = read_apart(partial(get, last_group), jnp.maximum(new, 0)) != mark
+            new = jnp.where(is_free & (new >= 0), new, old)
+            return put(chosen, new, at), put(put(last_group, jnp.int32(-1), old), mark, new)
+
+        taken = lax.fori_loop(
+            first, first + size, lambda at, own: put(own, mark, get(current, at)), carry[1]
+        )
+        return lax.fori_loop(first, first + size, replace, (carry[0], taken))
+
+    start = current, jnp.full(owners, -1, jnp.int32)
+    return as_one_kernel(lambda: lax.fori_loop(0, len(sizes), one_group, start)[0])
 
 
 def first_arrivals(key: Array, expected: Float[Array, " detections"]) -> Array:

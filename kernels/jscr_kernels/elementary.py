@@ -1,15 +1,15 @@
 """exp and log for the innermost loops on a CPU, where XLA's own take two thirds of the time.
 
 These are as accurate in float32, to two units in the last place, and take about half as long,
-because they leave out the handling of infinities, NaN and subnormal numbers. They have no
-derivatives. In float64 they are JAX's.
+because they leave out the handling of infinities, NaN and subnormal numbers. In float64, and on
+an accelerator, they are JAX's.
 """
 
 import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array, custom_jvp, lax
 from numpy.polynomial import Chebyshev, Polynomial
 
 _MANTISSA_BITS = 23
@@ -36,9 +36,30 @@ def _series(coefficients: list[float], x: Array) -> Array:
 
 
 def exp(x: Array) -> Array:
-    """For x below 88. Below -87, and at -inf, it gives exp(-87), which is 2e-38."""
-    if x.dtype != jnp.float32:
-        return jnp.exp(x)
+    """For x below 88. Below -87, and at -inf, it may give exp(-87), which is 2e-38."""
+    return _exp(x) if x.dtype == jnp.float32 else jnp.exp(x)
+
+
+def log(x: Array) -> Array:
+    """For x that is positive, finite and not subnormal."""
+    return _log(x) if x.dtype == jnp.float32 else jnp.log(x)
+
+
+@custom_jvp
+def _exp(x: Array) -> Array:
+    return lax.platform_dependent(x, cpu=_exp_by_series, default=jnp.exp)
+
+
+@custom_jvp
+def _log(x: Array) -> Array:
+    return lax.platform_dependent(x, cpu=_log_by_series, default=jnp.log)
+
+
+_exp.defjvps(lambda change, value, _: change * value)
+_log.defjvps(lambda change, _, x: change / x)
+
+
+def _exp_by_series(x: Array) -> Array:
     x = lax.select(x > _LOWEST_EXPONENT, x, jnp.full_like(x, _LOWEST_EXPONENT))
     twos = jnp.floor(x * (1 / math.log(2)) + 0.5)
     rest = (x - twos * _LOG_2_HEAD) - twos * (math.log(2) - _LOG_2_HEAD)
@@ -48,10 +69,7 @@ def exp(x: Array) -> Array:
     return power + power * _series(_EXPM1, rest)
 
 
-def log(x: Array) -> Array:
-    """For x that is positive, finite and not subnormal."""
-    if x.dtype != jnp.float32:
-        return jnp.log(x)
+def _log_by_series(x: Array) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int32)
     twos = (bits - np.float32(_ROOT_HALF).view(np.int32)) >> _MANTISSA_BITS
     near_one = lax.bitcast_convert_type(bits - (twos << _MANTISSA_BITS), jnp.float32)

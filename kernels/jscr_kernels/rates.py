@@ -18,6 +18,7 @@ from jscr_kernels import elementary
 from jscr_kernels._pages import pad_to_multiple, sum_pages
 from jscr_kernels.compiling import read_apart
 from jscr_kernels.half_normal import log_half_normal
+from jscr_kernels.subsets import Subset
 from jscr_kernels.windows import Packing, Strips, Windows, pack
 
 ANIMALS_PER_PAGE = 16
@@ -53,14 +54,7 @@ def detection_rows(
     log_detection: LogDetection, centers: Float[Array, "... 2"], traps: Array, sigma: Array
 ) -> Float[Array, "... traps"]:
     """e between each centre and each trap. `sigma` has a value for each centre."""
-    return jnp.exp(log_detection(squared_distances(centers, traps), sigma[..., None]))
-
-
-def detection_row(
-    log_detection: LogDetection, center: Float[Array, "2"], traps: Array, sigma: Array
-) -> Float[Array, " traps"]:
-    """The same for one centre, in a loop on a CPU. It has no derivative."""
-    return elementary.exp(log_detection(squared_distances(center, traps), sigma))
+    return elementary.exp(log_detection(squared_distances(centers, traps), sigma[..., None]))
 
 
 @jax.jit
@@ -149,7 +143,7 @@ def strip_sums(
         tile = strips.locate(center)
         first = read_apart(lambda tile: tile * band + strips.window_start(tile, center), tile)
         near = cut(places, first, strips.window)
-        row = detection_row(log_detection, center, near, get(sigma, at))
+        row = detection_rows(log_detection, center, near, get(sigma, at))
         return put(sums, cut(sums, first, strips.window) + cut(weights, at, 1) * row, first)
 
     def work() -> Array:
@@ -186,6 +180,7 @@ def sum_over_traps(
     shared: Any,
     windows: Windows | None = None,
     sigma: Array | float = jnp.inf,
+    subset: Subset | None = None,
 ) -> Float[Array, "animals ..."]:
     """For each centre, the sum over traps of a term that vanishes beyond the windows' reach.
 
@@ -198,29 +193,46 @@ def sum_over_traps(
         shared: A pytree of any other traced values that `pair` needs.
         windows: The traps near each tile. Without them, every pair is visited.
         sigma: The largest in use. If it is too large for the windows, every pair is visited.
+        subset: The centres whose sums are wanted, if not all. The others' are 0.
 
     Returns:
         What `pair` gives, with a leading axis of animals.
     """
+
+    def of_centers(function: Callable, *operands: Any) -> Array:
+        each = partial(function, pair)
+        return each(centers, operands) if subset is None else subset.map(each, centers, operands)
+
     if windows is None and traps.shape[1] <= 2 * TRAPS_PER_PAGE:
-        return _every_pair(pair, centers, traps, by_trap, shared)
+        return of_centers(_at_once, traps, by_trap, shared)
     paged = jax.tree.map(
         partial(pad_to_multiple, multiple=TRAPS_PER_PAGE, axis=-1), (traps, by_trap)
     )
     pages = jnp.int32(paged[0].shape[1] // TRAPS_PER_PAGE)
-    everywhere = partial(sum_pages, partial(_trap_page, pair), operands=(centers, paged, shared))
     if windows is None:
-        return everywhere(pages)
-    tile = windows.locate(centers)
-    local = windows.gather(traps), jax.tree.map(windows.gather, by_trap)
+        return of_centers(_by_pages, pages, paged, shared)
+    served = (windows.locate(centers) < windows.tiles).all() & (sigma <= windows.max_sigma)
+    near = of_centers(_in_windows, windows, jax.tree.map(windows.gather, (traps, by_trap)), shared)
+    return jnp.where(served, near, _by_pages(pair, centers, (pages * ~served, paged, shared)))
+
+
+def _at_once(pair: Callable, centers: Array, operands: tuple) -> Array:
+    return _every_pair(pair, centers, *operands)
+
+
+def _by_pages(pair: Callable, centers: Array, operands: tuple) -> Array:
+    pages, paged, shared = operands
+    return sum_pages(partial(_trap_page, pair), pages, (centers, paged, shared))
+
+
+def _in_windows(pair: Callable, centers: Array, operands: tuple) -> Array:
+    windows, local, shared = operands
 
     def nearby(center: Array, tile: Array) -> Array:
         traps, by_trap = jax.tree.map(lambda x: jnp.take(x, tile, axis=-2, mode="clip"), local)
         return pair(squared_distances(center, traps), by_trap, shared)
 
-    served = (tile < windows.tiles).all() & (sigma <= windows.max_sigma)
-    near = jax.vmap(nearby)(centers, tile)
-    return jnp.where(served, near, everywhere(jnp.where(served, 0, pages)))
+    return jax.vmap(nearby)(centers, windows.locate(centers))
 
 
 def sum_over_near_traps(

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jscr.components.arrays import array_namespace
+from jscr.components.arrays import array_namespace, quick_functions
 from jscr.components.observation.base import LinearObservation
 
 
@@ -21,7 +21,7 @@ class Bernoulli(LinearObservation):
         # The floor keeps a certain detection from leaving infinity less infinity. log1p would cost
         # a third more, for a relative accuracy that a term of a log-likelihood has no use for.
         xp = array_namespace(rate)
-        return xp.log(xp.maximum(1 - rate, xp.finfo(rate.dtype).eps))
+        return quick_functions(rate).log(xp.maximum(1 - rate, xp.finfo(rate.dtype).eps))
 
     def log_constant(self, count: Any, effort: Any) -> Any:
         gammaln = array_namespace(count, effort).gammaln

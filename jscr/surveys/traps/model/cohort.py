@@ -3,6 +3,10 @@
 z and the class are summed out. An idle slot's centre is uniform over the state space, which
 changes nothing that is reported, and lets a centre move without regard to z. Where the slots are
 shared with other animals, their z are not independent, and are held instead.
+
+Most idle slots can sit a sweep out. Each one is a candidate with some chance rho, and so is every
+real animal. Given that, no other slot is real, and a candidate's odds of being real are divided by
+rho. So only the candidates' likelihoods are needed, and the cost follows N and not M.
 """
 
 from dataclasses import replace
@@ -18,9 +22,10 @@ from jscr.components.pytrees import pytree, static
 from jscr.surveys.traps.model.detection import ByClass, Detection, Values
 from jscr.surveys.traps.model.distances import DenseDistances, sum_by_owner
 from jscr.surveys.traps.model.histories import HistoryLikelihood, Records
-from jscr.surveys.traps.model.marking import Marking
+from jscr.surveys.traps.model.marking import LOG_IMPOSSIBLE, Marking
 from jscr.surveys.traps.model.telemetry import Telemetry
 from jscr.surveys.traps.model.unmarked import Sightings
+from jscr_kernels.subsets import Subset
 from jscr_kernels.windows import Windows
 
 
@@ -54,6 +59,13 @@ class Cohort:
     held: Bool[Array, " slots"] | None  # z, where it is not summed out
     psi: str = static()  # the parameter that its z are otherwise drawn with
     is_marked: bool = static()
+    log_boost: Float[Array, " slots"] | None = None  # to each one's odds of being real
+    candidates: Subset | None = None
+
+    def with_candidates(self, chosen: Bool[Array, " slots"], chance: Array) -> "Cohort":
+        """`chosen` holds the real animals, and each idle slot with this chance."""
+        log_boost = jnp.where(chosen, -jnp.log(chance), LOG_IMPOSSIBLE)
+        return replace(self, log_boost=log_boost, candidates=Subset.of(chosen))
 
     @property
     def slots(self) -> int:
@@ -66,10 +78,11 @@ class Cohort:
     def first(self, slots: int) -> "Cohort":
         """Its first slots alone."""
         fixes, rest = self.roster.telemetry, replace(self.roster, telemetry=None)
-        roster, held = jax.tree.map(lambda values: values[:slots], (rest, self.held))
-        return replace(
-            self, roster=replace(roster, telemetry=fixes and fixes.first(slots)), held=held
+        roster, held, log_boost = jax.tree.map(
+            lambda values: values[:slots], (rest, self.held, self.log_boost)
         )
+        roster = replace(roster, telemetry=fixes and fixes.first(slots))
+        return replace(self, roster=roster, held=held, log_boost=log_boost, candidates=None)
 
     def sightings(self) -> Float[Array, " slots"]:
         """The records and fixes of each slot."""
@@ -97,8 +110,8 @@ class Cohort:
     def log_unseen(
         self, detection: Detection, values: Values, locations: Array, windows: Windows | None = None
     ) -> ByClass:
-        """The probability of no record at all, for any number of locations."""
-        at = DenseDistances(detection, values, locations, windows)
+        """The probability of no record at all: with no `candidates`, at any locations."""
+        at = DenseDistances(detection, values, locations, windows, self.candidates)
         return self.histories.log_undetected(detection, values, at)
 
     def log_seen(self, detection: Detection, values: Values, locations: Array) -> ByClass:
@@ -122,7 +135,8 @@ class Cohort:
         psi, joint = values.scalars.get(self.psi), self.log_classes(values, likelihood)
         psi = psi if self.held is None else None
         log_psi = 0.0 if psi is None else jnp.where(self.roster.by_design, 0, jnp.log(psi))
-        return log_psi + log_relative + _log_sum(list(joint.T))
+        log_boost = 0.0 if self.log_boost is None else self.log_boost
+        return log_psi + log_relative + _log_sum(list(joint.T)) + log_boost
 
     def log_absent(self, values: Values) -> Array:
         psi = values.scalars.get(self.psi)

@@ -16,6 +16,7 @@ from jaxtyping import Float
 
 from jscr.surveys.traps.model.detection import Detection, Values
 from jscr_kernels.rates import sum_over_traps
+from jscr_kernels.subsets import Subset
 from jscr_kernels.windows import Windows
 
 # Something for each centre, whoever's it is.
@@ -71,15 +72,23 @@ class DenseDistances(Distances):
     """In JAX: from each slot's centre to every trap, or to those in its tile's window."""
 
     def __init__(
-        self, detection: Detection, values: Values, locations: Array, windows: Windows | None = None
+        self,
+        detection: Detection,
+        values: Values,
+        locations: Array,
+        windows: Windows | None = None,
+        subset: Subset | None = None,
     ) -> None:
+        """With a `subset`, the other slots' sums over the traps are 0."""
         self._detection, self._sigma = detection, values.sigma
-        self._locations, self._windows = locations, windows
+        self._locations, self._windows, self._subset = locations, windows, subset
 
     def sum_over_traps(self, term: Callable, by_trap: Any, shared: Any) -> Array:
         where = self._locations, self._detection.traps
         pair = partial(summed_term, term)
-        return sum_over_traps(pair, *where, by_trap, shared, self._windows, self._sigma.max())
+        return sum_over_traps(
+            pair, *where, by_trap, shared, self._windows, self._sigma.max(), self._subset
+        )
 
     def at_centers(self, function: Callable[[Array], Array]) -> Array:
         return function(self._locations)

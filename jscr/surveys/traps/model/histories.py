@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jscr.components.arrays import Leaf, array_namespace
+from jscr.components.arrays import Leaf, array_namespace, quick_functions
 from jscr.components.observation.base import ObservationModel
 from jscr.components.pytrees import pytree
 from jscr.surveys.traps.model.detection import ByClass, Detection, Observations, Values
@@ -170,7 +170,7 @@ def _shared(detection: Detection, values: Values) -> tuple[LogDetection, Array]:
 def _detected(
     squares: Array, log_detection: LogDetection, sigma: Array
 ) -> Float[Array, "#classes traps"]:
-    return array_namespace(squares).exp(log_detection(squares, sigma))
+    return quick_functions(squares).exp(log_detection(squares, sigma))
 
 
 def _expected_records(squares: Array, exposure: Array, shared: tuple) -> Array:

@@ -1,6 +1,8 @@
 """Giving each record that names no animal to one of the animals present."""
 
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +14,21 @@ from jscr.surveys.traps.model.histories import IndependentCells, Records
 from jscr.surveys.traps.model.model import TrapModel
 from jscr.surveys.traps.model.unmarked import Sightings, Sums, Visits, cell_rates
 from jscr.surveys.traps.sampler.state import Chain, Owners, Slots
-from jscr_kernels.draws import below, choose_in_rows, random_bits, replace_distinct, unit
-from jscr_kernels.rates import leading_sums, squared_distances
+from jscr_kernels.draws import (
+    below,
+    choose_in_rows,
+    random_bits,
+    replace_distinct,
+    replace_distinct_in_turn,
+    unit,
+)
+from jscr_kernels.rates import leading_sums
+from jscr_kernels.subsets import Subset
 
 
-def allocate_unidentified(key: Array, model: TrapModel, values: Values, marked: Slots) -> Slots:
+def allocate_unidentified(
+    key: Array, model: TrapModel, values: Values, marked: Slots, real: Subset | None = None
+) -> Slots:
     """Where only an occasion's total was noted, a record is first given a trap."""
     assert model.marked is not None
     sightings = model.marked.unidentified
@@ -25,23 +37,26 @@ def allocate_unidentified(key: Array, model: TrapModel, values: Values, marked: 
     cell_key, owner_key = random.split(key)
     cell = sightings.cell
     if sightings.totals:
-        rates, kind = _matching_rates(values, slot_sums(model, values, marked), sightings)
+        rates, kind = _matching_rates(values, slot_sums(model, values, marked, real), sightings)
         uniform = unit(random_bits(cell_key, cell.shape))
         cell = sightings.totals.draw_cells(uniform, (1 - values.identified) * rates, kind)
-    return _allocate(owner_key, model, values, marked, sightings, cell)
+    return _allocate(owner_key, model, values, marked, sightings, cell, real)
 
 
 def allocate_unmarked(
-    key: Array, model: TrapModel, values: Values, latent: Slots
+    key: Array, model: TrapModel, values: Values, latent: Slots, real: Subset | None = None
 ) -> tuple[Slots, Cohort]:
     """Draw the latent histories. Of a binary detection, that is who came first, and when."""
     sightings, detection = model.sightings, model.detection
     assert sightings is not None
     arrival_key, owner_key = random.split(key)
-    latent = _allocate(owner_key, model, values, latent, sightings, sightings.cell)
+    latent = _allocate(owner_key, model, values, latent, sightings, sightings.cell, real)
     effort = detection.effort
     if detection.observation.any("censored"):
-        sums, traps = slot_sums(model, values, latent), detection.observation.where("censored")
+        sums, traps = (
+            slot_sums(model, values, latent, real),
+            detection.observation.where("censored"),
+        )
         effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums, traps)
     cohort = latent_cohort(model, latent, effort, detection.observation.uncensored())
     return latent, replace(cohort, roster=cohort.roster.given_owners(latent.allocated, sightings))
@@ -115,75 +130,118 @@ def unmarked_sums(model: TrapModel, values: Values, chain: Chain) -> Sums | floa
     return 0.0 if chain.sums is None else chain.sums
 
 
-def slot_sums(model: TrapModel, values: Values, slots: Slots) -> Sums:
-    sources = model.sources(values, slots.centers, slots.classes, slots.present)
-    return leading_sums(sources, model.detection.traps, jnp.int32(len(slots.present)))
+def slot_sums(model: TrapModel, values: Values, slots: Slots, real: Subset | None = None) -> Sums:
+    """`real` holds the animals that are present, where it pays to pick them out."""
+    animals, size = (slots.centers, slots.classes, slots.present), jnp.int32(len(slots.present))
+    if real is not None:
+        listed = jnp.arange(len(slots.present)) < real.size
+        animals, size = (slots.centers[real.order], slots.classes[real.order], listed), real.size
+    return leading_sums(model.sources(values, *animals), model.detection.traps, size)
 
 
 def _allocate(
-    key: Array, model: TrapModel, values: Values, slots: Slots, sightings: Sightings, cell: Array
+    key: Array,
+    model: TrapModel,
+    values: Values,
+    slots: Slots,
+    sightings: Sightings,
+    cell: Array,
+    real: Subset | None = None,
 ) -> Slots:
     """A record keeps its owner if every rate there has underflowed."""
     assert slots.allocated is not None
     before = slots.allocated
     owner_key, trial_key = random.split(key)
-    weights, row = _weights(model, values, slots, cell)
-    if sightings.classes:
-        weights = weights[row] * sightings.classes.by_record[:, slots.classes]
-        row = jnp.arange(len(cell))
-    owner, drawn = choose_in_rows(unit(random_bits(owner_key, cell.shape)), weights, row)
+    sites, row = _sites(model, values, sightings, cell)
+    animals = *model.habitat.location(slots.centers).T, slots.classes
+    odds = partial(_odds, model, values)
+    if real is None:
+        each = jax.tree.map(lambda x: x[None], animals), jax.tree.map(lambda x: x[:, None], sites)
+        weights = jnp.where(slots.present, odds(*each), 0)
+        owner, drawn = choose_in_rows(unit(random_bits(owner_key, cell.shape)), weights, row)
+    else:
+        uniform = unit(random_bits(owner_key, (2, *cell.shape)))
+        owner, drawn = real.choose(uniform, odds, animals, sites, row)
     drawn &= sightings.counted
     owner, cell = jnp.where(drawn, owner, before.owner), jnp.where(drawn, cell, before.cell)
     trials = slots.trials
     if sightings.visits is not None:
-        owner, trials = _with_distinct_trials(trial_key, slots, sightings.visits, owner, drawn)
+        owner, trials = _with_distinct_trials(
+            trial_key, slots, sightings.visits, owner, drawn, in_turn=real is not None
+        )
     return slots._replace(
         allocated=Records(owner, cell, sightings.counted.astype(float)), trials=trials
     )
 
 
-def _weights(model: TrapModel, values: Values, slots: Slots, cell: Array) -> tuple[Array, Array]:
-    """The odds of each animal at each site, (sites, animals), and each record's site.
+class _Sites(NamedTuple):
+    """The traps, the cells or the records: the fewest within which the animals' odds are alike."""
 
-    The sites are the traps, the cells or the records: the fewest within which the odds are alike.
-    """
-    detection = model.detection
+    x: Array
+    y: Array
+    baseline: list[Array]  # of each stratum, where it differs among them or counts trials
+    has_trials: Array | None
+
+
+def _sites(
+    model: TrapModel, values: Values, sightings: Sightings, cell: Array
+) -> tuple[_Sites, Array]:
+    """Also returns each record's site."""
+    detection, baseline = model.detection, values.baseline_by_cell
     has_trials = detection.observation.any("trials")
     alike = not has_trials and detection.strata == 1
     cells = detection.traps.shape[1] if alike else detection.effort.size
-    sites, row = (
-        (cell, jnp.arange(len(cell))) if len(cell) < cells else (jnp.arange(cells), cell % cells)
-    )
-    traps = detection.traps[:, detection.trap_of(sites)].T
-    squares = squared_distances(traps, model.habitat.location(slots.centers).T)
-    rate = jnp.exp(
-        detection.log_detection(values)(squares, for_classes(values.sigma, slots.classes))
-    )
-    if not alike:
-        baseline = values.baseline.reshape(detection.strata, -1)[:, sites].T
-        rate *= baseline[:, slots.classes] if detection.strata > 1 else baseline
-    if has_trials:
-        as_odds = detection.observation.where("trials")[detection.trap_of(sites), None]
-        rate /= jnp.maximum(1 - rate * as_odds, jnp.finfo(rate.dtype).eps)
-    return jnp.where(slots.present, rate, 0), row
+    by_record = len(cell) < cells or sightings.classes is not None
+    sites, row = (cell, jnp.arange(len(cell))) if by_record else (jnp.arange(cells), cell % cells)
+    trap, baseline = detection.trap_of(sites), baseline[:, sites]
+    if sightings.classes:
+        baseline *= sightings.classes.by_record.T
+    trials = detection.observation.where("trials")[trap] if has_trials else None
+    return _Sites(
+        detection.traps[0, trap], detection.traps[1, trap], [] if alike else list(baseline), trials
+    ), row
+
+
+def _odds(model: TrapModel, values: Values, animals: tuple, sites: _Sites) -> Array:
+    """That an animal made a record at a site. Their arrays broadcast together."""
+    x, y, classes = animals
+    squares = (x - sites.x) ** 2 + (y - sites.y) ** 2
+    log_detection = model.detection.log_detection(values)
+    rate = jnp.exp(log_detection(squares, for_classes(values.sigma, classes)))
+    if len(sites.baseline) == 1:
+        rate *= sites.baseline[0]
+    elif sites.baseline:
+        rate *= sum(jnp.where(classes == at, own, 0) for at, own in enumerate(sites.baseline))
+    if sites.has_trials is not None:
+        rate /= jnp.maximum(1 - rate * sites.has_trials, jnp.finfo(rate.dtype).eps)
+    return rate
 
 
 def _with_distinct_trials(
-    key: Array, slots: Slots, visits: Visits, owner: Array, drawn: Array
+    key: Array, slots: Slots, visits: Visits, owner: Array, drawn: Array, in_turn: bool
 ) -> tuple[Array, Array]:
     """An animal has as many trials in a visit as its effort, and each makes at most one record."""
     assert slots.allocated is not None
     assert slots.trials is not None
-
-    def by_visit(owner: Array, trial: Array, real: Array) -> Array:
-        table = jnp.full((visits.visits, visits.most_records), -1, jnp.int32)
-        numbers = jnp.where(real, owner * visits.most_trials + trial, -1)
-        return table.at[visits.visit, visits.rank].set(numbers, mode="drop")
-
-    before, trial = slots.allocated, below(random_bits(key, owner.shape), visits.trials)
-    distinct = visits.visit < visits.visits
-    table = replace_distinct(
-        by_visit(before.owner, slots.trials, distinct), by_visit(owner, trial, drawn)
+    trial, distinct = (
+        below(random_bits(key, owner.shape), visits.trials),
+        visits.visit < visits.visits,
     )
-    chosen, trial = jnp.divmod(table[visits.visit, visits.rank], visits.most_trials)
+    current = slots.allocated.owner * visits.most_trials + slots.trials
+    proposed = jnp.where(drawn, owner * visits.most_trials + trial, -1)
+    if in_turn:
+        first = jnp.arange(len(owner), dtype=jnp.int32) - visits.rank
+        sizes = jnp.zeros((visits.visits, 2), jnp.int32)
+        sizes = sizes.at[visits.visit].max(jnp.stack([first, visits.rank + 1], 1), mode="drop")
+        trials = len(slots.present) * visits.most_trials
+        numbers = replace_distinct_in_turn(current, proposed, sizes, trials)
+    else:
+        blank, at = (
+            jnp.full((visits.visits, visits.most_records), -1, jnp.int32),
+            (visits.visit, visits.rank),
+        )
+        numbers = replace_distinct(
+            *(blank.at[at].set(x, mode="drop") for x in (current, proposed))
+        )[at]
+    chosen, trial = jnp.divmod(numbers, visits.most_trials)
     return jnp.where(distinct, chosen, owner), jnp.where(distinct, trial, 0)

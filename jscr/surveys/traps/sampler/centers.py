@@ -20,6 +20,17 @@ _JUMP = 2.5  # in standard deviations of a centre, which after n sightings is si
 _LEAP_CHANCE_SEEN, _LEAP_CHANCE_LISTED, _LEAP_CHANCE_OTHER = 0.03, 0.5, 0.9
 _ANCHOR_CHANCE = 0.75  # the walks are for a centre that the misses or an edge push away from it
 _VALUES_PER_BLOCK = 2**18
+_IDLE_PER_ANIMAL = 0.5  # that take part in a sweep
+
+
+def with_candidates(key: Array, cohort: Cohort, slots: Slots, chance: Array) -> Cohort:
+    invited = unit(random_bits(key, slots.present.shape)) < chance
+    return cohort.with_candidates(slots.present | invited, chance)
+
+
+def tuned_candidacy(real: Array) -> Array:
+    """From the mean share of the slots that are real."""
+    return jnp.clip(_IDLE_PER_ANIMAL * real / (1 - real), 0.01, 1)
 
 
 def move_centers(

@@ -14,7 +14,7 @@ from jscr.surveys.traps.model.unmarked import Sums
 from jscr.surveys.traps.sampler.shear import Shear, relative_baseline
 from jscr_kernels import birth_death, block_flips, local, tiled
 from jscr_kernels.birth_death import Population
-from jscr_kernels.rates import detection_row
+from jscr_kernels.rates import detection_rows
 from jscr_kernels.windows import Packing, Strips, Windows
 
 _FLIPS, _MOVES = 40, 2  # in a round, which repeats its moves where births are seldom accepted
@@ -75,11 +75,11 @@ def update_population(
 
     def one_round(number: Array, carry: tuple) -> tuple:
         def some_moves(repeat: Array, carry: tuple) -> tuple:
-            state, info = move(random.fold_in(own_key, repeat), carry[0], target, reach)
+            state, info = move(random.fold_in(key, first + repeat), carry[0], target, reach)
             return state, carry[1] + jnp.array([0, info.accepted_moves], float)
 
-        own_key = random.fold_in(key, number)
-        state, flipped = flip(random.fold_in(own_key, 0), carry[0], target, tuning.block)
+        first = number * (repeats + 1)
+        state, flipped = flip(random.fold_in(key, first), carry[0], target, tuning.block)
         start = state, carry[1] + jnp.array([flipped, 0], float)
         return lax.fori_loop(jnp.int32(1), repeats + 1, some_moves, start)
 
@@ -101,7 +101,7 @@ def _rates(model: TrapModel, values: Values, center: Array, of_class: Array, tra
     """What one animal adds to the sums of these traps."""
     detection, sigma = model.detection, for_classes(values.sigma, of_class)
     location = model.habitat.location(center)
-    row = detection_row(detection.log_detection(values), location, traps, sigma)
+    row = detection_rows(detection.log_detection(values), location, traps, sigma)
     if detection.strata == 1:
         return row[None]
     return jnp.where(jnp.arange(detection.strata)[:, None] == of_class, row, 0)

@@ -31,7 +31,13 @@ from jscr.surveys.traps.sampler.allocation import (
     allocate_unmarked,
     latent_cohort,
 )
-from jscr.surveys.traps.sampler.centers import draw_presence, move_centers, redraw_pixels
+from jscr.surveys.traps.sampler.centers import (
+    draw_presence,
+    move_centers,
+    redraw_pixels,
+    tuned_candidacy,
+    with_candidates,
+)
 from jscr.surveys.traps.sampler.conditional import (
     Conditional,
     Evaluated,
@@ -53,15 +59,18 @@ from jscr.surveys.traps.sampler.population import (
     update_tiles,
 )
 from jscr.surveys.traps.sampler.start import Guesses, ascend, place_animals, scattered
-from jscr.surveys.traps.sampler.state import Chain
+from jscr.surveys.traps.sampler.state import Chain, Slots
 from jscr.surveys.traps.sampler.tiling import Grids
 from jscr.surveys.traps.sampler.visits import owners_of_bursts, reduce_to_visits
 from jscr_kernels.compiling import as_one_kernel, as_written
+from jscr_kernels.subsets import Subset
 from jscr_kernels.windows import Packing, Strips, Windows, pack
 
+_COHORTS = "marked", "latent"
 _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre in a sweep
 # Further steps of the listed animals alone may cost as much as so many steps of every slot.
 _LISTED_BUDGET, _MOST_LISTED_STEPS = {"metropolis": 2, "nuts": 6}, 32
+_PAIRS_TO_PICK = 2**17  # of a slot and a trap
 _TILE_STEPS_PER_ANIMAL = 3
 _SWEEPS_PER_FRESH_SUM = 4  # so that the rounding of births and deaths cannot pile up
 
@@ -99,6 +108,7 @@ class TrapSampler(Sampler):
         simple = not (model.surface or model.layout.factors or model.poisson)
         simple &= not model.detection.observation.any("bursts")
         if marked:
+            simple &= len(marked.roster.listed) * model.detection.traps.shape[1] < _PAIRS_TO_PICK
             simple &= is_short(len(marked.identified.owner), len(marked.roster.listed))
             simple &= not marked.roster.telemetry or model.detection.function.is_normal
             simple &= not (marked.unidentified or model.anonymous) and model.habitat.middles is None
@@ -114,6 +124,14 @@ class TrapSampler(Sampler):
     def _run(self) -> Callable:
         """For a loop of small steps, which cost less than dispatching them would."""
         return as_one_kernel if self.fuse and not self.fuses_whole else as_written
+
+    def _picks_slots(self, slots: Slots | None) -> bool:
+        """Whether these are so many that it pays to work on those that matter alone."""
+        traps = self.model.detection.traps.shape[1]
+        return self.fuse and slots is not None and len(slots.present) * traps >= _PAIRS_TO_PICK
+
+    def _real(self, slots: Slots) -> Subset | None:
+        return Subset.of(slots.present) if self._picks_slots(slots) else None
 
     @property
     def walked(self) -> tuple[int, ...]:
@@ -225,6 +243,11 @@ class TrapSampler(Sampler):
         chain, packing, reports = self._update_population(keys[0], chain, windows, iteration)
         values = self.model.values_at(chain.position)
         chain, cohorts = self._allocate(keys[1], chain, values, iteration)
+        for at, name in enumerate(_COHORTS):
+            if self._picks_slots(slots := getattr(chain, name)):
+                own_key, chance = random.fold_in(keys[1], 3 + at), chain.tuning.candidacy[at]
+                cohorts[name] = with_candidates(own_key, cohorts[name], slots, chance)
+                reports["real"] = reports.get("real", jnp.zeros(2)).at[at].set(slots.present.mean())
         chain, likelihoods, more = self._move_centers(keys[2], chain, values, cohorts, windows)
         reports |= more
 
@@ -249,7 +272,10 @@ class TrapSampler(Sampler):
         tuning, size = chain.tuning, chain.tuning.means["size"]
         if self.uses_nuts and self.groups and not last:
             tuning = tuning.with_new_metric()
-        rounds = jnp.ones(())
+        rounds, tuning = (
+            jnp.ones(()),
+            tuning._replace(candidacy=tuned_candidacy(tuning.means["real"])),
+        )
         if self.grids is None and chain.population is not None:
             rounds = size / sum(round_length(chain.population))
             tuning = tuned_steps(tuning)
@@ -343,7 +369,9 @@ class TrapSampler(Sampler):
         model, cohorts = self.model, {}
         marked_key, pixel_key, latent_key = random.split(key, 3)
         if model.marked and chain.marked:
-            marked = allocate_unidentified(marked_key, model, values, chain.marked)
+            marked = allocate_unidentified(
+                marked_key, model, values, chain.marked, self._real(chain.marked)
+            )
             anonymous = chain.anonymous.records if chain.anonymous else None
             cohorts["marked"] = model.marked_cohort(marked.present, marked.allocated, anonymous)
             if model.habitat.middles is not None:
@@ -357,7 +385,9 @@ class TrapSampler(Sampler):
                 marked = marked._replace(centers=centers)
             chain = chain._replace(marked=marked)
         if chain.latent:
-            latent, cohorts["latent"] = allocate_unmarked(latent_key, model, values, chain.latent)
+            latent, cohorts["latent"] = allocate_unmarked(
+                latent_key, model, values, chain.latent, self._real(chain.latent)
+            )
             chain = chain._replace(latent=latent)
         return chain, cohorts
 
