@@ -228,8 +228,11 @@ def replace_distinct_in_turn(
         def replace(at: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             (chosen, last_group), old, new = carry, get(current, at), get(proposed, at)
             is_free = read_apart(partial(get, last_group), jnp.maximum(new, 0)) != mark
-            new = jnp.where(is_free & (new >= 0), new, old)
-            return put(chosen, new, at), put(put(last_group, jnp.int32(-1), old), mark, new)
+            accept = is_free & (new >= 0)
+            new = jnp.where(accept, new, old)
+            # Each write depends on the read, or XLA would copy the array.
+            last_group = put(put(last_group, jnp.where(accept, -1, mark), old), mark, new)
+            return put(chosen, new, at), last_group
 
         taken = lax.fori_loop(
             first, first + size, lambda at, own: put(own, mark, get(current, at)), carry[1]
