@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jscr_kernels.compiling import as_one_kernel
+
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
 def sum_pages(term: Callable[[Array, Any], Array], pages: Array, operands: Any) -> Array:
@@ -73,14 +75,17 @@ sum_pages.defvjp(_forward, _backward)
 def stack_pages(
     term: Callable[[Array, Any], Array], room: int, pages: Array, operands: Any
 ) -> Array:
-    """As `sum_pages`, but the terms are stacked along a new first axis, and padded to `room`."""
+    """As `sum_pages`, but the terms are stacked along a new first axis, and padded to `room`.
+
+    It is for one chain on a CPU.
+    """
     shape = jax.eval_shape(term, jnp.int32(0), operands)
-    return lax.fori_loop(
-        jnp.int32(0),
-        jnp.asarray(pages, jnp.int32),
-        lambda page, stack: lax.dynamic_update_index_in_dim(stack, term(page, operands), page, 0),
-        jnp.zeros((room, *shape.shape), shape.dtype),
-    )
+
+    def add_page(page: Array, stack: Array) -> Array:
+        return lax.dynamic_update_index_in_dim(stack, term(page, operands), page, 0)
+
+    blank, pages = jnp.zeros((room, *shape.shape), shape.dtype), jnp.asarray(pages, jnp.int32)
+    return as_one_kernel(lambda: lax.fori_loop(jnp.int32(0), pages, add_page, blank))
 
 
 stack_pages.defvjp(

@@ -204,6 +204,8 @@ def sum_over_traps(
         return each(centers, operands) if subset is None else subset.map(each, centers, operands)
 
     if windows is None and traps.shape[1] <= 2 * TRAPS_PER_PAGE:
+        if subset is None:
+            return _every_pair(pair, centers, traps, by_trap, shared)
         return of_centers(_at_once, traps, by_trap, shared)
     paged = jax.tree.map(
         partial(pad_to_multiple, multiple=TRAPS_PER_PAGE, axis=-1), (traps, by_trap)
@@ -213,11 +215,25 @@ def sum_over_traps(
         return of_centers(_by_pages, pages, paged, shared)
     served = (windows.locate(centers) < windows.tiles).all() & (sigma <= windows.max_sigma)
     near = of_centers(_in_windows, windows, jax.tree.map(windows.gather, (traps, by_trap)), shared)
-    return jnp.where(served, near, _by_pages(pair, centers, (pages * ~served, paged, shared)))
+    return jnp.where(served, near, of_centers(_by_pages, pages * ~served, paged, shared))
 
 
 def _at_once(pair: Callable, centers: Array, operands: tuple) -> Array:
-    return _every_pair(pair, centers, *operands)
+    traps, by_trap, shared = operands
+    each = jax.vmap(lambda center, own: pair(squared_distances(center, traps), own, shared))
+    return each(centers, jax.tree.map(partial(_for_each, len(centers)), by_trap))
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _for_each(animals: int, values: Array) -> Array:
+    """A broadcast whose derivative is a matrix product, for the reason in `_page_sums`."""
+    return jnp.broadcast_to(values, (animals, *values.shape))
+
+
+_for_each.defvjp(
+    lambda animals, values: (_for_each(animals, values), None),
+    lambda animals, _, each: (jnp.tensordot(jnp.ones(animals), each, 1, precision="highest"),),
+)
 
 
 def _by_pages(pair: Callable, centers: Array, operands: tuple) -> Array:

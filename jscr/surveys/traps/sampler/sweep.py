@@ -70,6 +70,7 @@ _COHORTS = "marked", "latent"
 _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre in a sweep
 # Further steps of the listed animals alone may cost as much as so many steps of every slot.
 _LISTED_BUDGET, _MOST_LISTED_STEPS = {"metropolis": 2, "nuts": 6}, 32
+_UNMARKED_PER_LISTED_STEP = 2  # slots, most of which are idle and cost little
 _PAIRS_TO_PICK = 2**17  # of a slot and a trap
 _TILE_STEPS_PER_ANIMAL = 3
 _SWEEPS_PER_FRESH_SUM = 4  # so that the rounding of births and deaths cannot pile up
@@ -419,15 +420,18 @@ class TrapSampler(Sampler):
     ) -> Array:
         """Their centres hold sigma back, and where the rest of a sweep is dear they get more steps.
 
-        That is so under NUTS, and under thinning, where most slots hold no listed animal.
+        That is so under NUTS, under thinning, where most slots hold no listed animal, and beside
+        the unmarked slots of `latent`.
         """
         marked = self.model.marked
         assert marked is not None
         is_thinned = marked.unidentified is not None and self.model.abundance is None
-        if self.continuous != "nuts" and not is_thinned:
+        unmarked = self.model.abundance if self.algorithm == "latent" else None
+        if self.continuous != "nuts" and not is_thinned and not unmarked:
             return centers
         listed = cohort.first(marked.listed_at_most)
         steps = _LISTED_BUDGET[self.continuous] * cohort.slots // listed.slots
+        steps += unmarked.slots // (_UNMARKED_PER_LISTED_STEP * listed.slots) if unmarked else 0
         given = self.model, values, listed, centers[: listed.slots], windows
         moved = self._run(lambda: move_centers(key, *given, min(steps, _MOST_LISTED_STEPS))[0])
         return centers.at[: listed.slots].set(moved)
