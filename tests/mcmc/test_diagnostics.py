@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
 from jscr.mcmc.diagnostics import convergence, diagnose
@@ -72,3 +73,27 @@ def test_pareto_smoothing_finds_the_tail_and_keeps_the_order(shape):
 def test_equal_weights_have_no_tail_and_a_few_cannot_be_judged():
     assert pareto_smoothed(np.full(500, -3.0))[1] == 0
     assert pareto_smoothed(np.arange(8.0))[1] == np.inf
+
+
+@pytest.mark.parametrize("correlation", [-0.6, 0.0, 0.7, 0.995])
+@pytest.mark.parametrize(("chains", "draws"), [(2, 8), (2, 51), (4, 1000)])
+def test_the_figures_are_those_of_arviz(correlation, chains, draws):
+    values = autoregressive(correlation, chains, draws)
+    for own in (values, np.round(2 * values)):
+        expected = (
+            array_stats.mcse(own, method="mean"),
+            array_stats.ess(own, method="bulk"),
+            array_stats.ess(own, method="tail", prob=(0.05, 0.95)),
+            array_stats.rhat(own),
+        )
+        assert diagnose({"a": own})["a"] == pytest.approx(tuple(map(float, expected)), rel=1e-9)
+
+
+@pytest.mark.parametrize(("draws", "efficiency"), [(60, 1.0), (900, 0.1), (4000, 0.5)])
+@pytest.mark.parametrize("spread", [0.3, 2.5])
+def test_smoothed_weights_are_those_of_arviz(draws, efficiency, spread):
+    ratios = spread * np.random.default_rng(1).normal(size=draws)
+    weights, k = array_stats.psislw(-ratios, efficiency)
+    found = pareto_smoothed(ratios, efficiency)
+    np.testing.assert_allclose(found[0], weights, atol=1e-9)
+    assert found[1] == pytest.approx(float(k))

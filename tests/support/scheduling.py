@@ -11,7 +11,7 @@ LONGEST_FIRST = [
     ("test_sessions_in_use",),
     ("test_exact_tiled",),
     ("test_registered_parts",),
-    ("test_exact_latent",),
+    ("test_exact_latent", "test_exact_candidates"),
     ("test_whole_studies",),
     ("test_marking_posteriors",),
     ("test_whole_runs",),

@@ -147,7 +147,7 @@ def at_two_sites(case):
 
 NUTS = {"continuous": "nuts", "draws": 20_000}
 FINE = {"points": 65_536}
-EVERY = "marginal tiled latent"
+EVERY = "marginal local tiled latent"
 # The case, its samplers, and any options.
 CASES = {
     "counts": (of_counts(RECTANGLE), EVERY, {}),
@@ -158,7 +158,7 @@ CASES = {
         "marginal latent",
         {},
     ),
-    "counts at two sites": (at_two_sites(poisson(of_counts())), "marginal tiled", {}),
+    "counts at two sites": (at_two_sites(poisson(of_counts())), "marginal local tiled", {}),
     "counts with a session effect": (session_effect(of_counts(RECTANGLE)), "marginal", NUTS),
     "identified": (on_a_rectangle(), "integrated latent", {"order": 4}),
     "identified with a lam0 each": (
@@ -182,7 +182,11 @@ CASES = {
     "known with a trend": (trend(of_known_marks()), "marginal", {"order": 4}),
     "unknown": (of_unknown_marks(), "marginal latent", {}),
     "cut": (of_the_cut(), "marginal", {"draws": 10_000}),
-    "thinning bursts trap effect": (poisson(of_thinned_bursts()), "latent tiled", NUTS | FINE),
+    "thinning bursts trap effect": (
+        poisson(of_thinned_bursts()),
+        "latent local tiled",
+        NUTS | FINE,
+    ),
 }
 QUICK = {"counts with a trend, marginal", "identified with a lam0 each, integrated"}
 

@@ -48,7 +48,7 @@ def depth(side):
     model = build_model(problem, integrate_psi=True, list_sightings=True)
     guesses = guess(problem, model)
     grids = Tiling.first(problem, 60, side**2).grids(problem, "tiled")
-    sampler = on_device(TrapSampler(model, guesses, grids, "tiled", "metropolis", False, ()))
+    sampler = on_device(TrapSampler(model, guesses, grids, "tiled", "metropolis", False, (), ()))
     key = jax.random.key(0, impl="philox4x32")
     chain = jax.jit(TrapSampler.start, compiler_options=quick_compile_options("cpu"))(sampler, key)
     iteration, found = Iteration(np.int32(0), np.False_), []

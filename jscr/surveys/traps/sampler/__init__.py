@@ -8,7 +8,7 @@ import numpy as np
 from jscr.components.stacks import Stacks
 from jscr.mcmc.sampler import Adaptation
 from jscr.problem.problem import Plan
-from jscr.surveys.traps.model.model import build_model
+from jscr.surveys.traps.model.model import TrapModel, build_model
 from jscr.surveys.traps.model.stacking import shared_layout, stack_sessions
 from jscr.surveys.traps.problem import WITH_TILES, TrapProblem
 from jscr.surveys.traps.sampler.cut import Cut
@@ -22,6 +22,8 @@ from jscr.surveys.traps.sampler.tiling import (
     tile_geometry,
 )
 from jscr.surveys.traps.sessions import SessionsProblem
+
+PAIRS_TO_PICK = 2**17  # of a slot and a trap
 
 
 def build_trap_sampler(
@@ -42,9 +44,20 @@ def build_trap_sampler(
             tiling.grids(problem, algorithm),
             TileAdaptation(problem, tiling, algorithm),
         )
-    sampler = TrapSampler(model, guesses, grids, algorithm, plan.continuous, fuse, frozen=())
+    sampler = TrapSampler(
+        model, guesses, grids, algorithm, plan.continuous, fuse, (), _picked(model, algorithm, fuse)
+    )
     is_cut = problem.config.model.detection_from == "marked"
     return Cut.of(sampler) if is_cut else sampler, adaptation
+
+
+def _picked(model: TrapModel, algorithm: str, fuse: bool) -> tuple[str, ...]:
+    """The cohorts with so many slots that it pays a CPU to pick out those that matter."""
+    slots = {"marked": len(model.marked.roster.listed)} if model.marked else {}
+    if model.abundance and algorithm == "latent":
+        slots["latent"] = model.abundance.slots
+    traps = model.detection.traps.shape[1]
+    return tuple(name for name in slots if fuse and slots[name] * traps > PAIRS_TO_PICK)
 
 
 def build_sessions_sampler(
@@ -66,7 +79,9 @@ def session_samplers(problem: SessionsProblem, plan: Plan, fuse: bool) -> list[T
     models = [build_model(part, **options, shared=shared) for part in problem.parts]
     guesses = with_shared(list(map(guess, problem.parts, models)), problem.richest_at, shared)
     return [
-        TrapSampler(model, own, None, algorithm, plan.continuous, fuse, frozen=())
+        TrapSampler(
+            model, own, None, algorithm, plan.continuous, fuse, (), _picked(model, algorithm, fuse)
+        )
         for model, own in zip(models, guesses, strict=True)
     ]
 

@@ -59,7 +59,7 @@ from jscr.surveys.traps.sampler.population import (
     update_tiles,
 )
 from jscr.surveys.traps.sampler.start import Guesses, ascend, place_animals, scattered
-from jscr.surveys.traps.sampler.state import Chain, Slots
+from jscr.surveys.traps.sampler.state import Chain
 from jscr.surveys.traps.sampler.tiling import Grids
 from jscr.surveys.traps.sampler.visits import owners_of_bursts, reduce_to_visits
 from jscr_kernels.compiling import as_one_kernel, as_written
@@ -71,7 +71,6 @@ _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre i
 # Further steps of the listed animals alone may cost as much as so many steps of every slot.
 _LISTED_BUDGET, _MOST_LISTED_STEPS = {"metropolis": 2, "nuts": 6}, 32
 _UNMARKED_PER_LISTED_STEP = 2  # slots, most of which are idle and cost little
-_PAIRS_TO_PICK = 2**17  # of a slot and a trap
 _TILE_STEPS_PER_ANIMAL = 3
 _SWEEPS_PER_FRESH_SUM = 4  # so that the rounding of births and deaths cannot pile up
 
@@ -98,6 +97,7 @@ class TrapSampler(Sampler):
     continuous: str = static()
     fuse: bool = static()  # one plain chain on a CPU
     frozen: tuple[str, ...] = static()  # parameters that are held as they are
+    picked: tuple[str, ...] = static()  # the cohorts in which most idle slots sit a sweep out
 
     @property
     def groups(self) -> list[Group]:
@@ -109,7 +109,7 @@ class TrapSampler(Sampler):
         simple = not (model.surface or model.layout.factors or model.poisson)
         simple &= not model.detection.observation.any("bursts")
         if marked:
-            simple &= len(marked.roster.listed) * model.detection.traps.shape[1] < _PAIRS_TO_PICK
+            simple &= not self.picked
             simple &= is_short(len(marked.identified.owner), len(marked.roster.listed))
             simple &= not marked.roster.telemetry or model.detection.function.is_normal
             simple &= not (marked.unidentified or model.anonymous) and model.habitat.middles is None
@@ -126,13 +126,8 @@ class TrapSampler(Sampler):
         """For a loop of small steps, which cost less than dispatching them would."""
         return as_one_kernel if self.fuse and not self.fuses_whole else as_written
 
-    def _picks_slots(self, slots: Slots | None) -> bool:
-        """Whether these are so many that it pays to work on those that matter alone."""
-        traps = self.model.detection.traps.shape[1]
-        return self.fuse and slots is not None and len(slots.present) * traps >= _PAIRS_TO_PICK
-
-    def _real(self, slots: Slots) -> Subset | None:
-        return Subset.of(slots.present) if self._picks_slots(slots) else None
+    def _real(self, chain: Chain, cohort: str) -> Subset | None:
+        return Subset.of(chain.slots(cohort).present) if cohort in self.picked else None
 
     @property
     def walked(self) -> tuple[int, ...]:
@@ -245,7 +240,8 @@ class TrapSampler(Sampler):
         values = self.model.values_at(chain.position)
         chain, cohorts = self._allocate(keys[1], chain, values, iteration)
         for at, name in enumerate(_COHORTS):
-            if self._picks_slots(slots := getattr(chain, name)):
+            if name in self.picked and name in cohorts:
+                slots = chain.slots(name)
                 own_key, chance = random.fold_in(keys[1], 3 + at), chain.tuning.candidacy[at]
                 cohorts[name] = with_candidates(own_key, cohorts[name], slots, chance)
                 reports["real"] = reports.get("real", jnp.zeros(2)).at[at].set(slots.present.mean())
@@ -371,7 +367,7 @@ class TrapSampler(Sampler):
         marked_key, pixel_key, latent_key = random.split(key, 3)
         if model.marked and chain.marked:
             marked = allocate_unidentified(
-                marked_key, model, values, chain.marked, self._real(chain.marked)
+                marked_key, model, values, chain.marked, self._real(chain, "marked")
             )
             anonymous = chain.anonymous.records if chain.anonymous else None
             cohorts["marked"] = model.marked_cohort(marked.present, marked.allocated, anonymous)
@@ -387,7 +383,7 @@ class TrapSampler(Sampler):
             chain = chain._replace(marked=marked)
         if chain.latent:
             latent, cohorts["latent"] = allocate_unmarked(
-                latent_key, model, values, chain.latent, self._real(chain.latent)
+                latent_key, model, values, chain.latent, self._real(chain, "latent")
             )
             chain = chain._replace(latent=latent)
         return chain, cohorts
