@@ -17,7 +17,7 @@ def main() -> None:
     # Imports make a million objects that live to the end. Looking through them for garbage, again
     # and again and once more on exit, would take a fifth of a short fit's time.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    if "study" not in sys.argv[1:]:
+    if "study" not in sys.argv[1:] and "xarray" not in sys.modules:
         # Where Dask is installed, xarray takes half a second to import it, and then has no use.
         for name in ("dask", "distributed"):
             sys.modules.setdefault(name, None)  # type: ignore[arg-type]

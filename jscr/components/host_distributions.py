@@ -41,7 +41,7 @@ def log_normal(loc: float, scale: float) -> Curve:
     log = normal(loc, scale)
     return Curve(
         pdf=lambda x: np.where(x > 0, log.pdf(np.log(x)) / x, 0.0),
-        cdf=lambda x: log.cdf(np.log(np.maximum(x, 0))),
+        cdf=lambda x: log.cdf(special.xlogy(1, np.maximum(x, 0))),
         ppf=lambda q: np.exp(log.ppf(q)),
     )
 

@@ -1,10 +1,13 @@
 """Work on some of the slots, against the same work on them all."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
+from jscr_kernels.compiling import compiler_options
 from jscr_kernels.draws import replace_distinct, replace_distinct_in_turn
 from jscr_kernels.rates import sum_over_traps
 from jscr_kernels.subsets import Subset
@@ -20,7 +23,7 @@ def test_sums_and_their_gradients_are_those_of_the_chosen_slots():
     def pair(squares, exposure, sigma):
         return (exposure * jnp.exp(-squares / sigma**2)).sum()
 
-    @jax.jit
+    @partial(jax.jit, compiler_options=compiler_options("cpu", False))
     @jax.value_and_grad
     def total(given, weights, subset):
         return weights @ sum_over_traps(pair, jnp.asarray(centers), traps, *given, subset=subset)

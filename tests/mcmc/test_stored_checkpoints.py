@@ -68,7 +68,7 @@ def test_each_array_goes_to_the_field_that_it_came_from(name, tmp_path):
 def test_it_resumes_with_its_own_sampler_and_keeps_its_draws(name, tmp_path, monkeypatch, caplog):
     survey = stored(name, tmp_path)
     before, how = stored_draws(survey), opened(survey)["how"]
-    monkeypatch.setattr(plan, "TILED_FROM_TRAPS", 1)
+    monkeypatch.setattr(plan, "LOCAL_FROM_TRAPS", 1)
     monkeypatch.setattr("jscr.problem.problem._NUTS_FROM_PARAMETERS", 1)
     monkeypatch.setattr("jscr.mcmc.identity.versions", lambda: UPGRADED)
     result = resume(survey)

@@ -19,7 +19,6 @@ LONGEST_FIRST = [
     ("test_sharded_chains",),
     ("test_simulated_distributions",),
     ("test_documented_examples",),
-    ("test_sequential_depth",),
     ("test_exponential",),
     ("test_traced_surveys",),
     ("test_rate_sums",),

@@ -1,10 +1,13 @@
 """Exact posteriors where idle slots sit sweeps out, as they otherwise do only in large surveys."""
 
+from dataclasses import replace
+
 import pytest
 
 from jscr.surveys.traps import sampler
 from tests.support import exact_cases as cases
 from tests.support.exact_checks import assert_exact
+from tests.support.sequence_cases import survey
 from tests.support.toy_fits import pin_tiling
 
 pytestmark = pytest.mark.exact
@@ -34,6 +37,14 @@ def test_binary_counts_by_sex():
 @pytest.mark.slow
 def test_nuts_with_a_trap_covariate_and_a_slope_in_density():
     assert_exact(*cases.sloping(), algorithm="latent", continuous="nuts", draws=20_000)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("observation", ["multi-catch", "area"])
+def test_behavioural_responses(observation):
+    toy, data = survey(observation, "bk", losses=False)
+    toy, data = replace(toy, M=9), data._replace(animals=data.animals[1:])
+    assert_exact(toy, data, algorithm="latent", draws=20_000)
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from tests.support.toy_models import Data, Space, Toy, beta, gamma, lattice, log
 
 pytestmark = pytest.mark.exact
 
-SAMPLERS = ("marginal", "tiled", "latent")
+SAMPLERS = ("marginal", "local", "tiled", "latent")
 ORDER = 6  # of the Gauss rule: e has a cusp at each trap
 
 

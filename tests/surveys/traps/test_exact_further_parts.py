@@ -129,7 +129,7 @@ CASES = {
     "field identified": (field(*poisson_size(*identified())), "integrated latent", NUTS),
     "thinning bursts effect": (random_effect(*bursts(*thinned())), "latent", NUTS),
 }
-QUICK = {"sexed thinning, latent", "thinning bursts effect, latent"}
+QUICK = {"thinning bursts effect, latent"}
 
 
 @pytest.mark.parametrize(
@@ -144,3 +144,10 @@ def test_the_posterior_is_exact(name, algorithm, monkeypatch):
     (toy, data), _, options = CASES[name]
     pin_tiling(monkeypatch, width=1.6, max_sigma=3.0, capacity=8)
     assert_exact(toy, data, algorithm=algorithm, **{"points": 4096} | options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["sexed thinning", "poisson unknown", "burst counts"])
+def test_it_is_exact_where_idle_slots_sit_sweeps_out(name, monkeypatch):
+    monkeypatch.setattr("jscr.surveys.traps.sampler.PAIRS_TO_PICK", 0)
+    assert_exact(*CASES[name][0], algorithm="latent", points=4096)

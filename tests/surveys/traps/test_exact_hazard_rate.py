@@ -14,7 +14,7 @@ def _small_tiles(monkeypatch):
     pin_tiling(monkeypatch, width=1.3, max_sigma=10.0, capacity=8)
 
 
-@pytest.mark.parametrize("algorithm", ["marginal", "tiled", "latent"])
+@pytest.mark.parametrize("algorithm", ["marginal", "local", "tiled", "latent"])
 def test_counts(algorithm):
     draws = 300_000 if algorithm == "latent" else 40_000  # whose N moves slowly here
     run = assert_exact(*cases.hazard_rate_counts(), algorithm=algorithm, draws=draws)

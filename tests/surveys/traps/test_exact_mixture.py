@@ -30,7 +30,7 @@ def test_one_level_fixed(level):
     assert_exact(toy, data, points=4096, algorithm="latent")
 
 
-@pytest.mark.parametrize("algorithm", ["marginal", "tiled", "latent"])
+@pytest.mark.parametrize("algorithm", ["marginal", "local", "tiled", "latent"])
 def test_counts(algorithm, monkeypatch):
     pin_tiling(monkeypatch, width=1.3, max_sigma=10.0, capacity=8)
     assert_exact(*cases.mixture_counts(), points=8192, algorithm=algorithm)

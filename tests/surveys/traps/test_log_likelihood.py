@@ -84,9 +84,9 @@ def test_the_poisson_binomial_is_that_of_every_outcome_listed():
     chances = np.array([0.9, 0.5, 0.02, 1e-7])
     outcomes = np.array(list(itertools.product([0, 1], repeat=8)))
     weights = np.where(outcomes, np.tile(chances, 2), 1 - np.tile(chances, 2)).prod(axis=1)
-    found = log_poisson_binomial(np.arange(9), np.tile(chances, (9, 1)), np.full(9, 2))
+    found = log_poisson_binomial(np.arange(9), chances[None], np.array([2]), np.zeros(9, int))
     np.testing.assert_allclose(found, np.log(np.bincount(outcomes.sum(axis=1), weights)))
-    many = log_poisson_binomial(np.array([400]), np.full((1, 30), 0.5), np.array([30]))
+    many = log_poisson_binomial(np.array([400]), np.full((1, 30), 0.5), np.array([30]), [0])
     np.testing.assert_allclose(many, stats.binom.logpmf(400, 900, 0.5))
 
 

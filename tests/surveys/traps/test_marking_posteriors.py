@@ -16,7 +16,7 @@ SLOW = [
     *(
         (name, algorithm)
         for name in ("region", "trapping", "status unseen", "a region and a track plate")
-        for algorithm in ("marginal", "latent", "tiled")
+        for algorithm in ("marginal", "latent", "local", "tiled")
     ),
     ("centroid, unknown, status unseen", "latent"),
     ("centroid, unknown, status unseen", "tiled"),

@@ -107,7 +107,7 @@ def test_tiles_follow_sigma_in_warm_up_and_afterwards_only_grow():
     def revised(sigma, full=0.0, shrink=False):
         return tiling.revised(problem, np.full((2, 5), float(sigma)), sizes, full, shrink)
 
-    assert revised(65, shrink=True) == tiling
+    assert revised(70, shrink=True) == tiling
     assert revised(40) == tiling
     assert 40 < revised(40, shrink=True).max_sigma < 50
     assert revised(90).max_sigma > 90

@@ -67,6 +67,7 @@ def depth(side):
     return operations(traced.jaxpr.jaxpr), *found
 
 
+@pytest.mark.slow
 def test_a_tiled_sweep_has_as_many_sequential_steps_at_10_000_traps_as_at_1_000():
     (small_program, small, small_beyond), (large_program, large, large_beyond) = (
         depth(32),

@@ -127,9 +127,9 @@ class CountTerm(Term):
         (trap, occasion), (site, chances) = self._cells, draw.counted_trials()
         order = np.argsort(site, kind="stable")
         rank = ranks_within(site[order])
-        table = np.zeros((len(self.survey.traps), rank.max(initial=0) + 1, chances.shape[1]))
-        table[site[order], rank] = chances[order]
-        return table[trap[chosen], :, occasion[chosen]]
+        pair = np.full((len(self.survey.traps), rank.max(initial=0) + 1), -1)
+        pair[site[order], rank] = order
+        return np.pad(chances, ((0, 1), (0, 0)))[pair[trap[chosen]], occasion[chosen, None]]
 
 
 class TableTerm(Term):

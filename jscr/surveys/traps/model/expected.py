@@ -106,7 +106,7 @@ class ExpectedRecords(ABC):
     ) -> Leaf:
         """The log probability of the counts at these traps and occasions.
 
-        `chances(chosen)` gives, for those of them whose effort counts trials, each animal's
+        `chances(chosen)` gives, for the positions of some whose effort counts trials, each animal's
         probability of a record in one trial: (chosen, animals).
         """
         survey, values, observation = self.problem.survey, self.values, self.detection.observation
@@ -123,9 +123,11 @@ class ExpectedRecords(ABC):
             )
         if not trials.any():
             return logs
-        exact = log_poisson_binomial(
-            counts[trials], chances(trials), np.rint(effort[trials]).astype(int)
-        )
+        # A trap's occasions of one group and one effort share their probabilities.
+        kinds = np.column_stack([self.cell[cells], np.rint(effort).astype(int)])[trials]
+        kinds, first, row = np.unique(kinds, True, True, axis=0)
+        own = chances(np.flatnonzero(trials)[first])
+        exact = log_poisson_binomial(counts[trials], own, kinds[:, 1], row.ravel())
         return array_namespace(exact).where(trials, exact[np.cumsum(trials) - 1], logs)
 
 
@@ -146,15 +148,18 @@ def log_poisson(counts: np.ndarray, means: Leaf) -> Leaf:
     return POISSON.log_chance(counts, means, 1.0)
 
 
-def log_poisson_binomial(counts: np.ndarray, chances: Leaf, trials: np.ndarray) -> Leaf:
-    """In row r, each of `chances[r]` is tried `trials[r]` times, with `counts[r]` successes in all.
+def log_poisson_binomial(
+    counts: np.ndarray, chances: Leaf, trials: np.ndarray, row: np.ndarray
+) -> Leaf:
+    """In row r, each of `chances[r]` is tried `trials[r]` times. `row` gives each count's row.
 
     That is the chance of none, times the sum over all sets of so many trials of the product of
     their odds. The sum for sets of n follows from that for n - 1 by one cumulative sum of positive
     numbers, so nothing cancels.
     """
-    xp, misses, rows = array_namespace(chances), BERNOULLI.log_miss(chances), np.flatnonzero(counts)
-    logs = trials * misses.sum(axis=1)
+    xp, misses, most = array_namespace(chances), BERNOULLI.log_miss(chances), np.zeros_like(trials)
+    np.maximum.at(most, row, counts)
+    logs, rows = (trials * misses.sum(axis=1))[row], np.flatnonzero(most)
     made = np.arange(trials[rows].max(initial=1)) < trials[rows, None]
     odds = (chances[rows] * xp.exp(-misses[rows]))[:, :, None] * made[:, None]
     odds = odds.reshape(len(rows), chances.shape[1] * made.shape[1])
@@ -162,8 +167,8 @@ def log_poisson_binomial(counts: np.ndarray, chances: Leaf, trials: np.ndarray) 
     for size in range(1, counts.max(initial=0) + 1):
         sums = xp.cumsum(odds * earlier, axis=1)
         total = xp.maximum(sums[:, -1:], xp.finfo(sums.dtype).tiny)
-        logs = logs + sum_by(rows, xp.log(total[:, 0]), len(logs))
-        going_on = counts[rows] > size
+        logs = logs + sum_by(rows, xp.log(total[:, 0]), len(trials))[row] * (counts >= size)
+        going_on = most[rows] > size
         rows, odds = rows[going_on], odds[going_on]
         earlier = xp.pad((sums / total)[going_on, :-1], ((0, 0), (1, 0)))
     return logs
