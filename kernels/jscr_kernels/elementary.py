@@ -1,7 +1,7 @@
 """exp and log for the innermost loops on a CPU, where XLA's own take two thirds of the time.
 
 These are as accurate in float32, to two units in the last place, and take about half as long,
-because they leave out the handling of infinities, NaN and subnormal numbers. In float64, and on
+because they leave out the handling of infinities and subnormal numbers. In float64, and on
 an accelerator, they are JAX's.
 """
 
@@ -60,7 +60,7 @@ _log.defjvps(lambda change, _, x: change / x)
 
 
 def _exp_by_series(x: Array) -> Array:
-    x = lax.select(x > _LOWEST_EXPONENT, x, jnp.full_like(x, _LOWEST_EXPONENT))
+    x = lax.select(x < _LOWEST_EXPONENT, jnp.full_like(x, _LOWEST_EXPONENT), x)  # NaN stays
     twos = jnp.floor(x * (1 / math.log(2)) + 0.5)
     rest = (x - twos * _LOG_2_HEAD) - twos * (math.log(2) - _LOG_2_HEAD)
     # Adding a power of two leaves a whole number in the low bits, sooner than a conversion does.

@@ -70,5 +70,6 @@ def test_the_quick_functions_are_right_to_two_units_in_the_last_place(quick, exa
     assert (np.abs(error) <= 2 * np.spacing(np.abs(expected).astype(np.float32))).all()
 
 
-def test_the_quick_exp_of_minus_infinity_is_as_good_as_zero():
+def test_the_quick_exp_takes_minus_infinity_to_next_to_nothing_and_keeps_nan():
+    assert np.isnan(elementary.exp(jnp.float32(np.nan)))
     assert 0 <= elementary.exp(jnp.float32(-np.inf)) < 1e-37
