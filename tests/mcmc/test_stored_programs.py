@@ -1,11 +1,16 @@
 """Programs that are kept whole: when they are found again, and when they must not be."""
 
+import os
+import subprocess
+import sys
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import numpy as np
 import pytest
 
+import jscr
 from jscr.components.pytrees import on_device
 from jscr.mcmc import programs
 from jscr.mcmc.compilation import compilation_cache
@@ -79,3 +84,17 @@ def test_surveys_of_like_size_with_other_numbers_in_their_priors_share_a_program
     assert log_prior(first) != log_prior(second)
     others = sampler(200, "LogNormal(4, 0.2)"), sampler(400, "Gamma(9, 0.2)")
     assert [traces(x, log_prior) for x in (first, second, *others)] == [True, False, True, True]
+
+
+@pytest.mark.slow
+def test_a_warm_fit_imports_none_of_the_libraries_that_tracing_needs(tmp_path):
+    config = jscr.example("simulated", tmp_path)
+    code = (
+        "import sys, jscr; jscr.fit(sys.argv[1], settings={'sampler.draws': 200});"
+        "print(*(x for x in ('numpyro', 'blackjax', 'optax', 'scipy.stats') if x in sys.modules))"
+    )
+    surroundings = os.environ | {"JSCR_CACHE": str(tmp_path / "cache")}
+    run = partial(subprocess.check_output, text=True, env=surroundings)
+    cold, warm = (run([sys.executable, "-c", code, config]).split() for _ in range(2))
+    assert "numpyro" in cold
+    assert not warm
