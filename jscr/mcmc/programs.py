@@ -22,14 +22,12 @@ import jax
 import psutil
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-import jscr
-import jscr_kernels
 from jscr.mcmc.compilation import held_programs, own_cache_folder, without_cache
 from jscr.mcmc.identity import versions
 from jscr.mcmc.interrupts import in_threads
 
 _MAX_BYTES = 200_000_000
-_PACKAGES = jscr, jscr_kernels
+_PACKAGES = "jscr", "jscr_kernels"
 _PLAIN = type(None), bool, int, float, str
 _wanted_modules: list[str] = []
 
@@ -129,7 +127,7 @@ def _source_digest() -> str | None:
     digest, began = hashlib.sha256(), psutil.Process().create_time()
     try:
         for package in _PACKAGES:
-            files = sorted(Path(str(package.__file__)).parent.rglob("*.py"))
+            files = sorted(Path(str(import_module(package).__file__)).parent.rglob("*.py"))
             if not files or any(file.stat().st_mtime > began + 1 for file in files):
                 return None
             for file in files:
@@ -155,7 +153,7 @@ def _described(value: Any) -> Any:
         return value
     if isinstance(value, type):
         package = value.__module__.partition(".")[0]
-        if package not in ("builtins", *(x.__name__ for x in _PACKAGES)):
+        if package not in ("builtins", *_PACKAGES):
             raise _Foreign
         return value.__module__, value.__qualname__
     if isinstance(value, tuple | list):

@@ -37,7 +37,7 @@ class DualAveragingState(NamedTuple):
 class Tuning(NamedTuple):
     steps: dict[str, DualAveragingState]
     metric: Float[Array, "*free free"]  # the `scale` of the NUTS kernel, or its diagonal
-    rounds: Array  # of births and deaths in a sweep
+    rounds: Array  # in a sweep: of births and deaths, or in plots of tau's further steps
     block: Array  # the most animals that are born or die at once
     moves: Array  # the moves of a centre, for each birth or death
     candidacy: Array  # the chance that an idle slot takes part in a sweep: marked, and unmarked
@@ -91,7 +91,11 @@ def first_tuning(spread: Float[Array, " coordinates"], free: tuple[int, ...]) ->
     zero, chosen = jnp.zeros(()), spread[jnp.array(free, jnp.int32)]
     scalars = ("nuts", "divergent", "move", "flip", "center", "size", "full")
     metric = jnp.diag(chosen) if len(free) <= _MOST_FOR_A_DENSE_METRIC else chosen
-    means = {"walk": jnp.zeros_like(spread), "scores": jnp.zeros_like(metric), "real": jnp.zeros(2)}
+    means = {
+        "walk": jnp.zeros_like(spread),
+        "scores": jnp.zeros_like(metric),
+        **dict.fromkeys(("real", "moments"), jnp.zeros(2)),
+    }
     sizes = {"walk": 2 * spread, "nuts": zero + 0.5, "move": zero + 1.5}
     return Tuning(
         steps={name: _settled(size) for name, size in sizes.items()},

@@ -1,5 +1,6 @@
 """XLA options and hints for fast CPU code, applied per function and never to the global config."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, subjaxprs
 
 T = TypeVar("T")
+_SIGNALLING_NAN = 0x7F800001  # the bits of a float32 that no sum gives
 
 # In JAX 0.10 this fusion gets some sums of products wrong, where a leading axis has length 1.
 _NO_YNN_FUSION = {"xla_cpu_experimental_ynn_fusion_type": ""}
@@ -100,20 +102,23 @@ def as_one_kernel(work: Callable[[], T]) -> T:
         return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
     operands = {at: value for at, value in enumerate(traced.consts) if value.size}
 
-    # JAX 0.10's compiler aborts if such a call has an unused operand. So empty arrays are not
-    # passed, one element of every other operand is added to a discarded result, and a
-    # barrier keeps XLA from copying constant operands into the call.
-    def use_every_operand(operands: dict[int, Array]) -> tuple[list, Any]:
+    # JAX 0.10's compiler aborts if such a call has an unused operand, as it may once it has been
+    # simplified. So empty arrays are not passed, a result seems to depend on one element of every
+    # other operand, and a barrier keeps XLA from copying constant operands into the call.
+    def use_every_operand(operands: dict[int, Array]) -> list:
         constants = [
             operands[at] if x.size else jnp.zeros(x.shape, x.dtype)
             for at, x in enumerate(traced.consts)
         ]
-        return jax.core.eval_jaxpr(traced.jaxpr, constants), sum(
-            map(_first_value, operands.values())
-        )
+        leaves = list(jax.core.eval_jaxpr(traced.jaxpr, constants))
+        total = sum(map(_first_value, operands.values()), jnp.float32(1))
+        never = jax.lax.bitcast_convert_type(total, jnp.int32) == _SIGNALLING_NAN
+        at = min(range(len(leaves)), key=lambda at: leaves[at].size or math.inf)
+        leaves[at] = jnp.where(never, jnp.zeros_like(leaves[at]), leaves[at])
+        return leaves
 
     result = jax.jit(use_every_operand)(jax.lax.optimization_barrier(operands))
-    leaves, _ = set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+    leaves = set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
 
 

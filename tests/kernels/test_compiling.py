@@ -23,3 +23,14 @@ def test_a_loop_is_compiled_whole_where_it_can_be_and_gives_the_same_values(step
     fused = jax.jit(lambda x, at: as_one_kernel(lambda: loop(x, at)))
     assert ("xla_cpu_small_call" in fused.lower(*given).as_text()) == whole
     np.testing.assert_allclose(fused(*given), loop(*given), rtol=1e-6)
+
+
+def test_an_operand_that_cancels_does_not_abort_the_compiler():
+    def count_up(start, step, cancelled):
+        def add(_, total):
+            return total + step + (cancelled - cancelled)
+
+        return as_one_kernel(lambda: jax.lax.fori_loop(0, 5, add, start))
+
+    start = np.arange(2000, dtype=np.int32)
+    np.testing.assert_array_equal(jax.jit(count_up)(start, 2, 7), start + 10)

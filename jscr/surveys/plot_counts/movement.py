@@ -21,6 +21,7 @@ from jscr.problem.formulas import segment_frame
 from jscr.space import quadrature
 from jscr.surveys.plot_counts.problem import PlotProblem
 from jscr.surveys.plot_counts.shapes import Shapes
+from jscr_kernels import elementary
 from jscr_kernels.draws import below, choose_in_rows, unit
 from jscr_kernels.half_normal import log_half_normal
 from jscr_kernels.paths import Paths
@@ -149,19 +150,35 @@ class Plane:
         x, y = self.location(centers).T[:, None] + movement.tau * _normal(bits)
         return jnp.stack([x, y], -1), self.plot_index.plot_at(x, y)
 
+    def draw_distances(self, bits: Array, movement: Movement, paths: Paths) -> tuple[Array, Array]:
+        """As `draw_places`, but each keeps its bearing from the centre, which is far cheaper."""
+        home = self.location(paths.centers).T[:, None]
+        offsets = jnp.moveaxis(paths.places, -1, 0) - home
+        squares = offsets[0] ** 2 + offsets[1] ** 2
+        stretch = movement.tau * jnp.sqrt(-2 * elementary.log(unit(bits)) / squares)
+        x, y = home + jnp.where(squares > 0, stretch, 0) * offsets
+        return jnp.stack([x, y], -1), self.plot_index.plot_at(x, y)
+
     def log_step(self, movement: Movement, centers: Centers, places: Array) -> Array:
         """The log density of places given centres, up to a constant."""
         return log_half_normal(_squared(places - self.location(centers)), movement.tau)
 
     def evidence(self, paths: Paths) -> Callable[[Movement], list[Array]]:
         """Terms of the paths' log density. `redraw_centers` must follow any use of them."""
-        each = _squared(paths.places - self.location(paths.centers))
-        squares, present = jnp.where(paths.available, each, 0).sum(), paths.stays > 0
+        squares, present = self.squares(paths).sum(), paths.stays > 0
         return lambda movement: [
-            log_half_normal(squares, movement.tau),
-            -2 * paths.stays.sum() * jnp.log(movement.tau),
+            *self.log_places(movement.tau, squares, paths.stays.sum()),
             jnp.where(present, self.log_relative(movement, paths.centers), 0),
         ]
+
+    def squares(self, paths: Paths) -> Float[Array, " slots"]:
+        """The sum of the squared distances from each centre to its places."""
+        each = _squared(paths.places - self.location(paths.centers))
+        return jnp.where(paths.available, each, 0).sum(0)
+
+    def log_places(self, tau: Array, squares: Array, number: Array) -> list[Array]:
+        """Terms of the log density of so many places, given their sum of `squares`."""
+        return [log_half_normal(squares, tau), -2 * number * jnp.log(tau)]
 
     def redraw_centers(self, bits: Array, movement: Movement, paths: Paths) -> Centers:
         """Propose from the normal that the places imply, widened where centres jump by pixels."""

@@ -2,7 +2,7 @@
 
 The order is: sort the animals by their centres; trade places between neighbours; offer each animal
 new places and a new stay; births and deaths; the continuous parameters, on a stream with the
-centres summed out; and last the centres.
+centres summed out; the centres; and last, in the plane, further steps of tau.
 """
 
 from collections.abc import Callable
@@ -24,8 +24,9 @@ from jscr.mcmc.tuning import Tuning
 from jscr.problem.problem import Plan
 from jscr.problem.scales import Scales
 from jscr.surveys.plot_counts.model import PlotModel, build_plot_model
-from jscr.surveys.plot_counts.movement import Movement, Stream
+from jscr.surveys.plot_counts.movement import Movement, Plane, Stream
 from jscr.surveys.plot_counts.problem import PlotProblem
+from jscr.surveys.plot_counts.spreading import spread, spreading_reports, tuned_steps
 from jscr_kernels.compiling import as_one_kernel, as_written
 from jscr_kernels.draws import random_bits
 from jscr_kernels.paths import Paths, flip, joined, move, occupancy_of, trade
@@ -73,8 +74,24 @@ class PlotSampler(BlockSampler):
         reports |= more
         movement = model.ground.movement(model.layout.constrain(position))
         paths = paths._replace(centers=model.ground.redraw_centers(bits.centers, movement, paths))
+        if isinstance(model.ground, Plane) and self._spreads:
+            given = random.fold_in(key, 2), model.ground, model.layout, position, paths
+            position, paths = spread(*given, chain.tuning.rounds, self._run)
+            reports |= spreading_reports(model.layout.constrain(position)["tau"][0], paths)
         tuning = chain.tuning.observe(reports, iteration.adapting)
         return PlotChain(position, paths, occupancy, tuning)
+
+    def close_window(self, chain: PlotChain, last: bool) -> PlotChain:
+        tuning = chain.tuning._replace(rounds=tuned_steps(chain.tuning))
+        return BlockSampler.close_window(self, chain._replace(tuning=tuning), last)
+
+    @property
+    def _spreads(self) -> bool:
+        return bool(self.model.layout.coordinates("tau"))
+
+    @property
+    def _run(self) -> Callable:
+        return as_one_kernel if self.fuse else as_written
 
     def draw(self, chain: PlotChain) -> Draw:
         model, paths = self.model, chain.paths
@@ -114,7 +131,7 @@ class PlotSampler(BlockSampler):
     ) -> tuple[Paths, Array, dict[str, Array]]:
         """The moves, and then the births and deaths. Their proposals are drawn together."""
         model, ground, slot = self.model, self.model.ground, np.arange(len(paths.stays))
-        run: Callable = as_one_kernel if self.fuse else as_written
+        run = self._run
         trials, declining = model.counts.trials(theta), model.availability.phi is not None
         centers = jnp.concatenate([paths.centers, ground.propose_centers(bits.newborn)])
         fresh = model.draw_paths(bits.paths.reshape(-1, len(centers)), theta, centers)
@@ -220,11 +237,11 @@ def build_plot_sampler(
     columns = {p.coefficients.name: p.matrix.T for p in predictors if p.coefficients}
     if model.ground.columns is not None:
         columns["beta_density"] = np.asarray(model.ground.columns)
-    spread = [
+    spreads = [
         _SPREAD / max(np.abs(columns[p.name][at]).max(), 1) if p.name in columns else _SPREAD
         for p in model.layout.parameters
         for at, prior in enumerate(p.priors)
         if prior.fixed is None
     ]
     model = replace(model, layout=model.layout.with_numbers_apart())
-    return PlotSampler(model, guess, np.array(spread, float), plan.continuous, fuse), Adaptation()
+    return PlotSampler(model, guess, np.array(spreads, float), plan.continuous, fuse), Adaptation()

@@ -3,6 +3,7 @@
 import jax
 import pytest
 
+from jscr.surveys.plot_counts import spreading
 from tests.support.monte_carlo import assert_means
 from tests.surveys.plot_counts import plot_cases as cases
 from tests.surveys.plot_counts.plot_surveys import sample
@@ -32,3 +33,11 @@ def test_the_chain_has_the_exact_means(case, continuous, float64):
     with jax.enable_x64(float64):
         draws = sample(problem, SWEEPS, continuous)
     assert_means(cases.comparisons(problem, draws, exact))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [cases.distance_with_trend, cases.polygons_on_pixels])
+def test_it_has_them_where_the_further_steps_of_tau_take_several_pages(case, monkeypatch):
+    monkeypatch.setattr(spreading, "_SLOTS_PER_PAGE", 2)
+    problem, exact = case()
+    assert_means(cases.comparisons(problem, sample(problem, SWEEPS), exact))
