@@ -33,9 +33,14 @@ class Abundance:
         return replace(self, slots=slots, spare=slots - self.slots)
 
     @property
+    def usable(self) -> Any:
+        """The slots that are not spare."""
+        return self.slots - self.spare
+
+    @property
     def free(self) -> Any:
         """The slots that unmarked animals may have."""
-        return self.slots - self.spare - (0 if self.taken is None else self.taken)
+        return self.usable if self.taken is None else self.usable - self.taken
 
     def log_growth(self, size: Array, psi: Array | None) -> Array:
         """log P(size + 1) / P(size), of the number of unmarked animals."""

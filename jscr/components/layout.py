@@ -255,6 +255,12 @@ class Layout:
         support = self._lone(name).filled.distribution().support
         return jnp.where(support(value), _biject_to(support).inv(value), jnp.nan)
 
+    def with_scalar(self, position: Position, name: str, value: Array) -> Position:
+        """A value that rounding has put on the prior's bound leaves the position as it was."""
+        coordinate = self.scalar_coordinate(name, value)
+        chosen = jnp.arange(len(position)) == self.coordinates(name)[0]
+        return jnp.where(chosen & jnp.isfinite(coordinate), coordinate, position)
+
     def simulate(self, key: Array, given: Theta | None = None) -> dict[str, Array]:
         """A draw from the priors. An ordered entry is conditional on its fellow, if that is given.
 

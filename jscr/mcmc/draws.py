@@ -61,12 +61,8 @@ class DrawNamer:
         real, idle = marked, problem.M - marked  # where every animal is identified
         if abundance:
             real = unmarked + marked * abundance.counts_marked
-            idle = (
-                abundance.slots
-                - np.max(abundance.spare)
-                - unmarked
-                - marked * (abundance.taken is not None)
-            )
+            slots = np.max(abundance.usable)  # alike for every session of a stack
+            idle = slots - unmarked - marked * (abundance.taken is not None)
         shapes = problem.psi_shapes
         assert shapes is not None
         (a, b), chains = shapes, zip(self.generators, real, idle, strict=True)

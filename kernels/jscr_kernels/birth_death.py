@@ -19,6 +19,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from jscr_kernels._indexing import get, put
 from jscr_kernels.draws import below, choose, random_bits, unit
 
 
@@ -133,7 +134,7 @@ def build_kernel(
     Returns:
         `kernel(rng_key, state, target, jump)`, which returns a new state and a `BirthDeathInfo`.
     """
-    put = _put_by_mask if batched else _put
+    write = _put_by_mask if batched else put
 
     def kernel(
         rng_key: Array, state: BirthDeathState, target: Target, jump: Array
@@ -171,8 +172,8 @@ def build_kernel(
         flip_bits, move_bits = bits[:flips], bits[flips:]
         births = _proposals(flip_bits, target.propose(flip_bits[:, :3]), target)
         steps = _proposals(move_bits, jump * (2 * unit(move_bits[:, :2]) - 1), target)
-        state, flipped = lax.scan(partial(_flip, target, put), state, births)
-        state, moved = lax.scan(partial(_move, target, put), state, steps)
+        state, flipped = lax.scan(partial(_flip, target, write), state, births)
+        state, moved = lax.scan(partial(_move, target, write), state, steps)
         return state, BirthDeathInfo(flipped.sum(dtype=jnp.int32), moved.sum(dtype=jnp.int32))
 
     return kernel
@@ -187,13 +188,13 @@ def _proposals(bits: Array, center_or_step: Array, target: Target) -> _Proposal:
 
 
 def _flip(
-    target: Target, put: Callable, state: BirthDeathState, proposal: _Proposal
+    target: Target, write: Callable, state: BirthDeathState, proposal: _Proposal
 ) -> tuple[BirthDeathState, Array]:
     """One birth or death. Both use the same arithmetic, so there is no branch."""
     (centers, classes, size), sums, current = state
     birth, room, last = proposal.coin, len(classes), jnp.maximum(size - 1, 0)
     slot = jnp.where(birth, jnp.minimum(size, room - 1), below(proposal.pick, size))
-    old, old_class = _get(centers, slot), _get(classes, slot)
+    old, old_class = get(centers, slot), get(classes, slot)
     center = jnp.where(birth, proposal.center_or_step, old)
     of_class = jnp.where(birth, proposal.new_class, old_class)
 
@@ -207,23 +208,23 @@ def _flip(
     accept = possible & (proposal.log_uniform < proposed - current + sign * log_birth_ratio)
 
     # The last animal fills the gap that a death leaves.
-    center = jnp.where(birth, center, _get(centers, last))
-    of_class = jnp.where(birth, of_class, _get(classes, last))
+    center = jnp.where(birth, center, get(centers, last))
+    of_class = jnp.where(birth, of_class, get(classes, last))
     population = Population(
-        put(centers, slot, jnp.where(accept, center, old)),
-        put(classes, slot, jnp.where(accept, of_class, old_class)),
+        write(centers, slot, jnp.where(accept, center, old)),
+        write(classes, slot, jnp.where(accept, of_class, old_class)),
         jnp.where(accept, jnp.where(birth, size + 1, last), size),
     )
     return _next_state(accept, population, proposed_sums, proposed, state), accept
 
 
 def _move(
-    target: Target, put: Callable, state: BirthDeathState, proposal: _Proposal
+    target: Target, write: Callable, state: BirthDeathState, proposal: _Proposal
 ) -> tuple[BirthDeathState, Array]:
     """One random-walk step of one centre, which may also change the animal's class."""
     (centers, classes, size), sums, current = state
     slot = below(proposal.pick, size)
-    old, old_class = _get(centers, slot), _get(classes, slot)
+    old, old_class = get(centers, slot), get(classes, slot)
     new = old + proposal.center_or_step
     new_class = jnp.where(proposal.coin, proposal.new_class, old_class)
 
@@ -235,8 +236,8 @@ def _move(
     accept = (size > 0) & (proposal.log_uniform < log_ratio)
 
     population = Population(
-        put(centers, slot, jnp.where(accept, new, old)),
-        put(classes, slot, jnp.where(accept, new_class, old_class)),
+        write(centers, slot, jnp.where(accept, new, old)),
+        write(classes, slot, jnp.where(accept, new_class, old_class)),
         size,
     )
     return _next_state(accept, population, proposed_sums, proposed, state), accept
@@ -251,14 +252,6 @@ def _next_state(
 ) -> BirthDeathState:
     sums = jnp.where(accept, proposed_sums, before.sums)
     return BirthDeathState(population, sums, jnp.where(accept, proposed, before.log_likelihood))
-
-
-def _get(values: Array, at: Array) -> Array:
-    return lax.dynamic_index_in_dim(values, at, keepdims=False, allow_negative_indices=False)
-
-
-def _put(values: Array, at: Array, value: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(values, value, at, 0, allow_negative_indices=False)
 
 
 def _put_by_mask(values: Array, at: Array, value: Array) -> Array:

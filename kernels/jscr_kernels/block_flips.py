@@ -25,6 +25,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from jscr_kernels._indexing import get
 from jscr_kernels.birth_death import BirthDeathState, Population, Target
 from jscr_kernels.draws import below, choose, random_bits, unit
 
@@ -130,7 +131,7 @@ def _step(
     in_block, sign = jnp.arange(largest) < count, jnp.where(birth, 1, -1).astype(block.dtype)
 
     def add_rates(at: Array, sums: Array) -> Array:
-        entry = lax.dynamic_index_in_dim(block, at, keepdims=False, allow_negative_indices=False)
+        entry = get(block, at)
         return sums + sign * target.rates(entry[:2], entry[2].astype(jnp.int32))
 
     proposed_sums = lax.fori_loop(jnp.int32(0), count, add_rates, queue.sums)

@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array, lax, random
 from jaxtyping import Bool, Float, Int, UInt32
 
+from jscr_kernels._indexing import get, put
 from jscr_kernels._pages import pad_to_multiple
 from jscr_kernels.compiling import as_one_kernel, read_apart
 
@@ -218,8 +219,6 @@ def replace_distinct_in_turn(
     Returns:
         The new owners. Those of records that are in no group stay.
     """
-    get = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
-    put = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
     def one_group(group: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         first, size = get(sizes, group)
@@ -231,11 +230,11 @@ def replace_distinct_in_turn(
             accept = is_free & (new >= 0)
             new = jnp.where(accept, new, old)
             # Each write depends on the read, or XLA would copy the array.
-            last_group = put(put(last_group, jnp.where(accept, -1, mark), old), mark, new)
-            return put(chosen, new, at), last_group
+            last_group = put(put(last_group, old, jnp.where(accept, -1, mark)), new, mark)
+            return put(chosen, at, new), last_group
 
         taken = lax.fori_loop(
-            first, first + size, lambda at, own: put(own, mark, get(current, at)), carry[1]
+            first, first + size, lambda at, own: put(own, get(current, at), mark), carry[1]
         )
         return lax.fori_loop(first, first + size, replace, (carry[0], taken))
 

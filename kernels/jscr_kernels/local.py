@@ -19,6 +19,7 @@ from jax import Array, lax, random
 from jaxtyping import Float
 
 from jscr_kernels import elementary
+from jscr_kernels._indexing import get, put
 from jscr_kernels.birth_death import Population
 from jscr_kernels.compiling import as_written, read_apart
 from jscr_kernels.draws import below, choose, random_bits, unit
@@ -27,9 +28,6 @@ from jscr_kernels.windows import Strips
 
 _Entry = Float[Array, "... 5"]  # x, y, class, log density, and where its window starts
 _FACTOR_STEP = 3.0  # in standard deviations of the log factor, given the animals
-
-_get = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
-_put = partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
 
 class Target(NamedTuple):
@@ -205,16 +203,16 @@ def build_kernel(
 
         def log_prior(size: Array, here: Array) -> Array:
             """Of one more animal in the strip. Tables are quicker here than logs."""
-            return _get(growth, size) - _get(log_ways, here)
+            return get(growth, size) - get(log_ways, here)
 
         own = _Near(target.traps, target.counts, target.baselines, target.exposure)
-        near = jax.tree.map(lambda x: strips.listed(x), own)
+        near = jax.tree.map(strips.listed, own)
         records, expected = target.counts.sum(), (target.exposure * sums).sum()
 
         def visit(key: Array, before: _Entry, tile: Array, so_far: _Round) -> _Round:
             bits = random_bits(random.fold_in(key, tile), (5 * steps + 2,))
             draws = _draws(bits[2:].reshape(5, steps), target, strips, tile, pace)
-            here, traps = read_apart(partial(_get, so_far.sizes), tile), _get(strips.traps, tile)
+            here, traps = read_apart(partial(get, so_far.sizes), tile), get(strips.traps, tile)
             state, log_factor = so_far.visit, so_far.log_factor
             state = state._replace(
                 animals=_copied(before, so_far.taken, here, state.animals, state.end),
@@ -238,7 +236,7 @@ def build_kernel(
             return _Round(
                 state,
                 _written(so_far.sums, traps, state.sums),
-                _put(so_far.sizes, state.here, tile),
+                put(so_far.sizes, tile, state.here),
                 so_far.taken + here,
                 log_factor,
                 added,
@@ -274,15 +272,15 @@ def _by_strip(population: Population, target: Target, strips: Strips, room: int)
     centers, classes, size = population
 
     def tally(at: Array, sizes: Array) -> Array:
-        tile = strips.locate(_get(centers, at))
-        return _put(sizes, _get(sizes, tile) + 1, tile)
+        tile = strips.locate(get(centers, at))
+        return put(sizes, tile, get(sizes, tile) + 1)
 
     def place(at: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        (animals, ends), center = carry, _get(centers, at)
+        (animals, ends), center = carry, get(centers, at)
         tile = strips.locate(center)
-        end = read_apart(partial(_get, ends), tile)
-        entry = _entries(target, strips, tile, center, _get(classes, at))
-        return _put(animals, entry, end), _put(ends, end + 1, tile)
+        end = read_apart(partial(get, ends), tile)
+        entry = _entries(target, strips, tile, center, get(classes, at))
+        return put(animals, end, entry), put(ends, tile, end + 1)
 
     sizes = lax.fori_loop(0, size, tally, jnp.zeros(strips.tiles, jnp.int32))
     starts = lax.scan(lambda start, own: (start + own, start), jnp.int32(0), sizes)[1]
@@ -294,7 +292,7 @@ def _draws(bits: Array, target: Target, strips: Strips, tile: Array, pace: Pace)
     spot = unit(jnp.stack([bits[0], bits[1]], -1))
     # A new class is drawn from its prior, which then cancels from the ratio.
     classes = choose(unit(bits[2]), target.shares)
-    centers = _get(strips.corners, tile) + strips.width * spot
+    centers = get(strips.corners, tile) + strips.width * spot
     return _Draws(
         block=1 + below(bits[3], pace.most),
         log_uniform=jnp.log(unit(bits[4])),
@@ -361,28 +359,28 @@ def _flips(
         birth, sign = state.birth, jnp.where(state.birth, 1, -1).astype(jnp.int32)
         shift = jnp.where(birth, done, -done - 1)  # to the numbers without this animal
         last, others = jnp.maximum(state.end + shift, 0), state.here + shift
-        slot = last - jnp.where(birth, 0, below(_get(draws.dying, at), others + 1))
+        slot = last - jnp.where(birth, 0, below(get(draws.dying, at), others + 1))
         animals = state.animals
-        dying, swapped = read_apart(lambda at: (_get(animals, at), _get(animals, last)), slot)
-        entry = jnp.where(birth, _get(draws.newborn, at), dying)
+        dying, swapped = read_apart(lambda at: (get(animals, at), get(animals, last)), slot)
+        entry = jnp.where(birth, get(draws.newborn, at), dying)
         sums, made = change(state.sums, entry, sign.astype(float))
         prior = log_prior(state.size + shift, others) + entry[3]
         block = _Change(
             block.log_ratio + jnp.where(others < 0, -jnp.inf, made.log_ratio + sign * prior),
             block.added + made.added,
-            _put(block.first, made.first, done),
-            _put(block.before, made.before, done),
+            put(block.first, done, made.first),
+            put(block.before, done, made.before),
         )
-        is_whole = (done + 1 == _get(draws.block, at - done)) | (at + 1 == steps)
-        accept = is_whole & (_get(draws.log_uniform, at) < block.log_ratio)
+        is_whole = (done + 1 == get(draws.block, at - done)) | (at + 1 == steps)
+        accept = is_whole & (get(draws.log_uniform, at) < block.log_ratio)
         reject, grown = is_whole & ~accept, jnp.where(accept, sign * (done + 1), 0)
 
         def undo(number: Array, sums: Array) -> Array:
-            return _laid(sums, _get(block.before, done - number), _get(block.first, done - number))
+            return _laid(sums, get(block.before, done - number), get(block.first, done - number))
 
         state = _Visit(
             # The dying animal changes places with the last, which does no harm if it lives on.
-            animals=_put(_put(animals, swapped, slot), entry, last),
+            animals=put(put(animals, slot, swapped), last, entry),
             end=state.end + grown,
             here=state.here + grown,
             size=state.size + grown,
@@ -405,20 +403,20 @@ def _flips(
 
 def _move(change: Callable, entries: Callable, draws: _Draws, step: Array, state: _Visit) -> _Visit:
     """A step of one centre, with its class redrawn half of the time."""
-    bits = _get(draws.moving, step)
+    bits = get(draws.moving, step)
     slot = state.end - 1 - below(bits >> 1, state.here)
-    old = read_apart(partial(_get, state.animals), slot)
-    of_class = jnp.where(bits % 2 == 0, _get(draws.newborn, step)[2], old[2]).astype(jnp.int32)
-    new = entries(old[:2] + _get(draws.step, step), of_class)
+    old = read_apart(partial(get, state.animals), slot)
+    of_class = jnp.where(bits % 2 == 0, get(draws.newborn, step)[2], old[2]).astype(jnp.int32)
+    new = entries(old[:2] + get(draws.step, step), of_class)
     sums, come = change(state.sums, new, 1.0)
     sums, gone = change(sums, old, -1.0)
-    accept = _get(draws.log_uniform, step) < come.log_ratio + gone.log_ratio + (new[3] - old[3])
+    accept = get(draws.log_uniform, step) < come.log_ratio + gone.log_ratio + (new[3] - old[3])
 
     def undo(_: Array, sums: Array) -> Array:
         return _laid(_laid(sums, gone.before, gone.first), come.before, come.first)
 
     return state._replace(
-        animals=_put(state.animals, jnp.where(accept, new, old), slot),
+        animals=put(state.animals, slot, jnp.where(accept, new, old)),
         sums=lax.fori_loop(0, jnp.where(accept, 0, 1), undo, sums),
         added=state.added + jnp.where(accept, come.added + gone.added, 0),
         accepted=state.accepted + accept,
@@ -436,7 +434,7 @@ def _walk(bits: Array, log_prior: Callable, records: Array, expected: Array, now
 
 def _copied(source: _Entry, first: Array, count: Array, animals: _Entry, end: Array) -> _Entry:
     return lax.fori_loop(
-        0, count, lambda at, own: _put(own, _get(source, first + at), end + at), animals
+        0, count, lambda at, own: put(own, end + at, get(source, first + at)), animals
     )
 
 
@@ -444,6 +442,6 @@ def _written(sums: Array, traps: Array, band: Array) -> Array:
     """By a loop, which unlike a scatter can be part of one kernel."""
 
     def write(at: Array, sums: Array) -> Array:
-        return _laid(sums, _get(band, at, axis=1)[:, None], _get(traps, at))
+        return _laid(sums, get(band, at, axis=1)[:, None], get(traps, at))
 
     return lax.fori_loop(0, len(traps), write, sums)

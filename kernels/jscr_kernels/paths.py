@@ -24,6 +24,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, UInt32
 
+from jscr_kernels._indexing import get, put
 from jscr_kernels.draws import below, unit
 
 
@@ -222,8 +223,8 @@ def move(
 
     def visit(slot: Array, state: tuple) -> tuple:
         occupancy, is_accepted, stays = state
-        stay, log_uniform = _get(paths.stays, slot), _get(log_uniforms, slot)
-        own, other = _get(current_plots, slot), _get(proposed_plots, slot)
+        stay, log_uniform = get(paths.stays, slot), get(log_uniforms, slot)
+        own, other = get(current_plots, slot), get(proposed_plots, slot)
         old = trials.cells(own, stay)
         # Locations after the stay are always accepted, so a longer stay gets prior draws there.
         accept = log_uniform[:occasions] < trials.log_ratios(
@@ -233,11 +234,11 @@ def move(
         new = trials.cells(path, stay)
         occupancy = _update_occupancy(occupancy, old, new)
         if declining:
-            proposal = _get(fresh.stays, slot)
+            proposal = get(fresh.stays, slot)
             log_ratio = trials.log_ratios(occupancy, new, trials.cells(path, proposal)).sum()
             stay = jnp.where(log_uniform[occasions] < log_ratio, proposal, stay)
             occupancy = _update_occupancy(occupancy, new, trials.cells(path, stay))
-        return occupancy, _put(is_accepted, slot, accept), _put(stays, slot, stay)
+        return occupancy, put(is_accepted, slot, accept), put(stays, slot, stay)
 
     start = occupancy, jnp.zeros(current_plots.shape, bool), paths.stays
     occupancy, is_accepted, stays = run(lambda: lax.fori_loop(jnp.int32(0), size, visit, start))
@@ -290,15 +291,15 @@ def flip(
     def step(state: tuple, draw: tuple) -> tuple[tuple, Array]:
         (members, pending, size, occupancy), (newborn, birth, pick, uniform) = state, draw
         # Each write is deferred to the next step: after the reads, it would make XLA copy the list.
-        members, last = _put(members, *pending), jnp.maximum(size - 1, 0)
+        members, last = put(members, *pending), jnp.maximum(size - 1, 0)
         slot = jnp.where(birth, jnp.minimum(size, slots - 1), below(pick, size))
-        occupant, last_member = _get(members, slot), _get(members, last)
+        occupant, last_member = get(members, slot), get(members, last)
         animal = jnp.where(birth, newborn, occupant)
-        path, stay = _get(plots, animal), _get(pool.stays, animal)
+        path, stay = get(plots, animal), get(pool.stays, animal)
         old = trials.cells(path, jnp.where(birth, 0, stay))
         new = trials.cells(path, jnp.where(birth, stay, 0))
 
-        prior = _get(log_growth, jnp.where(birth, slot, last)) + _get(log_weights, animal)
+        prior = get(log_growth, jnp.where(birth, slot, last)) + get(log_weights, animal)
         log_ratio = trials.log_ratios(occupancy, old, new).sum() + jnp.where(birth, prior, -prior)
         accept = jnp.where(birth, size < slots, size > 0) & (jnp.log(uniform) < log_ratio)
 
@@ -314,7 +315,7 @@ def flip(
 
     start = jnp.arange(slots, dtype=jnp.int32), (jnp.int32(0), jnp.int32(0)), size, occupancy
     (members, pending, size, occupancy), accepted = run(lambda: lax.scan(step, start, draws))
-    paths = pool.take(_put(members, *pending))
+    paths = pool.take(put(members, *pending))
     stays = jnp.where(jnp.arange(slots) < size, paths.stays, 0)
     return paths._replace(stays=stays), occupancy, accepted.mean(dtype=log_weights.dtype)
 
@@ -324,20 +325,11 @@ def _update_occupancy(occupancy: Array, old: Array, new: Array) -> Array:
     cells, occasions = jnp.concatenate([old, new]), len(old)
 
     def count(at: Array, occupancy: Array) -> Array:
-        cell = _get(cells, at)
-        return _put(occupancy, cell, _get(occupancy, cell) + jnp.where(at < occasions, -1, 1))
+        cell = get(cells, at)
+        return put(occupancy, cell, get(occupancy, cell) + jnp.where(at < occasions, -1, 1))
 
     changes = jnp.where((old != new).any(), 2 * occasions, 0)
     return lax.fori_loop(0, changes, count, occupancy)
-
-
-def _get(values: Array, at: Array) -> Array:
-    return lax.dynamic_index_in_dim(values, at, keepdims=False, allow_negative_indices=False)
-
-
-def _put(values: Array, at: Array, value: Array) -> Array:
-    value = value.astype(values.dtype)
-    return lax.dynamic_update_index_in_dim(values, value, at, 0, allow_negative_indices=False)
 
 
 def _gather(values: Array, cells: Array) -> Array:

@@ -15,8 +15,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from jscr_kernels import elementary
+from jscr_kernels._indexing import get
 from jscr_kernels._pages import pad_to_multiple, sum_pages
-from jscr_kernels.compiling import read_apart
+from jscr_kernels.compiling import as_one_kernel, read_apart
 from jscr_kernels.half_normal import log_half_normal
 from jscr_kernels.subsets import Subset
 from jscr_kernels.windows import Packing, Strips, Windows, pack
@@ -123,18 +124,17 @@ def windowed_sums(
 
 
 def strip_sums(
-    sources: Sources, traps: Array, strips: Strips, size: Array, run: Callable
+    sources: Sources, traps: Array, strips: Strips, size: Array
 ) -> Float[Array, "classes traps"]:
     """The sums of the first `size` animals, one after another. They have no derivative.
 
     Each must lie in some strip. If the strips cannot serve some sigma, every pair is visited.
-    `run` is `as_written` or `as_one_kernel`.
+    It is for one chain on a CPU.
     """
     centers, sigma, weights, log_detection = sources
     served = sigma.max() <= strips.max_sigma
     (tiles, band), classes = strips.traps.shape, len(weights)
     places, listed = strips.listed(traps), strips.traps.ravel()
-    get = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
     cut = partial(lax.dynamic_slice_in_dim, axis=1, allow_negative_indices=False)
     put = partial(lax.dynamic_update_slice_in_dim, axis=1, allow_negative_indices=False)
 
@@ -156,7 +156,7 @@ def strip_sums(
 
         return lax.fori_loop(0, len(listed), add_entry, jnp.zeros((classes, traps.shape[1] + 1)))
 
-    return run(work)[:, :-1] + leading_sums(sources, traps, jnp.where(served, 0, size))
+    return as_one_kernel(work)[:, :-1] + leading_sums(sources, traps, jnp.where(served, 0, size))
 
 
 def tile_sums(

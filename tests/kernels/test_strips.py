@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 
 from jscr.components.pytrees import on_device
 from jscr_kernels import elementary
-from jscr_kernels.compiling import as_one_kernel
 from jscr_kernels.half_normal import log_half_normal
 from jscr_kernels.rates import Sources, strip_sums
 from jscr_kernels.windows import stack_strips, trap_strips
@@ -48,9 +47,7 @@ def test_sums_by_strip_are_those_over_every_pair(widest):
     sigma = np.array([0.6, widest])[classes]
     weights = (np.arange(2)[:, None] == classes) * (np.arange(len(animals)) < size)
     sources = Sources(*on_device((animals, sigma, 1.0 * weights)), Partial(log_half_normal))
-    found = jax.jit(lambda *given: strip_sums(*given, as_one_kernel))(
-        sources, jnp.asarray(traps.T), strips, size
-    )
+    found = jax.jit(strip_sums)(sources, jnp.asarray(traps.T), strips, size)
     expected = weights @ np.exp(-cdist(animals, traps, "sqeuclidean") / (2 * sigma[:, None] ** 2))
     np.testing.assert_allclose(found, expected, rtol=2e-4, atol=1e-6)
 

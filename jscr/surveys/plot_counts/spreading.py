@@ -17,10 +17,9 @@ from jscr_kernels.draws import random_bits, unit
 from jscr_kernels.paths import Paths
 
 _SLOTS_PER_PAGE = 32
-_MOST_STEPS = 48  # they then cost about twice the rest of a sweep
+_MOST_STEPS = 48  # they then cost three or four times the rest of a sweep
 # Of tau's posterior variance to its conditional one: what a sweep copes with, and what a step adds.
 _RATIO_PER_SWEEP, _RATIO_PER_STEP = 16, 8
-_SLOT_AXES = 0, 0, 1, 1  # of the fields of `Paths`
 
 
 def spread(
@@ -51,14 +50,15 @@ def spread(
         def one_page(at: Array, carry: tuple) -> tuple:
             # The last page may overlap the one before, whose redrawn slots it then replaces.
             first, own_key = jnp.minimum(at * page, slots - page), random.fold_in(step_key, at)
-            bits, cut = random_bits(own_key, (rows + 1, page)), lax.dynamic_slice_in_dim
-            own = Paths(*map(cut, before, [first] * 4, [page] * 4, _SLOT_AXES))
-            own = _redrawn(bits[1:], ground, movement._replace(tau=tau), own)
-            found, put = (
-                (own.centers, own.places, ground.squares(own)),
-                lax.dynamic_update_slice_in_dim,
+            bits = random_bits(own_key, (rows + 1, page))
+            own = _redrawn(bits[1:], ground, movement._replace(tau=tau), _page(before, first, page))
+            centers, moved, squares, _ = carry
+            return (
+                lax.dynamic_update_slice_in_dim(centers, own.centers, first, 0),
+                lax.dynamic_update_slice_in_dim(moved, own.places, first, 1),
+                lax.dynamic_update_slice_in_dim(squares, ground.squares(own), first, 0),
+                unit(bits[0, 0]),
             )
-            return *map(put, carry[:3], found, [first] * 3, (0, 1, 0)), unit(bits[0, 0])
 
         step_key, start = random.fold_in(key, number), (*carry[1:], jnp.zeros(slots), jnp.ones(()))
         *after, each, uniform = lax.fori_loop(0, pages, one_page, start)
@@ -69,11 +69,13 @@ def spread(
 
     start = movement.tau, paths.centers, paths.places
     tau, centers, moved = run(lambda: lax.fori_loop(0, steps, step, start))
-    spread_out = paths._replace(centers=centers, places=moved)
-    coordinate, (at,) = layout.scalar_coordinate("tau", tau), layout.coordinates("tau")
-    # A value that rounding has put on the prior's bound leaves tau as it was.
-    is_new = (tau != movement.tau) & jnp.isfinite(coordinate)
-    return jnp.where(is_new & (jnp.arange(len(position)) == at), coordinate, position), spread_out
+    position = jnp.where(tau == movement.tau, position, layout.with_scalar(position, "tau", tau))
+    return position, paths._replace(centers=centers, places=moved)
+
+
+def _page(paths: Paths, first: Array, slots: int) -> Paths:
+    by_field = zip(paths, (0, 0, 1, 1), strict=True)
+    return Paths(*(lax.dynamic_slice_in_dim(x, first, slots, axis) for x, axis in by_field))
 
 
 def _redrawn(bits: Array, ground: Plane, movement: Movement, paths: Paths) -> Paths:

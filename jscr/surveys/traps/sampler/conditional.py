@@ -22,7 +22,6 @@ from jscr.surveys.traps.model.unmarked import Sums
 from jscr.surveys.traps.sampler.shear import Shear
 from jscr_kernels import coordinate_walk, nuts, reflection
 from jscr_kernels.birth_death import Population
-from jscr_kernels.compiling import as_one_kernel
 from jscr_kernels.coordinate_walk import WalkState, log_ratio
 from jscr_kernels.rates import leading_sums, strip_sums, windowed_sums
 from jscr_kernels.windows import Packing, Strips, Windows
@@ -121,7 +120,7 @@ class Conditional(ParameterDensity):
         if self.windows is None or self.packing is None:
             return leading_sums(sources, traps, population.size)
         if isinstance(self.packing, Strips):
-            return strip_sums(sources, traps, self.packing, population.size, as_one_kernel)
+            return strip_sums(sources, traps, self.packing, population.size)
         return windowed_sums(sources, traps, self.windows, self.packing)
 
     def likelihoods(self, values: Values) -> tuple[ByClass, ...]:

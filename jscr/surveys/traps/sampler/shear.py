@@ -78,10 +78,7 @@ class Shear:
         return self.log_prior(self.log_baseline(theta) + log_factor)
 
     def placed(self, position: Position, log_baseline: Array) -> Position:
-        """A value that rounding has put on the prior's bound leaves the position as it was."""
-        coordinate = self.layout.scalar_coordinate(self.name, jnp.exp(log_baseline))
-        chosen = jnp.arange(len(position)) == self.coordinate
-        return jnp.where(chosen & jnp.isfinite(coordinate), coordinate, position)
+        return self.layout.with_scalar(position, self.name, jnp.exp(log_baseline))
 
     def mirror(self, theta: Theta, sums: Any) -> Callable[[Array], Array]:
         """Of u: it reflects log lam0 about the value at which the expected total is the count."""

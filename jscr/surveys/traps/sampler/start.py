@@ -135,8 +135,7 @@ def guess(problem: TrapProblem, model: TrapModel) -> Guesses:
         sigma=sigma,
         records_each=max(baseline * survey.effort.sum() * in_reach, 1e-30),
     ).with_centers(model, counts, survey.effort)
-    listed, abundance = 1.5 * len(survey.individuals), model.abundance
-    slots = abundance.slots - abundance.spare if abundance else 0
+    listed, slots = 1.5 * len(survey.individuals), model.abundance.usable if model.abundance else 0
     psi = ((guesses.size if slots else listed) + 1) / (max(slots or problem.M, listed) + 2)
     typical["D0"] = (guesses.size + listed + 1) / problem.area
     theta, nudged = _parameters(problem, model, typical | {"psi": psi})

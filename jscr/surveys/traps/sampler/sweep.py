@@ -269,20 +269,16 @@ class TrapSampler(Sampler):
         tuning, size = chain.tuning, chain.tuning.means["size"]
         if self.uses_nuts and self.groups and not last:
             tuning = tuning.with_new_metric()
-        rounds, tuning = (
-            jnp.ones(()),
-            tuning._replace(candidacy=tuned_candidacy(tuning.means["real"])),
-        )
-        if self.grids is None and chain.population is not None:
-            rounds = size / sum(round_length(chain.population))
-            tuning = tuned_steps(tuning)
-        elif self.grids is not None and self.grids.strips is None:
+        tuning = tuning._replace(candidacy=tuned_candidacy(tuning.means["real"]))
+        rounds = jnp.ones(())
+        if self.algorithm == "local":
+            rounds, tuning = strip_rounds(size), tuned_steps(tuning)
+        elif self.grids is not None:
             area = self.grids.windows.width[0] ** 2
             in_a_tile = size * area / jnp.exp(self.model.habitat.log_area)
             rounds = jnp.minimum(in_a_tile, size) * _TILE_STEPS_PER_ANIMAL / TILE_STEPS_PER_ROUND
-        elif self.grids is not None:
-            rounds = strip_rounds(size)
-            tuning = tuned_steps(tuning)
+        elif chain.population is not None:
+            rounds, tuning = size / sum(round_length(chain.population)), tuned_steps(tuning)
         rounds = jnp.maximum(jnp.round(rounds), 1).astype(jnp.int32)
         return chain._replace(tuning=tuning.restarted()._replace(rounds=rounds))
 
