@@ -19,7 +19,6 @@ from jscr_kernels._indexing import get
 from jscr_kernels._pages import pad_to_multiple, sum_pages
 from jscr_kernels.compiling import as_one_kernel, read_apart
 from jscr_kernels.half_normal import log_half_normal
-from jscr_kernels.subsets import Subset
 from jscr_kernels.windows import Packing, Strips, Windows, pack
 
 ANIMALS_PER_PAGE = 16
@@ -180,7 +179,6 @@ def sum_over_traps(
     shared: Any,
     windows: Windows | None = None,
     sigma: Array | float = jnp.inf,
-    subset: Subset | None = None,
 ) -> Float[Array, "animals ..."]:
     """For each centre, the sum over traps of a term that vanishes beyond the windows' reach.
 
@@ -193,62 +191,28 @@ def sum_over_traps(
         shared: A pytree of any other traced values that `pair` needs.
         windows: The traps near each tile. Without them, every pair is visited.
         sigma: The largest in use. If it is too large for the windows, every pair is visited.
-        subset: The centres whose sums are wanted, if not all. The others' are 0.
 
     Returns:
         What `pair` gives, with a leading axis of animals.
     """
 
-    def of_centers(function: Callable, *operands: Any) -> Array:
-        each = partial(function, pair)
-        return each(centers, operands) if subset is None else subset.map(each, centers, operands)
-
     if windows is None and traps.shape[1] <= 2 * TRAPS_PER_PAGE:
-        if subset is None:
-            return _every_pair(pair, centers, traps, by_trap, shared)
-        return of_centers(_at_once, traps, by_trap, shared)
+        return _every_pair(pair, centers, traps, by_trap, shared)
     paged = jax.tree.map(
         partial(pad_to_multiple, multiple=TRAPS_PER_PAGE, axis=-1), (traps, by_trap)
     )
-    pages = jnp.int32(paged[0].shape[1] // TRAPS_PER_PAGE)
+    pages, term = jnp.int32(paged[0].shape[1] // TRAPS_PER_PAGE), partial(_trap_page, pair)
     if windows is None:
-        return of_centers(_by_pages, pages, paged, shared)
-    served = (windows.locate(centers) < windows.tiles).all() & (sigma <= windows.max_sigma)
-    near = of_centers(_in_windows, windows, jax.tree.map(windows.gather, (traps, by_trap)), shared)
-    return jnp.where(served, near, of_centers(_by_pages, pages * ~served, paged, shared))
-
-
-def _at_once(pair: Callable, centers: Array, operands: tuple) -> Array:
-    traps, by_trap, shared = operands
-    each = jax.vmap(lambda center, own: pair(squared_distances(center, traps), own, shared))
-    return each(centers, jax.tree.map(partial(_for_each, len(centers)), by_trap))
-
-
-@partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _for_each(animals: int, values: Array) -> Array:
-    """A broadcast whose derivative is a matrix product, for the reason in `_page_sums`."""
-    return jnp.broadcast_to(values, (animals, *values.shape))
-
-
-_for_each.defvjp(
-    lambda animals, values: (_for_each(animals, values), None),
-    lambda animals, _, each: (jnp.tensordot(jnp.ones(animals), each, 1, precision="highest"),),
-)
-
-
-def _by_pages(pair: Callable, centers: Array, operands: tuple) -> Array:
-    pages, paged, shared = operands
-    return sum_pages(partial(_trap_page, pair), pages, (centers, paged, shared))
-
-
-def _in_windows(pair: Callable, centers: Array, operands: tuple) -> Array:
-    windows, local, shared = operands
+        return sum_pages(term, pages, (centers, paged, shared))
+    tile, local = windows.locate(centers), jax.tree.map(windows.gather, (traps, by_trap))
 
     def nearby(center: Array, tile: Array) -> Array:
         traps, by_trap = jax.tree.map(lambda x: jnp.take(x, tile, axis=-2, mode="clip"), local)
         return pair(squared_distances(center, traps), by_trap, shared)
 
-    return jax.vmap(nearby)(centers, windows.locate(centers))
+    served = (tile < windows.tiles).all() & (sigma <= windows.max_sigma)
+    everywhere = sum_pages(term, pages * ~served, (centers, paged, shared))
+    return jnp.where(served, jax.vmap(nearby)(centers, tile), everywhere)
 
 
 def sum_over_near_traps(

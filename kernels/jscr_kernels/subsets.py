@@ -38,8 +38,11 @@ class Subset(NamedTuple):
         traced value. There is no forward-mode derivative.
         """
         found = self._pages(partial(_page, function), by_slot, shared)
-        found = found.reshape(-1, *found.shape[2:])[self.rank]
-        return jnp.where(self.chosen.reshape(-1, *[1] * (found.ndim - 1)), found, 0)
+        return self.by_slot(found.reshape(-1, *found.shape[2:]))
+
+    def by_slot(self, listed: Array) -> Array:
+        """From values in `order`, with 0 for the other slots."""
+        return jnp.where(self.chosen.reshape(-1, *[1] * (listed.ndim - 1)), listed[self.rank], 0)
 
     def choose(
         self,

@@ -107,10 +107,10 @@ def pack(windows: Windows, centers: Array, counted: Bool[Array, " animals"]) -> 
     tile = jnp.where(counted, windows.locate(centers), windows.tiles)
     sizes = jnp.zeros(windows.tiles, jnp.int32).at[tile].add(1, mode="drop")
     starts = jnp.cumsum(sizes, dtype=jnp.int32) - sizes
-    return Packing(counted, tile, _order(tile, windows.tiles), starts, sizes)
+    return Packing(counted, tile, stable_order(tile, windows.tiles), starts, sizes)
 
 
-def _order(tile: Array, tiles: int) -> Array:
+def stable_order(tile: Array, tiles: int) -> Array:
     """A stable argsort. Sorting one array of keys, where they fit, is several times quicker."""
     animals = len(tile)
     if (tiles + 1) * animals >= 2**31:

@@ -5,32 +5,48 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy import stats
 
 from jscr_kernels.compiling import compiler_options
 from jscr_kernels.draws import replace_distinct, replace_distinct_in_turn
-from jscr_kernels.rates import sum_over_traps
+from jscr_kernels.near_pairs import near_sums
 from jscr_kernels.subsets import Subset
 
 RNG = np.random.default_rng(5)
 CHOSEN = RNG.random(700) < 0.4  # several pages, the last of them part full
 
 
-def test_sums_and_their_gradients_are_those_of_the_chosen_slots():
-    centers, traps = RNG.uniform(0, 9, (700, 2)), RNG.uniform(0, 9, (2, 32))
-    weights, given = RNG.normal(size=700), (jnp.asarray(RNG.random(32)), 1.3)
+@pytest.mark.parametrize(
+    ("number", "sides"),
+    [(32, (9, 9)), (300, (30, 12)), (100, (0, 40))],
+    ids=["few", "many", "in a line"],
+)
+def test_sums_and_their_gradients_are_those_of_every_pair_of_the_chosen_slots(number, sides):
+    traps = RNG.uniform(0, sides, (number, 2)).T
+    centers, weights = RNG.uniform(-3, np.add(sides, 3), (700, 2)), RNG.normal(size=700)
+    exposure = RNG.random(number)
 
     def pair(squares, exposure, sigma):
-        return (exposure * jnp.exp(-squares / sigma**2)).sum()
+        return (exposure * jnp.exp(-squares / (2 * sigma**2))).sum()
 
     @partial(jax.jit, compiler_options=compiler_options("cpu", False))
     @jax.value_and_grad
-    def total(given, weights, subset):
-        return weights @ sum_over_traps(pair, jnp.asarray(centers), traps, *given, subset=subset)
+    def total(given):
+        centers, exposure, sigma = given
+        sums = near_sums(pair, centers, traps, exposure, sigma, 6 * sigma, Subset.of(CHOSEN))
+        return weights @ sums
 
-    found, expected = total(given, weights, Subset.of(CHOSEN)), total(given, weights * CHOSEN, None)
-    for values in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
-        np.testing.assert_allclose(*values, rtol=1e-4, atol=1e-4)
+    for sigma in (0.7, 20.0):
+        gaps = traps - centers[..., None]
+        squares = (gaps**2).sum(1)
+        each = (weights * CHOSEN)[:, None] * np.exp(-squares / (2 * sigma**2))
+        terms = each * exposure
+        slopes = (terms[:, None] * gaps).sum(-1) / sigma**2, each.sum(0)
+        expected = terms.sum(), *slopes, (terms * squares).sum() / sigma**3
+        found = jax.tree.leaves(total((centers, exposure, sigma)))
+        for values in zip(found, expected, strict=True):
+            np.testing.assert_allclose(*values, rtol=2e-4, atol=2e-4)
 
 
 def test_draws_follow_the_weights_of_the_chosen_slots():

@@ -15,6 +15,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jscr.surveys.traps.model.detection import Detection, Values
+from jscr_kernels.near_pairs import near_sums
 from jscr_kernels.rates import sum_over_traps
 from jscr_kernels.subsets import Subset
 from jscr_kernels.windows import Windows
@@ -69,7 +70,7 @@ class Distances(ABC):
 
 
 class DenseDistances(Distances):
-    """In JAX: from each slot's centre to every trap, or to those in its tile's window."""
+    """In JAX: from each slot's centre to every trap, or to those that are near it."""
 
     def __init__(
         self,
@@ -84,11 +85,11 @@ class DenseDistances(Distances):
         self._locations, self._windows, self._subset = locations, windows, subset
 
     def sum_over_traps(self, term: Callable, by_trap: Any, shared: Any) -> Array:
-        where = self._locations, self._detection.traps
-        pair = partial(summed_term, term)
-        return sum_over_traps(
-            pair, *where, by_trap, shared, self._windows, self._sigma.max(), self._subset
-        )
+        detection, sigma = self._detection, self._sigma.max()
+        given = partial(summed_term, term), self._locations, detection.traps, by_trap, shared
+        if self._subset is None:
+            return sum_over_traps(*given, self._windows, sigma)
+        return near_sums(*given, detection.function.reach * sigma, self._subset)
 
     def at_centers(self, function: Callable[[Array], Array]) -> Array:
         return function(self._locations)
