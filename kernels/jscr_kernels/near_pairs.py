@@ -82,7 +82,7 @@ def _near(centers: Array, traps: Array, reach: Array, animals: Array) -> tuple[A
     sizes = jnp.zeros(rows * (columns + 1), jnp.int32).at[cell].add(1)
     starts = (jnp.cumsum(sizes, dtype=jnp.int32) - sizes).reshape(rows, -1)
     spans = jnp.stack([cell_of(centers.T - reach), cell_of(centers.T + reach) + 1], axis=1)
-    return stable_order(cell, len(sizes)), _Pairs(animals, *spans, starts)
+    return stable_order(cell, len(sizes)), _Pairs(animals, spans[0], spans[1], starts)
 
 
 def _over_runs(pairs: _Pairs, animal: Array, add: Callable, total: Any) -> Any:

@@ -34,8 +34,8 @@ def test_sums_and_their_gradients_are_those_of_every_pair_of_the_chosen_slots(nu
     @jax.value_and_grad
     def total(given):
         centers, exposure, sigma = given
-        sums = near_sums(pair, centers, traps, exposure, sigma, 6 * sigma, Subset.of(CHOSEN))
-        return weights @ sums
+        pairs = pair, centers, jnp.asarray(traps)
+        return weights @ near_sums(*pairs, exposure, sigma, 6 * sigma, Subset.of(CHOSEN))
 
     for sigma in (0.7, 20.0):
         gaps = traps - centers[..., None]
