@@ -19,8 +19,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jscr_kernels._indexing import get, put
 from jscr_kernels.draws import below, choose, random_bits, unit
+from jscr_kernels.indexing import get, put
 
 
 class Population(NamedTuple):

@@ -25,9 +25,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from jscr_kernels._indexing import get
 from jscr_kernels.birth_death import BirthDeathState, Population, Target
 from jscr_kernels.draws import below, choose, random_bits, unit
+from jscr_kernels.indexing import get
 
 _Entries = Float[Array, "animals 4"]  # x, y, class and log weight
 

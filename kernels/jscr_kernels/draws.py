@@ -17,9 +17,9 @@ import numpy as np
 from jax import Array, lax, random
 from jaxtyping import Bool, Float, Int, UInt32
 
-from jscr_kernels._indexing import get, put
 from jscr_kernels._pages import pad_to_multiple
 from jscr_kernels.compiling import as_one_kernel, read_apart
+from jscr_kernels.indexing import get, put
 
 _BRANCHES = 16
 

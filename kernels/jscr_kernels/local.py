@@ -19,10 +19,10 @@ from jax import Array, lax, random
 from jaxtyping import Float
 
 from jscr_kernels import elementary
-from jscr_kernels._indexing import get, put
 from jscr_kernels.birth_death import Population
 from jscr_kernels.compiling import as_written, read_apart
 from jscr_kernels.draws import below, choose, random_bits, unit
+from jscr_kernels.indexing import get, put
 from jscr_kernels.tiled import SMALLEST_RATE
 from jscr_kernels.windows import Strips
 

@@ -18,8 +18,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from jscr_kernels._indexing import get, put
 from jscr_kernels.compiling import as_one_kernel
+from jscr_kernels.indexing import get, put
 from jscr_kernels.rates import squared_distances, sum_over_traps
 from jscr_kernels.subsets import Subset
 from jscr_kernels.windows import stable_order

@@ -24,8 +24,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, UInt32
 
-from jscr_kernels._indexing import get, put
 from jscr_kernels.draws import below, unit
+from jscr_kernels.indexing import entries, get, put
 
 
 class Paths(NamedTuple):
@@ -110,14 +110,14 @@ class Trials(NamedTuple):
             The change on each occasion, (occasions,). It is -inf where a cell would be left with
             fewer animals than were seen in it.
         """
-        gain = self._log_growth(new, _gather(occupancy, new) + 1)
-        return jnp.where(old == new, 0, gain - self._log_growth(old, _gather(occupancy, old)))
+        gain = self._log_growth(new, entries(occupancy, new) + 1)
+        return jnp.where(old == new, 0, gain - self._log_growth(old, entries(occupancy, old)))
 
     def _log_growth(self, cells: Array, size: Array) -> Array:
         """log L(size) / L(size - 1), which is +inf where a trial saw `size` animals."""
-        unseen = size[:, None] - _gather(self.seen, cells)
+        unseen = size[:, None] - entries(self.seen, cells)
         shares = unseen.astype(self.log_miss.dtype) / size[:, None]
-        return _gather(self.log_miss, cells) - jnp.log(shares).sum(-1)
+        return entries(self.log_miss, cells) - jnp.log(shares).sum(-1)
 
 
 def occupancy_of(paths: Paths, plots: int) -> Int[Array, " cells"]:
@@ -330,7 +330,3 @@ def _update_occupancy(occupancy: Array, old: Array, new: Array) -> Array:
 
     changes = jnp.where((old != new).any(), 2 * occasions, 0)
     return lax.fori_loop(0, changes, count, occupancy)
-
-
-def _gather(values: Array, cells: Array) -> Array:
-    return values.at[cells].get(mode="promise_in_bounds", wrap_negative_indices=False)

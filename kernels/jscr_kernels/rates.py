@@ -15,10 +15,10 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
 from jscr_kernels import elementary
-from jscr_kernels._indexing import get
 from jscr_kernels._pages import pad_to_multiple, sum_pages
 from jscr_kernels.compiling import as_one_kernel, read_apart
 from jscr_kernels.half_normal import log_half_normal
+from jscr_kernels.indexing import get
 from jscr_kernels.windows import Packing, Strips, Windows, pack
 
 ANIMALS_PER_PAGE = 16

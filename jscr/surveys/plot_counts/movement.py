@@ -24,6 +24,7 @@ from jscr.surveys.plot_counts.shapes import Shapes
 from jscr_kernels import elementary
 from jscr_kernels.draws import below, choose_in_rows, unit
 from jscr_kernels.half_normal import log_half_normal
+from jscr_kernels.indexing import entries
 from jscr_kernels.paths import Paths
 
 _SQUARES_PER_PLOT, _MAX_SQUARES = 64, 1_000_000
@@ -55,11 +56,13 @@ class PlotIndex:
         _, columns, rows = self.candidates.shape
         column = jnp.clip((x - self.corner[0]) / self.side, 0, columns - 1).astype(jnp.int32)
         row = jnp.clip((y - self.corner[1]) / self.side, 0, rows - 1).astype(jnp.int32)
-        near, plots = self.candidates[:, column, row], self.middles.shape[1]
+        near = jnp.stack([entries(table.ravel(), column * rows + row) for table in self.candidates])
+        plots = self.middles.shape[1]
         if self.squared_radii is None:
             return jnp.where(self._encloses(near, x, y), near, plots).min(0)
-        square = (x - self.middles[0][near]) ** 2 + (y - self.middles[1][near]) ** 2
-        ring = sum((square >= edge[near]).astype(jnp.int32) for edge in self.squared_radii) - 1
+        east, north = (entries(axis, near) for axis in self.middles)
+        square = (x - east) ** 2 + (y - north) ** 2
+        ring = sum((square >= entries(x, near)).astype(jnp.int32) for x in self.squared_radii) - 1
         rings = len(self.squared_radii) - 1
         return jnp.where((ring >= 0) & (ring < rings), ring * plots + near, rings * plots).min(0)
 

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from jscr.surveys.traps.checks import draws as pairs
+from jscr.surveys.traps.checks import pointwise
 from jscr.surveys.traps.model.expected import log_poisson_binomial
 from tests.support.made_up_runs import (
     checks_of,
@@ -127,7 +128,9 @@ ALL = {"model__marks": "all", "data__counts": None}
         ("poisson", ALL | ON_PIXELS | {"space__centers": "continuous"}),
     ],
 )
-def test_an_animal_has_its_centre_and_class_summed_out(observation, changes):
+def test_an_animal_has_its_centre_and_class_summed_out(observation, changes, monkeypatch):
+    if observation == "binary":  # as in a large survey, where nodes with no weight are dropped
+        monkeypatch.setattr(pointwise, "_FEW_PLACES", 0)
     trend = {"space__buffer": 250, "model__density": "~ I(x / 100)"}
     problem = marked_problem(**model(observation, **trend | changes))
     found, point, *_ = last_draw(problem)

@@ -36,6 +36,9 @@ _LOG_NEVER = -700.0  # finite, so that a sum over no node of the region leaves n
 # In pairs of an animal and a trap, or the like: about half a second, and about a minute.
 _USUAL_WORK, _MAX_WORK = 3e7, 3e9
 _FEW_DRAWS, _AMPLE_DRAWS = 32, 400
+# With more places than this, those are dropped that have a negligible share of their animal's
+# greatest weight in each pilot draw, and in the draws with the least and the greatest sigma.
+_FEW_PLACES, _PILOT_DRAWS, _LOG_NEGLIGIBLE = 50_000, 4, -15.0
 
 
 class Term(ABC):
@@ -277,6 +280,11 @@ class _Layout(NamedTuple):
     node: np.ndarray  # (places,)
     distances: SparseDistances
 
+    @property
+    def firsts(self) -> np.ndarray:
+        """Where each animal's places begin."""
+        return np.flatnonzero(np.diff(self.animal, prepend=-1))
+
 
 class SummedHistoryTerm(AnimalTerm):
     """The histories of identified animals, with each one's centre and class summed out.
@@ -296,13 +304,12 @@ class SummedHistoryTerm(AnimalTerm):
     def __call__(self, draw: PosteriorDraw) -> np.ndarray:
         if self.snapshots.pointwise is not None:  # the sampler has done these sums
             return self.log_constants + self.snapshots.pointwise[draw.at][self.animals]
-        layout, log_density = self._layout, self._log_density(draw)
+        layout, log_density = self._layout, self._log_density(draw, self._layout)
         unseen, odds = self.log_chances(draw, layout.distances)
         silent = log_density[:, None] + unseen  # (nodes, #classes)
         histories = np.tile(np.logaddexp.reduce(silent), (len(self.animals), 1))
         if len(layout.node):
-            logs = silent[layout.node] + odds
-            first = np.flatnonzero(np.diff(layout.animal, prepend=-1))
+            logs, first = silent[layout.node] + odds, layout.firsts
             top = np.zeros_like(histories)
             top[layout.animal[first]] = np.maximum.reduceat(logs, first)
             sums = np.add.reduceat(np.exp(logs - top[layout.animal]), first)
@@ -326,16 +333,16 @@ class SummedHistoryTerm(AnimalTerm):
         each = 1 + pools * self.traps_in_reach + 2 * entries * self.share_in_reach
         return len(self.problem.classes.levels) * nodes * each
 
-    def _log_density(self, draw: PosteriorDraw) -> np.ndarray:
-        logs, surface = self._layout.log_weights, self._layout.surface
+    def _log_density(self, draw: PosteriorDraw, layout: _Layout) -> np.ndarray:
+        logs, surface = layout.log_weights, layout.surface
         if surface:
             logs = logs + surface(draw.theta)
-        logs = logs + self._log_marked(draw)
+        logs = logs + self._log_marked(draw, layout.points)
         return logs - logs.max() - np.log(np.exp(logs - logs.max()).sum())
 
-    def _log_marked(self, draw: PosteriorDraw) -> np.ndarray | float:
+    def _log_marked(self, draw: PosteriorDraw, points: np.ndarray) -> np.ndarray | float:
         """The chance of being marked at each node, up to a factor."""
-        marking, points = self.problem.marking, self._layout.points
+        marking = self.problem.marking
         if marking and marking.region:
             return np.where(marking.region.contains(points), 0, _LOG_NEVER)
         if marking and marking.centroid is not None:
@@ -377,7 +384,23 @@ class SummedHistoryTerm(AnimalTerm):
         order = np.argsort(around.point, kind="stable")
         places = seen[around.point[order]], around.site[order]
         distances = self.distances(points, reach, *places)
-        return _Layout(points, np.log(weights), surface, *places, distances)
+        layout = _Layout(points, np.log(weights), surface, *places, distances)
+        return self._pruned(layout) if len(order) > _FEW_PLACES else layout
+
+    def _pruned(self, layout: _Layout) -> _Layout:
+        """Many records pin a centre down, and leave most of the nodes within reach no weight."""
+        draws = list(self.model.draws(self.snapshots, math.inf))
+        kept = np.zeros(len(layout.node), bool)
+        extremes = {*self.sigmas.argmin(0), *self.sigmas.argmax(0)}
+        for at in extremes | {*np.linspace(0, len(draws) - 1, _PILOT_DRAWS).astype(int)}:
+            unseen, odds = self.log_chances(draws[at], layout.distances)
+            logs = (self._log_density(draws[at], layout)[:, None] + unseen)[layout.node] + odds
+            tops = np.maximum.reduceat(logs, layout.firsts)
+            tops = np.repeat(tops, np.diff(layout.firsts, append=len(logs)), axis=0)
+            kept |= (logs >= tops + _LOG_NEGLIGIBLE).any(axis=1)
+        animal, node = layout.animal[kept], layout.node[kept]
+        distances = self.distances(layout.points, self.reach, animal, node)
+        return layout._replace(animal=animal, node=node, distances=distances)
 
 
 TERMS: tuple[type[Term], ...] = (

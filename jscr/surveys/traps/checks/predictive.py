@@ -55,7 +55,9 @@ def _counts(draw: PosteriorDraw, rng: Generator) -> Measures:
     )
     if trials.any():  # animal by animal
         trap, chances = draw.counted_trials()
-        np.add.at(simulated, trap, BERNOULLI.simulate(rng, chances, effort[trap]))
+        made = BERNOULLI.simulate(rng, chances, effort[trap])
+        pair, occasion = np.nonzero(made)
+        np.add.at(simulated, (trap[pair], occasion), made[pair, occasion])
         means = means + trials * BERNOULLI.mean(rates, effort)
     tables = np.asarray(problem.survey.counts), simulated, means
     yield freeman_tukey("Counts by trap", *(table.sum(axis=1) for table in tables))
