@@ -381,4 +381,4 @@ class Study(Section):
     )
     max_sweeps: Natural = key("A chain's limit, at which its replicate has not converged.", 200_000)
     vectorize: bool | None = key("vmap the replicates. By default, only on an accelerator.")
-    batch: Natural | None = key("Replicates that are run and written together. Chosen when absent.")
+    batch: Natural | None = key("Replicates that are run together. Chosen when absent.")

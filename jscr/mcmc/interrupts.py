@@ -1,5 +1,6 @@
 """Stopping safely: signals that are held back, and threads that can be left behind."""
 
+import operator
 import queue
 import signal
 import sys
@@ -77,17 +78,29 @@ def in_threads(
     Unlike a ThreadPoolExecutor, nothing waits for the tasks in hand once the generator is closed,
     not even the interpreter's exit. No further task is begun.
     """
+    streams = (map(operator.call, [task]) for task in tasks)
+    return from_threads(streams, at_once, while_waiting, seconds_between_looks)
+
+
+def from_threads(
+    tasks: Iterable[Iterator[T]],
+    at_once: int,
+    while_waiting: Callable[[], None] = lambda: None,
+    seconds_between_looks: float = 0.1,
+) -> Generator[tuple[int, T], None, None]:
+    """As `in_threads`, for tasks that are lazy iterators and have any number of results."""
     numbered, taking, closed = enumerate(tasks), threading.Lock(), threading.Event()
     outcomes: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
-    def take() -> tuple[int, Callable[[], T]] | None:
+    def take() -> tuple[int, Iterator[T]] | None:
         with taking:
             return None if closed.is_set() else next(numbered, None)
 
     def work() -> None:
         try:
             for at, task in iter(take, None):
-                outcomes.put((at, task()))
+                for result in task:
+                    outcomes.put((at, result))
         except BaseException as error:
             outcomes.put(error)
         outcomes.put(None)

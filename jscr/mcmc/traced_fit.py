@@ -1,17 +1,19 @@
 """A whole fit as one traceable function of a key: start, warm-up, and sampling to a target.
 
 When to adapt, thin and look is the same for every fit. So fits can be vmapped, and each ends with
-the draws that it would have had alone.
+the draws that it would have had alone. They can also pause, and go on in other company.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from blackjax.diagnostics import ess_bulk, rhat
 from jax import Array, lax, random
 
@@ -52,6 +54,10 @@ class Schedule:
         """The draws between two looks."""
         return self.kept // (_FIRST_LOOK - 1) if self.min_ess else self.kept
 
+    def pauses(self) -> Iterator[int]:
+        """In chunks: the first look, and then each time that the run is about a quarter longer."""
+        return itertools.count(len(self.windows) + _FIRST_LOOK, _FIRST_LOOK // 3)
+
 
 class TracedFit(NamedTuple):
     draws: Draw  # (chains, kept, ...), without the animals
@@ -61,112 +67,136 @@ class TracedFit(NamedTuple):
     sweeps: Array  # of each chain
 
 
-class _Loop(NamedTuple):
+class Clock(NamedTuple):
+    """How far a fit has come. It is the same in all fits that have made as many chunks."""
+
+    chunks: Any
+    sweeps: Any
+    filled: Any  # chunks in the store
+    thin: Any
+
+    @classmethod
+    def at_start(cls) -> "Clock":
+        return cls(*np.array([0, 0, 0, 1], np.int32))
+
+
+class FitState(NamedTuple):
     chains: Any
     store: Draw
-    fitted: TracedFit
+    fitted: TracedFit  # at the last look
     next_look: Array  # in sweeps
     finished: Array
-    # The rest is the same in all the fits of a batch.
-    chunks: Array
-    sweeps: Array
-    filled: Array  # chunks in the store
-    thin: Array
+    clock: Clock
 
 
 def fit_traced(sampler: Sampler, key: Array, schedule: Schedule, batched: bool) -> TracedFit:
     """`batched` says that this runs under a vmap whose axis is named BATCH."""
-    start_keys, keys = random.split(key, (2, schedule.chains))
-    windows, warm = jnp.array([*schedule.windows, 0], jnp.int32), len(schedule.windows)
-
-    def each(function: Callable, *own: Any) -> Any:
-        return jax.vmap(function)(*own) if batched else lax.map(lambda x: function(*x), own)
-
-    def sweep(loop: _Loop) -> tuple[_Loop, Draw]:
-        adapting = loop.chunks < warm
-        draws = jnp.where(adapting, 1, schedule.chunk).astype(jnp.int32)
-        thin = jnp.where(adapting, windows[jnp.minimum(loop.chunks, warm)], loop.thin)
-        chunk = Chunk(loop.sweeps, draws, thin, adapting)
-        run = partial(advance, sampler, chunk=chunk, room=schedule.chunk, animals=False)
-        chains, rows = each(run, loop.chains, keys)
-        return loop._replace(chains=chains, sweeps=loop.sweeps + draws * thin), rows
-
-    def retune(last: bool, loop: _Loop, _: Draw) -> _Loop:
-        return loop._replace(chains=jax.vmap(lambda x: sampler.close_window(x, last))(loop.chains))
-
-    def keep(loop: _Loop, rows: Draw) -> _Loop:
-        settled = jax.vmap(sampler.settled)(loop.chains).all()
-        return _thinned(_looked(_stored(loop, rows, schedule), settled, schedule), schedule)
-
-    def step(loop: _Loop) -> _Loop:
-        phases = partial(retune, False), partial(retune, True), keep
-        loop = lax.switch(jnp.clip(loop.chunks - warm + 2, 0, 2), phases, *sweep(loop))
-        return loop._replace(chunks=loop.chunks + 1)
-
-    def unfinished(loop: _Loop) -> Array:
-        # One answer for the whole batch keeps its clock unbatched, and its branches real.
-        if batched:
-            return lax.pmax(1 - loop.finished.astype(jnp.int32), BATCH) > 0
-        return ~loop.finished
-
-    chains = each(sampler.start, start_keys)
-    fitted = lax.while_loop(unfinished, step, _first_loop(sampler, chains, schedule)).fitted
-    return fitted._replace(settled=fitted.settled & sampler.confirms(fitted.draws))
+    state = first_state(sampler, key, schedule, batched)
+    return continued(sampler, key, schedule, batched, state, np.iinfo(np.int32).max).fitted
 
 
-def _first_loop(sampler: Sampler, chains: Any, schedule: Schedule) -> _Loop:
-    zero, no = jnp.int32(0), jnp.array(False)
+def first_state(sampler: Sampler, key: Array, schedule: Schedule, batched: bool) -> FitState:
+    chains = _each(batched, sampler.start, random.split(key, (2, schedule.chains))[0])
     shapes = jax.eval_shape(jax.vmap(partial(take_draw, sampler, animals=False)), chains)
 
     def blank(rows: int) -> Draw:
         return jax.tree.map(lambda x: jnp.zeros((x.shape[0], rows, *x.shape[1:]), x.dtype), shapes)
 
-    store = blank(schedule.chunk * (_CHUNKS if schedule.min_ess else 1))
-    fitted = TracedFit(blank(schedule.kept), jnp.zeros(()), jnp.zeros(()), no, zero)
-    return _Loop(chains, store, fitted, jnp.zeros(()), no, zero, zero, zero, jnp.int32(1))
+    store, no = blank(schedule.chunk * (_CHUNKS if schedule.min_ess else 1)), jnp.array(False)
+    fitted = TracedFit(blank(schedule.kept), jnp.zeros(()), jnp.zeros(()), no, jnp.int32(0))
+    return FitState(chains, store, fitted, jnp.zeros(()), no, Clock.at_start())
 
 
-def _stored(loop: _Loop, rows: Draw, schedule: Schedule) -> _Loop:
-    put = partial(lax.dynamic_update_slice_in_dim, start_index=loop.filled * schedule.chunk, axis=1)
-    return loop._replace(store=jax.tree.map(put, loop.store, rows), filled=loop.filled + 1)
+def continued(
+    sampler: Sampler, key: Array, schedule: Schedule, batched: bool, state: FitState, until: Any
+) -> FitState:
+    """Go on until the fit is finished, or has made `until` chunks in all."""
+    keys = random.split(key, (2, schedule.chains))[1]
+    windows, warm = jnp.array([*schedule.windows, 0], jnp.int32), len(schedule.windows)
+
+    def sweep(state: FitState) -> tuple[FitState, Draw]:
+        clock = state.clock
+        adapting = clock.chunks < warm
+        draws = jnp.where(adapting, 1, schedule.chunk).astype(jnp.int32)
+        thin = jnp.where(adapting, windows[jnp.minimum(clock.chunks, warm)], clock.thin)
+        chunk = Chunk(clock.sweeps, draws, thin, adapting)
+        run = partial(advance, sampler, chunk=chunk, room=schedule.chunk, animals=False)
+        chains, rows = _each(batched, run, state.chains, keys)
+        clock = clock._replace(chunks=clock.chunks + 1, sweeps=clock.sweeps + draws * thin)
+        return state._replace(chains=chains, clock=clock), rows
+
+    def retune(last: bool, state: FitState, _: Draw) -> FitState:
+        close = jax.vmap(lambda chain: sampler.close_window(chain, last))
+        return state._replace(chains=close(state.chains))
+
+    def keep(state: FitState, rows: Draw) -> FitState:
+        settled = jax.vmap(sampler.settled)(state.chains).all()
+        return _thinned(_looked(_stored(state, rows, schedule), settled, schedule), schedule)
+
+    def step(state: FitState) -> FitState:
+        phases = partial(retune, False), partial(retune, True), keep
+        return lax.switch(jnp.clip(state.clock.chunks - warm + 2, 0, 2), phases, *sweep(state))
+
+    def goes_on(state: FitState) -> Array:
+        unfinished = 1 - state.finished.astype(jnp.int32)
+        # One answer for the whole batch keeps its clock unbatched, and its branches real.
+        unfinished = lax.pmax(unfinished, BATCH) if batched else unfinished
+        return (unfinished > 0) & (state.clock.chunks < until)
+
+    state = lax.while_loop(goes_on, step, state)
+    settled = state.fitted.settled & sampler.confirms(state.fitted.draws)
+    return state._replace(fitted=state.fitted._replace(settled=settled))
 
 
-def _thinned(loop: _Loop, schedule: Schedule) -> _Loop:
+def _each(batched: bool, function: Callable, *own: Any) -> Any:
+    return jax.vmap(function)(*own) if batched else lax.map(lambda x: function(*x), own)
+
+
+def _stored(state: FitState, rows: Draw, schedule: Schedule) -> FitState:
+    filled = state.clock.filled
+    put = partial(lax.dynamic_update_slice_in_dim, start_index=filled * schedule.chunk, axis=1)
+    clock = state.clock._replace(filled=filled + 1)
+    return state._replace(store=jax.tree.map(put, state.store, rows), clock=clock)
+
+
+def _thinned(state: FitState, schedule: Schedule) -> FitState:
     """A full store keeps every other draw, and goes on at half the pace."""
     if not schedule.min_ess:
-        return loop
-    full = loop.filled == _CHUNKS
+        return state
+    clock, full = state.clock, state.clock.filled == _CHUNKS
     store = jax.tree.map(
-        lambda x: jnp.where(full, jnp.concatenate([x[:, 1::2]] * 2, axis=1), x), loop.store
+        lambda x: jnp.where(full, jnp.concatenate([x[:, 1::2]] * 2, axis=1), x), state.store
     )
-    return loop._replace(store=store, filled=loop.filled >> full, thin=loop.thin << full)
+    clock = clock._replace(filled=clock.filled >> full, thin=clock.thin << full)
+    return state._replace(store=store, clock=clock)
 
 
-def _looked(loop: _Loop, settled: Array, schedule: Schedule) -> _Loop:
-    min_ess, out_of_sweeps = schedule.min_ess, loop.sweeps >= schedule.max_sweeps
+def _looked(state: FitState, settled: Array, schedule: Schedule) -> FitState:
+    min_ess, sweeps = schedule.min_ess, state.clock.sweeps
+    out_of_sweeps = sweeps >= schedule.max_sweeps
 
     def look() -> tuple[TracedFit, Array, Array]:
-        draws = _evenly_spaced(loop, schedule) if min_ess else loop.store
+        draws = _evenly_spaced(state, schedule) if min_ess else state.store
         ess, r_hat = worst_figures(draws)
-        fitted = TracedFit(draws, ess, r_hat, settled, loop.sweeps)
+        fitted = TracedFit(draws, ess, r_hat, settled, sweeps)
         if not min_ess:
-            return fitted, loop.next_look, jnp.array(True)
+            return fitted, state.next_look, jnp.array(True)
         reached = (ess >= min_ess) & (r_hat <= MAX_R_HAT)
         wait = jnp.clip(0.7 * min_ess / jnp.maximum(ess, 1), 1, 3)
-        return fitted, wait * loop.sweeps, reached | out_of_sweeps
+        return fitted, wait * sweeps, reached | out_of_sweeps
 
-    due = (loop.filled >= _FIRST_LOOK) & ((loop.sweeps >= loop.next_look) | out_of_sweeps)
-    before = loop.fitted, loop.next_look, loop.finished
-    looks = (due | (not min_ess)) & ~loop.finished
+    due = (state.clock.filled >= _FIRST_LOOK) & ((sweeps >= state.next_look) | out_of_sweeps)
+    before = state.fitted, state.next_look, state.finished
+    looks = (due | (not min_ess)) & ~state.finished
     fitted, next_look, finished = lax.cond(looks, look, lambda: before)
-    return loop._replace(fitted=fitted, next_look=next_look, finished=finished)
+    return state._replace(fitted=fitted, next_look=next_look, finished=finished)
 
 
-def _evenly_spaced(loop: _Loop, schedule: Schedule) -> Draw:
-    rows = loop.filled * schedule.chunk
+def _evenly_spaced(state: FitState, schedule: Schedule) -> Draw:
+    rows = state.clock.filled * schedule.chunk
     first = rows // _FIRST_LOOK
     steps = jnp.arange(schedule.kept) * ((rows - first) / schedule.kept)
-    return jax.tree.map(lambda x: x[:, first + steps.astype(jnp.int32)], loop.store)
+    return jax.tree.map(lambda x: x[:, first + steps.astype(jnp.int32)], state.store)
 
 
 def worst_figures(draws: Draw) -> tuple[Array, Array]:

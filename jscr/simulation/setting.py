@@ -124,10 +124,14 @@ class Replicate(ABC):
             The truth behind the survey, and the fit's draws and diagnostics.
         """
         simulation, sampler = self.observe(number)
-        key = random.fold_in(self.key(number), _FIT_STREAM)
-        if not batched:  # Philox is several times quicker on a CPU, but JAX 0.10 cannot shard it
-            key = random.wrap_key_data(random.key_data(key), impl="philox4x32")
+        key = self.fit_key(number, batched)
         return simulation, fit_traced(sampler, key, self.schedule, batched)
+
+    def fit_key(self, number: Array, batched: bool) -> Array:
+        """The PRNG key of its chains."""
+        key = random.fold_in(self.key(number), _FIT_STREAM)
+        # Philox is several times quicker on a CPU, but JAX 0.10 cannot shard it.
+        return key if batched else random.wrap_key_data(random.key_data(key), impl="philox4x32")
 
     def key(self, number: Array) -> Array:
         """The PRNG key of the replicate with this number."""

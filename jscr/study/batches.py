@@ -6,7 +6,8 @@ from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
@@ -19,21 +20,22 @@ from jscr.mcmc.devices import (
     capacity,
     cores,
     fetched,
-    over_devices,
     place,
     require_memory,
     sharding,
 )
 from jscr.mcmc.identity import versions
-from jscr.mcmc.interrupts import in_threads
-from jscr.mcmc.traced_fit import BATCH
+from jscr.mcmc.interrupts import from_threads
+from jscr.simulation.setting import Replicate
 from jscr.study.experiment import Experiment, replicate_rows
+from jscr.study.regrouping import Outcome, Stage, first_arguments, in_stages, vmapped
 from jscr_kernels.compiling import compiler_options
 
 _IN_TURN = 5  # replicates to a batch; an interrupted batch is run again
-_VMAPPED_ON_A_CPU = 32  # more would only wait longer for the slowest
+_VMAPPED_ON_A_CPU, _POOLED_BATCHES = 32, 8
 _SHARE_OF_MEMORY = 0.5
 _compiling = threading.Lock()
+_preparing: WeakKeyDictionary[Experiment, threading.Lock] = WeakKeyDictionary()
 # Each setting's number, its experiment, and the numbers of the replicates that it still needs.
 Work = Sequence[tuple[int, Experiment, Sequence[int]]]
 Finished = Generator[tuple[int, pd.DataFrame], None, None]
@@ -45,6 +47,11 @@ class Batching:
     vectorize: bool
     size: int
     at_once: int  # batches on one machine
+
+    def pooled(self, replicates: int) -> int:
+        """Of so many, those that are one task: vmapped batches trade their unfinished fits."""
+        batches = -(-replicates // (self.size * self.at_once)) if self.vectorize else 1
+        return self.size * min(batches, _POOLED_BATCHES)
 
 
 def choose_batching(experiment: Experiment) -> Batching:
@@ -75,55 +82,93 @@ def run_batch(
     batching: Batching,
     numbers: Sequence[int],
     given_up: threading.Event | None = None,
+    following: tuple[Experiment, Batching] | None = None,
 ) -> pd.DataFrame:
-    """The rows of replicates.csv for the replicates with these numbers, which count from 0."""
+    """The rows of replicates.csv for the replicates with these numbers, which count from 0.
+
+    The program of the `following` setting is compiled first, so that no other core waits for it.
+    """
+    if batching.vectorize:
+        return pd.concat(_run_vmapped(experiment, batching, numbers, given_up))
+    program, outcomes = _program(experiment, batching), []
+    if following:
+        _program(*following)
     with experiment.precision():
-        with _compiling:
-            run, replicate = _prepared(experiment, batching)
-        if batching.vectorize:
-            batch = fetched(run(np.resize(np.array(numbers, np.int32), batching.size)))
-            results = [jax.tree.map(lambda x, at=at: x[at], batch) for at in range(len(numbers))]
-        else:
-            results = []
-            for number in numbers:
-                if given_up and given_up.is_set():
-                    raise CancelledError
-                results.append(fetched(run(np.int32(number))))
-    for simulation, _ in results:
-        if not simulation.fits:
-            problem = "A replicate has more records than the room that was measured for it."
-            raise refusal("[study]", problem, "Use another [sampler] seed, and report this.")
-    pairs = zip(numbers, results, strict=True)
-    return pd.concat([replicate_rows(experiment, replicate, n, *found) for n, found in pairs])
+        for number in numbers:
+            _unless(given_up)
+            simulation, fitted = fetched(program.run(np.int32(number)))
+            outcomes.append((number, simulation, fitted))
+    return _rows(experiment, program.replicate, outcomes)
 
 
-def vmapped(devices: tuple[Any, ...]) -> Callable:
-    """A replicate's `run` for many numbers, split so that no device waits for another."""
+def _run_vmapped(
+    experiment: Experiment,
+    batching: Batching,
+    numbers: Sequence[int],
+    given_up: threading.Event | None,
+) -> Iterator[pd.DataFrame]:
+    """As `run_batch`, for any number of batches. It yields the rows as their fits end."""
+    run, replicate, blank = _program(experiment, batching)
 
-    def on_one_device(replicate: Any, numbers: jax.Array) -> Any:
-        return jax.vmap(partial(replicate.run, batched=True), axis_name=BATCH)(numbers)
+    def run_stage(stage: Stage, batch: Any) -> Any:
+        _unless(given_up)
+        with experiment.precision():
+            return run(stage, batch)
 
-    return over_devices(on_one_device, devices)
+    for outcomes in filter(None, in_stages(run_stage, replicate.schedule, blank, numbers)):
+        yield _rows(experiment, replicate, outcomes)
+
+
+def _unless(given_up: threading.Event | None) -> None:
+    if given_up and given_up.is_set():
+        raise CancelledError
+
+
+def _rows(experiment: Experiment, replicate: Replicate, outcomes: list[Outcome]) -> pd.DataFrame:
+    if not all(simulation.fits for _, simulation, _ in outcomes):
+        problem = "A replicate has more records than the room that was measured for it."
+        raise refusal("[study]", problem, "Use another [sampler] seed, and report this.")
+    return pd.concat([replicate_rows(experiment, replicate, *each) for each in outcomes])
+
+
+class _Program(NamedTuple):
+    run: Callable
+    replicate: Replicate  # on the host
+    blank: Any  # where it is vmapped, the states of a batch that has yet to start
+
+
+def _program(experiment: Experiment, batching: Batching) -> _Program:
+    """Only the threads that need this one wait while it is compiled."""
+    with _preparing.setdefault(experiment, threading.Lock()):
+        return _prepared(experiment, batching)
 
 
 @lru_cache(maxsize=4)
-@bounded_programs()
-def _prepared(experiment: Experiment, batching: Batching) -> tuple[Callable, Any]:
-    devices, replicate = _devices(experiment), experiment.replicate(batching.vectorize)
-    where = sharding(devices, split=False) if batching.vectorize else devices[0]
-    placed = jax.device_put(replicate, where)
-    leaves, structure = jax.tree.flatten(placed)
-    shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=x.sharding) for x in leaves)
-    size = batching.size if batching.vectorize else None
-    return partial(_compiled(structure, shapes, devices, size), placed), jax.device_get(replicate)
+def _prepared(experiment: Experiment, batching: Batching) -> _Program:
+    with _compiling, experiment.precision(), bounded_programs():
+        devices, replicate = _devices(experiment), experiment.replicate(batching.vectorize)
+        where = sharding(devices, split=False) if batching.vectorize else devices[0]
+        placed = jax.device_put(replicate, where)
+        leaves, structure = jax.tree.flatten(placed)
+        shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=x.sharding) for x in leaves)
+        size = batching.size if batching.vectorize else None
+        run, blank = _compiled(structure, shapes, devices, size)
+    return _Program(partial(run, placed), jax.device_get(replicate), blank)
 
 
 @lru_cache(maxsize=4)
-def _compiled(structure: Any, shapes: tuple, devices: tuple[Any, ...], size: int | None) -> Any:
+def _compiled(
+    structure: Any, shapes: tuple, devices: tuple[Any, ...], size: int | None
+) -> tuple[Callable, Any]:
     """Settings that differ only in values, such as a true sigma, share one program."""
-    function = vmapped(devices) if size else lambda replicate, number: replicate.run(number, False)
-    jitted = jax.jit(function, compiler_options=compiler_options(devices[0].platform, False))
-    return jitted.lower(structure.unflatten(shapes), np.zeros(size or (), np.int32)).compile()
+    replicate = structure.unflatten(shapes)
+    jit = partial(jax.jit, compiler_options=compiler_options(devices[0].platform, False))
+    if size is None:
+        alone = jit(lambda replicate, number: replicate.run(number, False))
+        return alone.lower(replicate, np.int32(0)).compile(), None
+    stage, batch = first_arguments(replicate, size)
+    program = jit(vmapped(devices)).lower((replicate, stage), batch).compile()
+    return lambda replicate, stage, batch: program((replicate, stage), batch), batch[1]
 
 
 def _devices(experiment: Experiment) -> tuple[Any, ...]:
@@ -132,16 +177,23 @@ def _devices(experiment: Experiment) -> tuple[Any, ...]:
 
 def on_threads(work: Work) -> Finished:
     """Compiled code releases the GIL, so threads share one compilation and still fill the cores."""
-    batchings = [choose_batching(experiment) for _, experiment, _ in work]
-    given_up = threading.Event()
+    plans = [(experiment, choose_batching(experiment)) for _, experiment, _ in work]
+    at_once, given_up = min(batching.at_once for _, batching in plans), threading.Event()
+
+    def parts(at: int, numbers: Sequence[int], is_first: bool) -> Iterator[pd.DataFrame]:
+        if plans[at][1].vectorize:
+            yield from _run_vmapped(*plans[at], numbers, given_up)
+        else:
+            following = plans[at + 1] if is_first and at + 1 < len(plans) and at_once > 1 else None
+            yield run_batch(*plans[at], numbers, given_up, following)
+
     tasks = [
-        (setting, partial(run_batch, experiment, batching, batch, given_up))
-        for (setting, experiment, numbers), batching in zip(work, batchings, strict=True)
-        for batch in _cut(numbers, batching.size)
+        (setting, parts(at, own, is_first=own[0] == numbers[0]))
+        for at, (setting, _, numbers) in enumerate(work)
+        for own in _cut(numbers, plans[at][1].pooled(len(numbers)))
     ]
-    at_once = min(batching.at_once for batching in batchings)
     try:
-        with closing(in_threads((task for _, task in tasks), at_once)) as ended:
+        with closing(from_threads((task for _, task in tasks), at_once)) as ended:
             for at, rows in ended:
                 yield tasks[at][0], rows
     finally:

@@ -17,8 +17,10 @@ from jscr.config import load_config
 from jscr.mcmc.compilation import compilation_cache
 from jscr.mcmc.diagnostics import convergence
 from jscr.mcmc.draws import DrawNamer
+from jscr.mcmc.traced_fit import Clock
 from jscr.study import batches
 from jscr.study import batches as workers
+from jscr.study.regrouping import Stage
 from jscr.study.running import read_experiments
 from tests.support.processes import python_process, read_until
 from tests.support.small_studies import COUNTS
@@ -74,7 +76,7 @@ def test_a_replicate_has_the_posterior_of_a_fit_and_the_diagnostics_of_arviz(fin
     assert ((single["mean"] - rows["mean"]).abs() < 4 * errors).all()
 
     (experiment,) = read_experiments(load_config(COUNTS))
-    run, trial = batches._prepared(experiment, batches.choose_batching(experiment))
+    run, trial, _ = batches._prepared(experiment, batches.choose_batching(experiment))
     fitted = jax.device_get(run(np.int32(0))[1])
     draws = DrawNamer(experiment.problem, trial.sampler.model, 2)(fitted.draws)
     theirs = convergence({name: draws[name] for name in ("N", "sigma", "lam0")})
@@ -186,8 +188,19 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(finished, tmp_path
 
 @pytest.mark.slow
 def test_vmapped_replicates_agree_with_the_others(finished):
-    vmapped = jscr.study(COUNTS, settings={"study.vectorize": True, "study.batch": 16})
-    assert_agree(vmapped.replicates(), finished[1].replicates())
+    config = load_config(COUNTS, {"study.vectorize": True, "study.batch": 8})
+    rows = jscr.study(config).replicates()
+    assert_agree(rows, finished[1].replicates())
+
+    # A fit that has paused, and gone on beside others, has the draws that it would have had.
+    (experiment,) = read_experiments(config)
+    run, _, blank = batches._prepared(experiment, batches.choose_batching(experiment))
+    to_the_end = Stage(Clock.at_start(), np.int32(1000))
+    fitted = run(to_the_end, (np.arange(8, dtype=np.int32), blank))[1].fitted
+    rows = rows.query("parameter == 'N' and replicate <= 8")
+    assert rows["sweeps"].nunique() > 2
+    np.testing.assert_array_equal(rows["sweeps"], 2 * fitted.sweeps)
+    np.testing.assert_allclose(rows["ess"], fitted.ess, rtol=1e-4)
 
 
 @pytest.mark.slow

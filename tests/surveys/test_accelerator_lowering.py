@@ -12,7 +12,7 @@ from jscr.components.pytrees import on_device
 from jscr.config import load_config
 from jscr.mcmc.sampler import Chunk, Iteration, advance
 from jscr.problem.problem import Plan
-from jscr.study.batches import vmapped
+from jscr.study.regrouping import first_arguments, vmapped
 from jscr.study.running import read_experiments
 from jscr.surveys import build_sampler
 from tests.support.example_configs import EXAMPLES, FOLDER, problem_of
@@ -104,7 +104,8 @@ def test_nor_has_a_chunk_of_sweeps():
 def test_a_vmapped_study_has_no_host_callback_and_no_float64(name):
     config = load_config(FOLDER / f"{name}.toml", {"study.replicates": 1})
     trial = read_experiments(config)[0].replicate(batched=True)
-    module = lowered(vmapped(tuple(jax.devices()[:1])), trial, np.arange(1000, dtype=np.int32))
+    stage, batch = first_arguments(trial, 1000)
+    module = lowered(vmapped(tuple(jax.devices()[:1])), (trial, stage), batch)
     assert "tensor<1000x" in module
     assert unfit_parts(module) == []
 
