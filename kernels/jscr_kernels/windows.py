@@ -240,7 +240,8 @@ def trap_strips(
     # A little is added, so that the region's ends do not begin further strips.
     length = 1.02 * extent[along] / (in_a_row + (staggered and in_a_row > 1))
     is_along = np.arange(2) == along
-    sides, offset = np.where(is_along, length, width), np.where(is_along, 0.005, staggered / 2)
+    sides = np.where(is_along, length, width)
+    offset = np.where(is_along, 0, staggered / 2) + 0.005  # so that no centre rounds off the grid
     origin, tile_at, corners = _lay(bounds, sides, offset, occupied)
     tile, trap, _ = _pairs_in_reach(corners, sides, points, reach)
     place = points[trap, along] - corners[tile, along]

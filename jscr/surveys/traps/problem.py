@@ -27,7 +27,7 @@ from jscr.space import StateSpace
 from jscr.surveys.traps.spacing import VALUES_SIDE_BY_SIDE, GridPlan
 
 WITH_TILES = ("local", "tiled")
-LOCAL_FROM_TRAPS = 500  # on a CPU
+LOCAL_FROM_TRAPS = 1_200  # on a CPU: where it overtakes `marginal`, in docs/benchmarks.md
 TILES_FOR_THE_IDENTIFIED_FROM_TRAPS = 1_500
 _MOST_FOR_INDEPENDENT_PROPOSALS = 12  # free parameters
 

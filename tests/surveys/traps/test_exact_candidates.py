@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from jscr.surveys.traps import sampler
+from jscr.surveys.traps.sampler import sweep
 from tests.support import exact_cases as cases
 from tests.support.exact_checks import assert_exact
 from tests.support.sequence_cases import survey
@@ -50,3 +51,11 @@ def test_behavioural_responses(observation):
 @pytest.mark.slow
 def test_every_animal_identified():
     assert_exact(*cases.all_identified(), algorithm="latent")
+
+
+@pytest.mark.slow
+def test_few_candidates_where_pixels_are_drawn_exactly(monkeypatch):
+    """Candidates are chosen by z, so no centre may have moved since then with z summed out."""
+    monkeypatch.setattr(sweep, "tuned_candidacy", lambda real: 0 * real + 0.1)
+    monkeypatch.setattr(sweep, "_CENTER_STEPS", {"marked": 1})
+    assert_exact(*cases.all_identified(), algorithm="latent", draws=100_000)

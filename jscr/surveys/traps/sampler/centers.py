@@ -75,7 +75,10 @@ def move_centers(
 def redraw_pixels(
     key: Array, model: TrapModel, values: Values, cohort: Cohort, centers: Array
 ) -> Array:
-    """Draw the pixel of each of the cohort's slots, which are the first of `centers`."""
+    """Draw the pixel of each listed animal. The cohort's slots are the first of `centers`.
+
+    The others keep theirs, because the candidates of the sweep are yet to be chosen by their z.
+    """
     habitat, detection, middles = model.habitat, model.detection, model.habitat.middles
     assert middles is not None
 
@@ -96,6 +99,7 @@ def redraw_pixels(
         pixel_key, pixel_centers.init(habitat.cell_at(centers[: cohort.slots])), logdensity
     )
     placed = habitat.within_pixel(state.position, random_bits(place_key, (cohort.slots, 2)))
+    placed = jnp.where(cohort.roster.listed[:, None], placed, centers[: cohort.slots])
     return centers.at[: cohort.slots].set(placed)
 
 
