@@ -28,12 +28,13 @@ check-pins: .venv/.installed
 	$(BIN)/pytest -m pinned --numprocesses auto --maxprocesses 4
 
 race: .venv/.installed
-	test -f out/parula/config.toml || $(BIN)/jscr example parula --out out/parula
-	$(BIN)/python -m benchmarks.race out/parula/config.toml --iterations-per-ess 2630
+	$(BIN)/python -m benchmarks --only race --only starts
 	$(BIN)/python -m benchmarks.publishing
 
 bench: .venv/.installed
 	$(BIN)/python -m benchmarks --device $(DEVICE)
+	test "$$(uname)" != Linux || $(BIN)/python -m benchmarks.many_fits
+	$(BIN)/python -m benchmarks.importing
 	$(BIN)/python -m benchmarks.publishing
 
 many-fits: .venv/.installed

@@ -4,18 +4,20 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 
+from benchmarks.examples import examples, starts
 from benchmarks.growth import algorithms, fits, pixels, sessions, slots, sweeps
 from benchmarks.measures import Row
 from benchmarks.peers.contest import peers
+from benchmarks.race import race
 from benchmarks.rates import rates
 from benchmarks.recording import record
 from benchmarks.studies import studies
 
 
 def main() -> None:
+    growth = slots, sweeps, pixels, sessions, algorithms, fits
     suites: dict[str, Callable] = {
-        f.__name__: f
-        for f in (peers, rates, slots, sweeps, pixels, sessions, algorithms, fits, studies)
+        f.__name__: f for f in (peers, race, starts, examples, rates, *growth, studies)
     }
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("--only", choices=suites, action="append", help="may be repeated")

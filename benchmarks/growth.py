@@ -16,11 +16,11 @@ def slots(device: str) -> Iterator[Row]:
 
 
 def sweeps(device: str) -> Iterator[Row]:
-    """The cost of a `tiled` sweep, up to a million slots."""
+    """The cost of a sweep, up to a million slots."""
     for traps, warmup, timed in ((1e3, 750, 2000), (1e4, 750, 200), (1e5, 50, 20), (5e5, 50, 5)):
         problem, truth = apart(simulated, grid_counts(int(traps)))
-        row = apart(time_sweeps, problem, timed, algorithm="tiled", warmup=warmup, device=device)
-        yield _size(problem, truth) | row
+        settings = {"algorithm": _for_large_surveys(device), "warmup": warmup, "device": device}
+        yield _size(problem, truth) | apart(time_sweeps, problem, timed, **settings)
 
 
 def pixels(device: str) -> Iterator[Row]:
@@ -45,23 +45,30 @@ def sessions(device: str) -> Iterator[Row]:
 
 
 def algorithms(device: str) -> Iterator[Row]:
-    """Where `tiled` overtakes `marginal`."""
-    for traps in (500, 1500):
+    """Where `local` overtakes `marginal`."""
+    for traps in (500, 1000, 2000):
         problem, truth = apart(simulated, grid_counts(traps))
-        for algorithm in ("marginal", "tiled"):
-            row = apart(time_fit, problem, algorithm=algorithm, min_ess=100, device=device)
+        for algorithm in ("marginal", "local", "tiled"):
+            ess = 100 if algorithm == "tiled" else 300
+            row = apart(time_fit, problem, algorithm=algorithm, min_ess=ess, device=device)
             yield _size(problem, truth) | row
 
 
 def fits(device: str) -> Iterator[Row]:
-    """Whole `tiled` fits, and the largest again in float64."""
+    """Whole fits, and the largest again in float64."""
     runs: list[tuple[int, Row]] = [(1_000, {"min_ess": 400}), (10_000, {"min_ess": 400})]
     if device != "tpu":
-        runs.append((10_000, {"precision": "float64", "warmup": 1550, "draws": 6000}))
+        runs.append((10_000, {"precision": "float64", "warmup": 750, "draws": 2000}))
     for traps, settings in runs:
         problem, truth = apart(simulated, grid_counts(traps))
-        row = apart(time_fit, problem, algorithm="tiled", device=device, **settings)
+        row = apart(
+            time_fit, problem, algorithm=_for_large_surveys(device), device=device, **settings
+        )
         yield _size(problem, truth) | row
+
+
+def _for_large_surveys(device: str) -> str:
+    return "local" if device == "cpu" else "tiled"
 
 
 def _size(problem: TrapProblem, truth: dict[str, float]) -> Row:

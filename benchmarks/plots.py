@@ -15,7 +15,7 @@ _COLOUR = "#1f6f8b"
 def growth() -> Figure:
     figure = Figure((9, 2.8), layout="constrained")
     panels = {
-        "sweeps": ("traps", "tiled, with M = 4 N"),
+        "sweeps": ("traps", "local, with M = 4 N"),
         "slots": ("M", "marginal, at 100 traps"),
         "pixels": ("pixels", "latent, 300 identified animals"),
     }

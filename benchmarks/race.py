@@ -1,22 +1,24 @@
 """jscr against the compiled textbook sampler, on one count survey, one after the other.
 
 The figure is ESS per CPU second, for the lowest of N, sigma and lam0, warm-up included.
-Then the whole command is timed, from a cold start and with a warm cache.
 """
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.examples import example
 from benchmarks.measures import Row, apart, time_fit
 from benchmarks.peers import textbook
 from benchmarks.peers.course import PRIORS, Course
-from benchmarks.recording import record
-from benchmarks.starting import starts
 from jscr.mcmc.diagnostics import convergence
+from jscr.problem.problem import Problem
 from jscr.surveys import load_problem
 from jscr.surveys.traps.problem import TrapProblem
 
 _SECONDS_TO_TIME, _SECONDS_TO_MEASURE = 10, 300
+_PARULA_ITERATIONS_PER_ESS = 2630  # from runs of about a million, and good to about 15%
+_SETTINGS = {f"priors.{name}": prior for name, prior in PRIORS.items()}
 
 
 def textbook_speed(problem: TrapProblem, iterations_per_ess: float | None) -> float:
@@ -39,20 +41,27 @@ def textbook_speed(problem: TrapProblem, iterations_per_ess: float | None) -> fl
     return convergence({name: x[None] for name, x in lap.draws.items()}).ess / lap.cpu_seconds
 
 
+def compared(problem: Problem, iterations_per_ess: float | None, device: str = "cpu") -> Row:
+    assert isinstance(problem, TrapProblem)
+    theirs = textbook_speed(problem, iterations_per_ess)
+    ours = apart(time_fit, problem, min_ess=4000, device=device)["ess_per_cpu_second"]
+    speeds = {"jscr_ess_per_cpu_second": ours, "textbook_ess_per_cpu_second": theirs}
+    return speeds | {"ratio": ours / theirs}
+
+
+def race(device: str) -> Iterator[Row]:
+    parula = load_problem(example("parula"), _SETTINGS)
+    yield {"survey": "parula"} | compared(parula, _PARULA_ITERATIONS_PER_ESS, device)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.race", description=__doc__)
     parser.add_argument("config", type=Path)
     parser.add_argument("--iterations-per-ess", type=float, help="the textbook sampler's, if known")
     arguments = parser.parse_args()
-    problem = load_problem(arguments.config, {f"priors.{k}": v for k, v in PRIORS.items()})
-    assert isinstance(problem, TrapProblem)
-    theirs = textbook_speed(problem, arguments.iterations_per_ess)
-    ours = apart(time_fit, problem, min_ess=4000)["ess_per_cpu_second"]
-    row: Row = {"jscr_ess_per_cpu_second": ours, "textbook_ess_per_cpu_second": theirs}
-    path = arguments.config.resolve()
-    name = path.parent.name if path.stem == "config" else path.stem
-    record(f"race-{name}", [{"survey": name} | row | {"ratio": ours / theirs}])
-    record(f"starts-{name}", list(starts(path)))
+    row = compared(load_problem(arguments.config, _SETTINGS), arguments.iterations_per_ess)
+    for name, value in row.items():
+        print(f"{name}: {value:.3g}")
 
 
 if __name__ == "__main__":

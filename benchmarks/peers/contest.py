@@ -48,7 +48,7 @@ def _run_jscr(config: jscr.Config, parameters: tuple[str, ...]) -> tuple[Draws, 
     with tempfile.TemporaryDirectory() as name:
         jscr.simulate(config).save(name)
         path = Path(name, "config.toml")
-        cold = time_command(path, Path(name, "cache"), _TARGET_ESS)
+        cold = time_command(path, Path(name), {"min_ess": _TARGET_ESS})
         run = sample(load_problem(path, {"sampler.min_ess": _OUR_ESS}), build_sampler)
     named = {**run.draws, "beta": run.draws.get("beta_density[cover]")}
     draws = {name: np.asarray(named[name], float) for name in parameters}
