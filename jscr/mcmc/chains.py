@@ -1,6 +1,6 @@
 """Several chains at once: one a thread on a CPU, or vmapped and sharded over devices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from operator import itemgetter
 from typing import Any
@@ -14,7 +14,7 @@ from jscr.faults import listing
 from jscr.mcmc.checkpoint import FORMAT_1_ARRAYS
 from jscr.mcmc.devices import Placement, cores, fetched, over_devices, sharding
 from jscr.mcmc.interrupts import in_threads
-from jscr.mcmc.programs import Program
+from jscr.mcmc.programs import Program, compile_together
 from jscr.mcmc.sampler import Chunk, Draw, Sampler, advance
 from jscr_kernels.compiling import compiler_options, quick_compile_options
 
@@ -31,8 +31,33 @@ class Chains:
         self._sampler = self._shared(sampler)
         seeds = np.random.SeedSequence(seed).generate_state(4 * placement.chains).reshape(2, -1, 2)
         start_keys, self._keys = (self._dealt(data) for data in seeds)
+        if not placement.vectorize:
+            self._compile_together(start_keys[0])
         self._states = self._each(_start, None, start_keys)
         self.compile()
+
+    def _compile_together(self, key: jax.Array) -> None:
+        """Where even the start is new, all the programs of a fit are."""
+        sampler, device = self._sampler, self._placement.devices[0]
+
+        def program(function: Callable, **static: Any) -> Any:
+            return _compiled(function, self._placement, tuple(static.items()))
+
+        def calls() -> Iterator[tuple[Program, tuple]]:
+            yield start, (sampler, None, key)
+            sweeps, state = (
+                program(_advance, room=self.room),
+                start.results(device, sampler, None, key),
+            )
+            yield sweeps, (sampler, self._chunk(0, 1, False), state, key)
+            for last in (False, True):
+                yield program(_close_window, last=last), (sampler, None, state)
+
+        if not (start := program(_start)).find(sampler, None, key):
+            compile_together(calls())
+
+    def _chunk(self, draws: int, thin: int, adapting: bool) -> Chunk:
+        return Chunk(np.int32(self.sweeps), np.int32(draws), np.int32(thin), np.bool_(adapting))
 
     def compile(self) -> None:
         self.advance(0, 1, adapting=False)
@@ -61,7 +86,7 @@ class Chains:
 
         If `while_waiting` raises, the chains stay as they were before the call.
         """
-        chunk = Chunk(np.int32(self.sweeps), np.int32(draws), np.int32(thin), np.bool_(adapting))
+        chunk = self._chunk(draws, thin, adapting)
         calls = self._calls(_advance, chunk, self._states, self._keys, room=self.room)
         if draws:
             tasks = (partial(_with_draws_fetched, call) for call in calls)

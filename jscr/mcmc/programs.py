@@ -8,10 +8,11 @@ arguments' structure and shapes.
 import hashlib
 import os
 import pickle
+import queue
 import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import fields, is_dataclass
 from functools import cache, partial
 from importlib import import_module
@@ -23,6 +24,7 @@ import psutil
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from jscr.mcmc.compilation import held_programs, own_cache_folder, without_cache
+from jscr.mcmc.devices import cores
 from jscr.mcmc.identity import versions
 from jscr.mcmc.interrupts import in_threads
 
@@ -43,25 +45,42 @@ class Program:
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = jax.enable_x64.value, *map(jax.typeof, leaves)
+        key = _key(arguments)
         with self._lock:
-            if (found := self._loaded.get((structure, shapes))) is None:
-                found = self._loaded[structure, shapes] = self._find(arguments, structure, shapes)
+            if not self.find(*arguments):
+                compile_together([(self, arguments)])
+            found = self._loaded[key]
         return found(*arguments)
 
-    def _find(self, arguments: tuple, structure: Any, shapes: tuple) -> Callable:
-        if jax.config.values["jax_disable_jit"]:
-            return self._jit()
-        if (path := self._path(structure, shapes)) is None:
-            return _in_background(self._jit().lower(*arguments).compile)
-        with suppress(Exception):  # it is missing or damaged, and is then made afresh
-            return _in_background(partial(_load, path, jax.tree.structure((arguments, {}))))
-        with without_cache():
-            compiled = _in_background(self._jit().lower(*arguments).compile)
-        with suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError):
-            _store(path, pickle.dumps(serialize(compiled)[::2]))
-        return compiled
+    def find(self, *arguments: Any) -> bool:
+        """Whether the code for these arguments is in memory, or could be loaded."""
+        key = _key(arguments)
+        if key not in self._loaded and jax.config.values["jax_disable_jit"]:
+            self._loaded[key] = self._jit()
+        if key not in self._loaded and (path := self._path(*key)) and path.exists():
+            load = partial(_load, path, jax.tree.structure((arguments, {})))
+            with suppress(Exception):  # it is damaged, and is then made afresh
+                (self._loaded[key],) = _in_background([load])
+        return key in self._loaded
+
+    def results(self, device: Any, *arguments: Any) -> Any:
+        """Stand-ins for what it would return, from which another program can be compiled."""
+        where = jax.sharding.SingleDeviceSharding(device)
+        shapes = self._jit().eval_shape(*arguments)
+        return jax.tree.map(lambda shape: shape.update(sharding=where), shapes)
+
+    def _compiling(self, arguments: tuple) -> Callable[[], None]:
+        """Trace it now. What is returned compiles it, and may run in another thread."""
+        key, lowered = _key(arguments), self._jit().lower(*arguments)
+        path = self._path(*key)
+
+        def compile_and_store() -> None:
+            compiled = self._loaded[key] = lowered.compile()
+            if path:
+                with suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError):
+                    _store(path, pickle.dumps(serialize(compiled)[::2]))
+
+        return compile_and_store
 
     def _path(self, structure: Any, shapes: tuple) -> Path | None:
         if (folder := own_cache_folder()) is None or (source := _source_digest()) is None:
@@ -85,18 +104,38 @@ def importing_meanwhile(modules: Iterable[str]) -> Iterator[None]:
         _wanted_modules.clear()
 
 
-def _in_background(work: Callable[[], Any]) -> Any:
-    wide = jax.enable_x64.value
+def compile_together(calls: Iterable[tuple[Program, tuple]]) -> None:
+    """Each program is traced while those before it compile."""
+    with without_cache() if own_cache_folder() else nullcontext():
+        _in_background(program._compiling(arguments) for program, arguments in calls)
 
-    def task() -> Any:
+
+def _key(arguments: tuple) -> tuple[Any, tuple]:
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, (jax.enable_x64.value, *map(jax.typeof, leaves))
+
+
+def _in_background(works: Iterable[Callable[[], Any]]) -> list:
+    """This thread makes the works, one after another, and then imports the wanted modules."""
+    wide, remaining = jax.enable_x64.value, iter(works)
+    ready: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def task(work: Callable[[], Any]) -> Any:
         with jax.enable_x64(wide):  # the setting belongs to a thread
             return work()
 
-    def import_one() -> None:
-        with suppress(IndexError, ImportError):  # whoever needs it will say so
-            import_module(_wanted_modules.pop(0))
+    def meanwhile() -> None:
+        work = next(remaining, None)
+        ready.put(work and partial(task, work))
+        if work is None and _wanted_modules:
+            with suppress(ImportError):  # whoever needs it will say so
+                import_module(_wanted_modules.pop(0))
 
-    return dict(in_threads([task], 1, import_one, seconds_between_looks=0.01))[0]
+    try:
+        meanwhile()
+        return [x for _, x in in_threads(iter(ready.get, None), cores(), meanwhile, 0.01)]
+    finally:
+        ready.put(None)
 
 
 def _load(path: Path, arguments: Any) -> Callable:
