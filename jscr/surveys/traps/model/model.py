@@ -156,6 +156,15 @@ class TrapModel:
             self.detection.log_detection(values),
         )
 
+    def uncensored_effort(self, key: Array, values: Values, sums: Array) -> Array:
+        """With the first arrivals of any binary counts drawn, which makes them Poisson."""
+        detection = self.detection
+        if not detection.observation.any("censored"):
+            return detection.effort
+        assert self.sightings is not None
+        traps = detection.observation.where("censored")
+        return self.sightings.uncensored_effort(key, detection, values.baseline, sums, traps)
+
     def log_relative_at(self, values: Values, pixels: Array) -> Array:
         """`log_relative` of categorical centres, by their pixels."""
         return self.log_relative(values, self.habitat.middle_of_cell(pixels))

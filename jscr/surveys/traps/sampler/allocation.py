@@ -53,11 +53,9 @@ def allocate_unmarked(
     latent = _allocate(owner_key, model, values, latent, sightings, sightings.cell, real)
     effort = detection.effort
     if detection.observation.any("censored"):
-        sums, traps = (
-            slot_sums(model, values, latent, real),
-            detection.observation.where("censored"),
+        effort = model.uncensored_effort(
+            arrival_key, values, slot_sums(model, values, latent, real)
         )
-        effort = sightings.uncensored_effort(arrival_key, detection, values.baseline, sums, traps)
     cohort = latent_cohort(model, latent, effort, detection.observation.uncensored())
     return latent, replace(cohort, roster=cohort.roster.given_owners(latent.allocated, sightings))
 

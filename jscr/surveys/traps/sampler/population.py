@@ -123,16 +123,6 @@ def _target(
     )
 
 
-def _uncensored_effort(key: Array, model: TrapModel, values: Values, sums: Sums) -> Array:
-    """With the first arrivals of any binary records drawn, which makes them Poisson."""
-    detection = model.detection
-    if not detection.observation.any("censored"):
-        return detection.effort
-    assert model.sightings is not None
-    traps = detection.observation.where("censored")
-    return model.sightings.uncensored_effort(key, detection, values.baseline, sums, traps)
-
-
 def update_strips(
     key: Array,
     model: TrapModel,
@@ -151,7 +141,7 @@ def update_strips(
     arrival_key, step_key = random.split(key)
     theta, shear = model.layout.constrain(position), Shear.of(model)
     values = model.values(theta)
-    effort = _uncensored_effort(arrival_key, model, values, sums)
+    effort = model.uncensored_effort(arrival_key, values, sums)
     by_kind, baselines = counts.by_kind(values.baseline)
     target = local.Target(
         traps=detection.traps,
@@ -199,7 +189,7 @@ def update_tiles(
     assert sightings is not None
     assert abundance is not None
     psi_key, arrival_key, step_key = random.split(key, 3)
-    effort = _uncensored_effort(arrival_key, model, values, sums)
+    effort = model.uncensored_effort(arrival_key, values, sums)
     exposure, classes = detection.exposure(values.baseline, effort), len(values.shares)
     baselines = values.baseline.reshape(detection.strata, -1)[:, sightings.cell]
     if sightings.classes:
