@@ -69,7 +69,7 @@ def peers(traps: int) -> pd.DataFrame:
 
 def race() -> pd.DataFrame:
     return _shown(
-        pd.concat([recorded("race-parula"), recorded("race-grid-sim")]),
+        recorded("race"),
         survey="",
         jscr_ess_per_cpu_second="jscr",
         textbook_ess_per_cpu_second="textbook C",
@@ -79,7 +79,7 @@ def race() -> pd.DataFrame:
 
 def starts() -> pd.DataFrame:
     return _shown(
-        recorded("starts-parula"),
+        recorded("starts"),
         command="",
         median_seconds="median seconds",
         least_seconds="minimum",

@@ -22,6 +22,7 @@ RUNS = {
     "binary, latent": ("binary", {"sampler.algorithm": "latent"}),
     "capture-recapture, latent": ("capture-recapture", {"sampler.algorithm": "latent"}),
     "everything, tiled": ("everything", {"sampler.algorithm": "tiled"}),
+    "counts, local": ("counts", {"sampler.algorithm": "local"}),
 }
 WITH_A_DENSITY = [
     name for name in EXAMPLES if not name.startswith(("cut", "plots/", "sessions", "decline"))

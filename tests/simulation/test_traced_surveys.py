@@ -15,9 +15,10 @@ from jscr.surveys.traps.building import assemble_problem
 from jscr.surveys.traps.simulator.replicate import TrapReplicate
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-QUICK = [("everything", {}), ("bernoulli", {})]
+QUICK = [("everything", {})]
 RESPONDING = {"model.lam0": "~ B + Bk", "truth.beta_lam0[B]": 0.5, "truth.beta_lam0[Bk]": -0.4}
 SLOW = [
+    ("bernoulli", {}),
     ("capture-recapture", {}),
     ("unidentified", {}),
     ("detection-covariates", {}),

@@ -24,27 +24,10 @@ OTHER_SAMPLERS = [
     ("everything", {"algorithm": "marginal", "continuous": "nuts"}),
     pytest.param("everything", {"algorithm": "latent"}, marks=pytest.mark.slow),
 ]
-# These add little to what the other examples lower, so `make calibrate` has them.
-REDUNDANT = {
-    "classed-counts",
-    "decline",
-    "detection-covariates",
-    "everything",
-    "from-prior",
-    "home-range",
-    "known-marks",
-    "line",
-    "poisson-abundance",
-    "polygon",
-    "random-effects",
-    "regions",
-    "sex",
-    "telemetry",
-    "thinning",
-    "unknown-marks",
-}
+# The other examples add less to what these lower, so `make calibrate` has them.
+QUICK = {"area-search", "counts", "pixels", "plots/stream-removal", "sessions", "unidentified"}
 AS_CONFIGURED = [
-    pytest.param(name, {}, marks=pytest.mark.slow if name in REDUNDANT else ()) for name in EXAMPLES
+    pytest.param(name, {}, marks=() if name in QUICK else pytest.mark.slow) for name in EXAMPLES
 ]
 
 
@@ -85,7 +68,7 @@ def test_a_sweep_has_no_host_callback_and_no_float64(name, changes):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_nor_has_the_start_of_the_chains(name):
-    """The quick tests see it in the studies below."""
+    """The quick tests see it in the study below."""
     problem = problem_of(name)
     sampler, keys = sampler_and_keys(problem, Plan.of(problem, "gpu"))
     assert unfit_parts(lowered(jax.vmap(type(sampler).start, (None, 0)), sampler, keys)) == []
@@ -99,7 +82,11 @@ def test_nor_has_a_chunk_of_sweeps():
 
 
 @pytest.mark.parametrize(
-    "name", ["counts", pytest.param("everything", marks=pytest.mark.slow), "plots/stream-removal"]
+    "name",
+    [
+        "counts",
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("everything", "plots/stream-removal")),
+    ],
 )
 def test_a_vmapped_study_has_no_host_callback_and_no_float64(name):
     config = load_config(FOLDER / f"{name}.toml", {"study.replicates": 1})

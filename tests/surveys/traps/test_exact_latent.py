@@ -15,10 +15,12 @@ def test_poisson_counts_by_sex():
     assert_exact(*cases.two_sexes(), algorithm="latent")
 
 
+@pytest.mark.slow
 def test_binary_counts_on_pixels_with_a_density_covariate():
     assert_exact(*cases.binary_on_pixels(), algorithm="latent")
 
 
+@pytest.mark.slow
 def test_bernoulli_counts_are_poisson_binomial():
     assert_exact(*cases.bernoulli_counts(), algorithm="latent")
 

@@ -47,6 +47,7 @@ def test_binary_counts_on_pixels_with_a_density_covariate():
     assert_exact(*cases.binary_on_pixels(), algorithm="marginal")
 
 
+@pytest.mark.slow
 def test_sigma_and_lam0_by_sex():
     assert_exact(*cases.two_sexes(), algorithm="marginal")
 

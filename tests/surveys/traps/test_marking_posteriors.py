@@ -11,7 +11,7 @@ from tests.surveys.traps.marking_oracle import exact_means
 
 pytestmark = pytest.mark.exact
 
-QUICK = [("centroid, unknown, status unseen", "marginal"), ("snares and a camera", "latent")]
+QUICK = [("centroid, unknown, status unseen", "marginal")]
 SLOW = [
     *(
         (name, algorithm)
@@ -20,6 +20,7 @@ SLOW = [
     ),
     ("centroid, unknown, status unseen", "latent"),
     ("centroid, unknown, status unseen", "tiled"),
+    ("snares and a camera", "latent"),
     ("binary trapping", "marginal"),
     ("cameras and a bernoulli count", "latent"),
     ("bernoulli resighting and a track plate", "latent"),
