@@ -45,11 +45,8 @@ class Chains:
 
         def calls() -> Iterator[tuple[Program, tuple]]:
             yield start, (sampler, None, key)
-            sweeps, state = (
-                program(_advance, room=self.room),
-                start.results(device, sampler, None, key),
-            )
-            yield sweeps, (sampler, self._chunk(0, 1, False), state, key)
+            state, chunk = start.results(device, sampler, None, key), self._chunk(0, 1, False)
+            yield program(_advance, room=self.room), (sampler, chunk, state, key)
             for last in (False, True):
                 yield program(_close_window, last=last), (sampler, None, state)
 

@@ -17,7 +17,9 @@ from jscr_kernels.draws import random_bits, unit
 from jscr_kernels.paths import Paths
 
 _SLOTS_PER_PAGE = 32
-_MOST_STEPS = 24  # they then cost as much as the rest of a sweep, and more would gain no more
+_MOST_STEPS = (
+    24  # they then cost as much as the rest of a sweep, and more gain no more than they cost
+)
 # Of tau's posterior variance to its conditional one: what a sweep copes with, and what a step adds.
 _RATIO_PER_SWEEP, _RATIO_PER_STEP = 16, 8
 
