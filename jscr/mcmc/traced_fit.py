@@ -89,13 +89,14 @@ class FitState(NamedTuple):
     clock: Clock
 
 
-def fit_traced(sampler: Sampler, key: Array, schedule: Schedule, batched: bool) -> TracedFit:
-    """`batched` says that this runs under a vmap whose axis is named BATCH."""
-    state = first_state(sampler, key, schedule, batched)
-    return continued(sampler, key, schedule, batched, state, np.iinfo(np.int32).max).fitted
+def fit_traced(sampler: Sampler, key: Array, schedule: Schedule) -> TracedFit:
+    """One fit on its own, with no pause."""
+    state = first_state(sampler, key, schedule, batched=False)
+    return continued(sampler, key, schedule, False, state, np.iinfo(np.int32).max).fitted
 
 
 def first_state(sampler: Sampler, key: Array, schedule: Schedule, batched: bool) -> FitState:
+    """`batched` says that this runs under a vmap whose axis is named BATCH."""
     chains = _each(batched, sampler.start, random.split(key, (2, schedule.chains))[0])
     shapes = jax.eval_shape(jax.vmap(partial(take_draw, sampler, animals=False)), chains)
 

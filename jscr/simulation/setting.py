@@ -113,19 +113,17 @@ class Replicate(ABC):
     def observe(self, number: Array) -> tuple[Simulation, Sampler]:
         """Simulate a survey, and put its records into the sampler."""
 
-    def run(self, number: Array, batched: bool) -> tuple[Simulation, TracedFit]:
+    def run(self, number: Array) -> tuple[Simulation, TracedFit]:
         """Simulate the replicate with this number, and fit it. The function can be jitted.
 
         Args:
             number: A scalar from 0. With the seed, it decides all of the random numbers.
-            batched: Whether this runs under a `vmap` over replicates.
 
         Returns:
             The truth behind the survey, and the fit's draws and diagnostics.
         """
         simulation, sampler = self.observe(number)
-        key = self.fit_key(number, batched)
-        return simulation, fit_traced(sampler, key, self.schedule, batched)
+        return simulation, fit_traced(sampler, self.fit_key(number, batched=False), self.schedule)
 
     def fit_key(self, number: Array, batched: bool) -> Array:
         """The PRNG key of its chains."""

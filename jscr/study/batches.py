@@ -95,7 +95,7 @@ def run_batch(
         _program(*following)
     with experiment.precision():
         for number in numbers:
-            _unless(given_up)
+            _stop_if(given_up)
             simulation, fitted = fetched(program.run(np.int32(number)))
             outcomes.append((number, simulation, fitted))
     return _rows(experiment, program.replicate, outcomes)
@@ -111,7 +111,7 @@ def _run_vmapped(
     run, replicate, blank = _program(experiment, batching)
 
     def run_stage(stage: Stage, batch: Any) -> Any:
-        _unless(given_up)
+        _stop_if(given_up)
         with experiment.precision():
             return run(stage, batch)
 
@@ -119,7 +119,7 @@ def _run_vmapped(
         yield _rows(experiment, replicate, outcomes)
 
 
-def _unless(given_up: threading.Event | None) -> None:
+def _stop_if(given_up: threading.Event | None) -> None:
     if given_up and given_up.is_set():
         raise CancelledError
 
@@ -164,8 +164,7 @@ def _compiled(
     replicate = structure.unflatten(shapes)
     jit = partial(jax.jit, compiler_options=compiler_options(devices[0].platform, False))
     if size is None:
-        alone = jit(lambda replicate, number: replicate.run(number, False))
-        return alone.lower(replicate, np.int32(0)).compile(), None
+        return jit(type(replicate).run).lower(replicate, np.int32(0)).compile(), None
     stage, batch = first_arguments(replicate, size)
     program = jit(vmapped(devices)).lower((replicate, stage), batch).compile()
     return lambda replicate, stage, batch: program((replicate, stage), batch), batch[1]

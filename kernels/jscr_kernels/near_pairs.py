@@ -22,7 +22,7 @@ from jscr_kernels.compiling import as_one_kernel
 from jscr_kernels.indexing import get, put
 from jscr_kernels.rates import squared_distances, sum_over_traps
 from jscr_kernels.subsets import Subset
-from jscr_kernels.windows import stable_order
+from jscr_kernels.windows import sorted_by_tile
 
 _RUN = 16  # traps that are worked on at once
 _COLUMNS_PER_ROW = 16
@@ -78,11 +78,9 @@ def _near(centers: Array, traps: Array, reach: Array, animals: Array) -> tuple[A
         return jnp.clip(jnp.nan_to_num(share * cells), 0, cells - 1).astype(jnp.int32)
 
     (row, column), columns = cell_of(traps), rows * _COLUMNS_PER_ROW
-    cell = row * (columns + 1) + column
-    sizes = jnp.zeros(rows * (columns + 1), jnp.int32).at[cell].add(1)
-    starts = (jnp.cumsum(sizes, dtype=jnp.int32) - sizes).reshape(rows, -1)
+    order, starts, _ = sorted_by_tile(row * (columns + 1) + column, rows * (columns + 1))
     spans = jnp.stack([cell_of(centers.T - reach), cell_of(centers.T + reach) + 1], axis=1)
-    return stable_order(cell, len(sizes)), _Pairs(animals, spans[0], spans[1], starts)
+    return order, _Pairs(animals, spans[0], spans[1], starts.reshape(rows, -1))
 
 
 def _over_runs(pairs: _Pairs, animal: Array, add: Callable, total: Any) -> Any:

@@ -105,12 +105,16 @@ class Packing(NamedTuple):
 def pack(windows: Windows, centers: Array, counted: Bool[Array, " animals"]) -> Packing:
     """Sort the `counted` animals by the tile that their centre lies in."""
     tile = jnp.where(counted, windows.locate(centers), windows.tiles)
-    sizes = jnp.zeros(windows.tiles, jnp.int32).at[tile].add(1, mode="drop")
-    starts = jnp.cumsum(sizes, dtype=jnp.int32) - sizes
-    return Packing(counted, tile, stable_order(tile, windows.tiles), starts, sizes)
+    return Packing(counted, tile, *sorted_by_tile(tile, windows.tiles))
 
 
-def stable_order(tile: Array, tiles: int) -> Array:
+def sorted_by_tile(tile: Array, tiles: int) -> tuple[Array, Array, Array]:
+    """A `Packing`'s order, starts and sizes. Points whose tile is `tiles` come last."""
+    sizes = jnp.zeros(tiles, jnp.int32).at[tile].add(1, mode="drop")
+    return _order(tile, tiles), jnp.cumsum(sizes, dtype=jnp.int32) - sizes, sizes
+
+
+def _order(tile: Array, tiles: int) -> Array:
     """A stable argsort. Sorting one array of keys, where they fit, is several times quicker."""
     animals = len(tile)
     if (tiles + 1) * animals >= 2**31:
