@@ -88,6 +88,17 @@ def starts() -> pd.DataFrame:
     )
 
 
+def examples() -> pd.DataFrame:
+    return _shown(
+        recorded("examples"),
+        example="",
+        algorithm="sampler",
+        ess="ESS",
+        seconds="",
+        peak_gb="peak GB",
+    )
+
+
 def rates() -> pd.DataFrame:
     return _shown(
         recorded("rates"),
@@ -187,7 +198,7 @@ def importing() -> pd.DataFrame:
 
 def many_fits() -> pd.DataFrame:
     table = recorded("many-fits")
-    parts = table.groupby(pd.cut(table["fit"], [0, 20, 50, 100, 150]), observed=True)
+    parts = table.groupby(pd.cut(table["fit"], [0, 20, 40, 60]), observed=True)
     peaks = parts[["mappings", "resident_mb"]].max()
     peaks["fits"] = [f"{part.left + 1} to {part.right}" for part in peaks.index]
     return _shown(peaks, fits="", mappings="peak memory mappings", resident_mb="peak resident MB")
@@ -236,6 +247,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     **{f"peers-{traps}": partial(peers, traps) for traps in (16, 100)},
     **{name: partial(sweeps, name) for name in ("sweeps", "slots")},
     **{name: partial(against_the_book, name) for name in _BOOK},
+    "examples": examples,
     "marking": marking,
     "bursts": bursts,
     "sessions": sessions,

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import rankdata
 
 import jscr
 from benchmarks.measures import Row, apart, simulated
@@ -89,12 +90,19 @@ def judged(laps: list[Lap], ours: Draws, name: str) -> Row:
 
 
 def errors_apart(first: Draws, second: Draws) -> float:
-    """The greatest difference between two means, in Monte Carlo errors."""
-    one, other = diagnose(first), diagnose(second)
-    return max(
-        abs(first[key].mean() - second[key].mean()) / math.hypot(one[key].mcse, other[key].mcse)
-        for key in first
-    )
+    """The greatest difference between two mean ranks, in Monte Carlo errors.
+
+    lam0 has a long tail, which a slow chain seldom visits. It then understates its mean's error.
+    """
+
+    def apart_in(key: str) -> float:
+        ranks = rankdata(np.append(first[key], second[key]))
+        parts = np.split(ranks, [first[key].size])
+        one, other = parts[0].reshape(first[key].shape), parts[1].reshape(second[key].shape)
+        errors = (diagnose({key: draws})[key].mcse for draws in (one, other))
+        return abs(one.mean() - other.mean()) / math.hypot(*errors)
+
+    return max(map(apart_in, first))
 
 
 def _time_fraction(lap: Lap, draws: int) -> float:
