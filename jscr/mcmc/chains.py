@@ -44,9 +44,9 @@ class Chains:
             return _compiled(function, self._placement, tuple(static.items()))
 
         def calls() -> Iterator[tuple[Program, tuple]]:
-            yield start, (sampler, None, key)
             state, chunk = start.results(device, sampler, None, key), self._chunk(0, 1, False)
-            yield program(_advance, room=self.room), (sampler, chunk, state, key)
+            yield program(_advance, room=self.room), (sampler, chunk, state, key)  # the slowest
+            yield start, (sampler, None, key)
             for last in (False, True):
                 yield program(_close_window, last=last), (sampler, None, state)
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax, random
 
 from jscr.mcmc.run import GridCheck
@@ -150,9 +151,9 @@ class Sampler(ABC):
         """The chain's step sizes, metric and running means of acceptance."""
         return chain.tuning
 
-    def settled(self, chain: Any) -> Array:
+    def settled(self, chain: Any) -> Array | np.bool_:
         """Whether, as far as the tuning goes, warm-up may end with this window."""
-        return jnp.array(True)
+        return np.True_  # a JAX array would take a compilation
 
     def prepared(self) -> Self:
         """In a study, the traced counterpart of `Adaptation.prepare`."""

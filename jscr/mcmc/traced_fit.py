@@ -172,7 +172,7 @@ def _thinned(state: FitState, schedule: Schedule) -> FitState:
     return state._replace(store=store, clock=clock)
 
 
-def _looked(state: FitState, settled: Array, schedule: Schedule) -> FitState:
+def _looked(state: FitState, settled: Any, schedule: Schedule) -> FitState:
     min_ess, sweeps = schedule.min_ess, state.clock.sweeps
     out_of_sweeps = sweeps >= schedule.max_sweeps
 
