@@ -123,6 +123,7 @@ class MapFrame:
             extent=(self._low[0], self._high[0], self._low[1], self._high[1]),
             aspect="auto",
             interpolation="nearest",
+            interpolation_stage="data",  # the same picture, without resampling four colours
             **colouring,
         )
 
