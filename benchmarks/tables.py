@@ -198,7 +198,7 @@ def importing() -> pd.DataFrame:
 
 def many_fits() -> pd.DataFrame:
     table = recorded("many-fits")
-    parts = table.groupby(pd.cut(table["fit"], [0, 20, 40, 60]), observed=True)
+    parts = table.groupby(pd.cut(table["fit"], range(0, len(table) + 20, 20)), observed=True)
     peaks = parts[["mappings", "resident_mb"]].max()
     peaks["fits"] = [f"{part.left + 1} to {part.right}" for part in peaks.index]
     return _shown(peaks, fits="", mappings="peak memory mappings", resident_mb="peak resident MB")
@@ -243,13 +243,10 @@ def bursts() -> pd.DataFrame:
 
 
 TABLES: dict[str, Callable[[], pd.DataFrame]] = {
-    **{f.__name__: f for f in (race, starts, rates, pixels, algorithms, fits, studies, importing)},
+    **{f.__name__: f for f in (race, starts, examples, rates, pixels, sessions, algorithms, fits)},
+    **{f.__name__: f for f in (studies, importing, marking, bursts)},
     **{f"peers-{traps}": partial(peers, traps) for traps in (16, 100)},
     **{name: partial(sweeps, name) for name in ("sweeps", "slots")},
     **{name: partial(against_the_book, name) for name in _BOOK},
-    "examples": examples,
-    "marking": marking,
-    "bursts": bursts,
-    "sessions": sessions,
     "many-fits": many_fits,
 }

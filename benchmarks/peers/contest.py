@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from scipy.stats import rankdata
 
 import jscr
 from benchmarks.measures import Row, apart, simulated
@@ -16,6 +15,7 @@ from benchmarks.peers.course import Course, Lap
 from benchmarks.starting import time_command
 from benchmarks.surveys import contest_survey
 from jscr.mcmc.diagnostics import convergence, diagnose
+from jscr.mcmc.efficiency import ranks
 from jscr.mcmc.sampling import sample
 from jscr.surveys import build_sampler, load_problem
 
@@ -96,8 +96,7 @@ def errors_apart(first: Draws, second: Draws) -> float:
     """
 
     def apart_in(key: str) -> float:
-        ranks = rankdata(np.append(first[key], second[key]))
-        parts = np.split(ranks, [first[key].size])
+        parts = np.split(ranks(np.append(first[key], second[key])), [first[key].size])
         one, other = parts[0].reshape(first[key].shape), parts[1].reshape(second[key].shape)
         errors = (diagnose({key: draws})[key].mcse for draws in (one, other))
         return abs(one.mean() - other.mean()) / math.hypot(*errors)

@@ -131,7 +131,7 @@ def continued(
         return state._replace(chains=close(state.chains))
 
     def keep(state: FitState, rows: Draw) -> FitState:
-        settled = jax.vmap(sampler.settled)(state.chains).all()
+        settled = jnp.all(jax.vmap(sampler.settled)(state.chains))
         return _thinned(_looked(_stored(state, rows, schedule), settled, schedule), schedule)
 
     def step(state: FitState) -> FitState:
@@ -172,7 +172,7 @@ def _thinned(state: FitState, schedule: Schedule) -> FitState:
     return state._replace(store=store, clock=clock)
 
 
-def _looked(state: FitState, settled: Any, schedule: Schedule) -> FitState:
+def _looked(state: FitState, settled: Array, schedule: Schedule) -> FitState:
     min_ess, sweeps = schedule.min_ess, state.clock.sweeps
     out_of_sweeps = sweeps >= schedule.max_sweeps
 
