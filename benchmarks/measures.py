@@ -35,7 +35,8 @@ def time_sweeps(problem: Problem, sweeps: int, **settings: Any) -> Row:
     """The wall time per sweep of all the chains, after the given warm-up."""
     import jax
 
-    from jscr.mcmc.devices import estimate_memory, place
+    from jscr.mcmc.devices import place
+    from jscr.mcmc.memory import estimate_memory
     from jscr.mcmc.phases import Runner, warm_up
     from jscr.problem.problem import Plan
 

@@ -40,7 +40,7 @@ def time_single_fits(config: jscr.Config, fits: int) -> Row:
 
 
 def time_study(config: jscr.Config, replicates: int, vectorize: bool) -> Row:
-    from jscr.study import batches
+    from jscr.study import programs
 
     reports: list[tuple[int, float]] = []
     settings: dict[str, Any] = {"study.replicates": replicates, "study.vectorize": vectorize}
@@ -57,7 +57,7 @@ def time_study(config: jscr.Config, replicates: int, vectorize: bool) -> Row:
         "cpu_seconds_each": (now - then) / (last - first),
         "seconds": time.perf_counter() - began,
         "peak_gb": peak_gb(),
-        "compilations": batches._compiled.cache_info().misses,
+        "compilations": programs._compiled.cache_info().misses,
         "N": rows["mean"].mean(),
         "N_mcse": ((rows["sd"] ** 2 / rows["ess"]).sum() ** 0.5) / len(rows),
     }

@@ -303,11 +303,13 @@ def _fit_by_likelihood(
     announce(problem, printing=show_choices)
 
     from jscr.mcmc.compilation import bounded_programs  # loads JAX
+    from jscr.mcmc.devices import on_the_cpu
     from jscr.mle.optimize import maximize
     from jscr.mle.output import maximum_files
 
     assert kind.likelihood is not None
-    with locked_for_results(out, problem, "ml") if out else nullcontext(), bounded_programs():
+    folder = locked_for_results(out, problem, "ml") if out else nullcontext()
+    with folder, bounded_programs(), on_the_cpu():
         maximum = maximize(problem, kind.likelihood)
         files = maximum_files(maximum, kind.checks(problem), time.perf_counter() - began)
         result = MLResult(Saved.of_files(files))

@@ -153,10 +153,11 @@ def simulate(config: ConfigSource, *, settings: Settings = ()) -> Simulated:
     loaded = load_config(config, settings)
 
     from jscr.mcmc.compilation import bounded_programs
+    from jscr.mcmc.devices import on_the_cpu
     from jscr.simulation.simulated import simulate as simulate_survey
     from jscr.surveys import kind_of
 
-    with bounded_programs():
+    with bounded_programs(), on_the_cpu():
         return simulate_survey(loaded, kind_of(loaded).simulator())
 
 
@@ -188,10 +189,14 @@ def study(
 
     loaded = load_config(config, settings)
 
+    from jscr.mcmc.devices import on_the_cpu
     from jscr.study.running import run_study, study_display
 
-    with ExitStack() as stack:
+    def tell(done: int, planned: int, underway: Any) -> None:
+        if callable(progress):
+            progress(done, planned)
+
+    with ExitStack() as stack, on_the_cpu():
         folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
-        shown = stack.enter_context(study_display()) if progress is True else progress
-        report = shown or (lambda *_: None)
+        report = stack.enter_context(study_display()) if progress is True else tell
         return run_study(loaded, Path(os.path.expanduser(folder)), scheduler, report)

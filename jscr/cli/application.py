@@ -2,8 +2,9 @@
 
 import json
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -95,6 +96,16 @@ def require_saved(error: InputError | None) -> None:
         raise typer.Exit(BAD_INPUT)
 
 
+def hide_unused_accelerators(config: Path, settings: list[str] | None) -> None:
+    """JAX would otherwise open each GPU as it starts, which takes some of their memory."""
+    if "jax" not in sys.modules and config.is_file():  # a pipe can be read only once
+        from jscr.config import load_config
+
+        with suppress(InputError):  # the command reports it
+            if load_config(config, settings or ()).sampler.device == "cpu":
+                os.environ["JAX_PLATFORMS"] = "cpu"
+
+
 class Method(StrEnum):
     MCMC = "mcmc"
     ML = "ml"
@@ -109,6 +120,7 @@ def fit(
     method: Annotated[Method, typer.Option(help="ml is maximum likelihood.")] = Method.MCMC,
 ) -> None:
     """Fit a model, and write its summary, draws, map and report."""
+    hide_unused_accelerators(config, settings)
     with tolerant_output():
         (_maximize if method is Method.ML else _sample)(config, out, settings, resume)
 
@@ -149,6 +161,7 @@ def example(
 @app.command()
 def simulate(config: ConfigFile, out: Out, settings: Settings = None) -> None:
     """Write one simulated survey, with a config that fits it."""
+    hide_unused_accelerators(config, settings)
     with exit_on_error():
         survey = jscr.simulate(config, settings=settings or ())
         with writing_to(out, _ANOTHER_FOLDER):
@@ -162,6 +175,7 @@ def study(
     config: ConfigFile, out: Out, settings: Settings = None, scheduler: Scheduler = None
 ) -> None:
     """Simulate and fit many replicates. Run it again to go on where it stopped."""
+    hide_unused_accelerators(config, settings)
     with tolerant_output():
         with exit_on_error():
             result = jscr.study(

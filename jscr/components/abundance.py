@@ -5,13 +5,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, random
+from jax import Array
 from jax.scipy.special import gammaln, logit, xlog1py, xlogy
 
 from jscr.components.arrays import Leaf, bucket
 from jscr.components.density import DensitySurface, Trend
 from jscr.components.layout import Theta
 from jscr.components.pytrees import pytree, static
+from jscr_kernels.draws import log_gamma
 
 
 @pytree
@@ -65,7 +66,7 @@ class Abundance:
         if self.shapes is None:
             return logit(psi)
         shapes = jnp.array(self.shapes) + jnp.stack([self._real(size), self.free - size])
-        real, idle = random.loggamma(key, shapes)
+        real, idle = log_gamma(key, shapes)
         return real - idle
 
     def _real(self, size: Array) -> Array:
@@ -104,7 +105,7 @@ class PoissonSize:
     def given(self, key: Array, size: Array, by_design: Array | int) -> "PoissonSize":
         """With t and v drawn, given N and d."""
         shapes = jnp.array([self.M - size + 1, size - by_design + 1, jnp.maximum(by_design, 1)])
-        log_t, drawn, designed = random.loggamma(key, shapes.astype(float))
+        log_t, drawn, designed = log_gamma(key, shapes.astype(float))
         log_v = jnp.where(by_design > 0, jax.nn.log_sigmoid(drawn - designed), 0)
         return replace(self, log_scale=log_v - log_t)
 

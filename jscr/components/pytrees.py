@@ -29,6 +29,10 @@ def sum_by(index: Any, values: Any, size: int) -> Any:
 
 
 def on_device(tree: Any, device: Any = None) -> Any:
+    return jax.device_put(in_working_types(tree), device)
+
+
+def in_working_types(tree: Any) -> Any:
     """Give every leaf the working precision, and 32-bit integers whatever that is."""
     types: dict[str, Any] = {"f": jax.dtypes.canonicalize_dtype(float), "b": bool}
 
@@ -36,7 +40,7 @@ def on_device(tree: Any, device: Any = None) -> Any:
         values = np.asarray(leaf)
         return values.astype(types.get(values.dtype.kind, np.int32), copy=False)
 
-    return jax.device_put(jax.tree.map(convert, tree), device)
+    return jax.tree.map(convert, tree)
 
 
 class KeyGenerator:

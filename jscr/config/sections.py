@@ -270,6 +270,7 @@ class Sampler(Section):
         "The step for the continuous parameters.", "auto"
     )
     device: Annotated[Literal["auto", "cpu", "gpu", "tpu"], AnyCase] = key("Where to run.", "auto")
+    vectorize: bool | None = key("Take the accelerator's path, with vmapped chains, on any device.")
     precision: Annotated[Literal["auto", "float32", "float64"], AnyCase] = key(
         "The floating-point type.", "auto"
     )
@@ -380,5 +381,5 @@ class Study(Section):
         "Find the smallest design whose CV of density is this or less."
     )
     max_sweeps: Natural = key("A chain's limit, at which its replicate has not converged.", 200_000)
-    vectorize: bool | None = key("vmap the replicates. By default, only on an accelerator.")
+    vectorize: bool | None = key("vmap the replicates. By default, as `[sampler]` would its chains.")
     batch: Natural | None = key("Replicates that are run together. Chosen when absent.")

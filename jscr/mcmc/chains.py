@@ -8,33 +8,54 @@ from typing import Any
 import jax
 import numpy as np
 from jax.random import wrap_key_data
+from jax.stages import Lowered
 
-from jscr.components.pytrees import on_device
+from jscr.components.pytrees import in_working_types
 from jscr.faults import listing
 from jscr.mcmc.checkpoint import FORMAT_1_ARRAYS
-from jscr.mcmc.devices import Placement, cores, fetched, over_devices, sharding
+from jscr.mcmc.chunks import Chunk, advance, advance_batched, unpacked
+from jscr.mcmc.devices import Placement, cores, fetched, over_devices, sharding, stand_ins
 from jscr.mcmc.interrupts import in_threads
+from jscr.mcmc.memory import measured
 from jscr.mcmc.programs import Program, compile_together
-from jscr.mcmc.sampler import Chunk, Draw, Sampler, advance
+from jscr.mcmc.sampler import Draw, Sampler
 from jscr_kernels.compiling import compiler_options, quick_compile_options
 
 _SLOTS_PER_CHUNK, _MAX_DRAWS_PER_CHUNK = 2**20, 512
+_KEYS = "threefry2x32"  # of vmapped chains
 
 
 class Chains:
     """Must be made and used where `jax.enable_x64` gives the working precision."""
 
-    def __init__(self, sampler: Sampler, placement: Placement, seed: int, slots: int) -> None:
-        self.room = int(np.clip(_SLOTS_PER_CHUNK >> slots.bit_length(), 1, _MAX_DRAWS_PER_CHUNK))
-        self.sweeps = 0  # of each chain
+    def __init__(
+        self,
+        sampler: Sampler,
+        placement: Placement,
+        seed: int,
+        slots: int,
+        require_memory: Callable[[Placement, float], None] = lambda *_: None,
+    ) -> None:
+        """`require_memory` is told the bytes that vmapped chains need, before they take any."""
+        self.room, self.sweeps = draws_per_chunk(slots), 0  # the sweeps are of each chain
         self._placement, self._spare = placement, sampler.spare_slots
-        self._sampler = self._shared(sampler)
+        self._require_memory = require_memory
+        self._take_up(sampler)
         seeds = np.random.SeedSequence(seed).generate_state(4 * placement.chains).reshape(2, -1, 2)
         start_keys, self._keys = (self._dealt(data) for data in seeds)
         if not placement.vectorize:
             self._compile_together(start_keys[0])
         self._states = self._each(_start, None, start_keys)
         self.compile()
+
+    def _take_up(self, sampler: Sampler) -> None:
+        placement, sampler = self._placement, in_working_types(sampler)
+        if not placement.vectorize:
+            self._sampler = jax.device_put(sampler, placement.devices[0])
+            return
+        lowered, self._draw_shapes = lowered_sweeps(sampler, placement, self.room)
+        self._require_memory(placement, measured(lowered.compile))
+        self._sampler = jax.device_put(sampler, sharding(placement.devices, split=False))
 
     def _compile_together(self, key: jax.Array) -> None:
         """Where even the start is new, all the programs of a fit are."""
@@ -84,7 +105,8 @@ class Chains:
         If `while_waiting` raises, the chains stay as they were before the call.
         """
         chunk = self._chunk(draws, thin, adapting)
-        calls = self._calls(_advance, chunk, self._states, self._keys, room=self.room)
+        function = _advance_batched if self._placement.vectorize else _advance
+        calls = self._calls(function, chunk, self._states, self._keys, room=self.room)
         if draws:
             tasks = (partial(_with_draws_fetched, call) for call in calls)
             ended = dict(in_threads(tasks, min(len(calls), cores()), while_waiting))
@@ -94,6 +116,8 @@ class Chains:
         self._states = [state for state, _ in results]
         self.sweeps += draws * thin
         draw = self._gathered([rows for _, rows in results], slice(draws))
+        if self._placement.vectorize:
+            draw = unpacked(draw, self._draw_shapes)
         return draw.without_last_slots(self._spare)
 
     def close_window(self, last: bool) -> None:
@@ -110,7 +134,7 @@ class Chains:
 
     def use(self, sampler: Sampler) -> None:
         """Go on with another sampler, whose chains have the same state."""
-        self._sampler = self._shared(sampler)
+        self._take_up(sampler)
         self.compile()
 
     def _each(self, function: Callable, shared: Any, *own: list, **static: Any) -> list:
@@ -128,17 +152,11 @@ class Chains:
 
         return [partial(call, *arguments) for arguments in zip(*own, strict=True)]
 
-    def _shared(self, tree: Any) -> Any:
-        placement = self._placement
-        if not placement.vectorize:
-            return on_device(tree, placement.devices[0])
-        return on_device(tree, sharding(placement.devices, split=False))
-
     def _dealt(self, key_data: np.ndarray) -> list:
         placement = self._placement
         if placement.vectorize:
             by_chain = sharding(placement.devices, split=True)
-            return [wrap_key_data(jax.device_put(key_data, by_chain), impl="threefry2x32")]
+            return [wrap_key_data(jax.device_put(key_data, by_chain), impl=_KEYS)]
         # On a CPU Philox is several times quicker, to run and to compile. JAX 0.10 cannot shard it.
         put = partial(jax.device_put, device=placement.devices[0])
         return [wrap_key_data(put(one), impl="philox4x32") for one in key_data]
@@ -149,6 +167,23 @@ class Chains:
         return jax.tree.map(
             lambda *parts: np.stack([np.asarray(x)[rows] for x in parts]), *by_thread
         )
+
+
+def draws_per_chunk(slots: int) -> int:
+    return int(np.clip(_SLOTS_PER_CHUNK >> slots.bit_length(), 1, _MAX_DRAWS_PER_CHUNK))
+
+
+def lowered_sweeps(sampler: Sampler, placement: Placement, room: int) -> tuple[Lowered, Draw]:
+    """The program that advances vmapped chains, and a draw's shapes. No device is touched."""
+    whole, split = (sharding(placement.devices, split) for split in (False, True))
+    shared, key = stand_ins(sampler, whole), jax.eval_shape(partial(jax.random.key, 0, impl=_KEYS))
+    keys = key.update(shape=(placement.chains,), sharding=split)
+    states = stand_ins(_compiled(_start, placement, ()).eval_shape(shared, None, keys), split)
+    chunk = Chunk(np.int32(0), np.int32(0), np.int32(1), np.False_)
+    program = _compiled(_advance_batched, placement, (("room", room),))
+    one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), states)
+    draw = jax.eval_shape(type(sampler).draw, sampler, one)
+    return program.lower(shared, chunk, states, keys), draw
 
 
 def vectorized(function: Callable, placement: Placement) -> Callable:
@@ -162,13 +197,13 @@ def vectorized(function: Callable, placement: Placement) -> Callable:
 
 
 @cache
-def _compiled(function: Callable, placement: Placement, static: tuple) -> Callable:
+def _compiled(function: Callable, placement: Placement, static: tuple) -> Any:
     bound, spare_cores = partial(function, **dict(static)), cores() >= 2 * placement.chains
 
     def jit() -> Callable:
         options = (
             compiler_options(placement.platform, spare_cores)
-            if function is _advance
+            if function in (_advance, _advance_batched)
             else quick_compile_options(placement.platform)
         )
         whole = vectorized(bound, placement) if placement.vectorize else bound
@@ -190,6 +225,10 @@ def _start(sampler: Sampler, _: None, key: jax.Array) -> Any:
 
 def _advance(sampler: Sampler, chunk: Chunk, chain: Any, key: jax.Array, room: int) -> Any:
     return advance(sampler, chain, key, chunk, room)
+
+
+def _advance_batched(sampler: Sampler, chunk: Chunk, chain: Any, key: jax.Array, room: int) -> Any:
+    return advance_batched(sampler, chain, key, chunk, room)
 
 
 def _close_window(sampler: Sampler, _: None, chain: Any, last: bool) -> Any:

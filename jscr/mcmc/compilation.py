@@ -15,6 +15,7 @@ import jax
 import platformdirs
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
+from jscr.mcmc.devices import default_platform
 from jscr_kernels.compiling import quick_compile_options
 
 _MAX_BYTES = 300_000_000
@@ -163,4 +164,4 @@ def clear_programs() -> None:
 
 
 def jit_quickly(function: Callable) -> Callable:
-    return jax.jit(function, compiler_options=quick_compile_options(jax.default_backend()))
+    return jax.jit(function, compiler_options=quick_compile_options(default_platform()))

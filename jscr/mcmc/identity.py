@@ -28,7 +28,7 @@ INPUTS = ("the data", "the state space", "the regions")
 DECISIVE = ("jscr", "jax", "jaxlib", "numpyro", "blackjax", "optax", "arviz-stats", "numpy")
 VERSION_OF = "the version of "
 # These say when to pause, or where things are.
-_INCIDENTAL = ("max_seconds", "checkpoint_seconds", "device", "regions")
+_INCIDENTAL = ("max_seconds", "checkpoint_seconds", "device", "vectorize", "regions")
 _DATES = "the occasions' dates"
 
 

@@ -4,15 +4,16 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from jscr.mcmc.chains import Chains
 from jscr.mcmc.devices import Placement
 from jscr.mcmc.diagnostics import Convergence, convergence
 from jscr.mcmc.draws import DrawNamer, DrawStore, ThinnedDraws
+from jscr.mcmc.memory import require_memory
 from jscr.mcmc.run import Ending, GridCheck, Progress
 from jscr.mcmc.sampler import Draw, Sampler, SamplerBuilder
 from jscr.problem.problem import Plan, Problem
@@ -48,7 +49,6 @@ class Runner:
         """
         self._while_sweeping = while_sweeping
         self.problem, self.chain_count = problem, placement.chains
-        self._device = placement.devices[0]
         self._began, self.report = time.perf_counter(), report
         self._cpu_began = time.process_time()
         self.compile_seconds = self._compile_cpu = 0.0
@@ -59,10 +59,10 @@ class Runner:
             if saved:
                 sampler = self._adaptation.restore(sampler, saved)
         if not saved:
-            with jax.default_device(self._device):
-                sampler = self._adaptation.prepare(sampler, self.compiling, placement.chains)
+            sampler = self._adaptation.prepare(sampler, self.compiling, placement.chains)
         with self.compiling():
-            self.chains = Chains(sampler, placement, problem.config.sampler.seed, problem.M)
+            seed, require = problem.config.sampler.seed, partial(require_memory, problem, plan)
+            self.chains = Chains(sampler, placement, seed, problem.M, require)
         self.sampler = sampler
         self._namer = DrawNamer(problem, sampler.model, placement.chains)
         if saved:
@@ -116,8 +116,7 @@ class Runner:
 
     def review(self, draws: dict[str, np.ndarray]) -> bool:
         """Whether a finished run's draws stand. If not, the sampler is now a better one."""
-        with jax.default_device(self._device):
-            revised = self._adaptation.review(self.sampler, draws, self.compiling)
+        revised = self._adaptation.review(self.sampler, draws, self.compiling)
         return not self._take_up(revised)
 
     def _take_up(self, revised: Sampler | None) -> bool:

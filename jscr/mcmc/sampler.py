@@ -9,12 +9,11 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax, random
+from jax import Array
 
 from jscr.mcmc.run import GridCheck
 from jscr.mcmc.tuning import Tuning
 from jscr.problem.problem import Plan
-from jscr_kernels.compiling import as_one_kernel, as_written
 
 
 class Iteration(NamedTuple):
@@ -137,6 +136,14 @@ class Sampler(ABC):
         """The first of every so many sweeps does the work of them all."""
         return 1
 
+    def next_batch(self, key: Array, chain: Any, iteration: Iteration) -> Any:
+        """That first sweep. Its number is a multiple of `sweeps_at_once`."""
+        return self.sweep(key, chain, iteration)
+
+    def batch_of_draws(self, chain: Any) -> Draw:
+        """Those of the latest batch, with a leading axis of `sweeps_at_once`."""
+        return jax.tree.map(lambda values: values[None], self.draw(chain))
+
     @property
     def spare_slots(self) -> int:
         """Those at the end of a draw's arrays that only round their length up. Not traceable."""
@@ -207,55 +214,3 @@ class Adaptation:
 
 # Its last argument says that each chain has a CPU core to itself, and does not run under `vmap`.
 SamplerBuilder = Callable[[Any, Plan, bool], tuple[Sampler, Adaptation]]
-
-
-class Chunk(NamedTuple):
-    """A run of `draws` x `thin` sweeps.
-
-    All fields are traced, so that one compilation serves warm-up and sampling alike.
-    """
-
-    first_sweep: Any
-    draws: Any
-    thin: Any
-    adapting: Any
-
-
-def advance(
-    sampler: Sampler, chain: Any, key: Array, chunk: Chunk, room: int, animals: bool = True
-) -> tuple[Any, Draw]:
-    """Advance one chain by a chunk of sweeps, and record a draw after every `chunk.thin`.
-
-    Sweep t uses `fold_in(key, t)`, so the draws do not depend on how a run is cut into chunks.
-
-    Args:
-        sampler: The Markov kernel.
-        chain: The state to start from.
-        key: The chain's PRNG key, which is the same in every call.
-        chunk: Which sweeps to make.
-        room: The static number of rows to return, at least `chunk.draws`.
-        animals: Whether to record each slot's centre, z and class.
-
-    Returns:
-        The last state, and a `Draw` of arrays (room, ...) with the first `chunk.draws` rows filled.
-    """
-
-    def sweep(number: Array, chain: Any) -> Any:
-        return sampler.sweep(random.fold_in(key, number), chain, Iteration(number, chunk.adapting))
-
-    def one_draw(row: Array, carry: tuple[Any, Draw]) -> tuple[Any, Draw]:
-        first = chunk.first_sweep + row * chunk.thin
-        run = as_one_kernel if sampler.fuses_whole else as_written
-        chain = run(lambda: lax.fori_loop(first, first + chunk.thin, sweep, carry[0]))
-        draw = take_draw(sampler, chain, animals)
-        return chain, jax.tree.map(lambda rows, value: rows.at[row].set(value), carry[1], draw)
-
-    shapes = jax.eval_shape(lambda: take_draw(sampler, chain, animals))
-    blank = jax.tree.map(lambda shape: jnp.zeros((room, *shape.shape), shape.dtype), shapes)
-    return lax.fori_loop(jnp.int32(0), chunk.draws, one_draw, (chain, blank))
-
-
-def take_draw(sampler: Sampler, chain: Any, animals: bool) -> Draw:
-    """The chain's draw, with or without its arrays of slots."""
-    draw = sampler.draw(chain)
-    return draw if animals else draw.without_animals()

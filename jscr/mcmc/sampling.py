@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
-import jax
-
 from jscr.mcmc.chains import StateMismatch
 from jscr.mcmc.checkpoint import Checkpoint, State
-from jscr.mcmc.devices import Placement, place, require_memory
+from jscr.mcmc.devices import Placement, computing_on, place
 from jscr.mcmc.interrupts import held_termination, holding_one_interrupt
+from jscr.mcmc.launch_model import accelerator_pays
+from jscr.mcmc.memory import require_memory
 from jscr.mcmc.phases import Runner, Sampling, WarmUp
 from jscr.mcmc.run import Ending, Progress, Run
 from jscr.mcmc.sampler import SamplerBuilder
@@ -46,13 +46,15 @@ def sample(
     if saved:  # their number was chosen from the cores, and this machine may have others
         settings = settings.model_copy(update={"chains": saved["how"]["chains"]})
     with problem.config.locating():
-        placement = placement or place(settings)
+        pays = saved["how"]["device"] != "cpu" if saved else accelerator_pays(problem)
+        placement = placement or place(settings, pays)
         plan = Plan.of(problem, placement.platform)
         if checkpoint and saved:
             plan = _stored_plan(checkpoint, saved["how"], placement.platform)
+    if not placement.vectorize:
         require_memory(problem, plan, placement)
     report = on_progress or (lambda _: None)
-    with jax.enable_x64(plan.precision == "float64"):
+    with computing_on(placement.devices[0], plan.precision):
         return _Fit(problem, build_sampler, plan, placement, report, checkpoint).run()
 
 

@@ -19,8 +19,9 @@ from jax import Array, lax, random
 
 from jscr.components.parameters import deviates_key
 from jscr.config.sections import Sampler as Settings
+from jscr.mcmc.chunks import Chunk, advance, advance_batched, take_draw, unpacked
 from jscr.mcmc.diagnostics import MAX_R_HAT
-from jscr.mcmc.sampler import Chunk, Draw, Sampler, advance, take_draw
+from jscr.mcmc.sampler import Draw, Sampler
 
 BATCH = "fits"  # the name that a vmap over fits must give its axis
 
@@ -115,14 +116,20 @@ def continued(
     keys = random.split(key, (2, schedule.chains))[1]
     windows, warm = jnp.array([*schedule.windows, 0], jnp.int32), len(schedule.windows)
 
+    def run(chunk: Chunk, chain: Any, key: Array) -> tuple[Any, Draw]:
+        given = sampler, chain, key, chunk, schedule.chunk
+        if not batched:
+            return advance(*given, animals=False)
+        chain, tables = advance_batched(*given, animals=False)
+        return chain, unpacked(tables, jax.eval_shape(lambda: take_draw(sampler, chain, False)))
+
     def sweep(state: FitState) -> tuple[FitState, Draw]:
         clock = state.clock
         adapting = clock.chunks < warm
         draws = jnp.where(adapting, 1, schedule.chunk).astype(jnp.int32)
         thin = jnp.where(adapting, windows[jnp.minimum(clock.chunks, warm)], clock.thin)
         chunk = Chunk(clock.sweeps, draws, thin, adapting)
-        run = partial(advance, sampler, chunk=chunk, room=schedule.chunk, animals=False)
-        chains, rows = _each(batched, run, state.chains, keys)
+        chains, rows = _each(batched, partial(run, chunk), state.chains, keys)
         clock = clock._replace(chunks=clock.chunks + 1, sweeps=clock.sweeps + draws * thin)
         return state._replace(chains=chains, clock=clock), rows
 

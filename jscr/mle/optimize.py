@@ -16,7 +16,8 @@ from jax import Array
 from jscr.components.layout import Layout
 from jscr.components.pytrees import on_device
 from jscr.faults import refusal
-from jscr.mcmc.devices import place
+from jscr.mcmc.devices import computing_on, place
+from jscr.mcmc.launch_model import accelerator_pays
 from jscr.problem.problem import Problem
 from jscr_kernels.compiling import compiler_options
 
@@ -182,11 +183,12 @@ def maximize(problem: Problem, begin: Callable[[Any], Search]) -> Maximum:
     """
     deadline = time.perf_counter() + (problem.config.sampler.max_seconds or math.inf)
     with problem.config.locating():
-        placement = place(problem.config.sampler)
+        settings = problem.config.sampler.model_copy(update={"vectorize": None})
+        placement = place(settings, accelerator_pays(problem) and jax.default_backend() != "tpu")
         if placement.platform == "tpu":
             fault = "Maximum likelihood needs float64, and a TPU has none."
             raise refusal("[sampler] device", fault, 'Set device = "cpu".')
-    with jax.enable_x64(True), jax.default_device(placement.devices[0]):
+    with computing_on(placement.devices[0], "float64"):
         likelihood, start, scale, finer = begin(problem)
         optimum = find_optimum(likelihood, start, scale, deadline)
         if (layout := likelihood.layout).exchange is not None:

@@ -43,6 +43,13 @@ class StoredInputs(NamedTuple):
     places: tuple[Any, ...] = ()  # what has a place beside the state space
 
 
+class Cost(NamedTuple):
+    """Of one effective draw, roughly. The factors are rounded from the benchmarks."""
+
+    core_seconds: float  # on a CPU
+    launches: float  # on a GPU
+
+
 @dataclass(frozen=True, kw_only=True)
 class Problem(ABC):
     """A survey with its model: checked, with every default chosen, and free of JAX.
@@ -124,6 +131,10 @@ class Problem(ABC):
     def values_per_chain(self, algorithm: str) -> float:
         """The numbers that a chain holds at its peak. The factors are rounded measurements."""
         return 60.0 * self.M
+
+    def cost_of_a_draw(self) -> Cost:
+        """By default too little for an accelerator to pay."""
+        return Cost(0.0, 0.0)
 
     def leaner_algorithm(self, algorithm: str) -> str | None:
         """One that serves the same model in less memory."""

@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,8 +16,10 @@ from jscr.components.parameters import base_name, split_name
 from jscr.config import Config
 from jscr.config.sections import Study
 from jscr.faults import Faults, listing
+from jscr.mcmc.devices import Placement, computing_on, place
 from jscr.mcmc.diagnostics import MAX_R_HAT, is_constant
 from jscr.mcmc.draws import DrawNamer, by_session
+from jscr.mcmc.launch_model import accelerator_pays
 from jscr.mcmc.sampler import Draw
 from jscr.mcmc.traced_fit import TracedFit
 from jscr.problem.problem import Plan, Problem
@@ -113,17 +116,42 @@ class Experiment:
     def study(self) -> Study:
         return self.problem.config.study or Study()
 
-    def precision(self) -> Any:
+    @property
+    def vectorizes(self) -> bool:
+        return _placement(self.problem).vectorize
+
+    @property
+    def devices(self) -> tuple[Any, ...]:
+        """Those of the machine that this runs on."""
+        return tuple(jax.local_devices(backend=_placement(self.problem).platform))
+
+    def computing(self) -> AbstractContextManager:
         """The context in which its replicate is built, compiled and run."""
-        return jax.enable_x64(self.plan.precision == "float64")
+        return computing_on(self.devices[0], self.plan.precision)
 
     def replicate(self, batched: bool) -> Replicate:
         return self.simulator.replicate(self.setting, self.problem, self.plan, batched)
 
 
 def _plan(problem: Problem) -> Plan:
-    """The replicates give an accelerator its parallel work, so the sampler is a CPU's."""
-    return Plan.of(problem, "tpu" if problem.config.sampler.device == "tpu" else "cpu")
+    """The replicates give an accelerator its parallel work, so the sampler is a CPU's.
+
+    But the loops of `local` differ in length from fit to fit, so there `tiled` takes its place.
+    """
+    device = problem.config.sampler.device
+    plan = Plan.of(problem, "tpu" if device == "tpu" else "cpu")
+    if plan.algorithm == "local" and (device == "gpu" or _placement(problem).vectorize):
+        return Plan.of(problem, "gpu")
+    return plan
+
+
+def _placement(problem: Problem) -> Placement:
+    settings, study = problem.config.sampler, problem.config.study or Study()
+    wanted = settings.vectorize if study.vectorize is None else study.vectorize
+    pays = wanted is not False and accelerator_pays(problem, study.replicates)
+    with problem.config.locating():
+        found = place(settings.model_copy(update={"vectorize": wanted or None}), pays)
+    return replace(found, vectorize=found.vectorize and wanted is not False)
 
 
 def replicate_rows(

@@ -1,10 +1,12 @@
 """Vmapped replicates, whose fits pause now and then so that the unfinished can close ranks.
 
-A batch would otherwise run until its slowest fit had ended, with most of its places idle.
+A batch would otherwise run until its slowest fit had ended, with most of its places idle. They
+also pause by the clock, so that a large batch shows progress and saves the fits that have ended.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from time import monotonic
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +19,15 @@ from jscr.simulation.setting import Replicate, Simulation
 
 # A replicate's number, its survey and its fit.
 Outcome = tuple[int, Simulation, TracedFit]
+# The aim. A chunk may be twice as long as the one before, and is never cut short.
+_SECONDS_PER_CALL = 30
+
+
+class Underway(NamedTuple):
+    """How far a batch has come."""
+
+    fits: int  # that have yet to end
+    sweeps: int  # of each chain
 
 
 class Stage(NamedTuple):
@@ -66,27 +77,33 @@ def first_arguments(replicate: Replicate, size: int) -> tuple[Stage, tuple[np.nd
 
 def in_stages(
     run: Callable, schedule: Schedule, blank: FitState, numbers: Sequence[int]
-) -> Iterator[list[Outcome]]:
+) -> Iterator[tuple[list[Outcome], Underway]]:
     """Yield the replicates that end in each call of `run(stage, (numbers, states))`.
 
     `blank` is from `first_arguments`, and has the size of a batch.
     """
     size, clock, pauses = len(blank.finished), Clock.at_start(), schedule.pauses()
-    waiting = np.array(numbers, np.int32), _rows(blank, np.zeros(len(numbers), int))
+    waiting, stride = (np.array(numbers, np.int32), _rows(blank, np.zeros(len(numbers), int))), 1
     while count := len(waiting[0]):
-        stage, unfinished = Stage(clock, np.int32(next(pauses))), []
+        pause, unfinished = next(pauses), []
         for first in range(0, count, size):
-            own = np.arange(first, min(first + size, count))
-            batch = _rows(waiting, np.resize(own, size))
-            simulations, states = fetched(run(stage, batch))
-            ended = states.finished[: len(own)]
-            unfinished.append(_rows((batch[0], states), np.flatnonzero(~ended)))
-            yield [
-                (int(batch[0][at]), _rows(simulations, at), _rows(states.fitted, at))
-                for at in np.flatnonzero(ended)
-            ]
+            fits, now = _rows(waiting, slice(first, first + size)), clock
+            while (left := len(fits[0])) and now.chunks < pause:
+                began, chunks = monotonic(), min(stride, pause - now.chunks)
+                batch = _rows(fits, np.resize(np.arange(left), size))
+                simulations, states = fetched(run(Stage(now, np.int32(now.chunks + chunks)), batch))
+                stride = max(int(chunks * _SECONDS_PER_CALL / max(monotonic() - began, 1e-3)), 1)
+                ended = states.finished[:left]
+                fits = _rows((batch[0], states), np.flatnonzero(~ended))
+                # A device whose fits have all ended stops its clock early.
+                now = _rows(fits[1].clock, 0) if len(fits[0]) else now
+                outcomes = [
+                    (int(batch[0][at]), _rows(simulations, at), _rows(states.fitted, at))
+                    for at in np.flatnonzero(ended)
+                ]
+                yield outcomes, Underway(len(fits[0]), int(now.sweeps))
+            unfinished.append(fits)
         waiting = jax.tree.map(lambda *parts: np.concatenate(parts), *unfinished)
-        # A device whose fits have all ended stops its clock early.
         clock = _rows(waiting[1].clock, 0) if len(waiting[0]) else clock
 
 

@@ -21,12 +21,15 @@ from jscr.mcmc.identity import CORRECTIONS, INPUTS, digest, identity, versions
 from jscr.streams import tolerant
 from jscr.study.batches import connected, on_cluster, on_threads
 from jscr.study.experiment import Combination, Experiment, combinations, described
+from jscr.study.regrouping import Underway
 from jscr.study.result import StudyResult
 from jscr.study.store import Store, identity_of, resume_study
 from jscr.study.tables import can_calibrate, size_of
 
 _log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_LINES = 15.0
+# Of the replicates that are finished and planned, and of a batch that is running, if any.
+OnProgress = Callable[[int, int, Underway | None], None]
 
 
 def read_experiments(config: Config) -> list[Experiment]:
@@ -43,9 +46,7 @@ def read_experiments(config: Config) -> list[Experiment]:
     return found
 
 
-def run_study(
-    config: Config, folder: Path, scheduler: Any, on_progress: Callable[[int, int], None]
-) -> StudyResult:
+def run_study(config: Config, folder: Path, scheduler: Any, on_progress: OnProgress) -> StudyResult:
     """Ctrl-C ends the study with what is finished, and is passed on if that is nothing."""
     experiments, store = read_experiments(config), Store(folder)
     if scheduler is None:
@@ -108,7 +109,7 @@ def _run_the_rest(
     earlier: pd.DataFrame,
     writer: _Writer,
     cluster: Any,
-    on_progress: Callable[[int, int], None],
+    on_progress: OnProgress,
 ) -> None:
     each = experiments[0].study.replicates
     finished = set(zip(earlier["setting"], earlier["replicate"], strict=True))
@@ -118,14 +119,17 @@ def _run_the_rest(
         if (numbers := [n for n in range(each) if (setting, n + 1) not in finished])
     ]
     done, planned = len(finished), each * len(experiments)
-    on_progress(done, planned)
+    on_progress(done, planned, None)
     if not work:
         return
     with closing(on_threads(work) if cluster is None else on_cluster(work, cluster)) as batches:
-        for setting, rows in batches:
-            writer.add(setting, rows)
-            done += rows["replicate"].nunique()
-            on_progress(done, planned)
+        for setting, news in batches:
+            if isinstance(news, Underway):
+                on_progress(done, planned, news)
+                continue
+            writer.add(setting, news)
+            done += news["replicate"].nunique()
+            on_progress(done, planned, None)
 
 
 def _record(config: Config, experiments: Sequence[Experiment]) -> dict[str, Any]:
@@ -190,14 +194,19 @@ class TimeLeft:
 
 
 @contextmanager
-def study_display(console: Console | None = None) -> Iterator[Callable[[int, int], None]]:
+def study_display(console: Console | None = None) -> Iterator[OnProgress]:
     """Yield what to call after each batch: a bar on a terminal, and plain lines in a log."""
     console = console or Console(file=tolerant(sys.stderr))
     left, last = TimeLeft(), -float("inf")
 
-    def line(done: int, planned: int) -> None:
+    def state(done: int, planned: int, underway: Underway | None) -> str:
+        if underway is None:
+            return left(done, planned)
+        return f"{underway.fits:,} running, at sweep {underway.sweeps:,}"
+
+    def line(done: int, planned: int, underway: Underway | None) -> None:
         nonlocal last
-        text = f"{done:,} of {planned:,} replicates  {left(done, planned)}"
+        text = f"{done:,} of {planned:,} replicates  {state(done, planned, underway)}"
         if time.monotonic() - last >= _SECONDS_BETWEEN_LINES or done == planned:
             last = time.monotonic()
             console.out(text.rstrip(), highlight=False)
@@ -210,6 +219,6 @@ def study_display(console: Console | None = None) -> Iterator[Callable[[int, int
     bar = bars.Progress(*columns, text, console=console, transient=True, refresh_per_second=1)
     with bar:
         task = bar.add_task("starting", total=None)
-        yield lambda done, planned: bar.update(
-            task, completed=done, total=planned, description=left(done, planned)
+        yield lambda done, planned, underway: bar.update(
+            task, completed=done, total=planned, description=state(done, planned, underway)
         )

@@ -121,7 +121,7 @@ def init(population: Population, sums: Array, target: Target) -> BirthDeathState
 
 
 def build_kernel(
-    flips: int, moves: int, batched: bool = False
+    flips: int, moves: int, batched: bool = False, unroll: bool = False
 ) -> Callable[..., tuple[BirthDeathState, BirthDeathInfo]]:
     """Build a birth-death kernel.
 
@@ -130,6 +130,7 @@ def build_kernel(
         moves: The number of moves to propose per call.
         batched: Write to the list by masking. That is faster for short lists under `vmap`, where
             a write to one entry would be a scatter.
+        unroll: Write the steps out, which halves their launches on a GPU.
 
     Returns:
         `kernel(rng_key, state, target, jump)`, which returns a new state and a `BirthDeathInfo`.
@@ -172,8 +173,8 @@ def build_kernel(
         flip_bits, move_bits = bits[:flips], bits[flips:]
         births = _proposals(flip_bits, target.propose(flip_bits[:, :3]), target)
         steps = _proposals(move_bits, jump * (2 * unit(move_bits[:, :2]) - 1), target)
-        state, flipped = lax.scan(partial(_flip, target, write), state, births)
-        state, moved = lax.scan(partial(_move, target, write), state, steps)
+        state, flipped = lax.scan(partial(_flip, target, write), state, births, unroll=unroll)
+        state, moved = lax.scan(partial(_move, target, write), state, steps, unroll=unroll)
         return state, BirthDeathInfo(flipped.sum(dtype=jnp.int32), moved.sum(dtype=jnp.int32))
 
     return kernel

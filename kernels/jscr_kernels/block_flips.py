@@ -47,12 +47,15 @@ class _Queue(NamedTuple):
     accepted: Array
 
 
-def build_kernel(steps: int, largest: int) -> Callable[..., tuple[BirthDeathState, Array]]:
+def build_kernel(
+    steps: int, largest: int, batched: bool = False
+) -> Callable[..., tuple[BirthDeathState, Array]]:
     """Build a lifted birth-death kernel.
 
     Args:
         steps: The number of proposals per call.
         largest: A static bound on the size of a block.
+        batched: For use under `vmap`: every row of a block is evaluated, and the spare ones masked.
 
     Returns:
         `kernel(rng_key, state, target, most)`, which returns a new state and the number of accepted
@@ -106,9 +109,9 @@ def build_kernel(steps: int, largest: int) -> Callable[..., tuple[BirthDeathStat
         zero, birth = jnp.int32(0), bits[0, 0] % 2 == 0
         queue = _Queue(buffer, buffer[:largest], zero, size, sums, log_likelihood, birth, zero)
         step = partial(
-            _step, target, lambda base_size: _slice(growth, base_size - sizes[0], largest)
+            _step, target, batched, lambda base_size: _slice(growth, base_size - sizes[0], largest)
         )
-        queue = lax.scan(step, queue, proposals)[0]
+        queue = lax.scan(step, queue, proposals, unroll=batched)[0]
         kept = _slice(queue.buffer, queue.first, len(classes))
         population = Population(kept[:, :2], kept[:, 2].astype(jnp.int32), queue.end - queue.first)
         return BirthDeathState(population, queue.sums, queue.log_likelihood), queue.accepted
@@ -122,7 +125,11 @@ def _entries(target: Target, centers: Array, classes: Array) -> _Entries:
 
 
 def _step(
-    target: Target, log_growth: Callable[[Array], Array], queue: _Queue, proposal: tuple
+    target: Target,
+    batched: bool,
+    log_growth: Callable[[Array], Array],
+    queue: _Queue,
+    proposal: tuple,
 ) -> tuple[_Queue, None]:
     """One birth or death of a block. Both use the same arithmetic, so there is no branch."""
     (count, newborn, log_uniform), birth = proposal, queue.birth
@@ -130,11 +137,17 @@ def _step(
     base_size = queue.end - queue.first - jnp.where(birth, 0, count)  # N without the block
     in_block, sign = jnp.arange(largest) < count, jnp.where(birth, 1, -1).astype(block.dtype)
 
-    def add_rates(at: Array, sums: Array) -> Array:
-        entry = get(block, at)
+    def add_rates(entry: Array, sums: Array) -> Array:
         return sums + sign * target.rates(entry[:2], entry[2].astype(jnp.int32))
 
-    proposed_sums = lax.fori_loop(jnp.int32(0), count, add_rates, queue.sums)
+    proposed_sums = queue.sums
+    if batched:
+        for entry, is_used in zip(block, in_block, strict=True):
+            proposed_sums = jnp.where(is_used, add_rates(entry, proposed_sums), proposed_sums)
+    else:
+        proposed_sums = lax.fori_loop(
+            jnp.int32(0), count, lambda at, sums: add_rates(get(block, at), sums), proposed_sums
+        )
     proposed = target.log_likelihood(proposed_sums)
     log_prior_ratio = sign * jnp.where(in_block, log_growth(base_size) + block[:, 3], 0).sum()
     accept = (base_size >= 0) & (log_uniform < proposed - queue.log_likelihood + log_prior_ratio)

@@ -1,4 +1,4 @@
-"""XLA options and hints for fast CPU code, applied per function and never to the global config."""
+"""XLA options and hints for fast, repeatable code, applied per function and never globally."""
 
 import math
 from collections.abc import Callable
@@ -24,6 +24,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     **_NO_YNN_FUSION,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
+# A GPU would add up a scatter's floats in whatever order its threads came, and one seed would then
+# give different draws. With this, XLA sorts them first.
+_GPU_OPTIONS: dict[str, Any] = {"xla_gpu_exclude_nondeterministic_ops": True}
 # These compile about five times faster, to code that is three times slower.
 _QUICK_COMPILE_OPTIONS: dict[str, Any] = {
     **_NO_YNN_FUSION,
@@ -41,10 +44,8 @@ def quick_compile_options(platform: str) -> dict[str, Any]:
 
     Returns:
         The `compiler_options` for `jax.jit`, without any that this version of XLA would reject.
-        They are empty except on a CPU.
     """
-    options = _QUICK_COMPILE_OPTIONS if platform == "cpu" else {}
-    return _supported(options)
+    return _supported({"cpu": _QUICK_COMPILE_OPTIONS, "gpu": _GPU_OPTIONS}.get(platform, {}))
 
 
 def compiler_options(platform: str, spare_cores: bool) -> dict[str, Any]:
@@ -57,10 +58,9 @@ def compiler_options(platform: str, spare_cores: bool) -> dict[str, Any]:
 
     Returns:
         The `compiler_options` for `jax.jit`, without any that this version of XLA would reject.
-        They are empty except on a CPU.
     """
-    options = dict(_CPU_OPTIONS) if platform == "cpu" else {}
-    if options and not spare_cores:
+    options = dict({"cpu": _CPU_OPTIONS, "gpu": _GPU_OPTIONS}.get(platform, {}))
+    if platform == "cpu" and not spare_cores:
         options["xla_disable_hlo_passes"] += ",cpu-parallel-task-assigner"
     return _supported(options)
 

@@ -4,6 +4,7 @@ A call to the random number generator costs more than the arithmetic of a small 
 draws all its bits at once, and the functions here convert them:
 
 - `random_bits` draws the bits, and `unit` and `below` make uniform numbers of them.
+- `log_gamma` draws gamma variables with no loop.
 - `choose`, `choose_by_logs` and `choose_in_rows` make categorical draws from uniform numbers.
 - `replace_distinct` and `first_arrivals` update the latent variables of Bernoulli and binary
   records: which animal made each record, and when.
@@ -15,6 +16,7 @@ from functools import partial
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, random
+from jax.scipy.special import ndtri
 from jaxtyping import Bool, Float, Int, UInt32
 
 from jscr_kernels._pages import pad_to_multiple
@@ -22,6 +24,7 @@ from jscr_kernels.compiling import as_one_kernel, read_apart
 from jscr_kernels.indexing import get, put
 
 _BRANCHES = 16
+_GAMMA_TRIES = 8
 
 
 def random_bits(key: Array, shape: tuple[int, ...]) -> UInt32[Array, "..."]:
@@ -72,6 +75,33 @@ def below(bits: UInt32[Array, "..."], limit: Array | int) -> Int[Array, "..."]:
         int32 draws.
     """
     return lax.rem(bits, jnp.maximum(limit, 1).astype(jnp.uint32)).astype(jnp.int32)
+
+
+def log_gamma(key: Array, shapes: Float[Array, " draws"]) -> Float[Array, " draws"]:
+    """Draw the logs of gamma variables of scale 1, by Marsaglia and Tsang's (2000) rejection.
+
+    JAX's sampler loops until it accepts. This one makes eight tries at once, each of which is
+    accepted over 95% of the time. That all fail is less likely than 2^-32, the grain of `below`.
+
+    Args:
+        key: A JAX random key.
+        shapes: Positive shape parameters, (draws,).
+
+    Returns:
+        The logs, which hold what would underflow where a shape is near 0.
+    """
+    uniform = unit(random_bits(key, (2 * _GAMMA_TRIES + 1, len(shapes))))
+    normal, tests = ndtri(uniform[:_GAMMA_TRIES]), uniform[_GAMMA_TRIES:-1]
+    is_small = shapes < 1
+    d = shapes + is_small - 1 / 3
+    step = normal * lax.rsqrt(9 * d)
+    log_v = 3 * jnp.log1p(step)  # NaN where v is negative, which is then rejected
+    # v - 1 is multiplied out, or float32 would lose it where the shape is large.
+    accepted = jnp.log(tests) < normal**2 / 2 + d * (log_v - step * (3 + step * (3 + step)))
+    chosen = jnp.zeros_like(d)
+    for is_accepted, value in zip(accepted, log_v, strict=True):
+        chosen = jnp.where(is_accepted, value, chosen)
+    return jnp.log(d) + chosen + jnp.where(is_small, jnp.log(uniform[-1]) / shapes, 0)
 
 
 def log_acceptance(log_ratio: Array) -> Array:

@@ -109,7 +109,7 @@ def log_density(
 
 
 def accept_in_turn(
-    rng_key: Array, log_weights: Float[Array, "candidates *chains"]
+    rng_key: Array, log_weights: Float[Array, "candidates *chains"], unroll: bool = False
 ) -> tuple[Int[Array, "steps *chains"], Float[Array, "steps *chains"]]:
     """Start at the first candidate, and propose each of the others in turn.
 
@@ -119,6 +119,7 @@ def accept_in_turn(
     Args:
         rng_key: A JAX random key.
         log_weights: log w, up to a constant, (candidates, ...). Further axes are separate chains.
+        unroll: Write the steps out, so that a GPU makes them all in a few launches.
 
     Returns:
         The candidate at which the chain stands after each step, and each step's acceptance
@@ -136,7 +137,8 @@ def accept_in_turn(
     logs = jnp.where(jnp.isnan(log_weights), -jnp.inf, log_weights)
     numbers = jnp.arange(1, len(logs), dtype=jnp.int32)
     proposals = numbers, logs[1:], jnp.log(unit(random_bits(rng_key, logs[1:].shape)))
-    return lax.scan(step, (jnp.zeros(logs.shape[1:], jnp.int32), logs[0]), proposals)[1]
+    start = jnp.zeros(logs.shape[1:], jnp.int32), logs[0]
+    return lax.scan(step, start, proposals, unroll=unroll)[1]
 
 
 @jax.jit

@@ -17,6 +17,7 @@ References:
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, UInt32
 
+from jscr_kernels.compiling import as_one_kernel, as_written
 from jscr_kernels.draws import below, unit
 from jscr_kernels.indexing import entries, get, put
 
@@ -196,7 +198,7 @@ def move(
     occupancy: Array,
     trials: Trials,
     declining: bool,
-    run: Callable,
+    batched: bool,
 ) -> tuple[Paths, Array, Array]:
     """Update each animal's locations, and then its stay, by independence Metropolis-Hastings.
 
@@ -211,7 +213,7 @@ def move(
         occupancy: The occupancy of `paths`, (cells,).
         trials: The likelihood.
         declining: Whether availability declines. If not, the stays are fixed.
-        run: Calls the loop: `compiling.as_one_kernel` or `compiling.as_written`.
+        batched: For use under `vmap`, with no loop whose length depends on the state.
 
     Returns:
         The new paths, their occupancy, and the acceptance rate of the available animals' locations.
@@ -232,16 +234,19 @@ def move(
         )
         path = jnp.where(accept, other, own)
         new = trials.cells(path, stay)
-        occupancy = _update_occupancy(occupancy, old, new)
+        occupancy = _update_occupancy(occupancy, old, new, batched)
         if declining:
-            proposal = get(fresh.stays, slot)
+            proposal = jnp.where(stay > 0, get(fresh.stays, slot), 0)
             log_ratio = trials.log_ratios(occupancy, new, trials.cells(path, proposal)).sum()
             stay = jnp.where(log_uniform[occasions] < log_ratio, proposal, stay)
-            occupancy = _update_occupancy(occupancy, new, trials.cells(path, stay))
+            occupancy = _update_occupancy(occupancy, new, trials.cells(path, stay), batched)
         return occupancy, put(is_accepted, slot, accept), put(stays, slot, stay)
 
     start = occupancy, jnp.zeros(current_plots.shape, bool), paths.stays
-    occupancy, is_accepted, stays = run(lambda: lax.fori_loop(jnp.int32(0), size, visit, start))
+    # An unused slot has no stay, so a visit to it changes no count.
+    run, visits = (as_written, len(paths.stays)) if batched else (as_one_kernel, size)
+    loop = partial(lax.fori_loop, jnp.int32(0), jnp.int32(visits), visit, start)
+    occupancy, is_accepted, stays = run(loop)
     rate = (is_accepted.T & paths.available).sum() / jnp.maximum(paths.stays.sum(), 1)
     return paths.placed(is_accepted.T, fresh)._replace(stays=stays), occupancy, rate
 
@@ -253,7 +258,7 @@ def flip(
     occupancy: Array,
     trials: Trials,
     log_growth: Float[Array, " slots"],
-    run: Callable,
+    batched: bool,
 ) -> tuple[Paths, Array, Array]:
     """Propose a sequence of births and deaths of whole paths.
 
@@ -275,7 +280,7 @@ def flip(
         occupancy: The occupancy of the current slots, (cells,).
         trials: The likelihood.
         log_growth: log P(N + 1) / P(N) for N = 0, ..., slots - 1, (slots,).
-        run: Calls the loop: `compiling.as_one_kernel` or `compiling.as_written`.
+        batched: For use under `vmap`, with no loop whose length depends on the state.
 
     Returns:
         The new paths, their occupancy, and the acceptance rate.
@@ -310,19 +315,22 @@ def flip(
             members,
             pending,
             size,
-            _update_occupancy(occupancy, old, jnp.where(accept, new, old)),
+            _update_occupancy(occupancy, old, jnp.where(accept, new, old), batched),
         ), accept
 
     start = jnp.arange(slots, dtype=jnp.int32), (jnp.int32(0), jnp.int32(0)), size, occupancy
+    run = as_written if batched else as_one_kernel
     (members, pending, size, occupancy), accepted = run(lambda: lax.scan(step, start, draws))
     paths = pool.take(put(members, *pending))
     stays = jnp.where(jnp.arange(slots) < size, paths.stays, 0)
     return paths._replace(stays=stays), occupancy, accepted.mean(dtype=log_weights.dtype)
 
 
-def _update_occupancy(occupancy: Array, old: Array, new: Array) -> Array:
-    """Move one animal from the old cells to the new, in a loop that avoids a scatter."""
+def _update_occupancy(occupancy: Array, old: Array, new: Array, batched: bool) -> Array:
+    """Move one animal from the old cells to the new. `as_one_kernel` could not take a scatter."""
     cells, occasions = jnp.concatenate([old, new]), len(old)
+    if batched:
+        return occupancy.at[cells].add(jnp.repeat(jnp.array([-1, 1], jnp.int32), occasions))
 
     def count(at: Array, occupancy: Array) -> Array:
         cell = get(cells, at)

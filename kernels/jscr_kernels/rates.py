@@ -23,6 +23,9 @@ from jscr_kernels.windows import Packing, Strips, Windows, pack
 
 ANIMALS_PER_PAGE = 16
 TRAPS_PER_PAGE = 256
+_MOST_IN_A_PASS = 32  # animals of a tile
+_PAIRS_AT_ONCE = 2**20
+UNSERVED = "unserved"  # in a compiled program, names the loops over what the windows cannot serve
 
 
 # log e, of squared distances and sigma. As a `Partial`, its own parameters may be traced.
@@ -107,6 +110,15 @@ def leading_sums(sources: Sources, traps: Array, size: Array) -> Float[Array, "c
     return sum_pages(_page_sums, pages, (_whole_pages(sources), traps))
 
 
+def dense_sums(sources: Sources, traps: Array) -> Float[Array, "classes traps"]:
+    """The sums over every pair, in steps that are few and as many whatever the weights."""
+    animals = len(sources.sigma)
+    pages = -(-animals * traps.shape[1] // _PAIRS_AT_ONCE)
+    each = -(-animals // pages)
+    operands = _whole_pages(sources, each), traps
+    return sum_pages(partial(_dense_page, each), -(-animals // each), operands)
+
+
 def windowed_sums(
     sources: Sources, traps: Array, windows: Windows, packing: Packing
 ) -> Float[Array, "classes traps"]:
@@ -117,9 +129,24 @@ def windowed_sums(
     served = (packing.tile < windows.tiles) & (sources.sigma <= windows.max_sigma)
     local = sources._replace(weights=jnp.where(served, sources.weights, 0))
     near = windows.by_trap(tile_sums(local, packing, traps, windows)).sum(-1)
+    is_needed = (packing.counted & ~served).any() | (packing.sizes > windows.capacity).any()
+    with jax.named_scope(UNSERVED):  # one loop for both cases, since a GPU waits at each
+        return near + sum_pages(
+            _unserved_sums, is_needed, (sources, traps, windows, packing, served)
+        )
+
+
+def _unserved_sums(_: Array, operands: tuple) -> Array:
+    """Of further passes over the crowded tiles, and of the stray animals over every trap."""
+    sources, traps, windows, packing, served = operands
+    local = sources._replace(weights=jnp.where(served, sources.weights, 0))
+    each, usual = _passes(windows)
+    further = (packing.sizes.max() + each - 1) // each - usual
+    given = local, packing, windows.gather(traps)
+    crowded = sum_pages(partial(_tile_page_sums, each, usual), further, given)
     stray = sources._replace(weights=jnp.where(served, 0, sources.weights))
     last = jnp.where(packing.counted & ~served, jnp.arange(len(served)) + 1, 0).max()
-    return near + leading_sums(stray, traps, last)
+    return windows.by_trap(crowded).sum(-1) + leading_sums(stray, traps, last)
 
 
 def strip_sums(
@@ -161,14 +188,18 @@ def strip_sums(
 def tile_sums(
     sources: Sources, packing: Packing, traps: Array, windows: Windows
 ) -> Float[Array, "classes tiles window"]:
-    """What each tile's animals add to each trap of its window. A crowded tile takes more passes.
+    """What each tile's animals add to each trap of its window.
 
-    The sums in a window's padding mean nothing.
+    A tile that is over its capacity may lack some animals. The sums in the padding mean nothing.
     """
-    each = min(windows.capacity, ANIMALS_PER_PAGE)
-    passes = (packing.sizes.max() + each - 1) // each
-    operands = sources, packing, windows.gather(traps)
-    return sum_pages(partial(_tile_page_sums, each), passes, operands)
+    (each, passes), operands = _passes(windows), (sources, packing, windows.gather(traps))
+    return sum_pages(partial(_tile_page_sums, each, 0), passes, operands)
+
+
+def _passes(windows: Windows) -> tuple[int, int]:
+    """The animals of a tile in one pass, and the passes that cover its capacity."""
+    passes = -(-windows.capacity // _MOST_IN_A_PASS)
+    return -(-windows.capacity // passes), passes
 
 
 def sum_over_traps(
@@ -211,7 +242,8 @@ def sum_over_traps(
         return pair(squared_distances(center, traps), by_trap, shared)
 
     served = (tile < windows.tiles).all() & (sigma <= windows.max_sigma)
-    everywhere = sum_pages(term, pages * ~served, (centers, paged, shared))
+    with jax.named_scope(UNSERVED):
+        everywhere = sum_pages(term, pages * ~served, (centers, paged, shared))
     return jnp.where(served, jax.vmap(nearby)(centers, tile), everywhere)
 
 
@@ -249,28 +281,37 @@ def _near_page(pair: Callable, page: Array, operands: tuple) -> Array:
     return _every_pair(pair, centers, traps, by_trap, shared)
 
 
-def _whole_pages(sources: Sources) -> Sources:
+def _whole_pages(sources: Sources, each: int = ANIMALS_PER_PAGE) -> Sources:
     return Sources(
-        pad_to_multiple(sources.centers, ANIMALS_PER_PAGE),
-        pad_to_multiple(sources.sigma, ANIMALS_PER_PAGE, fill=1),
-        pad_to_multiple(sources.weights, ANIMALS_PER_PAGE, axis=1),
+        pad_to_multiple(sources.centers, each),
+        pad_to_multiple(sources.sigma, each, fill=1),
+        pad_to_multiple(sources.weights, each, axis=1),
         sources.log_detection,
     )
 
 
+def _page_rows(each: int, page: Array, sources: Sources, traps: Array) -> tuple[Array, Array]:
+    """A page's weights, (classes, animals), and its e, (animals, traps)."""
+    centers, sigma, weights, log_detection = sources
+    cut = partial(lax.dynamic_slice_in_dim, start_index=page * each, slice_size=each)
+    return cut(weights, axis=1), detection_rows(log_detection, cut(centers), traps, cut(sigma))
+
+
 def _page_sums(page: Array, operands: tuple[Sources, Array]) -> Array:
-    (centers, sigma, weights, log_detection), traps = operands
-    cut = partial(
-        lax.dynamic_slice_in_dim, start_index=page * ANIMALS_PER_PAGE, slice_size=ANIMALS_PER_PAGE
-    )
-    rows = detection_rows(log_detection, cut(centers), traps, cut(sigma))
     # With AVX2, XLA does not vectorize exponentials that are fused into a sum down the columns.
-    return jnp.matmul(cut(weights, axis=1), rows, precision="highest")
+    return jnp.matmul(*_page_rows(ANIMALS_PER_PAGE, page, *operands), precision="highest")
 
 
-def _tile_page_sums(each: int, page: Array, operands: tuple[Sources, Packing, Array]) -> Array:
+def _dense_page(each: int, page: Array, operands: tuple[Sources, Array]) -> Array:
+    weights, rows = _page_rows(each, page, *operands)
+    return (weights[..., None] * rows).sum(1)
+
+
+def _tile_page_sums(
+    each: int, first: int, page: Array, operands: tuple[Sources, Packing, Array]
+) -> Array:
     (centers, sigma, weights, log_detection), packing, traps = operands
-    members, filled = packing.page(page, each)
+    members, filled = packing.page(first + page, each)
     centers, sigma, weights = (
         centers[members],
         sigma[members],

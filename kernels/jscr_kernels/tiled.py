@@ -15,11 +15,12 @@ from jaxtyping import Float, Int
 from jscr_kernels import birth_death
 from jscr_kernels.birth_death import Population
 from jscr_kernels.compiling import as_written
-from jscr_kernels.draws import below, choose_in_rows, random_bits, unit
+from jscr_kernels.draws import below, choose, choose_in_rows, random_bits, unit
 from jscr_kernels.rates import LogDetection, Sources, detection_rows, tile_sums
 from jscr_kernels.windows import Packing, Windows, pack
 
 SMALLEST_RATE = 1e-30
+_FEW_OPTIONS = 64  # for `choose`, which writes them out
 
 
 class Target(NamedTuple):
@@ -51,10 +52,11 @@ class TiledInfo(NamedTuple):
     accepted_moves: Array
     full_tiles: Array  # those that ended at or over their capacity
     packing: Packing  # of the new population
+    sums: Array  # of the new population
 
 
 def build_kernel(
-    flips: int, moves: int, run: Callable = as_written
+    flips: int, moves: int, rounds: int, run: Callable = as_written, unroll: bool = False
 ) -> Callable[..., tuple[Population, TiledInfo]]:
     """Build a kernel that makes births, deaths and moves in every tile in parallel.
 
@@ -65,28 +67,33 @@ def build_kernel(
 
     A tile never grows past the windows' capacity, and one that is already past it is skipped, as
     are all tiles while sigma is too large for the windows. Skipping keeps the posterior exact.
+    The skipped tiles' animals take their share of the detections as one background, whose rate is
+    what the others leave of the whole. So no loop's length depends on how crowded they are.
 
     Args:
         flips: The births and deaths proposed in each tile in a round.
         moves: The moves proposed in each tile in a round.
+        rounds: The number of rounds.
         run: Runs the loop of rounds: `as_written`, or `as_one_kernel`.
+        unroll: As `birth_death` takes it.
 
     Returns:
-        A function of a key, the `Population`, the `Target`, the `Windows`, the length of a move and
-        the number of rounds, which returns the new population and a `TiledInfo`.
+        A function of a key, the `Population`, its sums, the `Target`, the `Windows` and the length
+        of a move, which returns the new population and a `TiledInfo`. The sums have one row where
+        the target has no `baselines`.
 
     References:
         docs/samplers.md, on `tiled`.
     """
-    step = birth_death.build_kernel(flips, moves, batched=True)
+    step = birth_death.build_kernel(flips, moves, batched=True, unroll=unroll)
 
     def kernel(
         rng_key: Array,
         population: Population,
+        whole: Float[Array, "#classes traps"],
         target: Target,
         windows: Windows,
         jump: Array,
-        rounds: Array | int = 1,
     ) -> tuple[Population, TiledInfo]:
         """Make `rounds` rounds of proposals in each tile."""
         idle_key, split_key, step_key = random.split(rng_key, 3)
@@ -98,11 +105,16 @@ def build_kernel(
             (classes[:, None] == population.classes).astype(float),
             target.log_detection,
         )
-        sums = tile_sums(sources, packing, target.traps, windows)
-        idle = _share_idle(idle_key, population, target.slots, windows.tiles)
-        counts = _split_detections(split_key, sums, target, windows)
-        members, _ = packing.page(0, windows.capacity)
         skipped = (packing.sizes > windows.capacity) | (target.sigma.max() > windows.max_sigma)
+        sums = jnp.where(skipped[:, None], 0, tile_sums(sources, packing, target.traps, windows))
+        by_tile = _by_trap(sums, target, windows)
+        # Where no skipped tile reaches, the difference would be rounding alone.
+        reached = windows.by_trap(jnp.broadcast_to(skipped[:, None], windows.traps.shape)).any(-1)
+        reached |= target.sigma.max() > windows.max_sigma
+        background = jnp.where(reached, jnp.maximum(whole - by_tile.sum(-1), 0), 0)
+        idle = _share_idle(idle_key, population, target.slots, windows.tiles)
+        counts = _split_detections(split_key, by_tile, background, target, windows)
+        members, _ = packing.page(0, windows.capacity)
         sizes = jnp.where(skipped, 0, packing.sizes)
         tiles = _Tile(
             jnp.arange(windows.tiles),
@@ -137,7 +149,8 @@ def build_kernel(
         states, tried, accepted = run(lambda: lax.fori_loop(0, rounds, one_round, first))
         population, packing = _collect(population, packing, states.population, skipped)
         full = (packing.sizes >= windows.capacity).sum()
-        return population, TiledInfo(tried, accepted, full, packing)
+        sums = _by_trap(jnp.maximum(jnp.moveaxis(states.sums, 0, 1), 0), target, windows)
+        return population, TiledInfo(tried, accepted, full, packing, sums.sum(-1) + background)
 
     return kernel
 
@@ -187,22 +200,34 @@ def _share_idle(key: Array, population: Population, slots: Array | int, tiles: i
     return jnp.zeros(tiles, jnp.int32).at[tile].add(idle.astype(jnp.int32))
 
 
+def _by_trap(
+    sums: Float[Array, "classes tiles window"], target: Target, windows: Windows
+) -> Float[Array, "#classes traps seen"]:
+    return windows.by_trap(sums.sum(0, keepdims=True) if target.baselines is None else sums)
+
+
 def _split_detections(
-    key: Array, sums: Float[Array, "classes tiles window"], target: Target, windows: Windows
-) -> Float[Array, "classes tiles window"]:
+    key: Array,
+    by_tile: Float[Array, "#classes traps seen"],
+    background: Float[Array, "#classes traps"],
+    target: Target,
+    windows: Windows,
+) -> Float[Array, "#classes tiles window"]:
     """Give each detection to a tile in proportion to its rate, and to a class if that matters."""
-    uniform = unit(random_bits(key, target.detected_at.shape))
-    if target.baselines is None:
-        sums = sums.sum(0, keepdims=True)
-        chosen, _ = choose_in_rows(uniform, windows.by_trap(sums[0]), target.detected_at)
+    uniform, at = unit(random_bits(key, target.detected_at.shape)), target.detected_at
+    rates = jnp.concatenate([by_tile, background[..., None]], axis=-1)[:, at]
+    if target.baselines is not None:
+        rates *= target.baselines[..., None]
+    options = jnp.hstack(list(rates))
+    if options.shape[1] <= _FEW_OPTIONS:
+        chosen = choose(uniform, options)
     else:
-        rates = windows.by_trap(sums)[:, target.detected_at] * target.baselines[..., None]
-        chosen, _ = choose_in_rows(uniform, jnp.hstack(list(rates)), jnp.arange(len(uniform)))
-    of_class, seen = jnp.divmod(chosen, windows.entries.shape[1])
-    entry = windows.entries[target.detected_at, seen]
-    counts = jnp.zeros_like(sums).reshape(len(sums), -1)
-    counts = counts.at[of_class, entry].add(target.counted.astype(float), mode="drop")
-    return counts.reshape(sums.shape)
+        chosen, _ = choose_in_rows(uniform, options, jnp.arange(len(uniform)))
+    of_class, seen = jnp.divmod(chosen, rates.shape[-1])
+    entry = windows.entries.at[at, seen].get(mode="fill", fill_value=windows.traps.size)
+    counts = jnp.zeros((len(rates), windows.traps.size), jnp.int32)
+    counts = counts.at[of_class, entry].add(target.counted.astype(jnp.int32), mode="drop")
+    return counts.reshape(-1, *windows.traps.shape).astype(float)
 
 
 def _collect(

@@ -39,8 +39,10 @@ class Tiles:
     def locate(self, centers: Float[Array, "... 2"]) -> Int[Array, "..."]:
         """The tile of each centre, or `tiles` where it lies in none."""
         cell = jnp.floor((centers - self.origin) / self.width).astype(jnp.int32)
-        inside = ((cell >= 0) & (cell < jnp.array(self.tile_at.shape))).all(-1)
-        return jnp.where(inside, self.tile_at[cell[..., 0], cell[..., 1]], self.tiles)
+        (column, row), (columns, rows) = jnp.unstack(cell, axis=-1), self.tile_at.shape
+        # Written out: a reduction over the two axes would be a launch of its own on a GPU.
+        inside = (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
+        return jnp.where(inside, self.tile_at[column, row], self.tiles)
 
     def gather(self, values: Array) -> Array:
         """From (..., traps) to (..., tiles, window). The padding is 0."""

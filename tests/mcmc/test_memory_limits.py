@@ -48,8 +48,8 @@ def test_the_limit_of_its_job_counts(own, limited, unlimited, tmp_path, monkeypa
     for name, text in {"cgroup": own, limited: "1200000000", unlimited: "max"}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr("jscr.mcmc.devices._OWN_GROUPS", tmp_path / "cgroup")
-    monkeypatch.setattr("jscr.mcmc.devices._GROUPS", tmp_path)
+    monkeypatch.setattr("jscr.mcmc.memory._OWN_GROUPS", tmp_path / "cgroup")
+    monkeypatch.setattr("jscr.mcmc.memory._GROUPS", tmp_path)
     with pytest.raises(jscr.InputError, match=r"job or container is limited to 1\.2 GB"):
         jscr.fit(LARGE)
 

@@ -23,7 +23,7 @@ def test_slow_fits_close_ranks_and_each_goes_on_from_its_own_state():
 
     zeros = np.zeros(SIZE, int)
     blank = FitState(zeros, None, zeros, None, zeros > 0, Clock(*[zeros] * 4))
-    ended = [each for some in in_stages(run, SCHEDULE, blank, range(61)) for each in some]
+    ended = [each for some, _ in in_stages(run, SCHEDULE, blank, range(61)) for each in some]
     assert sorted(ended) == [(number, -number, number) for number in range(61)]
     waiting_for_the_slowest = sum(needs[first : first + SIZE].max() for first in range(0, 61, SIZE))
     assert sum(work) < 0.4 * waiting_for_the_slowest

@@ -18,7 +18,7 @@ from jscr.mcmc.compilation import compilation_cache
 from jscr.mcmc.diagnostics import convergence
 from jscr.mcmc.draws import DrawNamer
 from jscr.mcmc.traced_fit import Clock
-from jscr.study import batches
+from jscr.study import batches, programs
 from jscr.study import batches as workers
 from jscr.study.regrouping import Stage
 from jscr.study.running import read_experiments
@@ -76,7 +76,7 @@ def test_a_replicate_has_the_posterior_of_a_fit_and_the_diagnostics_of_arviz(fin
     assert ((single["mean"] - rows["mean"]).abs() < 4 * errors).all()
 
     (experiment,) = read_experiments(load_config(COUNTS))
-    run, trial, _ = batches._prepared(experiment, batches.choose_batching(experiment))
+    run, _, trial, _ = programs.program_of(experiment, None)
     fitted = jax.device_get(run(np.int32(0))[1])
     draws = DrawNamer(experiment.problem, trial.sampler.model, 2)(fitted.draws)
     theirs = convergence({name: draws[name] for name in ("N", "sigma", "lam0")})
@@ -107,14 +107,14 @@ def test_a_stopped_study_does_only_the_rest_and_gives_the_same_tables(
 
 
 def test_the_batches_size_changes_nothing_and_nothing_is_compiled_again(finished):
-    compiled = batches._compiled.cache_info().misses
+    compiled = programs._compiled.cache_info().misses
     result = jscr.study(COUNTS, settings={"study.batch": 3, "study.replicates": 7})
     pd.testing.assert_frame_equal(
         result.replicates(), finished[1].replicates().query("replicate <= 7")
     )
     (experiment,) = read_experiments(load_config(COUNTS, {"sampler.seed": 4}))
-    batches._prepared(experiment, batches.choose_batching(experiment))
-    assert batches._compiled.cache_info().misses == compiled
+    programs.program_of(experiment, None)
+    assert programs._compiled.cache_info().misses == compiled
 
 
 def test_the_command_goes_on_with_a_study_and_refuses_another(finished, tmp_path):
@@ -194,7 +194,7 @@ def test_vmapped_replicates_agree_with_the_others(finished):
 
     # A fit that has paused, and gone on beside others, has the draws that it would have had.
     (experiment,) = read_experiments(config)
-    run, _, blank = batches._prepared(experiment, batches.choose_batching(experiment))
+    run, _, _, blank = programs.program_of(experiment, 8)
     to_the_end = Stage(Clock.at_start(), np.int32(1000))
     fitted = run(to_the_end, (np.arange(8, dtype=np.int32), blank))[1].fitted
     rows = rows.query("parameter == 'N' and replicate <= 8")

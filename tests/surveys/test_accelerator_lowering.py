@@ -10,7 +10,8 @@ import pytest
 
 from jscr.components.pytrees import on_device
 from jscr.config import load_config
-from jscr.mcmc.sampler import Chunk, Iteration, advance
+from jscr.mcmc.chunks import Chunk, advance_batched
+from jscr.mcmc.sampler import Iteration
 from jscr.problem.problem import Plan
 from jscr.study.regrouping import first_arguments, vmapped
 from jscr.study.running import read_experiments
@@ -76,7 +77,9 @@ def test_nor_has_the_start_of_the_chains(name):
 
 def test_nor_has_a_chunk_of_sweeps():
     chunk = Chunk(*np.int32([0, 1, 1]), np.True_)
-    module = lowered_sweeps(problem_of("capture-recapture"), partial(advance, room=2), chunk)
+    module = lowered_sweeps(
+        problem_of("capture-recapture"), partial(advance_batched, room=2), chunk
+    )
     assert "stablehlo.while" in module
     assert unfit_parts(module) == []
 

@@ -122,6 +122,7 @@ class PlotChecks(SurveyChecks[PlotProblem]):
         import jax
 
         from jscr.components.pytrees import on_device
+        from jscr.mcmc.devices import default_platform, on_the_cpu
         from jscr.surveys.plot_counts.model import build_plot_counts
         from jscr_kernels.compiling import quick_compile_options
 
@@ -129,8 +130,11 @@ class PlotChecks(SurveyChecks[PlotProblem]):
         assert snapshots is not None
         named = snapshots.draws
         theta = {p.name: np.stack([named[n] for n in p.names], -1) for p in problem.parameters}
-        keys = jax.random.split(jax.random.key(problem.config.sampler.seed), theta["tau"].shape[:2])
-        counts, *draws = on_device((build_plot_counts(problem), theta, snapshots.occupancy))
-        by_draw = jax.vmap(jax.vmap(function, (None, 0, 0, 0)), (None, 0, 0, 0))
-        compiled = jax.jit(by_draw, compiler_options=quick_compile_options(jax.default_backend()))
-        return jax.device_get(compiled(counts, keys, *draws))
+        with on_the_cpu():
+            keys = jax.random.split(
+                jax.random.key(problem.config.sampler.seed), theta["tau"].shape[:2]
+            )
+            counts, *draws = on_device((build_plot_counts(problem), theta, snapshots.occupancy))
+            by_draw = jax.vmap(jax.vmap(function, (None, 0, 0, 0)), (None, 0, 0, 0))
+            compiled = jax.jit(by_draw, compiler_options=quick_compile_options(default_platform()))
+            return jax.device_get(compiled(counts, keys, *draws))

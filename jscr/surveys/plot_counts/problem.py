@@ -9,7 +9,7 @@ import numpy as np
 from jscr.components.parameters import Parameter, Predictor
 from jscr.faults import listing
 from jscr.problem.description import covariate_lines, extent_text, space_lines
-from jscr.problem.problem import Description, Line, Problem, StoredInputs
+from jscr.problem.problem import Cost, Description, Line, Problem, StoredInputs
 from jscr.surveys.plot_counts.counting import COUNTINGS, Counting
 from jscr.surveys.plot_counts.shapes import Shapes
 from jscr.surveys.plot_counts.tables import PlotSurvey
@@ -36,6 +36,10 @@ class PlotProblem(Problem):
         segments = len(self.segments.names) if self.segments else 0
         paths = self.M * (100.0 * len(self.survey.occasions) + 6 * segments)
         return super().values_per_chain(algorithm) + paths + 6.0 * segments**2
+
+    def cost_of_a_draw(self) -> Cost:
+        """Of 40 sweeps, which visit the slots in turn."""
+        return Cost(40 * 1e-6 * self.M, 40 * 17 * self.M)
 
     def stored_inputs(self) -> StoredInputs:
         def labelled(part: Any, labels: str) -> dict[str, Any]:

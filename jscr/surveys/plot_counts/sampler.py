@@ -5,7 +5,6 @@ new places and a new stay; births and deaths; the continuous parameters, on a st
 centres summed out; the centres; and last, in the plane, further steps of tau.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -27,7 +26,6 @@ from jscr.surveys.plot_counts.model import PlotModel, build_plot_model
 from jscr.surveys.plot_counts.movement import Movement, Plane, Stream
 from jscr.surveys.plot_counts.problem import PlotProblem
 from jscr.surveys.plot_counts.spreading import spread, spreading_reports, tuned_steps
-from jscr_kernels.compiling import as_one_kernel, as_written
 from jscr_kernels.draws import random_bits
 from jscr_kernels.paths import Paths, flip, joined, move, occupancy_of, trade
 
@@ -76,7 +74,7 @@ class PlotSampler(BlockSampler):
         paths = paths._replace(centers=model.ground.redraw_centers(bits.centers, movement, paths))
         if isinstance(model.ground, Plane) and self._spreads:
             given = random.fold_in(key, 2), model.ground, model.layout, position, paths
-            position, paths = spread(*given, chain.tuning.rounds, self._run)
+            position, paths = spread(*given, chain.tuning.rounds, not self.fuse)
             reports |= spreading_reports(model.layout.constrain(position)["tau"][0], paths)
         tuning = chain.tuning.observe(reports, iteration.adapting)
         return PlotChain(position, paths, occupancy, tuning)
@@ -88,10 +86,6 @@ class PlotSampler(BlockSampler):
     @property
     def _spreads(self) -> bool:
         return bool(self.model.layout.coordinates("tau"))
-
-    @property
-    def _run(self) -> Callable:
-        return as_one_kernel if self.fuse else as_written
 
     def draw(self, chain: PlotChain) -> Draw:
         model, paths = self.model, chain.paths
@@ -131,15 +125,19 @@ class PlotSampler(BlockSampler):
     ) -> tuple[Paths, Array, dict[str, Array]]:
         """The moves, and then the births and deaths. Their proposals are drawn together."""
         model, ground, slot = self.model, self.model.ground, np.arange(len(paths.stays))
-        run = self._run
+        batched = not self.fuse
         trials, declining = model.counts.trials(theta), model.availability.phi is not None
         centers = jnp.concatenate([paths.centers, ground.propose_centers(bits.newborn)])
         fresh = model.draw_paths(bits.paths.reshape(-1, len(centers)), theta, centers)
         offers, newborn = fresh.take(slice(len(slot))), fresh.take(slice(len(slot), None))
-        paths, occupancy, moved = move(bits.moves, paths, offers, occupancy, trials, declining, run)
+        paths, occupancy, moved = move(
+            bits.moves, paths, offers, occupancy, trials, declining, batched
+        )
         both, weights = joined(paths, newborn), ground.log_weights(ground.movement(theta), centers)
         growth = model.abundance.log_growth(jnp.asarray(slot), model.psi(theta))
-        paths, occupancy, flipped = flip(bits.flips, both, weights, occupancy, trials, growth, run)
+        paths, occupancy, flipped = flip(
+            bits.flips, both, weights, occupancy, trials, growth, batched
+        )
         return paths, occupancy, {"center": moved, "flip": flipped}
 
 

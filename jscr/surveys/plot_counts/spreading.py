@@ -5,14 +5,13 @@ most of those can change without changing any count: the centres, and each place
 outside them all. Redrawing them between steps of tau has nearly the effect of summing them out.
 """
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 from jax import Array, lax, random
 
 from jscr.components.layout import Layout, Position
 from jscr.mcmc.tuning import Tuning
 from jscr.surveys.plot_counts.movement import Movement, Plane
+from jscr_kernels.compiling import as_one_kernel, as_written
 from jscr_kernels.draws import random_bits, unit
 from jscr_kernels.paths import Paths
 
@@ -31,15 +30,16 @@ def spread(
     position: Position,
     paths: Paths,
     steps: Array,
-    run: Callable,
+    batched: bool,
 ) -> tuple[Position, Paths]:
     """Each step redraws what no count depends on, and reflects log tau about its conditional mode.
 
-    The real animals must come first in `paths`. Their occupancy does not change.
+    The real animals must come first in `paths`. Their occupancy does not change. Under `vmap` the
+    lengths are fixed: one page holds every slot, and it makes the most steps, whatever `steps` is.
     """
     movement, slots = ground.movement(layout.constrain(position)), len(paths.stays)
-    page, places = min(_SLOTS_PER_PAGE, slots), paths.stays.sum()
-    pages, rows = -(-paths.size // page), len(paths.plots) + 3
+    page, places = slots if batched else min(_SLOTS_PER_PAGE, slots), paths.stays.sum()
+    pages, rows = 1 if batched else -(-paths.size // page), len(paths.plots) + 3
 
     def log_density(tau: Array, squares: Array) -> Array:
         """Of log tau."""
@@ -70,7 +70,8 @@ def spread(
         return jnp.where(accept, proposal, tau), *after
 
     start = movement.tau, paths.centers, paths.places
-    tau, centers, moved = run(lambda: lax.fori_loop(0, steps, step, start))
+    run, made = (as_written, _MOST_STEPS) if batched else (as_one_kernel, steps)
+    tau, centers, moved = run(lambda: lax.fori_loop(0, made, step, start))
     position = jnp.where(tau == movement.tau, position, layout.with_scalar(position, "tau", tau))
     return position, paths._replace(centers=centers, places=moved)
 

@@ -16,6 +16,7 @@ from jscr.faults import listing, refusal
 from jscr.problem.description import covariate_lines, extent_text, space_lines
 from jscr.problem.problem import (
     MAX_RECORDS_IN_FLOAT32,
+    Cost,
     Description,
     Line,
     Problem,
@@ -176,6 +177,15 @@ class TrapProblem(Problem):
         if algorithm == "latent" and records:
             values += self.M * float(min(traps, records)) + 4 * float(records) * self.M**0.5
         return super().values_per_chain(algorithm) + values
+
+    def cost_of_a_draw(self) -> Cost:
+        algorithm, traps = self.choose_algorithm("cpu"), len(self.survey.traps)
+        near = len(self.classes.levels) * min(traps, 512)
+        if algorithm == "integrated":  # two proposals, of a batch of 25
+            return Cost(2 * 3e-9 * self.grid_plan.nodes * near, 50)
+        slots = self.M if algorithm == "latent" else self.marked_slots
+        # 80 sweeps on a CPU, and four times as many of `tiled`.
+        return Cost(80 * (0.5e-6 * traps + 5e-9 * slots * near), 4 * 80 * 200)
 
     def leaner_algorithm(self, algorithm: str) -> str | None:
         return (

@@ -13,7 +13,14 @@ from jscr.config import Config
 from jscr.data.session_list import SessionRow
 from jscr.faults import listing
 from jscr.problem.description import covariate_lines
-from jscr.problem.problem import MAX_RECORDS_IN_FLOAT32, Description, Line, Problem, total_records
+from jscr.problem.problem import (
+    MAX_RECORDS_IN_FLOAT32,
+    Cost,
+    Description,
+    Line,
+    Problem,
+    total_records,
+)
 from jscr.space import StateSpace
 from jscr.surveys.traps.problem import TrapProblem, continuous_when_integrated
 from jscr.surveys.traps.spacing import GridPlan
@@ -171,6 +178,11 @@ class SessionsProblem(Problem):
 
     def values_per_chain(self, algorithm: str) -> float:
         return sum(part.values_per_chain(algorithm) for part in self.parts)
+
+    def cost_of_a_draw(self) -> Cost:
+        """The sessions share their launches."""
+        seconds, launches = zip(*(part.cost_of_a_draw() for part in self.parts), strict=True)
+        return Cost(sum(seconds), max(launches))
 
     def leaner_algorithm(self, algorithm: str) -> str | None:
         return self.richest.leaner_algorithm(algorithm)

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import jscr
-from jscr.mcmc import devices as memory
-from jscr.mcmc.devices import Limit, sharded
+from jscr.mcmc import memory
+from jscr.mcmc.devices import sharded
 from jscr.mcmc.draws import ThinnedDraws
+from jscr.mcmc.memory import Limit
 from jscr.problem.problem import Plan
 from jscr.surveys import build_problem
 from jscr.surveys.traps.building import assemble_problem

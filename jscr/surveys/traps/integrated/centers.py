@@ -58,32 +58,43 @@ def choose_candidates(key: Array, grid: Grid, by_node: ByNode) -> Candidates:
 
 
 def place_animals(
-    key: Array, model: TrapModel, grid: Grid, theta: Theta, candidates: Candidates, size: Array
+    key: Array,
+    model: TrapModel,
+    grid: Grid,
+    all_at_once: bool,
+    theta: Theta,
+    candidates: Candidates,
+    size: Array,
 ) -> Placed:
-    """The centre and the class of every slot. The detected come first, and `size` is N."""
+    """The centre and the class of every slot. The detected come first, and `size` is N.
+
+    The undetected are placed a page at a time as far as N, or else all at once, idle ones too.
+    """
     assert model.marked is not None
     cohort, slots = detected_cohort(model), len(model.marked.roster.listed)
     known, values = cohort.roster.listed.sum(dtype=jnp.int32), model.values(theta)
     place = partial(_place, model, grid, partial(model.log_relative, values))
-    logs = candidates.undetected
+    logs, each = candidates.undetected, slots if all_at_once else _SLOTS_PER_PAGE
     options = logs + jnp.log(values.shares)
 
     def add_page(page: Array, animals: Placed) -> Placed:
         node_key, place_key = random.split(random.fold_in(key, page + 1))
-        uniform = unit(random_bits(node_key, (_draws_each(grid), _SLOTS_PER_PAGE)))
+        uniform = unit(random_bits(node_key, (_draws_each(grid), each)))
         flat = choose_by_logs(uniform, options.reshape(1, -1), jnp.int32(0))
         tile, node, of_class = jnp.unravel_index(flat, options.shape)
         chosen = Chosen(tile, node, of_class, logs[tile, node, of_class % logs.shape[2]])
         more = place(place_key, chosen, partial(cohort.log_unseen, model.detection, values))
-        first = known + page * _SLOTS_PER_PAGE
+        first = known + page * each
         put = partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
         return jax.tree.map(put, animals, more)
 
     log_likelihood = partial(cohort.log_likelihood, model.detection, values)
     detected = place(random.fold_in(key, 0), candidates.detected, log_likelihood)
-    rows = jnp.minimum(jnp.arange(slots + _SLOTS_PER_PAGE), cohort.slots - 1)
-    pages = -((known - size) // _SLOTS_PER_PAGE)
-    animals = lax.fori_loop(jnp.int32(0), pages, add_page, (detected[0][rows], detected[1][rows]))
+    rows = jnp.minimum(jnp.arange(slots + each), cohort.slots - 1)
+    pages = 1 if all_at_once else -((known - size) // each)
+    animals = lax.fori_loop(
+        jnp.int32(0), jnp.int32(pages), add_page, (detected[0][rows], detected[1][rows])
+    )
     return animals[0][:slots], animals[1][:slots]
 
 

@@ -30,6 +30,7 @@ _LOG_NEVER = -1e6  # for the padding: infinity would make the gradient NaN
 _NODES_IN_A_TILE, _NODES_IN_A_LARGE_TILE = 64, 512  # large where every trap is near
 _TRAPS_IN_A_GROUP, _GROUPS_IN_A_PAGE = 16, 8
 _FEW_TRAPS = 512
+_SMALL_TILES_AT_ONCE = 8  # on an accelerator
 _PAIRS_AT_ONCE = 2**17  # of a node and a record
 TRIES_IN_A_BOX = 8
 
@@ -40,7 +41,8 @@ class NearTraps:
 
     groups: Int[Leaf, "groups traps"]  # padded by the number of traps
     pages: Int[Leaf, "tiles pages groups"]
-    gaps: Float[Leaf, "tiles pages"]  # no trap of the page is nearer to a node of the tile
+    # No trap of the page is nearer to a node of the tile. None where every page is always summed.
+    gaps: Float[Leaf, "tiles pages"] | None
 
 
 @pytree
@@ -74,7 +76,23 @@ class Grid:
     @property
     def is_exact(self) -> bool:
         """Every animal is summed over every pixel, so there is nothing to refine."""
-        return self.step is None and self.near_animals is None
+        return self.step is None and not self.is_limited
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether it leaves out what is beyond the reach of its spacing's `max_sigma`."""
+        return self.near_animals is not None or self.has_fixed_pages
+
+    @property
+    def has_fixed_pages(self) -> bool:
+        return self.near_traps is not None and self.near_traps.gaps is None
+
+    def with_fixed_pages(self, reach: float) -> "Grid":
+        """Each tile sums as many pages of traps whatever sigma is, so that a GPU need not wait."""
+        if (near := self.near_traps) is None or near.gaps is None:
+            return self
+        pages = max(int((near.gaps < reach).sum(-1).max()), 1)
+        return replace(self, near_traps=NearTraps(near.groups, near.pages[..., :pages, :], None))
 
     def log_density(self, theta: Theta) -> tuple[Float[Array, "tiles nodes"], Array]:
         """The probability that a centre is at each node, and the mean of the density's formula."""
@@ -107,14 +125,14 @@ class NodeDistances(Distances):
             (self._traps, by_trap),
         )
 
-        def on_tile(points: Array, pages: Array, gaps: Array) -> Array:
-            within_reach = (gaps < self._reach).sum()
+        def on_tile(points: Array, pages: Array, gaps: Array | None) -> Array:
+            within_reach = jnp.int32(len(pages)) if gaps is None else (gaps < self._reach).sum()
             return sum_over_near_traps(pair, points, traps, by_trap, shared, pages, within_reach)
 
-        return _each(on_tile, self._grid.points, near.pages, near.gaps)
+        return self._each(on_tile, self._grid.points, near.pages, near.gaps)
 
     def at_centers(self, function: Callable[[Array], Array]) -> Array:
-        return _each(function, self._grid.points)
+        return self._each(function, self._grid.points)
 
     def sum_over_records(self, term: Callable[[Any, Owners], Array], entries: Any) -> Array:
         owner, columns = entries.owner, jax.tree.map(lambda x: x[..., None], entries)
@@ -131,11 +149,11 @@ class NodeDistances(Distances):
             sums = jax.vmap(lambda x: jax.ops.segment_sum(x, owner, self._animals))(terms)
             return jnp.moveaxis(sums, 0, -1)
 
-        return _each(on_tiles, self._tiles)
+        return self._each(on_tiles, self._tiles)
 
     def weighted_rows(self, table: Table, weights: Array) -> Array:
         own = weights[: self._animals, None, :, None]
-        return _each(lambda tile: (table[tile] * own).sum(-2), self._tiles)
+        return self._each(lambda tile: (table[tile] * own).sum(-2), self._tiles)
 
     def for_animals(self, by_center: Array) -> Array:
         """From a result by centre, one by animal, whose axis of animals may have length 1."""
@@ -149,7 +167,7 @@ class NodeDistances(Distances):
             points = self._grid.points[jnp.broadcast_to(tile, self._animals)]
             return jax.vmap(function, 1, 1)(points)
 
-        return _each(on_tiles, self._tiles)
+        return self._each(on_tiles, self._tiles)
 
     @property
     def _tiles(self) -> Array:
@@ -157,12 +175,12 @@ class NodeDistances(Distances):
         near = self._grid.near_animals
         return jnp.arange(len(self._grid.points)) if near is None else near
 
-
-def _each(function: Callable, *arrays: Array) -> Array:
-    """Along their first axis, in turn. A gradient holds one step in memory at a time."""
-    if len(arrays[0]) == 1:
-        return function(*(x[0] for x in arrays))[None]
-    return lax.map(jax.checkpoint(lambda step: function(*step)), arrays)
+    def _each(self, function: Callable, *arrays: Any) -> Array:
+        """Along their first axis, in turn. A gradient holds one step in memory at a time."""
+        if len(arrays[0]) == 1:
+            return function(*jax.tree.map(lambda x: x[0], arrays))[None]
+        at_once = _SMALL_TILES_AT_ONCE if self._grid.has_fixed_pages else None
+        return lax.map(jax.checkpoint(lambda step: function(*step)), arrays, batch_size=at_once)
 
 
 def build_grid(problem: TrapProblem, spacing: Spacing, animals: int, records: int = 0) -> Grid:

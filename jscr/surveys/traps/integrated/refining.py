@@ -17,7 +17,7 @@ from jscr.mcmc.interrupts import in_threads
 from jscr.mcmc.peak import find_peak
 from jscr.mcmc.run import GridCheck
 from jscr.mcmc.sampler import Adaptation, Compiling
-from jscr.surveys.traps.integrated.grid import build_grid, stacked_grids
+from jscr.surveys.traps.integrated.grid import Grid, build_grid, stacked_grids
 from jscr.surveys.traps.integrated.halving import halving_shift, tolerance
 from jscr.surveys.traps.integrated.sampler import Integrated
 from jscr.surveys.traps.problem import TrapProblem
@@ -37,7 +37,7 @@ class _Grids(NamedTuple):
     nodes: int
     step: float | None
     is_exact: bool
-    leaves_out_tiles: bool  # that are far from an animal's records
+    is_limited: bool
 
     @classmethod
     def of(cls, sampler: Integrated) -> "_Grids":
@@ -46,7 +46,7 @@ class _Grids(NamedTuple):
             max(grid.nodes for grid in grids),
             max(grid.step or 0 for grid in grids) or None,
             all(grid.is_exact for grid in grids),
-            any(grid.near_animals is not None for grid in grids),
+            any(grid.is_limited for grid in grids),
         )
 
 
@@ -123,7 +123,7 @@ class GridAdaptation(Adaptation):
         """On a better grid, if these draws need one and there can be one."""
         grid, spacing = _Grids.of(sampler), self.spacing
         rows = np.linspace(0, len(theta["sigma"]) - 1, self._draws(sampler)).round().astype(int)
-        greatest = self._greatest_sigma(theta, rows) if grid.leaves_out_tiles else 0.0
+        greatest = self._greatest_sigma(theta, rows) if grid.is_limited else 0.0
         if greatest > spacing.max_sigma:
             return self.laid(sampler, spacing._replace(max_sigma=WIDENING * greatest))
         if grid.step is None:
@@ -154,9 +154,13 @@ class GridAdaptation(Adaptation):
         return sampler.with_grid(self.grid(sampler, spacing))
 
     def grid(self, sampler: Integrated, spacing: Spacing) -> Any:
+        def suited(grid: Grid) -> Grid:
+            reach = self._problem.config.model.detection_function.reach * spacing.max_sigma
+            return grid.with_fixed_pages(reach) if sampler.side_by_side else grid
+
         if self._problem.sessions:
-            return stacked_grids(self._parts, spacing, sampler.model.sessions)
-        return build_grid(self._parts[0], spacing, sampler.model.marked.listed_at_most)
+            return stacked_grids(self._parts, spacing, sampler.model.sessions).each(suited)
+        return suited(build_grid(self._parts[0], spacing, sampler.model.marked.listed_at_most))
 
     def _greatest_sigma(self, theta: dict[str, np.ndarray], rows: np.ndarray) -> float:
         """In these draws, and in those where its baseline is greatest."""

@@ -151,13 +151,16 @@ class Integrated(Sampler):
 
     def sweep(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
         if self.uses_nuts:
-            return self._next_batch(key, chain, iteration)
+            return self.next_batch(key, chain, iteration)
         row = iteration.sweep % self.sweeps_at_once
-        chain = lax.cond(row == 0, self._next_batch, lambda *x: x[1], key, chain, iteration)
+        chain = lax.cond(row == 0, self.next_batch, lambda *x: x[1], key, chain, iteration)
         return chain._replace(row=row)
 
     def draw(self, chain: Chain) -> Draw:
         return jax.tree.map(lambda rows: rows[chain.row], chain.draws)
+
+    def batch_of_draws(self, chain: Chain) -> Draw:
+        return chain.draws
 
     def close_window(self, chain: Chain, last: bool) -> Chain:
         tuning, proposal = chain.tuning, chain.proposal
@@ -200,7 +203,7 @@ class Integrated(Sampler):
             peak=find_peak(self.model.layout, log_density, *self.first_guess(), lax.while_loop),
         )
 
-    def _next_batch(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
+    def next_batch(self, key: Array, chain: Chain, iteration: Iteration) -> Chain:
         key, draw_key = random.split(key)
         steps = self._no_u_turn if self.uses_nuts else self._independent_steps
         chain, states = steps(key, chain, iteration)
@@ -226,7 +229,7 @@ class Integrated(Sampler):
 
         log_weights = heights - log_proposal(positions)
         candidates = jnp.append(log_weights[walked], log_weights[2:])
-        chosen, rates = independence.accept_in_turn(keys[2], candidates)
+        chosen, rates = independence.accept_in_turn(keys[2], candidates, self.side_by_side)
         chosen = jnp.append(walked, jnp.where(chosen == 0, walked, chosen + 1))
 
         latest = Tried(positions[2:], (log_weights - heights + found.terms.sum(1))[2:])
@@ -335,7 +338,7 @@ class IntegratedSampler(Integrated):
             return draws
 
         def place(key: Array, *given: Any) -> tuple[Array, Array]:
-            return place_animals(key, self.model, self.grid, *given)
+            return place_animals(key, self.model, self.grid, self.side_by_side, *given)
 
         def with_animals() -> Draw:
             keys = random.split(key, self.sweeps_at_once)
@@ -347,6 +350,8 @@ class IntegratedSampler(Integrated):
                 locations=locations, present=present, classes=classes.astype(jnp.int16)
             )
 
+        if self.side_by_side:  # a GPU would wait at a branch
+            return with_animals()
         # Warm-up has no use for them.
         return lax.cond(iteration.adapting, lambda: draws, with_animals)
 

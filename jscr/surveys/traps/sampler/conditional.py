@@ -12,7 +12,7 @@ from jax.scipy.special import xlogy
 
 from jscr.components.layout import Layout, Position
 from jscr.components.parameters import PARAMETERS, Outdates
-from jscr.components.pytrees import pytree
+from jscr.components.pytrees import pytree, static
 from jscr.mcmc.tuning import Tuning, nuts_reports
 from jscr.surveys.traps.model.cohort import Cohort
 from jscr.surveys.traps.model.detection import ByClass, Values
@@ -23,7 +23,7 @@ from jscr.surveys.traps.sampler.shear import Shear
 from jscr_kernels import coordinate_walk, nuts, reflection
 from jscr_kernels.birth_death import Population
 from jscr_kernels.coordinate_walk import WalkState, log_ratio
-from jscr_kernels.rates import leading_sums, strip_sums, windowed_sums
+from jscr_kernels.rates import dense_sums, leading_sums, strip_sums, windowed_sums
 from jscr_kernels.windows import Packing, Strips, Windows
 
 Terms = list[Array]
@@ -97,10 +97,11 @@ class Conditional(ParameterDensity):
     population: Population | None
     cohorts: tuple[Placed, ...]
     unidentified: Records | None
-    windows: Windows | None = None
-    packing: Packing | Strips | None = None  # of the population, or strips that it lies in
+    windows: Windows | None
+    packing: Packing | Strips | None  # of the population, or strips that it lies in
     # In warm-up sigma is kept within the windows, beyond which a large survey is very slow.
-    sigma_wall: Array | None = None
+    sigma_wall: Array | None
+    batched: bool = static()  # under `vmap`
 
     @property
     def layout(self) -> Layout:
@@ -118,6 +119,8 @@ class Conditional(ParameterDensity):
             self._walled(values), population.centers, population.classes, population.present
         )
         if self.windows is None or self.packing is None:
+            if self.batched:
+                return dense_sums(sources, traps)
             return leading_sums(sources, traps, population.size)
         if isinstance(self.packing, Strips):
             return strip_sums(sources, traps, self.packing, population.size)

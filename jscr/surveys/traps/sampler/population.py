@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax, random
@@ -20,9 +21,11 @@ from jscr_kernels.windows import Packing, Strips, Windows
 _FLIPS, _MOVES = 40, 2  # in a round, which repeats its moves where births are seldom accepted
 _SLOTS_PER_ROUND = 1_000  # a round copies every slot, so a longer list gets longer rounds
 _LARGEST_BLOCK = 3
+# Under `vmap` a sweep's length is fixed: a round for so many slots, a fifth or so of them real.
+_SLOTS_PER_FIXED_ROUND, _FIXED_MOVES = 200, 10
 _MIN_ACCEPTANCE, _MAX_ACCEPTANCE = 0.25, 0.42  # of births and deaths
 _TILE_FLIPS, _TILE_MOVES = 12, 4
-TILE_STEPS_PER_ROUND = _TILE_FLIPS + _TILE_MOVES
+_CAPACITY_PER_ROUND = 16  # of a tile, which gives an animal about three steps in a sweep
 _STRIP_STEPS = 256  # in one visit
 _STRIP_STEPS_PER_ANIMAL = 3  # in a sweep. More would leave sigma behind
 
@@ -49,6 +52,7 @@ def update_population(
     sums: Sums,
     jump: Array,
     tuning: Tuning,
+    batched: bool,
 ) -> tuple[Position, Population, Sums, dict[str, Array]]:
     """The position changes too where there is a shear. `jump` is in units of sigma."""
     assert model.counts is not None
@@ -68,10 +72,16 @@ def update_population(
         return of_sums(sums, log_baseline) + shear.log_prior(log_baseline)
 
     target, reach = _target(model, values, log_likelihood), jump_length(model, values, jump)
-    flips, moves = round_length(population)
-    flip, move = block_flips.build_kernel(flips, _LARGEST_BLOCK), birth_death.build_kernel(0, moves)
-
-    rounds, repeats = tuning.rounds, jnp.ceil(tuning.moves * flips / moves).astype(jnp.int32)
+    rounds: Any
+    repeats: Any
+    if batched:
+        flips, moves, repeats = _FLIPS, _FIXED_MOVES, 1
+        rounds = max(round(len(population.classes) / _SLOTS_PER_FIXED_ROUND), 1)
+    else:
+        flips, moves = round_length(population)
+        rounds, repeats = tuning.rounds, jnp.ceil(tuning.moves * flips / moves).astype(jnp.int32)
+    flip = block_flips.build_kernel(flips, _LARGEST_BLOCK, batched)
+    move = birth_death.build_kernel(0, moves, batched, unroll=batched)
 
     def one_round(number: Array, carry: tuple) -> tuple:
         def some_moves(repeat: Array, carry: tuple) -> tuple:
@@ -182,9 +192,9 @@ def update_tiles(
     sums: Sums,
     windows: Windows,
     jump: Array,
-    tuning: Tuning,
     run: Callable,
-) -> tuple[Population, Packing, dict[str, Array]]:
+    batched: bool,
+) -> tuple[Population, Sums, Packing, dict[str, Array]]:
     detection, sightings, abundance = model.detection, model.sightings, model.abundance
     assert sightings is not None
     assert abundance is not None
@@ -208,11 +218,13 @@ def update_tiles(
         log_odds=abundance.log_odds(psi_key, population.size, values.psi),
         slots=abundance.free,
     )
-    population, info = tiled.build_kernel(_TILE_FLIPS, _TILE_MOVES, run)(
-        step_key, population, target, windows, jump_length(model, values, jump), tuning.rounds
+    rounds = max(windows.capacity // _CAPACITY_PER_ROUND, 1)
+    population, info = tiled.build_kernel(_TILE_FLIPS, _TILE_MOVES, rounds, run, batched)(
+        step_key, population, sums, target, windows, jump_length(model, values, jump)
     )
     return (
         population,
+        info.sums,
         info.packing,
         {
             "move": info.accepted_moves / jnp.maximum(info.moves, 1).astype(float),

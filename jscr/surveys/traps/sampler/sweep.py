@@ -50,7 +50,6 @@ from jscr.surveys.traps.sampler.conditional import (
     walk,
 )
 from jscr.surveys.traps.sampler.population import (
-    TILE_STEPS_PER_ROUND,
     round_length,
     strip_rounds,
     tuned_steps,
@@ -71,7 +70,6 @@ _CENTER_STEPS = {"marked": 2, "latent": 1}  # Metropolis steps for each centre i
 # Further steps of the listed animals alone may cost as much as so many steps of every slot.
 _LISTED_BUDGET, _MOST_LISTED_STEPS = {"metropolis": 2, "nuts": 6}, 32
 _UNMARKED_PER_LISTED_STEP = 2  # slots, most of which are idle and cost little
-_TILE_STEPS_PER_ANIMAL = 3
 _SWEEPS_PER_FRESH_SUM = 4  # so that the rounding of births and deaths cannot pile up
 
 
@@ -249,7 +247,9 @@ class TrapSampler(Sampler):
         reports |= more
 
         conditional = self.conditional(chain, cohorts, windows, iteration.adapting, packing)
-        if self.algorithm != "tiled" and chain.population is not None:
+        if self.algorithm == "tiled":  # its tiles' sums are fresh in each sweep
+            sums = chain.sums
+        elif self.fuse and chain.population is not None:
             due = iteration.sweep % _SWEEPS_PER_FRESH_SUM == 0
             sums = lax.cond(due, lambda: conditional.sums(values), lambda: chain.sums)
         else:
@@ -273,11 +273,7 @@ class TrapSampler(Sampler):
         rounds = jnp.ones(())
         if self.algorithm == "local":
             rounds, tuning = strip_rounds(size), tuned_steps(tuning)
-        elif self.grids is not None:
-            area = self.grids.windows.width[0] ** 2
-            in_a_tile = size * area / jnp.exp(self.model.habitat.log_area)
-            rounds = jnp.minimum(in_a_tile, size) * _TILE_STEPS_PER_ANIMAL / TILE_STEPS_PER_ROUND
-        elif chain.population is not None:
+        elif self.algorithm == "marginal" and chain.population is not None:
             rounds, tuning = size / sum(round_length(chain.population)), tuned_steps(tuning)
         rounds = jnp.maximum(jnp.round(rounds), 1).astype(jnp.int32)
         return chain._replace(tuning=tuning.restarted()._replace(rounds=rounds))
@@ -316,7 +312,8 @@ class TrapSampler(Sampler):
             packing = pack(windows, population.centers, population.present)
         placed = tuple(Placed(c, chain.slots(name).centers) for name, c in cohorts.items())
         unidentified = chain.marked.allocated if chain.marked else None
-        return Conditional(self.model, population, placed, unidentified, windows, packing, wall)
+        given = self.model, population, placed, unidentified, windows, packing, wall
+        return Conditional(*given, batched=not self.fuse)
 
     def with_fresh_sums(self, chain: Chain) -> Chain:
         conditional = self.conditional(chain, {}, self.windows_at(jnp.int32(0)), jnp.array(False))
@@ -333,7 +330,9 @@ class TrapSampler(Sampler):
         packing: Packing | Strips | None = None
         if windows is None:
             update = partial(update_population, key, model, position, population, sums)
-            position, population, sums, reports = run(partial(update, jump, chain.tuning))
+            position, population, sums, reports = run(
+                partial(update, jump, chain.tuning, not self.fuse)
+            )
         elif self.grids is not None and self.grids.strips is not None:
             strips = _in_turn(self.grids.strips, iteration.sweep)
             position, population, sums, reports = update_strips(
@@ -342,7 +341,7 @@ class TrapSampler(Sampler):
             if self.fuse and self.continuous != "nuts":
                 packing = strips  # by which a CPU sums soonest, but with no derivative
         else:
-            population, packing, reports = update_tiles(
+            population, sums, packing, reports = update_tiles(
                 key,
                 model,
                 model.values_at(position),
@@ -350,8 +349,8 @@ class TrapSampler(Sampler):
                 sums,
                 windows,
                 jump,
-                chain.tuning,
                 run,
+                not self.fuse,
             )
         reports["size"] = population.size.astype(float)
         return chain._replace(position=position, population=population, sums=sums), packing, reports

@@ -17,6 +17,7 @@ from jscr.config.sections import Study
 from jscr.data import Survey
 from jscr.data.writing import survey_tables
 from jscr.mcmc.compilation import jit_quickly
+from jscr.mcmc.devices import default_platform
 from jscr.problem.problem import Plan
 from jscr.simulation.setting import (
     Replicate,
@@ -159,7 +160,7 @@ def simulator_for(scenario: Scenario) -> Callable:
 def _simulator(is_small: bool) -> Callable:
     if is_small:
         return jit_quickly(simulate_replicate)
-    options = compiler_options(jax.default_backend(), spare_cores=True)
+    options = compiler_options(default_platform(), spare_cores=True)
     return jax.jit(simulate_replicate, compiler_options=options)
 
 
