@@ -16,6 +16,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 def pytest_addoption(parser):
     about = "compile with cheaper XLA options, except in the tests that are marked `optimized`"
     parser.addoption("--compile-quickly", action="store_true", help=about)
+    about = "send every fit down the accelerator's path, as `[sampler] vectorize` does"
+    parser.addoption("--vectorize", action="store_true", help=about)
 
 
 def pytest_configure(config):
@@ -57,6 +59,20 @@ def _cache_of_our_own(tmp_path_factory):
         of_the_run = of_the_run.parent
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JSCR_CACHE", str(of_the_run / "compiled"))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _vectorized_if_asked(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("vectorize"):
+            from jscr.mcmc.devices import place
+
+            def vectorized(settings, _):
+                return place(settings.model_copy(update={"vectorize": True}))
+
+            patch.setattr("jscr.mcmc.sampling.place", vectorized)
+            patch.setattr("tests.surveys.plot_counts.plot_surveys.FUSE", False)
         yield
 
 

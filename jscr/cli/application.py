@@ -38,6 +38,7 @@ Settings = Annotated[
 ]
 BAD_INPUT = 2
 TARGET_MISSED = 3
+DISAGREES = 4
 INTERRUPTED = 130
 _ANOTHER_FOLDER = "Choose another with --out."
 Resume = Annotated[
@@ -96,14 +97,19 @@ def require_saved(error: InputError | None) -> None:
         raise typer.Exit(BAD_INPUT)
 
 
-def hide_unused_accelerators(config: Path, settings: list[str] | None) -> None:
+def hide_accelerators() -> None:
     """JAX would otherwise open each GPU as it starts, which takes some of their memory."""
-    if "jax" not in sys.modules and config.is_file():  # a pipe can be read only once
-        from jscr.config import load_config
+    if "jax" not in sys.modules:
+        os.environ["JAX_PLATFORMS"] = "cpu"
 
-        with suppress(InputError):  # the command reports it
-            if load_config(config, settings or ()).sampler.device == "cpu":
-                os.environ["JAX_PLATFORMS"] = "cpu"
+
+def hide_unused_accelerators(config: Path, settings: list[str] | None) -> None:
+    from jscr.config import load_config
+
+    # A pipe can be read only once. Faults are left for the command to report.
+    with suppress(InputError, OSError):
+        if config.is_file() and load_config(config, settings or ()).sampler.device == "cpu":
+            hide_accelerators()
 
 
 class Method(StrEnum):
@@ -186,6 +192,32 @@ def study(
         say(f"\nThe results are in {out}. Open {out / 'report.html'} for the plots.")
     if result.finished < result.planned:
         raise typer.Exit(TARGET_MISSED)
+
+
+class Device(StrEnum):
+    AUTO = "auto"
+    CPU = "cpu"
+    GPU = "gpu"
+    TPU = "tpu"
+
+
+@app.command()
+def selftest(
+    device: Annotated[Device, typer.Option(help="auto is an accelerator, if any.")] = Device.AUTO,
+    vectorize: Annotated[
+        bool, typer.Option("--vectorize", help="Take the accelerator's path on a CPU.")
+    ] = False,
+) -> None:
+    """Fit tiny models with known posteriors under each sampler. Exit status 4: one disagrees."""
+    if device is Device.CPU:
+        hide_accelerators()
+    from jscr.selftest import placement_on, run_cases
+
+    with tolerant_output(), exit_on_error():
+        placement = placement_on(device.value, vectorize)
+        agrees = printing.print_selftest(placement, run_cases(placement))
+    if not agrees:
+        raise typer.Exit(DISAGREES)
 
 
 def _option(metavar: str, help: str) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shlex
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,8 +15,10 @@ from rich.console import Console
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jscr.mcmc.devices import Placement
     from jscr.results.checks import FitWarning
     from jscr.results.comparison import Comparison
+    from jscr.selftest import Outcome
     from jscr.study.result import StudyResult
 
 _COLUMNS = ("mean", "sd", "mode", "q2.5", "q50", "q97.5", "ess_bulk", "r_hat")
@@ -58,6 +60,36 @@ def print_study(result: StudyResult) -> None:
     say(table.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
     for sentence in result.findings():
         say(f"\n{sentence}")
+
+
+def print_selftest(placement: Placement, outcomes: Iterable[Outcome]) -> bool:
+    """Print each row as it comes, and return whether all agree."""
+    from jscr.selftest import MIN_ESS, TOLERANCE
+
+    device = f"{len(placement.devices)} x {placement.devices[0].device_kind}"
+    say(f"On {device}, with {placement.chains} chains{', vectorized' * placement.vectorize}.\n")
+    row, failed = "{:<14}{:<8}{:>11}{:>9}{:>14}{:>17}".format, []
+    say(
+        row("sampler", "agrees", "worst error", "ESS", "compiling, s", "sweeps a second"),
+        style="bold",
+    )
+    for outcome in outcomes:
+        error, ess, pace = outcome.errors[outcome.worst], outcome.ess, outcome.sweeps_per_second
+        figures = f"{error:.1f}", f"{ess:,.0f}", f"{outcome.compile_seconds:.1f}", f"{pace:,.0f}"
+        say(row(outcome.sampler, "yes" if outcome.agrees else "NO", *figures))
+        if not outcome.agrees:
+            why = f"the {outcome.worst} is wrong" if error >= TOLERANCE else "it hardly moves"
+            failed.append(f"{outcome.sampler}: {why}")
+    say(
+        f"\nErrors are of posterior means and variances, in Monte Carlo standard errors. To agree, "
+        f"they must be under {TOLERANCE}, with an ESS of {MIN_ESS:,} or more."
+    )
+    if failed:
+        say(f"Do not trust fits on this device ({'; '.join(failed)}).", style="bold")
+        say("Please report this table, with the versions of jscr, JAX and the driver.")
+    else:
+        say("Every sampler agrees with its exact posterior on this device.", style="bold")
+    return not failed
 
 
 def print_verdict(warnings: Sequence[FitWarning]) -> None:

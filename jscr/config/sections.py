@@ -381,5 +381,7 @@ class Study(Section):
         "Find the smallest design whose CV of density is this or less."
     )
     max_sweeps: Natural = key("A chain's limit, at which its replicate has not converged.", 200_000)
-    vectorize: bool | None = key("vmap the replicates. By default, as `[sampler]` would its chains.")
+    vectorize: bool | None = key(
+        "vmap the replicates. By default, as `[sampler]` would its chains."
+    )
     batch: Natural | None = key("Replicates that are run together. Chosen when absent.")

@@ -119,6 +119,7 @@ def on_cluster(work: Work, client: Any) -> BySetting:
 
     version, posted = versions()["jscr"], Queue(client=client)
     futures: dict[Any, int] = {}
+    sizing: dict[Any, tuple[int, Any, Sequence[int]]] = {}
     seen: dict[int, set[int]] = {setting: set() for setting, _, _ in work}
 
     def unseen(setting: int, news: News) -> BySetting:
@@ -129,26 +130,33 @@ def on_cluster(work: Work, client: Any) -> BySetting:
             seen[setting].update(rows["replicate"])
             yield setting, rows
 
+    def submit_batches(
+        setting: int, shared: Any, numbers: Sequence[int], batching: Batching
+    ) -> None:
+        function = (_post_vmapped, posted, setting) if batching.vectorize else (run_batch,)
+        for batch in _cut(numbers, batching.size):
+            task = _with_jscr, version, *function, shared, batching, batch
+            futures[client.submit(*task, pure=False, priority=-setting)] = setting
+
     try:
         for setting, experiment, numbers in work:
             # The result of a task, unlike scattered data, can be made again.
             shared = client.submit(_itself, experiment, pure=False)
-            batching = client.submit(choose_batching, shared, pure=False).result()
-            function = (_post_vmapped, posted, setting) if batching.vectorize else (run_batch,)
-            for batch in _cut(numbers, batching.size):
-                task = _with_jscr, version, *function, shared, batching, batch
-                futures[client.submit(*task, pure=False, priority=-setting)] = setting
-        while futures:
+            task = _with_jscr, version, choose_batching, shared
+            sizing[client.submit(*task, pure=False, priority=-setting)] = setting, shared, numbers
+        while futures or sizing:
             with client.as_current(), suppress(TimeoutError):
-                wait(list(futures), _SECONDS_BETWEEN_LOOKS, "FIRST_COMPLETED")
+                wait([*futures, *sizing], _SECONDS_BETWEEN_LOOKS, "FIRST_COMPLETED")
             ended = [future for future in futures if future.done()]
             for message in posted.get(batch=True):
                 yield from unseen(*pickle.loads(message))
             for future in ended:
                 rows, setting = future.result(), futures.pop(future)
                 yield from () if rows is None else unseen(setting, rows)
+            for future in [future for future in sizing if future.done()]:
+                submit_batches(*sizing.pop(future), batching=future.result())
     finally:
-        client.cancel(list(futures))
+        client.cancel([*futures, *sizing])
         posted.close()
 
 

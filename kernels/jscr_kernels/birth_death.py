@@ -19,6 +19,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from jscr_kernels.compiling import scan_written_out
 from jscr_kernels.draws import below, choose, random_bits, unit
 from jscr_kernels.indexing import get, put
 
@@ -121,7 +122,7 @@ def init(population: Population, sums: Array, target: Target) -> BirthDeathState
 
 
 def build_kernel(
-    flips: int, moves: int, batched: bool = False, unroll: bool = False
+    flips: int, moves: int, batched: bool = False
 ) -> Callable[..., tuple[BirthDeathState, BirthDeathInfo]]:
     """Build a birth-death kernel.
 
@@ -129,13 +130,13 @@ def build_kernel(
         flips: The number of births or deaths to propose per call.
         moves: The number of moves to propose per call.
         batched: Write to the list by masking. That is faster for short lists under `vmap`, where
-            a write to one entry would be a scatter.
-        unroll: Write the steps out, which halves their launches on a GPU.
+            a write to one entry would be a scatter. On an accelerator, also write the steps out.
 
     Returns:
         `kernel(rng_key, state, target, jump)`, which returns a new state and a `BirthDeathInfo`.
     """
     write = _put_by_mask if batched else put
+    scan: Callable = scan_written_out if batched else lax.scan
 
     def kernel(
         rng_key: Array, state: BirthDeathState, target: Target, jump: Array
@@ -173,8 +174,8 @@ def build_kernel(
         flip_bits, move_bits = bits[:flips], bits[flips:]
         births = _proposals(flip_bits, target.propose(flip_bits[:, :3]), target)
         steps = _proposals(move_bits, jump * (2 * unit(move_bits[:, :2]) - 1), target)
-        state, flipped = lax.scan(partial(_flip, target, write), state, births, unroll=unroll)
-        state, moved = lax.scan(partial(_move, target, write), state, steps, unroll=unroll)
+        state, flipped = scan(partial(_flip, target, write), state, births)
+        state, moved = scan(partial(_move, target, write), state, steps)
         return state, BirthDeathInfo(flipped.sum(dtype=jnp.int32), moved.sum(dtype=jnp.int32))
 
     return kernel

@@ -26,6 +26,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jscr_kernels.birth_death import BirthDeathState, Population, Target
+from jscr_kernels.compiling import scan_written_out
 from jscr_kernels.draws import below, choose, random_bits, unit
 from jscr_kernels.indexing import get
 
@@ -111,7 +112,7 @@ def build_kernel(
         step = partial(
             _step, target, batched, lambda base_size: _slice(growth, base_size - sizes[0], largest)
         )
-        queue = lax.scan(step, queue, proposals, unroll=batched)[0]
+        queue = (scan_written_out if batched else lax.scan)(step, queue, proposals)[0]
         kept = _slice(queue.buffer, queue.first, len(classes))
         population = Population(kept[:, :2], kept[:, 2].astype(jnp.int32), queue.end - queue.first)
         return BirthDeathState(population, queue.sums, queue.log_likelihood), queue.accepted

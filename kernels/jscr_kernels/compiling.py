@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
@@ -125,6 +125,15 @@ def as_one_kernel(work: Callable[[], T]) -> T:
 def as_written(work: Callable[[], T]) -> T:
     """Return `work()`. Use it in place of `as_one_kernel` under `vmap` or on an accelerator."""
     return work()
+
+
+def scan_written_out(step: Callable, start: Any, inputs: Any) -> tuple[Any, Any]:
+    """`lax.scan`, whose steps an accelerator's compiler gets one by one, and can fuse across.
+
+    That halves their launches on a GPU. A CPU keeps the loop, or it would take minutes to compile.
+    """
+    loop = partial(jax.lax.scan, step, start, inputs)
+    return jax.lax.platform_dependent(cpu=loop, default=partial(loop, unroll=True))
 
 
 def read_apart(read: Callable[[Array], T], at: Array) -> T:

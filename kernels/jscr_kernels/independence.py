@@ -22,6 +22,7 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp, ndtri
 from jaxtyping import Float, Int
 
+from jscr_kernels.compiling import scan_written_out
 from jscr_kernels.draws import choose, log_acceptance, random_bits, unit
 
 _FREEDOM = np.array([10, 10, 10, 2])  # of each component. Each is even.
@@ -109,7 +110,7 @@ def log_density(
 
 
 def accept_in_turn(
-    rng_key: Array, log_weights: Float[Array, "candidates *chains"], unroll: bool = False
+    rng_key: Array, log_weights: Float[Array, "candidates *chains"], batched: bool = False
 ) -> tuple[Int[Array, "steps *chains"], Float[Array, "steps *chains"]]:
     """Start at the first candidate, and propose each of the others in turn.
 
@@ -119,7 +120,7 @@ def accept_in_turn(
     Args:
         rng_key: A JAX random key.
         log_weights: log w, up to a constant, (candidates, ...). Further axes are separate chains.
-        unroll: Write the steps out, so that a GPU makes them all in a few launches.
+        batched: On an accelerator, write the steps out, so that they take a few launches in all.
 
     Returns:
         The candidate at which the chain stands after each step, and each step's acceptance
@@ -138,7 +139,7 @@ def accept_in_turn(
     numbers = jnp.arange(1, len(logs), dtype=jnp.int32)
     proposals = numbers, logs[1:], jnp.log(unit(random_bits(rng_key, logs[1:].shape)))
     start = jnp.zeros(logs.shape[1:], jnp.int32), logs[0]
-    return lax.scan(step, start, proposals, unroll=unroll)[1]
+    return (scan_written_out if batched else lax.scan)(step, start, proposals)[1]
 
 
 @jax.jit

@@ -56,7 +56,7 @@ class TiledInfo(NamedTuple):
 
 
 def build_kernel(
-    flips: int, moves: int, rounds: int, run: Callable = as_written, unroll: bool = False
+    flips: int, moves: int, rounds: int, run: Callable = as_written
 ) -> Callable[..., tuple[Population, TiledInfo]]:
     """Build a kernel that makes births, deaths and moves in every tile in parallel.
 
@@ -75,7 +75,6 @@ def build_kernel(
         moves: The moves proposed in each tile in a round.
         rounds: The number of rounds.
         run: Runs the loop of rounds: `as_written`, or `as_one_kernel`.
-        unroll: As `birth_death` takes it.
 
     Returns:
         A function of a key, the `Population`, its sums, the `Target`, the `Windows` and the length
@@ -85,7 +84,7 @@ def build_kernel(
     References:
         docs/samplers.md, on `tiled`.
     """
-    step = birth_death.build_kernel(flips, moves, batched=True, unroll=unroll)
+    step = birth_death.build_kernel(flips, moves, batched=True)
 
     def kernel(
         rng_key: Array,

@@ -14,6 +14,8 @@ from jscr.surveys.plot_counts.building import build_plot_problem
 from jscr.surveys.plot_counts.sampler import build_plot_sampler
 from jscr_kernels.compiling import compiler_options, quick_compile_options
 
+FUSE = True  # false under pytest's --vectorize
+
 
 def points(xy, role="trap", **covariates):
     x, y = np.array(xy, float).T
@@ -48,7 +50,7 @@ def chain_of(sampler, chain, key, sweeps, warmup=1_000):
 
 
 def sample(problem, sweeps, continuous="metropolis", seed=0, change=lambda sampler: sampler):
-    sampler = on_device(change(sampler_of(problem, continuous, fuse=True)))
+    sampler = on_device(change(sampler_of(problem, continuous, FUSE)))
     start_key, key = jax.random.split(jax.random.key(seed, impl="philox4x32"))
     chain = jax.jit(type(sampler).start, compiler_options=quick_compile_options("cpu"))(
         sampler, start_key

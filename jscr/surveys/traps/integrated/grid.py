@@ -81,7 +81,9 @@ class Grid:
     @property
     def is_limited(self) -> bool:
         """Whether it leaves out what is beyond the reach of its spacing's `max_sigma`."""
-        return self.near_animals is not None or self.has_fixed_pages
+        near = self.near_traps
+        lacks_traps = near is not None and math.prod(near.pages.shape[-2:]) < near.groups.shape[-2]
+        return self.near_animals is not None or (self.has_fixed_pages and lacks_traps)
 
     @property
     def has_fixed_pages(self) -> bool:

@@ -81,7 +81,7 @@ def update_population(
         flips, moves = round_length(population)
         rounds, repeats = tuning.rounds, jnp.ceil(tuning.moves * flips / moves).astype(jnp.int32)
     flip = block_flips.build_kernel(flips, _LARGEST_BLOCK, batched)
-    move = birth_death.build_kernel(0, moves, batched, unroll=batched)
+    move = birth_death.build_kernel(0, moves, batched)
 
     def one_round(number: Array, carry: tuple) -> tuple:
         def some_moves(repeat: Array, carry: tuple) -> tuple:
@@ -193,7 +193,6 @@ def update_tiles(
     windows: Windows,
     jump: Array,
     run: Callable,
-    batched: bool,
 ) -> tuple[Population, Sums, Packing, dict[str, Array]]:
     detection, sightings, abundance = model.detection, model.sightings, model.abundance
     assert sightings is not None
@@ -219,7 +218,7 @@ def update_tiles(
         slots=abundance.free,
     )
     rounds = max(windows.capacity // _CAPACITY_PER_ROUND, 1)
-    population, info = tiled.build_kernel(_TILE_FLIPS, _TILE_MOVES, rounds, run, batched)(
+    population, info = tiled.build_kernel(_TILE_FLIPS, _TILE_MOVES, rounds, run)(
         step_key, population, sums, target, windows, jump_length(model, values, jump)
     )
     return (

@@ -247,7 +247,7 @@ class TrapSampler(Sampler):
         reports |= more
 
         conditional = self.conditional(chain, cohorts, windows, iteration.adapting, packing)
-        if self.algorithm == "tiled":  # its tiles' sums are fresh in each sweep
+        if self.algorithm == "tiled":  # its kernel has just summed each tile afresh
             sums = chain.sums
         elif self.fuse and chain.population is not None:
             due = iteration.sweep % _SWEEPS_PER_FRESH_SUM == 0
@@ -350,7 +350,6 @@ class TrapSampler(Sampler):
                 windows,
                 jump,
                 run,
-                not self.fuse,
             )
         reports["size"] = population.size.astype(float)
         return chain._replace(position=position, population=population, sums=sums), packing, reports
