@@ -1,9 +1,10 @@
 # The first target that needs it makes the environment in .venv. Choose its Python with PYTHON=.
 PYTHON ?= python3
 DEVICE ?= cpu
+COMPILERS ?= cuda tpu
 BIN := .venv/bin
 
-.PHONY: run test lint calibrate pin check-pins race bench many-fits findings clean
+.PHONY: run test lint calibrate calibrate-vectorized pin check-pins race bench many-fits findings accelerators clean
 
 run: .venv/.installed
 	$(BIN)/jscr example simulated --out out/simulated
@@ -20,6 +21,9 @@ lint: .venv/.installed
 
 calibrate: .venv/.installed
 	$(BIN)/pytest -m "slow or exact" --numprocesses auto --maxprocesses 4
+
+calibrate-vectorized: .venv/.installed
+	$(BIN)/pytest -m exact --vectorize --compile-quickly --numprocesses auto --maxprocesses 4
 
 pin: .venv/.installed
 	$(BIN)/python -m tests.pinned.figures
@@ -45,11 +49,22 @@ findings: .venv/.installed
 	$(BIN)/python -m benchmarks.findings
 	$(BIN)/python -m benchmarks.publishing
 
+accelerators: .venv/.installed $(COMPILERS:%=.venv-%/.installed)
+	$(BIN)/python -m benchmarks.accelerators $(COMPILERS)
+	$(BIN)/python -m benchmarks.publishing
+
 clean:
-	rm -rf .venv out build dist
+	rm -rf .venv .venv-cuda .venv-tpu out build dist
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
 	$(BIN)/python -m compileall -q jscr kernels  # as pip does, but not for an editable install
+	touch $@
+
+# A compiler's own environment, with the same JAX as the project's.
+.venv-%/.installed: .venv/.installed
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$*,gis,raster]" \
+		$$($(BIN)/python -m pip freeze --disable-pip-version-check | grep '^jax==')
 	touch $@

@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.measures import Row, apart
 
-_RESULTS = Path(__file__).parent / "results"
+RESULTS = Path(__file__).parent / "results"
 
 
 def record(name: str, rows: list[Row], device: str = "cpu") -> None:
@@ -18,12 +18,12 @@ def record(name: str, rows: list[Row], device: str = "cpu") -> None:
     table = table.assign(
         hardware=apart(_hardware, device), python=platform.python_version(), jax=version("jax")
     )
-    _RESULTS.mkdir(exist_ok=True)
-    table.to_csv(_RESULTS / f"{name}-{device}.csv", index=False, float_format="%.5g")
+    RESULTS.mkdir(exist_ok=True)
+    table.to_csv(RESULTS / f"{name}-{device}.csv", index=False, float_format="%.5g")
 
 
 def recorded(name: str) -> pd.DataFrame:
-    return pd.read_csv(_RESULTS / f"{name}-cpu.csv")
+    return pd.read_csv(RESULTS / f"{name}-cpu.csv")
 
 
 def _hardware(device: str) -> str:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from jscr.mcmc.devices import Placement
     from jscr.results.checks import FitWarning
     from jscr.results.comparison import Comparison
-    from jscr.selftest import Outcome
+    from jscr.selftest import Crash, Outcome
     from jscr.study.result import StudyResult
 
 _COLUMNS = ("mean", "sd", "mode", "q2.5", "q50", "q97.5", "ess_bulk", "r_hat")
@@ -62,9 +62,9 @@ def print_study(result: StudyResult) -> None:
         say(f"\n{sentence}")
 
 
-def print_selftest(placement: Placement, outcomes: Iterable[Outcome]) -> bool:
+def print_selftest(placement: Placement, outcomes: Iterable[Outcome | Crash]) -> bool:
     """Print each row as it comes, and return whether all agree."""
-    from jscr.selftest import MIN_ESS, TOLERANCE
+    from jscr.selftest import MIN_ESS, TOLERANCE, Crash
 
     device = f"{len(placement.devices)} x {placement.devices[0].device_kind}"
     say(f"On {device}, with {placement.chains} chains{', vectorized' * placement.vectorize}.\n")
@@ -74,22 +74,27 @@ def print_selftest(placement: Placement, outcomes: Iterable[Outcome]) -> bool:
         style="bold",
     )
     for outcome in outcomes:
-        error, ess, pace = outcome.errors[outcome.worst], outcome.ess, outcome.sweeps_per_second
-        figures = f"{error:.1f}", f"{ess:,.0f}", f"{outcome.compile_seconds:.1f}", f"{pace:,.0f}"
-        say(row(outcome.sampler, "yes" if outcome.agrees else "NO", *figures))
-        if not outcome.agrees:
-            why = f"the {outcome.worst} is wrong" if error >= TOLERANCE else "it hardly moves"
-            failed.append(f"{outcome.sampler}: {why}")
+        figures = ["-"] * 4 if isinstance(outcome, Crash) else _selftest_figures(outcome)
+        say(row(outcome.sampler, "NO" if outcome.fault else "yes", *figures))
+        if outcome.fault:
+            failed.append(f"- {outcome.sampler}: {outcome.fault}")
     say(
         f"\nErrors are of posterior means and variances, in Monte Carlo standard errors. To agree, "
         f"they must be under {TOLERANCE}, with an ESS of {MIN_ESS:,} or more."
     )
     if failed:
-        say(f"Do not trust fits on this device ({'; '.join(failed)}).", style="bold")
+        say("Do not trust fits on this device.", style="bold")
+        say("\n".join(failed))
         say("Please report this table, with the versions of jscr, JAX and the driver.")
     else:
         say("Every sampler agrees with its exact posterior on this device.", style="bold")
     return not failed
+
+
+def _selftest_figures(outcome: Outcome) -> list[str]:
+    worst, seconds = max(outcome.errors.values()), outcome.compile_seconds
+    pace = outcome.sweeps_per_second
+    return [f"{worst:.1f}", f"{outcome.ess:,.0f}", f"{seconds:.1f}", f"{pace:,.0f}"]
 
 
 def print_verdict(warnings: Sequence[FitWarning]) -> None:

@@ -55,6 +55,7 @@ class Chains:
             return
         lowered, self._draw_shapes = lowered_sweeps(sampler, placement, self.room)
         self._require_memory(placement, measured(lowered.compile))
+        self._vmapped_sweeps = lowered.compile()  # JAX has kept it
         self._sampler = jax.device_put(sampler, sharding(placement.devices, split=False))
 
     def _compile_together(self, key: jax.Array) -> None:
@@ -105,8 +106,11 @@ class Chains:
         If `while_waiting` raises, the chains stay as they were before the call.
         """
         chunk = self._chunk(draws, thin, adapting)
-        function = _advance_batched if self._placement.vectorize else _advance
-        calls = self._calls(function, chunk, self._states, self._keys, room=self.room)
+        placement, room = self._placement, (("room", self.room),)
+        program = (
+            self._vmapped_sweeps if placement.vectorize else _compiled(_advance, placement, room)
+        )
+        calls = self._calls(program, chunk, self._states, self._keys)
         if draws:
             tasks = (partial(_with_draws_fetched, call) for call in calls)
             ended = dict(in_threads(tasks, min(len(calls), cores()), while_waiting))
@@ -138,17 +142,17 @@ class Chains:
         self.compile()
 
     def _each(self, function: Callable, shared: Any, *own: list, **static: Any) -> list:
-        calls = self._calls(function, shared, *own, **static)
+        program = _compiled(function, self._placement, tuple(static.items()))
+        calls = self._calls(program, shared, *own)
         return [jax.block_until_ready(call()) for call in calls]
 
-    def _calls(self, function: Callable, shared: Any, *own: list, **static: Any) -> list[Callable]:
-        """Of `function(sampler, shared, *own)` for every chain. A list has an entry a thread."""
-        compiled = _compiled(function, self._placement, tuple(static.items()))
+    def _calls(self, program: Callable, shared: Any, *own: list) -> list[Callable]:
+        """Of `program(sampler, shared, *own)` for every chain. A list has an entry a thread."""
         wide = jax.enable_x64.value
 
         def call(*arguments: Any) -> Any:
             with jax.enable_x64(wide):  # the setting belongs to a thread
-                return compiled(self._sampler, shared, *arguments)
+                return program(self._sampler, shared, *arguments)
 
         return [partial(call, *arguments) for arguments in zip(*own, strict=True)]
 

@@ -50,12 +50,17 @@ class Outcome(NamedTuple):
     sweeps_per_second: float  # of all the chains together
 
     @property
-    def worst(self) -> str:
-        return max(self.errors, key=self.errors.__getitem__)
+    def fault(self) -> str | None:
+        """None where it agrees."""
+        worst = max(self.errors, key=self.errors.__getitem__)
+        if self.errors[worst] >= TOLERANCE:
+            return f"the {worst} is wrong"
+        return None if self.ess >= MIN_ESS else "its chains hardly move"
 
-    @property
-    def agrees(self) -> bool:
-        return self.errors[self.worst] < TOLERANCE and self.ess >= MIN_ESS
+
+class Crash(NamedTuple):
+    sampler: str
+    fault: str
 
 
 def placement_on(device: str, vectorize: bool) -> Placement:
@@ -66,10 +71,14 @@ def placement_on(device: str, vectorize: bool) -> Placement:
         raise refusal("--device", error.faults[0].problem, error.faults[0].remedy) from None
 
 
-def run_cases(placement: Placement) -> Iterator[Outcome]:
+def run_cases(placement: Placement) -> Iterator[Outcome | Crash]:
     for name, case in CASES.items():
-        with bounded_programs(), compilation_cache():
-            outcome = _run(name, case, placement)
+        outcome: Outcome | Crash
+        try:
+            with bounded_programs(), compilation_cache():
+                outcome = _run(name, case, placement)
+        except Exception as error:  # on untried hardware, that is a finding like any other
+            outcome = Crash(name, f"{type(error).__name__}: {error}")
         yield outcome
 
 

@@ -1,5 +1,6 @@
 """Births and deaths in blocks, against a population whose every state is enumerated."""
 
+from functools import partial
 from itertools import product
 
 import jax
@@ -36,8 +37,8 @@ def exact():
     return states, softmax(np.log(SIZES[sizes]) + orders + states @ np.log(each) + fits)
 
 
-@jax.jit
-def chain(most):
+@partial(jax.jit, static_argnames="batched")
+def chain(most, batched):
     """Three steps between draws, so that the direction and the queue are often cut short."""
     target = birth_death.Target(
         rates=lambda center, kind: jnp.array(RATES)[kind, center[0].astype(int)],
@@ -47,7 +48,7 @@ def chain(most):
         propose=lambda bits: below(bits[:, :2], 3).astype(float),
         shares=jnp.array(SHARES),
     )
-    kernel = block_flips.build_kernel(steps=3, largest=3)
+    kernel = block_flips.build_kernel(steps=3, largest=3, batched=batched)
 
     def step(state, key):
         state, _ = kernel(key, state, target, most)
@@ -60,9 +61,9 @@ def chain(most):
     return jax.lax.scan(step, start, jax.random.split(jax.random.key(most), 150_000))[1]
 
 
-@pytest.mark.parametrize("most", [1, 2, 3])
-def test_every_state_has_its_exact_probability(most):
-    drawn, sums = jax.device_get(chain(most))
+@pytest.mark.parametrize(("most", "batched"), [(1, False), (2, False), (3, False), (3, True)])
+def test_every_state_has_its_exact_probability(most, batched):
+    drawn, sums = jax.device_get(chain(most, batched))
     np.testing.assert_allclose(sums, drawn @ RATES[:, :2].reshape(4, 2), atol=0.01)
     states, chances = exact()
     comparisons = {

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jscr_kernels.draws import below, choose, choose_in_rows, random_bits, unit
+from jscr_kernels.draws import below, choose, choose_in_rows, log_gamma, random_bits, unit
 from tests.support.monte_carlo import assert_frequencies
 
 pytestmark = pytest.mark.optimized
@@ -83,3 +83,9 @@ def test_rounding_never_chooses_an_option_of_no_weight():
 
 def test_choose_takes_the_first_if_nothing_has_weight():
     assert choose(jnp.array(0.7), jnp.zeros(5)) == 0
+
+
+@pytest.mark.parametrize("shape", [0.001, 0.4, 1, 2.5, 300, 1e6])
+def test_log_gamma_has_its_distribution(shape):
+    draws = jax.jit(log_gamma)(jax.random.key(0), jnp.full(50_000, shape, float))
+    assert stats.kstest(np.asarray(draws, float), stats.loggamma(shape).cdf).pvalue > 1e-4

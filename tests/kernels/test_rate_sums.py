@@ -4,7 +4,9 @@ import jax
 import numpy as np
 import pytest
 
-from jscr_kernels.rates import rate_sums
+from jscr_kernels import rates
+from jscr_kernels.half_normal import log_half_normal
+from jscr_kernels.rates import Sources, dense_sums, rate_sums
 from jscr_kernels.windows import trap_windows
 
 pytestmark = pytest.mark.optimized
@@ -54,6 +56,16 @@ def test_sums(windows, edge_case):
     centers, sigma, weights = animals(edge_case)
     expected = weights @ pairs(centers, sigma)[1]
     assert_close(rate_sums(centers, TRAPS, sigma, weights, windows), expected)
+
+
+@pytest.mark.parametrize("pairs_at_once", [2**20, 4000])
+def test_dense_sums_in_one_page_or_in_several(pairs_at_once, monkeypatch):
+    monkeypatch.setattr(rates, "_PAIRS_AT_ONCE", pairs_at_once)
+    centers, sigma, weights = animals()
+    by_class = np.stack([weights, weights[::-1]])
+    sources = Sources(centers, sigma, by_class, jax.tree_util.Partial(log_half_normal))
+    found = jax.jit(lambda: dense_sums(sources, TRAPS.T))()
+    assert_close(found, by_class @ pairs(centers, sigma)[1])
 
 
 @jax.jit

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +20,52 @@ def summary(run):
     return {name: (run.draws[name].mean(), figures[name].mcse) for name in ("N", "sigma", "lam0")}
 
 
-def main():
+@contextmanager
+def devices_used():
+    """The second CPU device stands for a GPU: JAX puts there whatever is not put elsewhere."""
+    import jax
+    from jax._src.interpreters import pxla  # every array and every program passes through here
+
+    used, put, call = set(), pxla.batched_device_put, pxla.ExecuteReplicated.__call__
+
+    def noting_put(aval, sharding, *rest, **named):
+        used.update(device.id for device in sharding.device_set)
+        return put(aval, sharding, *rest, **named)
+
+    def noting_call(self, *arguments):
+        used.update(device.id for device in self._local_devices)
+        return call(self, *arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pxla, "batched_device_put", noting_put)
+        patch.setattr(pxla.ExecuteReplicated, "__call__", noting_call)
+        jax.config.update("jax_default_device", jax.devices()[1])
+        yield used
+        jax.config.update("jax_default_device", None)
+
+
+def on_the_cpu_alone(*names):
     import jax
 
-    from jscr.mcmc.devices import sharded
+    import jscr
+    from tests.support.example_configs import FOLDER
+    from tests.support.small_studies import COUNTS
+
+    short = {"sampler.device": "cpu", "sampler.warmup": 20, "sampler.draws": 20}
+    with devices_used() as used:
+        for name in names:
+            config = jscr.simulate(FOLDER / f"{name}.toml").config
+            jscr.fit(config, settings=short).save(Path(os.environ["OUT"], name))
+            if name in ("capture-recapture", "points"):
+                jscr.fit(config, method="ml", settings={"sampler.device": "cpu"})
+        jscr.study(COUNTS, settings=short | {"study.replicates": 2})
+        by_jscr = sorted(used)
+        jax.numpy.ones(3).sum()
+    print(json.dumps([by_jscr, sorted(used)]))
+
+
+def main():
+
     from jscr.mcmc.sampling import sample
     from jscr.surveys import build_problem, build_sampler
     from jscr.surveys.traps.sampler.tiling import Tiling
@@ -31,24 +74,37 @@ def main():
     # One tiling throughout, to compile once.
     Tiling.first = Tiling.revised = lambda *_, **__: Tiling(300, 200, 16)
     plain = sample(build_problem(counts_config(sampler={"min_ess": 2000})), build_sampler)
-    placement = sharded(tuple(jax.devices()), 4)
-    problem = build_problem(counts_config(sampler={"algorithm": "tiled", "min_ess": 500}))
-    spread = sample(problem, build_sampler, placement=placement)
-    found = {"devices": len(placement.devices), "last": spread.draws["sigma"][:, -1].tolist()}
+    settings = {"algorithm": "tiled", "min_ess": 500, "chains": 4, "vectorize": True}
+    with devices_used() as used:
+        spread = sample(build_problem(counts_config(sampler=settings)), build_sampler)
+    found = {
+        "devices": len(used),
+        "last": spread.draws["sigma"][:, -1].tolist(),
+    }
     print(json.dumps(found | {"plain": summary(plain), "sharded": summary(spread)}))
 
 
-def test_vmapped_chains_on_two_devices_have_the_posterior_of_plain_ones():
-    settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+def on_two_devices(*arguments, **settings):
+    settings |= {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     done = subprocess.run(
-        [sys.executable, "-m", "tests.mcmc.test_sharded_chains"],
+        [sys.executable, "-m", "tests.mcmc.test_sharded_chains", *arguments],
         cwd=Path(__file__).parents[2],
         env=os.environ | settings,
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    found = json.loads(done.stdout)
+    return json.loads(done.stdout)
+
+
+@pytest.mark.slow
+def test_work_on_the_cpu_puts_nothing_on_the_default_device(tmp_path):
+    names = "counts", "capture-recapture", "gaussian-process", "plots/stream-removal", "points"
+    assert on_two_devices(*names, OUT=str(tmp_path), JSCR_CACHE="") == [[0], [0, 1]]
+
+
+def test_vmapped_chains_on_two_devices_have_the_posterior_of_plain_ones():
+    found = on_two_devices()
     assert (found["devices"], len(set(found["last"]))) == (2, 4)
     for name, (mean, error) in found["plain"].items():
         other, other_error = found["sharded"][name]
@@ -57,4 +113,4 @@ def test_vmapped_chains_on_two_devices_have_the_posterior_of_plain_ones():
 
 if __name__ == "__main__":
     with compiling_quickly():
-        main()
+        on_the_cpu_alone(*sys.argv[1:]) if sys.argv[1:] else main()

@@ -1,13 +1,18 @@
 """A study's tables and report, from made-up replicates whose answers are known."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
+from rich.console import Console
 from scipy import stats
 
+from jscr.study import running
+from jscr.study.regrouping import Underway
 from jscr.study.report import render_study
 from jscr.study.result import StudyResult
-from jscr.study.running import TimeLeft
+from jscr.study.running import TimeLeft, study_display
 from jscr.study.tables import FLAGS
 
 
@@ -109,3 +114,11 @@ def test_the_time_left_does_not_count_compiling():
     times = iter([0, 100, 110])
     left = TimeLeft(lambda: next(times))
     assert [left(done, 100) for done in (0, 10, 20)] == ["compiling", "", "0:01:20 left"]
+
+
+def test_a_log_shows_a_batch_of_which_nothing_has_ended(monkeypatch):
+    monkeypatch.setattr(running, "_SECONDS_BETWEEN_LINES", 0)
+    with study_display(Console(file=(log := io.StringIO()))) as show:
+        for underway in (None, Underway(1000, 50), Underway(1000, 1350)):
+            show(0, 1000, underway)
+    assert log.getvalue().endswith("0 of 1,000 replicates  1,000 running, at sweep 1,350\n")

@@ -17,8 +17,9 @@ from jscr.config import load_config
 from jscr.mcmc.compilation import compilation_cache
 from jscr.mcmc.diagnostics import convergence
 from jscr.mcmc.draws import DrawNamer
+from jscr.mcmc.memory import Limit, compiled_memory
 from jscr.mcmc.traced_fit import Clock
-from jscr.study import batches, programs
+from jscr.study import batches, batching, programs
 from jscr.study import batches as workers
 from jscr.study.regrouping import Stage
 from jscr.study.running import read_experiments
@@ -201,6 +202,39 @@ def test_vmapped_replicates_agree_with_the_others(finished):
     assert rows["sweeps"].nunique() > 2
     np.testing.assert_array_equal(rows["sweeps"], 2 * fitted.sweeps)
     np.testing.assert_allclose(rows["ess"], fitted.ess, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_cluster_saves_a_vmapped_batch_as_its_fits_end(finished):
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        worker_process(cluster.scheduler_address),
+    ):
+        reports, settings = [], {"sampler.vectorize": True, "study.batch": 40}
+        result = jscr.study(
+            COUNTS,
+            settings=settings,
+            scheduler=cluster.scheduler_address,
+            progress=lambda done, _: reports.append(done),
+        )
+    assert len(set(reports)) > 3
+    assert_agree(result.replicates(), finished[1].replicates())
+
+
+@pytest.mark.slow
+def test_a_vmapped_batch_shrinks_to_the_memory_or_is_refused(monkeypatch):
+    def experiment_of(**settings):
+        return read_experiments(load_config(COUNTS, {"study.vectorize": True, **settings}))[0]
+
+    experiment = experiment_of()
+    usual = batching.choose_batching(experiment).size
+    needed = compiled_memory(programs.program_of(experiment, usual).compiled)
+    monkeypatch.setattr(batching, "batches_at_once", lambda _: 1)
+    monkeypatch.setattr(batching, "capacity", lambda _: Limit(needed, "the CPU has"))
+    size = batching.choose_batching(experiment).size
+    assert 0.25 < compiled_memory(programs.program_of(experiment, size).compiled) / needed <= 0.5
+    with pytest.raises(jscr.InputError, match=r"\[study\] batch.*does not fit"):
+        batching.choose_batching(experiment_of(**{"study.batch": 40}))
 
 
 @pytest.mark.slow
