@@ -302,8 +302,8 @@ def _fit_by_likelihood(
         problem, kind = likelihood_problem(config, build_problem), kind_of(config)
     announce(problem, printing=show_choices)
 
+    from jscr.components.arrays import on_the_cpu
     from jscr.mcmc.compilation import bounded_programs  # loads JAX
-    from jscr.mcmc.devices import on_the_cpu
     from jscr.mle.optimize import maximize
     from jscr.mle.output import maximum_files
 

@@ -52,7 +52,7 @@ def check(
 
     problem = _problem(config, settings)
     device = problem.config.sampler.device
-    plan = Plan.of(problem, "cpu" if device == "auto" else device)
+    plan = Plan.of_a_fit(problem, "cpu" if device == "auto" else device)
     if as_dict:
         return problem.overview()
     where = "On a CPU, the" if device == "auto" else "The"
@@ -152,8 +152,8 @@ def simulate(config: ConfigSource, *, settings: Settings = ()) -> Simulated:
 
     loaded = load_config(config, settings)
 
+    from jscr.components.arrays import on_the_cpu
     from jscr.mcmc.compilation import bounded_programs
-    from jscr.mcmc.devices import on_the_cpu
     from jscr.simulation.simulated import simulate as simulate_survey
     from jscr.surveys import kind_of
 
@@ -177,7 +177,7 @@ def study(
         settings: Changes to single keys, such as `{"study.replicates": 1000}`.
         scheduler: A Dask `Client`, or its scheduler's address, to run the batches on its workers.
         progress: True shows a progress bar. A function is called with the numbers of replicates
-            finished and planned instead.
+            finished and planned instead, and again now and then while a vmapped batch runs.
 
     Returns:
         A `StudyResult`, with the bias, error and coverage of each parameter in each setting.
@@ -189,7 +189,7 @@ def study(
 
     loaded = load_config(config, settings)
 
-    from jscr.mcmc.devices import on_the_cpu
+    from jscr.components.arrays import on_the_cpu
     from jscr.study.running import run_study, study_display
 
     def tell(done: int, planned: int, underway: Any) -> None:

@@ -1,5 +1,6 @@
 """Array helpers that serve NumPy and JAX alike, and import no JAX."""
 
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Any, TypeAlias
 
@@ -60,3 +61,13 @@ def array_namespace(*values: Any) -> Any:
     """
     arrays = (x for x in values if hasattr(x, "__array_namespace__"))
     return _NUMPY if all(x.__array_namespace__() is np for x in arrays) else _JAX
+
+
+def on_the_cpu() -> AbstractContextManager:
+    """For JAX's work beside the sampling, which is small, and should leave a GPU alone."""
+    import jax
+
+    try:
+        return jax.default_device(jax.local_devices(backend="cpu")[0])
+    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out
+        return nullcontext()

@@ -269,7 +269,9 @@ class Sampler(Section):
     continuous: Annotated[Literal["auto", "metropolis", "nuts"], AnyCase] = key(
         "The step for the continuous parameters.", "auto"
     )
-    device: Annotated[Literal["auto", "cpu", "gpu", "tpu"], AnyCase] = key("Where to run.", "auto")
+    device: Annotated[Literal["auto", "cpu", "gpu", "tpu"], AnyCase] = key(
+        "Where to run. `auto` keeps a small fit on the CPU.", "auto"
+    )
     vectorize: bool | None = key("Take the accelerator's path, with vmapped chains, on any device.")
     precision: Annotated[Literal["auto", "float32", "float64"], AnyCase] = key(
         "The floating-point type.", "auto"

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,16 +46,10 @@ def place(settings: Sampler, accelerator_pays: bool = True) -> Placement:
 
 
 @contextmanager
-def computing_on(device: Any, precision: str | None = None) -> Iterator[None]:
+def computing_on(device: Any, precision: str) -> Iterator[None]:
     """JAX would otherwise put every new array on an accelerator. Each thread needs its own."""
-    wide = jax.enable_x64.value if precision is None else precision == "float64"
-    with jax.default_device(device), jax.enable_x64(wide):
+    with jax.default_device(device), jax.enable_x64(precision == "float64"):
         yield
-
-
-def on_the_cpu() -> AbstractContextManager:
-    """For work beside the sampling, which is small. JAX_PLATFORMS may have hidden the CPU."""
-    return computing_on(_devices("cpu", or_else="auto")[0])
 
 
 def default_platform() -> str:
@@ -116,5 +110,5 @@ def _devices(kind: str, or_else: str | None = None) -> tuple[Any, ...]:
             "[sampler] device",
             f"JAX finds no {kind.upper()} on this machine.",
             f'If there is one, check its driver and run pip install ".[{_EXTRAS[kind]}]" in '
-            'the folder of jscr. Otherwise set device = "cpu".',
+            'the folder of jscr. Otherwise choose the device "cpu".',
         ) from None

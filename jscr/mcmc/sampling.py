@@ -48,7 +48,7 @@ def sample(
     with problem.config.locating():
         pays = saved["how"]["device"] != "cpu" if saved else accelerator_pays(problem)
         placement = placement or place(settings, pays)
-        plan = Plan.of(problem, placement.platform)
+        plan = Plan.of_a_fit(problem, placement.platform)
         if checkpoint and saved:
             plan = _stored_plan(checkpoint, saved["how"], placement.platform)
     if not placement.vectorize:

@@ -338,6 +338,12 @@ class Plan:
             )
             return cls(algorithm, continuous, _precision(problem, algorithm, platform))
 
+    @classmethod
+    def of_a_fit(cls, problem: Problem, platform: str) -> "Plan":
+        """With `[sampler] vectorize`, a CPU takes the sampler that a GPU would."""
+        as_a_gpu = platform == "cpu" and problem.config.sampler.vectorize
+        return cls.of(problem, "gpu" if as_a_gpu else platform)
+
 
 def _precision(problem: Problem, algorithm: str, platform: str) -> str:
     wanted = problem.config.sampler.precision

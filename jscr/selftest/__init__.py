@@ -20,7 +20,7 @@ from jscr.surveys import build_problem, build_sampler
 TOLERANCE = 4.5
 MIN_ESS = 1_000  # a chain that is stuck has errors too wide to disagree with anything
 _DRAWS, _WARM_UP = 40_000, 400  # of all the chains together, and of each
-_DRAWS_OF_QUICK_MIXERS = 8_000
+_FEWER_DRAWS = 8_000  # for samplers whose draws are dear, and nearly independent
 
 
 class Case(NamedTuple):
@@ -31,12 +31,10 @@ class Case(NamedTuple):
 
 CASES = {
     "marginal": Case(surveys.unmarked_counts, {"algorithm": "marginal"}),
-    "local": Case(surveys.unmarked_counts, {"algorithm": "local"}, _DRAWS_OF_QUICK_MIXERS),
+    "local": Case(surveys.unmarked_counts, {"algorithm": "local"}, _FEWER_DRAWS),
     "tiled": Case(surveys.unmarked_counts, {"algorithm": "tiled"}),
     "latent, NUTS": Case(surveys.unmarked_counts, {"algorithm": "latent", "continuous": "nuts"}),
-    "integrated": Case(
-        surveys.identified_animals, {"algorithm": "integrated"}, _DRAWS_OF_QUICK_MIXERS
-    ),
+    "integrated": Case(surveys.identified_animals, {"algorithm": "integrated"}, _FEWER_DRAWS),
     "paths": Case(surveys.removal_counts, {}),
     "points": Case(surveys.observed_points, {}),
 }

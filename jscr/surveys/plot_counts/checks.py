@@ -121,8 +121,9 @@ class PlotChecks(SurveyChecks[PlotProblem]):
         """`function(counts, key, theta, occupancy)`, by chain and draw."""
         import jax
 
+        from jscr.components.arrays import on_the_cpu
         from jscr.components.pytrees import on_device
-        from jscr.mcmc.devices import default_platform, on_the_cpu
+        from jscr.mcmc.devices import default_platform
         from jscr.surveys.plot_counts.model import build_plot_counts
         from jscr_kernels.compiling import quick_compile_options
 

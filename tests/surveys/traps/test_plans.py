@@ -22,6 +22,7 @@ def plan(platform="cpu", **options):
 def test_auto_chooses_by_size_device_and_model():
     assert plan() == Plan("marginal", "metropolis", "float32")
     assert plan("gpu").algorithm == "tiled"
+    assert "the tiled sampler" in jscr.check(counts_config(sampler={"vectorize": True}))
     assert plan(side=int(LOCAL_FROM_TRAPS**0.5) + 1).algorithm == "local"
     assert plan(output={"histories": True}).algorithm == "latent"
     assert plan(model={"observation": "bernoulli"}, priors={"lam0": None}).algorithm == "latent"
