@@ -42,7 +42,7 @@ def time_sweeps(problem: Problem, sweeps: int, **settings: Any) -> Row:
 
     problem = _with_sampler(problem, settings)
     placement = place(problem.config.sampler)
-    plan = Plan.of(problem, placement.platform)
+    plan = Plan.of_a_fit(problem, placement.platform)
     runner = Runner(problem, build_sampler, plan, placement, lambda _: None)
     warm_up(runner)
     began = time.perf_counter()

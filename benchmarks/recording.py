@@ -22,8 +22,8 @@ def record(name: str, rows: list[Row], device: str = "cpu") -> None:
     table.to_csv(RESULTS / f"{name}-{device}.csv", index=False, float_format="%.5g")
 
 
-def recorded(name: str) -> pd.DataFrame:
-    return pd.read_csv(RESULTS / f"{name}-cpu.csv")
+def recorded(name: str, device: str = "cpu") -> pd.DataFrame:
+    return pd.read_csv(RESULTS / f"{name}-{device}.csv")
 
 
 def _hardware(device: str) -> str:

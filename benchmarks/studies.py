@@ -25,7 +25,8 @@ def studies(device: str) -> Iterator[Row]:
     config = small_design(device)
     yield apart(time_single_fits, config, 20)
     for replicates, vectorize in ((200, False), (2000, False), (1000, True)):
-        yield apart(time_study, config, replicates, vectorize)
+        if vectorize or device == "cpu":
+            yield apart(time_study, config, replicates, vectorize)
 
 
 def time_single_fits(config: jscr.Config, fits: int) -> Row:

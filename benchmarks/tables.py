@@ -242,9 +242,17 @@ def bursts() -> pd.DataFrame:
     )
 
 
+def accelerators() -> pd.DataFrame:
+    fits = "counts", "large", "unknown-marks", "bernoulli", "sessions", "capture-recapture"
+    chosen = [*(("fit", x) for x in (*fits, "plots/distance")), ("study", "counts")]
+    table = recorded("accelerators", "cuda").query("devices == 1").set_index(["kind", "config"])
+    columns = {"kind": "a", "config": "of", "algorithm": "sampler", "launches": ""}
+    return _shown(table.loc[chosen].reset_index(), **columns, waits="waits within it", mb="MB")
+
+
 TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     **{f.__name__: f for f in (race, starts, examples, rates, pixels, sessions, algorithms, fits)},
-    **{f.__name__: f for f in (studies, importing, marking, bursts)},
+    **{f.__name__: f for f in (studies, importing, marking, bursts, accelerators)},
     **{f"peers-{traps}": partial(peers, traps) for traps in (16, 100)},
     **{name: partial(sweeps, name) for name in ("sweeps", "slots")},
     **{name: partial(against_the_book, name) for name in _BOOK},

@@ -66,10 +66,10 @@ def main() -> None:
         found = pool.map(lambda x: compiled(x[0], *x[1]), product(arguments.compilers, wanted))
         rows = [row for some in found for row in some]
     table = pd.DataFrame(rows).convert_dtypes()
-    print(table.to_string(index=False, float_format="%.1f"))
     for compiler, own in () if arguments.only else table.groupby("compiler"):
         path = RESULTS / f"accelerators-{compiler}.csv"
         own.assign(jax=version("jax")).to_csv(path, index=False, float_format="%.5g")
+    print(table.to_string(index=False, float_format="{:.1f}".format))
     if over := [breach for row in rows for breach in breaches(row)]:
         sys.exit("\n".join(over))
 
