@@ -244,7 +244,8 @@ def bursts() -> pd.DataFrame:
 
 def accelerators() -> pd.DataFrame:
     fits = "counts", "large", "unknown-marks", "bernoulli", "sessions", "capture-recapture"
-    chosen = [*(("fit", x) for x in (*fits, "plots/distance")), ("study", "counts")]
+    studies = "counts", "studies/marks", "studies/design"
+    chosen = [*(("fit", x) for x in (*fits, "plots/distance")), *(("study", x) for x in studies)]
     table = recorded("accelerators", "cuda").query("devices == 1").set_index(["kind", "config"])
     columns = {"kind": "a", "config": "of", "algorithm": "sampler", "launches": ""}
     return _shown(table.loc[chosen].reset_index(), **columns, waits="waits within it", mb="MB")
