@@ -71,3 +71,8 @@ def on_the_cpu() -> AbstractContextManager:
         return jax.default_device(jax.local_devices(backend="cpu")[0])
     except RuntimeError:  # JAX_PLATFORMS leaves the CPU out
         return nullcontext()
+
+
+def on_the_cpu_if_numpy(xp: Any) -> AbstractContextManager:
+    """For a call of JAX in a formula that serves both libraries. `xp` is its `array_namespace`."""
+    return on_the_cpu() if xp is _NUMPY else nullcontext()

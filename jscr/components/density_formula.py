@@ -8,7 +8,6 @@ References:
 """
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -16,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jscr.components.arrays import Leaf, array_namespace, on_the_cpu
+from jscr.components.arrays import Leaf, array_namespace, on_the_cpu_if_numpy
 from jscr.components.parameters import Parameter
 from jscr.components.priors import plausible
 from jscr.formula import Design
@@ -43,7 +42,7 @@ class GaussianProcess:
 
         xp, scaled = array_namespace(offsets), offsets.reshape(-1, 2) / self._unit
         axes = zip(scaled.T, self._ell, strict=True)
-        with on_the_cpu() if xp is np else nullcontext():
+        with on_the_cpu_if_numpy(xp):
             sines = xp.stack([xp.asarray(eigenfunctions(x, ell, self.k)) for x, ell in axes], 1)
         return sines.reshape(*offsets.shape, self.k)
 
@@ -51,7 +50,7 @@ class GaussianProcess:
         """(..., k, k). The vectors of `theta` may have leading axes."""
         sd, length, deviates = (theta[x.name] for x in (self.sd, self.range, self.deviates))
         xp = array_namespace(deviates)
-        with on_the_cpu() if xp is np else nullcontext():
+        with on_the_cpu_if_numpy(xp):
             scales = xp.asarray(_spectrum(self._ell, self.k)(length[..., 0] / self._unit))
         return (sd * scales * deviates).reshape(*deviates.shape[:-1], self.k, self.k)
 
