@@ -77,7 +77,8 @@ def test_binary_counts_with_a_sigma_that_outgrows_the_windows(monkeypatch, algor
     priors = cases.COVERED | {"sigma": log_normal(0.6, 0.4), "lam0": gamma(4, 4), "psi": beta(2, 3)}
     toy = Toy(space, traps, effort, 7, priors, "binary", formulas={"density": "cover"})
     data = Data(np.array([[1, 1], [0, 1], [0, 0], [0, 1]]))
-    run = assert_exact(toy, data, points=8192, algorithm=algorithm, draws=120_000)
+    # No animal moves while sigma is too large, which can last for thousands of sweeps.
+    run = assert_exact(toy, data, points=8192, algorithm=algorithm, draws=400_000)
     assert 0.25 < (run.draws["sigma"] > max_sigma).mean() < 0.75
 
 
