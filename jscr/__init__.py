@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jscr.api.fitting import compare, fit, load, log_density
     from jscr.api.preparing import check, example, import_survey, simulate, study
+    from jscr.api.refitting import sensitivity
     from jscr.components.arrays import array_namespace
     from jscr.components.detection import register_detection
     from jscr.components.detection.base import DetectionFunction
@@ -46,6 +47,7 @@ __all__ = [
     "log_density",
     "register_detection",
     "register_observation",
+    "sensitivity",
     "simulate",
     "study",
 ]
@@ -68,6 +70,7 @@ _MODULES = {
     "fit": "jscr.api.fitting",
     "import_survey": "jscr.api.preparing",
     "load": "jscr.api.fitting",
+    "sensitivity": "jscr.api.refitting",
     "simulate": "jscr.api.preparing",
     "study": "jscr.api.preparing",
     "StudyResult": "jscr.study.result",

@@ -12,7 +12,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, overload
 
-from jscr.faults import Faults, refusal
+from jscr.faults import Faults, listing, refusal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from jscr.results.comparison import Comparison
     from jscr.results.result import MLResult, Result
 
+    Fit = Result | MLResult | Folder
     Watcher = bool | Callable[[Progress], None]
     OnSummary = Callable[[pd.DataFrame, Config], None]
 
@@ -116,8 +117,12 @@ def fit_by_mcmc(
     folder: Path | None,
     resume: bool,
     on_summary: OnSummary = lambda *_: None,
+    is_announced: bool = False,
 ) -> Result:
-    """`on_summary` gets the estimates as soon as there are any, before the checks and the files."""
+    """`on_summary` gets the estimates as soon as there are any, before the checks and the files.
+
+    With `is_announced`, the caller has already told of the choices and the notes.
+    """
     start = time.perf_counter()
 
     from jscr.surveys import load_problem
@@ -125,15 +130,19 @@ def fit_by_mcmc(
     problem = load_problem(config, settings)
 
     from jscr.results.locking import finished_earlier, locked_for_sampling
+    from jscr.results.progress import announce
     from jscr.results.result import Result
 
     finish = partial(_finish, start=start, on_summary=on_summary)
+    tell = (lambda: None) if is_announced else partial(announce, problem, progress is True)
     if folder is None:
+        tell()
         return finish(_sample(problem, progress, None, lambda: None), None)
     with locked_for_sampling(folder, problem, resume) as checkpoint:
         if resume and not checkpoint.found and (saved := finished_earlier(folder, problem)):
             on_summary(saved.summary, saved.config)
             return Result(saved)
+        tell()
         return _fit_in_folder(problem, progress, checkpoint, finish)
 
 
@@ -158,11 +167,12 @@ def load(folder: Folder) -> Result | MLResult:
     return MLResult(saved) if saved.is_maximum else Result(saved)
 
 
-def compare(fits: Iterable[Result | Folder] | Mapping[str, Result | Folder]) -> Comparison:
-    """Rank fits of the same data by how well they predict records that are left out.
+def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> Comparison:
+    """Rank fits of the same data.
 
-    The score is the expected log predictive density, elpd = sum_i log p(y_i | y_-i), estimated from
-    each fit's own draws by Pareto-smoothed importance sampling (PSIS-LOO).
+    Those by MCMC are scored by the expected log predictive density, elpd = sum_i log p(y_i | y_-i),
+    estimated from each fit's own draws by Pareto-smoothed importance sampling (PSIS-LOO). Those by
+    maximum likelihood are scored by AICc, and get weights and a model-averaged D.
 
     Args:
         fits: Results or their folders, in a list, or in a dict that names them.
@@ -171,10 +181,10 @@ def compare(fits: Iterable[Result | Folder] | Mapping[str, Result | Folder]) -> 
         A `Comparison`, whose `table` has a row for each fit, the best first.
 
     Raises:
-        InputError: If they are not of the same data, or not by MCMC. Of fits by maximum
-            likelihood it says which AIC can compare.
+        InputError: If they are not of the same data, or not all by one method.
     """
-    from jscr.results.comparison import advice_on_aic, compare_results
+    from jscr.results.aic import compare_maxima
+    from jscr.results.comparison import compare_results
     from jscr.results.result import MLResult, Result
 
     if not isinstance(fits, Mapping):
@@ -189,8 +199,20 @@ def compare(fits: Iterable[Result | Folder] | Mapping[str, Result | Folder]) -> 
                 maxima[name] = result
             else:
                 results[name] = result
-    Faults([*faults.found, *advice_on_aic(maxima)]).raise_any()
-    return compare_results(results)
+    for name in maxima if results else ():
+        problem = f"It is a fit by maximum likelihood, and {listing(results)} by MCMC."
+        faults.add(name, problem, "Fit them all by one method.")
+    faults.raise_any()
+    return compare_maxima(maxima) if maxima else compare_results(results)
+
+
+def write_predictions(fit: Folder, covariates: Folder, out: Folder) -> pd.DataFrame:
+    """`predict` of a stored fit, into a CSV file. Only earlier predictions may be replaced."""
+    from jscr.results.prediction import write_predicted
+
+    predicted = load(fit).predict(covariates)
+    write_predicted(predicted, Path(os.path.expanduser(out)))
+    return predicted
 
 
 def log_density(config: ConfigSource, *, settings: Settings = ()) -> LogDensity:
@@ -247,9 +269,8 @@ def _sample(
     checkpoint: Checkpoint | None,
     between_chunks: Callable[[], None],
 ) -> Run:
-    from jscr.results.progress import announce, progress_display
+    from jscr.results.progress import progress_display
 
-    announce(problem, printing=progress is True)
     with progress_display() if progress is True else nullcontext(progress or None) as show:
         from jscr.mcmc.compilation import bounded_programs, compilation_cache
         from jscr.mcmc.programs import importing_meanwhile
@@ -269,15 +290,17 @@ def _sample(
 
 def _finish(run: Run, checkpoint: Checkpoint | None, start: float, on_summary: OnSummary) -> Result:
     from jscr.mcmc.interrupts import holding_one_interrupt
+    from jscr.results.derived import with_effective_areas
     from jscr.results.locking import FINISHED, save_or_warn
     from jscr.results.result import Fitted, Result
     from jscr.results.summary import summarize
     from jscr.surveys import kind_of
 
     with holding_one_interrupt(_FINISHING):
+        checks = kind_of(run.problem.config).checks(run.problem)
+        run = with_effective_areas(run, checks)
         summary = summarize(run.draws)
         on_summary(summary, run.problem.config)
-        checks = kind_of(run.problem.config).checks(run.problem)
         result = Result(Fitted(run, checks, summary, time.perf_counter() - start))
         if checkpoint is None:
             return result

@@ -133,10 +133,42 @@ def fit(
 
 @app.command()
 def compare(fits: Fits) -> None:
-    """Rank fits of the same data by how well they predict records that are left out."""
+    """Rank fits of the same data: by PSIS-LOO, or those by maximum likelihood by AICc."""
     with exit_on_error():
         comparison = fitting.compare(fits)
     printing.print_comparison(comparison)
+
+
+@app.command()
+def predict(
+    fit: Annotated[Path, typer.Argument(metavar="FIT", help="The folder of a fit.")],
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A row for each prediction.")],
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The CSV file to write.")],
+) -> None:
+    """Predict expected density and detection, with intervals, at given covariates."""
+    hide_accelerators()
+    with exit_on_error():
+        predicted = fitting.write_predictions(fit, table, out)
+    names = ", ".join(dict.fromkeys(predicted["parameter"]))
+    say(f"Wrote {out}, with {names} for each row of {table}.")
+
+
+@app.command()
+def sensitivity(
+    config: ConfigFile, out: Out, settings: Settings = None, resume: Resume = False
+) -> None:
+    """Fit again with a larger M, a wider buffer and other priors, and tabulate D."""
+    hide_unused_accelerators(config, settings)
+    with tolerant_output():
+        with exit_on_error():
+            result = jscr.sensitivity(
+                config, out, settings=settings or (), progress=True, resume=resume
+            )
+        printing.print_refits(result)
+        require_saved(result.save_error)
+        say(f"\nThe results are in {out}. Open {out / 'report.html'} for the plot.")
+    if not result.converged:
+        raise typer.Exit(TARGET_MISSED)
 
 
 @app.command()
@@ -349,10 +381,9 @@ def _maximize(config: Path, out: Path, settings: Settings, resume: bool) -> None
         result = fitting.fit(
             config, method="ml", settings=settings or (), progress=True, out=out, resume=resume
         )
-    printing.print_estimates(result.summary())
+    printing.print_summary(result.summary(), result.config)
     say(f"The log-likelihood is {result.log_likelihood:,.2f}, and AIC {result.aic:,.2f}.")
-    _say_unit(result.config.data.units)
-    printing.print_warnings(result.warnings)
+    printing.print_conclusions(result)
     _recall_notes(result.notes)
     require_saved(result.save_error)
     say(f"The results are in {out}.")
@@ -366,20 +397,13 @@ def _recall_notes(notes: tuple[str, ...]) -> None:
         say(f'There {count} on the input: see "To check" above, or the report.', style="yellow")
 
 
-def _say_unit(units: str | None) -> None:
-    say(f"D is animals per {'square kilometre' if units else 'square unit'}.")
-
-
 def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
-    def show(summary: Any, chosen: Any) -> None:
-        printing.print_summary(summary)
-        if summary.index.str.match(r"D(\[|$)").any():
-            _say_unit(chosen.data.units)
-
     try:
         with exit_on_error():
             folder = Path(os.path.expanduser(out))
-            result = fitting.fit_by_mcmc(config, settings or (), True, folder, resume, show)
+            result = fitting.fit_by_mcmc(
+                config, settings or (), True, folder, resume, printing.print_summary
+            )
     except fitting.Terminated as stop:
         written = f" What was drawn is in {out}." * stop.results_written
         say(f"Stopped by {stop.by.name}.{written}", stderr=True)
@@ -389,8 +413,7 @@ def _sample(config: Path, out: Path, settings: Settings, resume: bool) -> None:
         if stop.exit_code == INTERRUPTED:
             _suggest_resuming(out)
         raise
-    printing.print_warnings(result.warnings)
-    printing.print_verdict(result.warnings)
+    printing.print_conclusions(result)
     _recall_notes(result.notes)
     require_saved(result.save_error)
     say(f"The results are in {out}. Open {out / 'report.html'} for the maps and checks.")

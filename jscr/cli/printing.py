@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shlex
 import sys
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,9 +15,12 @@ from rich.console import Console
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jscr.config import Config
     from jscr.mcmc.devices import Placement
-    from jscr.results.checks import FitWarning
     from jscr.results.comparison import Comparison
+    from jscr.results.refits import SensitivityResult
+    from jscr.results.result import MLResult, Result
+    from jscr.results.verdict import FitWarning
     from jscr.selftest import Crash, Outcome
     from jscr.study.result import StudyResult
 
@@ -35,24 +38,32 @@ def say(text: str = "", *, style: str | None = None, stderr: bool = False) -> No
     console.out(shown, style=style, highlight=False)
 
 
-def print_summary(summary: pd.DataFrame) -> None:
-    from jscr.results.summary import readable_summary
+def print_summary(summary: pd.DataFrame, config: Config) -> None:
+    from jscr.results.headline import ShownUnit, is_of_draws, shown_rows
 
-    _print_table("parameter", _COLUMNS, readable_summary(summary))
-
-
-def print_estimates(summary: pd.DataFrame) -> None:
-    from jscr.results.summary import readable_estimates
-
-    _print_table("parameter", summary.columns, readable_estimates(summary))
+    columns = _COLUMNS if is_of_draws(summary) else list(summary.columns)
+    _print_table("parameter", columns, shown_rows(summary, config))
+    if summary.index.str.match(r"D(\[|$)").any():
+        say(f"D is animals {ShownUnit.of(config).words}.")
 
 
 def print_comparison(comparison: Comparison) -> None:
-    from jscr.results.summary import readable_comparison
+    from jscr.results.summary import readable_comparison, readable_estimates
 
     _print_table("fit", comparison.table.columns, readable_comparison(comparison.table))
-    say(f"A higher elpd predicts better. Left out in turn: {'; '.join(comparison.units)}.")
-    print_warnings(comparison.warnings)
+    say(comparison.caption)
+    if (average := comparison.average) is not None:
+        _print_table("parameter", average.columns, readable_estimates(average))
+    for warning in comparison.warnings:
+        _print_warning(warning)
+
+
+def print_refits(result: SensitivityResult) -> None:
+    rows = result.readable()
+    _print_table("refit", next(iter(rows.values())), rows)
+    say(f"\n{result.conclusion}", style="bold")
+    for note in result.notes:
+        say(note, style="yellow")
 
 
 def print_study(result: StudyResult) -> None:
@@ -97,18 +108,25 @@ def _selftest_figures(outcome: Outcome) -> list[str]:
     return [f"{worst:.1f}", f"{outcome.ess:,.0f}", f"{seconds:.1f}", f"{pace:,.0f}"]
 
 
-def print_verdict(warnings: Sequence[FitWarning]) -> None:
-    from jscr.results.warnings import verdict_on
+def print_conclusions(result: Result | MLResult) -> None:
+    """The warnings, and then what the report opens with."""
+    from jscr.results.headline import headline, headline_note
 
-    verdict = verdict_on(warnings)
-    say(f"\n{verdict.headline} {verdict.reason}", style="bold")
+    for warning in result.warnings:
+        _print_warning(warning, f" ({warning.weight})")
+    summary, (first, *answers) = result.summary(), str(result.verdict).splitlines()
+    say()
+    for number, estimate in enumerate(headline(summary, result.config)):
+        say(str(estimate), style=None if number else "bold")
+    say(f"{headline_note(summary)}\n")
+    say(first, style="bold")
+    say("\n".join(answers))
 
 
-def print_warnings(warnings: Sequence[FitWarning]) -> None:
-    for warning in warnings:
-        say()
-        say(f"Warning [{warning.code}]: {warning.message}", style="yellow")
-        say(f"  {warning.remedy}")
+def _print_warning(warning: FitWarning, weight: str = "") -> None:
+    say()
+    say(f"Warning [{warning.code}]: {warning.message}{weight}", style="yellow")
+    say(f"  {warning.remedy}")
 
 
 def suggest_fit(config: Path) -> None:

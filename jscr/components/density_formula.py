@@ -26,15 +26,16 @@ _SMOOTHNESS = 1.5  # the Matérn covariance sd^2 (1 + r) exp(-r), with r = sqrt(
 
 
 @dataclass(frozen=True)
-class GaussianProcess:
-    """`gp(x, y)`: a weighted sum of k x k products of a sine in x and a sine in y."""
+class SineBasis:
+    """The k x k products of a sine in x and a sine in y."""
 
     k: int
     middle: tuple[float, float]  # of the box
     half_sides: tuple[float, float]
-    sd: Parameter
-    range: Parameter
-    deviates: Parameter  # one for each product
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"{x}:{y}" for x in range(1, self.k + 1) for y in range(1, self.k + 1)]
 
     def sines(self, offsets: Leaf) -> Leaf:
         """(..., 2, k): NumPyro's eigenfunctions along each axis, at points from the middle."""
@@ -46,14 +47,6 @@ class GaussianProcess:
             sines = xp.stack([xp.asarray(eigenfunctions(x, ell, self.k)) for x, ell in axes], 1)
         return sines.reshape(*offsets.shape, self.k)
 
-    def weights(self, theta: Mapping[str, Leaf]) -> Leaf:
-        """(..., k, k). The vectors of `theta` may have leading axes."""
-        sd, length, deviates = (theta[x.name] for x in (self.sd, self.range, self.deviates))
-        xp = array_namespace(deviates)
-        with on_the_cpu_if_numpy(xp):
-            scales = xp.asarray(_spectrum(self._ell, self.k)(length[..., 0] / self._unit))
-        return (sd * scales * deviates).reshape(*deviates.shape[:-1], self.k, self.k)
-
     @property
     def _unit(self) -> float:
         """Of length, so that float32 holds the spectrum on a space of any size."""
@@ -62,6 +55,27 @@ class GaussianProcess:
     @property
     def _ell(self) -> tuple[float, ...]:
         return tuple(side / self._unit for side in self.half_sides)
+
+
+@dataclass(frozen=True)
+class GaussianProcess(SineBasis):
+    """`gp(x, y)`: a weighted sum of its basis."""
+
+    sd: Parameter
+    range: Parameter
+    deviates: Parameter  # one for each product
+
+    @property
+    def basis(self) -> SineBasis:
+        return SineBasis(self.k, self.middle, self.half_sides)
+
+    def weights(self, theta: Mapping[str, Leaf]) -> Leaf:
+        """(..., k, k). The vectors of `theta` may have leading axes."""
+        sd, length, deviates = (theta[x.name] for x in (self.sd, self.range, self.deviates))
+        xp = array_namespace(deviates)
+        with on_the_cpu_if_numpy(xp):
+            scales = xp.asarray(_spectrum(self._ell, self.k)(length[..., 0] / self._unit))
+        return (sd * scales * deviates).reshape(*deviates.shape[:-1], self.k, self.k)
 
 
 @cache

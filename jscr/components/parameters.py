@@ -6,13 +6,16 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from jscr.components.distributions import POSITIVE, REAL, UNIT, Bounds
 from jscr.components.priors import Prior
 from jscr.faults import listing, refusal
+
+if TYPE_CHECKING:
+    from jscr.formula import Design
 
 # What must be computed again when a parameter changes. A sweep updates them in this order.
 Outdates = Literal["rate sums", "histories", "density", "marking", "nothing"]
@@ -309,6 +312,8 @@ class Predictor:
     # With those, `row` in each state of behaviour: (classes, states, traps, occasions).
     state_rows: np.ndarray | None = None
     random: RandomEffects | None = None
+    design: "Design | None" = None  # which gave `matrix`
+    covariates: Any = None  # a DataFrame of the values of every session, if it has a formula
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -15,6 +15,7 @@ from jscr.config.values import (
     AtCapture,
     AtTraps,
     Chance,
+    DensityUnit,
     DetectionName,
     File,
     Interval,
@@ -78,6 +79,11 @@ class Data(Section):
     plots: RegionsSource | None = key("Plots that are polygons: a GIS file, named as in `traps`.")
     bands: tuple[Number, ...] | None = key("The edges of distance bands: `[0, 25, 50, 100]`.")
     occasions: Natural | None = key("The number of occasions, where no table shows it.")
+    occasion_days: Positive | None = key("An occasion's length, for the methods paragraph.")
+    effort_unit: Label | None = key("What effort counts, such as `day`, for the methods paragraph.")
+    independence_minutes: Positive | None = key(
+        "The interval within which records were taken as one, for the methods paragraph."
+    )
     session: Label | None = key("The one session to keep. Without it, all are fitted together.")
     date_order: Annotated[Literal["dmy", "mdy"], AnyCase] | None = key(
         "Whether the day or the month comes first, where a file leaves it in doubt."
@@ -127,6 +133,10 @@ class Space(Section):
 
     buffer: Positive | None = key("Widens the traps' bounding box. Chosen if no space is given.")
     clip: bool = key("Keep only what lies within the buffer of some trap.", False)
+    real_edge: bool = key(
+        "No animal lives beyond `bounds`, `polygon` or `pixels`: the edge is a shore or a fence.",
+        False,
+    )
     bounds: Bounds | None = key("A rectangle: `{ x = [0, 100], y = [0, 100] }`.")
     polygon: ShapeSource | None = key("GeoJSON, a shapefile or a GeoPackage; or a geometry.")
     layer: str | None = key("The layer of `polygon`, where a GeoPackage has several.")
@@ -289,6 +299,12 @@ class Output(Section):
     regions: RegionsSource | None = key(
         "Polygons to report N for: a GeoJSON file, or from Python geometries by name."
     )
+    figures: Annotated[Literal["pdf", "svg", "png"], AnyCase] | None = key(
+        "Also write each figure of the report into the folder `figures`, in this format."
+    )
+    density_unit: DensityUnit | None = key(
+        "The area that the terminal and the report give density for. Tables keep to km2."
+    )
     centers: bool = key("Keep the draws of every activity centre.", False)
     histories: bool = key("Keep the latent encounter histories; needs `latent`.", False)
     check_draws: Natural | None = key(
@@ -382,6 +398,7 @@ class Study(Section):
     target_cv: Positive | None = key(
         "Find the smallest design whose CV of density is this or less."
     )
+    verdicts: bool = key("Record each replicate's verdict and warnings, which the CPU finds.", True)
     max_sweeps: Natural = key("A chain's limit, at which its replicate has not converged.", 200_000)
     vectorize: bool | None = key(
         "vmap the replicates. By default, as `[sampler]` would its chains."

@@ -1,12 +1,13 @@
 """The kinds of value that the config's keys take."""
 
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
@@ -194,3 +195,21 @@ AtCapture = Annotated[str, AnyCase, _one_of(_without_parameters, "register_obser
 ObservationName = Annotated[
     str, AnyCase, _one_of(lambda: [*OBSERVATIONS, *PLOT_PROTOCOLS], "register_observation")
 ]
+
+# Each area that density can be shown for: in words, and in square kilometres.
+DENSITY_UNITS = {
+    "ha": ("per ha", 0.01),
+    "km2": ("per km²", 1.0),
+    "100 km2": ("per 100 km²", 100.0),
+    "1000 km2": ("per 1,000 km²", 1000.0),
+}
+
+
+def _density_unit(value: Any) -> Any:
+    """Such as "per hectare", "100km²" or "1,000 km^2"."""
+    text = re.sub(r"^per|[\s,^_]", "", str(value).casefold().strip()).replace("²", "2")
+    spellings = {name.replace(" ", ""): name for name in DENSITY_UNITS}
+    return (spellings | {"hectare": "ha", "hectares": "ha"}).get(text, value)
+
+
+DensityUnit = Annotated[Literal["ha", "km2", "100 km2", "1000 km2"], BeforeValidator(_density_unit)]

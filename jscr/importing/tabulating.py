@@ -56,7 +56,9 @@ def tabulate(
             f"Add to individuals.csv any marked animals that were never recorded{where}."
         )
     years = [session.edges[0] / DAY / _YEAR_DAYS for session in sessions]
-    return Conversion(join_sessions(tables, years, account), data, model)
+    methods = {"occasion_days": options.occasion_days, "effort_unit": "day"}
+    methods["independence_minutes"] = options.independence_minutes or None
+    return Conversion(join_sessions(tables, years, account), data | methods, model)
 
 
 def _tables(

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from jscr.components.parameters import Factor
 from jscr.config import Config
 from jscr.data import Survey
 from jscr.faults import listing
@@ -27,8 +28,11 @@ INPUTS = ("the data", "the state space", "the regions")
 # NumPy draws psi, and ArviZ's figures say when to stop.
 DECISIVE = ("jscr", "jax", "jaxlib", "numpyro", "blackjax", "optax", "arviz-stats", "numpy")
 VERSION_OF = "the version of "
-# These say when to pause, or where things are.
-_INCIDENTAL = ("max_seconds", "checkpoint_seconds", "device", "vectorize", "regions")
+# These say when to pause, where things are, or how they are shown.
+_INCIDENTAL = (
+    *("max_seconds", "checkpoint_seconds", "device", "vectorize", "regions"),
+    *("figures", "density_unit"),
+)
 _DATES = "the occasions' dates"
 
 
@@ -67,14 +71,13 @@ def _inputs(problem: Problem) -> dict[str, str]:
 
 
 def _records(problem: Problem) -> dict[str, str]:
-    survey, classes = problem.survey, problem.classes
+    survey = problem.survey
     seen, animals = survey.encounters, np.array(survey.individuals)
     histories = animals[seen.individual], seen.trap, seen.occasion, seen.count
     recorded = {
-        factor.labels[level]: animals[classes.possible[:, column == level].any(1)]
-        for factor, column in zip(classes.factors, classes.levels.T, strict=True)
-        if factor.recorded
-        for level in range(len(factor.labels))
+        label: animals[possible]
+        for factor, by_level in _possible_levels(problem)
+        for label, possible in zip(factor.labels, by_level, strict=True)
     }
     records = survey.traps, survey.effort > 0, histories, problem.observed_locations
     later = _with_values(died=seen.died, xy=seen.xy, areas=survey.areas)
@@ -82,6 +85,26 @@ def _records(problem: Problem) -> dict[str, str]:
         "records": digest(*records, *later.items()),
         "classes": digest({label: recorded[label] for label in sorted(recorded)}),
     }
+
+
+def _possible_levels(problem: Problem) -> Iterator[tuple[Factor, np.ndarray]]:
+    """Each recorded factor, with which animals may have each of its levels: (levels, animals)."""
+    classes = problem.classes
+    for factor, column in zip(classes.factors, classes.levels.T, strict=True):
+        if factor.recorded:
+            levels = range(len(factor.labels))
+            yield factor, np.array([classes.possible[:, column == x].any(1) for x in levels])
+
+
+def recorded_classes(problem: Problem) -> dict[str, Any]:
+    """Of each factor in a likelihood: the number of animals known to have each level, and which."""
+    found = {}
+    for own in zip(*map(_possible_levels, problem.parts), strict=True):
+        factor, possible = own[0][0], np.hstack([by_level for _, by_level in own])
+        counts = possible[:, possible.sum(0) == 1].sum(1).tolist()
+        by_level = dict(zip(factor.levels, counts, strict=True))
+        found[factor.name] = {"counts": by_level, "digest": digest(possible)}
+    return found
 
 
 def differences(then: Identity, now: Identity) -> list[str]:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal
 
@@ -149,9 +150,49 @@ class AnimalTotals:
 
 
 @dataclass(frozen=True)
-class Run(Generic[SomeProblem]):
+class Sample(Generic[SomeProblem]):
+    """Draws of a problem's parameters and sizes, without its animals."""
+
     problem: SomeProblem
     draws: dict[str, np.ndarray]  # (chains, draws) for each reported name, such as "sigma[male]"
+    # Each (chains, draws, levels).
+    deviates: dict[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+
+    @property
+    def parts(self) -> Sequence["Sample"]:
+        """That of each of `problem.parts`."""
+        each = zip(self.problem.parts, self.problem.divided(self.draws), strict=True)
+        own = [Sample(part, draws, deviates=self.deviates) for part, draws in each]
+        return own if self.problem.sessions else (self,)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The draws of N, or of its sum over the sessions."""
+        return np.asarray(self.problem.total_size(self.draws))
+
+    @property
+    def theta(self) -> dict[str, np.ndarray]:
+        """Each vector of parameters, (chains, draws, entries)."""
+        return self.problem.theta_of(self.draws | self.deviates)
+
+    @property
+    def thetas(self) -> list[dict[str, np.ndarray]]:
+        """The vectors of each draw in float64, chain after chain."""
+        flat = {key: np.concatenate(values, dtype=float) for key, values in self.theta.items()}
+        return [{key: x[at] for key, x in flat.items()} for at in range(self.sizes.size)]
+
+    def evenly_spaced(self, most: int) -> "Sample[SomeProblem]":
+        """Up to so many of its draws, as one chain."""
+        chosen = np.linspace(0, self.sizes.size - 1, min(most, self.sizes.size)).round().astype(int)
+        draws, deviates = (
+            {name: np.concatenate(values)[None, chosen] for name, values in named.items()}
+            for named in (self.draws, self.deviates)
+        )
+        return Sample(self.problem, draws, deviates=deviates)
+
+
+@dataclass(frozen=True)
+class Run(Sample[SomeProblem]):
     totals: AnimalTotals
     ending: Ending
     algorithm: str
@@ -170,7 +211,6 @@ class Run(Generic[SomeProblem]):
     grid: GridCheck | None = None
     resumptions: int = 0  # from a checkpoint
     earlier_seconds: float = 0.0  # by the clock, before the last of them
-    deviates: dict[str, np.ndarray] = field(default_factory=dict)  # each (chains, draws, levels)
     # Where there are several, each one's view of the run, with its own problem, names and animals.
     # The fields of animals above are then only the first's.
     sessions: tuple["Run", ...] = ()
@@ -179,16 +219,6 @@ class Run(Generic[SomeProblem]):
     def parts(self) -> tuple["Run", ...]:
         """The run of each of `problem.parts`."""
         return self.sessions or (self,)
-
-    @property
-    def sizes(self) -> np.ndarray:
-        """The draws of N, or of its sum over the sessions."""
-        return np.asarray(self.problem.total_size(self.draws))
-
-    @property
-    def theta(self) -> dict[str, np.ndarray]:
-        """Each vector of parameters, (chains, draws, entries)."""
-        return self.problem.theta_of(self.draws | self.deviates)
 
 
 @dataclass(frozen=True)

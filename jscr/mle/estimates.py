@@ -1,6 +1,7 @@
 """The estimates at a likelihood's maximum, with errors by the delta method and Wald's intervals."""
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +13,17 @@ from scipy.special import expit, logit, logsumexp
 
 from jscr.components.distributions import POSITIVE, UNIT
 from jscr.components.parameters import PARAMETERS, base_name
+from jscr.mcmc.run import Sample
 from jscr.mle.optimize import Maximum, compiled
 from jscr.problem.problem import Problem
+from jscr.results.checks import SurveyChecks
 from jscr.results.density import Cells
+from jscr.results.derived import ESA, effective_areas, log_mean_surface
+from jscr.results.equations import LOG_D0, equations_of, needs_intercept
+from jscr.results.shifts import Z
 from jscr.space.grids import BORDER_NUDGE, even_nodes
 
-_Z = 1.959964
+_NUDGE = 1e-6  # of a coordinate
 _NODES = 200_000  # on which a density surface is integrated
 
 
@@ -29,9 +35,9 @@ class Sloped(NamedTuple):
 
 
 class Estimates:
-    def __init__(self, maximum: Maximum) -> None:
+    def __init__(self, maximum: Maximum, checks: SurveyChecks) -> None:
         likelihood, self._problem = maximum.likelihood, maximum.problem
-        self._covariance = maximum.optimum.covariance
+        self._covariance, self._checks = maximum.optimum.covariance, checks
 
         def vectors(position: Array) -> dict[str, Array]:
             theta = likelihood.layout.constrain(position[: likelihood.layout.size])
@@ -42,8 +48,9 @@ class Estimates:
             values, slopes = jax.device_get(both(maximum.optimum.position))
         self._vectors = {key: Sloped(values[key], slopes[key]) for key in values}
 
-    def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The summary, and the covariance of the estimates on their natural scales."""
+    @cached_property
+    def _rows(self) -> dict[str, np.ndarray]:
+        """Each reported quantity, followed by its slopes."""
         problem, sizes, regions = self._problem, [], []
         for at, part in enumerate(problem.parts):
             size = np.append(*(x[at] for x in self._vectors["N"]))
@@ -54,6 +61,38 @@ class Estimates:
             if key != "psi":
                 rows |= zip(names, np.column_stack(self._vectors[key]), strict=True)
         rows |= problem.joined(regions)
+        if ESA not in rows:
+            areas = effective_areas(self._nudged, self._checks)
+            rows |= {name: _with_slopes(values) for name, values in areas.items()}
+        return rows
+
+    @cached_property
+    def _nudged(self) -> Sample:
+        """The maximum, and then a small step up each coordinate, and down each."""
+        draws: dict[str, np.ndarray] = {}
+        for key, names in self._problem.reported_names.items():
+            values, slopes = self._vectors[key]
+            points = values[:, None] + _NUDGE * np.column_stack([0 * values, slopes, -slopes])
+            draws |= zip(names, points[:, None], strict=True)
+        blank = np.zeros((1, 1 + 2 * len(self._covariance)))
+        return Sample(self._problem, draws | dict.fromkeys(self._problem.size_names, blank))
+
+    def for_equations(self) -> dict[str, Any]:
+        """The estimates that a prediction may need, and their covariance."""
+        problem, rows = self._problem, dict(self._rows)
+        if needs_intercept(problem):
+            theta = {key: values[0] for key, values in self._nudged.theta.items()}
+            level = np.append(np.log(rows["D"][0]), rows["D"][1:] / rows["D"][0])
+            rows[LOG_D0] = level - _with_slopes(log_mean_surface(problem, theta))
+        used = equations_of(problem, by_mcmc=False).values()
+        names = list(dict.fromkeys(x for each in used for x in each.baseline + each.coefficients))
+        table = np.array([rows[name] for name in names])
+        values, slopes = dict(zip(names, table[:, 0], strict=True)), table[:, 1:]
+        return {"values": values, "covariance": slopes @ self._covariance @ slopes.T}
+
+    def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The summary, and the covariance of the estimates on their natural scales."""
+        rows = self._rows
         table = np.array(list(rows.values()))
         values, slopes = table[:, 0], table[:, 1:]
         covariance = slopes @ self._covariance @ slopes.T
@@ -99,9 +138,15 @@ class Estimates:
         return found
 
 
+def _with_slopes(nudged: np.ndarray) -> np.ndarray:
+    """From a quantity's values at the points of `Estimates._nudged`."""
+    up, down = np.split(nudged[1:], 2)
+    return np.append(nudged[0], (up - down) / (2 * _NUDGE))
+
+
 def _interval(name: str, value: float, error: float) -> np.ndarray:
     """Wald's, on the scale of the link."""
-    base, reach = base_name(name), _Z * error * np.array([-1, 1])
+    base, reach = base_name(name), Z * error * np.array([-1, 1])
     otherwise = UNIT if base == "share" else POSITIVE
     low, high = PARAMETERS[base].range if base in PARAMETERS else otherwise
     if not error or low == -np.inf:

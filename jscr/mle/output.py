@@ -1,62 +1,72 @@
 """What a fit by maximum likelihood reports: its record, its warnings and its files."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict
-from functools import partial
+from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from jscr.data.writing import table_text
 from jscr.faults import listing
+from jscr.mcmc.identity import recorded_classes
+from jscr.mcmc.run import Sample
 from jscr.mle.estimates import Estimates
 from jscr.mle.optimize import Maximum
-from jscr.results.checks import FitWarning, SurveyChecks
-from jscr.results.density import Cells, density_files, density_unit
+from jscr.problem.problem import Problem
+from jscr.results.checks import SurveyChecks
+from jscr.results.density import Cells, density_files
+from jscr.results.edge import edge_warnings
+from jscr.results.evidence import Findings, evidence_warnings
 from jscr.results.folder import RECORD, content_digest
-from jscr.results.report import render
-from jscr.results.report.charts import sessions_section
-from jscr.results.report.maps import MapFrame, density_maps, shown_maps
-from jscr.results.report.methods import with_references
-from jscr.results.report.page import end_sessions
+from jscr.results.headline import interval_span
+from jscr.results.report import ReportData
+from jscr.results.report.page import report_files
 from jscr.results.saved import Record, common_record, record_content
-from jscr.results.summary import readable_estimates
-from jscr.results.warnings import edge_warnings
+from jscr.results.uncertainty import DeltaMethod
+from jscr.results.verdict import FitWarning, verdict_on
 from jscr.space import map_grid
-from jscr.space.grids import MapGrid
 
+_QUANTILES = 200  # of N, by which a warning is weighed
 _ALIKE = 1e-3  # the relative difference between a mixture's levels that is none
 _WIDEST = 1_000  # the ratio of the ends of an interval that still says something
 
 
 def maximum_files(maximum: Maximum, checks: SurveyChecks, seconds: float) -> dict[str, bytes]:
     """By name. They are made in memory, so that a full disk does not cost the result."""
-    problem, estimates = maximum.problem, Estimates(maximum)
+    problem, estimates = maximum.problem, Estimates(maximum, checks)
     summary, covariance = estimates.tables()
     grids = [map_grid(x.space, x.config.output.map_cells) for x in problem.parts if x.space]
     density = list(map(estimates.density, count(), map(Cells.of, problem.parts, grids)))
-    record = _record(maximum, checks, summary) | {"seconds": {"total": seconds}}
+    warnings, needed = tuple(maximum_warnings(maximum, checks, summary)), estimates.for_equations()
+    verdict = verdict_on(warnings, interval_span(summary), by_mcmc=False)
+    record = common_record(problem, "ml", warnings, verdict) | _record(maximum)
+    record |= {"estimates": needed, "seconds": {"total": seconds}}
     tables = {"summary.csv": summary, "covariance.csv": covariance}
     files = {name: table_text(table.reset_index()).encode() for name, table in tables.items()}
     files |= density_files(density, grids[0], problem)
-    files["report.html"] = _report(maximum, checks, summary, record, grids, density).encode()
+    found = summary, DeltaMethod(needed["values"], needed["covariance"]), warnings, verdict
+    files |= report_files(ReportData(checks, *found, density, grids, maximum=record))
     digests = {name: content_digest(content) for name, content in files.items()}
     return files | {RECORD: record_content(record, digests)}
 
 
-def _record(maximum: Maximum, checks: SurveyChecks, summary: pd.DataFrame) -> Record:
-    optimum, warnings = maximum.optimum, tuple(maximum_warnings(maximum, checks, summary))
+def _record(maximum: Maximum) -> Record:
+    optimum, problem = maximum.optimum, maximum.problem
     converged = optimum.reached and bool(np.isfinite(optimum.covariance).all())
     converged &= not maximum.out_of_time
     unfinished = "max_seconds" if maximum.out_of_time else "stalled"
-    factors = maximum.problem.classes.factors
+    factors, animals = (
+        problem.classes.factors,
+        sum(len(x.survey.individuals) for x in problem.parts),
+    )
     mixture = [name for factor in factors if not factor.recorded for name in factor.share_names]
-    return common_record(maximum.problem, "ml") | {
+    return {
         **({"mixture_shares": mixture} if mixture else {}),
         "ending": "converged" if converged else unfinished,
         "converged": converged,
-        "warnings": [asdict(warning) for warning in warnings],
+        "animals": animals or problem.M,  # which is the number of any observed points
+        "recorded_classes": recorded_classes(problem),
         "device": maximum.device,
         "algorithm": "L-BFGS",
         "log_likelihood": optimum.log_likelihood,
@@ -66,55 +76,6 @@ def _record(maximum: Maximum, checks: SurveyChecks, summary: pd.DataFrame) -> Re
     }
 
 
-def _report(
-    maximum: Maximum,
-    checks: SurveyChecks,
-    summary: pd.DataFrame,
-    record: Record,
-    grids: Sequence[MapGrid],
-    density: Sequence[pd.DataFrame],
-) -> str:
-    problem, config = maximum.problem, maximum.problem.config
-    how = "We maximized the likelihood"
-    if nodes := maximum.likelihood.nodes:
-        how += (
-            f", with N Poisson and the centres summed over {nodes:,} points (Borchers and "
-            "Efford 2008),"
-        )
-    how += (
-        f" with jscr {record['versions']['jscr']}. Intervals are Wald's, at 95%, on the scale of "
-        "each parameter's link."
-    )
-    figures = {
-        "Log-likelihood": f"{record['log_likelihood']:,.2f}",
-        "Parameters": str(record["parameters"]),
-        "AIC": f"{record['aic']:,.2f}",
-    }
-    facts = {"Survey and model": checks.facts(), "The maximum": figures}
-    fitted = {"facts": facts, "choices": problem.choices, "config": config.to_toml()}
-    methods = with_references(" ".join([*checks.sentences(), how]))
-    sections = [("methods", "Methods", methods), ("fitted", "What was fitted", fitted)]
-    if problem.density_varies:
-        draw = partial(density_maps, columns=["expected"], sites=checks.sites)
-        maps = map(draw, map(MapFrame, problem.parts, grids), density)
-        sections.insert(0, ("maps", "Map", shown_maps(maps, problem, grids[0])))
-    rows, unit = readable_estimates(summary), density_unit(config)
-    headline = [("N", "Expected abundance, N", "animals"), ("D", "Density, D", unit)]
-    if by_session := sessions_section(problem, summary.drop(columns="se"), rows):
-        sections.insert(0, ("sessions", "By session", by_session))
-        headline = [(f"D[{x}]", f"Density in session {x}", unit) for x in end_sessions(problem)]
-    return render(
-        "maximum.html",
-        title=config.file.name if config.file else None,
-        density_unit=unit,
-        headline=headline,
-        rows=rows,
-        warnings=record["warnings"],
-        notes=problem.notes,
-        sections=sections,
-    )
-
-
 def maximum_warnings(
     maximum: Maximum, checks: SurveyChecks, summary: pd.DataFrame
 ) -> Iterator[FitWarning]:
@@ -122,13 +83,19 @@ def maximum_warnings(
     if maximum.out_of_time:
         undone = "checked its grid" if optimum.reached else "reached the peak"
         message = f"The search used up its time before it had {undone}."
-        yield FitWarning("out_of_time", message, "Raise or remove [sampler] max_seconds.")
+        yield FitWarning(
+            "out_of_time",
+            message,
+            "Raise or remove [sampler] max_seconds.",
+            severity="moderate" if optimum.reached else "severe",
+        )
     elif not optimum.reached or np.isnan(optimum.covariance).any():
         yield FitWarning(
             "no_maximum",
             "The likelihood has no clear peak, so these are not reliable estimates.",
             "Some parameter is at the end of its range, or the data cannot tell it from another. "
             "Simplify the formulas, or fit by MCMC with informative priors.",
+            severity="severe",
         )
     elif not maximum.grid_settled:
         yield FitWarning(
@@ -145,13 +112,23 @@ def maximum_warnings(
                 "not differ in that, and the standard errors do not hold.",
                 "Take h2 out of that formula.",
             )
-    if not checks.information(None):
-        lack = "No animal was recorded at more than one place."
-        remedy = "Fix sigma under [priors], from home ranges measured elsewhere, or add telemetry."
-        yield FitWarning("N_not_identified", f"N is not identified by the data. {lack}", remedy)
+    sample = _as_sample(maximum.problem, summary)
+    findings = Findings((), None, checks.information(None), (), None)
+    yield from evidence_warnings(sample, checks, findings, by_mcmc=False)
     positive = summary[(summary["lower"] >= 0) & ~summary.index.str.startswith("beta_")]
     if len(vague := positive.index[positive["upper"] > _WIDEST * positive["lower"]]):
         message = f"The data say too little about {listing(vague)} for a Wald interval to hold."
-        yield FitWarning("wide_interval", message, "Simplify the formulas, or fit by MCMC.")
-    as_draws = {str(name): np.array([value]) for name, value in summary["estimate"].items()}
-    yield from edge_warnings(maximum.problem, checks, as_draws)
+        remedy = "Simplify the formulas, or fit by MCMC."
+        yield FitWarning("wide_interval", message, remedy, parameters=tuple(vague[:3]))
+    yield from edge_warnings(sample, checks)
+    yield from checks.warnings(sample)
+
+
+def _as_sample(problem: Problem, summary: pd.DataFrame) -> Sample:
+    """The parameters stay at their estimates, and N runs through its Wald distribution."""
+    scores = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)[None]
+    draws = {str(name): np.full(scores.shape, x) for name, x in summary["estimate"].items()}
+    for name in problem.size_names:
+        estimate, error = summary.loc[name, ["estimate", "se"]]
+        draws[name] = estimate * np.exp(scores * np.nan_to_num(min(error / estimate, 5)))
+    return Sample(problem, draws)

@@ -81,6 +81,11 @@ def unused_in_any_fit(config: Config) -> Iterator[str]:
     if space.pixel_size is not None or space.segments is not None:
         cells = given_keys(config, "output", "map_cells")
         yield from no_effect(cells, "where the space has its own cells")
+    if space.real_edge and all(x is None for x in (space.bounds, space.polygon, space.pixels)):
+        yield from no_effect(["[space] real_edge"], "without bounds, a polygon or pixels")
+    if space.segments is not None or not (config.data.units or config.data.crs):
+        unit = given_keys(config, "output", "density_unit")
+        yield from no_effect(unit, "unless the space has an area, and [data] units is given")
     if space.polygon is None:
         yield from no_effect(given_keys(config, "space", "layer"), "without a polygon")
     chosen = config.way_of_marking

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from jscr.components.density_formula import WIDENING, Density, GaussianProcess
+from jscr.components.density_formula import WIDENING, Density, GaussianProcess, SineBasis
 from jscr.components.parameters import (
     PARAMETERS,
     Classes,
@@ -292,7 +292,8 @@ def _whole_predictor(
         if len(labels) > _MAX_LEVELS:
             raise too_large(name, f"{len(labels):,} levels")
         level = factor_codes(first, labels).astype(int)
-        return Predictor(link, priors.parameter(name, labels), None, level, no_effects, row)
+        baseline = priors.parameter(name, labels)
+        return Predictor(link, baseline, None, level, no_effects, row, covariates=values)
 
     frame = _stacked([crossing.to_fit() for crossing in crossings])
     places = [place for crossing in crossings if (place := crossing.place())]
@@ -305,7 +306,8 @@ def _whole_predictor(
         raise refusal(f"[priors] {name}", problem, "Fix it below 1, or remove its formula.")
     coefficients = priors.coefficients(name, design.columns, design.matrix(frame), None)
     random = _random_effects(name, formula.groups, values, priors) if formula.groups else None
-    return Predictor(link, baseline, coefficients, level, design.matrix(values), row, random=random)
+    fitted = link, baseline, coefficients, level, design.matrix(values), row
+    return Predictor(*fitted, random=random, design=design, covariates=values)
 
 
 def _random_effects(
@@ -429,14 +431,12 @@ def _process(k: int, bounds: Any, priors: PriorResolver) -> GaussianProcess:
     low, high = np.reshape(bounds, (2, 2))
     middle, half_sides = (low + high) / 2, WIDENING * (high - low) / 2
     quarter = rounded((high - low).max() / 4), "a quarter of the state space's longer side"
-    sines = [f"{along_x}:{along_y}" for along_x in range(1, k + 1) for along_y in range(1, k + 1)]
+    basis = SineBasis(k, tuple(middle.tolist()), tuple(half_sides.tolist()))
     return GaussianProcess(
-        k=k,
-        middle=tuple(middle.tolist()),
-        half_sides=tuple(half_sides.tolist()),
+        **vars(basis),
         sd=priors.built_in("sd_density", ["gp"]),
         range=priors.built_in("range_density", ["gp"], median=quarter),
-        deviates=standard_normal("density", sines),
+        deviates=standard_normal("density", basis.labels),
     )
 
 

@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from jscr.components.density_formula import Density
-from jscr.components.parameters import Classes, Parameter, base_name, share_key, split_name
+from jscr.components.parameters import (
+    Classes,
+    Parameter,
+    Predictor,
+    base_name,
+    share_key,
+    split_name,
+)
 from jscr.components.priors import Prior
 from jscr.config import Config
 from jscr.data import Survey
@@ -81,6 +88,11 @@ class Problem(ABC):
     @abstractmethod
     def parameters(self) -> tuple[Parameter, ...]:
         """Every continuous parameter that is reported, but the class shares."""
+
+    @property
+    def predictors(self) -> tuple[Predictor, ...]:
+        """Of one session: the detection parameters that can have a formula."""
+        return ()
 
     @property
     def deviates(self) -> tuple[Parameter, ...]:
@@ -196,7 +208,7 @@ class Problem(ABC):
     def by_session(self) -> tuple[str, ...]:
         """The quantities of which each session has its own."""
         own_level = self.D0 is not None and bool(self.D0.labels)
-        own = "N", "D", "D_expected", "m", "psi", "psi_marked", *["D0"] * own_level
+        own = "N", "D", "D_expected", "m", "psi", "psi_marked", "esa", *["D0"] * own_level
         return own if self.sessions else ()
 
     def name_in(self, session: str, name: str) -> str:

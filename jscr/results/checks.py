@@ -1,4 +1,4 @@
-"""What a kind of survey supplies to the checks and the report, and what the checks found."""
+"""What a kind of survey supplies to the checks and the report."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -6,20 +6,21 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, NamedTuple
 
 import numpy as np
-import pandas as pd
+import shapely
 import xarray as xr
 from scipy.special import stdtrit
 
 from jscr.components.density_formula import WIDENING
 from jscr.components.detection.base import Ranges
+from jscr.components.parameters import PARAMETERS
 from jscr.data import Survey
 from jscr.faults import listing
 from jscr.mcmc.identity import digest, former_labels
-from jscr.mcmc.run import Run
+from jscr.mcmc.run import Run, Sample
 from jscr.problem.problem import Problem, SomeProblem
 from jscr.results.correlogram import Correlogram
-from jscr.results.sensitivity import Reweighted, Sensitivity, prior_sensitivity, under_scale_prior
 from jscr.results.summary import in_words, readable
+from jscr.results.verdict import FitWarning
 
 MIN_P = 0.01
 MIN_POINTWISE_DRAWS = 100  # importance sampling with fewer is of no use
@@ -33,11 +34,18 @@ class Discrepancy:
         title: What is compared, for the report.
         observed: T(y, theta) of the real records in each draw, (draws,).
         simulated: T(y_rep, theta) of records simulated from the same draw, (draws,).
+        through_detection: Whether a misfit here can reach N only through the detection parameters.
     """
 
     title: str
     observed: np.ndarray  # (draws,)
     simulated: np.ndarray
+    through_detection: bool = False
+
+    @property
+    def excess(self) -> float:
+        """How many times as far from the model the real records are as simulated ones: c-hat."""
+        return float(self.observed.mean() / max(self.simulated.mean(), 1e-9))
 
     @property
     def p_value(self) -> float:
@@ -122,27 +130,15 @@ def points_of_sessions(name: str, arrays: Mapping[str, xr.DataArray]) -> xr.Data
     return xr.concat(labelled, point).assign_attrs(cluster=cluster, data=data)
 
 
-@dataclass(frozen=True)
-class FitWarning:
-    """A warning about a fit. Scripts may rely on `code`; the wording may change."""
-
-    code: str
-    message: str
-    remedy: str
-
-    def __str__(self) -> str:
-        return f"{self.message} {self.remedy}"
-
-
 def by_session(problem: Problem, found: Iterable[Iterable[FitWarning]]) -> Iterator[FitWarning]:
-    """From the warnings of each of `problem.parts`, one of each code, which names its sessions."""
+    """From the warnings of each of `problem.parts`, the weightiest of each code."""
     having: dict[str, dict[str, FitWarning]] = {}
     for label, own in zip(problem.sessions or [""], found, strict=True):
         for warning in own:
             having.setdefault(warning.code, {})[label] = warning
     for warnings in having.values():
-        (label, first), *others = warnings.items()
-        if len(warnings) < len(problem.parts) or len(set(warnings.values())) > 1:
+        (label, first), *others = sorted(warnings.items(), key=lambda x: -(x[1].shift or 0))
+        if len(warnings) < len(problem.parts) or len(set(map(str, warnings.values()))) > 1:
             likewise = f" Likewise in {listing(x for x, _ in others)}." * bool(others)
             first = replace(first, message=f"Session {label}: {first.message}{likewise}")
         yield first
@@ -152,7 +148,7 @@ class Reach(NamedTuple):
     """How far from a site the animals that it records may live."""
 
     name: str  # of the scale of movement
-    scale: float
+    scales: np.ndarray  # in each of some evenly spaced draws
     ranges: Ranges  # in multiples of it
     margin: float = 0.0  # the size of the site itself
 
@@ -162,8 +158,8 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
 
     sites: ClassVar[str]  # what the survey's `traps` are
     movement: ClassVar[str | None] = None  # the name of its scale
-    poor_fit_remedy: ClassVar[str]
     identifiability_note: ClassVar[str] = ""  # why N is hard to estimate
+    more_information: ClassVar[str] = ""  # what field work would tell N, as a command
     maps_realized_density: ClassVar[bool] = True
 
     def __init__(self, problem: SomeProblem) -> None:
@@ -194,25 +190,50 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
     def sentences(self) -> Iterator[str]:
         """The same, for a paper's methods."""
 
-    def warnings(self, run: Run) -> Iterator[FitWarning]:
+    @abstractmethod
+    def poor_fit_remedy(self, failed: Sequence[Discrepancy]) -> str:
+        """What this model could gain, to pass these checks."""
+
+    def warnings(self, sample: Sample) -> Iterator[FitWarning]:
         """Those that are peculiar to this kind of survey."""
         return iter(())
 
-    def correlogram(self, run: Run) -> Correlogram | None:
+    def sampler_warnings(self, run: Run) -> Iterator[FitWarning]:
+        """Those that are peculiar to its samplers."""
+        return iter(())
+
+    def correlogram(self, sample: Sample) -> Correlogram | None:
         """Moran's I of the counts by distance, where their correlation is what identifies N."""
         return None
 
-    def reach(self, draws: Mapping[str, np.ndarray]) -> Reach | None:
-        """The scale of movement in these draws, for checking the buffer. None if there is none."""
+    def reach(self, sample: Sample) -> Reach | None:
+        """The scale of movement in one session, for checking the buffer. None if there is none."""
         return None
 
-    def not_identified(self, correlogram: Correlogram | None) -> tuple[str, str]:
-        """Why nothing tells N, and the remedy."""
-        return "", ""
+    def edge_bias(self, sample: Sample, region: shapely.Geometry) -> np.ndarray | None:
+        """The bias of log D in some evenly spaced draws, if animals live beyond `region`."""
+        return None
+
+    def effective_areas(self, thetas: Sequence[Mapping[str, np.ndarray]]) -> np.ndarray | None:
+        """`esa` of one session, at each of these values of the parameters."""
+        return None
+
+    @property
+    def scaling_parameters(self) -> tuple[str, ...]:
+        """Those that D follows by its nature. The first is the one that `information` is about."""
+        return ()
+
+    def lack_of_information(self, correlogram: Correlogram | None) -> str:
+        """Why nothing tells N."""
+        return ""
 
     def has_pointwise_draws(self, run: Run) -> bool:
         """Whether the run kept enough snapshots for importance sampling."""
         return run.snapshots is not None and run.snapshots.draws["N"].size >= MIN_POINTWISE_DRAWS
+
+    def unknown_facts(self) -> dict[str, str]:
+        """What a paper's methods need and the config does not say, by the key that would."""
+        return {}
 
     def area_text(self) -> str:
         """The state space's area, with its unit."""
@@ -224,36 +245,12 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
         """A sentence on the model's formulas, if it has any."""
         formulas = self.problem.config.model.formulas
         if given := [f"{name} {formula}" for name, formula in formulas.items()]:
-            yield f"Covariates entered as {in_words(given)}."
+            links = (PARAMETERS[x].link if x in PARAMETERS else "log" for x in formulas)
+            given = [f"{text} ({link} link)" for text, link in zip(given, links, strict=True)]
+            yield f"The formulas were {in_words(given)}."
         if process := self.problem.density and self.problem.density.process:
             yield (
                 "The term gp was a Gaussian process with a Matérn 3/2 covariance, on a "
                 f"Hilbert-space basis of {process.k} x {process.k} sines over the state space's "
                 f"bounding box, widened {WIDENING} times (Solin and Särkkä 2020)."
             )
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What the model checks found, from which the warnings and the report are written."""
-
-    predictive: tuple[Discrepancy, ...]
-    correlogram: Correlogram | None
-    information: tuple[str, ...]  # what in the data tells N
-    sensitivity: tuple[Sensitivity, ...]
-    scale_prior: Reweighted | None
-
-    @classmethod
-    def of(cls, run: Run, checks: SurveyChecks, summary: pd.DataFrame) -> "Findings":
-        """Run every check. `summary` is that of the draws."""
-        correlogram, ess = (
-            checks.correlogram(run),
-            float(summary["ess_bulk"][list(run.problem.size_names)].min()),
-        )
-        return cls(
-            predictive=checks.predictive_checks(run),
-            correlogram=correlogram,
-            information=checks.information(correlogram),
-            sensitivity=prior_sensitivity(run, ess),
-            scale_prior=under_scale_prior(run, ess),
-        )

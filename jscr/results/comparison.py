@@ -1,45 +1,58 @@
-"""Comparing fits: by leave-one-out cross-validation (PSIS-LOO), or by AIC where that is valid."""
+"""Comparing fits by MCMC: leave-one-out cross-validation (PSIS-LOO)."""
 
 import math
-import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from jscr.faults import Fault, Faults, listing, refusal
+from jscr.faults import Faults, listing, refusal
 from jscr.mcmc.importance import pareto_k_threshold, pareto_smoothed
-from jscr.results.checks import MIN_POINTWISE_DRAWS, FitWarning
-from jscr.results.folder import file_digest
+from jscr.results.checks import MIN_POINTWISE_DRAWS
 from jscr.results.report import render
-from jscr.results.result import MAY_NEED_REFITTING, MLResult, Result
-from jscr.results.saved import Record
-from jscr.results.summary import readable_comparison
+from jscr.results.result import Result
+from jscr.results.summary import readable_comparison, readable_estimates
+from jscr.results.verdict import FitWarning
 
 # Below these a difference is negligible, or its standard error is not to be relied on.
 _SMALL_DIFFERENCE, _FEW_CLUSTERS = 4.0, 100
-_OF_THE_RECORDS = ("traps", "effort", "occasions", "session", "encounters", "telemetry", "points")
 _QUANTILES = ("q2.5", "q50", "q97.5")
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """`table` has a row for each fit, the best first. `units` says what was left out in turn."""
+    """Some fits of the same records, ranked.
+
+    Attributes:
+        table: A row for each fit, the best first.
+        units: Of fits by MCMC, what was left out in turn.
+        warnings: Each with a `code`, a `message` and a `remedy`.
+        average: Of fits by maximum likelihood, the model-averaged D.
+    """
 
     table: pd.DataFrame
     units: tuple[str, ...]
     warnings: tuple[FitWarning, ...]
+    average: pd.DataFrame | None = None
+
+    @property
+    def caption(self) -> str:
+        """How to read the table."""
+        if self.average is None:
+            return f"A higher elpd predicts better. Left out in turn: {'; '.join(self.units)}."
+        return "A lower AICc is better. D is expected density; averaged over the models, it is:"
 
     def __repr__(self) -> str:
-        return "\n".join([self.table.to_string(), *map(str, self.warnings)])
+        tables = [table.to_string() for table in (self.table, self.average) if table is not None]
+        return "\n".join([*tables, *map(str, self.warnings)])
 
     def _repr_html_(self) -> str:
-        return render("comparison.html", comparison=self, rows=readable_comparison(self.table))
+        rows, average = readable_comparison(self.table), self.average
+        averaged = None if average is None else readable_estimates(average)
+        return render("comparison.html", comparison=self, rows=rows, averaged=averaged)
 
 
 @dataclass(frozen=True)
@@ -62,9 +75,13 @@ def compare_results(results: Mapping[str, Result]) -> Comparison:
     return Comparison(table, tuple(term.attrs["unit"] for term in terms), warnings)
 
 
-def _require_comparable(results: Mapping[str, Result]) -> None:
-    if len(results) < 2:
+def require_several(fits: Collection[str]) -> None:
+    if len(fits) < 2:
         raise refusal("compare", "There is nothing to compare with.", "Give two or more fits.")
+
+
+def _require_comparable(results: Mapping[str, Result]) -> None:
+    require_several(results)
     faults = Faults()
     data = {
         name: {str(kind): term.attrs["data"] for kind, term in result.log_likelihood.items()}
@@ -179,56 +196,3 @@ def _fit_warnings(results: Mapping[str, Result]) -> Iterator[FitWarning]:
     if unfinished := [name for name, result in results.items() if not result.converged]:
         message = f"The chains did not reach their target in {listing(unfinished)}."
         yield FitWarning("not_converged", message, "Finish those fits first.")
-
-
-def advice_on_aic(fits: Mapping[str, MLResult]) -> Iterator[Fault]:
-    """A fault for each, since they have no draws to rank them by."""
-    for name, fit in fits.items():
-        others: dict[str, list[str]] = {}
-        for other in (other for other in fits if other != name):
-            others.setdefault(_obstacle(fit, fits[other]), []).append(other)
-        peers = others.pop("", [])
-        problem = "It is a fit by maximum likelihood"
-        problem += f", with an AIC of {fit.aic:,.2f}." if peers else "."
-        for obstacle, names in others.items():
-            problem += f" It is not comparable with {listing(names)}: {obstacle}."
-        remedy = "Fit the models by MCMC, to the same records, and compare those fits."
-        if peers:
-            remedy = f"Compare it with {listing(peers)} by AIC, or fit them by MCMC."
-        if peers and any("records" not in fits[each].record for each in (name, *peers)):
-            remedy += " jscr 0.1.0 kept no digest of the records, so check that none was edited."
-        if peers and any(each.code == MAY_NEED_REFITTING for each in fits[name].warnings):
-            remedy += " It may need refitting first: see its warnings."
-        yield Fault(name, problem, remedy)
-
-
-def _obstacle(first: MLResult, second: MLResult) -> str:
-    """Empty if there is none."""
-    one, other = first.record, second.record
-    has_digests = "records" in one and "records" in other
-    if has_digests and one["records"] != other["records"]:
-        return "their records differ"
-    if not has_digests and _sources(one) != _sources(other):
-        return "they do not name the same tables of records, or only one reduces them to binary"
-    if _classes(first) != _classes(second) or (has_digests and one["classes"] != other["classes"]):
-        return (
-            "the animals' recorded classes, such as sex, are part of a likelihood only where a "
-            "formula uses them, and the two do not use the same"
-        )
-    return ""
-
-
-def _classes(fit: MLResult) -> set[str]:
-    """The shares of the factors that were recorded."""
-    shares = {name for name in fit.summary().index if name.startswith("share[")}
-    return shares - set(fit.record.get("mixture_shares", ()))
-
-
-def _sources(record: Record) -> list[Any]:
-    """A table that is still there counts by what it holds, and any other by its name."""
-    config = record["config"]
-    found = [config["data"].get(key) for key in _OF_THE_RECORDS]
-    return [
-        config["model"].get("observation") == "binary",
-        *(file_digest(Path(x)) if isinstance(x, str) and os.path.isfile(x) else x for x in found),
-    ]

@@ -16,6 +16,7 @@ from jscr.data.writing import table_text
 from jscr.mcmc.run import Run
 from jscr.problem.formulas import segment_frame
 from jscr.problem.problem import Problem
+from jscr.results.derived import log_weighted_sum, mean_density
 from jscr.results.posterior import of_all_sessions
 from jscr.results.saved import FORMAT_VERSION
 from jscr.space import Coordinates
@@ -60,7 +61,7 @@ def density_table(run: Run) -> pd.DataFrame:
     """A row for each cell."""
     problem, cells = run.problem, Cells.of(run.problem, run.totals.grid)
     areas = cells.labels["area"].to_numpy()
-    level = run.draws["D_expected"] if problem.space else problem.M * run.draws["psi"] / len(areas)
+    level = mean_density(run)
     if problem.density:
         expected = _expected_surface(run, problem.density, cells, level.ravel())
     else:
@@ -81,14 +82,8 @@ def _expected_surface(run: Run, density: Density, cells: Cells, level: np.ndarra
     logs, shares = partial(LogSurface(density, cells.covariates()), theta), areas / areas.sum()
     size = max(_VALUES_AT_ONCE // len(chosen), 1)
     blocks = [slice(start, start + size) for start in range(0, len(areas), size)]
-    log_mean = logsumexp([_log_sum(logs(rows), shares[rows]) for rows in blocks], axis=0)
+    log_mean = logsumexp([log_weighted_sum(logs(rows), shares[rows]) for rows in blocks], axis=0)
     return np.hstack([_describe(level[chosen] * np.exp(logs(rows) - log_mean)) for rows in blocks])
-
-
-def _log_sum(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """SciPy's logsumexp down the columns, which with weights is several times slower."""
-    top = logs.max(axis=0)
-    return top + np.log(weights @ np.exp(logs - top))
 
 
 def _describe(values: np.ndarray) -> np.ndarray:

@@ -3,9 +3,10 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import tempfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
@@ -19,10 +20,27 @@ from jscr.mcmc.checkpoint import unused_name
 RECORD = "run.json"
 _TABLES = ("summary.csv", "covariance.csv", "density.csv", "centers.csv")
 OUTPUTS = (*_TABLES, "posterior.nc", "density.tif", "report.html", RECORD)
+FIGURES = "figures"
+_FIGURE = re.compile(rf"{FIGURES}/[\w-]+\.(pdf|svg|png)")
 _LOCK = ".jscr.lock"
 _STAGING = ".jscr-staging-"
 _ELSEWHERE = "Choose another output folder, one that you may write to and that has room."
 SET_ASIDE = "set-aside"  # with a number, a folder for what jscr wrote and can no longer use
+
+
+def is_output(name: str) -> bool:
+    """Whether a fit could have written a file of this name. A record may have been edited."""
+    return name in OUTPUTS or bool(_FIGURE.fullmatch(name))
+
+
+def files_in(staging: Path) -> list[str]:
+    return sorted(x.relative_to(staging).as_posix() for x in staging.rglob("*") if x.is_file())
+
+
+def write_contents(files: Mapping[str, bytes], staging: Path) -> None:
+    for name, content in files.items():
+        (staging / name).parent.mkdir(exist_ok=True)
+        (staging / name).write_bytes(content)
 
 
 def require_usable(folder: Path, config: Config) -> None:
@@ -34,6 +52,9 @@ def require_usable(folder: Path, config: Config) -> None:
             raise _unusable(folder, f"{existing} is a file, not a folder.")
         with tempfile.TemporaryDirectory(prefix=".jscr-probe-", dir=existing) as probe:
             (probe / target.relative_to(existing)).mkdir(parents=True, exist_ok=True)
+        within = target / FIGURES
+        if config.output.figures and os.path.lexists(within) and not within.is_dir():
+            raise _unusable(folder, f"{FIGURES} in it is a file, where a folder must go.")
         sources = {path.resolve() for path in paths_in(config.sections())}
         for name in OUTPUTS:
             if (target / name).is_dir():
@@ -88,7 +109,7 @@ def _swap(staging: Path, folder: Path) -> None:
 
     The record leaves first and arrives last: even after a kill, a folder that has one is whole.
     """
-    new = sorted((path.name for path in staging.iterdir()), key=lambda name: name == RECORD)
+    new = sorted(files_in(staging), key=lambda name: name == RECORD)
     for name in new:
         _flush(staging / name)
     old = sorted({*new, *_earlier_outputs(folder, staging)}, key=lambda name: name != RECORD)
@@ -98,15 +119,19 @@ def _swap(staging: Path, folder: Path) -> None:
         _move_all(moves + [(staging / name, folder / name) for name in new])
     except BaseException:
         # If they could not all be put back, this folder holds the only copy of earlier results.
-        if not any(earlier.iterdir()):
-            earlier.rmdir()
+        if not files_in(earlier):
+            shutil.rmtree(earlier)
         raise
+    if any(map(_FIGURE.fullmatch, old)):
+        with suppress(OSError):  # unless it still has figures, or files of the user's
+            (folder / FIGURES).rmdir()
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
     begun = []
     try:
         for source, target in moves:
+            target.parent.mkdir(exist_ok=True)
             begun.append((source, target))
             os.replace(source, target)
     except BaseException:
@@ -123,9 +148,9 @@ def _earlier_outputs(folder: Path, staging: Path | None = None) -> set[str]:
     `staging` is the present run's, whose record says nothing of what is in the folder.
     """
     if os.path.lexists(folder / RECORD):
-        return listed_files(folder, [folder / RECORD], OUTPUTS)
+        return listed_files(folder, [folder / RECORD])
     staged = (path for path in folder.glob(f"{_STAGING}*/{RECORD}") if path.parent != staging)
-    return listed_files(folder, staged, OUTPUTS)
+    return listed_files(folder, staged)
 
 
 def _flush(path: Path) -> None:
@@ -143,20 +168,22 @@ def content_digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def listed_files(folder: Path, records: Iterable[Path], names: Iterable[str]) -> set[str]:
-    """Of the names, the files that are as one of the records says that a fit wrote them.
+def listed_files(
+    folder: Path, records: Iterable[Path], counts: Callable[[str], bool] = is_output
+) -> set[str]:
+    """The files that are as one of the records says that a fit wrote them.
 
     A record of jscr 0.1.0 has no digests, so its list is taken on trust.
     """
-    found, present = set(), [name for name in names if (folder / name).is_file()]
+    found = set()
     for path in records:
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             record = json.loads(path.read_bytes())
             digests = record.get("sha256", {})
             found |= {
                 name
-                for name in present
-                if name in record["files"]
+                for name in filter(counts, record["files"])
+                if (folder / name).is_file()
                 and (name not in digests or digests[name] == file_digest(folder / name))
             }
     return found

@@ -12,6 +12,8 @@ from jscr.components.parameters import Classes, deviates_key, split_name
 from jscr.data.writing import with_session_column
 from jscr.mcmc.run import Animals, Histories, Run
 from jscr.problem.problem import Problem
+from jscr.results.derived import log_intercepts
+from jscr.results.equations import LOG_D0, needs_intercept
 
 _SAMPLE = ("chain", "draw")
 _DIMENSIONS = {"N_region": "region", "N_occasion": "survey_occasion"}
@@ -20,6 +22,8 @@ _DIMENSIONS = {"N_region": "region", "N_occasion": "survey_occasion"}
 def posterior_dataset(run: Run) -> xr.Dataset:
     chains, draws = run.sizes.shape
     parts = [_parameters(run.draws, run.problem), _effects(run)]
+    if needs_intercept(run.problem):
+        parts.append(xr.Dataset({LOG_D0: (_SAMPLE, log_intercepts(run))}))
     labels = list(run.problem.sessions)
     if animals := [_animals(x.animals, x.problem, draws) for x in run.parts if x.animals]:
         parts.append(_of_sessions(animals, labels) if labels else animals[0])

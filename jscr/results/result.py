@@ -6,25 +6,39 @@ from copy import deepcopy
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jscr.config import Config
 from jscr.data import write_table
-from jscr.faults import InputError
+from jscr.faults import InputError, refusal
 from jscr.mcmc.identity import Traits, missed_corrections
 from jscr.mcmc.run import Run
-from jscr.results.checks import Findings, FitWarning, SurveyChecks
-from jscr.results.density import density_files, density_table, density_unit
-from jscr.results.folder import RECORD, replacing_results, require_replaceable, require_usable
+from jscr.results.checks import SurveyChecks
+from jscr.results.density import density_files, density_table
+from jscr.results.equations import from_record
+from jscr.results.evidence import Findings
+from jscr.results.folder import (
+    RECORD,
+    files_in,
+    replacing_results,
+    require_replaceable,
+    require_usable,
+    write_contents,
+)
+from jscr.results.headline import ShownUnit, headline, interval_span, is_of_draws, shown_rows
 from jscr.results.posterior import centers_table, netcdf, of_all_sessions, posterior_dataset
+from jscr.results.prediction import TableSource, predict
 from jscr.results.report import ReportData, render
 from jscr.results.saved import FORMAT_VERSION, Record, Saved, record_of, write_record
-from jscr.results.summary import readable_estimates, readable_summary
-from jscr.results.warnings import find_warnings, verdict_on, well_mixed
+from jscr.results.uncertainty import DeltaMethod, Draws, Uncertainty
+from jscr.results.verdict import FitWarning, Verdict, verdict_on
+from jscr.results.warnings import Mixing, find_warnings
+from jscr.space import Coordinates
 
 NEEDS_REFITTING, MAY_NEED_REFITTING = "needs_refitting", "may_need_refitting"
-_MAX_ROWS = 40
+_MAX_ROWS, _DRAWS_FOR_THE_REPORT = 40, 1_000
 
 
 class Fitted:
@@ -37,10 +51,12 @@ class Fitted:
         start = time.perf_counter()
         self._run, self._checks, self.config = run, checks, run.problem.config
         self.summary = summary
-        self._findings = Findings.of(run, checks, self.summary)
-        self._warnings = find_warnings(run, checks, self.summary, self._findings)
-        converged = well_mixed(self.summary) if run.ending == "fixed" else run.ending == "converged"
-        self.record = record_of(run, self._warnings, converged)
+        mixing, ess = Mixing.of(summary), summary["ess_bulk"][list(run.problem.size_names)].min()
+        self._findings = Findings.of(run, checks, float(ess), checks.predictive_checks(run))
+        self._warnings = find_warnings(run, checks, mixing, self._findings)
+        self._verdict = verdict_on(self._warnings, interval_span(summary))
+        converged = mixing.is_good if run.ending == "fixed" else run.ending == "converged"
+        self.record = record_of(run, self._warnings, self._verdict, converged)
         self._seconds = run.earlier_seconds + seconds + time.perf_counter() - start
 
     @cached_property
@@ -60,19 +76,27 @@ class Fitted:
         return of_all_sessions(self._run.problem, list(map(centers_table, self._run.parts)))
 
     def write(self, folder: Path) -> None:
-        from jscr.results.report.page import render_report  # loads matplotlib
+        from jscr.results.report.page import report_files  # loads matplotlib
 
         start, run = time.perf_counter(), self._run
         write_table(self.summary.reset_index(), folder / "summary.csv")
         stamp = {"format_version": FORMAT_VERSION}
         (folder / "posterior.nc").write_bytes(netcdf(self.posterior, self.log_likelihood, stamp))
-        for name, content in density_files(self._density, run.totals.grid, run.problem).items():
-            (folder / name).write_bytes(content)
+        write_contents(density_files(self._density, run.totals.grid, run.problem), folder)
         if len(centers := self.centers):
             write_table(centers.reset_index(), folder / "centers.csv")
-        found = self.summary, self._findings, self._warnings, self._density
-        data = ReportData(run, self._checks, *found)
-        (folder / "report.html").write_text(render_report(data), encoding="utf-8")
+        data = ReportData(
+            self._checks,
+            self.summary,
+            Draws(self.posterior, _DRAWS_FOR_THE_REPORT),
+            self._warnings,
+            self._verdict,
+            self._density,
+            [part.totals.grid for part in run.parts],
+            run,
+            self._findings,
+        )
+        write_contents(report_files(data), folder)
         seconds = {**run.seconds, "total": self._seconds + time.perf_counter() - start}
         write_record({**self.record, "seconds": seconds}, folder / RECORD)
 
@@ -86,7 +110,7 @@ class _Outcome:
 
     def __init__(self, contents: Fitted | Saved) -> None:
         self._contents = contents
-        self.warnings = tuple(FitWarning(**each) for each in contents.record["warnings"])
+        self.warnings = tuple(map(FitWarning.stored, contents.record["warnings"]))
         if isinstance(contents, Saved):
             self.warnings = refitting_warnings(contents) + self.warnings
         self.save_error: InputError | None = None  # why `fit` could not write it to `out`
@@ -106,6 +130,12 @@ class _Outcome:
         """Whether the target was reached. A fixed-length run is held to the default target."""
         return bool(self._contents.record["converged"])
 
+    @property
+    def verdict(self) -> Verdict:
+        """How far to trust D: a `level`, a `headline`, and the answers to three questions."""
+        summary = self._contents.summary
+        return verdict_on(self.warnings, interval_span(summary), is_of_draws(summary))
+
     def summary(self) -> pd.DataFrame:
         """Estimates and 95% intervals, with a row for each parameter.
 
@@ -124,6 +154,33 @@ class _Outcome:
         """
         return self._contents.density.copy()
 
+    def predict(self, covariates: TableSource) -> pd.DataFrame:
+        """Expected density and the detection parameters, with 95% intervals, at given covariates.
+
+        The formulas keep the fit's own scalings, knots and levels. Behavioural responses and random
+        effects are 0 unless the table gives them. A quantity whose covariates it lacks is left out,
+        with a logged warning.
+
+        Args:
+            covariates: A DataFrame, or a CSV or Excel file, with a row for each prediction.
+
+        Returns:
+            The table's columns, `parameter`, and the estimates' columns as in `summary`. Each of
+            the table's rows has a row for each quantity.
+
+        Raises:
+            InputError: If the table suits no formula, or has a value that the fit cannot take.
+        """
+        record = self._contents.record
+        if "equations" not in record:
+            problem = (
+                "An earlier jscr wrote this result, without its formulas' scalings and levels."
+            )
+            raise refusal("predict", problem, "Fit it again.")
+        coordinates = Coordinates(record["crs"], record["working_crs"])
+        equations = from_record(record["equations"])
+        return predict(covariates, equations, self._uncertainty(), self.config, coordinates)
+
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write every output into a folder. If that fails, earlier results there stay whole.
 
@@ -137,7 +194,25 @@ class _Outcome:
         require_usable(folder, self.config)
         with replacing_results(folder) as staging:
             self._contents.write(staging)
-            require_replaceable(folder, sorted(os.listdir(staging)), staging)
+            require_replaceable(folder, files_in(staging), staging)
+
+    def _uncertainty(self) -> Uncertainty:
+        if (stored := self._contents.record.get("estimates")) is None:
+            return Draws(self._contents.posterior)
+        return DeltaMethod(stored["values"], np.array(stored["covariance"], float))
+
+    def _repr_html_(self) -> str:
+        summary = self._contents.summary
+        return render(
+            "notebook.html",
+            estimates=headline(summary, self.config),
+            rows=shown_rows(summary.head(_MAX_ROWS), self.config),
+            rows_left_out=max(len(summary) - _MAX_ROWS, 0),
+            density_unit=ShownUnit.of(self.config).words,
+            aic=self._contents.record.get("aic"),
+            verdict=self.verdict,
+            warnings=self.warnings,
+        )
 
     def _size_text(self, *columns: str) -> str:
         summary = self._contents.summary
@@ -158,17 +233,6 @@ class Result(_Outcome):
         return (
             f"<jscr.Result: {self._size_text('q50', 'q2.5', 'q97.5')}, ending {self.ending!r}, "
             f"warnings {[warning.code for warning in self.warnings]}>"
-        )
-
-    def _repr_html_(self) -> str:
-        summary = self._contents.summary
-        return render(
-            "notebook.html",
-            rows=readable_summary(summary.head(_MAX_ROWS)),
-            rows_left_out=max(len(summary) - _MAX_ROWS, 0),
-            density_unit=density_unit(self.config),
-            verdict=verdict_on(self.warnings),
-            warnings=self.warnings,
         )
 
     @property
@@ -217,10 +281,6 @@ class MLResult(_Outcome):
             f"warnings {[warning.code for warning in self.warnings]}>"
         )
 
-    def _repr_html_(self) -> str:
-        rows = readable_estimates(self._contents.summary)
-        return render("notebook_maximum.html", rows=rows, warnings=self.warnings, aic=self.aic)
-
     @property
     def log_likelihood(self) -> float:
         """The log-likelihood at the maximum, with every constant."""
@@ -251,7 +311,8 @@ def refitting_warnings(saved: Saved) -> tuple[FitWarning, ...]:
     traits = Traits(marks, undetected)
     if missed := missed_corrections(saved.record, writer, traits):
         message = f"This result needs refitting: {missed}"
-        return (FitWarning(NEEDS_REFITTING, message, "Fit it again, and do not use its figures."),)
+        remedy = "Fit it again, and do not use its figures."
+        return (FitWarning(NEEDS_REFITTING, message, remedy, severity="severe"),)
     listing_animals = config.data.individuals, config.data.telemetry
     # Maximum likelihood keeps no table of the animals, so which were detected is not known.
     if saved.is_maximum and any(table is not None for table in listing_animals):

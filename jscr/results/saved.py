@@ -20,36 +20,44 @@ from jscr.mcmc.checkpoint import CHECKPOINT
 from jscr.mcmc.identity import CORRECTIONS, identity, records_identity, versions
 from jscr.mcmc.run import Run
 from jscr.problem.problem import Problem
-from jscr.results.checks import FitWarning
-from jscr.results.folder import OUTPUTS, RECORD, file_digest
+from jscr.results.equations import equations_of, to_record
+from jscr.results.folder import OUTPUTS, RECORD, file_digest, files_in, is_output, write_contents
+from jscr.results.verdict import FitWarning, Verdict
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]
 _CENTERS = "individual,x,y,x_sd,y_sd,correlation,detections,fixes"
 
 
-def common_record(problem: Problem, method: str) -> Record:
+def common_record(
+    problem: Problem, method: str, warnings: Sequence[FitWarning], verdict: Verdict
+) -> Record:
     return {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "method": method,
+        "verdict": verdict.to_dict(),
+        "warnings": [asdict(warning) for warning in warnings],
         "choices": problem.choices,
         "notes": problem.notes,
         "config": problem.config.to_dict(),
         "config_toml": problem.config.to_toml(),
         "crs": problem.coordinates.user,
+        "working_crs": problem.coordinates.working,
+        "equations": to_record(equations_of(problem, method == "mcmc")),
         "versions": dict(versions()),
         "corrections": list(CORRECTIONS),
         **(records_identity(problem) if method == "ml" else {}),
     }
 
 
-def record_of(run: Run, warnings: Sequence[FitWarning], converged: bool) -> Record:
+def record_of(
+    run: Run, warnings: Sequence[FitWarning], verdict: Verdict, converged: bool
+) -> Record:
     chains, draws = run.sizes.shape
-    return common_record(run.problem, "mcmc") | {
+    return common_record(run.problem, "mcmc", warnings, verdict) | {
         "ending": run.ending,
         "converged": converged,
-        "warnings": [asdict(warning) for warning in warnings],
         "algorithm": run.algorithm,
         "continuous": run.continuous,
         "device": run.device,
@@ -70,7 +78,7 @@ def record_of(run: Run, warnings: Sequence[FitWarning], converged: bool) -> Reco
 
 def write_record(record: Record, path: Path) -> None:
     """It lists the files beside it, so it is written last."""
-    digests = {file.name: file_digest(file) for file in path.parent.iterdir()}
+    digests = {name: file_digest(path.parent / name) for name in files_in(path.parent)}
     path.write_bytes(record_content(record, digests))
 
 
@@ -140,14 +148,16 @@ class Saved:
         return bool(self.record.get("method") == "ml")
 
     def write(self, folder: Path) -> None:
-        for name, content in self._files.items():
-            (folder / name).write_bytes(content)
+        write_contents(self._files, folder)
 
 
 def _read(folder: Path) -> tuple[Record, dict[str, bytes]]:
     text = (folder / RECORD).read_bytes()
     record = parse_record(text, folder / RECORD)
-    files = {name: (folder / name).read_bytes() for name in OUTPUTS if name in record["files"]}
+    names = sorted(filter(is_output, record["files"]), key=lambda name: name == RECORD)
+    # A figure may have been moved into a paper.
+    names = [name for name in names if name in OUTPUTS or (folder / name).is_file()]
+    files = {name: (folder / name).read_bytes() for name in names}
     # The record is the first file to be replaced, and the last to be read.
     if files[RECORD] != text:
         raise refusal(str(folder), "Another run replaced it as it was read.", "Load it again.")

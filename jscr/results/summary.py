@@ -89,12 +89,13 @@ def readable_estimates(summary: pd.DataFrame) -> dict[str, dict[str, str]]:
 
 
 def readable_comparison(table: pd.DataFrame) -> dict[str, dict[str, str]]:
-    """Each fit's row, as text. Scores have one decimal, since only their differences count."""
+    """Each fit's row, as text. Scores have fixed decimals, since only their differences count."""
+    decimals = {"high_k": 0, "parameters": 0, "weight": 3}
 
     def cell(column: str, value: float, _: pd.Series) -> str:
-        if column.startswith("D_"):
+        if column.startswith("D") or math.isnan(value):
             return readable(value)
-        return f"{value:,.0f}" if column == "high_k" else f"{value:,.1f}"
+        return f"{value:,.{decimals.get(column, 3 if 'aic' in table else 1)}f}"
 
     return _as_text(table, cell)
 

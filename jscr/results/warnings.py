@@ -1,21 +1,22 @@
-"""Warnings about a fit, each with its remedy, and the verdict that they add up to."""
+"""Warnings about a fit's chains and its bounds, and the list of all of its warnings."""
 
-import copy
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal, NamedTuple
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import shapely
 
-from jscr.components.parameters import PARAMETERS, split_name
-from jscr.faults import listing
-from jscr.mcmc.diagnostics import MAX_R_HAT, is_constant
-from jscr.mcmc.run import Run
-from jscr.problem.problem import Problem
-from jscr.results.checks import Findings, FitWarning, Reach, SurveyChecks, by_session
-from jscr.results.sensitivity import STRONGER, WEAKER
+from jscr.components.parameters import PARAMETERS, base_name, split_name
+from jscr.mcmc.diagnostics import MAX_R_HAT
+from jscr.mcmc.run import Ending, Run, Sample
+from jscr.results import shifts
+from jscr.results.checks import SurveyChecks, by_session
+from jscr.results.derived import ESA
+from jscr.results.edge import edge_warnings
+from jscr.results.evidence import Findings, evidence_warnings
 from jscr.results.summary import readable
+from jscr.results.verdict import FitWarning
 
 # Below this, the ends of a 95% interval and R-hat itself are unreliable.
 USABLE_ESS = 400
@@ -37,130 +38,112 @@ _EARLY_ENDINGS = {
         "such as one from home-range sizes, or simplify the formulas.",
     ),
 }
-_LARGE_FALL = 1 / 3
+# Beyond these the chains may not have found the posterior, and no error can be put on them.
+_LEAST_ESS, _WORST_R_HAT = 100, 1.05
+_FEW_DIVERGENCES = 0.001  # of the sweeps
 # A posterior presses on a bound when over 1% of it lies in the last 15% of the way there from its
 # median. That holds in any units, and for a normal one means the bound is within 2.7 sd.
 _NEAR, _TOO_MANY = 0.15, 0.01
 # A long, thin tail passes that test, and may yet carry the mean. It follows the bound when cutting
 # it off halfway from the median to the bound would lower the mean by more than this share.
 _TAIL_SHARE = 0.15
-_UNFINISHED = "the chains have not settled"
-# With any of these, the figures are not what the data say. Other warnings call for care.
-_GRAVE = {
-    **dict.fromkeys(("interrupted", "out_of_time", "stalled", "low_ess"), _UNFINISHED),
-    "chains_disagree": _UNFINISHED,
-    "N_not_identified": "N is not identified by the data",
-    "N_presses_on_M": "N is cut short by the bound M",
-    "needs_refitting": "the model has been corrected since it was fitted",
-}
+_OFF_THE_SCALE = 10.0  # the shift where the draws stand on a bound, and show nothing beyond it
+
+
+class Mixing(NamedTuple):
+    """Of the sampled quantities that vary. An ESS that could not be measured counts as 0."""
+
+    ess: pd.Series
+    r_hat: pd.Series
+
+    @classmethod
+    def of(cls, summary: pd.DataFrame) -> "Mixing":
+        varying = summary[(summary["sd"] != 0) & (summary.index.map(base_name) != ESA)]
+        return cls(varying["ess_bulk"].fillna(0), varying["r_hat"].dropna())
+
+    @property
+    def is_good(self) -> bool:
+        return bool((self.ess >= USABLE_ESS).all() and (self.r_hat <= MAX_R_HAT).all())
+
+    @property
+    def least_ess(self) -> str:
+        if self.ess.empty:
+            return ""
+        return f"The least effective sample size is {self.ess.min():,.0f}, for {self.ess.idxmin()}."
+
+    def warning(self, code: str, message: str, remedy: str) -> FitWarning:
+        """Weighed by the worst quantity, since D can look settled while another drifts."""
+        ess, r_hat = min(self.ess, default=math.inf), max(self.r_hat, default=1.0)
+        if ess < _LEAST_ESS or r_hat > _WORST_R_HAT:
+            return FitWarning(code, message, remedy, severity="severe")
+        shift = max(shifts.by_monte_carlo_error(ess), shifts.by_disagreement(r_hat))
+        return FitWarning.weighed(code, message, remedy, shift)
 
 
 def find_warnings(
-    run: Run, checks: SurveyChecks, summary: pd.DataFrame, findings: Findings
+    run: Run, checks: SurveyChecks, mixing: Mixing, findings: Findings
 ) -> tuple[FitWarning, ...]:
     """The chains' come first: if they have not mixed, the other checks say little."""
     return (
-        *chain_warnings(run, summary),
-        *evidence_warnings(run, checks, findings),
-        *bound_warnings(run),
-        *edge_warnings(run.problem, checks, run.draws),
-        *checks.warnings(run),
+        *chain_warnings(run.ending, mixing),
+        *_divergences(run),
+        *model_warnings(run, checks, findings),
+        *checks.sampler_warnings(run),
     )
 
 
-def chain_warnings(run: Run, summary: pd.DataFrame) -> Iterator[FitWarning]:
-    ess, r_hat = _figures(summary)
-    if run.ending in _EARLY_ENDINGS:
-        code, message, remedy = _EARLY_ENDINGS[run.ending]
-        yield FitWarning(code, f"{message} {_least_ess(ess)}".strip(), remedy)
-    elif run.ending == "fixed" and ess.min() < USABLE_ESS:
-        yield FitWarning(
+def model_warnings(
+    sample: Sample, checks: SurveyChecks, findings: Findings
+) -> Iterator[FitWarning]:
+    yield from evidence_warnings(sample, checks, findings)
+    yield from bound_warnings(sample)
+    yield from edge_warnings(sample, checks)
+    yield from checks.warnings(sample)
+
+
+def chain_warnings(ending: Ending, mixing: Mixing) -> Iterator[FitWarning]:
+    if ending in _EARLY_ENDINGS:
+        code, message, remedy = _EARLY_ENDINGS[ending]
+        yield mixing.warning(code, f"{message} {mixing.least_ess}".strip(), remedy)
+    elif mixing.ess.min() < (USABLE_ESS if ending == "fixed" else _LEAST_ESS):
+        yield mixing.warning(
             "low_ess",
             f"The run was too short for reliable intervals, which need an effective sample size "
-            f"of about {USABLE_ESS}. {_least_ess(ess)}",
-            "Raise [sampler] draws, or give min_ess in place of warmup and draws.",
+            f"of about {USABLE_ESS}. {mixing.least_ess}",
+            f"Set [sampler] min_ess = {USABLE_ESS}{', and remove draws' * (ending == 'fixed')}.",
         )
-    if r_hat.max() > MAX_R_HAT:
-        yield _disagreement(r_hat)
+    if (r_hat := mixing.r_hat).max() > MAX_R_HAT:
+        others = int((r_hat > MAX_R_HAT).sum()) - 1
+        more = f" It is too high for {others} more of the parameters." if others else ""
+        yield mixing.warning(
+            "chains_disagree",
+            f"The chains disagree about {r_hat.idxmax()}: its R-hat is {r_hat.max():.3f}, and "
+            f"should be at most {MAX_R_HAT}.{more}",
+            "Sample for longer. If the traces in the report stay apart, give the parameter an "
+            "informative prior.",
+        )
+
+
+def _divergences(run: Run) -> Iterator[FitWarning]:
     if run.divergences:
         yield FitWarning(
             "divergences",
             f"NUTS diverged in {run.divergences:,} of its steps after warm-up, so it may have "
             "missed part of the posterior.",
-            "Scale the covariates, tighten very wide priors or lengthen the warm-up, and see "
-            "whether the estimates move.",
+            "Scale the covariates, tighten very wide priors or lengthen the warm-up; or set "
+            '[sampler] continuous = "metropolis".',
+            severity="minor" if run.divergences < _FEW_DIVERGENCES * run.sweeps else "moderate",
         )
 
 
-def well_mixed(summary: pd.DataFrame) -> bool:
-    ess, r_hat = _figures(summary)
-    return bool((ess >= USABLE_ESS).all() and (r_hat <= MAX_R_HAT).all())
-
-
-def _figures(summary: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """Of what is not constant. An ESS that could not be measured counts as 0."""
-    varying = summary[summary["sd"] != 0]
-    return varying["ess_bulk"].fillna(0), varying["r_hat"].dropna()
-
-
-def _least_ess(ess: pd.Series) -> str:
-    if ess.empty:
-        return ""
-    return f"The least effective sample size is {ess.min():,.0f}, for {ess.idxmin()}."
-
-
-def _disagreement(r_hat: pd.Series) -> FitWarning:
-    others = int((r_hat > MAX_R_HAT).sum()) - 1
-    more = f" It is too high for {others} more of the parameters." if others else ""
-    return FitWarning(
-        "chains_disagree",
-        f"The chains disagree about {r_hat.idxmax()}: its R-hat is {r_hat.max():.3f}, and should "
-        f"be at most {MAX_R_HAT}.{more}",
-        "Sample for longer. If the traces in the report stay apart, give the parameter an "
-        "informative prior.",
-    )
-
-
-def evidence_warnings(run: Run, checks: SurveyChecks, findings: Findings) -> Iterator[FitWarning]:
-    if not findings.information and not is_constant(run.sizes):
-        lack, remedy = checks.not_identified(findings.correlogram)
-        yield FitWarning("N_not_identified", f"N is not identified by the data. {lack}", remedy)
-    if sentences := list(_prior_effects(run, findings)):
-        yield FitWarning(
-            "prior_sensitive",
-            " ".join(sentences),
-            "That is as it should be if the prior is real knowledge: say where it came from. "
-            "Otherwise fit again under other priors, and report the range.",
-        )
-    if failed := [check.title.lower() for check in findings.predictive if check.fails]:
-        yield FitWarning(
-            "poor_fit",
-            f"The model would hardly ever make data like these, in: {'; '.join(failed)}.",
-            f"{checks.poor_fit_remedy} Until then, take the intervals as too narrow.",
-        )
-
-
-def _prior_effects(run: Run, findings: Findings) -> Iterator[str]:
-    if notable := [each for each in findings.sensitivity if each.notable]:
-        most = max(notable, key=lambda each: each.index)
-        yield (
-            f"N depends on the prior of {listing(each.name for each in notable)}. With that of "
-            f"{most.name} a little weaker or stronger (to the power {WEAKER} or {STRONGER}), N is "
-            f"{most.weaker} or {most.stronger}."
-        )
-    other = findings.scale_prior
-    if other and other.quantiles[1] < (1 - _LARGE_FALL) * np.median(run.sizes):
-        yield f"N depends on its own flat prior: under the 1/N prior it would be about {other}."
-
-
-def bound_warnings(run: Run) -> Iterator[FitWarning]:
-    yield from by_session(run.problem, map(slot_warnings, run.parts))
-    for name, prior in run.problem.named_priors.items():
-        if prior.fixed is None and name in run.draws:
+def bound_warnings(sample: Sample) -> Iterator[FitWarning]:
+    yield from by_session(sample.problem, map(slot_warnings, sample.parts))
+    for name, prior in sample.problem.named_priors.items():
+        if prior.fixed is None and name in sample.draws:
             # Where the model cuts a prior off, no other prior could move that end.
             ends = zip(prior.bounds, prior.cut, PARAMETERS[split_name(name)[0]].range, strict=True)
             low, high = (limit if end == cut else end for end, cut, limit in ends)
-            yield from _prior_warnings(name, run.draws[name], (low, high))
+            yield from _prior_warnings(sample, name, (low, high))
 
 
 def presses_on(bound: float, draws: np.ndarray) -> bool:
@@ -178,131 +161,68 @@ def _tail_share(slots: int, sizes: np.ndarray) -> float:
     return float(1 - body.mean() / sizes.mean()) if sizes.any() else 0.0
 
 
-def slot_warnings(run: Run) -> Iterator[FitWarning]:
-    problem, draws = run.problem, run.draws
-    animals, slots = draws["N"], problem.M
+def _held_back(sample: Sample, values: np.ndarray, bound: float) -> float:
+    """D's shift, from a bound on a quantity that D goes with."""
+    together = abs(shifts.correlation(values, shifts.log_sizes(sample.sizes)))
+    shift = shifts.by_truncation(values, bound)
+    return min(shift * together if math.isfinite(shift) else shift, _OFF_THE_SCALE)
+
+
+def _cut_short(sample: Sample, animals: np.ndarray, slots: int) -> float:
+    return _held_back(sample, shifts.log_sizes(animals), math.log(slots + 1))
+
+
+def slot_warnings(sample: Sample) -> Iterator[FitWarning]:
+    problem, draws = sample.problem, sample.draws
+    animals, slots, marked = draws["N"], problem.M, problem.marked_slots
     limit = f"M = {problem.M:,}"
-    if problem.marks == "unknown" and cuts_short(problem.marked_slots, draws["m"]):
-        yield _too_few_marked_slots(problem.marked_slots)
+    if problem.marks == "unknown" and cuts_short(marked, draws["m"]):
+        yield FitWarning.weighed(
+            "m_presses_on_max_marked",
+            "The posterior of m, the number of marked animals, presses on max_marked = "
+            f"{marked:,}.",
+            f"Unless no more than {marked:,} were ever marked, raise [model] max_marked, say to "
+            f"{2 * marked}, and M by as many.",
+            _cut_short(sample, draws["m"], marked),
+        )
     if problem.marks == "unknown" and not problem.shares_slots:
-        animals, slots = animals - draws["m"], slots - problem.marked_slots
+        animals, slots = animals - draws["m"], slots - marked
         limit += f", which leaves room for {slots:,} unmarked animals"
     if not problem.fills_slots and cuts_short(slots, animals):
         how = "presses on" if presses_on(slots, animals) else "has a long tail that reaches"
         key = "[model] M" + " or the sessions table's" * (problem.config.data.sessions is not None)
-        yield FitWarning(
+        yield FitWarning.weighed(
             "N_presses_on_M",
             f"The posterior of N {how} {limit}, so N and D are cut short.",
             f"Raise {key}, say to {2 * problem.M}. If N follows M upward, the data cannot "
-            "bound it: give sigma an informative prior, or add marked animals.",
+            "bound it: give detection an informative prior, or add marked animals.",
+            _cut_short(sample, animals, slots),
         )
 
 
-def _too_few_marked_slots(slots: int) -> FitWarning:
-    return FitWarning(
-        "m_presses_on_max_marked",
-        f"The posterior of m, the number of marked animals, presses on max_marked = {slots:,}.",
-        f"Unless no more than {slots:,} were ever marked, raise [model] max_marked, say to "
-        f"{2 * slots}, and M by as many.",
-    )
-
-
-def _prior_warnings(
-    name: str, draws: np.ndarray, bounds: tuple[float, float]
-) -> Iterator[FitWarning]:
-    base, _ = split_name(name)
+def _prior_warnings(sample: Sample, name: str, bounds: tuple[float, float]) -> Iterator[FitWarning]:
     # A probability near 1, or a rate near 0, is at an end that no prior could move.
-    least, greatest = PARAMETERS[base].range
+    draws, (least, greatest) = sample.draws[name], PARAMETERS[split_name(name)[0]].range
     low, high = bounds
     if high < greatest and presses_on(high, draws):
-        yield _at_bound(name, "upper", high)
+        yield _at_bound(name, "upper", high, _held_back(sample, draws, high))
     if low > least:
         # A positive quantity with a long upper tail would always seem near a small lower bound.
         scale = np.log if least == 0 else np.positive
         if presses_on(scale(low), scale(draws)):
-            yield _at_bound(name, "lower", low)
+            yield _at_bound(name, "lower", low, _held_back(sample, scale(draws), scale(low)))
 
 
-def _at_bound(name: str, side: str, bound: float) -> FitWarning:
+def _at_bound(name: str, side: str, bound: float, shift: float) -> FitWarning:
     base, _ = split_name(name)
     remedy = f"Widen the prior of {base} under [priors], unless you know the bound to be true."
     if base == "sigma":
         remedy += " If sigma follows the bound, base its prior on published home-range sizes."
-    return FitWarning(
+    return FitWarning.weighed(
         "sigma_at_bound" if base == "sigma" else "parameter_at_bound",
         f"The posterior of {name} presses on its prior's {side} bound, {readable(bound)}, so the "
         "bound is shaping the estimate.",
         remedy,
-    )
-
-
-def edge_warnings(
-    problem: Problem, checks: SurveyChecks, draws: Mapping[str, np.ndarray]
-) -> Iterator[FitWarning]:
-    return by_session(problem, map(_edge_warnings, checks.parts, problem.divided(draws)))
-
-
-def _edge_warnings(checks: SurveyChecks, draws: Mapping[str, np.ndarray]) -> Iterator[FitWarning]:
-    problem, reach = checks.problem, checks.reach(draws)
-    if not (reach and problem.space and (near := sites_near_edge(problem, reach))):
-        return
-    unit = f" {problem.config.data.units}" if problem.config.data.units else ""
-    ample, sites = readable(reach.margin + reach.ranges.buffer * reach.scale) + unit, checks.sites
-    sites = sites if problem.survey.areas is None else "searched areas"
-    message = (
-        f"{reach.name} is about {readable(reach.scale)}{unit}, and the edge of the state space is "
-        f"within {reach.ranges.least_buffer} {reach.name} of {near:,} of the "
-        f"{len(problem.survey.traps):,} {sites}. Any animals that live beyond it are counted as "
-        "living inside, which makes D too high."
-    )
-    if np.isinf(reach.ranges.buffer):
-        message = (
-            "The tail of detection is so heavy that no buffer is wide enough, so D depends on the "
-            "state space."
-        )
-        remedy = "Give the habitat's real edge under [space], or keep shape well above 2."
-        yield FitWarning("buffer_too_small", message, remedy)
-    elif problem.space.kind == "rectangle" or problem.config.space.buffer is not None:
-        remedy = f"Leave at least {ample} around the {sites}, with [space] buffer or bounds."
-        yield FitWarning("buffer_too_small", message, remedy)
-    else:
-        remedy = (
-            "If that edge is the real edge of the habitat, such as a shore, nothing is wrong. "
-            f"Otherwise extend the state space to {ample} beyond the {sites}."
-        )
-        yield FitWarning("edge_near_traps", message, remedy)
-
-
-def sites_near_edge(problem: Problem, reach: Reach) -> int:
-    """Those outside the space are among them."""
-    assert problem.space is not None
-    distance = reach.margin + reach.ranges.least_buffer * reach.scale
-    region, sites = copy.copy(problem.space.geometry), problem.survey.shapes
-    edge = region.boundary
-    shapely.prepare([region, edge])
-    near = shapely.dwithin(edge, sites, distance) | ~shapely.contains(region, sites)
-    return int(np.count_nonzero(near))
-
-
-class Verdict(NamedTuple):
-    level: Literal["reliable", "caution", "unreliable"]
-    headline: str
-    reason: str
-
-
-def verdict_on(warnings: Sequence[FitWarning]) -> Verdict:
-    grave = dict.fromkeys(_GRAVE[warning.code] for warning in warnings if warning.code in _GRAVE)
-    if grave:
-        reason = ", and ".join(grave)
-        headline = "Do not rely on this estimate as it stands."
-        return Verdict("unreliable", headline, f"{reason[0].upper()}{reason[1:]}.")
-    if warnings:
-        checks = "one check raises" if len(warnings) == 1 else "some checks raise"
-        reason = f"The chains agree and the data bear on N, but {checks} a warning."
-        return Verdict("caution", "Use this estimate with care.", reason)
-    return Verdict(
-        "reliable",
-        "This estimate can be trusted, as far as the checks can tell.",
-        "The chains agree, the data bear on N, and no check raises a warning. None can show "
-        "that the population was closed, or that animals moved independently.",
+        shift,
+        parameters=(name,),
     )

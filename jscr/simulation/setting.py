@@ -177,6 +177,10 @@ class Simulator(ABC):
         """The setting's problem, with a simulated survey in place of its empty one."""
         return replace(problem, survey=survey)
 
+    def with_records(self, setting: Setting, fitted: Any, key: Array) -> Problem:
+        """A study's fitted problem, with all that the checks need of one replicate's survey."""
+        return fitted
+
 
 def named_truth(setting: Setting, truth: TrueValues) -> dict[str, float]:
     """By the names that a fit reports. A value that was given is exact, not as float32 holds it."""

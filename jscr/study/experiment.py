@@ -15,17 +15,26 @@ import pandas as pd
 from jscr.components.parameters import base_name, split_name
 from jscr.config import Config
 from jscr.config.sections import Study
-from jscr.faults import Faults, listing
+from jscr.faults import Faults, InputError, listing
 from jscr.mcmc.devices import Placement, computing_on, place
 from jscr.mcmc.diagnostics import MAX_R_HAT, is_constant
 from jscr.mcmc.draws import DrawNamer, by_session
 from jscr.mcmc.launch_model import accelerator_pays
+from jscr.mcmc.run import Sample
 from jscr.mcmc.sampler import Draw
-from jscr.mcmc.traced_fit import TracedFit
+from jscr.mcmc.traced_fit import Schedule, TracedFit
 from jscr.problem.problem import Plan, Problem
 from jscr.results.summary import mode
 from jscr.results.warnings import cuts_short
-from jscr.simulation.setting import Replicate, Setting, Simulation, Simulator, named_truth
+from jscr.simulation.setting import (
+    Replicate,
+    Setting,
+    Simulation,
+    Simulator,
+    named_truth,
+    replicate_key,
+)
+from jscr.study.verdicts import NOT_JUDGED, judged
 from jscr.surveys import kind_of
 
 _FIT = "fit."
@@ -181,7 +190,29 @@ def replicate_rows(
         pressed_on_M=any(map(_pressed, problem.parts, by_session(problem, fitted.draws))),
         no_detections=not simulation.records,
         too_extreme=not simulation.valid,
+        **_verdict(experiment, schedule, number, draws, fitted),
     )
+
+
+def _verdict(
+    experiment: Experiment,
+    schedule: Schedule,
+    number: int,
+    draws: dict[str, np.ndarray],
+    fitted: TracedFit,
+) -> dict[str, Any]:
+    """The compiled fit keeps no records, so its survey is simulated again from the same key."""
+    if not experiment.study.verdicts:
+        return {}
+    setting, problem = experiment.setting, experiment.problem
+    try:
+        with experiment.computing():
+            key = replicate_key(setting.problem.config.sampler.seed, number)
+            problem = experiment.simulator.with_records(setting, problem, key)
+    except InputError:  # as a fit of this survey would be refused
+        return NOT_JUDGED
+    deviates = {x.name: fitted.draws.theta[x.name] for x in problem.deviates}
+    return judged(Sample(problem, draws, deviates=deviates), schedule, fitted)
 
 
 def _true_values(experiment: Experiment, simulation: Simulation) -> dict[str, float]:

@@ -12,7 +12,8 @@ from scipy import stats
 
 from jscr.components.parameters import base_name
 from jscr.results.report import render
-from jscr.results.report.maps import embedded
+from jscr.results.report.chart import COLOURS
+from jscr.results.report.figures import embedded, literal
 from jscr.results.summary import readable
 from jscr.study.experiment import described
 from jscr.study.tables import FLAGS
@@ -30,7 +31,6 @@ _FIGURES = {
     "cv": "CV",
 }
 Plot = tuple[str, str]  # a caption, and an image
-_COLOURS = ("#0f6b73", "#e69f00", "#7b61b8", "#56b4e9", "#c2410c", "#5b6b76")
 _PANELS = {
     "bias_mean": ("bias of the mean", 0.0),
     "rrmse_mode": ("relative RMSE of the mode", None),
@@ -51,6 +51,7 @@ class StudyTables(Protocol):
     def summary(self) -> pd.DataFrame: ...
     def calibration(self) -> pd.DataFrame: ...
     def design(self) -> pd.DataFrame: ...
+    def verdicts(self) -> pd.DataFrame: ...
     def findings(self) -> list[str]: ...
 
 
@@ -74,6 +75,7 @@ def render_study(result: StudyTables, record: Mapping[str, Any]) -> str:
         summary=_cells(_with_errors(known, varied)),
         rows_left_out=max(len(known) - _MAX_ROWS, 0),
         flags=_cells(flags.rename(columns={flag: flag.replace("_", " ") for flag in FLAGS})),
+        verdicts=_cells(result.verdicts().round({"share": 2, "coverage": 2})),
         config=record["config"],
         versions=record["versions"],
     )
@@ -126,13 +128,13 @@ def performance_figure(rows: pd.DataFrame, along: str, others: Sequence[str]) ->
         for number, (values, line) in enumerate(lines):
             line = line.sort_values(along) if is_number else line
             axes.errorbar(
-                line[along] if is_number else line[along].map(_literal),
+                line[along] if is_number else line[along].map(literal),
                 line[column],
                 2 * line[f"{column}_mcse"],
                 marker="o",
                 markersize=4,
-                color=_COLOURS[number % len(_COLOURS)],
-                label=_literal(described(dict(zip(others, values, strict=True)))),
+                color=COLOURS[number % len(COLOURS)],
+                label=literal(described(dict(zip(others, values, strict=True)))),
             )
         if ideal is not None:
             axes.axhline(ideal, color="#9aa7ae", linewidth=1, linestyle="--", zorder=0)
@@ -148,9 +150,9 @@ def scatter(rows: pd.DataFrame) -> Figure:
     figure = Figure((6.4, 3), layout="constrained")
     axes, errors = figure.subplots(), rows[["q2.5", "median", "q97.5"]].sub(rows["truth"], axis=0)
     low, median, high = errors.sort_values("median").to_numpy().T
-    colours = np.where((low <= 0) & (high >= 0), "#8fc1c4", _COLOURS[4])
+    colours = np.where((low <= 0) & (high >= 0), "#8fc1c4", COLOURS[4])
     axes.vlines(np.arange(len(low)), low, high, colours.tolist(), linewidth=1)
-    axes.plot(median, color=_COLOURS[0])
+    axes.plot(median, color=COLOURS[0])
     axes.axhline(0, color="#22303a", linewidth=1)
     _finish(axes, "replicate", "estimate less the truth")
     return figure
@@ -160,7 +162,7 @@ def cost_and_precision(design: pd.DataFrame, target: float | None) -> Figure:
     figure = Figure((6.4, 3.4), layout="constrained")
     axes = figure.subplots()
     for number, (marked, rows) in enumerate(design.groupby("marked")):
-        colour, label = _COLOURS[number % len(_COLOURS)], f"{marked} marked"
+        colour, label = COLOURS[number % len(COLOURS)], f"{marked} marked"
         errors = 2 * rows["cv_mcse"]
         axes.errorbar(rows["effort"], rows["cv"], errors, fmt="o", color=colour, label=label)
     if target is not None:
@@ -177,18 +179,13 @@ def rank_histogram(values: np.ndarray) -> Figure:
     figure = Figure((6.4, 2.4), layout="constrained")
     axes, bins = figure.subplots(), int(np.clip(len(values) // 25, 4, 20))
     axes.axhspan(*stats.binom(len(values), 1 / bins).interval(0.99), color="#e6eaec")
-    axes.hist(values, bins, range=(0, 1), color=_COLOURS[0], rwidth=0.9, alpha=0.8)
+    axes.hist(values, bins, range=(0, 1), color=COLOURS[0], rwidth=0.9, alpha=0.8)
     _finish(axes, "rank of the true value among the draws", "replicates")
     return figure
 
 
 def _finish(axes: Axes, x: str, title: str) -> None:
-    axes.set_xlabel(_literal(x), fontsize=9)
+    axes.set_xlabel(literal(x), fontsize=9)
     axes.set_title(title, fontsize=10, loc="left")
     axes.tick_params(labelsize=8)
     axes.spines[["top", "right"]].set_visible(False)
-
-
-def _literal(value: object) -> str:
-    """matplotlib takes text between dollar signs for mathematics."""
-    return str(value).replace("$", r"\$")

@@ -13,6 +13,7 @@ from jscr.faults import InputError, refusal
 from jscr.study.experiment import described
 from jscr.study.store import REPORT, TABLES, Store, missed_by_setting
 from jscr.study.tables import FLAGS, calibration_table, design_table, summarize_replicates
+from jscr.study.verdicts import verdict_table
 
 _FLAG_WORDS = (
     "did not converge",
@@ -37,6 +38,10 @@ class StudyResult:
         self._record, self._settings = dict(record), record["settings"]
         rows = rows.sort_values(["setting", "replicate"], kind="stable", ignore_index=True)
         self._rows = rows[["setting", "replicate", *rows.columns.drop(["setting", "replicate"])]]
+        if "verdict" in rows:  # an empty cell is read back as missing
+            texts = ["verdict", "warnings", "minor_warnings"]
+            self._rows = self._rows.astype(dict.fromkeys(texts, object))
+            self._rows = self._rows.fillna(dict.fromkeys(texts, ""))
         self._summary = summarize_replicates(self._rows)
         self.save_error: InputError | None = None  # why `study` could not write it all to `out`
 
@@ -109,6 +114,14 @@ class StudyResult:
         target = self._record["target_cv"]
         return self._labelled(design_table(self._summary, self._settings, target))
 
+    def verdicts(self) -> pd.DataFrame:
+        """How often each verdict and each warning occurred, and how well N was covered when it did.
+
+        A row has the `finding`, the number and the `share` of the setting's replicates that have
+        it, and the `coverage` of their 95% intervals. It is empty with `[study] verdicts = false`.
+        """
+        return self._labelled(verdict_table(self._rows))
+
     def findings(self) -> list[str]:
         """What a reader should know first, in sentences."""
         each, found = self._each_replicate(), [*self._outdated_findings(), *self._record["notes"]]
@@ -130,7 +143,13 @@ class StudyResult:
         """Write the tables and the report into a study's folder."""
         from jscr.study.report import render_study  # loads matplotlib
 
-        tables = self.replicates(), self.summary(), self.calibration(), self.design()
+        tables = (
+            self.replicates(),
+            self.summary(),
+            self.calibration(),
+            self.design(),
+            self.verdicts(),
+        )
         texts = {name: table_text(x) for name, x in zip(TABLES, tables, strict=True) if len(x)}
         store.write_tables({**texts, REPORT: render_study(self, self._record)})
 

@@ -17,7 +17,7 @@ from jscr.faults import refusal
 _LOG_STEP = 0.0125
 _RADII = np.exp(np.arange(-10, 10, _LOG_STEP))
 _LOG_NEGLIGIBLE = -18.0  # a quarter of float32's rounding
-_ENDLESS = 1e9  # sigmas
+ENDLESS = 1e9  # sigmas
 _NORMAL_MEDIAN = 1.17741  # the median distance of a bivariate normal, in standard deviations
 
 
@@ -133,7 +133,7 @@ class DetectionFunction(ABC):
         """The multiples of sigma on which buffers, home ranges and default priors rest."""
         shares = 0.5, 0.95, 0.99966, 1 - 4e-6
         found = (float(self.radius(share, **parameters)) for share in shares)
-        median, home, *radii = (radius if radius < _ENDLESS else math.inf for radius in found)
+        median, home, *radii = (radius if radius < ENDLESS else math.inf for radius in found)
         least, buffer, farthest = (float(np.ceil(10 * radius)) / 10 for radius in (home, *radii))
         spread, area = round(median / _NORMAL_MEDIAN, 3), math.exp(self.log_area(**parameters))
         return Ranges(spread, median, least, buffer, farthest, math.pi * round(home**2, 2), area)

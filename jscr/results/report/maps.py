@@ -1,35 +1,35 @@
 """The report's maps, as embedded images."""
 
-import base64
-import io
-import warnings
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from jscr.mcmc.run import Run
 from jscr.problem.problem import Problem
-from jscr.results.checks import SurveyChecks
-from jscr.results.density import can_write_geotiff, density_unit, has_one_map
+from jscr.results.density import can_write_geotiff, has_one_map
+from jscr.results.headline import ShownUnit
 from jscr.results.posterior import centers_table
 from jscr.results.report import ReportData, Section
+from jscr.results.report.figures import embedded
+from jscr.results.summary import several
 from jscr.space.grids import MapGrid
 
 _RASTER_SIDE = 640
 _DPI = 130
 _INK = "#22303a"
 _THINNEST = 0.05  # a straight stream's map, as a share of its length
-_ACCENT = "#c2410c"
+_ACCENT, _RECORDS, _FIXES = "#c2410c", "#0f6b73", "#7b61b8"
+_SLIVER = 0.7  # of a whole cell's area
 _MAX_SESSIONS = 6
 _MAX_NAMES = 30  # beyond this, the animals' names would hide the map
 _RADIUS_95 = 2.448  # in standard deviations, for a bivariate normal
@@ -52,22 +52,27 @@ _LAYERS = {
         "The posterior standard deviation of that surface.",
         "Purples",
     ),
+    "expected_se": ("Uncertainty of expected density", "Its standard error.", "Purples"),
 }
 
 
 class MapFrame:
-    def __init__(self, problem: Problem, grid: MapGrid | None) -> None:
-        """A stream has no grid: its segments are drawn as discs."""
-        self.problem, self._outline = problem, []
+    def __init__(
+        self, problem: Problem, grid: MapGrid | None, shown: np.ndarray | None = None
+    ) -> None:
+        """A stream has no grid: its segments are discs. The map closes in on any `shown` points."""
+        self.problem, self._grid, self._outline = problem, grid, []
         stream = problem.segments
         self._segments = stream.xy if stream else np.zeros((0, 2))
         corners = np.reshape(grid.space.geometry.bounds if grid else (), (-1, 2))
         everything = np.vstack([corners, self._segments, problem.survey.corners])
-        margin = (0.02 if grid else _THINNEST) * (np.ptp(everything, axis=0).max() or 1)
+        is_close = shown is not None and grid is not None and np.ptp(shown, axis=0).any()
+        everything = np.asarray(shown) if is_close else everything
+        share = 0.1 if is_close else 0.02 if grid else _THINNEST
+        margin = share * (np.ptp(everything, axis=0).max() or 1)
         self._low, self._high = everything.min(axis=0) - margin, everything.max(axis=0) + margin
         self._size = self._high - self._low
         if grid:
-            self._cells = grid.locate(self._dots())
             self._outline = _outline(grid.space.geometry, self._size.max() / _RASTER_SIDE)
 
     def figure(self) -> tuple[Figure, Axes]:
@@ -81,19 +86,25 @@ class MapFrame:
         axes.add_collection(LineCollection(self._outline, colors=_INK, linewidths=0.6, zorder=2))
         self._draw_traps(axes)
         self._draw_axes(axes, width, height)
+        self._draw_scale_bar(figure, left / 6.1, (bottom + height + 0.1) / total, scale / 6.1)
         return figure, axes
 
     def shade(
-        self, figure: Figure, axes: Axes, values: np.ndarray, colours: str, label: str
+        self,
+        figure: Figure,
+        axes: Axes,
+        values: np.ndarray,
+        areas: np.ndarray,
+        colours: str,
+        label: str,
     ) -> None:
-        shown = values if len(self._segments) else values[self._cells[self._cells >= 0]]
-        shown = shown if len(shown) else values
-        # A few sharp peaks, or slivers along an edge, must not wash out all the rest.
-        top = np.quantile(shown, 0.998) or shown.max() or 1.0
+        # Neither slivers along an edge nor a few sharp peaks may wash out all the rest.
+        shown = values[np.isfinite(values) & (areas >= _SLIVER * np.quantile(areas, 0.9))]
+        top = (np.quantile(shown, 0.998) or shown.max() if len(shown) else 0) or 1.0
         image = self._paint(axes, values, cmap=colours, vmin=0, vmax=top)
         total = figure.get_figheight()
         scale = figure.add_axes((5.25 / 6.1, 0.55 / total, 0.13 / 6.1, (total - 0.8) / total))
-        bar = figure.colorbar(image, scale, extend="max" if shown.max() > top else "neither")
+        bar = figure.colorbar(image, scale, extend="max" if (values > top).any() else "neither")
         bar.set_label(label, fontsize=9, color=_INK)
         scale.tick_params(labelsize=8, colors=_INK)
         scale.yaxis.get_offset_text().set_fontsize(8)
@@ -104,14 +115,16 @@ class MapFrame:
             return f"Dots are {sites}."
         return "Bold outlines are the searched areas."
 
-    def _dots(self) -> np.ndarray:
+    @cached_property
+    def _cells(self) -> np.ndarray:
         """Looking each dot's cell up costs the same for any number and any rotation of cells."""
+        assert self._grid is not None
         dots = np.maximum(_RASTER_SIDE * self._size / self._size.max(), 64).astype(int)
         x, y = (
             self._low[axis] + (np.arange(dots[axis]) + 0.5) * self._size[axis] / dots[axis]
             for axis in (0, 1)
         )
-        return np.stack(np.meshgrid(x, y), axis=-1)
+        return self._grid.locate(np.stack(np.meshgrid(x, y), axis=-1))
 
     def _paint(self, axes: Axes, values: np.ndarray, **colouring: Any) -> Any:
         if len(self._segments):
@@ -140,6 +153,22 @@ class MapFrame:
         style: dict[str, Any] = {"markersize": size, "markeredgewidth": size / 8 if size > 2 else 0}
         axes.plot(*xy.T, "o", color=_INK, markeredgecolor="white", zorder=3, **style)
 
+    def _draw_scale_bar(self, figure: Figure, left: float, bottom: float, per_unit: float) -> None:
+        """Above the map, where it hides nothing. Places are in shares of the figure."""
+        most, units = 0.3 * self._size.max(), self.problem.config.data.units or "units"
+        decade = 10.0 ** math.floor(math.log10(most))
+        length = max(step * decade for step in (1, 2, 5) if step * decade <= most)
+        text = (
+            f"{length / 1000:,g} km" if units == "m" and length >= 1000 else f"{length:,g} {units}"
+        )
+        right = left + length * per_unit
+        figure.add_artist(
+            Line2D(
+                [left, right], [bottom, bottom], linewidth=2.5, color=_INK, solid_capstyle="butt"
+            )
+        )
+        figure.text(right + 0.01, bottom, text, fontsize=8, color=_INK, va="center")
+
     def _draw_axes(self, axes: Axes, width: float, height: float) -> None:
         axes.set(xlim=(self._low[0], self._high[0]), ylim=(self._low[1], self._high[1]))
         units = self.problem.config.data.units
@@ -162,26 +191,28 @@ def _outline(geometry: shapely.Geometry, tolerance: float) -> list[np.ndarray]:
 
 @dataclass(frozen=True)
 class Map:
+    name: str  # of its file
     title: str
     caption: str
-    image: str  # a data URL
+    figure: Figure
+
+    @property
+    def image(self) -> str:
+        return embedded(self.figure)
 
 
 def maps_section(data: ReportData) -> Section:
-    run = data.run
-    if not run.totals.draws:
-        return None
-    draw = partial(_draw_maps, with_sds=not run.sessions)
-    each = map(draw, run.parts, data.checks.parts, data.density)
-    return shown_maps(each, run.problem, run.totals.grid)
-
-
-def shown_maps(each: Iterable[Iterable[Map]], problem: Problem, grid: MapGrid | None) -> Section:
-    """`each` draws the maps of each session, as they are asked for."""
+    problem = data.problem
+    maps: list[Map] = []
     labels = [f", session {label}" for label in problem.sessions][:_MAX_SESSIONS] or [""]
-    sessions, is_one_raster = zip(labels, each, strict=False), grid and has_one_map(problem)
+    for at, label in enumerate(labels):
+        maps += (
+            replace(each, name=f"map-{each.name}{label}", title=each.title + label)
+            for each in _session_maps(data, at)
+        )
+    is_one_raster = data.grids[0] and has_one_map(problem)
     return {
-        "maps": [replace(x, title=x.title + label) for label, maps in sessions for x in maps],
+        "maps": maps,
         "left_out": len(problem.parts) - len(labels),
         "projected": problem.coordinates.projected,
         "geotiff": is_one_raster and can_write_geotiff(),
@@ -189,32 +220,63 @@ def shown_maps(each: Iterable[Iterable[Map]], problem: Problem, grid: MapGrid | 
     }
 
 
-def density_maps(
-    frame: MapFrame, density: pd.DataFrame, columns: list[str], sites: str
-) -> Iterator[Map]:
-    unit = density_unit(frame.problem.config)
-    for column in columns:
-        (title, caption, colours), (figure, axes) = _LAYERS[column], frame.figure()
-        frame.shade(figure, axes, density[column].to_numpy(), colours, f"animals {unit}")
-        yield Map(title, f"{caption} {frame.legend(sites)}", embedded(figure))
-
-
-def _draw_maps(
-    run: Run, checks: SurveyChecks, density: pd.DataFrame, with_sds: bool
-) -> Iterator[Map]:
-    problem, centers = run.problem, centers_table(run)
-    frame, kinds = MapFrame(problem, run.totals.grid), ["expected"] * problem.density_varies
-    kinds += ["realized"] * checks.maps_realized_density
-    layers = [name for name in _LAYERS if (name.split("_")[0] if with_sds else name) in kinds]
-    yield from density_maps(frame, density, layers, checks.sites)
-    if len(centers):
+def _session_maps(data: ReportData, at: int) -> Iterator[Map]:
+    checks, density, run = data.checks.parts[at], data.density[at], data.run and data.run.parts[at]
+    problem, has_animals = checks.problem, bool(run and run.totals.draws)
+    frame, unit = MapFrame(problem, data.grids[at]), ShownUnit.of(problem.config)
+    if checks.maps_realized_density:
+        yield _records_map(problem, data.grids[at], checks.sites)
+    kinds = ["expected"] * problem.density_varies
+    kinds += ["realized"] * (checks.maps_realized_density and has_animals)
+    for column in filter(density.columns.__contains__, _LAYERS):
+        if (column if data.problem.sessions else column.split("_")[0]) in kinds:
+            (title, caption, colours), (figure, axes) = _LAYERS[column], frame.figure()
+            values, areas = unit.factor * density[column].to_numpy(), density["area"].to_numpy()
+            frame.shade(figure, axes, values, areas, colours, f"animals {unit.words}")
+            yield Map(column, title, f"{caption} {frame.legend(checks.sites)}", figure)
+    if run and has_animals and len(centers := centers_table(run)):
         figure, axes = frame.figure()
         _draw_centers(axes, centers)
         caption = (
             "Each one's posterior mean centre, with an ellipse that holds about 95% of its "
             f"posterior. An animal with no record and no fix is left out. {frame.legend('traps')}"
         )
-        yield Map("Marked animals", caption, embedded(figure))
+        yield Map("centers", "Marked animals", caption, figure)
+
+
+def _records_map(problem: Problem, grid: MapGrid | None, sites: str) -> Map:
+    survey, seen, fixes = problem.survey, problem.survey.encounters, problem.survey.fixes
+    frame = MapFrame(problem, grid, shown=np.vstack([survey.corners, fixes.xy]))
+    (figure, axes), places, parts = frame.figure(), survey.encounter_xy, [frame.legend(sites)]
+    totals = np.bincount(seen.trap, seen.count, len(survey.traps)) * (survey.areas is None)
+    tables = survey.counts, survey.unidentified, survey.status_unseen
+    totals = totals + sum(x.sum(1) for x in tables if x is not None and x.ndim == 2)
+    if totals.any():
+        largest = float(np.clip(25_000 / len(totals), 25, 400))
+        sizes, xy = largest * totals[totals > 0] / totals.max(), survey.xy[totals > 0]
+        axes.scatter(xy[:, 0], xy[:, 1], sizes, _RECORDS, alpha=0.45, linewidths=0, zorder=2)
+        parts.append(
+            f"A disc's area is the number of records there; the most is {totals.max():,.0f}."
+        )
+    if seen.xy is not None:
+        axes.plot(*places.T, ".", color=_RECORDS, markersize=3, zorder=4)
+        parts.append("Dots are the records.")
+    if len(fixes.xy):
+        axes.plot(*fixes.xy.T, "+", color=_FIXES, markersize=3, markeredgewidth=0.4, zorder=2)
+        parts.append("Crosses are telemetry fixes.")
+    order = np.lexsort((seen.occasion, seen.individual))
+    steps = np.stack([places[order[:-1]], places[order[1:]]], axis=1)
+    moved = (np.diff(seen.individual[order]) == 0) & (steps[:, 0] != steps[:, 1]).any(1)
+    if moved.any():
+        style: dict[str, Any] = {"colors": _ACCENT, "linewidths": 0.7, "alpha": 0.7, "zorder": 2.5}
+        axes.add_collection(LineCollection(list(steps[moved]), **style))
+        animals = several(len(np.unique(seen.individual[order[1:]][moved])), "animal")
+        parts.append(
+            f"Lines join the successive records of the {animals} found in two places or more."
+        )
+    return Map(
+        "records", "Detections" + " and recaptures" * bool(moved.any()), " ".join(parts), figure
+    )
 
 
 def _draw_centers(axes: Axes, centers: pd.DataFrame) -> None:
@@ -244,13 +306,3 @@ def _name_point(axes: Axes, name: str, place: tuple[float, float]) -> None:
         parse_math=False,
         usetex=False,
     )
-
-
-def embedded(figure: Figure) -> str:
-    """As a data URL."""
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks shows as boxes here, and rightly in the tables.
-        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 4})
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode("ascii")

@@ -2,14 +2,23 @@
 
 from collections.abc import Iterator
 
-from jscr.components.parameters import dirichlet_text
+import numpy as np
+import shapely
+
+from jscr.components.parameters import base_name, dirichlet_text
 from jscr.components.priors import Prior
-from jscr.faults import listing
 from jscr.mcmc.identity import versions
 from jscr.problem.problem import Problem
+from jscr.results.checks import MIN_P
+from jscr.results.headline import ShownUnit
 from jscr.results.report import ReportData, Section
-from jscr.results.summary import readable
+from jscr.results.sensitivity import STRONGER, WEAKER, Reweighted
+from jscr.results.shifts import ENDS
+from jscr.results.summary import in_words, readable, several
+from jscr.results.verdict import causes_of
+from jscr.results.warnings import Mixing
 
+_ALREADY_TOLD = ("poor_fit",)
 REFERENCES = {
     "Borchers and Efford 2008": "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit "
     "maximum likelihood methods for capture-recapture studies. Biometrics 64, 377-385.",
@@ -58,17 +67,70 @@ REFERENCES = {
 
 
 def methods_section(data: ReportData) -> Section:
-    return with_references(" ".join([*_model(data), *_sampling(data), *_checks(data)]))
-
-
-def with_references(text: str) -> Section:
+    how = [*_priors(data), *_sampling(data), *_checks(data)] if data.run else _maximizing(data)
+    text = " ".join([*data.checks.sentences(), *_edge(data), *how, *_reporting(data)])
     references = [full for cited, full in REFERENCES.items() if cited in text]
-    return {"text": text, "references": references}
+    lacking = [f"{what} ([data] {key})" for key, what in data.checks.unknown_facts().items()]
+    return {"text": text, "references": references, "lacking": lacking and in_words(lacking)}
 
 
-def _model(data: ReportData) -> Iterator[str]:
-    problem, bound = data.run.problem, bound_text(data.run.problem)
-    yield from data.checks.sentences()
+def _edge(data: ReportData) -> Iterator[str]:
+    """The buffer as it was given, or as it turns out."""
+    problem, keys = data.problem, data.problem.config.space
+    if problem.space is None or data.checks.movement is None:
+        return
+    unit, sites = problem.config.data.units or "units", data.checks.sites
+    if keys.buffer is not None:
+        around = f"the nearest of the {sites}" if keys.clip else f"the bounding box of the {sites}"
+        yield f"The state space reached {readable(keys.buffer)} {unit} beyond {around}."
+        return
+    gap = min(
+        shapely.distance(x.space.geometry.boundary, shapely.geometrycollections(x.survey.shapes))
+        for x in problem.parts
+        if x.space
+    )
+    shape = "a rectangle" if problem.space.kind == "rectangle" else "a habitat polygon"
+    if size := problem.space.pixel_size:
+        at = " with centres at their middles" * problem.space.categorical
+        shape = f"a mask of {readable(size)} {unit} pixels{at}"
+    real = ", and was taken as the real limit of the habitat" * keys.real_edge
+    yield (
+        f"The state space was {shape}, whose edge came within {readable(gap)} {unit} of the "
+        f"{sites}{real}."
+    )
+
+
+def _maximizing(data: ReportData) -> Iterator[str]:
+    how = ""
+    if nodes := data.maximum["nodes"]:
+        summed = f"the centres summed over {nodes:,} points"
+        how = f", with N Poisson and {summed} (Borchers and Efford 2008),"
+    yield f"We maximized the likelihood{how} with jscr {versions()['jscr']}."
+    if fixed := [
+        f"{x} at {y}"
+        for x, y in data.problem.config.priors.items()
+        if Prior.parse(y).fixed is not None
+    ]:
+        yield f"We fixed {in_words(fixed)}."
+    yield "Intervals are Wald's, at 95%, on the scale of each parameter's link."
+
+
+def _reporting(data: ReportData) -> Iterator[str]:
+    if data.problem.space:
+        unit = ShownUnit.of(data.problem.config).words
+        what = (
+            "realized density, N over the area of the state space"
+            if data.run
+            else "expected density"
+        )
+        yield f"D is {what}, in animals {unit}."
+    others = (x for x in data.warnings if x.severity != "minor" and x.code not in _ALREADY_TOLD)
+    if caveats := list(others):
+        yield f"The program's checks found that {causes_of(caveats)}."
+
+
+def _priors(data: ReportData) -> Iterator[str]:
+    problem, bound = data.problem, bound_text(data.problem)
     if problem.D0:
         yield (
             "N was Poisson, with the integral of the density surface over the state space as its "
@@ -79,6 +141,13 @@ def _model(data: ReportData) -> Iterator[str]:
     units = f", with lengths in {problem.config.data.units}" if problem.config.data.units else ""
     priors = "; ".join(f"{name}, {text}" for name, text in prior_texts(problem).items())
     yield f"The priors, in NumPyro's parameters{units}, were: {priors}."
+    for key, ends in problem.config.priors.items():
+        if base_name(key) == "home_range":
+            yield (
+                f"That of {key.replace('home_range', 'sigma', 1)} was set so that the area holding "
+                f"95% of an animal's activity lay between {ends[0]} and {ends[1]} with "
+                "probability 0.95."
+            )
 
 
 def bound_text(problem: Problem) -> str:
@@ -87,14 +156,16 @@ def bound_text(problem: Problem) -> str:
 
 
 def _sampling(data: ReportData) -> Iterator[str]:
-    run, summary = data.run, data.summary
-    chains, draws = run.sizes.shape
+    run, mixing = data.run, Mixing.of(data.summary)
+    assert run is not None
+    each = f"each of {len(run.sizes)} chains" if len(run.sizes) > 1 else "one chain"
+    thinned = f", keeping one in every {run.thin:,} sweeps" * (run.thin > 1)
+    draws = run.sizes.shape[1]
     steps = "NUTS (Hoffman and Gelman 2014)" if run.continuous == "nuts" else "Metropolis steps"
     yield (
         f"We sampled the posterior with jscr {versions()['jscr']}, using its {run.algorithm} "
-        f"sampler and {steps}, and kept {draws:,} draws from "
-        f"{f'each of {chains} chains' if chains > 1 else 'one chain'}, one in every {run.thin:,} "
-        f"sweeps after a warm-up of {run.warmup_sweeps:,}."
+        f"sampler and {steps}. After a warm-up of {several(run.warmup_sweeps, 'sweep')}, we took "
+        f"{draws:,} draws from {each}{thinned}."
     )
     if grid := run.grid:
         where = (
@@ -108,35 +179,43 @@ def _sampling(data: ReportData) -> Iterator[str]:
         )
         if grid.shift is not None:
             yield f"Halving that step moved no posterior mean by over {grid.shift:.2g} of its sd."
-    if summary["r_hat"].notna().any():
+    if len(mixing.r_hat):
         yield (
-            f"The greatest R-hat was {summary['r_hat'].max():.3f}, and the least bulk effective "
-            f"sample size {summary['ess_bulk'].min():,.0f} (Vehtari et al. 2021)."
+            f"The greatest R-hat was {mixing.r_hat.max():.3f}, and the least bulk effective "
+            f"sample size {mixing.ess.min():,.0f} (Vehtari et al. 2021)."
         )
     yield "Estimates are posterior medians with central 95% intervals."
 
 
 def _checks(data: ReportData) -> Iterator[str]:
-    findings, size = data.findings, "the sum of N" if data.run.sessions else "N"
+    findings, size = data.findings, "the sum of N" if data.problem.sessions else "N"
+    assert findings is not None
+    assert data.run is not None
     if checks := findings.predictive:
-        worst = min(checks, key=lambda check: check.p_value)
-        yield (
-            f"Of {len(checks)} posterior predictive checks (Gelman et al. 1996), the worst was of "
-            f"{worst.title.lower()}, with {worst.p_text}."
-        )
+        failed = [check.title.lower() for check in checks if check.fails]
+        outcome = f"failed {len(failed)}, at p < {MIN_P} ({'; '.join(failed)})"
+        if not failed:
+            outcome = f"failed none (the least had {min(checks, key=lambda x: x.p_value).p_text})"
+        count = several(len(checks), "posterior predictive check")
+        yield f"Of {count} (Gelman et al. 1996), the model {outcome}."
     if findings.correlogram and len(findings.correlogram.moran):
         yield (
             "A permutation test of the counts' spatial correlation (Moran 1950) gave "
             f"p = {findings.correlogram.p_value:.2g}."
         )
-    if data.warned("N_not_identified"):
-        yield "N was not identified by the data, and depends on the priors."
     if findings.scale_prior and findings.scale_prior.reliable:
-        yield f"Reweighted to the prior psi ~ Beta(0.001, 1), {size} was {findings.scale_prior}."
+        fitted = Reweighted(np.quantile(data.run.sizes, ENDS), True)
+        yield (
+            f"Reweighting to the 1/N prior, psi ~ Beta(0.001, 1), took {size} from {fitted} to "
+            f"{findings.scale_prior}."
+        )
     if curved := [each for each in findings.sensitivity if not each.flat]:
-        notable = listing(each.name for each in curved if each.notable)
-        found = f"the prior of {notable}" if notable else "none of the priors that are not flat"
-        yield f"By power-scaling (Kallioinen et al. 2024), {size} was sensitive to {found}."
+        most = max(curved, key=lambda x: abs(x.weaker.quantiles[1] - x.stronger.quantiles[1]))
+        yield (
+            f"When each prior in turn was raised to the powers {WEAKER} and {STRONGER} (Kallioinen "
+            f"et al. 2024), {size} moved most with that of {most.name}, to {most.weaker} and "
+            f"{most.stronger}."
+        )
 
 
 def prior_texts(problem: Problem) -> dict[str, str]:

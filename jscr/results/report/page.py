@@ -1,22 +1,20 @@
 """The report's opening, and its sections in order.
 
-A new section is a function, a template in `templates/sections`, and an entry in `SECTIONS`.
+A new section is a function, a template in `templates/sections`, and an entry in `SECTIONS`. Its
+`charts` and its `maps` are also written as files.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
-import numpy as np
+from matplotlib.figure import Figure
 
-from jscr.mcmc.run import Run
-from jscr.problem.problem import Problem
-from jscr.results.checks import SurveyChecks
-from jscr.results.density import density_unit
-from jscr.results.report import ReportData, Section, charts, render
+from jscr.results.headline import ShownUnit, headline, headline_note, shown_rows
+from jscr.results.report import ReportData, Section, diagnostics, effects, render
+from jscr.results.report.figures import drawn, figure_files
+from jscr.results.report.limits import limits_section
 from jscr.results.report.maps import maps_section
 from jscr.results.report.methods import bound_text, methods_section, prior_texts
-from jscr.results.summary import readable, readable_summary
-from jscr.results.warnings import sites_near_edge, slot_warnings, verdict_on
+from jscr.results.summary import readable
 
 _MAX_ROWS = 300
 _ENDINGS = {
@@ -28,79 +26,79 @@ _ENDINGS = {
 }
 
 
+def report_files(data: ReportData) -> dict[str, bytes]:
+    """report.html and any figures, by their paths in the output folder."""
+    files = {"report.html": render_report(data).encode()}
+    if format := data.problem.config.output.figures:
+        files |= figure_files(_figures(data), format)
+    return files
+
+
 def render_report(data: ReportData) -> str:
-    config, summary = data.run.problem.config, data.summary
-    movement, ends = data.checks.movement, end_sessions(data.run.problem)
-    headline = ["N", "D", movement, *(f"D[{label}]" for label in ends)]
-    sections = ((name, title, shown(data)) for name, title, shown in SECTIONS)
+    config = data.problem.config
     return render(
         "report.html",
         title=config.file.name if config.file else None,
-        density_unit=density_unit(config),
-        length_unit=config.data.units or "",
-        estimates=readable_summary(summary[summary.index.isin(headline)]),
-        ends=ends,
-        movement=movement,
-        verdict=verdict_on(data.warnings),
+        by_mcmc=data.run is not None,
+        density_unit=ShownUnit.of(config).words,
+        estimates=headline(data.summary, config),
+        headline_note=headline_note(data.summary),
+        verdict=data.verdict,
         warnings=data.warnings,
-        notes=data.run.problem.notes,
-        sections=[section for section in sections if section[2] is not None],
+        notes=data.problem.notes,
+        sections=list(_sections(data)),
     )
 
 
-def end_sessions(problem: Problem) -> list[str]:
-    """The first and the last of several, whose densities head a report."""
-    labels = list(problem.sessions)
-    return labels[:1] + labels[-1:]
+def _sections(data: ReportData) -> Iterator[tuple[str, str, dict]]:
+    for name, title, section in SECTIONS:
+        if (shown := section(data)) is not None:
+            yield name, title, shown
 
 
-def _sessions(data: ReportData) -> Section:
-    estimates = data.summary[["q50", "q2.5", "q97.5"]]
-    return charts.sessions_section(data.run.problem, estimates, readable_summary(data.summary))
+def _figures(data: ReportData) -> Iterator[tuple[str, Figure]]:
+    for _, _, shown in _sections(data):
+        yield from ((chart.name, drawn(chart)) for chart in shown.get("charts", ()))
+        yield from ((each.name, each.figure) for each in shown.get("maps", ()))
 
 
 def _summary(data: ReportData) -> Section:
-    rows = readable_summary(data.summary.head(_MAX_ROWS))
+    rows = shown_rows(data.summary.head(_MAX_ROWS), data.problem.config)
     return {"rows": rows, "left_out": len(data.summary) - len(rows)}
 
 
 def _fitted_section(data: ReportData) -> Section:
-    run, problem = data.run, data.run.problem
-    facts = {
-        "Survey and model": data.checks.facts(),
-        "Sampling": _sampling_facts(run),
-        "Priors": prior_texts(problem),
-    }
+    problem, facts = data.problem, {"Survey and model": data.checks.facts()}
+    if data.run:
+        facts |= {"Sampling": _sampling_facts(data), "Priors": prior_texts(problem)}
+    else:
+        facts["The maximum"] = {
+            "Log-likelihood": f"{data.maximum['log_likelihood']:,.2f}",
+            "Parameters": str(data.maximum["parameters"]),
+            "AIC": f"{data.maximum['aic']:,.2f}",
+        }
     return {"facts": facts, "choices": problem.choices, "config": problem.config.to_toml()}
 
 
-def _limits_section(data: ReportData) -> Section:
-    """Of several sessions, the one that comes nearest to each limit speaks for them all."""
-    found, labels = [], list(data.run.problem.sessions)
-    for check in (_slots, _marked_slots, _buffer):
-        each = list(map(check, data.run.parts, data.checks.parts))
-        at = max(range(len(each)), key=lambda at: ((x := each[at]) and (not x.ample, x.use)) or ())
-        if limit := each[at]:
-            where = f"In session {labels[at]}, which comes nearest to it: " if labels else ""
-            found.append(limit._replace(figures=where + limit.figures))
-    return {"limits": found} if found else None
-
-
 SECTIONS: tuple[tuple[str, str, Callable[[ReportData], Section]], ...] = (
-    ("sessions", "By session", _sessions),
+    ("sessions", "By session", effects.sessions_section),
     ("maps", "Maps", maps_section),
-    ("predictive", "Does the model fit?", charts.predictive_section),
-    ("information", "Can the data tell N?", charts.information_section),
-    ("sensitivity", "How much is the prior?", charts.sensitivity_section),
-    ("limits", "M and the buffer", _limits_section),
+    ("covariates", "Density and its covariates", effects.covariates_section),
+    ("detection", "Detection and movement", effects.detection_section),
+    ("predictive", "Does the model fit?", diagnostics.predictive_section),
+    ("information", "Can the data tell N?", diagnostics.information_section),
+    ("sensitivity", "How much is the prior?", diagnostics.sensitivity_section),
+    ("limits", "M and the buffer", limits_section),
     ("methods", "Methods", methods_section),
     ("summary", "All parameters", _summary),
-    ("traces", "Traces, priors and posteriors", charts.traces_section),
+    ("traces", "Traces, priors and posteriors", diagnostics.traces_section),
     ("fitted", "What was fitted", _fitted_section),
 )
 
 
-def _sampling_facts(run: Run) -> dict[str, str]:
+def _sampling_facts(data: ReportData) -> dict[str, str]:
+    run = data.run
+    assert run is not None
     chains, draws = run.sizes.shape
     seconds = sum(run.seconds.get(phase, 0) for phase in ("warmup", "sampling"))
     return {
@@ -115,60 +113,3 @@ def _sampling_facts(run: Run) -> dict[str, str]:
         "Time sampling": f"{readable(seconds, 2)} s",
         "Seed": str(run.problem.config.sampler.seed),
     }
-
-
-class Limit(NamedTuple):
-    ample: bool
-    headline: str
-    figures: str
-    use: float = 0.0  # how much of the limit is taken up
-
-
-def _slots(run: Run, _: SurveyChecks) -> Limit | None:
-    problem, sizes = run.problem, run.draws["N"]
-    if problem.fills_slots:
-        return None
-    return _bound("M", problem.M, "N", sizes, not _warns(run, "N_presses_on_M"))
-
-
-def _marked_slots(run: Run, _: SurveyChecks) -> Limit | None:
-    problem, draws = run.problem, run.draws
-    if problem.marks != "unknown":
-        return None
-    ample = not _warns(run, "m_presses_on_max_marked")
-    return _bound("max_marked", problem.marked_slots, "m", draws["m"], ample)
-
-
-def _warns(run: Run, code: str) -> bool:
-    return any(warning.code == code for warning in slot_warnings(run))
-
-
-def _bound(key: str, bound: int, name: str, draws: np.ndarray, ample: bool) -> Limit:
-    return Limit(
-        ample,
-        f"{key} = {bound:,} is large enough." if ample else f"{key} = {bound:,} cuts {name} short.",
-        f"97.5% of the posterior of {name} lies at or below {np.quantile(draws, 0.975):,.0f}, and "
-        f"the greatest draw is {draws.max():,.0f}.",
-        draws.max() / bound,
-    )
-
-
-def _buffer(run: Run, checks: SurveyChecks) -> Limit | None:
-    problem = run.problem
-    if (reach := checks.reach(run.draws)) is None:
-        return None
-    near, least = sites_near_edge(problem, reach), reach.ranges.least_buffer
-    unit, sites = problem.config.data.units or "", checks.sites
-    if np.isinf(least):
-        figures = "The tail of detection is so heavy that no distance holds 95% of it."
-        return Limit(False, "No buffer is wide enough.", figures)
-    length = f"{readable(least * reach.scale)} {unit}".strip()
-    figures = (
-        f"An animal spends 95% of its time within {least} {reach.name} of its centre, which "
-        f"here is {length}. {f'{near:,}' if near else 'None'} of the "
-        f"{len(problem.survey.traps):,} {sites} lie so near the edge."
-    )
-    if not near:
-        return Limit(True, "The buffer is wide enough.", figures, reach.scale)
-    figures += " That is harmless only where the habitat really ends there."
-    return Limit(False, f"The edge of the state space is near the {sites}.", figures, near)

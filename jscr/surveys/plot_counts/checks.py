@@ -1,13 +1,13 @@
 """Counts of the animals present in plots."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jscr.components.detection.half_normal import HALF_NORMAL
-from jscr.mcmc.run import Run
+from jscr.mcmc.run import Run, Sample
 from jscr.results.checks import Discrepancy, Reach, SurveyChecks, freeman_tukey, labelled_points
 from jscr.results.correlogram import Correlogram
 from jscr.results.summary import several
@@ -24,9 +24,7 @@ _COUNTINGS = {
 
 class PlotChecks(SurveyChecks[PlotProblem]):
     sites, movement = "plots", "tau"
-    poor_fit_remedy = (
-        "Let detection vary by plot, occasion or pass, and look for animals in groups."
-    )
+    more_information = "count again within a visit, or in more plots"
     identifiability_note = (
         "Many animals that are hard to find give the same counts as a few that are easy to find, "
         "unless something shows how many were missed."
@@ -71,18 +69,21 @@ class PlotChecks(SurveyChecks[PlotProblem]):
         }
         return tuple(phrase for phrase, holds in found.items() if holds)
 
-    def not_identified(self, correlogram: Correlogram | None) -> tuple[str, str]:
+    def poor_fit_remedy(self, failed: Sequence[Discrepancy]) -> str:
         name = self.problem.detection.baseline.name
-        return (
-            f"No visit has more than one count, so the estimate depends on the prior of {name}.",
-            f"Take {name} from another study, and say that N depends on it; or count again "
-            "within a visit.",
-        )
+        return f"Give [model] {name} or density a formula, and look for animals in groups."
 
-    def reach(self, draws: Mapping[str, np.ndarray]) -> Reach | None:
+    @property
+    def scaling_parameters(self) -> tuple[str, ...]:
+        return self.problem.detection.baseline.name, "tau"
+
+    def lack_of_information(self, correlogram: Correlogram | None) -> str:
+        return "No visit has more than one count, so nothing shows how many animals were missed."
+
+    def reach(self, sample: Sample) -> Reach | None:
         if (shapes := self.problem.shapes) is None:
             return None
-        return Reach("tau", float(np.median(draws["tau"])), HALF_NORMAL.ranges(), shapes.reach)
+        return Reach("tau", sample.draws["tau"].ravel(), HALF_NORMAL.ranges(), shapes.reach)
 
     def facts(self) -> dict[str, str]:
         problem, survey = self.problem, self.problem.survey

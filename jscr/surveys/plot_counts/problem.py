@@ -63,6 +63,10 @@ class PlotProblem(Problem):
         return COUNTINGS[self.observation]
 
     @property
+    def predictors(self) -> tuple[Predictor, ...]:
+        return tuple(filter(None, (self.detection, self.phi)))
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
         found: list[Parameter | None] = [self.tau]
         for predictor in filter(None, (self.detection, self.phi)):

@@ -1,6 +1,6 @@
 """Observed points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -22,7 +22,9 @@ _MAX_CHECKED = 200
 class PointChecks(SurveyChecks[PointProblem]):
     sites = "points"
     maps_realized_density = False  # the points show all of it
-    poor_fit_remedy = "Add to the density formula, and look for points that come in clusters."
+
+    def poor_fit_remedy(self, failed: Sequence[Discrepancy]) -> str:
+        return "Add to the density formula, and look for points that come in clusters."
 
     def predictive_checks(self, run: Run) -> tuple[Discrepancy, ...]:
         if run.snapshots is None:

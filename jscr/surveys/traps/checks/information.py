@@ -1,21 +1,17 @@
-"""What in the records identifies N, and whether the counts are overdispersed."""
+"""What in the records identifies N."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc
 
-from jscr.mcmc.run import Run
+from jscr.mcmc.run import Sample
 from jscr.problem.problem import total_records
-from jscr.results.checks import FitWarning
 from jscr.results.correlogram import Correlogram, survey_correlogram
 from jscr.results.summary import several
 from jscr.surveys.traps.checks.draws import HostModel
 from jscr.surveys.traps.problem import TrapProblem
-
-# The excess must be both large enough to matter and too large to be chance.
-_MIN_RATIO, _MIN_Z = 2.0, 5.0
 
 
 def sources_of_information(
@@ -67,9 +63,9 @@ SOURCES: dict[str, Callable[[TrapProblem], int]] = {
 }
 
 
-def count_correlogram(run: Run, models: Sequence[HostModel]) -> Correlogram | None:
+def count_correlogram(sample: Sample, models: Sequence[HostModel]) -> Correlogram | None:
     """That of the session with the most records, with Fisher's p-value for them all."""
-    each = list(map(_correlogram, run.parts, models))
+    each = list(map(_correlogram, sample.parts, models))
     tested = [(x, model.problem.survey) for x, model in zip(each, models, strict=True) if x]
     tested = [(found, survey) for found, survey in tested if len(found.moran)]
     if len(each) == 1 or not tested:
@@ -80,11 +76,11 @@ def count_correlogram(run: Run, models: Sequence[HostModel]) -> Correlogram | No
     return replace(richest, p_value=float(combined))
 
 
-def _correlogram(run: Run[TrapProblem], model: HostModel) -> Correlogram | None:
-    problem, survey = run.problem, run.problem.survey
+def _correlogram(sample: Sample[TrapProblem], model: HostModel) -> Correlogram | None:
+    problem, survey = sample.problem, sample.problem.survey
     if problem.marks == "all" or survey.counts is None:
         return None
-    exposure = survey.effort * model.typical_baseline(run.draws)
+    exposure = survey.effort * model.typical_baseline(sample.draws)
     if (binary := problem.traps_with("censored")).any() and exposure[binary].any():
         exposure[binary] = _detection_chances(exposure[binary], survey.counts[binary].sum())
     if problem.kinds:  # they count different animals, so each kind is scaled to its own total
@@ -104,70 +100,3 @@ def _detection_chances(exposure: np.ndarray, detections: float) -> np.ndarray:
     from scipy.optimize import brentq
 
     return chances(brentq(lambda at: chances(at).sum() - wanted, -50, 50))
-
-
-def dispersion_warnings(run: Run, models: Sequence[HostModel]) -> Iterator[FitWarning]:
-    """Whether a trap's counts vary between occasions more than the model allows.
-
-    Whatever animals live near a trap, its Poisson counts are multinomial given their total, with
-    shares set by effort and the baseline. Sums of Bernoulli detections vary less still.
-    """
-    statistic, freedom, variance = np.sum(list(map(_dispersion, run.parts, models)), axis=0)
-    if freedom and statistic > max(_MIN_RATIO * freedom, freedom + _MIN_Z * variance**0.5):
-        yield FitWarning(
-            "overdispersed",
-            f"The counts at a trap vary {statistic / freedom:.1f} times as much between occasions "
-            "as the model allows, so the intervals are too narrow and N may be biased.",
-            "Look for bursts of records from one visit, animals in groups, and outages entered as "
-            f"zeros.{_other_models(models[0].problem)}",
-        )
-
-
-def _dispersion(run: Run, model: HostModel) -> tuple[float, int, float]:
-    problem = model.problem
-    judged = problem.traps_with("linear") & ~problem.traps_with("censored")
-    # Competing traps, responses and losses all change the shares in ways of their own.
-    judged &= ~problem.traps_with("exclusive")
-    if not judged.any() or problem.responses or problem.survey.encounters.died is not None:
-        return 0.0, 0, 0.0
-    baseline = model.typical_baseline(run.draws | run.deviates)
-    return _pearson(_records(problem), problem.survey.effort * baseline * judged[:, None])
-
-
-def _other_models(problem: TrapProblem) -> str:
-    """Those that allow for more variation between occasions, and can serve this survey."""
-    survey = problem.survey
-    only_poisson = survey.status_unseen is not None or bool(survey.shown_classes)
-    serves = {
-        'observation = "negative-binomial", for bursts': not only_poisson,
-        f'{problem.baseline.baseline.name} = "~ occasion"': problem.baseline.row.shape[2] == 1,
-        'observation = "binary"': not only_poisson and survey.unidentified is None,
-    }
-    others = [setting for setting, can in serves.items() if can]
-    return f" Try [model] {'; or '.join(others)}." * bool(others)
-
-
-def _records(problem: TrapProblem) -> np.ndarray:
-    """The unmarked counts, or where every animal is identified, the encounters at each trap."""
-    survey = problem.survey
-    if survey.counts is not None:
-        return survey.counts
-    records = np.zeros(survey.effort.shape)
-    encounters = survey.encounters
-    np.add.at(records, (encounters.trap, encounters.occasion), encounters.count)
-    if survey.unidentified is not None and survey.unidentified.ndim == 2:
-        records += survey.unidentified
-    return records
-
-
-def _pearson(counts: np.ndarray, weights: np.ndarray) -> tuple[float, int, float]:
-    """Pearson's statistic, with its exact mean and variance, which hold for sparse counts too."""
-    counts = np.where(weights > 0, counts, 0)
-    informative = counts.sum(axis=1) > 1
-    counts, weights = counts[informative], weights[informative]
-    totals, cells = counts.sum(axis=1), (weights > 0).sum(axis=1)
-    shares = weights / weights.sum(axis=1, keepdims=True)
-    inverse = np.divide(1, shares, out=np.zeros_like(shares), where=shares > 0)
-    statistic = ((counts - totals[:, None] * shares) ** 2 * inverse).sum(axis=1) / totals
-    variance = 2 * (cells - 1) + (inverse.sum(axis=1) - cells**2 - 2 * cells + 2) / totals
-    return float(statistic.sum()), int((cells - 1).sum()), max(float(variance.sum()), 0)

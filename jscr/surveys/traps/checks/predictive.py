@@ -20,6 +20,7 @@ from jscr.surveys.traps.model.detection import for_classes
 from jscr.surveys.traps.model.expected import counted_effort
 from jscr.surveys.traps.problem import TrapProblem, unidentified_words
 
+BY_ANIMAL, FIXES = "Identified records by animal", "Telemetry fixes beyond the 99% range"
 _MAX_DRAWS = 200
 _TRIES = 32  # to place a record within its polygon
 
@@ -41,7 +42,15 @@ def predictive_checks(run: Run, models: Sequence[HostModel]) -> tuple[Discrepanc
                 for title, *both in measure(draw, rng):
                     found[title].append(both)
         totals |= {x: totals.get(x, 0) + np.transpose(both) for x, both in found.items()}
-    return tuple(Discrepancy(title, *both) for title, both in totals.items())
+    return tuple(
+        Discrepancy(title, real, simulated, _is_of_detection(title, run.problem.marks))
+        for title, (real, simulated) in totals.items()
+    )
+
+
+def _is_of_detection(title: str, marks: str) -> bool:
+    """Where all are identified, N follows from their number, unless animals differ unseen."""
+    return title == FIXES or (marks == "all" and title != BY_ANIMAL and "Counts" not in title)
 
 
 def _counts(draw: PosteriorDraw, rng: Generator) -> Measures:
@@ -167,7 +176,7 @@ def _fixes(draw: PosteriorDraw, rng: Generator) -> Measures:
     far = int(
         np.count_nonzero(squares > (function.radius(0.99, **draw.values.of(function)) * sigma) ** 2)
     )
-    yield "Telemetry fixes beyond the 99% range", far, rng.binomial(len(squares), 0.01)
+    yield FIXES, far, rng.binomial(len(squares), 0.01)
 
 
 CHECKS: tuple[

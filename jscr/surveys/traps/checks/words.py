@@ -9,7 +9,7 @@ from jscr.components.parameters import PARAMETERS
 from jscr.faults import listing
 from jscr.problem.formulas import BEHAVIOURS
 from jscr.results.checks import SurveyChecks
-from jscr.results.summary import in_words, several
+from jscr.results.summary import in_words, readable, several
 from jscr.surveys.traps.problem import TrapProblem, observation_text, unidentified_words
 from jscr.surveys.traps.sessions import SessionsProblem
 
@@ -27,7 +27,10 @@ _MODELS = {
     "unknown": "a spatial mark-resight model with an unknown number of marked animals "
     "(Chandler and Royle 2013; Royle et al. 2014)",
 }
+_MARKS_HOLD = "We assumed that no mark was lost or misread."
 _MARKINGS = {
+    "random": "The marked animals were taken to be a random sample of all those in the state "
+    "space, so that D depends on that space being the one they were drawn from.",
     "region": "Only animals living in the marking region were marked, each with chance theta.",
     "centroid": "The chance of being marked fell from theta as a half-normal function of the "
     "distance from the marking centroid, with scale sigma_marking.",
@@ -78,6 +81,8 @@ class TrapWords:
                 "the distance from its activity centre, with scale sigma"
                 f"{' (Efford 2011)' * model.searched}."
             )
+        if "lam0" in problem.reported_names:
+            yield f"The rate lam0 was per {self._effort_unit}."
         if "single-catch" in problem.observations:
             yield "Single-catch traps were fitted as multi-catch (Efford et al. 2009)."
         for parameter in problem.own_parameters:
@@ -90,6 +95,11 @@ class TrapWords:
                 "animal, whether or not it was ever identified: random thinning (Jiménez et al. "
                 "2021)."
             )
+        elif problem.identification:
+            yield (
+                "A marked animal's record could be identified with probability c; the others were "
+                "modelled as counts of marked animals."
+            )
         for key, shown in problem.survey.shown_classes.items():
             each = (x.survey.shown_classes.get(key) for x in self._parts)
             number = sum(own.counts.sum() for own in each if own)
@@ -101,13 +111,10 @@ class TrapWords:
             )
         if problem.omega:
             yield "Any record lost its mark status with chance omega."
-        if problem.marking:
-            yield _MARKINGS[problem.marking.way]
-        yield (
-            "The population was taken as closed, with centres spread "
-            f"{'log-linearly' if problem.density_varies else 'uniformly'} over a state space of "
-            f"{self._checks.area_text()}."
-        )
+        if problem.marks != "none":
+            yield _MARKS_HOLD
+        if problem.marks in ("known", "unknown"):
+            yield _MARKINGS[problem.marking.way if problem.marking else "random"]
         if self._whole.sessions:
             density = "followed the formula" if problem.density else "was estimated apart"
             yield (
@@ -134,17 +141,59 @@ class TrapWords:
             )
         if problem.config.model.detection_from == "marked":
             yield "Detection was estimated from the marked animals alone, as a cut (Plummer 2015)."
+        yield (
+            "The population was taken as closed, with independent activity centres spread "
+            f"{'by the density formula' if problem.density_varies else 'uniformly'} over a state "
+            f"space of {self._checks.area_text()}."
+        )
+
+    def unknown_facts(self) -> dict[str, str]:
+        data, unknown = self.problem.config.data, {}
+        if data.occasion_days is None:
+            unknown["occasion_days"] = "the length of an occasion"
+        if data.effort_unit is None and not self._effort_is_occasions:
+            unknown["effort_unit"] = "the unit of effort"
+        models = self.problem.config.model.observation_models
+        if data.independence_minutes is None and any(x.can_be_thinned for x in models):
+            unknown["independence_minutes"] = "any interval between independent records"
+        return unknown
+
+    @property
+    def _effort_is_occasions(self) -> bool:
+        return all(np.isin(part.survey.effort, (0, 1)).all() for part in self._parts)
+
+    @property
+    def _effort_unit(self) -> str:
+        usual = "occasion" if self._effort_is_occasions else "unit of effort"
+        return self.problem.config.data.effort_unit or usual
+
+    def _effort_sentences(self) -> Iterator[str]:
+        data, total = self.problem.config.data, readable(self._whole.overview()["effort"], 4)
+        site = "search" if self.problem.survey.areas else "trap"
+        if data.effort_unit or self._effort_is_occasions:
+            total += f" {site}-{self._effort_unit.removesuffix('s')}s"
+        uneven = ", and was modelled by trap and occasion" * (not self._is_even)
+        yield f"Effort came to {total}{uneven}."
+        if minutes := data.independence_minutes:
+            yield f"Records at one trap within {minutes:g} minutes were counted as one."
+
+    @property
+    def _is_even(self) -> bool:
+        return not any(np.ptp(part.survey.effort) for part in self._parts)
 
     def _survey_sentences(self) -> Iterator[str]:
         problem, sessions, overview = self.problem, self._whole.sessions, self._whole.overview()
         sites = several(overview["traps"], "searched polygon" if problem.survey.areas else "trap")
         records = [f"{count:,} {what}" for what, count in self._records().items() if count]
         when = several(overview["occasions"], "occasion")
+        if days := problem.config.data.occasion_days:
+            when += f" of {days:g} day{'s' * (days != 1)}"
         when += f" in {len(sessions):,} sessions ({listing(sessions, 8)})" * bool(sessions)
         yield (
             f"We fitted {_MODELS[problem.marks]} to {in_words(records or ['no records'])}, "
             f"from {sites} on {when}."
         )
+        yield from self._effort_sentences()
         if animals := self._total(lambda x: len(x.survey.individuals)):
             again = ", counted once in each session" * bool(sessions)
             yield f"The individually known animals numbered {animals:,}{again}."

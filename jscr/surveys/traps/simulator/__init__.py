@@ -40,7 +40,7 @@ from jscr.surveys.traps.sampler import build_trap_sampler
 from jscr.surveys.traps.sampler.tiling import Tiling
 from jscr.surveys.traps.sessions import SessionsProblem
 from jscr.surveys.traps.simulator.events import with_places
-from jscr.surveys.traps.simulator.recording import recorded_survey, true_animals
+from jscr.surveys.traps.simulator.recording import as_fitted, recorded_survey, true_animals
 from jscr.surveys.traps.simulator.replicate import Capacities, RecordLoader, TrapReplicate
 from jscr.surveys.traps.simulator.setting import (
     build_scenario,
@@ -67,6 +67,9 @@ class TrapSimulator(Simulator):
 
     def with_survey(self, problem: TrapProblem, survey: Survey) -> TrapProblem:
         return assemble_problem(problem.config, survey, require_detections=False)
+
+    def with_records(self, setting: Setting, fitted: TrapProblem, key: Array) -> TrapProblem:
+        return self.with_survey(fitted, as_fitted(self.simulate(setting, key)[1], fitted))
 
     def replicate(
         self, setting: Setting, fitted: TrapProblem, plan: Plan, batched: bool

@@ -56,6 +56,16 @@ def recorded_survey(setting: Setting[TrapProblem], truth: TrueValues, outcome: O
     )
 
 
+def as_fitted(survey: Survey, fitted: TrapProblem) -> Survey:
+    """Where a study's fit ignores the marks, every record is one of its counts."""
+    if fitted.marks != "none" or not len(survey.individuals):
+        return survey
+    seen, tables = survey.encounters, (survey.counts, survey.unidentified, survey.status_unseen)
+    counts = sum((x for x in tables if x is not None), np.zeros(survey.effort.shape, int))
+    np.add.at(counts, (seen.trap, seen.occasion), seen.count)
+    return replace(fitted.survey, counts=counts)
+
+
 def _encounters(
     problem: TrapProblem,
     outcome: Outcome,

@@ -51,6 +51,7 @@ from jscr.surveys.traps.simulator import (
     simulate_session,
     with_grid,
 )
+from jscr.surveys.traps.simulator.recording import as_fitted
 from jscr.surveys.traps.simulator.replicate import Capacities, TrapReplicate
 from jscr.surveys.traps.simulator.setting import (
     blank_problem,
@@ -156,6 +157,12 @@ class SessionsSimulator(Simulator):
         self, problem: SessionsProblem, survey: Mapping[str, Survey]
     ) -> SessionsProblem:
         return assemble_sessions(problem.config, problem.rows, list(survey.values()))
+
+    def with_records(
+        self, setting: Setting, fitted: SessionsProblem, key: Array
+    ) -> SessionsProblem:
+        surveys = map(as_fitted, self.simulate(setting, key)[1].values(), fitted.parts)
+        return self.with_survey(fitted, dict(zip(fitted.sessions, surveys, strict=True)))
 
     def fitted_problem(
         self, config: Config, setting: Setting, changes: Mapping[str, Any]

@@ -1,0 +1,101 @@
+"""Estimates and intervals of any function of a fit's parameters, by either method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jscr.components.parameters import split_name
+from jscr.results.equations import LINKS, Values
+from jscr.results.shifts import ENDS, Z
+
+_NUDGE = 1e-4  # in standard errors
+
+
+class Uncertainty(ABC):
+    """A function is evaluated at each of `values`, and its results are then described."""
+
+    values: Values
+    size: int  # of each array of `values`
+    interval: tuple[str, str, str]  # the columns of the estimate, and of its interval's ends
+
+    @abstractmethod
+    def describe(self, results: np.ndarray, link: str) -> pd.DataFrame:
+        """A row for each of (rows, size), with the columns of the fit's own summary."""
+
+    def ends(self, results: np.ndarray, link: str) -> np.ndarray:
+        """(3, rows): the estimate, and the two ends of its 95% interval."""
+        return self.describe(results, link)[list(self.interval)].to_numpy().T
+
+
+class _NamedDraws(Mapping[str, np.ndarray]):
+    def __init__(self, posterior: xr.Dataset, chosen: np.ndarray) -> None:
+        self._chosen, self._variables = chosen, posterior.variables
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        base, label = split_name(name)
+        variable = self._variables[base]
+        draws = variable.values
+        if label is not None:
+            draws = draws[..., self._variables[variable.dims[2]].to_index().get_loc(label)]
+        return np.asarray(draws.ravel()[self._chosen], float)
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, self._variables)
+
+    def __len__(self) -> int:
+        return len(self._variables)
+
+
+class Draws(Uncertainty):
+    """Each posterior draw is transformed."""
+
+    interval = "q50", "q2.5", "q97.5"
+
+    def __init__(self, posterior: xr.Dataset, most: int | None = None) -> None:
+        total = posterior.sizes["chain"] * posterior.sizes["draw"]
+        self.size = min(total, most or total)
+        chosen = np.linspace(0, total - 1, self.size).round().astype(int)
+        self.values = _NamedDraws(posterior, chosen)
+
+    def describe(self, results: np.ndarray, link: str) -> pd.DataFrame:
+        with np.errstate(all="ignore"):
+            low, median, high = np.quantile(results, ENDS, axis=1)
+            sd = results.std(1, ddof=min(self.size - 1, 1)) * (np.ptp(results, axis=1) > 0)
+            columns = {"mean": results.mean(1), "sd": sd, "q2.5": low, "q50": median}
+        return pd.DataFrame(columns | {"q97.5": high})
+
+
+class DeltaMethod(Uncertainty):
+    """Wald's intervals on the scale of the link, with slopes by central differences."""
+
+    interval = "estimate", "lower", "upper"
+
+    def __init__(self, estimates: Mapping[str, float], covariance: np.ndarray) -> None:
+        middle, self._is_known = (
+            np.array([*estimates.values()], float),
+            np.isfinite(covariance).all(),
+        )
+        covariance = covariance if self._is_known else np.zeros_like(covariance)
+        errors = np.sqrt(np.diag(covariance))
+        units = np.where(errors > 0, errors, 1)
+        variances, axes = np.linalg.eigh(covariance / np.outer(units, units))
+        steps = _NUDGE * errors[:, None] * axes * np.sqrt(variances.clip(0))
+        points = middle[:, None] + np.column_stack([0 * middle, steps, -steps])
+        self.values, self.size = dict(zip(estimates, points, strict=True)), points.shape[1]
+
+    def describe(self, results: np.ndarray, link: str) -> pd.DataFrame:
+        forward, inverse = LINKS[link]
+
+        def error(values: np.ndarray) -> np.ndarray:
+            up, down = np.split(values[:, 1:], 2, axis=1)
+            slopes = np.where(up == down, 0, up - down) / (2 * _NUDGE)
+            return np.linalg.norm(slopes, axis=1) if self._is_known else np.full(len(up), np.nan)
+
+        with np.errstate(all="ignore"):
+            linked = forward(results)
+            lower, upper = (inverse(linked[:, 0] + z * error(linked)) for z in (-Z, Z))
+            columns = {"estimate": results[:, 0], "se": error(results)}
+        return pd.DataFrame(columns | {"lower": lower, "upper": upper})
