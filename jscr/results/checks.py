@@ -235,6 +235,11 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
         """What a paper's methods need and the config does not say, by the key that would."""
         return {}
 
+    @property
+    def site_words(self) -> str:
+        """`sites`, or what stands for them in an area search."""
+        return self.sites if self.problem.survey.areas is None else "searched areas"
+
     def area_text(self) -> str:
         """The state space's area, with its unit."""
         unit = "km²" if self.problem.config.data.units else "square units"
@@ -247,7 +252,7 @@ class SurveyChecks(ABC, Generic[SomeProblem]):
         if given := [f"{name} {formula}" for name, formula in formulas.items()]:
             links = (PARAMETERS[x].link if x in PARAMETERS else "log" for x in formulas)
             given = [f"{text} ({link} link)" for text, link in zip(given, links, strict=True)]
-            yield f"The formulas were {in_words(given)}."
+            yield f"The {'formulas were' if given[1:] else 'formula was'} {in_words(given)}."
         if process := self.problem.density and self.problem.density.process:
             yield (
                 "The term gp was a Gaussian process with a Matérn 3/2 covariance, on a "

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,7 @@ def _edge_warnings(sample: Sample, checks: SurveyChecks) -> Iterator[FitWarning]
         )
         return
     unit = f" {problem.config.data.units}" if problem.config.data.units else ""
-    sites = checks.sites if problem.survey.areas is None else "searched areas"
+    sites = checks.site_words
     when = "" if edge.share > 0.995 else f"In {edge.share:.0%} of the draws, "
     message = (
         f"{when}{reach.name} is about {readable(edge.scale)}{unit}, and the edge of the state "
@@ -99,7 +100,10 @@ def _edge_warnings(sample: Sample, checks: SurveyChecks) -> Iterator[FitWarning]
         )
     bias = checks.edge_bias(sample, _accounted_for(sample, edge))
     shift = None if bias is None else shifts.by_bias(sample.evenly_spaced(len(bias)).sizes, bias)
-    yield FitWarning.weighed(code, message, remedy, shift)
+    warning = FitWarning.weighed(code, message, remedy, shift)
+    # Where the edge was drawn, it may well be real.
+    is_drawn = code == "edge_near_traps" and warning.severity == "severe"
+    yield replace(warning, severity="moderate") if is_drawn else warning
 
 
 def _accounted_for(sample: Sample, edge: Edge) -> shapely.Geometry:
@@ -112,9 +116,14 @@ def _accounted_for(sample: Sample, edge: Edge) -> shapely.Geometry:
     region, hull = problem.space.geometry, problem.space.geometry.convex_hull
     if problem.config.space.buffer is not None:
         return region
-    along = np.linspace(0, 1, _OUTLINE_POINTS, endpoint=False)
-    outline = shapely.line_interpolate_point(hull.boundary, along, normalized=True)
-    tree = shapely.STRtree(problem.survey.shapes)
-    gaps = tree.query_nearest(outline, return_distance=True, all_matches=False)[1]
+    gaps = gaps_along(hull, problem.survey.shapes)
     needed = reach.margin + reach.ranges.least_buffer * edge.scale
     return hull if np.median(gaps) >= _ALL_THE_WAY * needed else region
+
+
+def gaps_along(region: shapely.Geometry, sites: np.ndarray) -> np.ndarray:
+    """From evenly spaced points of a region's outline, the distance to the nearest site."""
+    along = np.linspace(0, 1, _OUTLINE_POINTS, endpoint=False)
+    outline = shapely.line_interpolate_point(region.boundary, along, normalized=True)
+    found = shapely.STRtree(sites).query_nearest(outline, return_distance=True, all_matches=False)
+    return np.asarray(found[1])

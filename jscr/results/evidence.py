@@ -148,7 +148,7 @@ def _reliance(
     if other := findings.scale_prior:
         fall = np.diff(shifts.log_sizes(np.array([other.quantiles[1], np.median(sample.sizes)])))[0]
         if fall >= STRONG_PULL * shifts.spread(sample.sizes):
-            pulls["psi"] = fall / shifts.spread(sample.sizes)
+            pulls["psi"] = float(fall / shifts.spread(sample.sizes))
             sentences.append(f"Under the 1/N prior in place of the flat one, N would be {other}.")
     if not (names := list(dict.fromkeys([*unchecked, *pulls]))):
         return

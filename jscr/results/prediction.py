@@ -14,7 +14,7 @@ from jscr.data.reading import read_table
 from jscr.data.table import Table
 from jscr.data.writing import table_text
 from jscr.faults import Faults, listing, nearest, refusal, writing_to
-from jscr.formula import factor_codes, match_column
+from jscr.formula import factor_codes, is_factor, match_column
 from jscr.formula.design import Input
 from jscr.mcmc.checkpoint import replacing_file
 from jscr.results.equations import Equation
@@ -39,9 +39,12 @@ def predict(
     if not isinstance(source, pd.DataFrame):
         source = os.path.expanduser(source)
     places = {"x", "y"} & {name for each in equations.values() for name in each.needs}
-    roles = ("x", "y") if places and coordinates.projected else ()
-    reading = {"decimal": config.data.decimal, "encoding": config.data.encoding}
-    table = read_table(source, optional=roles, name="covariates", **reading)  # type: ignore[arg-type]
+    data, roles = config.data, ("x", "y") if places else ()
+    table = read_table(
+        source, (), roles, name="covariates", decimal=data.decimal, encoding=data.encoding
+    )
+    for note in table.notes:
+        _log.warning("%s", note)
     if not len(table):
         raise refusal(table.source, "It has no rows.", "Give a row for each prediction.")
     frame = _covariates(table, list(equations.values()), coordinates)
@@ -144,16 +147,18 @@ def _check_places(table: Table, frame: pd.DataFrame, equations: Sequence[Equatio
 
 
 def _as_given(table: Table, equations: Sequence[Equation]) -> pd.DataFrame:
-    """A label such as 007 stays text."""
-    numbers = {x.column.casefold() for each in equations for x in each.inputs if x.levels is None}
-    return pd.DataFrame(
-        {
-            heading: table.covariate(at)
-            if heading.casefold() in numbers or at in table.roles.values()
-            else pd.Series(table[at].names, dtype=object).mask(table[at].missing)
-            for at, heading in enumerate(table.header)
-        }
-    )
+    """A column is text unless it served as numbers, or numbers would be written just as it is."""
+    numeric = {x.column.casefold() for each in equations for x in each.inputs if x.levels is None}
+    columns = {}
+    for at, heading in enumerate(table.header):
+        text = pd.Series(table[at].names, dtype=object).mask(table[at].missing)
+        values = table.covariate(at)
+        if not is_factor(values) and (values % 1 == 0).all() and values.abs().max() < 2**53:
+            values = values.astype(int)
+        is_same = values.dropna().map(str).tolist() == text.dropna().tolist()
+        is_number = heading.casefold() in numeric or at in table.roles.values()
+        columns[heading] = values if is_same or is_number else text
+    return pd.DataFrame(columns)
 
 
 def write_predicted(predicted: pd.DataFrame, path: Path) -> None:

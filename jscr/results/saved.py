@@ -24,7 +24,7 @@ from jscr.results.equations import equations_of, to_record
 from jscr.results.folder import OUTPUTS, RECORD, file_digest, files_in, is_output, write_contents
 from jscr.results.verdict import FitWarning, Verdict
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had no equations, and no weight on a warning
 Record = dict[str, Any]
 _CENTERS = "individual,x,y,x_sd,y_sd,correlation,detections,fixes"
 

@@ -73,7 +73,7 @@ def readable(value: float, digits: int = 3) -> str:
     """So many significant digits, and every digit of a whole part that is longer."""
     if math.isnan(value):
         return _MISSING
-    if 10**digits - 0.5 <= abs(value) < 1e9:
+    if min(10**digits - 0.5, 1000) <= abs(value) < 1e9:
         return f"{value:,.0f}"
     return f"{value:.{digits}g}"
 

@@ -38,7 +38,7 @@ _CAUSES = {
         "poor_fit": "the model misses features of the records",
         "overdispersed": "the records are overdispersed",
         "buffer_too_small": "the buffer is too narrow",
-        "edge_near_traps": "the edge of the state space is near the survey",
+        "edge_near_traps": "the edge of the state space is too near, unless it is real",
         "sigma_at_bound": "a bound of its prior holds sigma back",
         "parameter_at_bound": "a bound of its prior holds {names} back",
         "mixture_at_bound": "the mixture's classes do not differ",
@@ -150,7 +150,7 @@ def verdict_on(
     warnings: Sequence[FitWarning], span: float | None = None, by_mcmc: bool = True
 ) -> Verdict:
     """`span` is the ratio of the ends of D's 95% interval."""
-    precision = f"The ends of D's interval are {span:,.1f} times apart." if span else ""
+    precision = f"Its 95% interval spans a factor of {span:,.1f}." if span else ""
     if_none = {
         "computation": "Yes: the chains agree." if by_mcmc else "Yes: the likelihood has a peak.",
         "fit": f"Yes, as far as the checks can tell. {_UNTESTED}"
@@ -182,7 +182,7 @@ def causes_of(warnings: Sequence[FitWarning]) -> str:
     """The weightiest first."""
     causes = {code: cause for own in _CAUSES.values() for code, cause in own.items()}
     ordered = sorted(warnings, key=lambda x: (-LEVELS.index(_level(x)), -(x.shift or 0)))
-    return in_words(list(dict.fromkeys(_filled(causes[x.code], x) for x in ordered)))
+    return "; ".join(dict.fromkeys(_filled(causes[x.code], x) for x in ordered))
 
 
 def _filled(text: str, warning: FitWarning) -> str:
@@ -199,7 +199,7 @@ def _answer(warnings: Sequence[FitWarning], if_none: str) -> Answer:
         return Answer("sound", if_none)
     level = max(map(_level, warnings), key=LEVELS.index)
     if level == "sound":
-        return Answer(level, f"Well enough: {causes_of(warnings)}, but that hardly moves D.")
+        return Answer(level, f"Well enough. This hardly moves D: {causes_of(warnings)}.")
     causes = causes_of([warning for warning in warnings if warning.severity != "minor"])
     is_yes_or_no = warnings[0].code not in _CAUSES["information"]
     start = "No" if level == "unreliable" else "Not fully"

@@ -13,13 +13,13 @@ from jscr.config import Config
 from jscr.data.writing import geojson_text, survey_tables, table_text
 from jscr.faults import InputError
 from jscr.mcmc.identity import identity, records_identity
+from jscr.mcmc.run import Sample
 from jscr.problem.scales import Scales
-from jscr.results.checks import Reach
+from jscr.results.edge import edge_of
 from jscr.results.report.maps import MapFrame
-from jscr.results.warnings import sites_near_edge
 from jscr.simulation.design import read_layout
 from jscr.space.coordinates import WGS84, transform
-from jscr.surveys import build_problem
+from jscr.surveys import build_problem, kind_of
 from tests.support.small_surveys import assert_same
 
 AREAS = {
@@ -174,8 +174,9 @@ def test_the_buffer_is_around_the_polygons():
     problem = search(space={"buffer": 20, "clip": True})
     inside = problem.space.contains([[-19, 50], [319, 25], [225, 25], [-19, -19]])
     assert inside.tolist() == [True, True, False, False]
-    near = [Reach("sigma", scale, problem.ranges) for scale in (1, 10)]
-    assert [sites_near_edge(problem, reach) for reach in near] == [0, 2]
+    checks, one = kind_of(problem.config).checks(problem), np.ones((1, 1))
+    samples = [Sample(problem, {"N": one, "lam0": one, "sigma": x * one}) for x in (1, 10)]
+    assert [edge_of(sample, checks).near for sample in samples] == [0, 2]
 
 
 def test_defaults_follow_the_extent_and_the_records_places():

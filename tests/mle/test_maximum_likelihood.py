@@ -113,8 +113,32 @@ def test_the_folder_has_a_map_that_adds_up_to_N_and_a_report(on_pixels):
     assert "Borchers" in (on_pixels[1] / "report.html").read_text()
     assert "AIC" in result._repr_html_()
     assert json.loads((on_pixels[1] / "run.json").read_text())["method"] == "ml"
-    with pytest.raises(jscr.InputError, match="by AIC"):
-        jscr.compare([on_pixels[1], result])
+    assert jscr.compare([on_pixels[1], result]).table["aic"].tolist() == [result.aic] * 2
+    assert result.verdict.level == "sound"
+
+
+def test_density_is_predicted_as_it_is_mapped(on_pixels):
+    result = jscr.load(on_pixels[1])
+    cells, predicted = result.density(), result.predict(PIXELS).query("parameter == 'D'")
+    cells = predicted.astype({"x": float, "y": float}).merge(cells, on=["x", "y"])
+    assert len(cells) == len(PIXELS)
+    np.testing.assert_allclose(cells["estimate"], cells["expected"], rtol=1e-8)
+    np.testing.assert_allclose(cells["se"], cells["expected_se"], rtol=1e-4)
+    np.testing.assert_allclose(cells["lower"] * cells["upper"], cells["expected"] ** 2)
+
+
+def test_esa_and_its_error_are_those_of_the_plain_sum(on_pixels):
+    result, traps = jscr.load(on_pixels[1]), np.indices((5, 5)).reshape(2, -1).T
+
+    def esa(sigma, lam0):
+        e = np.exp(-((GRID[:, None] - traps) ** 2).sum(-1) / (2 * sigma**2))
+        return (1 - np.exp(-3 * lam0 * e.sum(1))).sum()
+
+    names, rows = ["sigma", "lam0"], result.summary()
+    top = rows["estimate"][names].to_numpy()
+    slopes = optimize.approx_fprime(top, lambda x: esa(*x))
+    error = (slopes @ result.covariance().loc[names, names] @ slopes) ** 0.5
+    assert rows.loc["esa", ["estimate", "se"]].tolist() == pytest.approx([esa(*top), error], 1e-4)
 
 
 def test_a_full_disk_does_not_cost_the_result(tmp_path, monkeypatch):

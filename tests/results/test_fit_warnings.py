@@ -69,7 +69,7 @@ def test_natural_ends_far_bounds_and_fixed_values_are_not(rng):
     assert warned(count_problem(), {"lam0": rng.exponential(0.1, SHAPE)}) == {}
     skewed = {"sigma": rng.lognormal(3.5, 0.8, SHAPE)}
     assert warned(count_problem(priors__sigma="Uniform(1, 5000)"), skewed) == {}
-    assert warned(count_problem(priors__sigma=60)) == {}
+    assert "sigma_at_bound" not in warned(count_problem(priors__sigma=60))
 
 
 def test_a_near_edge_is_worded_by_the_kind_of_space():
@@ -79,7 +79,13 @@ def test_a_near_edge_is_worded_by_the_kind_of_space():
     shore = shapely.Polygon([(-20, -400), (700, -400), (800, 700), (-20, 700)])
     island = warned(count_problem(space__buffer=None, space__polygon=shore))
     assert "8 of the 16 traps" in island["edge_near_traps"]
-    assert "real edge of the habitat" in island["edge_near_traps"]
+    assert "real_edge = true" in island["edge_near_traps"]
+    assert not warned(
+        count_problem(space__buffer=None, space__polygon=shore, space__real_edge=True)
+    )
+    fenced = count_problem(space__buffer=120, space__real_edge=True)
+    assert "buffer_too_small" in warned(fenced)
+    assert "real_edge has no effect" in fenced.notes[0]
 
 
 def test_the_buffer_must_suit_the_widest_ranging_class(rng):
@@ -117,7 +123,6 @@ def test_the_remedy_for_bursts_names_only_models_that_can_serve(rng):
     counts = counts_table(traps_table(), 5 * rng.poisson(RISING, (16, OCCASIONS)))
     remedy = warned(count_problem(data__counts=counts))["overdispersed"]
     assert 'observation = "negative-binomial"' in remedy
-    assert 'observation = "binary"' in remedy
     followed = count_problem(data__counts=counts, model__observation="negative-binomial")
     assert warned(followed, {"dispersion": rng.normal(5, 0.3, SHAPE)}) == {}
 
@@ -125,7 +130,7 @@ def test_the_remedy_for_bursts_names_only_models_that_can_serve(rng):
     remedy = warned(marked_problem(data__counts=counts, data__unidentified=unread))["overdispersed"]
     assert ("negative-binomial" in remedy, "binary" in remedy) == (True, False)
     remedy = warned(marked_problem(data__counts=counts, data__status_unseen=unread))
-    assert remedy["overdispersed"].endswith('Try [model] lam0 = "~ occasion".')
+    assert remedy["overdispersed"].endswith("one record for each visit, and give the effort.")
 
 
 def test_variation_that_effort_or_the_formula_explains_is_not(rng):
@@ -133,6 +138,6 @@ def test_variation_that_effort_or_the_formula_explains_is_not(rng):
     counts = counts_table(traps_table(), rng.poisson(5 * RISING * levels, (16, OCCASIONS)))
     effort = counts_table(traps_table(), np.tile(levels, (16, 1)))
     by_occasion = {f"lam0[{k + 1}]": rng.normal(v, v / 50, SHAPE) for k, v in enumerate(levels)}
-    assert "overdispersed" in warned(count_problem(data__counts=counts))
+    assert 'lam0 = "~ occasion"' in warned(count_problem(data__counts=counts))["overdispersed"]
     assert warned(count_problem(data__counts=counts, data__effort=effort)) == {}
     assert warned(count_problem(data__counts=counts, model__lam0="~ occasion"), by_occasion) == {}

@@ -5,7 +5,7 @@ from scipy import stats
 
 from jscr.mcmc.run import Animals
 from jscr.results.correlogram import correlogram
-from jscr.results.sensitivity import prior_sensitivity, sensitivity_index, under_scale_prior
+from jscr.results.sensitivity import prior_sensitivity, under_scale_prior
 from tests.support.made_up_runs import (
     OCCASIONS,
     checks_of,
@@ -93,18 +93,10 @@ def test_power_scaling_matches_the_conjugate_posterior():
         np.testing.assert_allclose(ours.quantiles, 10 * exact.ppf([0.025, 0.5, 0.975]), atol=2)
         assert ours.reliable
     assert [name for name, each in found.items() if each.flat] == ["lam0", "psi"]
-    assert "prior_sensitive" in codes(run)
-    assert "prior_sensitive" not in codes(made_up_run(problem))
-
-
-def test_the_index_is_the_slope_of_the_exact_jensen_shannon_distance():
-    values = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
-    x = np.linspace(values[0], values[-1], 4001)
-    # A log prior of x tilts a standard normal by the change of power.
-    p, q = stats.norm.cdf(x), stats.norm.cdf(x - 0.01)
-    divergence = (p * np.log2(2 * p / (p + q)) + q * np.log2(2 * q / (p + q))).sum()
-    exact = np.sqrt(divergence / (p + q).sum()) / np.log2(1.01)
-    assert sensitivity_index(values, values) == pytest.approx(exact, rel=0.03)
+    # The data alone would put sigma at 80, which is 20 from the prior with an sd of 50^0.5.
+    (influence,) = found["sigma"].entries.values()
+    assert influence == pytest.approx((-10 / 12.5**0.5, 0.5, 20 / 50**0.5), rel=0.05)
+    assert "prior_conflict" in codes(run)
 
 
 def test_the_scale_prior_divides_the_posterior_by_n():

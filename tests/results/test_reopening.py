@@ -52,7 +52,7 @@ def test_a_result_is_whole_after_its_folder_has_gone(result, saved, copy, tmp_pa
 
 def test_a_notebook_shows_the_estimate_the_verdict_and_names_as_text(result):
     shown = result._repr_html_()
-    assert f"N is <strong>{result.summary().loc['N', 'q50']:.0f}</strong>" in shown
+    assert f"N: {result.summary().loc['N', 'q50']:.0f} animals" in shown
     assert "Do not rely" in shown
     assert "sigma[&lt;b&gt;]" in shown
 
@@ -68,8 +68,8 @@ def test_arviz_takes_the_log_likelihood(saved):
 
 
 def test_a_newer_format_is_refused(copy):
-    (copy / "run.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(InputError, match=r"format 2.*Upgrade jscr"):
+    (copy / "run.json").write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(InputError, match=r"format 99.*Upgrade jscr"):
         load(copy)
 
 

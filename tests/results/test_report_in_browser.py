@@ -37,9 +37,9 @@ def test_the_report_reads_well_and_runs_and_fetches_nothing(browser, report, wid
         box = page.locator(opening).first.bounding_box()
         assert 0 < box["y"] < height - box["height"]
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
     drawn = "[...document.querySelectorAll('path.dots')].map(dots => dots.getBBox().x > 0)"
-    assert page.evaluate(drawn) == [True] * 7
+    assert page.evaluate(drawn) == [True] * 6
     assert f"sigma[{MARKUP}]" in page.locator("#summary tbody th").all_inner_texts()
 
     page.get_by_role("link", name="Methods").click()

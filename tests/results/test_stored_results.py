@@ -1,4 +1,4 @@
-"""Results that jscr 0.1.0 wrote."""
+"""Results that an earlier jscr wrote."""
 
 import json
 from dataclasses import replace
@@ -99,21 +99,39 @@ def advice(*folders):
     return [line for line in done.stderr.splitlines() if line.startswith("- ")]
 
 
-def test_aic_is_advised_only_among_fits_with_the_same_classes(tmp_path):
+def test_aic_compares_them_only_where_they_have_the_same_classes(tmp_path):
     survey = stored("identified", tmp_path)
     plain, by_sex = survey / "ml", survey / "ml-sex"
+    (line,) = advice(plain, by_sex)
+    assert "not comparable" in line
+    assert "recorded classes" in line
     jscr.load(plain).save(again := survey / "again")
-    for line in advice(plain, by_sex):
-        assert "not comparable" in line
-        assert "recorded classes" in line
-        assert "AIC" not in line
-    first, second, _ = advice(plain, by_sex, again)
-    assert f"Compare it with {again} by AIC" in first
-    assert f"not comparable with {by_sex}" in first
-    assert "AIC" not in second
+    comparison = jscr.compare([plain, again])
+    assert comparison.table["weight"].tolist() == [0.5, 0.5]
+    assert comparison.table["aicc"].isna().all()
+    assert {x.code for x in comparison.warnings} == {
+        "no_aicc",
+        "records_unchecked",
+        "may_need_refitting",
+    }
+    assert "by one method" in advice(plain, survey / "mcmc")[0]
 
 
-def test_aic_is_not_advised_for_other_records_or_a_wrong_model(tmp_path):
+def test_it_has_a_verdict_and_says_why_it_cannot_predict():
+    assert jscr.load(STORED / "collars" / "mcmc").verdict.level == "unreliable"
+    with pytest.raises(jscr.InputError, match="Fit it again"):
+        jscr.load(STORED / "identified" / "ml").predict(pd.DataFrame({"x": [1]}))
+
+
+@pytest.mark.parametrize("method", ["mcmc", "ml"])
+def test_a_result_of_format_2_predicts_what_it_did(method):
+    folder = STORED.parent / "results-2"
+    predicted = jscr.load(folder / method).predict(folder / "covariates.csv")
+    then = pd.read_csv(folder / f"predicted-{method}.csv")
+    pd.testing.assert_frame_equal(predicted, then, check_dtype=False, rtol=1e-4)
+
+
+def test_aic_does_not_compare_other_records(tmp_path):
     survey = stored("identified", tmp_path)
     jscr.load(survey / "ml").save(other := survey / "other")
 
@@ -128,8 +146,6 @@ def test_aic_is_not_advised_for_other_records_or_a_wrong_model(tmp_path):
         problem = load_problem(survey / "config.toml", {"model.observation": observation})
         edit(folder, lambda record, problem=problem: record.update(records_identity(problem)))
     assert "their records differ" in advice(survey / "ml", other)[0]
-    jscr.load(STORED / "collars" / "ml").save(twin := survey / "twin")
-    assert "may need refitting first" in advice(STORED / "collars" / "ml", twin)[0]
 
 
 def test_records_and_classes_are_told_from_the_model(tmp_path):

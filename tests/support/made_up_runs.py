@@ -43,6 +43,8 @@ def count_config(**changes):
     for name, value in changes.items():
         section, key = name.split("__")
         sections.setdefault(section, {})[key] = value
+    if "home_range" in sections["priors"]:
+        del sections["priors"]["sigma"]
     return Config(**sections)
 
 

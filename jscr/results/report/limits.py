@@ -67,7 +67,7 @@ def _buffer(sample: Sample, checks: SurveyChecks) -> Limit | None:
         return None
     if edge_is_real(sample):
         return Limit(True, "The edge of the state space is real,", "by [space] real_edge.")
-    reach, least, sites = edge.reach, edge.reach.ranges.least_buffer, checks.sites
+    reach, least, sites = edge.reach, edge.reach.ranges.least_buffer, checks.site_words
     if np.isinf(least):
         figures = "The tail of detection is so heavy that no distance holds 95% of it."
         return Limit(False, "No buffer is wide enough.", figures)

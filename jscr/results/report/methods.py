@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-import shapely
 
 from jscr.components.parameters import base_name, dirichlet_text
 from jscr.components.priors import Prior
 from jscr.mcmc.identity import versions
+from jscr.problem.choices import rounded
 from jscr.problem.problem import Problem
 from jscr.results.checks import MIN_P
+from jscr.results.edge import gaps_along
 from jscr.results.headline import ShownUnit
 from jscr.results.report import ReportData, Section
 from jscr.results.sensitivity import STRONGER, WEAKER, Reweighted
@@ -79,24 +80,22 @@ def _edge(data: ReportData) -> Iterator[str]:
     problem, keys = data.problem, data.problem.config.space
     if problem.space is None or data.checks.movement is None:
         return
-    unit, sites = problem.config.data.units or "units", data.checks.sites
+    unit, sites = problem.config.data.units or "units", data.checks.site_words
     if keys.buffer is not None:
         around = f"the nearest of the {sites}" if keys.clip else f"the bounding box of the {sites}"
         yield f"The state space reached {readable(keys.buffer)} {unit} beyond {around}."
         return
-    gap = min(
-        shapely.distance(x.space.geometry.boundary, shapely.geometrycollections(x.survey.shapes))
-        for x in problem.parts
-        if x.space
-    )
+    spaces = ((x.space.geometry, x.survey.shapes) for x in problem.parts if x.space)
+    gaps = np.concatenate([gaps_along(*own) for own in spaces])
+    near, far = (readable(rounded(end, 2)) for end in (gaps.min(), gaps.max()))
     shape = "a rectangle" if problem.space.kind == "rectangle" else "a habitat polygon"
     if size := problem.space.pixel_size:
         at = " with centres at their middles" * problem.space.categorical
         shape = f"a mask of {readable(size)} {unit} pixels{at}"
     real = ", and was taken as the real limit of the habitat" * keys.real_edge
     yield (
-        f"The state space was {shape}, whose edge came within {readable(gap)} {unit} of the "
-        f"{sites}{real}."
+        f"The state space was {shape}, whose edge lay about {near} to {far} {unit} from the "
+        f"nearest of the {sites}{real}."
     )
 
 
@@ -126,7 +125,7 @@ def _reporting(data: ReportData) -> Iterator[str]:
         yield f"D is {what}, in animals {unit}."
     others = (x for x in data.warnings if x.severity != "minor" and x.code not in _ALREADY_TOLD)
     if caveats := list(others):
-        yield f"The program's checks found that {causes_of(caveats)}."
+        yield f"The checks in jscr warned of the following: {causes_of(caveats)}."
 
 
 def _priors(data: ReportData) -> Iterator[str]:
@@ -195,7 +194,7 @@ def _checks(data: ReportData) -> Iterator[str]:
         failed = [check.title.lower() for check in checks if check.fails]
         outcome = f"failed {len(failed)}, at p < {MIN_P} ({'; '.join(failed)})"
         if not failed:
-            outcome = f"failed none (the least had {min(checks, key=lambda x: x.p_value).p_text})"
+            outcome = f"failed none (at worst, {min(checks, key=lambda x: x.p_value).p_text})"
         count = several(len(checks), "posterior predictive check")
         yield f"Of {count} (Gelman et al. 1996), the model {outcome}."
     if findings.correlogram and len(findings.correlogram.moran):

@@ -18,6 +18,7 @@ _STEP = 0.4  # between nodes, in sigmas
 _MAX_NODES = 250_000
 # In pairs of a node and a trap, over all draws: about half a second.
 _USUAL_WORK, _FEWEST_NODES = 2e7, 400
+_PAIRS_FOR_AN_AREA = 150  # what a node and a searched polygon cost
 _EDGE_NODES, _EDGE_DRAWS = (2_000, 20_000), (0.02, 0.25, 0.5, 0.75, 0.98)
 _PLASTIC = 1.324717957244746  # its inverse powers spread points evenly over a square
 _NOBODY = np.zeros(0, int)
@@ -32,6 +33,7 @@ class Detectability:
         problem, detection = model.problem, model.detection
         near = model.traps.near(points, detection.function.reach * sigma)
         self.work = len(near.point) * len(detection.effort) * len(problem.classes.levels)
+        self.work *= _PAIRS_FOR_AN_AREA if detection.outlines else 1
         self._detection = detection
         self._at = SparseDistances(points - problem.origin, near, (_NOBODY, _NOBODY), _NO_RECORDS)
         self._histories: HistoryLikelihood

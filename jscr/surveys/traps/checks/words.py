@@ -165,13 +165,13 @@ class TrapWords:
     @property
     def _effort_unit(self) -> str:
         usual = "occasion" if self._effort_is_occasions else "unit of effort"
-        return self.problem.config.data.effort_unit or usual
+        return (self.problem.config.data.effort_unit or usual).removesuffix("s")
 
     def _effort_sentences(self) -> Iterator[str]:
         data, total = self.problem.config.data, readable(self._whole.overview()["effort"], 4)
         site = "search" if self.problem.survey.areas else "trap"
-        if data.effort_unit or self._effort_is_occasions:
-            total += f" {site}-{self._effort_unit.removesuffix('s')}s"
+        has_unit = data.effort_unit or self._effort_is_occasions
+        total += f" {site}-{self._effort_unit}s" if has_unit else " units"
         uneven = ", and was modelled by trap and occasion" * (not self._is_even)
         yield f"Effort came to {total}{uneven}."
         if minutes := data.independence_minutes:
@@ -199,8 +199,8 @@ class TrapWords:
             yield f"The individually known animals numbered {animals:,}{again}."
         if lost := self._total(_lost):
             yield (
-                f"Of those, {lost:,} died or were removed: they counted in N, and were not at "
-                "risk on later occasions."
+                f"Of those, {lost:,} {'was' if lost == 1 else 'were'} lost during the survey. "
+                "Losses counted in N, and were not at risk on later occasions."
             )
         function = problem.config.model.detection_function
         if fixes := self._total(lambda x: len(x.every_fix.xy)):
