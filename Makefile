@@ -4,7 +4,7 @@ DEVICE ?= cpu
 COMPILERS ?= cuda tpu
 BIN := .venv/bin
 
-.PHONY: run test lint calibrate calibrate-vectorized pin check-pins race bench many-fits findings accelerators clean
+.PHONY: run test lint calibrate calibrate-vectorized pin check-pins race bench many-fits findings verdicts accelerators clean
 
 run: .venv/.installed
 	$(BIN)/jscr example simulated --out out/simulated
@@ -47,6 +47,10 @@ many-fits: .venv/.installed
 
 findings: .venv/.installed
 	$(BIN)/python -m benchmarks.findings
+	$(BIN)/python -m benchmarks.publishing
+
+verdicts: .venv/.installed
+	$(BIN)/python -m benchmarks.verdicts
 	$(BIN)/python -m benchmarks.publishing
 
 accelerators: .venv/.installed $(COMPILERS:%=.venv-%/.installed)

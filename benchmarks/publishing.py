@@ -9,7 +9,7 @@ from benchmarks import plots
 from benchmarks.tables import TABLES
 
 DOCS = Path(__file__).parents[1] / "docs"
-PAGES = (DOCS / "benchmarks.md", DOCS / "findings.md", DOCS / "accelerators.md")
+PAGES = tuple(DOCS / f"{x}.md" for x in ("benchmarks", "findings", "accelerators", "verdict"))
 _PLACE = re.compile(r"(<!-- table: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 

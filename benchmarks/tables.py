@@ -251,6 +251,49 @@ def accelerators() -> pd.DataFrame:
     return _shown(table.loc[chosen].reset_index(), **columns, waits="waits within it", mb="MB")
 
 
+def _share(has: pd.Series) -> str:
+    return f"{has.mean():.0%}" if len(has) else ""
+
+
+def _by_level(rows: pd.DataFrame) -> dict[str, str]:
+    levels = "sound", "conditional", "caution", "unreliable", "uninformative"
+    return {level: _share(rows["verdict"] == level) for level in levels}
+
+
+def healthy_verdicts() -> pd.DataFrame:
+    table = recorded("verdicts").query("kind == 'healthy'")
+    groups = [*table.groupby("design", sort=False), ("all", table)]
+    return pd.DataFrame({"healthy": x, "surveys": len(own), **_by_level(own)} for x, own in groups)
+
+
+def broken_verdicts() -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "flaw": kind,
+            "surveys": len(own),
+            "median true shift": f"{own['true_shift'].median():.1f}",
+            "median estimated shift": _figure(round(own["shift"].median(), 1))
+            * (own["shift"].count() > len(own) / 2),
+            "a warning names the cause": _share(own["named"].astype(bool)),
+            "called sound": _share(own["verdict"] == "sound"),
+        }
+        for kind, own in recorded("verdicts").query("kind != 'healthy'").groupby("kind", sort=False)
+    )
+
+
+def coverage_by_verdict() -> pd.DataFrame:
+    table = recorded("verdicts")
+    groups = ((level, table[table["verdict"] == level]) for level in _by_level(table))
+    return pd.DataFrame(
+        {
+            "verdict, healthy or not": x,
+            "surveys": len(own),
+            "the 95% interval holds D": f"{own['covered'].mean():.1%}",
+        }
+        for x, own in groups
+    )
+
+
 TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     **{f.__name__: f for f in (race, starts, examples, rates, pixels, sessions, algorithms, fits)},
     **{f.__name__: f for f in (studies, importing, marking, bursts, accelerators)},
@@ -258,4 +301,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     **{name: partial(sweeps, name) for name in ("sweeps", "slots")},
     **{name: partial(against_the_book, name) for name in _BOOK},
     "many-fits": many_fits,
+    "verdicts-healthy": healthy_verdicts,
+    "verdicts-broken": broken_verdicts,
+    "verdicts-coverage": coverage_by_verdict,
 }
