@@ -272,8 +272,9 @@ def broken_verdicts() -> pd.DataFrame:
             "flaw": kind,
             "surveys": len(own),
             "median true shift": f"{own['true_shift'].median():.1f}",
-            "median estimated shift": _figure(round(own["shift"].median(), 1))
-            * (own["shift"].count() > len(own) / 2),
+            "median estimated shift": f"{own['shift'].median():.1f}"
+            if own["shift"].count() > len(own) / 2
+            else "",
             "a warning names the cause": _share(own["named"].astype(bool)),
             "called sound": _share(own["verdict"] == "sound"),
         }

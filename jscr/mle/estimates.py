@@ -19,7 +19,7 @@ from jscr.problem.problem import Problem
 from jscr.results.checks import SurveyChecks
 from jscr.results.density import Cells
 from jscr.results.derived import ESA, effective_areas, log_mean_surface
-from jscr.results.equations import LOG_D0, equations_of, needs_intercept
+from jscr.results.equations import LINKS, LOG_D0, equations_of, needs_intercept
 from jscr.results.shifts import Z
 from jscr.space.grids import BORDER_NUDGE, even_nodes
 
@@ -78,17 +78,19 @@ class Estimates:
         return Sample(self._problem, draws | dict.fromkeys(self._problem.size_names, blank))
 
     def for_equations(self) -> dict[str, Any]:
-        """The estimates that a prediction may need, and their covariance."""
+        """What `DeltaMethod` takes, of the estimates that a prediction may need."""
         problem, rows = self._problem, dict(self._rows)
         if needs_intercept(problem):
             theta = {key: values[0] for key, values in self._nudged.theta.items()}
-            level = np.append(np.log(rows["D"][0]), rows["D"][1:] / rows["D"][0])
+            level = _on_link_scale("log", rows["D"])
             rows[LOG_D0] = level - _with_slopes(log_mean_surface(problem, theta))
-        used = equations_of(problem, by_mcmc=False).values()
-        names = list(dict.fromkeys(x for each in used for x in each.baseline + each.coefficients))
-        table = np.array([rows[name] for name in names])
-        values, slopes = dict(zip(names, table[:, 0], strict=True)), table[:, 1:]
-        return {"values": values, "covariance": slopes @ self._covariance @ slopes.T}
+        links: dict[str, str] = {}
+        for equation in equations_of(problem, by_mcmc=False).values():
+            links |= {x: "identity" if x == LOG_D0 else equation.link for x in equation.baseline}
+            links |= dict.fromkeys(equation.coefficients, "identity")
+        table = np.array([_on_link_scale(link, rows[name]) for name, link in links.items()])
+        covariance = table[:, 1:] @ self._covariance @ table[:, 1:].T
+        return {"links": links, "estimates": table[:, 0], "covariance": covariance}
 
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The summary, and the covariance of the estimates on their natural scales."""
@@ -136,6 +138,14 @@ class Estimates:
                 inside *= shapely.intersection(region, space.geometry).area / inside.sum()
             found[f"N[{name}]"] = inside @ surface
         return found
+
+
+def _on_link_scale(link: str, row: np.ndarray) -> np.ndarray:
+    """Of a value that is followed by its slopes. A probability of 1 is kept finite for JSON."""
+    value, slopes = row[0], row[1:]
+    rate = {"log": value, "logit": value * (1 - value), "identity": 1.0}[link]
+    with np.errstate(all="ignore"):
+        return np.append(np.nan_to_num(LINKS[link][0](value)), np.where(slopes, slopes / rate, 0))
 
 
 def _with_slopes(nudged: np.ndarray) -> np.ndarray:

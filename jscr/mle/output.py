@@ -45,7 +45,7 @@ def maximum_files(maximum: Maximum, checks: SurveyChecks, seconds: float) -> dic
     tables = {"summary.csv": summary, "covariance.csv": covariance}
     files = {name: table_text(table.reset_index()).encode() for name, table in tables.items()}
     files |= density_files(density, grids[0], problem)
-    found = summary, DeltaMethod(needed["values"], needed["covariance"]), warnings, verdict
+    found = summary, DeltaMethod(**needed), warnings, verdict
     files |= report_files(ReportData(checks, *found, density, grids, maximum=record))
     digests = {name: content_digest(content) for name, content in files.items()}
     return files | {RECORD: record_content(record, digests)}

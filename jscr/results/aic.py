@@ -12,12 +12,14 @@ from scipy.special import softmax, xlogy
 
 from jscr.faults import Faults, listing
 from jscr.results.comparison import Comparison, require_several
+from jscr.results.density import density_unit
 from jscr.results.folder import file_digest
 from jscr.results.result import MAY_NEED_REFITTING, MLResult
 from jscr.results.saved import Record
 from jscr.results.shifts import Z
 from jscr.results.verdict import FitWarning
 
+_NEGLIGIBLE = 1e-6  # of a weight
 _OF_THE_RECORDS = ("traps", "effort", "occasions", "session", "encounters", "telemetry", "points")
 
 
@@ -38,7 +40,11 @@ def compare_maxima(fits: Mapping[str, MLResult]) -> Comparison:
     table["D"] = [own["estimate"].mean() for own in densities]
     adjusted = [x for x in fits if set(classes) - set(records[x].get("recorded_classes", classes))]
     warnings = _warnings(fits, criterion, adjusted, list(classes))
-    return Comparison(table, (), tuple(warnings), _averaged(densities, table["weight"].to_numpy()))
+    average, unit = (
+        _averaged(densities, table["weight"].to_numpy()),
+        density_unit(fits[table.index[0]].config),
+    )
+    return Comparison(table, (), tuple(warnings), average, unit)
 
 
 def _row(fit: MLResult, record: Record, classes: dict[str, Any], animals: float) -> dict[str, Any]:
@@ -65,7 +71,8 @@ def _averaged(densities: list[pd.DataFrame], weights: np.ndarray) -> pd.DataFram
         np.array([x[column].reindex(index) for x in densities]) for column in ("estimate", "se")
     )
     estimate = weights @ each
-    error = np.sqrt(weights @ (errors**2 + (each - estimate) ** 2))
+    counts = weights > _NEGLIGIBLE  # a fit that failed has no se
+    error = np.sqrt(weights[counts] @ (errors**2 + (each - estimate) ** 2)[counts])
     with np.errstate(all="ignore"):
         factor = np.exp(Z * error / estimate)
     columns = {"estimate": estimate, "se": error, "lower": estimate / factor}

@@ -31,19 +31,24 @@ class Comparison:
         units: Of fits by MCMC, what was left out in turn.
         warnings: Each with a `code`, a `message` and a `remedy`.
         average: Of fits by maximum likelihood, the model-averaged D.
+        density_unit: That of its D, which is as in each fit's `summary`.
     """
 
     table: pd.DataFrame
     units: tuple[str, ...]
     warnings: tuple[FitWarning, ...]
     average: pd.DataFrame | None = None
+    density_unit: str = ""
 
     @property
     def caption(self) -> str:
         """How to read the table."""
         if self.average is None:
             return f"A higher elpd predicts better. Left out in turn: {'; '.join(self.units)}."
-        return "A lower AICc is better. D is expected density; averaged over the models, it is:"
+        return (
+            f"A lower AICc is better. D is expected density {self.density_unit}, and averaged "
+            "over the models it is:"
+        )
 
     def __repr__(self) -> str:
         tables = [table.to_string() for table in (self.table, self.average) if table is not None]

@@ -111,8 +111,8 @@ def _conflicts(sample: Sample, findings: Findings) -> Iterator[FitWarning]:
             f"The prior of {name} conflicts with the data. It puts {name} between {readable(low)} "
             f"and {readable(high)}, and the data pull it {way} to {readable(middle)}, which is "
             f"{worst.conflict:.1f} times as far as they would by chance.",
-            f"Check the source and the units of [priors] {key}. Widen it until it holds the values "
-            "that the data favour, or remove it.",
+            f"Widen [priors] {key} until it holds the values that the data favour, and if it is "
+            "your own, check its source and its units.",
             each.pull,
             severity,
             (name,),
@@ -138,9 +138,11 @@ def _reliance(
         and (name in (*fixed, *untold) or (name in by_name and by_name[name].left >= UNCHECKED))
     ]
     pulls = {x.name: x.pull for x in findings.sensitivity if x.pull >= STRONG_PULL}
-    sentences = (
-        [f"The data hardly test what was assumed about {in_words(unchecked)}."] if unchecked else []
-    )
+    sentences = []
+    if untested := [name for name in unchecked if name not in fixed]:
+        sentences.append(f"The data hardly test what was assumed about {in_words(untested)}.")
+    if held := [name for name in unchecked if name in fixed]:
+        sentences.append(f"D follows the fixed {in_words(held)}, which no check here can test.")
     sentences += [
         f"The prior of {name} holds D about {pull:.1f} sd from where the data alone would put it."
         for name, pull in pulls.items()
@@ -154,10 +156,15 @@ def _reliance(
         return
     is_knowledge = set(names) <= set(informed)
     meanwhile = "say where the prior came from" if is_knowledge else "report jscr sensitivity"
+    remedies = [f"Free {in_words(held)} under [priors], and see whether D moves."] if held else []
+    if names != held:
+        remedies.append(
+            f"For the data to decide, {checks.more_information}. Until then, {meanwhile}."
+        )
     yield FitWarning(
         "prior_sensitive",
         " ".join(sentences),
-        f"For the data to decide, {checks.more_information}. Until then, {meanwhile}.",
+        " ".join(remedies),
         max(pulls.values(), default=None),
         "assumption" if is_knowledge else "moderate",
         tuple(names),
@@ -167,7 +174,9 @@ def _reliance(
 def _misfit(sample: Sample, checks: SurveyChecks, findings: Findings) -> Iterator[FitWarning]:
     if not (failed := [check for check in findings.predictive if check.fails]):
         return
-    share = _share_of_detection(sample)
+    # A prior that holds detection still hides how far D follows it.
+    is_held = set(checks.scaling_parameters) & set(informed_parameters(sample.problem))
+    share = 1.0 if is_held else _share_of_detection(sample)
     shift = max(shifts.by_variance(x.excess, share if x.through_detection else 1) for x in failed)
     yield FitWarning.weighed(
         "poor_fit",

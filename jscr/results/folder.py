@@ -22,6 +22,10 @@ _TABLES = ("summary.csv", "covariance.csv", "density.csv", "centers.csv")
 OUTPUTS = (*_TABLES, "posterior.nc", "density.tif", "report.html", RECORD)
 FIGURES = "figures"
 _FIGURE = re.compile(rf"{FIGURES}/[\w-]+\.(pdf|svg|png)")
+_FIGURE_STEMS = (
+    *("map-", "check-", "trace-", "posterior-", "density-by-"),
+    *("detection-", "detection.", "sessions.", "correlogram."),
+)
 _LOCK = ".jscr.lock"
 _STAGING = ".jscr-staging-"
 _ELSEWHERE = "Choose another output folder, one that you may write to and that has room."
@@ -31,6 +35,12 @@ SET_ASIDE = "set-aside"  # with a number, a folder for what jscr wrote and can n
 def is_output(name: str) -> bool:
     """Whether a fit could have written a file of this name. A record may have been edited."""
     return name in OUTPUTS or bool(_FIGURE.fullmatch(name))
+
+
+def figures_like_ours(folder: Path, format: str | None) -> list[str]:
+    """The files there that a fit's figures might replace. Their names are known only afterwards."""
+    found = (folder / FIGURES).glob(f"*.{format}") if format else ()
+    return sorted(f"{FIGURES}/{x.name}" for x in found if x.name.startswith(_FIGURE_STEMS))
 
 
 def files_in(staging: Path) -> list[str]:

@@ -12,7 +12,14 @@ from jscr.mcmc.checkpoint import CHECKPOINT, Checkpoint
 from jscr.mcmc.identity import differences, identity, why_outdated
 from jscr.problem.problem import Problem
 from jscr.results.density import can_write_geotiff
-from jscr.results.folder import RECORD, require_replaceable, require_usable, set_aside, writing_into
+from jscr.results.folder import (
+    RECORD,
+    figures_like_ours,
+    require_replaceable,
+    require_usable,
+    set_aside,
+    writing_into,
+)
 from jscr.results.result import MLResult, Result
 from jscr.results.saved import Saved
 
@@ -45,7 +52,8 @@ def locked_for_results(folder: Path, problem: Problem, method: str) -> Iterator[
     """Refuse a folder that could not take the results, and keep other fits out of it."""
     require_usable(folder, problem.config)
     with _locked(folder):
-        require_replaceable(folder, _outputs(problem, method))
+        figures = figures_like_ours(folder, problem.config.output.figures)
+        require_replaceable(folder, [*_outputs(problem, method), *figures])
         yield
 
 
@@ -68,6 +76,11 @@ def finished_earlier(folder: Path, problem: Problem) -> Saved | None:
             return None
         if not differences(saved.record["identity"], now):
             _log.warning("The run in %s had finished, so there is nothing to resume.", folder)
+            shown = [
+                (x.output.figures, x.output.density_unit) for x in (saved.config, problem.config)
+            ]
+            if shown[0] != shown[1]:
+                _log.warning("Other [output] figures or density_unit need a fit without --resume.")
             return saved
     _log.warning("There is no checkpoint in %s, so the run starts from the beginning.", folder)
     return None

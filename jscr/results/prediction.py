@@ -50,6 +50,7 @@ def predict(
     frame = _covariates(table, list(equations.values()), coordinates)
     served = _served(table, frame, list(equations.values()))
     _check_places(table, frame, served)
+    _note_near_misses(table, frame, served)
     rows = np.array_split(
         np.arange(len(frame)), -(-len(frame) * uncertainty.size // _VALUES_AT_ONCE)
     )
@@ -136,6 +137,16 @@ def _served(table: Table, frame: pd.DataFrame, equations: Sequence[Equation]) ->
     return served
 
 
+def _note_near_misses(table: Table, frame: pd.DataFrame, equations: Sequence[Equation]) -> None:
+    optional = (
+        x for each in equations for x in (*each.responses, *(g.column for g in each.groups))
+    )
+    unused = [heading for heading in table.header if heading not in frame]
+    for name in dict.fromkeys(x for x in optional if x not in frame):
+        if close := match_column(name, unused) or nearest(name, unused):
+            _log.warning("The column %s is not used. To give %s, name it so.", close, name)
+
+
 def _check_places(table: Table, frame: pd.DataFrame, equations: Sequence[Equation]) -> None:
     """Beyond its box, the sines of a Gaussian process repeat themselves."""
     for basis in filter(None, (equation.basis for equation in equations)):
@@ -178,6 +189,6 @@ def _holds_predictions(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        header = file.readline(100_000).strip()
+        header = file.readline(100_000)
     # A fit's own summary.csv begins with `parameter`.
-    return not header or header.endswith(_OWN_HEADERS)
+    return not header or header.rstrip().endswith(_OWN_HEADERS)

@@ -6,7 +6,6 @@ from copy import deepcopy
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -51,7 +50,10 @@ class Fitted:
         start = time.perf_counter()
         self._run, self._checks, self.config = run, checks, run.problem.config
         self.summary = summary
-        mixing, ess = Mixing.of(summary), summary["ess_bulk"][list(run.problem.size_names)].min()
+        mixing, ess = (
+            Mixing.of(summary, run.problem),
+            summary["ess_bulk"][list(run.problem.size_names)].min(),
+        )
         self._findings = Findings.of(run, checks, float(ess), checks.predictive_checks(run))
         self._warnings = find_warnings(run, checks, mixing, self._findings)
         self._verdict = verdict_on(self._warnings, interval_span(summary))
@@ -199,7 +201,7 @@ class _Outcome:
     def _uncertainty(self) -> Uncertainty:
         if (stored := self._contents.record.get("estimates")) is None:
             return Draws(self._contents.posterior)
-        return DeltaMethod(stored["values"], np.array(stored["covariance"], float))
+        return DeltaMethod(**stored)
 
     def _repr_html_(self) -> str:
         summary = self._contents.summary

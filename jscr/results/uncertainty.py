@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from jscr.components.parameters import split_name
 from jscr.results.equations import LINKS, Values
@@ -73,18 +74,20 @@ class DeltaMethod(Uncertainty):
 
     interval = "estimate", "lower", "upper"
 
-    def __init__(self, estimates: Mapping[str, float], covariance: np.ndarray) -> None:
-        middle, self._is_known = (
-            np.array([*estimates.values()], float),
-            np.isfinite(covariance).all(),
-        )
+    def __init__(
+        self, links: Mapping[str, str], estimates: ArrayLike, covariance: ArrayLike
+    ) -> None:
+        """The estimates are on the scales of their links, where a far intercept is still linear."""
+        middle, covariance = np.array(estimates, float), np.array(covariance, float)
+        self._is_known = np.isfinite(covariance).all()
         covariance = covariance if self._is_known else np.zeros_like(covariance)
         errors = np.sqrt(np.diag(covariance))
         units = np.where(errors > 0, errors, 1)
         variances, axes = np.linalg.eigh(covariance / np.outer(units, units))
         steps = _NUDGE * errors[:, None] * axes * np.sqrt(variances.clip(0))
         points = middle[:, None] + np.column_stack([0 * middle, steps, -steps])
-        self.values, self.size = dict(zip(estimates, points, strict=True)), points.shape[1]
+        self.size, pairs = points.shape[1], zip(links.items(), points, strict=True)
+        self.values = {name: LINKS[link][1](own) for (name, link), own in pairs}
 
     def describe(self, results: np.ndarray, link: str) -> pd.DataFrame:
         forward, inverse = LINKS[link]

@@ -166,6 +166,10 @@ def verdict_on(
     # Chains that have not mixed cannot show how much the data say.
     if any(x.severity == "severe" and _is_of_the_chains(x) for x in warnings):
         level = "unreliable"
+        if answers["information"].level == "sound":
+            answers["information"] = Answer(
+                level, "That cannot be told until the computation works."
+            )
     deciding = [warning for warning in warnings if _level(warning) == level]
     return Verdict(level, _headline(level, deciding), **answers)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from jscr.components.parameters import PARAMETERS, base_name, split_name
 from jscr.mcmc.diagnostics import MAX_R_HAT
 from jscr.mcmc.run import Ending, Run, Sample
+from jscr.problem.problem import Problem
 from jscr.results import shifts
 from jscr.results.checks import SurveyChecks, by_session
 from jscr.results.derived import ESA
@@ -51,14 +52,16 @@ _OFF_THE_SCALE = 10.0  # the shift where the draws stand on a bound, and show no
 
 
 class Mixing(NamedTuple):
-    """Of the sampled quantities that vary. An ESS that could not be measured counts as 0."""
+    """Of the sampled quantities that should vary. An ESS that could not be measured counts as 0."""
 
     ess: pd.Series
     r_hat: pd.Series
 
     @classmethod
-    def of(cls, summary: pd.DataFrame) -> "Mixing":
-        varying = summary[(summary["sd"] != 0) & (summary.index.map(base_name) != ESA)]
+    def of(cls, summary: pd.DataFrame, problem: Problem) -> "Mixing":
+        free = [name for name, prior in problem.named_priors.items() if prior.fixed is None]
+        should_vary = (summary["sd"] != 0) | summary.index.isin(free)
+        varying = summary[should_vary & (summary.index.map(base_name) != ESA)]
         return cls(varying["ess_bulk"].fillna(0), varying["r_hat"].dropna())
 
     @property

@@ -59,7 +59,9 @@ def short_fit(run):
 def fit_figures(result):
     """Posterior means, and the mean log-likelihood of each kind of record."""
     logs = {name: term.sum() / term[..., 0].size for name, term in result.log_likelihood.items()}
-    return result.summary()["mean"].to_dict() | {f"log_likelihood[{n}]": x for n, x in logs.items()}
+    means = result.summary()["mean"]
+    means = means[~means.index.str.startswith("esa")]  # it follows from the others
+    return means.to_dict() | {f"log_likelihood[{n}]": x for n, x in logs.items()}
 
 
 def recorded():

@@ -68,6 +68,8 @@ def test_each_draw_is_transformed_with_the_fits_own_scalings_and_levels(run, fol
 def test_a_table_for_one_formula_leaves_out_the_others_and_says_so(folder, caplog):
     assert set(jscr.load(folder).predict(pd.DataFrame({"x": [0]}))["parameter"]) == {"D_expected"}
     assert "sigma is not predicted" in caplog.text
+    jscr.load(folder).predict(pd.DataFrame({"height": [0], "sites": ["08"]}))
+    assert "sites is not used" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -97,14 +99,20 @@ def test_the_command_keeps_text_and_replaces_only_its_own_file(folder, tmp_path)
     assert out.read_text().splitlines()[1].startswith("007,1.5,'=A1,lam0,")
     assert [predict(path).exit_code for path in (table, folder / "summary.csv")] == [2, 2]
     assert table.read_text().startswith("site;")
+    out.write_text("\nmy,own\n")
+    assert predict(out).exit_code == 2
 
 
 def test_the_delta_method_works_on_the_scale_of_the_link():
-    covariance = np.array([[0.04, -3e-6, 0], [-3e-6, 1e-9, 0], [0, 0, 0]])
-    method = DeltaMethod({"a": 2.0, "b": 1e-4, "fixed": 3.0}, covariance)
+    covariance = np.array(
+        [[40_000.01, -20, 0], [-20, 0.01, 0], [0, 0, 0]]
+    )  # of a trend since the year 0
+    method = DeltaMethod(
+        {"a": "log", "b": "identity", "fixed": "identity"}, [-160, 0.08, 3], covariance
+    )
     a, b, fixed = method.values.values()
-    found = method.describe(np.array([a * np.exp(5000 * b), fixed]), "log")
-    error, middle = (np.array([0.5, 5000, 0]) @ covariance @ [0.5, 5000, 0]) ** 0.5, 2 * np.exp(0.5)
+    found = method.describe(np.array([a * np.exp(2005 * b), fixed]), "log")
+    error, middle = (0.01 + 5**2 * 0.01) ** 0.5, np.exp(0.4)
     expected = middle * np.array([1, error, np.exp(-1.96 * error), np.exp(1.96 * error)])
     np.testing.assert_allclose(found, [expected, [3, 0, 3, 3]], rtol=1e-4)
 

@@ -13,6 +13,7 @@ from jscr.results.report.maps import MapFrame
 from jscr.space import map_grid
 from tests.support.made_up_runs import (
     OCCASIONS,
+    count_config,
     count_problem,
     counts_table,
     made_up_run,
@@ -55,6 +56,9 @@ def test_a_run_of_one_draw_with_fixed_parameters_has_a_report(tmp_path):
     page = page_of(made_up_run(problem, length=1, ending="interrupted"), tmp_path)
     assert "fixed at 60" in page
     assert "Trace of sigma" not in page
+    one = made_up_run(problem, length=1, ending="fixed")
+    one.draws["psi"][:] = one.draws["N"][:] = one.draws["D"][:] = one.draws["D_expected"][:] = 1
+    assert result_of(one).verdict.level == "unreliable"
 
 
 @pytest.mark.parametrize("name", ["N", "sigma"])
@@ -138,6 +142,8 @@ def test_figures_are_files_that_follow_the_result(tmp_path):
     assert len(list((tmp_path / "copy" / "figures").iterdir())) == len(names())
     (tmp_path / "figures" / "mine.svg").write_text("mine")
     (tmp_path / "figures" / "map-records.svg").write_text("edited")
+    with pytest.raises(jscr.InputError, match=r"It has figures/map-records\.svg, which"):
+        jscr.fit(count_config(output__figures="svg"), out=tmp_path)
     page_of(made_up_run(count_problem(**fixed), length=50), tmp_path)
     assert names() == ["map-records.svg", "mine.svg"]
 

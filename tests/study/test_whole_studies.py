@@ -136,7 +136,8 @@ def test_a_study_of_the_release_goes_on(finished, tmp_path):
     survey = stored("study", tmp_path)
     before = jscr.StudyResult.open(survey / "half").replicates()
     rows = jscr.study(survey / "study.toml", survey / "half").replicates()
-    pd.testing.assert_frame_equal(rows.query("replicate <= 4"), before)
+    pd.testing.assert_frame_equal(rows.query("replicate <= 4")[before.columns], before)
+    assert (rows["verdict"] == "").tolist() == (rows["replicate"] <= 4).tolist()
     assert rows["replicate"].nunique() == 6
 
 

@@ -155,7 +155,7 @@ def bound_text(problem: Problem) -> str:
 
 
 def _sampling(data: ReportData) -> Iterator[str]:
-    run, mixing = data.run, Mixing.of(data.summary)
+    run, mixing = data.run, Mixing.of(data.summary, data.problem)
     assert run is not None
     each = f"each of {len(run.sizes)} chains" if len(run.sizes) > 1 else "one chain"
     thinned = f", keeping one in every {run.thin:,} sweeps" * (run.thin > 1)

@@ -88,7 +88,13 @@ def test_a_tables_own_column_keeps_its_meaning(tmp_path, heading, formula, respo
     [
         (
             survey("single-catch", "b + Bk"),
-            ["fitted as multi-catch", "from p0", "response b was", "response Bk was", "3 died"],
+            [
+                "fitted as multi-catch",
+                "from p0",
+                "response b was",
+                "response Bk was",
+                "3 were lost",
+            ],
             ["response B was", "response bk was"],
         ),
         (

@@ -121,6 +121,11 @@ def _records(problem: TrapProblem) -> np.ndarray:
 
 
 def _remedy(problem: TrapProblem, is_seasonal: bool) -> str:
+    if is_seasonal and problem.baseline.row.shape[2] > 1:
+        return (
+            "The occasions differ by more than their covariates explain: in [model] "
+            f"{problem.baseline.baseline.name}, put occasion in place of those."
+        )
     if is_seasonal:
         return f"The occasions differ: {_with_term(problem, 'occasion')}."
     survey, causes = problem.survey, "bursts from one visit, groups, or outages entered as zeros"
@@ -135,7 +140,9 @@ def _remedy(problem: TrapProblem, is_seasonal: bool) -> str:
 def _with_term(problem: TrapProblem, term: str) -> str:
     name = problem.baseline.baseline.name
     formula = getattr(problem.config.model, name)
-    return f'set [model] {name} = "{f"{formula} + {term}" if formula else f"~ {term}"}"'
+    setting = f'set [model] {name} = "{f"{formula} + {term}" if formula else f"~ {term}"}"'
+    by_level = any(key.startswith(f"{name}[") for key in problem.config.priors)
+    return setting + f", with one prior of {name} in place of its levels' own" * by_level
 
 
 def remedy_for_misfit(problem: TrapProblem, titles: Sequence[str]) -> str:
