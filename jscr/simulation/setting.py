@@ -177,7 +177,7 @@ class Simulator(ABC):
         """The setting's problem, with a simulated survey in place of its empty one."""
         return replace(problem, survey=survey)
 
-    def with_records(self, setting: Setting, fitted: Any, key: Array) -> Problem:
+    def with_records(self, setting: Setting, fitted: Any, number: int) -> Problem:
         """A study's fitted problem, with all that the checks need of one replicate's survey."""
         return fitted
 

@@ -32,7 +32,6 @@ from jscr.simulation.setting import (
     Simulation,
     Simulator,
     named_truth,
-    replicate_key,
 )
 from jscr.study.verdicts import NOT_JUDGED, judged
 from jscr.surveys import kind_of
@@ -207,8 +206,7 @@ def _verdict(
     setting, problem = experiment.setting, experiment.problem
     try:
         with experiment.computing():
-            key = replicate_key(setting.problem.config.sampler.seed, number)
-            problem = experiment.simulator.with_records(setting, problem, key)
+            problem = experiment.simulator.with_records(setting, problem, number)
     except InputError:  # as a fit of this survey would be refused
         return NOT_JUDGED
     deviates = {x.name: fitted.draws.theta[x.name] for x in problem.deviates}

@@ -5,6 +5,7 @@ import pytest
 
 import jscr
 from jscr.problem.problem import total_records
+from jscr.study import experiment
 from jscr.study.verdicts import judged, verdict_table
 from tests.support.small_studies import COUNTS
 
@@ -41,9 +42,15 @@ def test_the_table_has_each_findings_share_and_coverage():
             "study.fit": {"model.marks": "none"},
         },
         {"model.marks": "all", "design.sessions": 2, "design.collared": 2},
+        {
+            "design.sessions": 3,
+            "sampler.precision": "float64",
+            "truth.N": None,
+            "truth.from_prior": True,
+        },
         {"model.marks": "all", "sampler.precision": "float64", "study.vectorize": True},
     ],
-    ids=["counts", "marks ignored", "sessions", "vmapped in float64"],
+    ids=["counts", "marks ignored", "sessions", "sessions from the prior", "vmapped in float64"],
 )
 def test_the_checks_see_the_records_that_were_fitted(settings, monkeypatch):
     seen = []
@@ -52,7 +59,7 @@ def test_the_checks_see_the_records_that_were_fitted(settings, monkeypatch):
         seen.append(sum(total_records(part.survey) for part in sample.problem.parts))
         return judged(sample, *rest)
 
-    monkeypatch.setattr("jscr.study.experiment.judged", noting)
+    monkeypatch.setattr(experiment, "judged", noting)
     rows = jscr.study(COUNTS, settings=KNOWN | settings | {"study.replicates": 6}).replicates()
     assert sorted(seen) == sorted(rows.drop_duplicates("replicate")["records"])
 

@@ -25,6 +25,7 @@ from jscr.simulation.setting import (
     Simulator,
     build_truth_source,
     named_truth,
+    replicate_key,
     require_valid,
 )
 from jscr.simulation.truth import TruthSource
@@ -68,7 +69,8 @@ class TrapSimulator(Simulator):
     def with_survey(self, problem: TrapProblem, survey: Survey) -> TrapProblem:
         return assemble_problem(problem.config, survey, require_detections=False)
 
-    def with_records(self, setting: Setting, fitted: TrapProblem, key: Array) -> TrapProblem:
+    def with_records(self, setting: Setting, fitted: TrapProblem, number: int) -> TrapProblem:
+        key = replicate_key(setting.problem.config.sampler.seed, number)
         return self.with_survey(fitted, as_fitted(self.simulate(setting, key)[1], fitted))
 
     def replicate(

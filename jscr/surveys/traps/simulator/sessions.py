@@ -30,6 +30,7 @@ from jscr.simulation.setting import (
     Simulator,
     build_truth_source,
     named_truth,
+    replicate_key,
     require_valid,
 )
 from jscr.simulation.truth import Sizes, TrueValues, check_ranges, read_sizes, read_theta
@@ -131,8 +132,14 @@ class SessionsSimulator(Simulator):
         return Setting(problem, sizes[0], theta, sessions[0].caveats, sessions)
 
     def simulate(self, setting: Setting, key: Array) -> tuple[dict[str, float], Any, pd.DataFrame]:
-        problem, (key, *keys) = setting.problem, random.split(key, 1 + len(setting.parts))
-        sources = list(map(build_truth_source, setting.parts))
+        key, *keys = random.split(key, 1 + len(setting.parts))
+        return self._simulate(setting, key, keys)
+
+    def _simulate(
+        self, setting: Setting, key: Array, keys: Sequence[Array]
+    ) -> tuple[dict[str, float], Any, pd.DataFrame]:
+        """`key` draws the true values, and `keys` each session's survey."""
+        problem, sources = setting.problem, list(map(build_truth_source, setting.parts))
         given = build_truth_source(setting), on_device(stack_sessions(sources, False)), key
         truths, found = jax.device_get(jit_quickly(draw_truths)(*given)), []
         for at, (own, scenario) in enumerate(zip(setting.parts, _scenarios(setting), strict=True)):
@@ -159,9 +166,11 @@ class SessionsSimulator(Simulator):
         return assemble_sessions(problem.config, problem.rows, list(survey.values()))
 
     def with_records(
-        self, setting: Setting, fitted: SessionsProblem, key: Array
+        self, setting: Setting, fitted: SessionsProblem, number: int
     ) -> SessionsProblem:
-        surveys = map(as_fitted, self.simulate(setting, key)[1].values(), fitted.parts)
+        seeds = setting.problem.config.sampler.seed, *_session_seeds(setting).tolist()
+        key, *keys = (replicate_key(seed, number) for seed in seeds)
+        surveys = map(as_fitted, self._simulate(setting, key, keys)[1].values(), fitted.parts)
         return self.with_survey(fitted, dict(zip(fitted.sessions, surveys, strict=True)))
 
     def fitted_problem(
@@ -257,11 +266,16 @@ def _blank_sessions(
     else:
         samplers, apart = session_samplers(fitted, plan, not batched), kept_apart(fitted, plan)
     each = map(blank_replicate, setting.parts, fitted.parts, samplers, _scenarios(setting))
-    seeds = np.random.SeedSequence(setting.problem.config.sampler.seed).generate_state(
-        len(samplers)
-    )
+    seeds = _session_seeds(setting)
     seeded = [replace(own, seed=seed) for own, seed in zip(each, seeds.view(np.int32), strict=True)]
     return stack_sessions(jax.device_get(seeded), batched, apart)
+
+
+def _session_seeds(setting: Setting) -> np.ndarray:
+    """Of a study's sessions."""
+    return np.random.SeedSequence(setting.problem.config.sampler.seed).generate_state(
+        len(setting.parts)
+    )
 
 
 def _stacked(labels: Mapping[str, Any], each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
