@@ -8,6 +8,7 @@ import signal
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, nullcontext
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, overload
@@ -275,7 +276,8 @@ def _sample(
         from jscr.mcmc.compilation import bounded_programs, compilation_cache
         from jscr.mcmc.programs import importing_meanwhile
         from jscr.mcmc.sampling import sample
-        from jscr.surveys import build_sampler
+        from jscr.results.derived import derived_draws
+        from jscr.surveys import build_sampler, kind_of
 
         def on_progress(state: Progress) -> None:
             if show:
@@ -285,12 +287,13 @@ def _sample(
 
         later = _FOR_THE_FILES if checkpoint else ()
         with bounded_programs(), compilation_cache(), importing_meanwhile(later):
-            return sample(problem, build_sampler, on_progress, checkpoint=checkpoint)
+            derive = partial(derived_draws, checks=kind_of(problem.config).checks(problem))
+            return sample(problem, build_sampler, on_progress, checkpoint=checkpoint, derive=derive)
 
 
 def _finish(run: Run, checkpoint: Checkpoint | None, start: float, on_summary: OnSummary) -> Result:
     from jscr.mcmc.interrupts import holding_one_interrupt
-    from jscr.results.derived import with_effective_areas
+    from jscr.results.derived import derived_draws
     from jscr.results.locking import FINISHED, save_or_warn
     from jscr.results.result import Fitted, Result
     from jscr.results.summary import summarize
@@ -298,7 +301,7 @@ def _finish(run: Run, checkpoint: Checkpoint | None, start: float, on_summary: O
 
     with holding_one_interrupt(_FINISHING):
         checks = kind_of(run.problem.config).checks(run.problem)
-        run = with_effective_areas(run, checks)
+        run = replace(run, draws=run.draws | derived_draws(run, checks))
         summary = summarize(run.draws)
         on_summary(summary, run.problem.config)
         result = Result(Fitted(run, checks, summary, time.perf_counter() - start))

@@ -26,6 +26,7 @@ _MAX_WINDOWS = 30
 _DRAWS_PER_WINDOW = 200
 _ESS_PER_CHAIN, _WARM_UP_R_HAT = 12, 1.1
 _DRAWS_PER_ESS = 5  # more would cost memory and time, and add next to nothing
+_MOST_OVERSHOOT = 10
 _FIRST_LOOK = 50
 _MIN_DRAWS = 8  # even when the time is up: there are no diagnostics of fewer
 _MAX_DRAWS = 20_000  # of a chain; or more, if `min_ess` is large. Beyond it the thinning doubles.
@@ -254,6 +255,18 @@ class Sampling:
                 rows.drop_every_other()
                 self.thin *= 2
             self._goal = math.ceil(rows.kept * self._growth())
+
+    def goes_on_for(self, derived: dict[str, np.ndarray]) -> bool:
+        """After `run` has converged: whether it must run again for these quantities' sake."""
+        found, limit = convergence(derived), self._settings.max_seconds
+        is_late = limit is not None and self._runner.elapsed > limit
+        # Far beyond the target, more draws would not mend what is wrong.
+        is_hopeless = self._found.ess > _MOST_OVERSHOOT * self._settings.min_ess
+        if found.reaches(self._settings.min_ess) or is_late or is_hopeless:
+            return False
+        self._found = found
+        self._goal = math.ceil(self.store.scalars.kept * max(self._growth(), 1.2))
+        return True
 
     def _draw_up_to(self, goal: int) -> bool:
         """False if the time ran out first."""

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+
 from jscr.mcmc.chains import StateMismatch
 from jscr.mcmc.checkpoint import Checkpoint, State
 from jscr.mcmc.devices import Placement, computing_on, place
@@ -14,13 +16,14 @@ from jscr.mcmc.interrupts import held_termination, holding_one_interrupt
 from jscr.mcmc.launch_model import accelerator_pays
 from jscr.mcmc.memory import require_memory
 from jscr.mcmc.phases import Runner, Sampling, WarmUp
-from jscr.mcmc.run import Ending, Progress, Run
+from jscr.mcmc.run import Ending, Progress, Run, Sample
 from jscr.mcmc.sampler import SamplerBuilder
 from jscr.problem.problem import Plan, Problem
 
 _SECONDS_TO_STOP = 4.0  # seconds that a request to stop waits for the sweeps in hand
 _FINISHED = ("converged", "fixed")
 _log = logging.getLogger(__name__)
+Derive = Callable[[Sample], dict[str, np.ndarray]]
 
 
 def sample(
@@ -30,6 +33,7 @@ def sample(
     placement: Placement | None = None,
     *,
     checkpoint: Checkpoint | None = None,
+    derive: Derive = lambda _: {},
 ) -> Run:
     """Warm up the chains, and sample until they reach the config's target.
 
@@ -41,6 +45,8 @@ def sample(
         on_progress: Called between chunks of sweeps.
         placement: Where the chains run. By default it follows from the config.
         checkpoint: The run writes to it, and goes on from it if it has been read.
+        derive: Gives further reported quantities, which are too costly to find at every look. They
+            are found when the rest have reached the target, and must reach it too.
     """
     settings, saved = problem.config.sampler, checkpoint.resumed if checkpoint else None
     if saved:  # their number was chosen from the cores, and this machine may have others
@@ -55,7 +61,7 @@ def sample(
         require_memory(problem, plan, placement)
     report = on_progress or (lambda _: None)
     with computing_on(placement.devices[0], plan.precision):
-        return _Fit(problem, build_sampler, plan, placement, report, checkpoint).run()
+        return _Fit(problem, build_sampler, plan, placement, report, checkpoint).run(derive)
 
 
 def _stored_plan(checkpoint: Checkpoint, how: dict[str, Any], platform: str) -> Plan:
@@ -113,7 +119,7 @@ class _Fit:
         if saved.get("sampling"):
             self._begin_sampling().restore(saved["sampling"])
 
-    def run(self) -> Run:
+    def run(self, derive: Derive) -> Run:
         with holding_one_interrupt() as self._interrupt:
             if self._sampling is None:
                 self._warm_up.run()
@@ -123,14 +129,17 @@ class _Fit:
                     ending: Ending = sampling.run()
                     self._save()
                     draws = sampling.store.scalars.joined()
-                    if ending not in _FINISHED or self._runner.review(draws):
-                        break
-                    sampling = self._begin_sampling()
+                    if ending in _FINISHED and not self._runner.review(draws):
+                        sampling = self._begin_sampling()
+                        continue
+                    run = self._outcome(sampling, ending)
+                    derived = derive(run) if ending == "converged" else {}
+                    if not (derived and sampling.goes_on_for(derived)):
+                        return replace(run, draws=run.draws | derived)
             except KeyboardInterrupt:
                 if not sampling.store.scalars.kept:
                     raise
-                ending = "interrupted"
-        return self._outcome(sampling, ending)
+        return self._outcome(sampling, "interrupted")
 
     def _begin_sampling(self) -> Sampling:
         self._warmup_seconds = self._runner.elapsed - self._runner.compile_seconds

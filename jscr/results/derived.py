@@ -1,11 +1,10 @@
 """Quantities that follow from a run's draws: `esa`, and the intercept of its density."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from jscr.components.density_formula import LogSurface
-from jscr.mcmc.run import Run, Sample
+from jscr.components.parameters import base_name
+from jscr.mcmc.run import Sample
 from jscr.problem.formulas import segment_frame
 from jscr.problem.problem import Problem
 from jscr.results.checks import SurveyChecks
@@ -15,12 +14,11 @@ ESA = "esa"
 _VALUES_AT_ONCE = 2_000_000
 
 
-def with_effective_areas(run: Run, checks: SurveyChecks) -> Run:
+def derived_draws(sample: Sample, checks: SurveyChecks) -> dict[str, np.ndarray]:
     """Where every animal is identified, esa is one of the reported quantities."""
-    if run.problem.marks != "all" or ESA in run.problem.reported_names:
-        return run
-    areas = effective_areas(run, checks)
-    return replace(run, draws=run.draws | {x: y.reshape(run.sizes.shape) for x, y in areas.items()})
+    if sample.problem.marks != "all" or ESA in map(base_name, sample.draws):
+        return {}
+    return {x: y.reshape(sample.sizes.shape) for x, y in effective_areas(sample, checks).items()}
 
 
 def effective_areas(sample: Sample, checks: SurveyChecks) -> dict[str, np.ndarray]:

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jscr.components.parameters import PARAMETERS, base_name, split_name
+from jscr.components.parameters import PARAMETERS, split_name
 from jscr.mcmc.diagnostics import MAX_R_HAT
 from jscr.mcmc.run import Ending, Run, Sample
 from jscr.problem.problem import Problem
 from jscr.results import shifts
 from jscr.results.checks import SurveyChecks, by_session
-from jscr.results.derived import ESA
 from jscr.results.edge import edge_warnings
 from jscr.results.evidence import Findings, evidence_warnings
 from jscr.results.summary import readable
@@ -52,7 +51,7 @@ _OFF_THE_SCALE = 10.0  # the shift where the draws stand on a bound, and show no
 
 
 class Mixing(NamedTuple):
-    """Of the sampled quantities that should vary. An ESS that could not be measured counts as 0."""
+    """Of the quantities that should vary. An ESS that could not be measured counts as 0."""
 
     ess: pd.Series
     r_hat: pd.Series
@@ -61,7 +60,7 @@ class Mixing(NamedTuple):
     def of(cls, summary: pd.DataFrame, problem: Problem) -> "Mixing":
         free = [name for name, prior in problem.named_priors.items() if prior.fixed is None]
         should_vary = (summary["sd"] != 0) | summary.index.isin(free)
-        varying = summary[should_vary & (summary.index.map(base_name) != ESA)]
+        varying = summary[should_vary]
         return cls(varying["ess_bulk"].fillna(0), varying["r_hat"].dropna())
 
     @property

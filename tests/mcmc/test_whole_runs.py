@@ -144,3 +144,16 @@ def test_a_fit_leaves_the_settings_of_jax_as_they_were():
     before = dict(jax.config.values)
     jscr.fit(counts_config(sampler={"warmup": 0, "draws": 20, "precision": "float64"}))
     assert dict(jax.config.values) == before
+
+
+def test_a_derived_quantity_must_reach_the_target_too():
+    lengths = []
+
+    def derive(sample):
+        lengths.append(sample.sizes.size)
+        noise = np.random.default_rng(0).normal(size=sample.sizes.shape)
+        return {"slow": noise.cumsum(1) if len(lengths) < 3 else noise}
+
+    run = sample(build_problem(counts_config()), build_sampler, derive=derive)
+    assert (run.ending, len(lengths)) == ("converged", 3)
+    assert lengths[0] < lengths[1] < lengths[2] == run.draws["slow"].size

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import jscr
 from jscr.cli.application import app
-from jscr.results.derived import with_effective_areas
+from jscr.results.derived import derived_draws
 from jscr.results.uncertainty import DeltaMethod
 from tests.support.made_up_runs import (
     OCCASIONS,
@@ -124,7 +124,7 @@ def test_esa_is_the_integral_of_the_chance_of_a_record(observation, work, monkey
     every = {"data__counts": None, "data__occasions": OCCASIONS, "model__marks": "all"}
     problem = marked_problem(model__observation=observation, **every)
     run = made_up_run(problem, length=4)
-    draws = {x: y.ravel() for x, y in with_effective_areas(run, checks_of(run)).draws.items()}
+    draws = {x: y.ravel() for x, y in (run.draws | derived_draws(run, checks_of(run))).items()}
     nodes = np.indices((100, 100)).reshape(2, -1).T * 10.0 - 345
     squares, exact = ((nodes[:, None] - problem.survey.xy) ** 2).sum(-1)[..., None], 0
     for sex in "female", "male":
@@ -137,7 +137,7 @@ def test_esa_is_the_integral_of_the_chance_of_a_record(observation, work, monkey
 
 def test_counts_have_no_row_of_esa():
     run = made_up_run(count_problem(), length=4)
-    assert "esa" not in with_effective_areas(run, checks_of(run)).draws
+    assert not derived_draws(run, checks_of(run))
 
 
 @pytest.mark.slow

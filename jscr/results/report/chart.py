@@ -70,7 +70,7 @@ class Chart:
 
     @property
     def y_ticks(self) -> list[Tick]:
-        return _ticks(*self.y_limits, 4)
+        return _ticks(*self.y_limits, 5)
 
     @property
     def legend(self) -> dict[str, str]:

@@ -30,7 +30,7 @@ _INK = "#22303a"
 _THINNEST = 0.05  # a straight stream's map, as a share of its length
 _ACCENT, _RECORDS, _FIXES = "#c2410c", "#0f6b73", "#7b61b8"
 _SLIVER = 0.7  # of a whole cell's area
-_MAX_SESSIONS = 6
+_MAX_SESSIONS, _MANY_TRAPS = 6, 3_000
 _MAX_NAMES = 30  # beyond this, the animals' names would hide the map
 _RADIUS_95 = 2.448  # in standard deviations, for a bivariate normal
 _LAYERS = {
@@ -151,6 +151,8 @@ class MapFrame:
             return
         size = float(np.clip(45 / np.sqrt(len(xy)), 0.8, 1.5 if len(self._segments) else 4))
         style: dict[str, Any] = {"markersize": size, "markeredgewidth": size / 8 if size > 2 else 0}
+        if len(xy) > _MANY_TRAPS:  # they would hide all else
+            style |= {"markersize": 0.5, "alpha": 0.3}
         axes.plot(*xy.T, "o", color=_INK, markeredgecolor="white", zorder=3, **style)
 
     def _draw_scale_bar(self, figure: Figure, left: float, bottom: float, per_unit: float) -> None:

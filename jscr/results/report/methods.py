@@ -75,12 +75,16 @@ def methods_section(data: ReportData) -> Section:
     return {"text": text, "references": references, "lacking": lacking and in_words(lacking)}
 
 
+def _unit(data: ReportData) -> str:
+    return data.problem.config.data.units or "units"
+
+
 def _edge(data: ReportData) -> Iterator[str]:
     """The buffer as it was given, or as it turns out."""
     problem, keys = data.problem, data.problem.config.space
     if problem.space is None or data.checks.movement is None:
         return
-    unit, sites = problem.config.data.units or "units", data.checks.site_words
+    unit, sites = _unit(data), data.checks.site_words
     if keys.buffer is not None:
         around = f"the nearest of the {sites}" if keys.clip else f"the bounding box of the {sites}"
         yield f"The state space reached {readable(keys.buffer)} {unit} beyond {around}."
@@ -90,8 +94,8 @@ def _edge(data: ReportData) -> Iterator[str]:
     near, far = (readable(rounded(end, 2)) for end in (gaps.min(), gaps.max()))
     shape = "a rectangle" if problem.space.kind == "rectangle" else "a habitat polygon"
     if size := problem.space.pixel_size:
-        at = " with centres at their middles" * problem.space.categorical
-        shape = f"a mask of {readable(size)} {unit} pixels{at}"
+        at = " (with centres at their middles)" * problem.space.categorical
+        shape = f"a mask of pixels {readable(size)} {unit} wide{at}"
     real = ", and was taken as the real limit of the habitat" * keys.real_edge
     yield (
         f"The state space was {shape}, whose edge lay about {near} to {far} {unit} from the "
@@ -137,6 +141,8 @@ def _priors(data: ReportData) -> Iterator[str]:
         )
     elif problem.is_augmented:
         yield f"N was bounded by data augmentation at M = {bound} (Royle et al. 2007)."
+    if problem.marks == "unknown":
+        yield f"The number marked was bounded at {problem.parts[0].marked_slots:,}."
     units = f", with lengths in {problem.config.data.units}" if problem.config.data.units else ""
     priors = "; ".join(f"{name}, {text}" for name, text in prior_texts(problem).items())
     yield f"The priors, in NumPyro's parameters{units}, were: {priors}."
@@ -170,7 +176,7 @@ def _sampling(data: ReportData) -> Iterator[str]:
         where = (
             f"{grid.nodes:,} pixels"
             if grid.step is None
-            else f"a grid of {grid.nodes:,} nodes, {readable(grid.step, 3)} apart"
+            else f"a grid of {grid.nodes:,} nodes, {readable(grid.step, 3)} {_unit(data)} apart"
         )
         yield (
             f"The activity centres were summed over {where} (Borchers and Efford 2008), and they "
@@ -210,10 +216,12 @@ def _checks(data: ReportData) -> Iterator[str]:
         )
     if curved := [each for each in findings.sensitivity if not each.flat]:
         most = max(curved, key=lambda x: abs(x.weaker.quantiles[1] - x.stronger.quantiles[1]))
+        outcome = f"moved most with that of {most.name}, to {most.weaker} and {most.stronger}"
+        if most.weaker.quantiles[1] == most.stronger.quantiles[1]:
+            outcome = "kept its median"
         yield (
             f"When each prior in turn was raised to the powers {WEAKER} and {STRONGER} (Kallioinen "
-            f"et al. 2024), {size} moved most with that of {most.name}, to {most.weaker} and "
-            f"{most.stronger}."
+            f"et al. 2024), {size} {outcome}."
         )
 
 

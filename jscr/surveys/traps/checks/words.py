@@ -131,6 +131,11 @@ class TrapWords:
                 f"{predictor.link} of {name}, with mean 0 and standard deviation "
                 f"{in_words(list(sd.names))}, so that {name} was that of the median level."
             )
+        if recorded := [factor.name for factor in problem.classes.factors if factor.recorded]:
+            yield (
+                f"An animal's {in_words(recorded)} was latent wherever it was not recorded, with "
+                "class shares that were estimated."
+            )
         for name in problem.responses:
             yield f"The behavioural response {name} was 1 {BEHAVIOURS[name]}, and otherwise 0."
         for parameter in (p for p in problem.parameters if p.order):
