@@ -23,7 +23,7 @@ from jscr.cli import main
 from jscr.mcmc.run import Progress
 from tests.support.made_up_runs import made_up_run
 
-def sample(problem, build_sampler, on_progress, checkpoint):
+def sample(problem, build_sampler, on_progress, checkpoint, derive):
     on_progress(Progress("sampling", 0.5))
     return made_up_run(problem)
 

@@ -32,7 +32,7 @@ def sampler(monkeypatch):
     """Stands in for the real one, and for the report, which is slow to draw."""
     stub = SimpleNamespace(ending="converged", calls=0, snapshots=False)
 
-    def sample(problem, build_sampler, on_progress=None, checkpoint=None):
+    def sample(problem, build_sampler, on_progress=None, checkpoint=None, derive=None):
         stub.calls += 1
         if stub.ending is None:
             raise KeyboardInterrupt

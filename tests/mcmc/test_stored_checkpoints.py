@@ -119,7 +119,7 @@ def assert_set_aside(survey, monkeypatch):
     """And the run begins with no state."""
     begun = []
 
-    def begin(*_, checkpoint):
+    def begin(*_, checkpoint, derive):
         begun.append(checkpoint.resumed)
         raise KeyboardInterrupt
 

@@ -45,6 +45,7 @@ def test_a_fit_without_sex_gains_the_likelihood_of_the_recorded_sexes(fits, anim
     assert [warning.code for warning in comparison.warnings] == ["classes_added"]
 
 
+@pytest.mark.slow
 def test_density_is_averaged_by_the_weights(fits, animals):
     simpler = fitted(animals)
     comparison = jscr.compare({"trend": fits["plain"], "none": simpler})
