@@ -39,11 +39,11 @@ def say(text: str = "", *, style: str | None = None, stderr: bool = False) -> No
 
 
 def print_summary(summary: pd.DataFrame, config: Config) -> None:
-    from jscr.results.headline import ShownUnit, is_of_draws, shown_rows
+    from jscr.results.headline import ShownUnit, density_rows, is_of_draws, shown_rows
 
     columns = _COLUMNS if is_of_draws(summary) else list(summary.columns)
     _print_table("parameter", columns, shown_rows(summary, config))
-    if summary.index.str.match(r"D(\[|$)").any():
+    if not density_rows(summary).empty:
         say(f"D is animals {ShownUnit.of(config).words}.")
 
 

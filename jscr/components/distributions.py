@@ -14,6 +14,8 @@ REAL: Bounds = (-math.inf, math.inf)
 POSITIVE: Bounds = (0.0, math.inf)
 UNIT: Bounds = (0.0, 1.0)
 
+Z_975 = 1.959964  # half the width of a 95% interval of the standard normal
+
 
 @dataclass(frozen=True)
 class Argument:

@@ -6,13 +6,12 @@ import re
 from numbers import Real
 from typing import Any
 
-from jscr.components.distributions import POSITIVE, UNIT
+from jscr.components.distributions import POSITIVE, UNIT, Z_975
 from jscr.components.parameters import PARAMETERS, base_name
 from jscr.components.priors import Prior, number_of, parse_expression
 from jscr.faults import refusal, suggestion
 
 SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6}
-_Z_975 = 1.959964
 _LARGEST_LOG = 20  # no length or rate is as large as exp(20), in any unit
 
 
@@ -98,5 +97,5 @@ def home_range_prior(low: float, high: float, square_sigmas: float) -> Prior:
     `square_sigmas` is the area of a home range under the detection function, where sigma is 1.
     """
     ends = [math.log(area / square_sigmas) / 2 for area in (low, high)]
-    loc, scale = sum(ends) / 2, (ends[1] - ends[0]) / (2 * _Z_975)
+    loc, scale = sum(ends) / 2, (ends[1] - ends[0]) / (2 * Z_975)
     return Prior("LogNormal", (round(loc, 5), float(f"{scale:.5g}")))

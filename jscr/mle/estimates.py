@@ -11,7 +11,7 @@ import shapely
 from jax import Array
 from scipy.special import expit, logit, logsumexp
 
-from jscr.components.distributions import POSITIVE, UNIT
+from jscr.components.distributions import POSITIVE, UNIT, Z_975
 from jscr.components.parameters import PARAMETERS, base_name
 from jscr.mcmc.run import Sample
 from jscr.mle.optimize import Maximum, compiled
@@ -20,7 +20,6 @@ from jscr.results.checks import SurveyChecks
 from jscr.results.density import Cells
 from jscr.results.derived import ESA, effective_areas, log_mean_surface
 from jscr.results.equations import LINKS, LOG_D0, equations_of, needs_intercept
-from jscr.results.shifts import Z
 from jscr.space.grids import BORDER_NUDGE, even_nodes
 
 _NUDGE = 1e-6  # of a coordinate
@@ -156,7 +155,7 @@ def _with_slopes(nudged: np.ndarray) -> np.ndarray:
 
 def _interval(name: str, value: float, error: float) -> np.ndarray:
     """Wald's, on the scale of the link."""
-    base, reach = base_name(name), Z * error * np.array([-1, 1])
+    base, reach = base_name(name), Z_975 * error * np.array([-1, 1])
     otherwise = UNIT if base == "share" else POSITIVE
     low, high = PARAMETERS[base].range if base in PARAMETERS else otherwise
     if not error or low == -np.inf:

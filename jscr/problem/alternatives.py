@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from jscr.components.distributions import Z_975
 from jscr.components.parameters import PARAMETERS, Parameter, base_name
 from jscr.components.priors import Prior
 from jscr.config import Config
@@ -18,7 +19,6 @@ _WIDER = 2  # sigmas, or whatever the scale of movement is, on every side
 _SHIFT = 1.25  # of an informative prior's median
 _VAGUE_SD = 2.0  # on the log scale
 _INFORMATIVE_SD = 0.5  # on the scale of the link
-_Z = 1.959964
 
 
 class Alternative(NamedTuple):
@@ -34,7 +34,7 @@ def is_informative(name: str, prior: Prior) -> bool:
     (low, high), ends = PARAMETERS[name].range, prior.quantile([0.025, 0.975])
     with np.errstate(all="ignore"):
         links = np.log(ends - low) - (np.log(high - ends) if math.isfinite(high) else 0)
-        return bool(links[1] - links[0] <= 2 * _Z * _INFORMATIVE_SD)
+        return bool(links[1] - links[0] <= 2 * Z_975 * _INFORMATIVE_SD)
 
 
 def alternatives(
@@ -153,7 +153,7 @@ def _moved(prior: Prior, factor: float) -> str | float:
     if prior.fixed is not None:
         return prior.fixed * factor
     low, high = np.log(factor * prior.quantile([0.025, 0.975]))
-    return f"LogNormal({(low + high) / 2:.5f}, {(high - low) / (2 * _Z):.5g})"
+    return f"LogNormal({(low + high) / 2:.5f}, {(high - low) / (2 * Z_975):.5g})"
 
 
 def _vaguer(config: Config, parameter: Parameter, medians: dict[str, float]) -> Alternative:

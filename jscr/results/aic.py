@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax, xlogy
 
+from jscr.components.distributions import Z_975
 from jscr.faults import Faults, listing
 from jscr.results.comparison import Comparison, require_several
 from jscr.results.density import density_unit
 from jscr.results.folder import file_digest
+from jscr.results.headline import density_rows
 from jscr.results.result import MAY_NEED_REFITTING, MLResult
 from jscr.results.saved import Record
-from jscr.results.shifts import Z
 from jscr.results.verdict import FitWarning
 
 _NEGLIGIBLE = 1e-6  # of a weight
@@ -60,8 +61,7 @@ def _row(fit: MLResult, record: Record, classes: dict[str, Any], animals: float)
 
 
 def _densities(fit: MLResult) -> pd.DataFrame:
-    summary = fit.summary()
-    return summary[summary.index.str.match(r"D(\[|$)")]
+    return density_rows(fit.summary())
 
 
 def _averaged(densities: list[pd.DataFrame], weights: np.ndarray) -> pd.DataFrame:
@@ -74,7 +74,7 @@ def _averaged(densities: list[pd.DataFrame], weights: np.ndarray) -> pd.DataFram
     counts = weights > _NEGLIGIBLE  # a fit that failed has no se
     error = np.sqrt(weights[counts] @ (errors**2 + (each - estimate) ** 2)[counts])
     with np.errstate(all="ignore"):
-        factor = np.exp(Z * error / estimate)
+        factor = np.exp(Z_975 * error / estimate)
     columns = {"estimate": estimate, "se": error, "lower": estimate / factor}
     return pd.DataFrame(columns | {"upper": estimate * factor}, index)
 

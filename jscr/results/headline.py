@@ -57,6 +57,11 @@ def interval_columns(summary: pd.DataFrame) -> list[str]:
     return ["q50", "q2.5", "q97.5"] if is_of_draws(summary) else ["estimate", "lower", "upper"]
 
 
+def density_rows(summary: pd.DataFrame) -> pd.DataFrame:
+    """The row of D, or one for each session. Empty if the model has no density."""
+    return summary[summary.index.map(base_name) == "D"]
+
+
 def in_shown_unit(summary: pd.DataFrame, config: Config) -> pd.DataFrame:
     shown, columns = summary.copy(), [name for name in summary if name in _IN_ITS_UNIT]
     shown.loc[summary.index.map(base_name).isin(_DENSITIES), columns] *= ShownUnit.of(config).factor
@@ -96,7 +101,7 @@ def headline(summary: pd.DataFrame, config: Config) -> list[Estimate]:
 
 
 def headline_note(summary: pd.DataFrame) -> str:
-    if "D" not in summary.index.map(base_name):
+    if density_rows(summary).empty:
         return "Estimates are posterior medians."
     if is_of_draws(summary):
         return (
@@ -108,8 +113,9 @@ def headline_note(summary: pd.DataFrame) -> str:
 
 def interval_span(summary: pd.DataFrame) -> float | None:
     """The ratio of the ends of D's interval, or of N's. Of several sessions, the median."""
-    bases = summary.index.map(base_name)
-    rows = summary[bases == "D"] if "D" in bases else summary[summary.index == "N"]
+    rows = density_rows(summary)
+    if rows.empty:
+        rows = summary[summary.index == "N"]
     _, low, high = rows[interval_columns(summary)].to_numpy().T
     ratios = pd.Series(high[low > 0] / low[low > 0])
     return float(ratios.median()) if 1 < ratios.median() < float("inf") else None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jscr.components.distributions import Z_975
 from jscr.data.writing import table_text
 from jscr.faults import InputError, listing
 from jscr.results.folder import (
@@ -19,10 +20,10 @@ from jscr.results.folder import (
     write_contents,
     writing_into,
 )
-from jscr.results.headline import ShownUnit
+from jscr.results.headline import ShownUnit, density_rows
 from jscr.results.report import render
 from jscr.results.result import Result
-from jscr.results.shifts import MODERATE, Z
+from jscr.results.shifts import MODERATE
 from jscr.results.summary import readable
 
 TABLE, PAGE, LISTING = "sensitivity.csv", "report.html", "sensitivity.json"
@@ -68,7 +69,7 @@ class SensitivityResult:
         """
         given, tables = _estimates(self._refits[0].result), []
         with np.errstate(all="ignore"):
-            sds = np.log(given["q97.5"] / given["q2.5"]) / (2 * Z)
+            sds = np.log(given["q97.5"] / given["q2.5"]) / (2 * Z_975)
             sds = sds.where(np.isfinite(sds), given["sd"] / given["mean"])
             for name, change, result in self._refits:
                 own = _estimates(result)
@@ -112,7 +113,7 @@ class SensitivityResult:
 
 def _estimates(result: Result) -> pd.DataFrame:
     summary = result.summary()[["mean", "sd", *_ENDS]]
-    densities = summary[summary.index.str.match(r"D(\[|$)")]
+    densities = density_rows(summary)
     return densities if len(densities) else summary.loc[["N"]]
 
 

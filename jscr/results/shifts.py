@@ -10,11 +10,12 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from jscr.components.distributions import Z_975
+
 Severity = Literal["minor", "assumption", "moderate", "severe"]
 # With these biases a 95% interval covers 92% of the time, and half of the time.
 MODERATE, SEVERE = 0.5, 2.0
 ENDS = (0.025, 0.5, 0.975)
-Z = 1.959964
 _QUANTILE_ERROR = 2.67  # of the 2.5% point of one normal draw, in sds
 _ERRORS = 3  # so many Monte Carlo errors may well occur
 _CUTS = np.linspace(-3, 5, 161)  # where a standard normal may have been cut off
@@ -52,7 +53,7 @@ def by_bias(sizes: np.ndarray, log_bias: np.ndarray) -> float:
 
 def by_variance(ratio: float, share: float = 1.0) -> float:
     """If this share of the variance of log D should be so many times as large."""
-    return Z * (math.sqrt(1 + share * max(ratio - 1, 0)) - 1)
+    return Z_975 * (math.sqrt(1 + share * max(ratio - 1, 0)) - 1)
 
 
 def by_truncation(values: np.ndarray, bound: float) -> float:
@@ -66,7 +67,7 @@ def by_truncation(values: np.ndarray, bound: float) -> float:
         return math.inf
     decile, median, end = (_CUTS - ndtri(share * ndtr(_CUTS)) for share in (0.9, 0.5, 0.975))
     at = np.argmin(np.abs(decile / median - near / far))
-    return float((Z - _CUTS[at] + end[at]) * far / median[at] / gaps.std())
+    return float((Z_975 - _CUTS[at] + end[at]) * far / median[at] / gaps.std())
 
 
 def by_monte_carlo_error(ess: float) -> float:

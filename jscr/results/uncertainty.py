@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from jscr.components.distributions import Z_975
 from jscr.components.parameters import split_name
 from jscr.results.equations import LINKS, Values
-from jscr.results.shifts import ENDS, Z
+from jscr.results.shifts import ENDS
 
 _NUDGE = 1e-4  # in standard errors
 
@@ -99,6 +100,6 @@ class DeltaMethod(Uncertainty):
 
         with np.errstate(all="ignore"):
             linked = forward(results)
-            lower, upper = (inverse(linked[:, 0] + z * error(linked)) for z in (-Z, Z))
+            lower, upper = (inverse(linked[:, 0] + z * error(linked)) for z in (-Z_975, Z_975))
             columns = {"estimate": results[:, 0], "se": error(results)}
         return pd.DataFrame(columns | {"lower": lower, "upper": upper})

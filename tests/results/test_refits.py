@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import jscr
 from jscr.cli.application import app
 from tests.support.example_configs import EXAMPLES, FOLDER
-from tests.support.made_up_runs import count_config, made_up_run
+from tests.support.made_up_runs import count_config, stand_in_for_sampler
 
 SHORT = {"sampler.warmup": 20, "sampler.draws": 10}
 
@@ -17,13 +17,7 @@ SHORT = {"sampler.warmup": 20, "sampler.draws": 10}
 @pytest.fixture
 def sampled(monkeypatch):
     """The problems that were fitted. N is always about 40, whatever the area."""
-    problems = []
-    monkeypatch.setattr("jscr.results.report.page.render_report", lambda *_: "")
-    monkeypatch.setattr(
-        "jscr.mcmc.sampling.sample",
-        lambda problem, *_, **__: problems.append(problem) or made_up_run(problem, length=100),
-    )
-    return problems
+    return stand_in_for_sampler(monkeypatch, length=100)
 
 
 def test_each_refit_changes_one_thing(sampled, tmp_path):

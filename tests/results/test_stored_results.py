@@ -11,7 +11,7 @@ import jscr
 from jscr.cli.application import app
 from jscr.mcmc.identity import records_identity
 from jscr.surveys import load_problem
-from tests.support.made_up_runs import made_up_run, result_of, with_snapshots
+from tests.support.made_up_runs import made_up_run, result_of, stand_in_for_sampler, with_snapshots
 from tests.support.stored_work import STORED, contents, stored
 
 AS_STORED = {"output.check_draws": 120}
@@ -20,13 +20,7 @@ AS_STORED = {"output.check_draws": 120}
 @pytest.fixture
 def sampled(monkeypatch):
     """The problems that a stand-in for the sampler was given."""
-    problems = []
-    monkeypatch.setattr("jscr.results.report.page.render_report", lambda *_: "")
-    monkeypatch.setattr(
-        "jscr.mcmc.sampling.sample",
-        lambda problem, *_, **__: problems.append(problem) or made_up_run(problem),
-    )
-    return problems
+    return stand_in_for_sampler(monkeypatch)
 
 
 def codes(result):

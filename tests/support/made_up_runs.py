@@ -124,3 +124,14 @@ def made_up_animals(problem, numbers):
     centers[:, :listed] = homes + rng.normal(0, 20, (len(numbers), listed, 2))
     classes = np.broadcast_to(np.arange(problem.M) % len(problem.classes.levels), shape)
     return Animals(centers, np.arange(problem.M) < np.asarray(numbers)[:, None], classes)
+
+
+def stand_in_for_sampler(monkeypatch, **options):
+    """Fits return a made-up run and an empty report. The list gathers the problems fitted."""
+    problems = []
+    monkeypatch.setattr("jscr.results.report.page.render_report", lambda *_: "")
+    monkeypatch.setattr(
+        "jscr.mcmc.sampling.sample",
+        lambda problem, *_, **__: problems.append(problem) or made_up_run(problem, **options),
+    )
+    return problems
