@@ -4,7 +4,7 @@ DEVICE ?= cpu
 COMPILERS ?= cuda tpu
 BIN := .venv/bin
 
-.PHONY: run test lint calibrate calibrate-vectorized pin check-pins race bench many-fits findings verdicts accelerators clean
+.PHONY: run test lint docs calibrate calibrate-vectorized pin check-pins race bench many-fits findings verdicts accelerators clean
 
 run: .venv/.installed
 	$(BIN)/jscr example simulated --out out/simulated
@@ -18,6 +18,9 @@ lint: .venv/.installed
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: .venv/.installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env docs build/site
 
 calibrate: .venv/.installed
 	$(BIN)/pytest -m "slow or exact" --numprocesses auto --maxprocesses 4
