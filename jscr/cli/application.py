@@ -279,7 +279,7 @@ def import_(
     source: Annotated[
         Path,
         typer.Argument(
-            metavar="SOURCE", help="The package, the record table, the capture file, or a folder."
+            metavar="SOURCE", help="The package, record table, capture file, R file or folder."
         ),
     ],
     out: Out,
@@ -329,8 +329,9 @@ def import_(
         list[str] | None, _of_each("FILE", "camtrapr, secr: the stations, or the trap file.")
     ] = None,
     sheet: str | None = _option("NAME", "camtrapr, secr: the sheet of records or captures."),
+    object: str | None = _option("NAME", "camtrapr, secr: R's capthist, or table of records."),
     traps_sheet: Annotated[
-        list[str] | None, _of_each("NAME", "camtrapr, secr: the sheet of stations or traps.")
+        list[str] | None, _of_each("NAME", "camtrapr, secr: the traps' sheet, or R's object.")
     ] = None,
     crs: str | None = _option("CODE", "camtrapr, secr: the traps' system, such as EPSG:32650."),
     units: str | None = _option("m|km", "camtrapr, secr: the coordinates' unit. Default m."),
@@ -341,7 +342,10 @@ def import_(
         list[str] | None, _of_each("FILE", "secr: sightings of unread marks (Tm).")
     ] = None,
     mask: Annotated[
-        list[str] | None, _of_each("FILE", "secr: a habitat mask as text, for the state space.")
+        list[str] | None, _of_each("FILE", "secr: a habitat mask, for the state space.")
+    ] = None,
+    mask_object: Annotated[
+        list[str] | None, _of_each("NAME", "secr: the mask's name in that R file, or in SOURCE.")
     ] = None,
     detector: str | None = _option(
         "TYPE", "secr: proximity, count, multi, single, capped, polygon or polygonX."
@@ -362,7 +366,7 @@ def import_(
     encoding: str | None = _option("NAME", "The code page of files that are not Unicode."),
     decimal: str | None = _option(".|,", "The decimal mark, where a file is ambiguous."),
 ) -> None:
-    """Turn a camera-trap export or secr's files into tables and a config."""
+    """Turn a camera-trap export or secr's data into tables and a config."""
     arguments = ("format", "source", "out", "column")
     given = {name: value for name, value in context.params.items() if value not in ((), [])}
     options = {name: value for name, value in given.items() if name not in arguments}

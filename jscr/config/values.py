@@ -17,7 +17,7 @@ from jscr.components.priors import Prior
 from jscr.faults import nearest, suggestion
 from jscr.limits import MAX_SESSIONS
 
-_TABLE_KEYS = ("file", "sheet", "columns", "unused")
+_TABLE_KEYS = ("file", "sheet", "object", "columns", "unused")
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:
@@ -60,8 +60,9 @@ def _table_entry(entry: Mapping[Any, Any]) -> dict[str, Any]:
     if "file" not in entry or isinstance(entry["file"], Mapping):
         raise ValueError('Say where the table is, as in { file = "counts.csv" }.')
     checked = {"file": _table(entry["file"])}
-    if "sheet" in entry:
-        checked["sheet"] = _heading(entry["sheet"])
+    if "sheet" in entry and "object" in entry:
+        raise ValueError("Give a workbook's sheet or an R file's object, and not both.")
+    checked |= {key: _heading(entry[key]) for key in ("sheet", "object") if key in entry}
     if "unused" in entry:
         unused = _headings(entry["unused"])
         checked["unused"] = [unused] if isinstance(unused, str) else unused
@@ -78,7 +79,7 @@ def _headings(value: Any) -> str | list[str]:
 
 def _heading(value: Any) -> str:
     if not isinstance(value, str | Integral) or isinstance(value, bool):
-        raise ValueError("Give the name of a sheet or a column in quotes.")
+        raise ValueError("Give the name of a sheet, an object or a column in quotes.")
     return str(value).strip()
 
 

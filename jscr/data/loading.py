@@ -133,8 +133,8 @@ def read_entry(
     """Read the table that an entry of `[data]` names, and keep the rows of one session.
 
     Args:
-        source: A path, a DataFrame, or a mapping with `file` and any of `sheet`, `columns` and
-            `unused`.
+        source: A path, a DataFrame, or a mapping with `file` and any of `sheet`, `object`,
+            `columns` and `unused`.
         key: The entry's key, such as "traps".
         data: The `[data]` section, for its decimal mark, encoding and session.
         required: The roles that must have a column.
@@ -183,8 +183,8 @@ def read_whole(
             raise refusal(where, problem, suggestion(role, roles))
         if isinstance(named, list) and (role not in _BY_OCCASION or key not in _WIDE_TABLES):
             raise refusal(where, f"columns gives {role} a list.", "Give it one heading.")
-    if is_frame(file) and "sheet" in settings:
-        raise refusal(where, "A DataFrame has no sheets.", "Leave the sheet out.")
+    for part in (part for part in ("sheet", "object") if is_frame(file) and part in settings):
+        raise refusal(where, f"A DataFrame has no {part}s.", f"Leave the {part} out.")
     parsed[key] = read_table(
         file,
         required,
@@ -194,7 +194,7 @@ def read_whole(
         encoding=data.encoding,
         most_rows=most_rows,
         columns={role: named for role, named in columns.items() if isinstance(named, str)},
-        sheet=settings.get("sheet"),
+        sheet=entry.sheet,
         unused=settings.get("unused", ()),
         entry=entry,
     )

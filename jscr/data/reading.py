@@ -13,7 +13,16 @@ import numpy as np
 import pandas as pd
 
 from jscr.data.cells import Cells, text_of
-from jscr.data.headings import TOP_ROWS, TOTALS, bare, candidates, find_header, position_of, words
+from jscr.data.headings import (
+    TOP_ROWS,
+    TOTALS,
+    bare,
+    candidates,
+    find_header,
+    is_session,
+    position_of,
+    words,
+)
 from jscr.data.sheets import Sheet, read_sheet
 from jscr.data.table import Entry, Table
 from jscr.faults import Faults, InputError, listing, nearest, refusal
@@ -41,7 +50,7 @@ def read_table(
     unused: Collection[str] = (),
     entry: Entry | None = None,
 ) -> Table:
-    """Read a table from delimited text, an Excel workbook or a DataFrame.
+    """Read a table from delimited text, an Excel workbook, an R file or a DataFrame.
 
     Columns are given roles, such as "trap" and "x", by their usual headings. R's row names can
     serve as the first role, and longitude and latitude as x and y.
@@ -56,7 +65,7 @@ def read_table(
         others: Whether to keep a file's columns that have no role.
         most_rows: The limit on the number of rows.
         columns: Explicit headings, by role.
-        sheet: The title of the workbook's sheet.
+        sheet: The title of the workbook's sheet, or the name of R's object.
         unused: Headings to drop before any role is assigned.
         entry: The table's config entry, so that remedies can show the line to write.
 
@@ -66,20 +75,21 @@ def read_table(
     roles, columns = [*required, *optional], columns or {}
     if isinstance(source, pd.DataFrame):
         _check_rows(len(source), most_rows, f"the {name} DataFrame", name)
-        table = _from_frame(source, f"the {name} DataFrame")
+        frame, table = source, from_frame(source, f"the {name} DataFrame")
     else:
         sought = [*roles, "lon", "lat"] if "x" in roles else roles
         sought = [*(role for role in sought if role not in columns), *columns.values(), *unused]
         how_to_name = entry.line if entry else None
         rows = read_sheet(Path(source), name, sought, encoding, sheet, how_to_name)
         _check_rows(rows.lines - TOP_ROWS, most_rows, rows.source, name)
-        table = _from_sheet(rows, sought, others)
+        frame, table = rows.frame, _from_sheet(rows, sought, others)
     table = _without_totals(_without_units(_without_blanks(replace(table, decimal=decimal))))
     _check_rows(len(table), most_rows, table.source, name)
     table = table.without([named_column(table, heading) for heading in unused])
     named = {role: named_column(table, heading) for role, heading in columns.items()}
     table = replace(table, roles=named, named=frozenset(named), entry=entry or table.entry)
-    return _with_roles(table, required, roles, entry)
+    table = _with_roles(table, required, roles, entry)
+    return table if frame is None else noting_factors(table, frame)
 
 
 def named_column(table: Table, heading: str) -> int:
@@ -117,7 +127,24 @@ def _check_rows(rows: int, most: int | None, source: str, name: str) -> None:
         raise refusal(source, problem, f"Check that it is the right table, or use fewer {name}.")
 
 
-def _from_frame(frame: pd.DataFrame, source: str) -> Table:
+def noting_factors(table: Table, frame: pd.DataFrame) -> Table:
+    """Note the covariates that were factors in `frame`, and that look like numbers here."""
+    factors = {text_of(name) for name, kind in frame.dtypes.items() if kind == "category"}
+    names = [
+        table.header[at]
+        for at in table.find(lambda heading: heading in factors and not is_session(heading))
+        if len(table.distinct(at)) > 2 and table.covariate(at).dtype == float
+    ]
+    if not names:
+        return table
+    return table.noting(
+        f"In {table.source}, the levels of {listing(names)} are numbers, and a formula takes them "
+        f"for a quantity. Write factor({names[0]}) to keep them apart."
+    )
+
+
+def from_frame(frame: pd.DataFrame, source: str) -> Table:
+    """A DataFrame as it stands, with no roles. A named index or one of text is a column."""
     header = [text_of(heading) for heading in frame.columns]
     columns = [frame.iloc[:, at] for at in range(len(header))]
     for level, heading in reversed(list(enumerate(frame.index.names))):
@@ -136,6 +163,8 @@ def _cells(column: pd.Series) -> Cells:
 
 
 def _from_sheet(sheet: Sheet, roles: Sequence[str], others: bool) -> Table:
+    if sheet.frame is not None:
+        return from_frame(sheet.frame, sheet.source).noting(*sheet.notes)
     records = iter(sheet.records)
     top = list(islice(records, TOP_ROWS))
     _check_width(top, sheet)

@@ -1,25 +1,36 @@
-"""Reading a file as rows of cells, whether it is delimited text or an Excel workbook."""
+"""Reading a file as rows of cells, whether it is delimited text, a workbook or R's data."""
 
+import bz2
 import csv
 import gzip
 import io
+import lzma
 import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from jscr.config.load import unicode_text
+from jscr.data import r_tables
 from jscr.data.headings import TOP_ROWS, bare, find_header, position_of
+from jscr.data.r_files import RFile, is_r_file, read_r_file
 from jscr.faults import InputError, listing, refusal
 from jscr.limits import MAX_FILE_BYTES, check_size, read_limited
 
 _DELIMITERS = ",;\t|"
-_ZIP, _GZIP, _OLD_OFFICE = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+_ZIP, _ZSTD, _OLD_OFFICE = b"PK\x03\x04", b"\x28\xb5\x2f\xfd", b"\xd0\xcf\x11\xe0"
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY&SY": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+}
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _SAVE_AS = "Save the table as CSV, or as an .xlsx workbook."
 _SET_ENCODING = 'Set [data] encoding, such as "cp1250" or "shift_jis", or save it as UTF-8.'
@@ -27,13 +38,14 @@ _SET_ENCODING = 'Set [data] encoding, such as "cp1250" or "shift_jis", or save i
 
 @dataclass(frozen=True)
 class Sheet:
-    """The raw rows of a text file or of one worksheet."""
+    """The raw rows of a text file or of one worksheet, or one of R's tables."""
 
     source: str
     records: Iterable[Sequence[Any]]  # every row, empty ones too, so that positions are row numbers
     lines: int  # at least as many as there are records
     delimiter: str | None = None
     notes: tuple[str, ...] = ()
+    frame: pd.DataFrame | None = None  # R's table, of which `records` has only the header
 
 
 def read_sheet(
@@ -46,15 +58,18 @@ def read_sheet(
 ) -> Sheet:
     """Read a file's rows. Without a `title`, a workbook's sheet is chosen by `name` and `roles`.
 
-    `how_to_name` formats the setting that would choose a sheet, for use in a remedy.
+    The tables in an R file count as its sheets. `how_to_name` formats the setting that would
+    choose a sheet, for use in a remedy.
     """
     content = read_content(path, name)
+    if is_r_file(content):
+        return _from_r(read_r_file(content, path.name, encoding), name, roles, title, how_to_name)
     if content.startswith(_ZIP):
         sheets = worksheets(content, path.name, title)
         source = path.name if title is None else f"{path.name}, sheet {next(iter(sheets))}"
         return _from_workbook(sheets, source, name, roles, how_to_name)
     if title is not None:
-        problem = f"It is not an .xlsx workbook, so it has no sheet {title}."
+        problem = f"It is not an .xlsx workbook or an R file, so it has no sheet {title}."
         raise refusal(path.name, problem, "Name the workbook, or leave the sheet out.")
     if content.startswith(_OLD_OFFICE):
         raise refusal(path.name, "This is an old .xls workbook, or has a password.", _SAVE_AS)
@@ -65,9 +80,9 @@ def read_sheet(
 
 
 def read_content(path: Path, name: str) -> bytes:
-    """Read a file's bytes, decompressing gzip. `name` is the table's, for messages."""
+    """Read a file's bytes, decompressed. `name` is the table's, for messages."""
     try:
-        return _gunzip(read_limited(path), path.name)
+        return _decompressed(read_limited(path), path.name)
     except OSError as error:
         problem = f"The {name} table cannot be opened at {path}: {error.strerror}."
         remedy = "Check the path. In a config, it is relative to the config file."
@@ -110,17 +125,20 @@ def worksheets(
     return sheets
 
 
-def _gunzip(content: bytes, source: str) -> bytes:
-    """Decompress gzipped content. Any other content is returned as it is."""
-    if not content.startswith(_GZIP):
-        return content
-    try:
-        with gzip.open(io.BytesIO(content)) as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        problem = f"The gzipped file is damaged or cut short ({error})."
-        raise refusal(source, problem, "Download or copy it again.") from None
-    check_size(len(content), f"{source}, unpacked")
+def _decompressed(content: bytes, source: str) -> bytes:
+    """Undo gzip, bzip2 or xz. Any other content is returned as it is."""
+    if content.startswith(_ZSTD):
+        remedy = 'Save it with gzip or none: in R, with compress = "gzip".'
+        raise refusal(source, "It is compressed with zstd, which cannot be read.", remedy)
+    for opened in (opened for start, opened in _COMPRESSIONS.items() if re.match(start, content)):
+        try:
+            with opened(io.BytesIO(content)) as file:
+                unpacked = file.read(MAX_FILE_BYTES + 1)
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            problem = f"The compressed file is damaged or cut short ({error})."
+            raise refusal(source, problem, "Download or copy it again.") from None
+        check_size(len(unpacked), f"{source}, unpacked")
+        return unpacked
     return content
 
 
@@ -197,17 +215,52 @@ def _from_workbook(
     if len(sheets) < 2:
         only = next(iter(sheets.values()), [])
         return Sheet(source, only, len(only))
+    title = _likeliest(sheets, "sheet", source, name, roles, how_to_name)
+    return Sheet(f"{source}, sheet {title}", sheets[title], len(sheets[title]))
+
+
+def _from_r(
+    file: RFile,
+    name: str,
+    roles: Sequence[str],
+    title: str | None,
+    how_to_name: Callable[[str], str] | None,
+) -> Sheet:
+    if title is not None:
+        table = file.named(title, "data frame", r_tables.is_table)
+    elif tables := file.find(r_tables.is_table):
+        headers = {label: [r_tables.headings(table)] for label, table in tables.items()}
+        table = tables[_likeliest(headers, "object", file.name, name, roles, how_to_name)]
+    elif file.find(lambda value: "capthist" in value.classes):
+        problem = "It holds a capthist of secr, which is no table."
+        raise refusal(file.name, problem, "Turn it into tables and a config with jscr import secr.")
+    else:
+        raise file.lacking("data frame")
+    notes: list[str] = []
+    frame = r_tables.frame_of(table, notes)
+    return Sheet(table.source, [list(frame)], len(frame), None, (*notes, *file.notes), frame)
+
+
+def _likeliest(
+    sheets: Mapping[str, Sequence[Sequence[Any]]],
+    kind: str,
+    source: str,
+    name: str,
+    roles: Sequence[str],
+    how_to_name: Callable[[str], str] | None,
+) -> str:
+    """The title that is the table's `name`, or else that of the header with the most roles."""
     named = {title: find_header(records, roles)[1] for title, records in sheets.items()}
-    titles = [title for title in sheets if bare(title) == bare(name)] or [
+    titles = [title for title in sheets if bare(title.rpartition("$")[2]) == bare(name)] or [
         title for title in sheets if named[title] == max(named.values())
     ]
     if len(titles) > 1:
-        problem = f"The {name} table could be any of the sheets {listing(titles)}."
-        remedy = f"Name its sheet {name}, or save it as a file of its own."
+        problem = f"The {name} table could be any of the {kind}s {listing(titles)}."
+        remedy = f"Name its {kind} {name}, or save it as a file of its own."
         if how_to_name:
             remedy = f"Choose one, as in {how_to_name('...')}."
         raise refusal(source, problem, remedy)
-    return Sheet(f"{source}, sheet {titles[0]}", sheets[titles[0]], len(sheets[titles[0]]))
+    return titles[0]
 
 
 def _titled(sheets: Sequence[Any], title: str | None, source: str) -> Sequence[Any]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jscr.data import r_files
 from jscr.data.cells import Cells
 from jscr.data.headings import candidates, length_unit
 from jscr.faults import Fault, Faults, listing, nearest, refusal, strictly
@@ -72,13 +73,19 @@ class Entry:
     file: str | None  # None for a DataFrame
     settings: dict[str, Any] = field(default_factory=dict)  # the sheet, columns and unused so far
 
+    @property
+    def sheet(self) -> str | None:
+        """The workbook's sheet or R's object, if one is named."""
+        return self.settings.get("sheet", self.settings.get("object"))
+
     def line(self, sheet: str | None = None, /, unused: Any = (), **columns: Any) -> str:
         """The entry as TOML, with these settings added.
 
         For example, `traps = { file = "traps.csv", columns = { trap = "Site" } }`.
         """
+        is_of_r = (self.file or "").casefold().endswith(r_files.SUFFIXES)
         settings = {
-            "sheet": sheet or self.settings.get("sheet"),
+            "object" if is_of_r else "sheet": sheet or self.sheet,
             "columns": self.settings.get("columns", {}) | columns,
             "unused": [*self.settings.get("unused", ()), *unused],
         }

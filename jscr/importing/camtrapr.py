@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jscr.data import Table
+from jscr.data import Table, r_files
 from jscr.data.records import record_counts
 from jscr.data.table import known_positions, positions
 from jscr.faults import Faults, InputError, listing, refusal, strictly
@@ -59,8 +59,9 @@ def convert(source: Path, options: CamtrapROptions, account: Account) -> Convers
     """Convert a record table and its station table, given as the former or as their folder."""
     columns = Columns({"stations": STATIONS, "records": _RECORDS}, options, account)
     folder = source if source.is_dir() else source.parent
-    path = _find("records", folder, options.sheet, columns) if source.is_dir() else source
-    records = columns.read("records", path, options.sheet)
+    sheet = options.object or options.sheet
+    path = _find("records", folder, sheet, columns) if source.is_dir() else source
+    records = columns.read("records", path, sheet)
     if "time" not in records and "date" not in records:
         require(records.source, (*records.header, *records.unused), ["time"])
     if "time" in records and "date" in records and not has_times_of_day(records, "time"):
@@ -109,16 +110,22 @@ def convert(source: Path, options: CamtrapROptions, account: Account) -> Convers
 
 
 def _find(name: str, folder: Path, sheet: str | None, columns: Columns) -> Path:
-    """The one table in the folder that has the columns."""
-    found = []
-    for path in (path for path in sorted(folder.iterdir()) if path.suffix.casefold() in _SUFFIXES):
+    """The one table in the folder that has the columns. R's files count if no other has them."""
+
+    def has_columns(path: Path) -> bool:
         with suppress(InputError):
             header = columns.header(name, path, sheet)[1]
             kinds = columns.tables[name]
             has = {role for role, kind in kinds.items() if kind.matches(role, header)}
             has |= set(columns.named(name, header))
-            if all(has.intersection(roles.split(" or ")) for roles in _NEEDED_ROLES[name]):
-                found.append(path)
+            return all(has.intersection(roles.split(" or ")) for roles in _NEEDED_ROLES[name])
+        return False
+
+    def among(suffixes: tuple[str, ...]) -> list[Path]:
+        paths = (path for path in sorted(folder.iterdir()) if path.suffix.casefold() in suffixes)
+        return list(filter(has_columns, paths))
+
+    found = among(_SUFFIXES) or among(r_files.SUFFIXES)
     if len(found) == 1:
         return found[0]
     problem = f"No table here can be read as the {name}, with {listing(_NEEDED_ROLES[name])}."

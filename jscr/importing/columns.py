@@ -146,7 +146,7 @@ class Columns:
             encoding=self.options.encoding,
             others=others,
             columns=roles | suspected,
-            sheet=sheet or source.partition(f"{path.name}, sheet ")[2] or None,
+            sheet=sheet or re.sub("^, (sheet|object) ", "", source.removeprefix(path.name)) or None,
         )
         self.account.notes += table.notes
         return replace(

@@ -143,6 +143,7 @@ class WildlifeInsightsOptions(DeploymentOptions):
 
 class TrapFileOptions(Options):
     sheet: Label | None = None
+    object: Label | None = None
     crs: System | None = None
     units: Annotated[Literal["m", "km"], AnyCase] = "m"
 
@@ -159,6 +160,7 @@ class SecrOptions(TrapFileOptions):
     unmarked: Files = ()
     unidentified: Files = ()
     mask: Files = ()
+    mask_object: Annotated[Each[Label], BeforeValidator(_by_session)] = ()
     detector: Annotated[str, AnyCase] | None = None
     usage: Annotated[Literal["binary", "effort", "none"], AnyCase] | None = None
     occasions: Annotated[Each[Natural], BeforeValidator(_numbers_by_session)] = ()

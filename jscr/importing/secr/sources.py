@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jscr.data import Table
+from jscr.data import Table, r_files
 from jscr.faults import listing, refusal, suggestion
 from jscr.importing.account import Account
 from jscr.importing.columns import text
 from jscr.importing.options import SecrOptions, flag
-from jscr.importing.secr_files import is_workbook, sheets_of_traps
+from jscr.importing.secr.files import is_workbook, sheets_of_traps
 from jscr.importing.sessions import check_labels
 
 _NAMES = {
@@ -23,7 +23,7 @@ _NAMES = {
     "unmarked": "^tu|tu$",
     "unidentified": "^tm|tm$",
 }
-_FILES = ("traps", "unmarked", "unidentified", "mask")
+_FILES = ("traps", "unmarked", "unidentified")
 _SETTINGS = ("traps_sheet", "occasions", "marking_occasions", "markocc")
 _SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx")
 
@@ -35,7 +35,6 @@ class Setup:
     traps: Path
     unmarked: Path | None = None
     unidentified: Path | None = None
-    mask: Path | None = None
     traps_sheet: str | None = None
     occasions: int | None = None
     marking_occasions: int | None = None
@@ -48,10 +47,15 @@ class Setup:
 
 
 def capture_file(source: Path, options: SecrOptions) -> Path:
-    """The source, or the one file in that folder that is named as captures are."""
+    """The source, or the one file in that folder that is named as captures are, or is R's."""
     if not source.is_dir():
         return source
-    found = _named("captures", source, _given_files(options))
+    found = _named("captures", source, _given_files(options)) or [
+        path
+        for path in sorted(source.iterdir())
+        if path.suffix.lower() in r_files.SUFFIXES
+        if path.resolve() not in {given.resolve() for given in _given_files(options)}
+    ]
     if len(found) != 1:
         raise _undecided("captures", source, found, "Give it in place of the folder.")
     return found[0]
@@ -61,9 +65,7 @@ def sessions_of(captures: Table, wanted: str | None) -> list[str]:
     """Every session of the capture file, sorted as in secr: by number if all are numbers."""
     labels = text(captures, "session")
     found = list(pd.unique(labels))
-    if wanted not in (None, *found):
-        problem = f"It has no session {wanted!r}."
-        raise refusal(captures.source, problem, f"Give --session one of: {listing(found, 30)}.")
+    check_wanted(wanted, found, captures.source)
     if wanted is None and len(found) > 1:
         captures.refuse(labels == "", lambda _: "The session is missing.", "Give each row one.")
         check_labels(found, captures.source)
@@ -73,13 +75,20 @@ def sessions_of(captures: Table, wanted: str | None) -> list[str]:
     return [found[at] for at in np.argsort(numbers, kind="stable")]
 
 
+def check_wanted(wanted: str | None, sessions: list[str], source: str) -> None:
+    """Refuse a `--session` that is none of these."""
+    if wanted not in (None, *sessions):
+        problem = f"It has no session {wanted!r}."
+        raise refusal(source, problem, f"Give --session one of: {listing(sessions, 30)}.")
+
+
 def setups(
     source: Path, captures: Path, sessions: list[str], options: SecrOptions, account: Account
 ) -> dict[str, Setup]:
     """The setup of each session that is to be imported, out of all the `sessions`."""
     wanted = sessions if options.session is None else [options.session]
     found = {
-        key: _shared_out(key, given, sessions, wanted, account)
+        key: shared_out(key, given, sessions, wanted, account)
         for key in (*_FILES, *_SETTINGS)
         if (given := getattr(options, key))
     }
@@ -132,7 +141,7 @@ def _beside(
     return files
 
 
-def _shared_out(
+def shared_out(
     key: str,
     given: Sequence[tuple[str | None, Any]],
     sessions: list[str],
@@ -154,7 +163,7 @@ def _shared_out(
         raise refusal(option, "A session is given twice.", remedy)
     if len(plain) <= 1:
         rest = plain[0] if plain else None
-        if key not in _SETTINGS and rest is None and (lacking := set(wanted) - set(named)):
+        if key in (*_FILES, "mask") and rest is None and (lacking := set(wanted) - set(named)):
             problem = f"There is none for session {listing(x for x in wanted if x in lacking)}."
             raise refusal(option, problem, remedy)
         return {label: named.get(label, rest) for label in wanted}
@@ -162,7 +171,7 @@ def _shared_out(
         has = f"the sessions {listing(sessions, 30)}" if len(sessions) > 1 else "one session"
         raise refusal(option, f"There are {len(given):,} values, for {has}.", remedy)
     in_order = dict(zip(sessions, plain, strict=True))
-    is_named = key in (*_FILES, "traps_sheet")
+    is_named = key in (*_FILES, "mask", "traps_sheet")
     if is_named and _by_name(plain, sessions, sessions) not in (None, in_order):
         problem = f"Their names do not follow the order of the sessions, {listing(sessions, 30)}."
         raise refusal(option, problem, remedy)
@@ -194,7 +203,7 @@ def _is_named_after(name: str, session: str) -> bool:
 
 
 def _given_files(options: SecrOptions) -> list[Path]:
-    return [path for key in _FILES for _, path in getattr(options, key)]
+    return [path for key in (*_FILES, "mask") for _, path in getattr(options, key)]
 
 
 def _texts(folder: Path, taken: list[Path]) -> list[Path]:
@@ -212,18 +221,22 @@ def _undecided(key: str, folder: Path, found: list[Path], remedy: str) -> Except
     return refusal(str(folder), f"The file of {key} could be {which}.", remedy)
 
 
+def note_shared(key: str, paths: dict[str, Path], account: Account) -> None:
+    """Note a file of the option `key` that is named after one session, and serves several."""
+    account.note_named(
+        [
+            path.name
+            for label, path in paths.items()
+            if _is_named_after(path.stem, label) and list(paths.values()).count(path) > 1
+        ],
+        f"{{}} is named after one session, and serves others too. --{key} SESSION=FILE gives "
+        "each its own.",
+    )
+
+
 def _report(captures: Path, found: dict[str, dict[str, Any]], account: Account) -> None:
     read = [f"{captures.name} (captures)"]
     for key in (key for key in _FILES if key in found):
         read += [f"{path.name} ({key})" for path in dict.fromkeys(found[key].values())]
-        paths = found[key]
-        account.note_named(
-            [
-                path.name
-                for label, path in paths.items()
-                if _is_named_after(path.stem, label) and list(paths.values()).count(path) > 1
-            ],
-            f"{{}} is named after one session, and serves others too. --{key} SESSION=FILE gives "
-            "each its own.",
-        )
+        note_shared(key, found[key], account)
     account.imported.append(f"The files are {listing(read, 30)}.")

@@ -10,8 +10,8 @@ from jscr.data.table import positions
 from jscr.faults import Faults, listing, refusal
 from jscr.importing.account import Account, counted, wide
 from jscr.importing.columns import Columns
-from jscr.importing.secr_files import read_sightings
-from jscr.importing.secr_sources import Setup
+from jscr.importing.secr.files import read_sightings
+from jscr.importing.secr.survey import Marking
 
 _USUAL_SIGHTINGS = 5  # an occasion with none is then unlikely to be chance
 
@@ -50,22 +50,22 @@ def read_counts(
 def sighting_occasions(
     captures: pd.DataFrame,
     sightings: dict[str, np.ndarray],
-    setup: Setup,
+    known: Marking,
     occasions: int,
     account: Account,
 ) -> range:
     """The positions of the occasions to fit: all, or one run in which no marks were put on."""
     if not sightings:
-        if setup.marking_occasions or 0 in (setup.markocc or ()):
-            option = "--markocc" if setup.markocc else "--marking-occasions"
+        if known.first or 0 in (known.markocc or ()):
+            option = "--markocc" if known.markocc else "--marking-occasions"
             raise refusal(option, "There are no sightings.", "Give the Tu file with --unmarked.")
         return range(occasions)
     totals = np.vstack(list(sightings.values())).sum(axis=0)
     first_seen = captures.groupby("individual")["occasion"].min().to_numpy()
-    if setup.markocc is not None:
-        used = _longest_run(setup, totals, account)
+    if known.markocc is not None:
+        used = _longest_run(known, totals, account)
     else:
-        marking = _marking_at_start(first_seen, totals, setup.marking_occasions, account)
+        marking = _marking_at_start(first_seen, totals, known.first, account)
         used = range(marking, occasions)
         _check_later_marking(first_seen, totals, used, account)
     if used.start:
@@ -104,9 +104,9 @@ def sighting_tables(
     return tables
 
 
-def _longest_run(setup: Setup, totals: np.ndarray, account: Account) -> range:
-    marking = np.array(setup.markocc, dtype=bool)
-    if setup.marking_occasions is not None:
+def _longest_run(known: Marking, totals: np.ndarray, account: Account) -> range:
+    marking = np.array(known.markocc, dtype=bool)
+    if known.first is not None:
         raise refusal("--markocc", "--marking-occasions is given too.", "Give only one.")
     if len(marking) != len(totals) or marking.all():
         remedy = f"Give a 1 or a 0 for each of the {len(totals)} occasions, and at least one 0."

@@ -12,15 +12,16 @@ import numpy as np
 from jscr.data import Table
 from jscr.data.cells import Cells, text_of
 from jscr.data.headings import bare, candidates
-from jscr.data.reading import ROW_NAMES
-from jscr.data.sheets import as_text, read_content, worksheets
+from jscr.data.r_files import is_r_file
+from jscr.data.r_tables import USAGE
+from jscr.data.reading import ROW_NAMES, from_frame
+from jscr.data.sheets import as_text, read_content, read_sheet, worksheets
 from jscr.faults import listing, refusal
 from jscr.importing.columns import Columns, Role, Suspicion, has_groups, require
 
 _FIELD = re.compile(r'"[^"]*"|/|[^\s/]+')
 _WORD = re.compile(r'"[^"]*"|\S+')
 _TITLES = {"captures": "capt", "traps": "trap|detector", "mask": "mask"}
-_UNREAD = (".xls", ".rds", ".rda", ".rdata")
 _COUNTS = ("count", "counts", "n", "freq", "frequency", "detections", "records", "captures")
 _MAY_BE_COUNT = Suspicion(
     "the number of detections", lambda name: bare(name) in _COUNTS, has_groups
@@ -84,9 +85,9 @@ def read_sightings(path: Path, columns: Columns) -> Table:
     return _read(path, "sightings", columns)[0]
 
 
-def read_mask(path: Path, columns: Columns) -> Table:
+def read_mask(path: Path, name: str | None, columns: Columns) -> Table:
     """Read a mask. As in secr, x and y are the columns of those names, or else the first two."""
-    lines = _read_lines(path, "mask", 2, None, columns.options.encoding, spaced=False)
+    lines = _read_lines(path, "mask", 2, name, columns.options.encoding, spaced=False)
     found, names = dict(lines.fields), lines.comment
     if found and not any(map(_NUMERAL.fullmatch, found[min(found)][:2])):
         names = found.pop(min(found))
@@ -117,11 +118,13 @@ def _read_lines(
     path: Path, name: str, fewest: int, sheet: str | None, encoding: str | None, spaced: bool
 ) -> Lines:
     """Split a file into lines of at least `fewest` fields. If `spaced`, names contain spaces."""
-    if path.suffix.casefold() in _UNREAD:
+    if path.suffix.casefold() == ".xls":
         remedy = "Save it as .xlsx, or as text with secr's write.capthist."
         remedy = remedy.replace("capthist", "mask") if name == "mask" else remedy
         raise refusal(path.name, f"A {path.suffix} file cannot be read.", remedy)
     content = read_content(path, name)
+    if is_r_file(content):
+        return _from_r(path, name, sheet, encoding)
     if is_workbook(path):
         return _from_workbook(content, path.name, name, sheet)
     if sheet is not None:
@@ -157,6 +160,25 @@ def _from_workbook(content: bytes, source: str, name: str, title: str | None) ->
     above = [row for n, row in rows.items() if any(row) and n < min(found, default=0)]
     names = [cell.lstrip("# ") for cell in above[-1]] if above else []
     return Lines(f"{source}, sheet {chosen}", found, names)
+
+
+def _from_r(path: Path, name: str, title: str | None, encoding: str | None) -> Lines:
+    """A data frame, as it would be in a file. Its header is row 0, so that rows are R's."""
+    option = {"traps": "--traps-sheet", "mask": "--mask-object"}.get(name, "--object")
+    roles = _ORDER.get(name, ("x", "y"))
+    sheet = read_sheet(path, name, roles, encoding, title, lambda title: f"{option} {title}")
+    assert sheet.frame is not None
+    table = from_frame(sheet.frame, sheet.source)
+    header, cells = list(table.header), [column.names for column in table.columns]
+    if name == "traps" and header[:3] == ["", "x", "y"]:  # as secr's traps are
+        usage = [at for at, heading in enumerate(header) if re.fullmatch(rf"{USAGE}\d+", heading)]
+        for at in usage:  # so that an effort of 10 is not taken for two occasions
+            cells[at] = np.array(list(map(repr, table.values(at).tolist())))
+        if len(header) > (end := max(usage, default=2) + 1):
+            header.insert(end, "/")
+            cells.insert(end, np.full(len(table), "/"))
+    rows = [header, *map(list, zip(*cells, strict=True))] if len(table) else []
+    return Lines(sheet.source, dict(enumerate(rows)), [], sheet.notes)
 
 
 def _kinds(title: str) -> list[str]:

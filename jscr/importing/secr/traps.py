@@ -14,10 +14,11 @@ from jscr.data.headings import bare, is_session, words
 from jscr.data.locating import locate_traps
 from jscr.data.table import distinct_names
 from jscr.faults import Faults, listing, refusal
-from jscr.importing import secr_polygons
 from jscr.importing.account import Account, counted
 from jscr.importing.columns import trap_locations
 from jscr.importing.options import SecrOptions
+from jscr.importing.secr.detectors import POLYGONS
+from jscr.importing.secr.polygons import read_polygons, refuse_corners
 
 _EFFORT = re.compile(r"effort|days|nights|hours")
 _USAGE = re.compile(r"usage|^used?$|^occ|active|operat|^(v|x|o|s|d|day|night|week|visit)?\d+$")
@@ -64,12 +65,12 @@ def read_layout(file: tuple[Table, Table], detector: str | None, options: SecrOp
     (detectors, covariates), faults, polygons = file, Faults(), None
     # The output's headings are just x and y, so any unit in a heading is checked here.
     locate_traps(detectors, Data(crs=options.crs, units=options.units), faults)
-    if detector in ("polygon", "polygonx"):
+    if detector in POLYGONS:
         faults.raise_any()
-        polygons, first = secr_polygons.read_polygons(detectors)
+        polygons, first = read_polygons(detectors)
         detectors, covariates = detectors.take(first), covariates.take(first)
     elif detector is None:
-        secr_polygons.refuse_corners(detectors)
+        refuse_corners(detectors)
     distinct_names(detectors, "trap", faults)
     xy = detectors.points(faults)
     faults.raise_any()
@@ -81,12 +82,19 @@ def traps_and_usage(
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
     """The table of traps, and any usage. `last` is the last occasion with a capture."""
     usage, unslashed = _read_usage(layout.detectors, last, options, account)
+    return described_traps(layout, unslashed, usage, account), usage
+
+
+def described_traps(
+    layout: Layout, more: pd.DataFrame, usage: np.ndarray | None, account: Account
+) -> pd.DataFrame:
+    """The table of traps, with `more` covariates and the layout's own."""
     traps = trap_locations(layout.detectors)
-    for described in (unslashed, layout.covariates.covariates()):
+    for described in (more, layout.covariates.covariates()):
         taken = [*traps, *filter(is_session, described)]
         traps = traps.join(described.rename(columns={name: f"{name}_2" for name in taken}))
     _report_traps(layout.detectors, usage, list(traps.columns[3:]), account)
-    return traps, usage
+    return traps
 
 
 def _read_usage(
