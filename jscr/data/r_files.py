@@ -1,36 +1,31 @@
-"""The objects in R's .rds and .RData files, as inert values.
+"""The objects in R's .rds and .RData files. Only their data are kept, so nothing is ever run."""
 
-rdata parses the file. Only vectors, lists and their attributes are then looked at, and only when
-asked for, so a function, a promise or an environment is passed over and nothing is ever run.
-"""
-
-import re
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, repeat
-from typing import Any
 
 import numpy as np
 
+from jscr.data.r_format import HEADER, Node, String, parse
 from jscr.faults import InputError, listing, refusal, suggestion
 from jscr.limits import MAX_TABLE_CELLS
 
 SUFFIXES = (".rds", ".rda", ".rdata")
-_WORKSPACE = re.compile(rb"RD[XAB][23]\r?\n")
-_STREAM = re.compile(rb"X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n(\d{6}\r?\n){2}")
-_SAVE_ALONE = "Save the object by itself, with saveRDS."
 _WHOLE = {"data.frame", "capthist", "mask", "traps", "POSIXlt"}  # lists that are one thing
-_DEPTH = 3
-_LATIN1, _UTF8 = 1 << 2, 1 << 3  # a string's flags, in R's Defn.h
-_KINDS = {"LGL": "logical", "INT": "number", "REAL": "number", "STR": "text", "VEC": "list"}
+_DEPTH = 3  # of the objects and the lists within them
+_KINDS = {
+    **{form: form for form in ("logical", "number", "text", "list")},
+    # R's compact forms of 1:n, and of as.character(numbers).
+    **dict.fromkeys(("compact_intseq", "compact_realseq"), "number"),
+    "deferred_string": "text",
+}
 
 
 def is_r_file(content: bytes) -> bool:
     """Whether decompressed content was written by R's `save` or `saveRDS`, whatever its name."""
-    return bool(_WORKSPACE.match(content) or _STREAM.match(content))
+    return bool(HEADER.match(content))
 
 
 @dataclass
@@ -41,7 +36,7 @@ class RFile:
     """
 
     name: str
-    encodings: list[str]  # to try in turn, on text that R has not marked
+    encodings: list[str]  # to try in turn, on text that is not UTF-8
     objects: dict[str, "RValue"] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -73,15 +68,15 @@ class RFile:
         problem = f"It holds no {what}, but {held or 'nothing at all'}."
         return refusal(self.name, problem, f"Check the file, or save the {what} with saveRDS.")
 
-    def decode(self, char: Any) -> str | None:
-        """One of R's strings. None is NA."""
-        if char.value is None or char.value.isascii():
-            return None if char.value is None else char.value.decode()
-        marked = ["utf-8"] * bool(char.info.gp & _UTF8) + ["cp1252"] * bool(char.info.gp & _LATIN1)
-        for encoding in (*marked, *self.encodings):
+    def decode(self, string: String) -> str | None:
+        """None is NA."""
+        content, marked = string
+        if content is None:
+            return None
+        for encoding in (marked or "utf-8", *self.encodings):
             with suppress(UnicodeError, LookupError):
-                return char.value.decode(encoding)
-        text = char.value.decode("cp1252", errors="replace")
+                return content.decode(encoding)
+        text = content.decode("cp1252", errors="replace")
         if not self.notes:
             self.notes.append(
                 f"{self.name} has text that is not Unicode. It was read as Windows-1252, which "
@@ -93,23 +88,20 @@ class RFile:
 class RValue:
     """One R object. `source` is its file and its name, for messages."""
 
-    def __init__(self, node: Any, file: RFile, source: str) -> None:
-        self._node, self.file, self.source = node.referenced_object or node, file, source
+    def __init__(self, node: Node, file: RFile, source: str) -> None:
+        self.file, self.source, self._attributes = file, source, node.attributes
+        while node.form.startswith("wrap_"):  # as R wraps a vector that it knows to be sorted
+            node = node.value.value[0][1]
+        self._node = node
 
     @cached_property
     def attributes(self) -> dict[str, "RValue"]:
-        is_altrep = self._node.info.type.name == "ALTREP"
-        return dict(self._pairs(self._node.value[2] if is_altrep else self._node.attributes))
+        return _by_name(self._attributes, self.file, self.source)
 
     @property
     def kind(self) -> str:
         """One of "logical", "number", "text" and "list", or "other"."""
-        form, state = self._compact()
-        if form.startswith("wrap_"):
-            return self._part(state.value[0]).kind
-        if form == "deferred_string":
-            return "text"
-        return "number" if form.startswith("compact_") else _KINDS.get(form, "other")
+        return _KINDS.get(self._node.form, "other")
 
     @property
     def classes(self) -> list[str]:
@@ -143,10 +135,8 @@ class RValue:
 
     def elements(self) -> list["RValue"]:
         """A list's elements."""
-        form, state = self._compact()
-        if form.startswith("wrap_"):
-            return self._part(state.value[0]).elements()
-        return [self._part(node) for node in self._node.value] if form == "VEC" else []
+        nodes = self._node.value if self.kind == "list" else []
+        return [RValue(node, self.file, self.source) for node in nodes]
 
     def items(self) -> list[tuple[str, "RValue"]]:
         """A list's elements with their names, which are "" where it has none."""
@@ -154,87 +144,57 @@ class RValue:
 
     def values(self) -> np.ndarray:
         """A vector or an array: text with None for NA, or else floats with NaN."""
-        form, state = self._compact()
-        if form.startswith("wrap_"):
-            flat = self._part(state.value[0]).values().ravel(order="F")
+        form, stored = self._node.form, self._node.value
+        if self.kind in ("list", "other"):
+            problem = f"It has a {self.description} where numbers or text belong."
+            raise refusal(self.source, problem, "Check the object in R.")
+        if form == "text":
+            flat = np.array(list(map(self.file.decode, stored)), dtype=object)
         elif form == "deferred_string":
-            flat = _as_text(self._part(state.value[0]).values().ravel(order="F"))
+            flat = _as_text(RValue(stored.value[0][1], self.file, self.source).values().ravel("F"))
         elif form.startswith("compact_"):
-            length, first, step = state.value
+            length, first, step = stored.value
             if length > MAX_TABLE_CELLS:
                 raise refusal(self.source, f"It has {length:,.0f} values.", "Check the file.")
             flat = first + step * np.arange(int(length))
-        elif form == "STR":
-            flat = np.array([self.file.decode(char) for char in self._node.value], dtype=object)
-        elif self.kind in ("logical", "number"):
-            flat = np.ma.filled(self._node.value.astype(float, copy=False), np.nan)
-        else:
-            problem = f"It has a {self.description} where numbers or text belong."
-            raise refusal(self.source, problem, "Check the object in R.")
+        else:  # R's NA is a signalling NaN, and bit64 keeps its integers in the bits of floats
+            flat = (
+                stored
+                if "integer64" in self.classes
+                else np.where(np.isnan(stored), np.nan, stored)
+            )
         return flat.reshape(self.shape or -1, order="F")
-
-    def _compact(self) -> tuple[str, Any]:
-        """How R stored it: the name of its type, or of its ALTREP class with that one's state.
-
-        These are expanded here because rdata's own expansion turns `as.character(NA)` into text.
-        """
-        if self._node.info.type.name != "ALTREP":
-            return self._node.info.type.name, None
-        about, state, _ = self._node.value
-        return self._symbol(about.value[0]), state
-
-    def _part(self, node: Any) -> "RValue":
-        return RValue(node, self.file, self.source)
-
-    def _symbol(self, node: Any) -> str:
-        return self.file.decode((node.referenced_object or node).value) or ""
-
-    def _pairs(self, node: Any) -> Iterator[tuple[str, "RValue"]]:
-        while node is not None and node.info.type.name == "LIST":
-            value, rest = node.value
-            if node.tag:
-                yield self._symbol(node.tag), self._part(value)
-            node = rest
 
 
 def read_r_file(content: bytes, name: str, encoding: str | None = None) -> RFile:
     """Parse decompressed content. `encoding` is for text that is not Unicode."""
-    from rdata.parser import parse_data
-
-    header = _WORKSPACE.match(content)
-    with _unreadable(name), warnings.catch_warnings(action="ignore"):
-        stream = content[header.end() if header else 0 :]
-        parsed = parse_data(stream, expand_altrep=False, extension=".rds")
-        native = parsed.extra.encoding  # Windows' code pages decode almost any bytes, so come last
-        file = RFile(name, ["utf-8", *filter(None, [encoding, native])])
-        whole = RValue(parsed.object, file, name)
-        level = dict(whole._pairs(parsed.object)) if header else {"": whole}
-        for _ in range(_DEPTH):
-            for label, value in level.items():
-                value.source = f"{name}, object {label}" if label else name
-            file.objects |= level
-            level = {
-                f"{label}${key}" if label else key: element
-                for label, value in level.items()
-                if _WHOLE.isdisjoint(value.classes)
-                for key, element in value.items()
-                if key
-            }
+    try:
+        root, is_workspace, native = parse(content)
+    except (ValueError, RecursionError) as error:
+        problem = f"This R file is damaged or cut short ({error})."
+        raise refusal(name, problem, "Copy it again, or save the object with saveRDS.") from None
+    file = RFile(name, list(filter(None, [encoding, native])))
+    level = (
+        _by_name(root.value or [], file, name) if is_workspace else {"": RValue(root, file, name)}
+    )
+    for _ in range(_DEPTH):
+        for label, value in level.items():
+            value.source = f"{name}, object {label}" if label else name
+        file.objects |= level
+        level = {
+            f"{label}${key}" if label else key: element
+            for label, value in level.items()
+            if value.kind == "list" and _WHOLE.isdisjoint(value.classes)
+            for key, element in value.items()
+            if key
+        }
     return file
 
 
-@contextmanager
-def _unreadable(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (NotImplementedError, RecursionError) as error:
-        problem = f"It holds something that cannot be read outside R ({error})."
-        raise refusal(name, problem, _SAVE_ALONE) from None
-    except Exception as error:  # rdata has no error class of its own
-        problem = f"This R file is damaged or cut short ({type(error).__name__})."
-        raise refusal(name, problem, f"Copy it again. {_SAVE_ALONE}") from None
+def _by_name(
+    pairs: Iterable[tuple[String | None, Node]], file: RFile, source: str
+) -> dict[str, RValue]:
+    return {file.decode(tag) or "": RValue(node, file, source) for tag, node in pairs if tag}
 
 
 def _as_text(numbers: np.ndarray) -> np.ndarray:

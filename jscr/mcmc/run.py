@@ -183,7 +183,7 @@ class Sample(Generic[SomeProblem]):
 
     def evenly_spaced(self, most: int) -> "Sample[SomeProblem]":
         """Up to so many of its draws, as one chain."""
-        chosen = np.linspace(0, self.sizes.size - 1, min(most, self.sizes.size)).round().astype(int)
+        chosen = evenly_spaced(self.sizes.size, most)
         draws, deviates = (
             {name: np.concatenate(values)[None, chosen] for name, values in named.items()}
             for named in (self.draws, self.deviates)
@@ -268,3 +268,8 @@ class Moments:
         scale = np.sqrt(self.scatter[:, 0, 0] * self.scatter[:, 1, 1])
         ratio = np.divide(self.scatter[:, 0, 1], scale, out=np.zeros_like(scale), where=scale > 0)
         return np.clip(ratio, -1, 1)
+
+
+def evenly_spaced(size: int, most: float) -> np.ndarray:
+    """At most so many of the positions from 0 to `size` - 1, evenly spaced."""
+    return np.linspace(0, size - 1, int(min(size, most))).round().astype(int)

@@ -13,11 +13,11 @@ from scipy.special import softmax, xlogy
 from jscr.components.distributions import Z_975
 from jscr.faults import Faults, listing
 from jscr.results.comparison import Comparison, require_several
-from jscr.results.density import density_unit
 from jscr.results.folder import file_digest
 from jscr.results.headline import density_rows
 from jscr.results.result import MAY_NEED_REFITTING, MLResult
 from jscr.results.saved import Record
+from jscr.results.units import density_unit
 from jscr.results.verdict import FitWarning
 
 _NEGLIGIBLE = 1e-6  # of a weight

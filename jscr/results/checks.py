@@ -19,6 +19,7 @@ from jscr.mcmc.identity import digest, former_labels
 from jscr.mcmc.run import Run, Sample
 from jscr.problem.problem import Problem, SomeProblem
 from jscr.results.correlogram import Correlogram
+from jscr.results.replicates import Replicates
 from jscr.results.summary import in_words, readable
 from jscr.results.verdict import FitWarning
 
@@ -35,12 +36,14 @@ class Discrepancy:
         observed: T(y, theta) of the real records in each draw, (draws,).
         simulated: T(y_rep, theta) of records simulated from the same draw, (draws,).
         through_detection: Whether a misfit here can reach N only through the detection parameters.
+        replicates: The totals that were compared, where they are kept for ArviZ.
     """
 
     title: str
     observed: np.ndarray  # (draws,)
     simulated: np.ndarray
     through_detection: bool = False
+    replicates: Replicates | None = None
 
     @property
     def excess(self) -> float:

@@ -11,14 +11,14 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from jscr.components.density_formula import Density, LogSurface
-from jscr.config import Config
 from jscr.data.writing import table_text
-from jscr.mcmc.run import Run
+from jscr.mcmc.run import Run, evenly_spaced
 from jscr.problem.formulas import segment_frame
 from jscr.problem.problem import Problem
 from jscr.results.derived import log_weighted_sum, mean_density
 from jscr.results.posterior import of_all_sessions
 from jscr.results.saved import FORMAT_VERSION
+from jscr.results.units import density_unit
 from jscr.space import Coordinates
 from jscr.space.coordinates import transform
 from jscr.space.grids import MapGrid
@@ -51,12 +51,6 @@ class Cells(NamedTuple):
         return cls(labels, partial(segment_frame, problem.segments))
 
 
-def density_unit(config: Config) -> str:
-    if config.space.segments is not None:
-        return "a segment"
-    return "per km²" if config.data.units else "per square unit"
-
-
 def density_table(run: Run) -> pd.DataFrame:
     """A row for each cell."""
     problem, cells = run.problem, Cells.of(run.problem, run.totals.grid)
@@ -77,7 +71,7 @@ def _expected_surface(run: Run, density: Density, cells: Cells, level: np.ndarra
     """In each draw, the surface is scaled so that its mean over the map is the level."""
     areas = cells.labels["area"].to_numpy()
     wanted = np.clip(_VALUES_IN_ALL // len(areas), _MIN_DRAWS, _MAX_DRAWS)
-    chosen = np.linspace(0, len(level) - 1, min(wanted, len(level))).round().astype(int)
+    chosen = evenly_spaced(len(level), wanted)
     theta = {key: np.concatenate(values)[chosen] for key, values in run.theta.items()}
     logs, shares = partial(LogSurface(density, cells.covariates()), theta), areas / areas.sum()
     size = max(_VALUES_AT_ONCE // len(chosen), 1)

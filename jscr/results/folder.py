@@ -18,7 +18,7 @@ from jscr.faults import InputError, listing, refusal, writing_to
 from jscr.mcmc.checkpoint import unused_name
 
 RECORD = "run.json"
-_TABLES = ("summary.csv", "covariance.csv", "density.csv", "centers.csv")
+_TABLES = ("summary.csv", "draws.csv", "covariance.csv", "density.csv", "centers.csv")
 OUTPUTS = (*_TABLES, "posterior.nc", "density.tif", "report.html", RECORD)
 FIGURES = "figures"
 _FIGURE = re.compile(rf"{FIGURES}/[\w-]+\.(pdf|svg|png)")

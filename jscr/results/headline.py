@@ -7,10 +7,9 @@ import pandas as pd
 from jscr.components.parameters import base_name
 from jscr.config import Config
 from jscr.config.values import DENSITY_UNITS
-from jscr.results.density import density_unit
 from jscr.results.summary import readable_estimates, readable_summary
+from jscr.results.units import DENSITIES, density_unit
 
-_DENSITIES = ("D", "D_expected", "D0")
 _IN_ITS_UNIT = (
     "mean",
     "sd",
@@ -64,7 +63,7 @@ def density_rows(summary: pd.DataFrame) -> pd.DataFrame:
 
 def in_shown_unit(summary: pd.DataFrame, config: Config) -> pd.DataFrame:
     shown, columns = summary.copy(), [name for name in summary if name in _IN_ITS_UNIT]
-    shown.loc[summary.index.map(base_name).isin(_DENSITIES), columns] *= ShownUnit.of(config).factor
+    shown.loc[summary.index.map(base_name).isin(DENSITIES), columns] *= ShownUnit.of(config).factor
     return shown
 
 

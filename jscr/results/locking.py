@@ -104,7 +104,12 @@ def _outputs(problem: Problem, method: str) -> list[str]:
     names += ["density.tif"] * (problem.space is not None and can_write_geotiff())
     if method == "ml":
         return [*names, "covariance.csv"]
-    return [*names, "posterior.nc", *["centers.csv"] * bool(problem.survey.individuals)]
+    return [
+        *names,
+        "posterior.nc",
+        "draws.csv",
+        *["centers.csv"] * bool(problem.survey.individuals),
+    ]
 
 
 @contextmanager

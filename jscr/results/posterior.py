@@ -1,7 +1,7 @@
-"""The draws as labelled arrays, and as the file that ArviZ opens."""
+"""The draws as labelled arrays, as a table, and as the file that ArviZ opens."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from jscr.mcmc.run import Animals, Histories, Run
 from jscr.problem.problem import Problem
 from jscr.results.derived import log_intercepts
 from jscr.results.equations import LOG_D0, needs_intercept
+from jscr.results.units import unit_of_variable
 
 _SAMPLE = ("chain", "draw")
 _DIMENSIONS = {"N_region": "region", "N_occasion": "survey_occasion"}
@@ -31,7 +32,31 @@ def posterior_dataset(run: Run) -> xr.Dataset:
         parts.append(_in_turn(histories, labels) if labels else histories[0])
     merged = xr.merge(parts, join="exact", compat="no_conflicts")
     merged = merged.assign_coords(chain=np.arange(chains), draw=np.arange(draws))
+    for name, variable in merged.items():
+        variable.attrs["units"] = unit_of_variable(str(name), run.problem)
     return merged.assign_attrs(inference_library="jscr", thin=run.thin)
+
+
+def draws_of(posterior: xr.Dataset, name: str) -> np.ndarray:
+    """(chains, draws) of a row of the summary, such as `sigma[female]`. Raises KeyError."""
+    (base, label), variables = split_name(name), posterior.variables
+    if label is None:
+        return variables[name].values
+    for own in (variables.get(x) for x in (base, *(_DIMENSIONS if base == "N" else ()))):
+        if (
+            own is not None
+            and own.ndim == 3
+            and label in (labels := posterior.indexes[own.dims[2]])
+        ):
+            return own.values[..., labels.get_loc(label)]
+    raise KeyError(name)
+
+
+def draws_table(posterior: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
+    """A row for each draw. Chains and draws count from 1, as in R."""
+    chain, draw = np.indices((posterior.sizes["chain"], posterior.sizes["draw"])).reshape(2, -1) + 1
+    columns = {name: draws_of(posterior, name).ravel() for name in names}
+    return pd.DataFrame({"chain": chain, "draw": draw, **columns})
 
 
 def _of_sessions(animals: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
@@ -50,14 +75,17 @@ def _in_turn(histories: list[xr.Dataset], labels: list[str]) -> xr.Dataset:
     )
 
 
-def netcdf(posterior: xr.Dataset, log_likelihood: xr.Dataset, attributes: dict[str, Any]) -> bytes:
+def netcdf(groups: Mapping[str, xr.Dataset], attributes: dict[str, Any]) -> bytes:
     """Made in memory, since HDF5 does not recover cleanly from a full disk."""
-    groups = {"/posterior": posterior, "/log_likelihood": log_likelihood}
-    groups = {name: group for name, group in groups.items() if group}
+    groups = {f"/{name}": group for name, group in groups.items() if group}
     # Scalars are small and log-likelihoods hardly shrink: both are quicker to write as they are.
-    large = {name: {"zlib": True, "complevel": 1} for name in posterior if posterior[name].ndim > 2}
+    large = {
+        path: {name: {"zlib": True, "complevel": 1} for name in group if group[name].ndim > 2}
+        for path, group in groups.items()
+        if path != "/log_likelihood"
+    }
     tree, file = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups}), io.BytesIO()
-    tree.to_netcdf(file, engine="h5netcdf", encoding={"/posterior": large})
+    tree.to_netcdf(file, engine="h5netcdf", encoding=large)
     return file.getvalue()
 
 

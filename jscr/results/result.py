@@ -5,6 +5,7 @@ import time
 from copy import deepcopy
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -27,8 +28,16 @@ from jscr.results.folder import (
     write_contents,
 )
 from jscr.results.headline import ShownUnit, headline, interval_span, is_of_draws, shown_rows
-from jscr.results.posterior import centers_table, netcdf, of_all_sessions, posterior_dataset
+from jscr.results.inference_data import to_arviz
+from jscr.results.posterior import (
+    centers_table,
+    draws_table,
+    netcdf,
+    of_all_sessions,
+    posterior_dataset,
+)
 from jscr.results.prediction import TableSource, predict
+from jscr.results.replicates import predictive_groups
 from jscr.results.report import ReportData, render
 from jscr.results.saved import FORMAT_VERSION, Record, Saved, record_of, write_record
 from jscr.results.uncertainty import DeltaMethod, Draws, Uncertainty
@@ -70,6 +79,13 @@ class Fitted:
         return self._checks.log_likelihood(self._run)
 
     @property
+    def groups(self) -> dict[str, xr.Dataset]:
+        """Those of posterior.nc."""
+        kept = (check.replicates for check in self._findings.predictive if check.replicates)
+        own = {"posterior": self.posterior, "log_likelihood": self.log_likelihood}
+        return own | predictive_groups(kept)
+
+    @property
     def density(self) -> pd.DataFrame:
         return of_all_sessions(self._run.problem, self._density)
 
@@ -83,7 +99,8 @@ class Fitted:
         start, run = time.perf_counter(), self._run
         write_table(self.summary.reset_index(), folder / "summary.csv")
         stamp = {"format_version": FORMAT_VERSION}
-        (folder / "posterior.nc").write_bytes(netcdf(self.posterior, self.log_likelihood, stamp))
+        (folder / "posterior.nc").write_bytes(netcdf(self.groups, stamp))
+        write_table(draws_table(self.posterior, self.summary.index), folder / "draws.csv")
         write_contents(density_files(self._density, run.totals.grid, run.problem), folder)
         if len(centers := self.centers):
             write_table(centers.reset_index(), folder / "centers.csv")
@@ -254,6 +271,25 @@ class Result(_Outcome):
         It is empty for a very large survey, unless `[output] check_draws` is set.
         """
         return self._contents.log_likelihood
+
+    def draws(self) -> pd.DataFrame:
+        """The draws as in draws.csv: `chain`, `draw`, and a column for each row of the summary.
+
+        Chains and draws are numbered from 1.
+        """
+        return draws_table(self.posterior, self._contents.summary.index)
+
+    def to_arviz(self) -> Any:
+        """The fit in the form that ArviZ's `summary`, `loo` and predictive plots take.
+
+        Its groups are `posterior`, `log_likelihood`, `observed_data` and `posterior_predictive`.
+        Several kinds of record share one variable of log-likelihoods, `records`, so that `loo`
+        scores them all. Any draws of single animals are in a group of their own, `animals`.
+
+        Returns:
+            An `InferenceData` under ArviZ 0.x, and an xarray `DataTree` under ArviZ 1.
+        """
+        return to_arviz(self._contents.groups)
 
     def centers(self) -> pd.DataFrame:
         """The posterior of each marked animal's activity centre. Empty without marked animals.

@@ -119,9 +119,9 @@ class Saved:
             self.covariance = _table(files["covariance.csv"], "parameter").astype(float)
             return
         with xr.open_datatree(io.BytesIO(files["posterior.nc"]), engine="h5netcdf") as tree:
-            groups = {name: group.to_dataset().load() for name, group in tree.children.items()}
-        self.posterior = groups["posterior"]
-        self.log_likelihood = groups.get("log_likelihood", xr.Dataset())
+            self.groups = {name: group.to_dataset().load() for name, group in tree.children.items()}
+        self.posterior = self.groups["posterior"]
+        self.log_likelihood = self.groups.get("log_likelihood", xr.Dataset())
 
     @classmethod
     def of_files(cls, files: Mapping[str, bytes]) -> "Saved":

@@ -9,8 +9,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jscr.components.distributions import Z_975
-from jscr.components.parameters import split_name
+from jscr.mcmc.run import evenly_spaced
 from jscr.results.equations import LINKS, Values
+from jscr.results.posterior import draws_of
 from jscr.results.shifts import ENDS
 
 _NUDGE = 1e-4  # in standard errors
@@ -34,21 +35,16 @@ class Uncertainty(ABC):
 
 class _NamedDraws(Mapping[str, np.ndarray]):
     def __init__(self, posterior: xr.Dataset, chosen: np.ndarray) -> None:
-        self._chosen, self._variables = chosen, posterior.variables
+        self._chosen, self._posterior = chosen, posterior
 
     def __getitem__(self, name: str) -> np.ndarray:
-        base, label = split_name(name)
-        variable = self._variables[base]
-        draws = variable.values
-        if label is not None:
-            draws = draws[..., self._variables[variable.dims[2]].to_index().get_loc(label)]
-        return np.asarray(draws.ravel()[self._chosen], float)
+        return np.asarray(draws_of(self._posterior, name).ravel()[self._chosen], float)
 
     def __iter__(self) -> Iterator[str]:
-        return map(str, self._variables)
+        return map(str, self._posterior.variables)
 
     def __len__(self) -> int:
-        return len(self._variables)
+        return len(self._posterior.variables)
 
 
 class Draws(Uncertainty):
@@ -59,7 +55,7 @@ class Draws(Uncertainty):
     def __init__(self, posterior: xr.Dataset, most: int | None = None) -> None:
         total = posterior.sizes["chain"] * posterior.sizes["draw"]
         self.size = min(total, most or total)
-        chosen = np.linspace(0, total - 1, self.size).round().astype(int)
+        chosen = evenly_spaced(total, self.size)
         self.values = _NamedDraws(posterior, chosen)
 
     def describe(self, results: np.ndarray, link: str) -> pd.DataFrame:

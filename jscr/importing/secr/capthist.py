@@ -19,7 +19,7 @@ from jscr.data.r_tables import columns_of, is_table, matrix_of, row_names
 from jscr.data.reading import from_frame, noting_factors
 from jscr.data.sheets import read_content
 from jscr.faults import InputError, listing, refusal
-from jscr.importing.account import Account
+from jscr.importing.account import Account, counted
 from jscr.importing.options import SecrOptions, flag
 from jscr.importing.secr import detectors
 from jscr.importing.secr.saved import candidates, choose, saved_sessions
@@ -45,7 +45,7 @@ def find(path: Path, options: SecrOptions, account: Account) -> RValue | None:
     if named and is_table(named):
         return None
     if not (saved := choose(file, options.object, "capthist", "--object")):
-        if file.find(is_table):
+        if file.find(lambda value: is_table(value) and {"mask", "traps"}.isdisjoint(value.classes)):
             return None
         raise file.lacking("capthist")
     if not options.mask and not options.mask_object:
@@ -239,7 +239,7 @@ def _covariates(owner: RValue, rows: int, things: str, account: Account) -> Tabl
         frame = pd.DataFrame(index=pd.RangeIndex(rows))
     if len(frame) != rows:
         raise _invalid(
-            owner.source, f"There are {len(frame):,} rows of covariates for {rows:,} {things}."
+            owner.source, f"It has {counted(len(frame), 'rows')} of covariates for {counted(rows, things)}."
         )
     table = noting_factors(from_frame(frame, owner.source), frame)
     account.notes += table.notes

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jscr.data.headings import is_habitat, is_session
 from jscr.data.r_files import RValue, is_r_file, read_r_file
-from jscr.data.r_tables import frame_of
+from jscr.data.r_tables import frame_of, is_table
 from jscr.data.reading import from_frame, noting_factors
 from jscr.data.sheets import read_content
 from jscr.data.table import Table
@@ -79,6 +79,8 @@ def _read(
     account, content = columns.account, read_content(path, "mask")
     file = read_r_file(content, path.name, columns.options.encoding) if is_r_file(content) else None
     if not (saved := file and choose(file, name, "mask", "--mask-object")):
+        if file and not file.find(is_table):
+            raise file.lacking("mask")
         table = read_mask(path, name, columns)
         size = _spacing(table, in_degrees)
         return dict.fromkeys(labels, _checked(_only_habitat(table, account), size, columns))

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaln
 
-from jscr.components.parameters import PARAMETERS, base_name
+from jscr.components.parameters import base_name
 from jscr.components.priors import Prior
 from jscr.mcmc.diagnostics import is_constant
 from jscr.problem.problem import Problem
 from jscr.results.checks import MIN_P, Discrepancy
 from jscr.results.correlogram import LEVEL, Correlogram
-from jscr.results.density import density_unit
 from jscr.results.derived import ESA
 from jscr.results.report import ReportData, Section
 from jscr.results.report.chart import Chart, Mark, span, with_unit
 from jscr.results.report.methods import prior_text
 from jscr.results.sensitivity import STRONGER, WEAKER, Reweighted
 from jscr.results.shifts import ENDS
+from jscr.results.units import density_unit, is_length
 
 _MAX_PANELS = 60
 _DERIVED = ("D", "D_expected", ESA)  # their plots would repeat those of other quantities
@@ -141,8 +141,8 @@ def traces_section(data: ReportData) -> Section:
     ]
     charts = []
     for name in names[:_MAX_PANELS]:
-        is_length = getattr(PARAMETERS.get(base_name(name)), "units", "") == "length"
-        unit = density_unit(config) if base_name(name) == "D0" else is_length and config.data.units
+        base = base_name(name)
+        unit = density_unit(config) if base == "D0" else is_length(base) and config.data.units
         label, values = with_unit(name, unit or None), np.asarray(draws[name], float)
         charts += [
             trace_chart(name, label, values),

@@ -1,6 +1,7 @@
 """Counts of the animals present in plots."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from jscr.components.detection.half_normal import HALF_NORMAL
 from jscr.mcmc.run import Run, Sample
 from jscr.results.checks import Discrepancy, Reach, SurveyChecks, freeman_tukey, labelled_points
 from jscr.results.correlogram import Correlogram
+from jscr.results.replicates import Replicates
 from jscr.results.summary import several
 from jscr.surveys.plot_counts.problem import PlotProblem
 
@@ -45,6 +47,8 @@ class PlotChecks(SurveyChecks[PlotProblem]):
                 for own in tables
             ]
             found.append(Discrepancy(title, *np.transpose(both)))
+        totals = (x.sum((-2, -1)) for x in (survey.tallies, simulated))
+        found[0] = replace(found[0], replicates=Replicates("counts", "plot", survey.traps, *totals))
         return tuple(found)
 
     def log_likelihood(self, run: Run) -> xr.Dataset:

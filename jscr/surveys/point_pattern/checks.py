@@ -1,5 +1,6 @@
 """Observed points."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,9 +8,10 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from jscr.components.density_formula import LogSurface
-from jscr.mcmc.run import Run
+from jscr.mcmc.run import Run, evenly_spaced
 from jscr.results.checks import Discrepancy, SurveyChecks, freeman_tukey, labelled_points
 from jscr.results.correlogram import Correlogram
+from jscr.results.replicates import Replicates
 from jscr.results.summary import several
 from jscr.space import quadrature
 from jscr.space.grids import even_nodes
@@ -35,13 +37,21 @@ class PointChecks(SurveyChecks[PointProblem]):
         quadrat = self._quadrats(nodes)
         rng = np.random.default_rng([problem.config.sampler.seed, 2])
         real = np.bincount(self._quadrats(problem.places()), minlength=_MAX_ACROSS**2)
-        title, thetas, both = "Points by quadrat", self._thetas(run), []
-        for logs in map(surface, thetas[:: -(-len(thetas) // _MAX_CHECKED)]):
+        title, thetas, both, kept = "Points by quadrat", self._thetas(run), [], []
+        chains, draws = run.snapshots.draws["N"].shape
+        chosen = evenly_spaced(draws, max(_MAX_CHECKED / chains, 1))
+        for chain, draw in itertools.product(range(chains), chosen):
+            logs = surface(thetas[chain * draws + draw])
             masses = np.bincount(quadrat, weights * np.exp(logs - logs.max()), len(real))
             shares = masses / masses.sum()
-            simulated = rng.multinomial(problem.M, shares)
+            kept.append(simulated := rng.multinomial(problem.M, shares))
             both.append(freeman_tukey(title, real, simulated, problem.M * shares)[1:])
-        return (Discrepancy(title, *np.transpose(both)),)
+        inside = np.union1d(quadrat, np.flatnonzero(real))
+        predicted = np.reshape(kept, (chains, len(chosen), -1))[..., inside]
+        labels = list(map(str, inside + 1))
+        replicates = Replicates("points", "quadrat", labels, real[inside], predicted)
+        of_real, of_simulated = np.transpose(both)
+        return (Discrepancy(title, of_real, of_simulated, replicates=replicates),)
 
     def log_likelihood(self, run: Run) -> xr.Dataset:
         if not self.has_pointwise_draws(run):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from jscr.mcmc.run import Snapshots
+from jscr.mcmc.run import Snapshots, evenly_spaced
 from jscr.results.correlogram import quick_tree
 from jscr.surveys.traps.model.detection import Values, build_detection, for_classes
 from jscr.surveys.traps.model.distances import Distances, Owners
@@ -132,15 +132,16 @@ class HostModel:
         """(traps, occasions): the same, averaged over the classes."""
         return np.ravel(self.typical_values(draws).baseline.mean(axis=0))[self.cell]
 
-    def draws(self, snapshots: Snapshots, most: float) -> Iterator["PosteriorDraw"]:
-        """Evenly spaced draws, chain after chain: as many of each, and at least one."""
+    @staticmethod
+    def positions(snapshots: Snapshots, most: float) -> np.ndarray:
+        """Of evenly spaced draws within each chain: `most` in all, but at least one of each."""
         chains, draws = snapshots.present.shape[:2]
-        chosen = (
-            np.linspace(0, draws - 1, int(np.clip(most / chains, 1, draws))).round().astype(int)
-        )
-        return (
-            PosteriorDraw(self, snapshots, at) for at in itertools.product(range(chains), chosen)
-        )
+        return evenly_spaced(draws, max(most / chains, 1))
+
+    def draws(self, snapshots: Snapshots, most: float) -> Iterator["PosteriorDraw"]:
+        """Those at the `positions`, chain after chain."""
+        each = itertools.product(range(len(snapshots.present)), self.positions(snapshots, most))
+        return (PosteriorDraw(self, snapshots, at) for at in each)
 
 
 class PosteriorDraw(ExpectedRecords):

@@ -6,6 +6,7 @@ make, as the real records are. Centres were fitted to the real ones, so the chec
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -13,8 +14,10 @@ from numpy.random import Generator
 
 from jscr.components.observation.base import MIN_RATE
 from jscr.components.observation.bernoulli import BERNOULLI
+from jscr.data import Survey
 from jscr.mcmc.run import Run
 from jscr.results.checks import Discrepancy, freeman_tukey
+from jscr.results.replicates import Replicates
 from jscr.surveys.traps.checks.draws import HostModel, PosteriorDraw
 from jscr.surveys.traps.model.detection import for_classes
 from jscr.surveys.traps.model.expected import counted_effort
@@ -23,29 +26,66 @@ from jscr.surveys.traps.problem import TrapProblem, unidentified_words
 BY_ANIMAL, FIXES = "Identified records by animal", "Telemetry fixes beyond the 99% range"
 _MAX_DRAWS = 200
 _TRIES = 32  # to place a record within its polygon
+_MAX_KEPT = 5_000_000  # totals of one kind; a larger survey keeps fewer of its replicates
 
-# A title, and the discrepancies of the real records and of the simulated ones.
-Measures = Iterator[tuple[str, float, float]]
+
+class Totals(NamedTuple):
+    """The real records and the simulated ones by trap or occasion, to be kept for ArviZ."""
+
+    kind: str
+    real: np.ndarray
+    simulated: np.ndarray
+    by: str = "trap"
+
+
+# A title, the discrepancies of the real records and of the simulated ones, and perhaps the totals.
+Measures = Iterator[tuple[str, float, float] | tuple[str, float, float, Totals]]
 
 
 def predictive_checks(run: Run, models: Sequence[HostModel]) -> tuple[Discrepancy, ...]:
     """There is a model for each session, and the sessions' discrepancies add up."""
     rng = np.random.default_rng([run.problem.config.sampler.seed, 2])
-    totals: dict[str, np.ndarray] = {}
-    for part, model in zip(run.parts, models, strict=True):
+    step = -(-_MAX_DRAWS * sum(len(x.problem.survey.traps) for x in models) // _MAX_KEPT)
+    sums: dict[str, np.ndarray] = {}
+    replicates: dict[str, dict[str, Replicates]] = defaultdict(dict)
+    for label, part, model in zip(run.problem.sessions or [""], run.parts, models, strict=True):
         if part.snapshots is None:
             return ()
         measures = [measure for applies, measure in CHECKS if applies(part.problem)]
-        found = defaultdict(list)
+        found, kept = defaultdict(list), defaultdict[str, list[Totals]](list)
+        to_keep = model.positions(part.snapshots, _MAX_DRAWS)[::step]
         for draw in model.draws(part.snapshots, _MAX_DRAWS):
             for measure in measures:
-                for title, *both in measure(draw, rng):
-                    found[title].append(both)
-        totals |= {x: totals.get(x, 0) + np.transpose(both) for x, both in found.items()}
+                for title, real, simulated, *totals in measure(draw, rng):
+                    found[title].append((real, simulated))
+                    kept[title] += totals if draw.at[1] in to_keep else []
+        sums |= {x: sums.get(x, 0) + np.transpose(both) for x, both in found.items()}
+        for title in filter(kept.get, kept):
+            replicates[title][label] = _replicates(kept[title], len(to_keep), model.problem.survey)
+    joined = {
+        title: Replicates.of_sessions(each) if run.problem.sessions else each[""]
+        for title, each in replicates.items()
+    }
     return tuple(
-        Discrepancy(title, real, simulated, _is_of_detection(title, run.problem.marks))
-        for title, (real, simulated) in totals.items()
+        Discrepancy(
+            title, real, simulated, _is_of_detection(title, run.problem.marks), joined.get(title)
+        )
+        for title, (real, simulated) in sums.items()
     )
+
+
+def _replicates(kept: list[Totals], draws: int, survey: Survey) -> Replicates:
+    kind, real, _, by = kept[0]
+    labels = survey.traps if by == "trap" else survey.occasions
+    predicted = np.reshape([totals.simulated for totals in kept], (-1, draws, len(labels)))
+    return Replicates(kind, by, labels, real, predicted)
+
+
+def _totals(kind: str, real: np.ndarray, simulated: np.ndarray) -> Totals:
+    """From tables (traps, occasions), or (occasions,) where no trap was noted."""
+    if real.ndim == 1:
+        return Totals(kind, real, simulated, "occasion")
+    return Totals(kind, real.sum(axis=1), simulated.sum(axis=1))
 
 
 def _is_of_detection(title: str, marks: str) -> bool:
@@ -69,7 +109,8 @@ def _counts(draw: PosteriorDraw, rng: Generator) -> Measures:
         np.add.at(simulated, (trap[pair], occasion), made[pair, occasion])
         means = means + trials * BERNOULLI.mean(rates, effort)
     tables = np.asarray(problem.survey.counts), simulated, means
-    yield freeman_tukey("Counts by trap", *(table.sum(axis=1) for table in tables))
+    by_trap = [table.sum(axis=1) for table in tables]
+    yield *freeman_tukey("Counts by trap", *by_trap), Totals("counts", *by_trap[:2])
     if effort.shape[1] > 1:
         yield freeman_tukey("Counts by occasion", *(table.sum(axis=0) for table in tables))
         yield freeman_tukey("Counts by trap and occasion", *tables)
@@ -88,9 +129,10 @@ def _encounters(draw: PosteriorDraw, rng: Generator) -> Measures:
     keys, which = np.unique(np.concatenate([real, pairs.point * traps + trap]), False, True)
     by_pair = [np.bincount(which[: len(real)], seen.count, len(keys))]
     by_pair += [np.bincount(which[len(real) :], x, len(keys)) for x in (simulated, expected)]
-    for what, group in (("animal", keys // traps), ("trap", keys % traps)):
-        totals = (np.bincount(group, values) for values in by_pair)
-        yield freeman_tukey(f"Identified records by {what}", *totals)
+    yield freeman_tukey(BY_ANIMAL, *(np.bincount(keys // traps, values) for values in by_pair))
+    by_trap = [np.bincount(keys % traps, values, traps) for values in by_pair]
+    kept = Totals("encounters", by_trap[0], by_trap[1])
+    yield *freeman_tukey("Identified records by trap", *by_trap), kept
     yield freeman_tukey("Identified records by animal and trap", *by_pair)
 
 
@@ -117,12 +159,17 @@ def _sequences(draw: PosteriorDraw, rng: Generator) -> Measures:
             both = counts if side else real, means
             totals[side] += both
             by_occasion[side, :, k], memories[side] = np.sum(both, (1, 2)), memory.after(both[0])
-    by_trap = [[np.bincount(trap.ravel(), x.ravel()) for x in side] for side in totals]
+    by_trap = [
+        [np.bincount(trap.ravel(), x.ravel(), len(survey.traps)) for x in side] for side in totals
+    ]
     tables = {"animal": totals.sum(-1), "trap": by_trap, "animal and trap": totals}
     for what, sides in (tables | ({"occasion": by_occasion} if occasions > 1 else {})).items():
         title = f"Identified records by {what}"
         of_real, of_simulated = (freeman_tukey(title, y, y, means)[1] for y, means in sides)
-        yield title, of_real, of_simulated
+        if what == "trap":
+            yield title, of_real, of_simulated, Totals("encounters", sides[0][0], sides[1][0])
+        else:
+            yield title, of_real, of_simulated
 
 
 def _places_in_areas(draw: PosteriorDraw, rng: Generator) -> Measures:
@@ -148,7 +195,8 @@ def _unidentified(draw: PosteriorDraw, rng: Generator) -> Measures:
     simulated, _ = draw.detection.observation.replicate(
         lambda: rng, draw.values, means, 2 * (np.ones(real.shape),), draw.unidentified_traps
     )
-    yield freeman_tukey(unidentified_words(draw.problem).capitalize(), real, simulated, means)
+    title = unidentified_words(draw.problem).capitalize()
+    yield *freeman_tukey(title, real, simulated, means), _totals("unidentified", real, simulated)
 
 
 def _shown_classes(draw: PosteriorDraw, rng: Generator) -> Measures:
@@ -168,7 +216,8 @@ def _shown_classes(draw: PosteriorDraw, rng: Generator) -> Measures:
 
 def _status_unseen(draw: PosteriorDraw, rng: Generator) -> Measures:
     means, real = draw.status_unseen, np.asarray(draw.problem.survey.status_unseen)
-    yield freeman_tukey("Records of unseen status", real, rng.poisson(means), means)
+    title, simulated = "Records of unseen status", np.asarray(rng.poisson(means))
+    yield *freeman_tukey(title, real, simulated, means), _totals("status_unseen", real, simulated)
 
 
 def _fixes(draw: PosteriorDraw, rng: Generator) -> Measures:
