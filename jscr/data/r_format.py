@@ -34,7 +34,7 @@ _NAMED_ELSEWHERE = (247, 248, 249)  # a persistent object, a package, a namespac
 _SINGLETONS = (241, 242, 250, 251, 252, 253, 254)  # NULL, and the special environments and symbols
 _CODE, _CODE_WITH_ATTRIBUTES = (2, 6), (239, 240)
 _HAS_ATTRIBUTES, _HAS_TAG, _LATIN1, _UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
-_NO_INTEGER = -(2**31)
+NO_INTEGER = -(2**31)  # R's NA among integers
 _WORD = re.compile(rb"\s*(\S+)\s")
 
 
@@ -123,7 +123,7 @@ class _Reader:
     def _body(self, kind: int, flags: int) -> Node:
         if kind in (_LOGICAL, _INTEGER):
             whole = self.numbers("i4", self._length())
-            values = np.where(whole == _NO_INTEGER, np.nan, whole)
+            values = np.where(whole == NO_INTEGER, np.nan, whole)
             return Node("logical" if kind == _LOGICAL else "number", values)
         if kind == _DOUBLE:
             return Node("number", self.numbers("f8", self._length()))
@@ -214,7 +214,7 @@ class _AsciiReader(_Reader):
     """Each value is a word, and a string has its spaces and other bytes escaped as in C."""
 
     def integer(self) -> int:
-        return _NO_INTEGER if (word := self._word()) == b"NA" else int(word)
+        return NO_INTEGER if (word := self._word()) == b"NA" else int(word)
 
     def numbers(self, kind: str, length: int) -> np.ndarray:
         read = {"i4": self.integer, "f8": self._double, "u1": lambda: int(self._word(), 16)}[kind]

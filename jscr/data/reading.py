@@ -23,6 +23,7 @@ from jscr.data.headings import (
     position_of,
     words,
 )
+from jscr.data.r_format import NO_INTEGER
 from jscr.data.sheets import Sheet, read_sheet
 from jscr.data.table import Entry, Table
 from jscr.faults import Faults, InputError, listing, nearest, refusal
@@ -156,6 +157,8 @@ def from_frame(frame: pd.DataFrame, source: str) -> Table:
 
 
 def _cells(column: pd.Series) -> Cells:
+    if column.dtype.kind == "i" and (is_na := column == NO_INTEGER).any():
+        column = column.astype(object).mask(is_na)  # as reticulate passes R's NA
     try:
         return Cells.of(column)
     except TypeError:  # lists and the like, which cannot be compared

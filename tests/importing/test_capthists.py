@@ -29,7 +29,6 @@ MASK = "x y height\n" + "".join(
     f"{x} {y} {x + y / 2}\n" for y in range(-75, 76, 25) for x in range(-75, 176, 25)
 )
 SCRIPT = r"""
-changed <- function(object, ...) structure(object, ...)
 detectors <- function(type, ...) {
   places <- data.frame(x = c(0, 50, 100), y = 0, row.names = c("A", "B", "C"))
   structure(places, class = c("traps", "data.frame"), detector = type, ...)
@@ -57,13 +56,13 @@ keep <- function(...) {
 usage <- rbind(c(1, 1, 0.5), c(1, 0, 1), c(10, 1, 1))
 grid <- detectors("multi", usage = usage, covariates = data.frame(cover = c(2.5, 1, 4)))
 one <- capthist(rows_of("one"), grid)
-later <- capthist(rows_of("later"), changed(grid, usage = NULL), 4)
+later <- capthist(rows_of("later"), structure(grid, usage = NULL), 4)
 both <- sessions("capthist", s = one, t = later)
 points <- read.table("points.txt", header = TRUE)
 mask <- structure(
   points[1:2], class = c("mask", "data.frame"), spacing = 25, area = 0.0625, covariates = points[3]
 )
-half <- structure(points[1:44, 1:2], class = class(mask), covariates = points[1:44, 3, drop = FALSE])
+half <- structure(points[1:44, 1:2], class = class(mask), covariates = head(points[3], 44))
 masks <- sessions("mask", t = half, s = mask)
 fit <- structure(list(call = quote(secr.fit(one)), capthist = one, mask = mask), class = "secr")
 save(one, both, mask, masks, fit, file = "work.RData")
@@ -71,7 +70,8 @@ keep(one = one, both = both, mask = mask, masks = masks, unnamed = unname(masks)
 keep(grid = grid, rows = rows_of("one"), three = sessions("mask", mask, mask, half))
 
 held <- apply(unclass(one), 1:2, function(at) sum(sign(at) * seq_along(at)))
-attributes(held)[c("class", "traps", "covariates")] <- attributes(one)[c("class", "traps", "covariates")]
+shared <- c("class", "traps", "covariates")
+attributes(held)[shared] <- attributes(one)[shared]
 keep(old = held, empty = sessions("capthist", s = one, t = capthist(rows_of("one")[0, ], grid)))
 for (type in c("count", "proximity")) {
   saveRDS(capthist(rows_of("repeats"), detectors(type)), paste0(type, ".rds"))
@@ -86,28 +86,30 @@ finds <- rows_of("search")
 at <- 1 + (finds$V4 > 150)
 places <- finds[order(at, finds$V3, match(finds$V2, rev(unique(finds$V2)))), 4:5]
 search <- capthist(finds, polygons, 2, at, detectedXY = setNames(places, c("x", "y")))
-keep(search = search, shuffled = changed(search, detectedXY = places[5:1, ]))
+keep(search = search, shuffled = structure(search, detectedXY = places[5:1, ]))
 
 sighting <- detectors(c("multi", "count", "count"), markocc = c(1, 0, 0))
 Tu <- cbind(0, c(3, 0, 1), c(2, 2, 0))
 marked <- capthist(rows_of("marked"), sighting, Tu = Tu, Tm = cbind(0, c(0, 1, 0), 0))
-keep(marked = marked, total = changed(marked, Tu = 8), no_tu = changed(marked, Tu = NULL))
+keep(marked = marked, total = structure(marked, Tu = 8), no_tu = structure(marked, Tu = NULL))
 
-with_traps <- function(object, ...) changed(object, traps = changed(attr(object, "traps"), ...))
+with_traps <- function(object, ...) {
+  structure(object, traps = structure(attr(object, "traps"), ...))
+}
 twins <- missing <- unseen <- one
 rownames(twins)[2] <- rownames(twins)[1]
 missing[1] <- NA
 unseen["b", , ] <- 0
 keep(
-  twins = twins, missing = missing, unseen = unseen, no_traps = changed(one, traps = NULL),
+  twins = twins, missing = missing, unseen = unseen, no_traps = structure(one, traps = NULL),
   transect = with_traps(one, detector = "transect"),
   mixed = with_traps(one, detector = c("multi", "count", "multi")),
   telemetry = with_traps(one, detector = c("multi", "multi", "telemetry")),
   unread = with_traps(marked, markocc = c(1, 0, -1)),
   short = with_traps(one, usage = usage[, 1:2]),
   varying = with_traps(one, timevaryingcov = list(rain = c(1, 1, 1))),
-  few = changed(one, covariates = data.frame(sex = "F")),
-  linear = changed(mask, class = c("linearmask", class(mask)))
+  few = structure(one, covariates = data.frame(sex = "F")),
+  linear = structure(mask, class = c("linearmask", class(mask)))
 )
 """
 
@@ -137,7 +139,9 @@ def assert_same_fit(saved, text):
     assert saved.config == text.config
     for path in text.out.glob("*.csv"):
         ours, theirs = (x.table(path.stem).astype(str) for x in (saved, text))
-        assert sorted(ours.fillna("").to_numpy().tolist()) == sorted(theirs.fillna("").to_numpy().tolist())
+        assert sorted(ours.fillna("").to_numpy().tolist()) == sorted(
+            theirs.fillna("").to_numpy().tolist()
+        )
         assert list(ours) == list(theirs)
 
 
@@ -191,7 +195,11 @@ def test_several_sessions_are_as_from_text(secr, mask, as_text, said):
         ("count", "repeats", {"traps": "plain.txt", "detector": "count"}),
         ("proximity", "repeats", {"traps": "plain.txt", "detector": "proximity"}),
         ("search", "search", {"traps": "squares.txt", "detector": "polygon"}),
-        ("marked", "marked", {"traps": "plain.txt", "unmarked": "Tu.txt", "unidentified": "Tm.txt"}),
+        (
+            "marked",
+            "marked",
+            {"traps": "plain.txt", "unmarked": "Tu.txt", "unidentified": "Tm.txt"},
+        ),
     ],
 )
 def test_each_type_of_detector_is_as_from_text(secr, source, text, options):

@@ -239,7 +239,8 @@ def _covariates(owner: RValue, rows: int, things: str, account: Account) -> Tabl
         frame = pd.DataFrame(index=pd.RangeIndex(rows))
     if len(frame) != rows:
         raise _invalid(
-            owner.source, f"It has {counted(len(frame), 'rows')} of covariates for {counted(rows, things)}."
+            owner.source,
+            f"It has {counted(len(frame), 'rows')} of covariates for {counted(rows, things)}.",
         )
     table = noting_factors(from_frame(frame, owner.source), frame)
     account.notes += table.notes
