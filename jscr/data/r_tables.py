@@ -20,7 +20,7 @@ _CLOCK = {
     "sec": 0,
 }  # POSIXlt's, and origins
 _UNITS = ["year", "month", "day", "hour", "minute", "second"]
-_NO_INTEGER = np.iinfo(np.int64).min
+_NO_INTEGER64 = np.iinfo(np.int64).min
 Column = tuple[str, pd.Series]
 
 
@@ -126,12 +126,10 @@ def _cells(heading: str, column: RValue, notes: list[str]) -> pd.Series:
     if column.kind == "text":
         return pd.Series(values, dtype=object)
     if column.kind == "logical":
-        return pd.Series(np.where(values == 1, "TRUE", "FALSE"), dtype=object).mask(
-            np.isnan(values)
-        )
+        return pd.Series(values).map({0: "FALSE", 1: "TRUE"})
     if "integer64" in classes:  # bit64's, as data.table reads long tag numbers
         whole = values.view(np.int64)
-        return pd.Series(whole.astype(str), dtype=object).mask(whole == _NO_INTEGER)
+        return pd.Series(whole.astype(str), dtype=object).mask(whole == _NO_INTEGER64)
     if "Date" in classes:
         return _instants(np.floor(values) * 86_400).dt.strftime("%Y-%m-%d")
     if "hms" in classes or "ITime" in classes:

@@ -67,6 +67,8 @@ masks <- sessions("mask", t = half, s = mask)
 fit <- structure(list(call = quote(secr.fit(one)), capthist = one, mask = mask), class = "secr")
 save(one, both, mask, masks, fit, file = "work.RData")
 keep(one = one, both = both, mask = mask, masks = masks, unnamed = unname(masks), fit = fit)
+captures <- rows_of("one")
+save(captures, grid, file = "parts.RData")
 keep(grid = grid, rows = rows_of("one"), three = sessions("mask", mask, mask, half))
 
 held <- apply(unclass(one), 1:2, function(at) sum(sign(at) * seq_along(at)))
@@ -106,6 +108,7 @@ keep(
   mixed = with_traps(one, detector = c("multi", "count", "multi")),
   telemetry = with_traps(one, detector = c("multi", "multi", "telemetry")),
   unread = with_traps(marked, markocc = c(1, 0, -1)),
+  flat = with_traps(held, detector = "proximity"),
   short = with_traps(one, usage = usage[, 1:2]),
   varying = with_traps(one, timevaryingcov = list(rain = c(1, 1, 1))),
   few = structure(one, covariates = data.frame(sex = "F")),
@@ -169,7 +172,9 @@ def test_one_session_is_as_from_text(secr, source, options):
 @needs_r
 def test_captures_may_be_a_data_frame(secr):
     options = {"traps": "grid.txt", "detector": "multi"}
-    assert_same_fit(secr("rows.rds", **options), secr("rows.txt", **options))
+    text = secr("rows.txt", **options)
+    assert_same_fit(secr("rows.rds", **options), text)
+    assert_same_fit(secr("parts.RData", detector="multi"), text)
 
 
 @needs_r
@@ -232,6 +237,7 @@ def test_what_is_not_imported_is_said(secr):
         ("mask.rds", {}, "holds no capthist, but one mask"),
         ("twins.rds", {}, "a name of its own, unlike '1'"),
         ("missing.rds", {}, "entries are missing"),
+        ("flat.rds", {}, "It is 3 x 3, and not animals x occasions x 3 detectors"),
         ("no_traps.rds", {}, "has no traps"),
         ("transect.rds", {}, "no model for searches along a line"),
         ("mixed.rds", {}, "types multi, count"),
@@ -239,7 +245,7 @@ def test_what_is_not_imported_is_said(secr):
         ("short.rds", {}, "usage is 3 x 2, for 3 detectors and 3 occasions"),
         ("few.rds", {}, "1 row of covariates for 3 animals"),
         ("shuffled.rds", {}, "4 lie outside their polygons"),
-        ("total.rds", {}, "Tu is one total"),
+        ("total.rds", {}, "Tu is only a total"),
         ("no_tu.rds", {}, "addSightings"),
         ("unread.rds", {}, "On occasion 3"),
     ],

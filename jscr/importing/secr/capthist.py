@@ -76,9 +76,7 @@ def read(saved: RValue, options: SecrOptions, account: Account) -> Survey:
             part.source = saved.source
             sessions[label] = _session(part, detector, options, own)
     if len({bool(session.sightings) for session in sessions.values()}) > 1:
-        problem = (
-            "Some sessions have sightings and others have none, and one model serves them all."
-        )
+        problem = "Only some sessions have sightings, and one model must serve them all."
         raise refusal(saved.source, problem, "Import them apart, with --session.")
     account.notes += saved.file.notes
     return Survey(sessions, every, detector)
@@ -94,9 +92,7 @@ def _detector(
         own, markocc = traps.texts("detector"), _markocc(traps, source)
         if "telemetry" in own and len(set(own)) > 1:
             problem = "It has telemetry, which cannot be imported with the captures."
-            remedy = (
-                "Save it as it was before addTelemetry, and give the fixes as [data] telemetry."
-            )
+            remedy = "Save it as before addTelemetry, and give the fixes as [data] telemetry."
             raise refusal(source, problem, remedy)
         has_sightings |= markocc is not None
         if markocc and len(own) == len(markocc):
@@ -177,23 +173,19 @@ def _layout(traps: RValue, detector: str | None, options: SecrOptions, account: 
         raise _invalid(traps.source, "They need an x and a y for each detector.")
     owners = np.arange(len(names))
     if detector in detectors.POLYGONS:
-        if "polyID" not in traps.attributes or len(traps.attributes["polyID"].values()) != len(
-            names
-        ):
+        polygon = traps.attributes.get("polyID")
+        if polygon is None or len(polygon.values()) != len(names):
             raise _invalid(traps.source, "They are polygons, and no polyID tells them apart.")
-        levels, owners = np.unique(traps.attributes["polyID"].values(), return_inverse=True)
-        labels = traps.attributes["polyID"].texts("levels")
+        levels, owners = np.unique(polygon.values(), return_inverse=True)
+        labels = polygon.texts("levels")
         names = np.array([labels[int(x) - 1] if labels else text_of(x) for x in levels], object)
     order = np.argsort(owners, kind="stable")
     frame = pd.DataFrame({"trap": names[owners]}).join(points)
     table = from_frame(frame, traps.source).with_roles(trap=0, x=1, y=2).take(order)
     covariates = _covariates(traps, len(names), "detectors", account).take(owners[order])
-    account.note_named(
-        traps.attributes["timevaryingcov"].texts("names")
-        if "timevaryingcov" in traps.attributes
-        else [],
-        "jscr has no covariates that vary by both trap and occasion, so {} cannot be in a formula.",
-    )
+    if varying := traps.attributes.get("timevaryingcov"):
+        limit = "jscr's covariates vary by trap or by occasion, so {} cannot be in a formula."
+        account.note_named(varying.texts("names"), limit)
     return read_layout((table, covariates), detector, options)
 
 
@@ -202,7 +194,8 @@ def _counts(session: RValue, traps: int) -> np.ndarray:
     counts, source = session.values(), session.source
     if session.kind == "text" or not (np.isfinite(counts) & (counts == np.round(counts))).all():
         raise _invalid(source, "Some of its entries are missing, or are not whole numbers.")
-    if counts.ndim == 2 and np.abs(counts).max(initial=0) <= traps:
+    hold_animals = {"multi", "single"}.issuperset(_traps(session, source).texts("detector"))
+    if counts.ndim == 2 and hold_animals and np.abs(counts).max(initial=0) <= traps:
         # Before secr 3.0, an entry was the number of the trap that held the animal.
         is_held = np.abs(counts)[..., None] == np.arange(1, traps + 1)
         counts = np.sign(counts)[..., None] * is_held
@@ -220,7 +213,7 @@ def _grid(
     if saved is None or (saved.kind == "number" and not saved.values().size):
         return None
     if name in _SIGHTINGS and not is_table(saved):
-        problem = f"Its {name} is one total, and jscr needs to know where the sightings were."
+        problem = f"Its {name} is only a total, and jscr needs to know where and when they were."
         raise refusal(owner.source, problem, "Give secr a matrix of detectors by occasions.")
     grid = matrix_of(saved)
     if grid.shape != shape:
@@ -238,10 +231,8 @@ def _covariates(owner: RValue, rows: int, things: str, account: Account) -> Tabl
     if frame.empty:
         frame = pd.DataFrame(index=pd.RangeIndex(rows))
     if len(frame) != rows:
-        raise _invalid(
-            owner.source,
-            f"It has {counted(len(frame), 'rows')} of covariates for {counted(rows, things)}.",
-        )
+        problem = f"It has {counted(len(frame), 'rows')} of covariates for {counted(rows, things)}."
+        raise _invalid(owner.source, problem)
     table = noting_factors(from_frame(frame, owner.source), frame)
     account.notes += table.notes
     return replace(table, notes=())

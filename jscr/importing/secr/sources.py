@@ -126,7 +126,8 @@ def _beside(
             why = f"{listing(path.name for path in found)}, not given with --{key}"
             account.leave_out(len(found), "files", why)
             continue
-        if len(found) == 1 or (key == "traps" and not found and is_workbook(captures)):
+        holds_more = is_workbook(captures) or captures.suffix.lower() in r_files.SUFFIXES
+        if len(found) == 1 or (key == "traps" and not found and holds_more):
             files[key] = dict.fromkeys(wanted, found[0] if found else captures)
         elif len(sessions) > 1 and (named := _by_name(found, sessions, wanted)):
             files[key] = named
