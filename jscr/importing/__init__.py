@@ -35,7 +35,12 @@ _SHARED_KEYS = re.compile(
 
 @dataclass(frozen=True)
 class Imported:
-    """The result of an import: the path of its config, and a report for the user."""
+    """The result of an import. `jscr.import_survey` makes one.
+
+    Attributes:
+        config: The path of the `config.toml` that was written.
+        account: What was imported, what was left out and why, and what to check, as text.
+    """
 
     config: Path
     account: str  # what was imported, what was left out and why, and what to check

@@ -119,27 +119,33 @@ class _Outcome:
 
     @property
     def config(self) -> Config:
-        """The config with every choice filled in."""
+        """The `Config` with every choice filled in."""
         return self._contents.config
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Warnings about the input, and settings that had no effect, a sentence or two each."""
+        """Doubts about the input, and settings that had no effect, a sentence or two each.
+
+        `jscr.fit` prints them, or else logs them as warnings.
+        """
         return tuple(self._contents.record.get("notes", ()))
 
     @property
     def converged(self) -> bool:
-        """Whether the target was reached. A fixed-length run is held to the default target."""
+        """Whether the chains reached their target, or the optimizer a maximum.
+
+        For a run of fixed length, the target is an ESS of 400 and an R-hat of at most 1.01.
+        """
         return bool(self._contents.record["converged"])
 
     @property
     def verdict(self) -> Verdict:
-        """How far to trust D: a `level`, a `headline`, and the answers to three questions."""
+        """How far to trust D, as a `Verdict`."""
         summary = self._contents.summary
         return verdict_on(self.warnings, interval_span(summary), is_of_draws(summary))
 
     def summary(self) -> pd.DataFrame:
-        """Estimates and 95% intervals, with a row for each parameter.
+        """Estimates and 95% intervals, as a DataFrame that is indexed by parameter.
 
         MCMC gives mean, sd, mode, q2.5, q50, q97.5, mcse, ess_bulk, ess_tail and r_hat, with the
         diagnostics of Vehtari et al. (2021). Maximum likelihood gives estimate, se, lower and
@@ -148,7 +154,7 @@ class _Outcome:
         return self._contents.summary.copy()
 
     def density(self) -> pd.DataFrame:
-        """Density in the units of D, with a row for each cell of the map and its x, y and area.
+        """A DataFrame of density in the units of D, with the x, y and area of each map cell.
 
         `expected` is the fitted intensity of activity centres. MCMC also gives `realized`, the
         posterior mean number of centres in the cell over its area. With several sessions each has
@@ -167,8 +173,8 @@ class _Outcome:
             covariates: A DataFrame, or a CSV or Excel file, with a row for each prediction.
 
         Returns:
-            The table's columns, `parameter`, and the estimates' columns as in `summary`. Each of
-            the table's rows has a row for each quantity.
+            A DataFrame of the table's columns, `parameter`, and the estimates' columns as in
+            `summary`. Each of the table's rows has a row for each quantity.
 
         Raises:
             InputError: If the table suits no formula, or has a value that the fit cannot take.
@@ -226,9 +232,12 @@ class _Outcome:
 class Result(_Outcome):
     """The posterior of one model, with its summaries, maps and warnings. `jscr.fit` makes one.
 
+    docs/outputs.md describes the columns and the variables.
+
     Attributes:
-        warnings: What the checks found, each with a `code`, a `message` and a `remedy`.
-        save_error: Why `fit` could not write the result to `out`, or None.
+        warnings: What the checks found: a tuple, each a `FitWarning`.
+        save_error: None, or the `InputError` that kept `jscr.fit` from writing to `out`, as on a
+            full disk. `save` the result elsewhere.
     """
 
     def __repr__(self) -> str:
@@ -239,24 +248,28 @@ class Result(_Outcome):
 
     @property
     def ending(self) -> str:
-        """Why sampling stopped: converged, fixed, max_seconds, interrupted or stalled."""
+        """Why sampling stopped: `converged`, `fixed`, `max_seconds`, `interrupted` or `stalled`."""
         return str(self._contents.record["ending"])
 
     @property
     def posterior(self) -> xr.Dataset:
-        """The draws, (chain, draw). A vector such as `sigma[...]` has a third dimension."""
+        """The draws, as an xarray Dataset with the dimensions `chain` and `draw`.
+
+        A vector such as `sigma[...]` has a third dimension.
+        """
         return self._contents.posterior
 
     @property
     def log_likelihood(self) -> xr.Dataset:
-        """Pointwise, (chain, draw, point), with a variable for each kind of record.
+        """The log-likelihood of each point in each draw, as an xarray Dataset.
 
-        It is empty for a very large survey, unless `[output] check_draws` is set.
+        It has a variable for each kind of record, as docs/comparing.md describes. It is empty for a
+        very large survey, unless `[output] check_draws` is set.
         """
         return self._contents.log_likelihood
 
     def centers(self) -> pd.DataFrame:
-        """The posterior of each marked animal's activity centre. Empty without marked animals.
+        """A DataFrame of the marked animals' activity centres, indexed by individual, or empty.
 
         A row for each individual has the mean x and y, their sds and correlation, its numbers of
         detections and fixes, and the probability of each level of any individual factor. With
@@ -268,9 +281,12 @@ class Result(_Outcome):
 class MLResult(_Outcome):
     """A fit by maximum likelihood. `jscr.fit(config, method="ml")` makes one.
 
+    docs/maximum-likelihood.md describes the method and the files.
+
     Attributes:
-        warnings: What the checks found, each with a `code`, a `message` and a `remedy`.
-        save_error: Why `fit` could not write the result to `out`, or None.
+        warnings: What the checks found: a tuple, each a `FitWarning`.
+        save_error: None, or the `InputError` that kept `jscr.fit` from writing to `out`, as on a
+            full disk. `save` the result elsewhere.
     """
 
     def __init__(self, saved: Saved) -> None:
@@ -295,11 +311,11 @@ class MLResult(_Outcome):
 
     @property
     def record(self) -> Record:
-        """What run.json holds."""
+        """What run.json holds, as a dict."""
         return deepcopy(self._contents.record)
 
     def covariance(self) -> pd.DataFrame:
-        """The covariance of the estimates on their natural scales, (parameters, parameters).
+        """The covariance of the estimates on their natural scales, as a square DataFrame.
 
         It is the inverse of the observed information, carried over by the delta method.
         """
