@@ -248,7 +248,10 @@ class Result(_Outcome):
 
     @property
     def ending(self) -> str:
-        """Why sampling stopped: `converged`, `fixed`, `max_seconds`, `interrupted` or `stalled`."""
+        """Why sampling stopped.
+
+        It is "converged", "fixed", "max_seconds", "interrupted" or "stalled".
+        """
         return str(self._contents.record["ending"])
 
     @property
