@@ -1,8 +1,10 @@
 """Spatial capture-recapture in JAX.
 
-result = jscr.fit("config.toml")
-result.summary()
-result.save("results")
+Fit a model, look at its estimates, and write its report::
+
+    result = jscr.fit("config.toml")
+    result.summary()
+    result.save("results")
 """
 
 import sys

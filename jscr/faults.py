@@ -14,7 +14,14 @@ Columns = dict[str, dict[str, str | None]]  # by table, what each heading was ta
 
 @dataclass(frozen=True)
 class Fault:
-    """One error in the input: where it is, what is wrong, and how to correct it."""
+    """One error in the input.
+
+    Attributes:
+        source: The file, table or key that is at fault.
+        problem: What is wrong.
+        remedy: How to correct it.
+        row: The row of the file, or None.
+    """
 
     source: str
     problem: str
@@ -29,8 +36,10 @@ class Fault:
 class InputError(ValueError):
     """The config or the data cannot be used as they stand.
 
+    It is a `ValueError`, whose text lists every fault.
+
     Attributes:
-        faults: Every cause, each with its `source`, `problem`, `remedy` and, if known, `row`.
+        faults: Every cause: a tuple, each a `Fault`.
     """
 
     def __init__(self, faults: Iterable[Fault]) -> None:

@@ -82,16 +82,22 @@ def fit(
     likelihood sums out the centres and takes N to be Poisson (Borchers and Efford 2008). It needs
     every animal to be identified, or observed points.
 
+    Ctrl-C during sampling returns what has been drawn. A run that misses its target raises nothing,
+    so look at the result's `converged`.
+
     Args:
-        config: The path of a TOML file, or a `Config`.
+        config: The path of a TOML file, a `Config`, or a dict of sections.
         method: "mcmc", or "ml" for maximum likelihood.
-        settings: Changes to single keys, such as `["model.M=500"]` or `{"model.M": 500}`.
-        progress: True prints what was chosen and shows a progress bar. A function is called with
-            each report instead. Unless they are printed, notes on the input are logged as warnings.
+        settings: Changes to single keys, as `--set` makes them: `["model.M=500"]` or
+            `{"model.M": 500}`.
+        progress: True prints what was chosen, and shows a bar on a terminal or occasional lines in
+            a log. A function is called with each `Progress` instead. By default nothing is printed,
+            and notes on the input are logged as warnings.
         out: A folder for checkpoints and the result. One that cannot be used is refused before
             sampling. If writing fails later, as on a full disk, a warning is logged and the result
             is still returned, with the cause as its `save_error`.
-        resume: Go on from the checkpoint in `out`, whichever version of jscr wrote it.
+        resume: Go on from the checkpoint in `out`, whichever version of jscr wrote it. See
+            docs/long-runs.md.
 
     Returns:
         A `Result`, or for maximum likelihood an `MLResult`.
@@ -171,9 +177,10 @@ def load(folder: Folder) -> Result | MLResult:
 def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> Comparison:
     """Rank fits of the same data.
 
-    Those by MCMC are scored by the expected log predictive density, elpd = sum_i log p(y_i | y_-i),
-    estimated from each fit's own draws by Pareto-smoothed importance sampling (PSIS-LOO). Those by
-    maximum likelihood are scored by AICc, and get weights and a model-averaged D.
+    Those by MCMC are scored by the expected log predictive density, `sum_i log p(y_i | y_-i)` or
+    elpd, estimated from each fit's own draws by Pareto-smoothed importance sampling (PSIS-LOO).
+    Those by maximum likelihood are scored by AICc, and get weights and a model-averaged D.
+    docs/comparing.md describes the columns.
 
     Args:
         fits: Results or their folders, in a list, or in a dict that names them.
@@ -220,15 +227,16 @@ def log_density(config: ConfigSource, *, settings: Settings = ()) -> LogDensity:
     """The model's joint log-density as a pure JAX function, for samplers of your own.
 
     Args:
-        config: The path of a TOML file, or a `Config`.
+        config: The path of a TOML file, a `Config`, or a dict of sections.
         settings: Changes to single keys, as `fit` takes them.
 
     Returns:
-        A function of the parameters, z and the centres, with its `initial` point and its `priors`.
-        It works in the precision that JAX is set to when this is called.
+        A `LogDensity`, which is a function of the parameters, z and the centres. It works in the
+        precision that JAX is set to when this is called. docs/kernels.md has an example.
 
     Raises:
-        InputError: With every fault in the input; or for counts in plots, or a cut.
+        InputError: With every fault in the input; or for counts in plots, a cut, or several
+            sessions at once.
     """
     from jscr.results.progress import announce
     from jscr.surveys import kind_of, load_problem

@@ -37,9 +37,10 @@ def check(
     `[study]`.
 
     Args:
-        config: The path of a TOML file, or a `Config`.
+        config: The path of a TOML file, a `Config`, or a dict of sections.
         settings: Changes to single keys, as `fit` takes them.
-        as_dict: Return the figures that `jscr check --json` prints, in place of text.
+        as_dict: Return the figures that `jscr check --json` prints, in place of text. Their keys
+            are in docs/tables.md.
 
     Returns:
         A description of the survey, state space, model, priors and every default that was chosen.
@@ -119,10 +120,11 @@ def import_survey(format: str, source: Folder, out: Folder, **options: Any) -> I
         **options: Those of `jscr import`, such as `species="Vulpes vulpes", occasion_days=7`.
             `--column` is `columns={"count": "Group size"}`, and `--mask` is `mask="mask.txt"`.
             What differs by session is a mapping, such as `traps={"2005": "trap05.txt", ...}` or
-            `session_dates={"dry": ("2024-06-01", "2024-08-31"), ...}`.
+            `session_dates={"dry": ("2024-06-01", "2024-08-31"), ...}`. docs/importing.md has
+            them all.
 
     Returns:
-        The config's path as `config`, and what was left out and why as `account`.
+        An `Imported`, with the config's path and an account of what was left out.
 
     Raises:
         InputError: If an option or the data are faulty. Nothing is then written.
@@ -138,7 +140,7 @@ def simulate(config: ConfigSource, *, settings: Settings = ()) -> Simulated:
     """Simulate one survey from the config's `[design]` and `[truth]`, seeded by `[sampler] seed`.
 
     Args:
-        config: The path of a TOML file, or a `Config`.
+        config: The path of a TOML file, a `Config`, or a dict of sections.
         settings: Changes to single keys, as `fit` takes them.
 
     Returns:
@@ -172,7 +174,7 @@ def study(
     """Simulate and fit the replicates that the config's `[study]` asks for.
 
     Args:
-        config: The path of a TOML file, or a `Config`.
+        config: The path of a TOML file, a `Config`, or a dict of sections.
         out: The folder for the results. A study that was stopped goes on from what is there.
         settings: Changes to single keys, such as `{"study.replicates": 1000}`.
         scheduler: A Dask `Client`, or its scheduler's address, to run the batches on its workers.

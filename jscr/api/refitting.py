@@ -34,9 +34,10 @@ def sensitivity(
     """Fit a model by MCMC, and again with a larger M, a wider buffer and other priors.
 
     Each refit changes one thing. All else stays as it was chosen for the first fit.
+    docs/verdict.md lists the refits.
 
     Args:
-        config: The path of a TOML file, or a `Config`.
+        config: The path of a TOML file, a `Config`, or a dict of sections.
         out: A folder for the table and the plot, and within it one for each fit.
         settings: Changes to single keys, as `fit` takes them.
         progress: True prints what was chosen, and each refit as it begins.

@@ -47,9 +47,9 @@ class Config(Section):
     """A validated, immutable config: the survey, the model, and how to fit or simulate it.
 
     Each keyword argument is one section of the file, as a dict. Tables are paths or DataFrames.
+    docs/config.md has every key. For example::
 
-    Example:
-        `Config(data={"traps": traps, "counts": "counts.csv"}, model={"M": 300})`
+        jscr.Config(data={"traps": traps, "counts": "counts.csv"}, model={"M": 300})
 
     Raises:
         InputError: With every unknown key, invalid value and conflict between keys.

@@ -20,12 +20,16 @@ class Point(NamedTuple):
     """A value of every unknown, in the order in which a `LogDensity` takes them.
 
     Attributes:
-        parameters: Each free parameter by its reported name, on its natural scale. A factor's
-            shares are one vector, such as `share[sex]`. So are the standard normal deviates
-            behind a formula's random effects or `gp`, such as `deviates_lam0`.
-        z: Whether each slot holds an animal, (slots,). The listed individuals come first.
-        centers: The activity centres, (slots, 2), measured from the density's `origin`.
-        classes: Each slot's class, (slots,), as a row of the density's `classes`.
+        parameters: Each free parameter by its reported name, on its natural scale, with no
+            Jacobian. A factor's shares are one vector, such as `share[sex]`. So are the standard
+            normal deviates behind a formula's random effects or `gp`: `deviates_lam0`,
+            `deviates_p0` and `deviates_density`.
+        z: Whether each slot holds an animal, (slots,). The marked slots come first, and the listed
+            individuals first among those.
+        centers: The activity centres, (slots, 2), measured from the density's `origin`. An empty
+            slot has a centre too, which follows its prior.
+        classes: Each slot's class, (slots,), as a row of the density's `classes`. It is needed only
+            if a formula has an individual factor.
     """
 
     parameters: dict[str, Array]
@@ -46,9 +50,10 @@ class LogDensity(ABC):
         initial: A `Point` of positive density, so that `density(*density.initial)` is finite.
         priors: The NumPyro distribution of each free parameter. They cannot say that one level of
             a mixture lies above the other, so `given_parameters` is -inf in the wrong order too.
-        origin: The point, in the survey's plane, from which centres are measured.
+        origin: The point, in the survey's plane, from which centres are measured, since float32
+            cannot hold a UTM northing.
         pixels: Where centres are categorical, the pixels' middles from the origin. Otherwise None.
-        classes: A row for each class of animal, with its level of each factor.
+        classes: A DataFrame with a row for each class of animal, with its level of each factor.
     """
 
     initial: Point

@@ -223,7 +223,15 @@ class Run(Sample[SomeProblem]):
 
 @dataclass(frozen=True)
 class Progress:
-    """Where a run stands. ESS and R-hat are the worst parameter's, and NaN until first measured."""
+    """Where a run stands. `jscr.fit` gives these to a `progress` function.
+
+    Attributes:
+        phase: "compiling", "warm-up" or "sampling".
+        fraction: Roughly how much of the phase is done, from 0 to 1.
+        sweeps: The sweeps made so far.
+        ess: The worst parameter's effective sample size, or NaN until it is first measured.
+        r_hat: Likewise, the worst R-hat.
+    """
 
     phase: Literal["compiling", "warm-up", "sampling"]
     fraction: float

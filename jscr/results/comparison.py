@@ -24,12 +24,12 @@ _QUANTILES = ("q2.5", "q50", "q97.5")
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Some fits of the same records, ranked.
+    """Some fits of the same records, ranked. `jscr.compare` makes one.
 
     Attributes:
-        table: A row for each fit, the best first.
+        table: A DataFrame with a row for each fit, the best first.
         units: Of fits by MCMC, what was left out in turn.
-        warnings: Each with a `code`, a `message` and a `remedy`.
+        warnings: Each a `FitWarning`. docs/comparing.md lists their codes.
         average: Of fits by maximum likelihood, the model-averaged D.
         density_unit: That of its D, which is as in each fit's `summary`.
     """

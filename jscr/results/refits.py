@@ -40,6 +40,8 @@ class Refit(NamedTuple):
 class SensitivityResult:
     """One model, fitted as it was given and again with one thing changed at a time.
 
+    `jscr.sensitivity` makes one.
+
     Attributes:
         fits: Each `Result` by its name. The first is "as-given".
         notes: The refits that could not be made, a sentence each.

@@ -68,6 +68,9 @@ class FitWarning:
     """A warning about a fit. Scripts may rely on `code`; the wording may change.
 
     Attributes:
+        code: Its name, such as "poor_fit". docs/warnings.md lists those of a fit.
+        message: What was found.
+        remedy: What to do about it.
         shift: Roughly how many posterior sds it moves D or an end of its interval, if known.
         severity: "minor", "assumption", "moderate" or "severe". A minor one leaves a fit sound.
         parameters: Those that it is about, where the code does not say.
@@ -110,18 +113,25 @@ class FitWarning:
 
 @dataclass(frozen=True)
 class Answer:
+    """The answer to one of a verdict's three questions.
+
+    Attributes:
+        level: One of the levels of a `Verdict`, for this question alone.
+        text: The answer in words.
+    """
+
     level: Level
     text: str
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """How far to trust D.
+    """How far to trust D. docs/verdict.md has the rules.
 
     Attributes:
         level: "sound", "conditional", "caution", "unreliable" or "uninformative".
         headline: That, and its main cause, in a sentence.
-        computation: The answer to "Did the computation work?", with its own `level` and a `text`.
+        computation: The `Answer` to "Did the computation work?"
         fit: Likewise, to "Does the model fit?"
         information: Likewise, to "How much do the data say?"
     """

@@ -32,11 +32,16 @@ _HEADING = f"# Fits the simulated survey in this folder. The true values are in 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulated:
-    """A simulated survey, with the truth behind it."""
+    """A simulated survey, with the truth behind it. `jscr.simulate` makes one.
 
-    truth: dict[str, float]  # by the names that a fit reports
+    Attributes:
+        truth: A dict of the true values, by the names that a fit reports.
+        centers: A DataFrame with a row for each of the N animals, as in true_centers.csv.
+    """
+
+    truth: dict[str, float]
     survey: Any  # a `Survey`; or with several sessions, a dict of them by their labels
-    centers: pd.DataFrame  # a row for each of the N animals
+    centers: pd.DataFrame
     _setting: Setting
     _simulator: Simulator
 
@@ -47,7 +52,7 @@ class Simulated:
 
     @cached_property
     def config(self) -> Config:
-        """Fits the survey on the state space that it was simulated on. It refers to no file."""
+        """A `Config` that fits the survey on its true state space. Its tables are in memory."""
         return _refitting_config(self._setting, self._simulator, self.survey)
 
     def save(self, folder: str | os.PathLike[str]) -> None:

@@ -28,7 +28,8 @@ _log = logging.getLogger(__name__)
 class StudyResult:
     """The replicates of a simulation study, and their summaries. `jscr.study` makes one.
 
-    Each table begins with a column for each varied key.
+    Each table is a DataFrame that begins with a column for each varied key. docs/simulating.md
+    describes the other columns.
 
     Attributes:
         save_error: Why `study` could not write everything to `out`, or None.
@@ -92,9 +93,9 @@ class StudyResult:
     def summary(self) -> pd.DataFrame:
         """Bias, error, coverage and precision, with a row for each setting and parameter.
 
-        The relative RMSE is sqrt(mean((estimate - truth)^2)) / |truth|, and coverage is that of the
-        central 95% interval. A coefficient's `power` is how often that interval leaves out 0, on
-        the true value's side. Each figure has its Monte Carlo error in a column named `..._mcse`.
+        The relative RMSE is `sqrt(mean((estimate - truth)^2)) / |truth|`, and coverage is that of
+        the central 95% interval. A coefficient's `power` is how often that interval leaves out 0,
+        on the true value's side. Each figure has its Monte Carlo error in a column `..._mcse`.
         """
         return self._labelled(self._summary)
 

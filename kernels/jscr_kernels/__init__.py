@@ -5,6 +5,7 @@ algorithm with `init` and `step`, and each has `build_kernel`. Each name loads o
 `jscr check` can read `jscr_kernels.half_normal` without importing JAX.
 """
 
+from functools import update_wrapper
 from importlib import import_module
 from typing import Any
 
@@ -18,8 +19,12 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = import_module(f"{__name__}.{(_KERNELS | _FUNCTIONS)[name]}")
-    wrap = import_module("blackjax").generate_top_level_api_from
-    globals()[name] = wrap(module) if name in _KERNELS else getattr(module, name)
+    if name in _KERNELS:
+        kernel = import_module("blackjax").generate_top_level_api_from(module)
+        # For `help` and the API reference, which would otherwise describe BlackJAX's wrapper.
+        globals()[name] = update_wrapper(kernel, module.as_top_level_api, ["__doc__"], [])
+    else:
+        globals()[name] = getattr(module, name)
     return globals()[name]
 
 

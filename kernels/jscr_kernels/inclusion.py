@@ -98,10 +98,12 @@ def as_top_level_api(logdensity_fn: LogDensity) -> "SamplingAlgorithm":
 
     Args:
         logdensity_fn: From z, (animals,), to log f_i(z_i), (animals,), including the prior.
-            Element i must depend on z_i alone. -inf rules a value out.
+            Element i must depend on z_i alone. -inf rules a value out, and an animal whose odds are
+            NaN keeps its z.
 
     Returns:
-        A BlackJAX `SamplingAlgorithm`, with `init(position)` and `step(rng_key, state)`.
+        A BlackJAX `SamplingAlgorithm`, with `init(position)` and `step(rng_key, state)`. A step's
+        `info.probability` is each animal's conditional probability that z is 1.
     """
     from blackjax.base import SamplingAlgorithm
 

@@ -143,7 +143,9 @@ def as_top_level_api(
         max_tree_depth: The most times that a trajectory may double.
 
     Returns:
-        A BlackJAX `SamplingAlgorithm`, with `init(position)` and `step(rng_key, state)`.
+        A BlackJAX `SamplingAlgorithm`, with `init(position)` and `step(rng_key, state)`. A step's
+        `info` has `acceptance_rate`, `is_divergent`, `num_integration_steps`, and `score`, which is
+        `scale.T` times the gradient at the new position.
     """
     from blackjax.base import SamplingAlgorithm
 

@@ -119,12 +119,15 @@ def as_top_level_api(
 
     Args:
         logdensity_fn: From pixel indices, (block,), to the unnormalized log f of every animal at
-            each, (animals, block). NaN is treated as -inf.
-        pixels: The number of pixels.
-        block: The most pixels to evaluate at once, which bounds the memory.
+            each, (animals, block). NaN is treated as -inf, and an animal with zero density
+            everywhere keeps its pixel.
+        pixels: The number of pixels. The position is each animal's index, from 0 to `pixels - 1`.
+        block: The most pixels to evaluate at once, which bounds the memory. The draw is exact
+            whatever it is.
 
     Returns:
-        A BlackJAX `SamplingAlgorithm`, with `init(position)` and `step(rng_key, state)`.
+        A BlackJAX `SamplingAlgorithm`, with `init(position)` and `step(rng_key, state)`. A step's
+        `info.log_normalizer` is the log of each animal's density summed over the pixels.
     """
     from blackjax.base import SamplingAlgorithm
 

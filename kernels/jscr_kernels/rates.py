@@ -71,9 +71,12 @@ def rate_sums(
 ) -> Float[Array, " traps"]:
     """Sum a detection function over the animals, for each trap.
 
-    Trap j gets the sum over i of weight_i e(|s_i - x_j|, sigma_i). With z for the weights, that is
-    Lambda_j / lam0 in the model of Chandler and Royle (2013). The animals are taken 16 at a time,
-    so memory is linear in their number and in the traps'.
+    Trap j gets the sum over i of `weight_i e(|s_i - x_j|, sigma_i)`. With z for the weights, that
+    is Lambda_j / lam0 in the model of Chandler and Royle (2013). The animals are taken 16 at a
+    time, so memory is linear in their number and in the traps'.
+
+    The sums are differentiable in the first four arguments. In float32 a UTM northing has a
+    resolution of half a metre, so subtract an origin in float64 first.
 
     Args:
         centers: The activity centres, (animals, 2).
@@ -83,7 +86,8 @@ def rate_sums(
         windows: From `trap_windows`. Pairs beyond their reach may then be skipped, so that the cost
             is linear in the area. The result then has reverse-mode derivatives only.
         log_detection: log e as a function of the squared distance and sigma, wrapped in
-            `jax.tree_util.Partial`. By default it is the half-normal, -d^2 / (2 sigma^2).
+            `jax.tree_util.Partial`, which can bind parameters of its own too. By default it is the
+            half-normal, -d^2 / (2 sigma^2). With another, give `trap_windows` its `reach`.
 
     Returns:
         The sums, (traps,).

@@ -182,11 +182,15 @@ def trap_windows(
     occupied: ArrayLike | None = None,
     reach: float = HALF_NORMAL_REACH,
 ) -> Windows:
-    """Lay square tiles over a region, and list the traps within reach of each. Not traceable.
+    """Lay square tiles over a region, and list the traps within reach of each.
+
+    Call it once, outside `jax.jit`. With the default reach, a pair that the sums skip is over six
+    sigma apart, where the half-normal is under 2e-8 of its peak.
 
     The sums that use the windows are right for any sigma, centre and crowding. They are fast while
     sigma is at most `max_sigma`, centres are within `bounds`, and few tiles hold over `capacity`
-    animals.
+    animals. A larger sigma, or a centre outside every tile, costs up to as much as the sums without
+    windows. An overfull tile costs another pass over all tiles.
 
     Args:
         traps: The traps' coordinates, (traps, 2).
@@ -198,7 +202,7 @@ def trap_windows(
         margin: Widens every window by this length.
         occupied: (boxes, 2, 2). Only the tiles that touch one of these boxes are kept.
         reach: The distance, in sigmas, beyond which the detection function is below float32's
-            rounding. It is 6 for the half-normal, and may be infinite.
+            rounding. It is 6 for the half-normal and 18 for the exponential, and may be infinite.
 
     Returns:
         The `windows` that `rate_sums` takes.

@@ -114,7 +114,7 @@ class DetectionFunction(ABC):
         return area * xp.exp(-self.log_area(**parameters))
 
     def simulate_offsets(self, rng: Any, size: tuple[int, ...], **parameters: Any) -> Any:
-        """Points with the density e / A, in sigmas from the centre: (*size, 2)."""
+        """Points with the density e / A, in sigmas from the centre: `(*size, 2)`."""
         distance = self.simulate_distances(rng, size, **parameters)
         angle = math.tau * rng.random(size)
         xp = array_namespace(angle)
