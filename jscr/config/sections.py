@@ -249,7 +249,7 @@ class Model(Section):
 
 
 class Marking(Section):
-    """Where the marks were put on. See [marking](marking.md)."""
+    """Where the marks were put on. See [marking](marks.md#the-marking-process)."""
 
     region: ShapeSource | None = key("A polygon: only animals that live in it could be marked.")
     centroid: tuple[Number, Number] | None = key("`[x, y]` of the place around which they were.")
@@ -383,7 +383,7 @@ def _dotted(table: Any, depth: int) -> Any:
 
 
 class Study(Section):
-    """Replicated simulations, each fitted. See [studies](studies.md)."""
+    """Replicated simulations, each fitted. See [studies](simulating.md#studies)."""
 
     replicates: Annotated[Natural, at_most(MAX_REPLICATES)] = key(
         "The number of surveys for each setting.", 100

@@ -13,7 +13,7 @@ holds the unavailable animals and the unused slots.
 - `flip` proposes births and deaths of whole paths.
 
 References:
-    docs/plots.md, "The model" and "The sampler".
+    docs/plots.md, "The model", and docs/samplers.md, "paths".
 """
 
 from collections.abc import Callable
