@@ -15,7 +15,7 @@ PAGE = (Path(__file__).parents[2] / "docs" / "kernels.md").read_text(encoding="u
 
 
 def test_the_example_samples_its_posterior():
-    (code,) = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+    code = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)[0]
     example = {}
     exec(code, example)
 
