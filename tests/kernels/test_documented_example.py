@@ -29,5 +29,6 @@ def test_the_example_samples_its_posterior():
     assert_means(parameter_comparisons(draws, exact, names=["N", *priors]))
 
 
-def test_every_public_name_has_a_section():
-    assert sorted(re.findall(r"^## `(\w+)\(", PAGE, re.MULTILINE)) == sorted(jscr_kernels.__all__)
+def test_every_public_name_is_in_the_table():
+    listed = re.findall(r"^\| `(\w+)` \|", PAGE, re.MULTILINE)
+    assert sorted(listed) == sorted(jscr_kernels.__all__)
