@@ -115,7 +115,7 @@ def import_survey(format: str, source: Folder, out: Folder, **options: Any) -> I
 
     Args:
         format: "camtrap-dp", "camtrapr", "wildlife-insights" or "secr".
-        source: The package, the record table, the capture file, or a folder.
+        source: The package, the record table, the capture file, an R file, or a folder.
         out: The folder to write to.
         **options: Those of `jscr import`, such as `species="Vulpes vulpes", occasion_days=7`.
             `--column` is `columns={"count": "Group size"}`, and `--mask` is `mask="mask.txt"`.

@@ -49,9 +49,9 @@ class Section(BaseModel):
 
 
 class Data(Section):
-    """The survey's tables. Each is a CSV or Excel file, or from Python a DataFrame.
+    """The survey's tables. Each is a CSV, Excel or R file, or from Python a DataFrame.
 
-    To [name its sheet or its columns](tables.md#naming-sheets-and-columns), write a table as
+    To [name its sheet, R's object or its columns](tables.md#naming-sheets-and-columns), write a table as
     `{ file = "survey.xlsx", sheet = "Badgers", columns = { trap = "Site" }, unused = ["Days"] }`.
     """
 

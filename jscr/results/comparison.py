@@ -15,6 +15,7 @@ from jscr.results.checks import MIN_POINTWISE_DRAWS
 from jscr.results.report import render
 from jscr.results.result import Result
 from jscr.results.summary import readable_comparison, readable_estimates
+from jscr.results.units import density_unit
 from jscr.results.verdict import FitWarning
 
 # Below these a difference is negligible, or its standard error is not to be relied on.
@@ -44,7 +45,10 @@ class Comparison:
     def caption(self) -> str:
         """How to read the table."""
         if self.average is None:
-            return f"A higher elpd predicts better. Left out in turn: {'; '.join(self.units)}."
+            return (
+                f"A higher elpd predicts better. Left out in turn: {'; '.join(self.units)}. "
+                f"D is animals {self.density_unit}."
+            )
         return (
             f"A lower AICc is better. D is expected density {self.density_unit}, and averaged "
             "over the models it is:"
@@ -75,9 +79,10 @@ def compare_results(results: Mapping[str, Result]) -> Comparison:
     best = next(iter(scores.values()))
     rows = {name: _row(score, best, results[name]) for name, score in scores.items()}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("fit")
-    terms = next(iter(results.values())).log_likelihood.values()
+    first = next(iter(results.values()))
+    left_out = tuple(term.attrs["unit"] for term in first.log_likelihood.values())
     warnings = *_score_warnings(table, best), *_fit_warnings(results)
-    return Comparison(table, tuple(term.attrs["unit"] for term in terms), warnings)
+    return Comparison(table, left_out, warnings, density_unit=density_unit(first.config))
 
 
 def require_several(fits: Collection[str]) -> None:

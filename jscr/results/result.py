@@ -187,7 +187,7 @@ class _Outcome:
         with a logged warning.
 
         Args:
-            covariates: A DataFrame, or a CSV or Excel file, with a row for each prediction.
+            covariates: A DataFrame, or a CSV, Excel or R file, with a row for each prediction.
 
         Returns:
             A DataFrame of the table's columns, `parameter`, and the estimates' columns as in
