@@ -51,7 +51,7 @@ class Section(BaseModel):
 class Data(Section):
     """The survey's tables. Each is a CSV, Excel or R file, or from Python a DataFrame.
 
-    To [name its sheet, R's object or its columns](tables.md#naming-sheets-and-columns), write a table as
+    To [name its sheet, object or columns](tables.md#naming-sheets-and-columns), write a table as
     `{ file = "survey.xlsx", sheet = "Badgers", columns = { trap = "Site" }, unused = ["Days"] }`.
     """
 
