@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 import sys
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -11,6 +10,8 @@ from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 from rich.console import Console
+
+from jscr.shell import pasteable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -130,7 +131,7 @@ def _print_warning(warning: FitWarning, weight: str = "") -> None:
 
 
 def suggest_fit(config: Path) -> None:
-    command = shlex.join(["jscr", "fit", str(config), "--out", str(config.parent / "fit")])
+    command = pasteable("jscr", "fit", config, "--out", config.parent / "fit")
     say(f"Wrote {config} and its tables. To fit it:\n  {command}")
 
 

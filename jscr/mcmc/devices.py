@@ -1,6 +1,7 @@
 """Where the chains run."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jscr.config.sections import Sampler
 from jscr.faults import refusal
+from jscr.shell import pasteable
 
 _EXTRAS = {"gpu": "cuda", "tpu": "tpu"}
 CHAINS_ON_AN_ACCELERATOR = 8
@@ -106,9 +108,12 @@ def _devices(kind: str, or_else: str | None = None) -> tuple[Any, ...]:
             return _devices(or_else)
         if kind not in _EXTRAS:
             raise
+        command = pasteable("pip", "install", f".[{_EXTRAS[kind]}]")
+        remedy = f"If there is one, check its driver and run {command} in the folder of jscr."
+        if sys.platform != "linux":
+            remedy = "It can use one only on Linux, or on Windows through WSL."
         raise refusal(
             "[sampler] device",
             f"JAX finds no {kind.upper()} on this machine.",
-            f'If there is one, check its driver and run pip install ".[{_EXTRAS[kind]}]" in '
-            'the folder of jscr. Otherwise choose the device "cpu".',
+            f'{remedy} Otherwise choose the device "cpu".',
         ) from None

@@ -16,6 +16,7 @@ import shapely
 
 from jscr.faults import Faults, InputError, listing, refusal, strictly
 from jscr.limits import check_size, read_limited
+from jscr.shell import pasteable
 from jscr.space.coordinates import Site, read_system
 from jscr.space.shapes import polygon_faults
 
@@ -91,7 +92,8 @@ def import_extra(module: str, extra: str, source: str) -> ModuleType:
         return import_module(module)
     except ImportError:
         problem = f"Reading it needs {module.partition('.')[0]}, which is not installed."
-        raise refusal(source, problem, f'Run: pip install "jscr[{extra}]"') from None
+        command = pasteable("pip", "install", f"jscr[{extra}]")
+        raise refusal(source, problem, f"Run: {command}") from None
 
 
 def _as_properties(values: Mapping[str, Any]) -> dict[str, str]:

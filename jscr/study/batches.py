@@ -15,6 +15,7 @@ from jscr.faults import refusal
 from jscr.mcmc.devices import fetched
 from jscr.mcmc.identity import versions
 from jscr.mcmc.interrupts import from_threads
+from jscr.shell import pasteable
 from jscr.simulation.setting import Replicate
 from jscr.study.batching import Batching, batches_at_once, choose_batching
 from jscr.study.experiment import Experiment, replicate_rows
@@ -175,7 +176,8 @@ def connected(scheduler: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        remedy = 'Run pip install ".[dask]" in the folder of jscr, here and on the workers.'
+        command = pasteable("pip", "install", ".[dask]")
+        remedy = f"Run {command} in the folder of jscr, here and on the workers."
         raise refusal("--scheduler", "Dask is not installed.", remedy) from None
     try:
         client = Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
