@@ -1,6 +1,5 @@
 """One measurement per process, so that each has its own peak memory."""
 
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -8,6 +7,8 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
 from typing import Any
+
+import psutil
 
 import jscr
 from jscr import Config
@@ -89,5 +90,9 @@ def _with_sampler(problem: Problem, settings: dict[str, Any]) -> Problem:
 
 def peak_gb() -> float:
     """This process's peak host memory. macOS reports bytes, and Linux kilobytes."""
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset / 1e9
+    import resource
+
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak * (1 if sys.platform == "darwin" else 1024) / 1e9

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 MAX_REPEATS = 10
+_SHARING_VIOLATION = 32  # Windows will not move or remove a file that a program has open
 Columns = dict[str, dict[str, str | None]]  # by table, what each heading was taken for
 
 
@@ -110,6 +111,9 @@ def writing_to(folder: os.PathLike[str], remedy: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        if getattr(error, "winerror", None) == _SHARING_VIOLATION:
+            problem = f"{error.filename} is open in another program, such as Excel."
+            raise refusal(str(folder), problem, "Close it, and try again.") from error
         reason = os.strerror(error.errno) if error.errno else error
         raise refusal(str(folder), f"The folder cannot be written ({reason}).", remedy) from error
 

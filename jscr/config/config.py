@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -223,8 +223,10 @@ def _serializable(value: Any, folder: Path | None) -> Any:
     if isinstance(value, list | tuple):
         return [_serializable(item, folder) for item in value]
     if isinstance(value, Path):
-        shown = os.path.relpath(value, os.path.realpath(folder)) if folder else value
-        return Path(shown).as_posix()
+        if folder:
+            with suppress(ValueError):  # on Windows, no relative path leads to another drive
+                value = Path(os.path.relpath(value, os.path.realpath(folder)))
+        return value.as_posix()
     if is_frame(value):
         return f"<DataFrame of {len(value)} rows>"
     return f"<{value.geom_type}>" if is_geometry(value) else value

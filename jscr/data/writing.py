@@ -2,7 +2,6 @@
 
 import json
 import os
-import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +14,7 @@ from shapely.geometry import mapping
 from jscr.data.cells import inert
 from jscr.data.survey import ShownClasses, Survey
 from jscr.faults import Fault, InputError, refusal
+from jscr.staging import staging_folder
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -167,7 +167,7 @@ def _write_all(files: dict[str, str], out: Path) -> None:
     placed = []
     try:
         out.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=out, prefix=".writing-") as staging:
+        with staging_folder(out, ".writing-") as staging:
             for name, text in files.items():
                 Path(staging, name).write_bytes(text.encode())
             # The config comes last, so that a killed run never leaves one without its tables.

@@ -4,7 +4,6 @@ import hashlib
 import os
 import platform
 import re
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +15,7 @@ import platformdirs
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from jscr.mcmc.devices import default_platform
+from jscr.staging import staging_folder
 from jscr_kernels.compiling import quick_compile_options
 
 _MAX_BYTES = 300_000_000
@@ -123,7 +123,7 @@ def _usable_folder() -> Path | None:
     with suppress(OSError):
         folder = Path(os.path.expanduser(root), _processor())
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
+        with staging_folder(folder, ".probe-"):
             return folder
     return None
 

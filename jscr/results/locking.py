@@ -1,6 +1,7 @@
 """A fit's lock on its output folder, from before it samples until its results are there."""
 
 import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -122,9 +123,11 @@ def _locked(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
+        if sys.platform == "win32":  # where an open file cannot be removed
+            lock.release()
         with suppress(OSError):  # a fit that wrote nothing leaves no folder behind
-            if made and [path.name for path in folder.iterdir()] == [_LOCK]:
-                (folder / _LOCK).unlink()
+            if made and {path.name for path in folder.iterdir()} <= {_LOCK}:
+                (folder / _LOCK).unlink(missing_ok=True)
                 for path in made:
                     path.rmdir()
         lock.release()

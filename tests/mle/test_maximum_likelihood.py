@@ -145,7 +145,8 @@ def test_a_full_disk_does_not_cost_the_result(tmp_path, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "full")
 
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path))
     for name in "write_bytes", "write_text":
         monkeypatch.setattr(Path, name, full)
     result = jscr.fit(STORED / "points" / "config.toml", method="ml", out="~/fit")
