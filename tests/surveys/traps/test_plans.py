@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -78,13 +80,15 @@ def test_huge_counts_get_float64():
 
 
 @pytest.mark.parametrize(("device", "extra"), [("gpu", "cuda"), ("tpu", "tpu")])
-def test_a_missing_device_names_what_to_install(device, extra):
+def test_a_missing_device_names_what_to_install(device, extra, monkeypatch):
     import jax
 
     if jax.default_backend() == device:
         pytest.skip(f"This machine has a {device}.")
-    with pytest.raises(jscr.InputError, match=rf"no {device.upper()}.*\.\[{extra}\]"):
-        jscr.fit(counts_config(sampler={"device": device}))
+    for platform, remedy in ("linux", rf"\.\[{extra}\]"), ("win32", "only on Linux"):
+        monkeypatch.setattr("jscr.mcmc.devices.sys", SimpleNamespace(platform=platform))
+        with pytest.raises(jscr.InputError, match=f"no {device.upper()}.*{remedy}"):
+            jscr.fit(counts_config(sampler={"device": device}))
 
 
 def test_a_problem_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
