@@ -1,10 +1,11 @@
 # The first target that needs it makes the environment in .venv. Choose its Python with PYTHON=.
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.11
 DEVICE ?= cpu
 COMPILERS ?= cuda tpu
 BIN := .venv/bin
 
-.PHONY: run test lint docs calibrate calibrate-vectorized pin check-pins race bench many-fits findings verdicts accelerators clean
+.PHONY: run test lint docs lower-bounds check-install calibrate calibrate-vectorized pin check-pins race bench many-fits findings verdicts accelerators clean
 
 run: .venv/.installed
 	$(BIN)/jscr example simulated --out out/simulated
@@ -21,6 +22,12 @@ lint: .venv/.installed
 
 docs: .venv/.installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env docs build/site
+
+lower-bounds: .venv/.installed
+	$(BIN)/python -m tests.installs.lower_bounds $(OLDEST_PYTHON)
+
+check-install: .venv/.installed
+	$(BIN)/python -m tests.installs.distributions
 
 calibrate: .venv/.installed
 	$(BIN)/pytest -m "slow or exact" --numprocesses auto --maxprocesses 4

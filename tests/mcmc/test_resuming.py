@@ -272,9 +272,7 @@ def test_tiles_nuts_and_marked_animals_resume(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(
-    sys.platform == "win32", reason="Windows cannot send these signals"
-)
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
 def test_the_command_resumes_after_sigkill_and_sigterm(tmp_path):
     for name in ("traps", "counts"):
         getattr(CONFIG.data, name).to_csv(tmp_path / f"{name}.csv", index=False)
