@@ -153,7 +153,11 @@ def test_a_dataframe_is_read_and_left_alone(index):
 def test_written_text_is_inert_and_reads_back(path):
     names = ["=1+1", "-7", "@home", "007"]
     write_table(pd.DataFrame({"trap": names, "x": 1.0, "y": -2.0, "=z": ["a", None] * 2}), path)
-    assert path.read_text().split("\n")[:3] == ["trap,x,y,'=z", "'=1+1,1.0,-2.0,a", "-7,1.0,-2.0,"]
+    assert path.read_text(encoding="utf-8").split("\n")[:3] == [
+        "trap,x,y,'=z",
+        "'=1+1,1.0,-2.0,a",
+        "-7,1.0,-2.0,",
+    ]
     table = read_table(path, TRAP_COLUMNS)
     assert contents(table)[0] == names
     assert list(table.covariates()) == ["=z"]

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.skipif(
 
 
 def settings(path):
-    config = tomllib.loads(path.read_text())
+    config = tomllib.loads(path.read_text(encoding="utf-8"))
     return {
         (section, key): Path(value).name if str(value).endswith((".csv", ".geojson")) else value
         for section, entries in config.items()
@@ -37,7 +37,7 @@ def test_tables_and_config_match_the_reference(name, tmp_path):
     config = write_example(name, tmp_path, original)
 
     assert settings(config) == settings(SHARED / "cases" / f"{name}.toml")
-    assert "Royle, Chandler, Sollmann" in config.read_text()
+    assert "Royle, Chandler, Sollmann" in config.read_text(encoding="utf-8")
     expected = list((SHARED / "data" / name).iterdir())
     assert {p.name for p in tmp_path.iterdir()} == {p.name for p in expected} | {"config.toml"}
     for path in expected:

@@ -135,7 +135,10 @@ def test_the_command_fits_two_files_with_every_default(tmp_path):
     record = json.loads((out / "run.json").read_text())
     assert set(record["seconds"]) == {"compile", "warmup", "sampling", "total", "sampling_cpu"}
     assert (record["algorithm"], record["device"]) == ("marginal", "cpu")
-    assert "<svg" in (report := (out / "report.html").read_text()) or "data:image" in report
+    assert (
+        "<svg" in (report := (out / "report.html").read_text(encoding="utf-8"))
+        or "data:image" in report
+    )
 
 
 def test_a_fit_leaves_the_settings_of_jax_as_they_were():

@@ -110,7 +110,7 @@ def test_the_folder_has_a_map_that_adds_up_to_N_and_a_report(on_pixels):
     cells = result.density()
     assert cells["expected"] @ cells["area"] == pytest.approx(result.summary()["estimate"]["N"])
     assert np.diag(result.covariance()) ** 0.5 == pytest.approx(result.summary()["se"].to_numpy())
-    assert "Borchers" in (on_pixels[1] / "report.html").read_text()
+    assert "Borchers" in (on_pixels[1] / "report.html").read_text(encoding="utf-8")
     assert "AIC" in result._repr_html_()
     assert json.loads((on_pixels[1] / "run.json").read_text())["method"] == "ml"
     assert jscr.compare([on_pixels[1], result]).table["aic"].tolist() == [result.aic] * 2

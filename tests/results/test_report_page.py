@@ -136,7 +136,9 @@ def test_figures_are_files_that_follow_the_result(tmp_path):
     fixed = {"priors__sigma": 60, "priors__lam0": 0.3, "priors__psi": 0.2}
     page_of(made_up_run(count_problem(output__figures="SVG", **fixed), length=50), tmp_path)
     assert {"detection-lam0.svg", "map-records.svg", "trace-n.svg"} < set(names())
-    assert ">Distance (m)<" in (tmp_path / "figures" / "detection-lam0.svg").read_text()
+    assert ">Distance (m)<" in (tmp_path / "figures" / "detection-lam0.svg").read_text(
+        encoding="utf-8"
+    )
     (tmp_path / "figures" / "trace-n.svg").unlink()
     jscr.load(tmp_path).save(tmp_path / "copy")
     assert len(list((tmp_path / "copy" / "figures").iterdir())) == len(names())

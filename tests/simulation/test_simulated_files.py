@@ -47,7 +47,7 @@ def test_each_config_gives_a_folder_that_fits_wherever_it_is_moved(name, tmp_pat
 
 
 def test_the_index_lists_every_config():
-    index = (CONFIGS / "README.md").read_text()
+    index = (CONFIGS / "README.md").read_text(encoding="utf-8")
     assert [path.name for path in CONFIGS.glob("*.toml") if f"({path.name})" not in index] == []
 
 

@@ -27,7 +27,7 @@ class Import:
         self.out = folder / f"out{len(list(folder.glob('out*')))}"
         imported = import_survey(format, source, self.out, **options)
         self.account = imported.account
-        self.config = tomllib.loads(imported.config.read_text())
+        self.config = tomllib.loads(imported.config.read_text(encoding="utf-8"))
 
     @cached_property
     def problem(self):

@@ -43,7 +43,7 @@ def test_its_map_shares_N_among_the_segments(stream):
 
 def test_its_report_checks_the_passes_and_speaks_of_plots(stream):
     _, result, folder = stream
-    page = (folder / "report.html").read_text()
+    page = (folder / "report.html").read_text(encoding="utf-8")
     assert "Counts by pass" in page
     assert "Scale of movement, tau" in page
     assert "poor_fit" not in [warning.code for warning in result.warnings]

@@ -47,7 +47,7 @@ def test_the_outputs_know_that_N_is_the_number_of_points(fitted):
     cells = result.density()
     assert cells["expected"] @ cells["area"] == pytest.approx(25)
     assert not result.warnings
-    assert "binomial point process" in (fitted[1] / "report.html").read_text()
+    assert "binomial point process" in (fitted[1] / "report.html").read_text(encoding="utf-8")
     top = result.summary()["q50"]
     total = result.log_likelihood["points"].sum("points_point")
     assert total.max() == pytest.approx(
