@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from importlib.util import find_spec
 
 from jscr.cli.application import app
 from jscr.mcmc.interrupts import any_left_running
@@ -18,9 +19,7 @@ def main() -> None:
     # and again and once more on exit, would take a fifth of a short fit's time.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if "study" not in sys.argv[1:] and "xarray" not in sys.modules:
-        # Where Dask is installed, xarray takes half a second to import it, and then has no use.
-        for name in ("dask", "distributed"):
-            sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+        _hide_dask()
     try:
         app(prog_name="jscr")
     except SystemExit as ending:
@@ -31,6 +30,20 @@ def main() -> None:
         raise
     finally:
         gc.freeze()
+
+
+def _hide_dask() -> None:
+    """Where Dask is installed, xarray up to 2026.9 takes half a second to import it, for nothing.
+
+    A later xarray does not, and would take these entries to mean that Dask is in use.
+    """
+    if find_spec("dask") is None:
+        return
+    from importlib.metadata import version
+
+    if tuple(map(int, version("xarray").split(".")[:2])) <= (2026, 9):
+        for name in ("dask", "distributed"):
+            sys.modules.setdefault(name, None)  # type: ignore[arg-type]
 
 
 def _flushed() -> bool:

@@ -221,6 +221,15 @@ def test_help_and_version_load_nothing_heavy():
     assert done.stdout.endswith(f"jscr {jscr.__version__}\nset()\n")
 
 
+def test_xarray_works_without_importing_dask_after_the_command_has_started():
+    code = (
+        "import sys, jscr.cli; jscr.cli.app = lambda **_: None; jscr.cli.main(); import xarray;"
+        "xarray.Dataset({'N': ('draw', [3])}).assign_coords(draw=[1]).to_dataframe();"
+        "print(sys.modules.get('dask'))"
+    )
+    assert python(code).stdout == "None\n"
+
+
 def test_a_subpackage_does_not_hide_a_public_function():
     assert all(hasattr(jscr, name) for name in jscr.__all__)
     jscr.fit = ModuleType("jscr.fit")  # as importing a subpackage of that name would
