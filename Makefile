@@ -72,7 +72,9 @@ clean:
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[dev]"
+	@# pip would compile on one core, and the libraries' tests too. Like it, pass over what fails.
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib/python*/site-packages || true
 	$(BIN)/python -m compileall -q jscr kernels  # as pip does, but not for an editable install
 	touch $@
 
