@@ -18,6 +18,7 @@ from jscr.mcmc.identity import differences, identity
 from jscr.study.experiment import Experiment, combinations
 from jscr.study.store import identity_of
 from jscr.surveys.traps.building import assemble_problem
+from jscr.surveys.traps.checks import detectability
 from jscr_kernels import rate_sums, trap_windows
 from tests.support import exact_cases as cases
 from tests.support.exact_checks import assert_exact
@@ -61,7 +62,10 @@ def assert_near_the_truth(table, truth, middle, spread):
     "name",  # a long tail makes the pointwise log-likelihood slow
     [pytest.param("power-exponential", marks=pytest.mark.slow), "zero-inflated"],
 )
-def test_it_is_simulated_checked_fitted_and_reported(name, tmp_path):
+def test_it_is_simulated_checked_fitted_and_reported(name, tmp_path, monkeypatch):
+    # esa would take most of the time, and its precision is not what is tested.
+    monkeypatch.setattr(detectability, "_USUAL_WORK", 0)
+    monkeypatch.setattr(detectability, "_FEWEST_NODES", 40)
     survey = jscr.simulate(SURVEY, settings=PARTS[name])
     survey.save(tmp_path)
     (own,) = survey.truth.keys() & {"kappa", "blind"}
@@ -203,7 +207,7 @@ def test_the_padding_of_windows_leaves_its_gradient_finite():
         log_detection = jax.tree_util.Partial(function.log_detection, kappa=kappa)
         return rate_sums(centers, traps, 0.1, 1.0, windows, log_detection).sum()
 
-    found, exact = (float(jax.grad(total)(3.9, each)) for each in (windows, None))
+    found, exact = (float(jax.jit(jax.grad(total))(3.9, each)) for each in (windows, None))
     assert found == pytest.approx(exact, rel=1e-3)
 
 

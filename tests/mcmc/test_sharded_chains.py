@@ -64,24 +64,26 @@ def on_the_cpu_alone(*names):
     print(json.dumps([by_jscr, sorted(used)]))
 
 
-def main():
-
+def run(**sampler):
     from jscr.mcmc.sampling import sample
     from jscr.surveys import build_problem, build_sampler
-    from jscr.surveys.traps.sampler.tiling import Tiling
     from tests.support.plain_counts import counts_config
+
+    return sample(build_problem(counts_config(sampler=sampler)), build_sampler)
+
+
+def main():
+    from jscr.surveys.traps.sampler.tiling import Tiling
 
     # One tiling throughout, to compile once.
     Tiling.first = Tiling.revised = lambda *_, **__: Tiling(300, 200, 16)
-    plain = sample(build_problem(counts_config(sampler={"min_ess": 2000})), build_sampler)
-    settings = {"algorithm": "tiled", "min_ess": 500, "chains": 4, "vectorize": True}
     with devices_used() as used:
-        spread = sample(build_problem(counts_config(sampler=settings)), build_sampler)
+        spread = run(algorithm="tiled", min_ess=500, chains=4, vectorize=True)
     found = {
         "devices": len(used),
         "last": spread.draws["sigma"][:, -1].tolist(),
     }
-    print(json.dumps(found | {"plain": summary(plain), "sharded": summary(spread)}))
+    print(json.dumps(found | {"sharded": summary(spread)}))
 
 
 def on_two_devices(*arguments, **settings):
@@ -106,7 +108,8 @@ def test_work_on_the_cpu_puts_nothing_on_the_default_device(tmp_path):
 def test_vmapped_chains_on_two_devices_have_the_posterior_of_plain_ones():
     found = on_two_devices()
     assert (found["devices"], len(set(found["last"]))) == (2, 4)
-    for name, (mean, error) in found["plain"].items():
+    # The plain chains run here, where test_whole_runs.py has compiled them.
+    for name, (mean, error) in summary(run(min_ess=2000)).items():
         other, other_error = found["sharded"][name]
         assert other == pytest.approx(mean, abs=4 * np.hypot(error, other_error))
 

@@ -119,15 +119,20 @@ def test_centres_regions_and_the_map_agree_with_n():
     assert kept.totals.cell_mean.sum() == pytest.approx(kept.draws["N"].mean())
 
 
-def test_the_command_fits_two_files_with_every_default(tmp_path):
-    data = counts_config(side=8).data
+@pytest.mark.parametrize("defaults", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_command_fits_two_files(tmp_path, defaults):
+    """Every default needs a program of its own, and the README's example has them all too."""
+    config = counts_config(side=8 if defaults else 6)
+    data = config.data
     data.traps.to_csv(tmp_path / "traps.csv", index=False)
     data.counts.to_csv(tmp_path / "counts.csv", index=False)
-    (tmp_path / "two.toml").write_text('[data]\ntraps = "traps.csv"\ncounts = "counts.csv"\n')
+    files = {"data": {"traps": tmp_path / "traps.csv", "counts": tmp_path / "counts.csv"}}
+    config = jscr.Config(**files) if defaults else config.with_keys(files)
+    (tmp_path / "two.toml").write_text(config.to_toml(tmp_path), encoding="utf-8")
     out = tmp_path / "fit"
     done = CliRunner().invoke(app, ["fit", str(tmp_path / "two.toml"), "--out", str(out)])
     assert done.exit_code == 0, done.output
-    assert "M is" in done.stdout
+    assert ("M is" in done.stdout) == defaults
     summary = pd.read_csv(out / "summary.csv", index_col="parameter")
     assert summary.loc["sigma", "q2.5"] < 60 < summary.loc["sigma", "q97.5"]
     with xr.open_dataset(out / "posterior.nc", group="posterior") as posterior:
@@ -135,10 +140,8 @@ def test_the_command_fits_two_files_with_every_default(tmp_path):
     record = json.loads((out / "run.json").read_text())
     assert set(record["seconds"]) == {"compile", "warmup", "sampling", "total", "sampling_cpu"}
     assert (record["algorithm"], record["device"]) == ("marginal", "cpu")
-    assert (
-        "<svg" in (report := (out / "report.html").read_text(encoding="utf-8"))
-        or "data:image" in report
-    )
+    report = (out / "report.html").read_text(encoding="utf-8")
+    assert "<svg" in report or "data:image" in report
 
 
 def test_a_fit_leaves_the_settings_of_jax_as_they_were():

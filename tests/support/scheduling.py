@@ -3,7 +3,8 @@
 # Otherwise one worker ends with a long file while the other idles. The files of one entry compile
 # the same programs, and so go to the same worker. A file of under 15 seconds needs no entry.
 LONGEST_FIRST = [
-    ("test_simulated_files", "test_accelerator_lowering", "test_example_configs", "test_plans"),
+    ("test_simulated_files", "test_accelerator_lowering", "test_plans"),
+    ("test_whole_runs", "test_sharded_chains"),
     ("test_exact_marked",),
     ("test_exact_marginal",),
     ("test_exact_further_parts",),
@@ -14,9 +15,7 @@ LONGEST_FIRST = [
     ("test_exact_latent", "test_exact_candidates"),
     ("test_whole_studies",),
     ("test_marking_posteriors",),
-    ("test_whole_runs",),
     ("test_plot_posteriors",),
-    ("test_sharded_chains",),
     ("test_simulated_distributions",),
     ("test_documented_examples",),
     ("test_exponential",),

@@ -9,15 +9,12 @@ from jscr.mcmc.sampling import sample
 from jscr.surveys import build_sampler
 from tests.support.example_configs import EXAMPLES, problem_of
 
-pytestmark = pytest.mark.optimized
+pytestmark = [pytest.mark.optimized, pytest.mark.slow]
 
 BRIEF = {"sampler.warmup": 50, "sampler.draws": 20, "sampler.chains": 2}
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=() if name == "cut" else pytest.mark.slow) for name in EXAMPLES],
-)
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_compiles_and_its_chains_move(name):
     problem = problem_of(name)
     draws = sample(

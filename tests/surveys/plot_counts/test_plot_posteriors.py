@@ -22,7 +22,7 @@ def slow(*values):
     [
         (cases.removal_declining, "metropolis", False),
         (cases.distance_with_trend, "metropolis", False),
-        (cases.binomial_with_density, "metropolis", False),
+        slow(cases.binomial_with_density, "metropolis", False),
         slow(cases.double_observer, "nuts", False),
         slow(cases.polygons_on_pixels, "metropolis", True),
         slow(cases.no_data, "metropolis", False),

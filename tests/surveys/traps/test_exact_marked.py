@@ -13,6 +13,7 @@ from tests.support.toy_models import Animal, Data, beta, normal
 pytestmark = pytest.mark.exact
 
 
+@pytest.mark.slow  # test_exact_integrated.py has this case, under the sampler that is chosen here
 def test_every_animal_identified_on_pixels():
     """Bernoulli trials, a density covariate, and the exact draw of pixels."""
     assert_exact(*cases.all_identified(), draws=20_000)
@@ -36,6 +37,7 @@ def test_unknown_marks_with_latent_sex_and_unidentified_totals():
     assert_exact(*cases.unknown_marks(), points=4096, algorithm="marginal", draws=30_000)
 
 
+@pytest.mark.optimized  # a scatter in its sweep would not compile as one kernel
 def test_the_cut():
     toy, data = cases.cut()
     run = assert_exact(toy, data, points=512, algorithm="marginal", draws=2_000, warmup=350)
