@@ -255,7 +255,8 @@ def _beside_series(
 ) -> tuple[Table, list[int]]:
     """Sort the unnumbered columns into further occasions and others. Raises if ambiguous."""
     more, ambiguous = [], []
-    for at in (at for at in unnumbered if np.isfinite(table[at].readings).any()):  # not yes and no
+    # Numbers, and not yes and no.
+    for at in (at for at in unnumbered if np.isfinite(np.asarray(table[at].readings)).any()):
         heading = table.header[at]
         is_uneven_effort = may_be_effort(heading) and len(table.distinct(at)) > 1
         if is_time(heading) and len(heading) > 1:

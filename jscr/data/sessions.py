@@ -243,8 +243,8 @@ def _may_hold_sessions(table: Table, at: int) -> bool:
     if len(cells.values) > _MAX_YEARS or headings.may_be_date_of_marking(heading):
         return False
     years = [_YEAR.fullmatch(label_of(text)) for text in table.distinct(at)]
-    return (
-        bool(years) and all(years) and np.ptp([int(year[1]) for year in years if year]) < _MAX_YEARS
+    return bool(
+        years and all(years) and np.ptp([int(year[1]) for year in years if year]) < _MAX_YEARS
     )
 
 

@@ -71,7 +71,7 @@ def sample(rng_key: Array, mixture: Mixture, size: int) -> Float[Array, "size co
     Returns:
         Independent draws, (size, coordinates).
     """
-    halves, dimension = _FREEDOM.max() // 2, mixture.means.shape[1]
+    halves, dimension = int(_FREEDOM.max()) // 2, mixture.means.shape[1]
     uniform = unit(random_bits(rng_key, (1 + halves + dimension, size)))
     component = choose(uniform[0], jnp.broadcast_to(mixture.shares, (size, len(_FREEDOM))))
     half = jnp.asarray(_FREEDOM // 2)[component]

@@ -29,7 +29,7 @@ UNSERVED = "unserved"  # in a compiled program, names the loops over what the wi
 
 
 # log e, of squared distances and sigma. As a `Partial`, its own parameters may be traced.
-LogDetection = Partial
+LogDetection = Callable[..., Array]
 
 
 class Sources(NamedTuple):

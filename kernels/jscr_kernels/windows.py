@@ -321,6 +321,6 @@ def _table(
     sizes = np.bincount(row, minlength=rows)
     column = np.empty(len(row), int)
     column[order] = np.arange(len(row)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    table = np.full((rows, -(-max(sizes.max(), 1) // multiple) * multiple), fill, np.int32)
+    table = np.full((rows, -(-max(int(sizes.max()), 1) // multiple) * multiple), fill, np.int32)
     table[row, column] = value
     return table, column

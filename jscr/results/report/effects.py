@@ -98,6 +98,7 @@ def _against(
     data: ReportData, equation: Equation, entry: Input, frame: pd.DataFrame, typical: dict[str, Any]
 ) -> Chart:
     name, unit, levels = entry.column, ShownUnit.of(data.problem.config), entry.levels
+    x: np.ndarray
     if levels:
         levels = levels[:_MAX_LEVELS]
         values, x = np.array(levels, object), np.arange(len(levels))

@@ -365,7 +365,7 @@ def check_kinds(kinds: Kinds, marks: Marks, survey: Survey, places: Places, faul
     for key in ("unidentified", "status_unseen"):
         records = getattr(survey, key)
         if records is not None and records.ndim == 2:
-            for trap in np.flatnonzero(records.any(1) & ~identifies)[:1]:
+            for trap in np.flatnonzero(records.any(1) & ~identifies)[:1].tolist():
                 faults.add(f"[data] {key}", f"{only_counts(trap)}, and has such records.", remedy)
     if marks == "all" and survey.counts is not None:
         places.counts.report(
