@@ -1,10 +1,11 @@
 # The first target that needs it makes the environment in .venv. Choose its Python with PYTHON=.
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.11
 DEVICE ?= cpu
 COMPILERS ?= cuda tpu
 BIN := .venv/bin
 
-.PHONY: run test lint docs calibrate calibrate-vectorized pin check-pins race bench many-fits findings verdicts accelerators clean
+.PHONY: run test lint docs lower-bounds check-install calibrate calibrate-vectorized pin check-pins race bench many-fits findings verdicts accelerators clean
 
 run: .venv/.installed
 	$(BIN)/jscr example simulated --out out/simulated
@@ -21,6 +22,12 @@ lint: .venv/.installed
 
 docs: .venv/.installed
 	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env docs build/site
+
+lower-bounds: .venv/.installed
+	$(BIN)/python -m tests.installs.lower_bounds $(OLDEST_PYTHON)
+
+check-install: .venv/.installed
+	$(BIN)/python -m tests.installs.distributions
 
 calibrate: .venv/.installed
 	$(BIN)/pytest -m "slow or exact" --numprocesses auto --maxprocesses 4
@@ -65,7 +72,9 @@ clean:
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[dev]"
+	@# pip would compile on one core, and the libraries' tests too. Like it, pass over what fails.
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib/python*/site-packages || true
 	$(BIN)/python -m compileall -q jscr kernels  # as pip does, but not for an editable install
 	touch $@
 
