@@ -32,7 +32,7 @@ jobs:
         run: |
           apt-get update
           apt-get install -y --no-install-recommends \
-            chromium r-base-core r-cran-reticulate r-cran-coda r-cran-terra
+            chromium r-base-core r-cran-reticulate r-cran-coda r-cran-codetools r-cran-terra
       - name: Install HDF5, since h5py has no wheel for this Python
         if: matrix.python == '3.15'
         run: apt-get install -y --no-install-recommends libhdf5-dev pkg-config

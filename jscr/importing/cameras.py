@@ -97,7 +97,7 @@ def effort_days(periods: list[Period], traps: int, edges: np.ndarray) -> np.ndar
     """The days of operation, (traps, occasions)."""
     seconds = np.zeros((traps, len(edges) - 1))
     for period in periods:
-        first, last = np.searchsorted(edges, [period.start, period.end])
+        first, last = np.searchsorted(edges, [period.start, period.end]).tolist()
         first = max(first - 1, 0)
         within = np.diff(edges[first : last + 1].clip(period.start, period.end))
         seconds[period.trap, first : first + len(within)] += within

@@ -91,7 +91,7 @@ def _prepared(cameras: Cameras, options: CameraOptions, account: Account) -> Cam
     idle = np.isnan(moment)
     rows = listing(events["row"][idle].sort_values())
     why = f"the camera was not set, or was out of order ({cameras.source}, row {rows})"
-    account.leave_out(idle.sum(), "events", why)
+    account.leave_out(int(idle.sum()), "events", why)
     if options.session is None:  # or else they may be another session's
         _note_idle_events(cameras, idle, account)
     return replace(cameras, periods=periods, events=events.assign(working=moment)[~idle])

@@ -46,7 +46,7 @@ class Times:
 def has_times_of_day(table: Table, role: str) -> bool:
     """Whether the column holds times with no dates, judging by its first value."""
     given = np.flatnonzero(~table[role].missing)
-    return not len(given) or bool(_TIME_OF_DAY.fullmatch(table[role].name_at(given[0])))
+    return not len(given) or bool(_TIME_OF_DAY.fullmatch(table[role].name_at(int(given[0]))))
 
 
 def with_time_of_day(table: Table, role: str, date: str, time: str) -> Table:
@@ -77,7 +77,7 @@ def read_times(
         order = max(evidence, key=evidence.__getitem__)
     for column, values in zip(columns, read, strict=True):
         if order is None and len(ambiguous := np.flatnonzero(abs(values[:, 0] - values[:, 1]) > 0)):
-            problem = f"{table[column].name_at(ambiguous[0])!r} may be day/month or month/day."
+            problem = f"{table[column].name_at(int(ambiguous[0]))!r} may be day/month or month/day."
             remedy = "Say which with --date-order dmy or --date-order mdy."
             raise refusal(table.source, problem, remedy, int(table.rows[ambiguous[0]]))
         _report_unread(table, column, values, order, faults)

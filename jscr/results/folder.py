@@ -5,7 +5,6 @@ import json
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
@@ -16,6 +15,7 @@ from jscr.config import Config
 from jscr.config.origin import paths_in
 from jscr.faults import InputError, listing, refusal, writing_to
 from jscr.mcmc.checkpoint import unused_name
+from jscr.staging import new_folder, staging_folder
 
 RECORD = "run.json"
 _TABLES = ("summary.csv", "draws.csv", "covariance.csv", "density.csv", "centers.csv")
@@ -60,7 +60,7 @@ def require_usable(folder: Path, config: Config) -> None:
         existing = next(path for path in (target, *target.parents) if os.path.lexists(path))
         if not existing.is_dir():
             raise _unusable(folder, f"{existing} is a file, not a folder.")
-        with tempfile.TemporaryDirectory(prefix=".jscr-probe-", dir=existing) as probe:
+        with staging_folder(existing, ".jscr-probe-") as probe:
             (probe / target.relative_to(existing)).mkdir(parents=True, exist_ok=True)
         within = target / FIGURES
         if config.output.figures and os.path.lexists(within) and not within.is_dir():
@@ -94,12 +94,9 @@ def replacing_results(folder: Path) -> Iterator[Path]:
     with writing_into(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / _LOCK):
-            staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
-            try:
+            with staging_folder(folder, _STAGING) as staging:
                 yield staging
                 _swap(staging, folder)
-            finally:
-                shutil.rmtree(staging, ignore_errors=True)
             # Under the lock, any other staging folder is that of a run which was killed.
             for leftover in folder.glob(f"{_STAGING}*"):
                 shutil.rmtree(leftover, ignore_errors=True)
@@ -123,7 +120,7 @@ def _swap(staging: Path, folder: Path) -> None:
     for name in new:
         _flush(staging / name)
     old = sorted({*new, *_earlier_outputs(folder, staging)}, key=lambda name: name != RECORD)
-    earlier = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
+    earlier = new_folder(folder, _STAGING)
     moves = [(folder / name, earlier / name) for name in old if os.path.lexists(folder / name)]
     try:
         _move_all(moves + [(staging / name, folder / name) for name in new])

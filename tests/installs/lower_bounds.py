@@ -21,6 +21,7 @@ TESTS = (
     "tests/examples",
     "tests/importing",
     "tests/problem/test_coordinate_systems.py",
+    "tests/results/test_for_arviz_and_r.py",
     "tests/results/test_stored_results.py",
     "tests/space",
     "tests/study/test_whole_studies.py::test_the_command_runs_on_a_plain_scheduler_and_worker",

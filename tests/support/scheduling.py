@@ -18,6 +18,7 @@ LONGEST_FIRST = [
     ("test_plot_posteriors",),
     ("test_simulated_distributions",),
     ("test_documented_examples",),
+    ("test_r_page",),
     ("test_exponential",),
     ("test_traced_surveys",),
     ("test_rate_sums",),

@@ -12,6 +12,7 @@ from jscr.importing.account import Account, counted, wide
 from jscr.importing.columns import Columns
 from jscr.importing.secr.files import read_sightings
 from jscr.importing.secr.survey import Marking
+from jscr.shell import pasteable
 
 _USUAL_SIGHTINGS = 5  # an occasion with none is then unlikely to be chance
 
@@ -160,7 +161,9 @@ def _check_later_marking(
             f"Occasion {listing(again)} has new animals and no sighting in Tu or Tm, as if it were "
             "for marking."
         )
-        raise refusal("--marking-occasions", problem, f"{remedy}, as in --markocc {marks}.")
+        raise refusal(
+            "--marking-occasions", problem, f"{remedy}, as in --markocc {pasteable(marks)}."
+        )
     if len(used) and totals[used].mean() >= _USUAL_SIGHTINGS:
         account.note_named(
             quiet, f"Occasion {{}} has no sighting, and may be for marking. {remedy}."

@@ -149,7 +149,7 @@ def _is_usage(detectors: Table, at: int, given: str | None) -> bool:
         return False
     if _USAGE.search(bare(heading)) or _EFFORT.search(bare(heading)):
         return True
-    is_number = np.isfinite(cells.readings).any(axis=0)
+    is_number = np.isfinite(np.asarray(cells.readings)).any(axis=0)
     number = _NUMBERED.fullmatch(bare(heading))
     if number and int(number[2]) <= len(detectors.others) and is_number.all():
         return True
