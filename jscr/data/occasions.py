@@ -263,7 +263,8 @@ def _without_gaps(found: Occasions, source: str) -> Occasions:
             filled = _numbers(1 if numbers[0] <= steps.max() else numbers[0], numbers[-1])
     elif _are_dates(labels) and len(labels) > 1:
         days = np.array(labels, "datetime64[D]")
-        every = np.arange(days[0], days[-1] + 1, np.gcd.reduce(np.diff(days).astype(int)))
+        step = np.gcd.reduce(np.diff(days).astype(int)).astype("timedelta64[D]")
+        every = np.arange(days[0], days[-1] + step, step)
         has_gaps = len(every) > len(labels)
         filled = tuple(map(str, every)) if len(every) <= _MAX_FILL_RATIO * len(labels) else labels
     elif all(map(str.isdecimal, endings := wide_labels(labels))):

@@ -83,7 +83,7 @@ def _is_numbered_by_r(table: RValue) -> bool:
     if table.shape:
         return not table.dimension_names(0)
     names = table.attributes.get("row.names")
-    return names is not None and names.kind == "number" and np.isnan(names.values()[:1]).any()
+    return bool(names and names.kind == "number" and np.isnan(names.values()[:1]).any())
 
 
 def _joined(columns: list[Column], source: str) -> pd.DataFrame:

@@ -65,7 +65,7 @@ class Program:
 
     def results(self, device: Any, *arguments: Any) -> Any:
         """Stand-ins for what it would return, from which another program can be compiled."""
-        where = jax.sharding.SingleDeviceSharding(device)
+        where = jax.sharding.make_single_device_sharding(device)
         shapes = self._jit().eval_shape(*arguments)
         return jax.tree.map(lambda shape: shape.update(sharding=where), shapes)
 
