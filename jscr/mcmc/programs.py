@@ -5,6 +5,7 @@ are keyed by all that the trace depends on: the source, the versions, JAX's sett
 arguments' structure and shapes.
 """
 
+import copyreg
 import hashlib
 import os
 import pickle
@@ -21,6 +22,7 @@ from typing import Any
 
 import jax
 import psutil
+from jax.experimental.layout import Layout
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from jscr.mcmc.compilation import held_programs, own_cache_folder, without_cache
@@ -32,6 +34,11 @@ _MAX_BYTES = 200_000_000
 _PACKAGES = "jscr", "jscr_kernels"
 _PLAIN = type(None), bool, int, float, str
 _wanted_modules: list[str] = []
+
+# JAX 0.12.2 has this singleton in every array's type, and pickles it as a copy. The results of a
+# loaded program would then match no other array's type, and could not be carried through a loop.
+if pickle.loads(pickle.dumps(Layout.AUTO)) is not Layout.AUTO:
+    copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
 
 class Program:

@@ -48,6 +48,13 @@ def test_only_other_shapes_static_fields_or_source_are_traced_again(traces, monk
     assert traces(np.ones(2))
 
 
+def test_a_loaded_programs_results_have_the_type_of_any_other_array(traces):
+    assert traces(ones := np.ones(2, np.float32))
+    with compilation_cache():
+        loaded = Program("twice", lambda: pytest.fail("It was traced again."))
+        assert jax.typeof(loaded(ones)) == jax.typeof(2 * jax.numpy.asarray(ones))
+
+
 def test_a_damaged_program_is_made_again(traces, tmp_path):
     traces(np.ones(2))
     (file,) = tmp_path.glob("*/programs/*")
