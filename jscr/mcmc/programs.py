@@ -152,7 +152,16 @@ def _load(path: Path, arguments: Any) -> Callable:
     with suppress(OSError):
         path.touch()
     code, results = pickle.loads(content[32:])
+    if b"lapack_" in code:
+        _link_lapack()
     return deserialize_and_load(code, arguments, results, "cpu", jax.devices("cpu")[:1])
+
+
+@cache
+def _link_lapack() -> None:
+    """JAX finds LAPACK only when it lowers a call of it. Until then a loaded one is a segfault."""
+    matrix = jax.ShapeDtypeStruct((2, 2), "float32")
+    jax.jit(jax.lax.linalg.cholesky).trace(matrix).lower(lowering_platforms=("cpu",))
 
 
 def _store(path: Path, content: bytes) -> None:

@@ -20,6 +20,15 @@ from jscr.surveys import build_problem, build_sampler
 from jscr_kernels.windows import trap_windows
 from tests.support.plain_counts import counts_config
 
+CHOLESKY = """
+import jax, numpy as np
+from jscr.mcmc.compilation import compilation_cache
+from jscr.mcmc.programs import Program
+program = Program("root", lambda: print("traced") or jax.jit(jax.numpy.linalg.cholesky))
+with compilation_cache():
+    print(np.trace(np.asarray(program(9 * np.eye(2, dtype=np.float32)))))
+"""
+
 
 @pytest.fixture
 def traces(tmp_path, monkeypatch):
@@ -53,6 +62,13 @@ def test_a_loaded_programs_results_have_the_type_of_any_other_array(traces):
     with compilation_cache():
         loaded = Program("twice", lambda: pytest.fail("It was traced again."))
         assert jax.typeof(loaded(ones)) == jax.typeof(2 * jax.numpy.asarray(ones))
+
+
+def test_a_new_process_can_run_a_stored_program_that_calls_lapack(tmp_path):
+    surroundings = os.environ | {"JSCR_CACHE": str(tmp_path)}
+    run = partial(subprocess.check_output, text=True, env=surroundings)
+    printed = [run([sys.executable, "-c", CHOLESKY]).split() for _ in range(2)]
+    assert printed == [["traced", "6.0"], ["6.0"]]
 
 
 def test_a_damaged_program_is_made_again(traces, tmp_path):
