@@ -10,7 +10,6 @@ import hashlib
 import os
 import pickle
 import queue
-import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
@@ -29,6 +28,7 @@ from jscr.mcmc.compilation import held_programs, own_cache_folder, without_cache
 from jscr.mcmc.devices import cores
 from jscr.mcmc.identity import versions
 from jscr.mcmc.interrupts import in_threads
+from jscr.staging import staging_folder
 
 _MAX_BYTES = 200_000_000
 _PACKAGES = "jscr", "jscr_kernels"
@@ -167,9 +167,9 @@ def _link_lapack() -> None:
 def _store(path: Path, content: bytes) -> None:
     """Whole or not at all, and in place of the programs that were used longest ago."""
     path.parent.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        Path(folder, path.name).write_bytes(hashlib.sha256(content).digest() + content)
-        Path(folder, path.name).replace(path)
+    with staging_folder(path.parent, ".writing-") as folder:
+        (folder / path.name).write_bytes(hashlib.sha256(content).digest() + content)
+        (folder / path.name).replace(path)
     files, total = {x: x.stat() for x in path.parent.iterdir() if x.is_file()}, 0
     for file in sorted(files, key=lambda x: -files[x].st_mtime):
         if (total := total + files[file].st_size) > _MAX_BYTES:

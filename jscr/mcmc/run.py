@@ -46,6 +46,11 @@ class Snapshots:
     occupancy: np.ndarray | None = None  # (chains, draws, rings x plots, occasions)
     pointwise: np.ndarray | None = None  # (chains, draws, animals), as in a `Draw`
 
+    def positions(self, most: float) -> np.ndarray:
+        """Of evenly spaced draws within each chain: `most` in all, but at least one of each."""
+        chains, draws = self.present.shape[:2]
+        return evenly_spaced(draws, max(most / chains, 1))
+
 
 @dataclass(frozen=True)
 class GridCheck:

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from jscr.components.density_formula import LogSurface
-from jscr.mcmc.run import Run, evenly_spaced
+from jscr.mcmc.run import Run
 from jscr.results.checks import Discrepancy, SurveyChecks, freeman_tukey, labelled_points
 from jscr.results.correlogram import Correlogram
 from jscr.results.replicates import Replicates
@@ -39,7 +39,7 @@ class PointChecks(SurveyChecks[PointProblem]):
         real = np.bincount(self._quadrats(problem.places()), minlength=_MAX_ACROSS**2)
         title, thetas, both, kept = "Points by quadrat", self._thetas(run), [], []
         chains, draws = run.snapshots.draws["N"].shape
-        chosen = evenly_spaced(draws, max(_MAX_CHECKED / chains, 1))
+        chosen = run.snapshots.positions(_MAX_CHECKED)
         for chain, draw in itertools.product(range(chains), chosen):
             logs = surface(thetas[chain * draws + draw])
             masses = np.bincount(quadrat, weights * np.exp(logs - logs.max()), len(real))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from jscr.mcmc.run import Snapshots, evenly_spaced
+from jscr.mcmc.run import Snapshots
 from jscr.results.correlogram import quick_tree
 from jscr.surveys.traps.model.detection import Values, build_detection, for_classes
 from jscr.surveys.traps.model.distances import Distances, Owners
@@ -132,15 +132,9 @@ class HostModel:
         """(traps, occasions): the same, averaged over the classes."""
         return np.ravel(self.typical_values(draws).baseline.mean(axis=0))[self.cell]
 
-    @staticmethod
-    def positions(snapshots: Snapshots, most: float) -> np.ndarray:
-        """Of evenly spaced draws within each chain: `most` in all, but at least one of each."""
-        chains, draws = snapshots.present.shape[:2]
-        return evenly_spaced(draws, max(most / chains, 1))
-
     def draws(self, snapshots: Snapshots, most: float) -> Iterator["PosteriorDraw"]:
-        """Those at the `positions`, chain after chain."""
-        each = itertools.product(range(len(snapshots.present)), self.positions(snapshots, most))
+        """Those at the snapshots' `positions`, chain after chain."""
+        each = itertools.product(range(len(snapshots.present)), snapshots.positions(most))
         return (PosteriorDraw(self, snapshots, at) for at in each)
 
 

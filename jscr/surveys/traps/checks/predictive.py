@@ -53,7 +53,7 @@ def predictive_checks(run: Run, models: Sequence[HostModel]) -> tuple[Discrepanc
             return ()
         measures = [measure for applies, measure in CHECKS if applies(part.problem)]
         found, kept = defaultdict(list), defaultdict[str, list[Totals]](list)
-        to_keep = model.positions(part.snapshots, _MAX_DRAWS)[::step]
+        to_keep = part.snapshots.positions(_MAX_DRAWS)[::step]
         for draw in model.draws(part.snapshots, _MAX_DRAWS):
             for measure in measures:
                 for title, real, simulated, *totals in measure(draw, rng):
