@@ -10,10 +10,11 @@ import pandas as pd
 import pytest
 
 import jscr
+from tests.support.manual import text_of
 from tests.support.r import needs_r, run_r
 
 pytestmark = needs_r
-PAGE = (Path(__file__).parents[2] / "docs" / "from-r.md").read_text(encoding="utf-8")
+PAGE = text_of("docs/from-r.md")
 BY_THE_COMMAND, THROUGH_RETICULATE = (
     "".join(re.findall(r"```r\n(.*?)```", part, re.DOTALL))
     for part in PAGE.split("## Through reticulate")

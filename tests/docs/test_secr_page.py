@@ -3,16 +3,14 @@
 import re
 import shlex
 import shutil
-from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 import jscr
-from jscr.cli.application import app
 from tests.support.camera_files import FORMATS, needs_formats
+from tests.support.manual import run_command, text_of
 
-PAGE = (Path(__file__).parents[2] / "docs" / "from-secr.md").read_text(encoding="utf-8")
+PAGE = text_of("docs/from-secr.md")
 
 
 @needs_formats
@@ -22,8 +20,7 @@ def test_the_ovenbirds_give_the_figures_on_the_page(tmp_path, monkeypatch):
     shutil.copy(FORMATS / "secr" / "ovenbird.RData", ".")
     analysis = PAGE.partition("## Arguments")[0]
     for command in re.findall(r"\| `jscr (.*?)` \|", analysis):
-        done = CliRunner().invoke(app, shlex.split(command))
-        assert done.exit_code == 0, done.output
+        run_command(shlex.split(command))
     rows = re.findall(r"(?m)^\| `(\w+)` \|.*\| `(.*?)`[^|]*\| (\S+) ± (\S+) \|$", analysis)
     assert len(rows) == 4
     for fit, name, *figures in rows:

@@ -16,6 +16,7 @@ from tests.support.made_up_runs import (
     made_up_run,
     marked_problem,
     result_of,
+    saved_without_report,
     with_snapshots,
 )
 from tests.support.stored_work import STORED
@@ -31,10 +32,7 @@ def run():
 
 @pytest.fixture(scope="module")
 def saved(run, tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jscr.results.report.page.render_report", lambda *_: "")
-        result_of(run).save(folder := tmp_path_factory.mktemp("fit"))
-    return folder
+    return saved_without_report(run, tmp_path_factory.mktemp("fit"))
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ from tests.support.made_up_runs import (
     count_problem,
     made_up_run,
     marked_problem,
-    result_of,
+    saved_without_report,
     traps_table,
 )
 
@@ -38,10 +38,7 @@ def run():
 
 @pytest.fixture(scope="module")
 def folder(run, tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jscr.results.report.page.render_report", lambda *_: "")
-        result_of(run).save(folder := tmp_path_factory.mktemp("fit"))
-    return folder
+    return saved_without_report(run, tmp_path_factory.mktemp("fit"))
 
 
 def assert_describes(row, draws):

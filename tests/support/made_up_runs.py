@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from jscr.config import Config
 from jscr.mcmc.run import Animals, AnimalTotals, Run, Snapshots
@@ -104,6 +105,13 @@ def checks_of(run):
 
 def result_of(run, seconds=0):
     return Result(Fitted(run, checks_of(run), summarize(run.draws), seconds))
+
+
+def saved_without_report(run, folder):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jscr.results.report.page.render_report", lambda *_: "")
+        result_of(run).save(folder)
+    return folder
 
 
 def with_snapshots(run, length=60, animals=None):
